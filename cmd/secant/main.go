@@ -1,0 +1,8 @@
+// Command secant is a Diameter routing agent, with CLF, NACF and HSS backends that can run inside it.
+package main
+
+import "github.com/secant-dra/secant"
+
+func main() {
+	secant.Main()
+}

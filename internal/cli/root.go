@@ -1,0 +1,98 @@
+// Package cli turns a command line into a call of the command's body, and its outcome into an exit status.
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/backend"
+)
+
+const (
+	exitSuccess = 0
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+// errReported ends a command with status 1 when its output has already said why.
+var errReported = errors.New("failed")
+
+// usageError is a mistake in the command line. Whatever fails before a command's RunE counts as one.
+type usageError struct{ error }
+
+func usageErrorf(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+func newRootCommand(kinds []backend.Kind) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "secant",
+		Short: "A Diameter routing agent",
+		Long: "Secant is a Diameter routing agent, with CLF, NACF and HSS backends that can run inside it.\n" +
+			"To see it work, with no file to write, run `secant demo`.",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(
+		newVersionCommand(),
+	)
+	return root
+}
+
+// Execute runs one command line and returns its exit status. The first SIGINT or SIGTERM ends the
+// command's context; a second one ends the process.
+func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer, kinds []backend.Kind) int {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+
+	root := newRootCommand(kinds)
+	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args in place of a nil slice
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	started := false
+	noteStart(root, &started)
+
+	command, err := root.ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		return exitSuccess
+	case errors.Is(err, errReported):
+		return exitFailure
+	case !started || errors.As(err, new(usageError)):
+		root.PrintErrf("secant: %v\nRun `%s --help` for usage.\n", err, command.CommandPath())
+		return exitUsage
+	default:
+		root.PrintErrf("secant: %v\n", err)
+		return exitFailure
+	}
+}
+
+// noteStart tells cobra's own complaints, which have no type, from the failures of a command's body.
+func noteStart(command *cobra.Command, started *bool) {
+	if run := command.RunE; run != nil {
+		command.RunE = func(command *cobra.Command, args []string) error {
+			*started = true
+			return run(command, args)
+		}
+	}
+	for _, child := range command.Commands() {
+		noteStart(child, started)
+	}
+}
+
+func printJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
