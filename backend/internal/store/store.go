@@ -1,0 +1,210 @@
+// Package store keeps a backend's records in typed, indexed tables.
+//
+// Reads are snapshots and take no lock. A write is a function, and the functions that are waiting
+// are committed as one group: each runs on a draft, then the group's list of changes becomes visible
+// at once, and only then does any Write return.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"sync"
+
+	"github.com/hashicorp/go-memdb"
+)
+
+// maxGroup bounds how long the first write of a group waits for the others.
+const maxGroup = 512
+
+var errClosed = errors.New("the store is closed")
+
+// Store holds the records of some tables. It is safe for concurrent use.
+type Store struct {
+	db       *memdb.MemDB
+	writes   chan *write
+	closing  context.Context
+	stop     context.CancelFunc
+	stopped  chan struct{}
+	sequence uint64 // the committer's own
+
+	watchMutex sync.Mutex
+	watchers   map[*index][]func(record any)
+}
+
+type write struct {
+	apply func(*Tx) error
+	err   error
+	done  chan struct{}
+}
+
+// Open opens the store with these tables. ctx bounds the opening alone.
+func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
+	if err := errors.Join(ctx.Err(), p.setting.supported()); err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	schema := &memdb.DBSchema{Tables: map[string]*memdb.TableSchema{}}
+	for _, table := range tables {
+		described := table.schema()
+		schema.Tables[described.Name] = described
+	}
+	db, err := memdb.NewMemDB(schema)
+	if err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	s := &Store{
+		db:       db.Snapshot(), // a snapshot can be written too, and does not pay for go-memdb's watch channels
+		writes:   make(chan *write),
+		stopped:  make(chan struct{}),
+		watchers: map[*index][]func(any){},
+	}
+	s.closing, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+	go s.commitGroups()
+	return s, nil
+}
+
+// Read returns a snapshot that holds every write that has returned. It needs no closing.
+func (s *Store) Read(ctx context.Context) (Reader, error) {
+	if err := s.usable(ctx); err != nil {
+		return nil, err
+	}
+	return snapshot{s.db.Txn(false)}, nil
+}
+
+// Write runs apply alone against the latest records, and commits all of its changes or, if it fails or
+// panics, none. It returns apply's own error unwrapped.
+//
+// apply must be quick, and must not call the store. It may be run more than once, so it must have no
+// effect beyond tx, other than to assign its results afresh.
+func (s *Store) Write(ctx context.Context, apply func(tx *Tx) error) error {
+	if err := s.usable(ctx); err != nil {
+		return err
+	}
+	queued := &write{apply: apply, done: make(chan struct{})}
+	select {
+	case s.writes <- queued:
+		<-queued.done
+		return queued.err
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-s.stopped:
+		return errClosed
+	}
+}
+
+// Close finishes the group in progress. Later reads and writes fail.
+func (s *Store) Close() error {
+	s.stop()
+	<-s.stopped
+	return nil
+}
+
+func (s *Store) usable(ctx context.Context) error {
+	if s.closing.Err() != nil {
+		return errClosed
+	}
+	return ctx.Err()
+}
+
+func (s *Store) commitGroups() {
+	defer close(s.stopped)
+	group := make([]*write, 0, maxGroup)
+	for {
+		select {
+		case first := <-s.writes:
+			// Let writers that are ready to run join, which on one core they otherwise never would.
+			runtime.Gosched()
+			group = s.gather(append(group[:0], first))
+			s.commit(group)
+			clear(group)
+		case <-s.closing.Done():
+			return
+		}
+	}
+}
+
+func (s *Store) gather(group []*write) []*write {
+	for len(group) < maxGroup {
+		select {
+		case next := <-s.writes:
+			group = append(group, next)
+		default:
+			return group
+		}
+	}
+	return group
+}
+
+func (s *Store) commit(group []*write) {
+	tx := &Tx{base: snapshot{s.db.Txn(false)}, drafts: map[*index]*draft{}, sequence: s.sequence}
+	for _, each := range group {
+		each.err = tx.run(each.apply)
+	}
+	s.sequence = tx.sequence
+	err := s.publish(tx.changes)
+	for _, each := range group {
+		// Even a refusal may rest on a change that was not kept.
+		if err != nil {
+			each.err = err
+		}
+		close(each.done)
+	}
+}
+
+func (tx *Tx) run(apply func(*Tx) error) (err error) {
+	tx.undo = tx.undo[:0]
+	changes := len(tx.changes)
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic in a write: %v\n%s", cause, debug.Stack())
+		}
+		if err != nil {
+			tx.rollBack(changes)
+		}
+	}()
+	return apply(tx)
+}
+
+// publish makes a group's changes visible, all or none.
+func (s *Store) publish(changes []change) error {
+	if len(changes) == 0 {
+		return nil
+	}
+	txn := s.db.Txn(true)
+	defer txn.Abort()
+	for _, each := range changes {
+		var err error
+		if each.after == nil {
+			err = txn.Delete(each.table.table, each.before)
+		} else {
+			err = txn.Insert(each.table.table, each.after)
+		}
+		if err != nil {
+			return fmt.Errorf("writing to %s: %w", each.table.table, err)
+		}
+	}
+	txn.Commit()
+	s.tellWatchers(changes)
+	return nil
+}
+
+func (s *Store) watch(table *index, put func(any)) {
+	s.watchMutex.Lock()
+	defer s.watchMutex.Unlock()
+	s.watchers[table] = append(s.watchers[table], put)
+}
+
+func (s *Store) tellWatchers(changes []change) {
+	s.watchMutex.Lock()
+	defer s.watchMutex.Unlock()
+	for _, each := range changes {
+		if each.after == nil {
+			continue
+		}
+		for _, put := range s.watchers[each.table] {
+			put(each.after)
+		}
+	}
+}

@@ -1,0 +1,120 @@
+package store
+
+import (
+	"iter"
+
+	"github.com/hashicorp/go-memdb"
+)
+
+// primaryName is what go-memdb calls a table's first index.
+const primaryName = "id"
+
+// Table describes records of one type. It holds no data, so many stores can share it.
+//
+// A record is plain data in exported fields, so that it can be encoded. Readers share it: once it
+// has been put, never change it, but put a changed copy.
+type Table[R any] struct {
+	primary *index
+	indexes []*index // the primary one first
+}
+
+// Index is a further order of a table's records. Many records may have one key.
+type Index[R any] struct {
+	key   func(Key, *R) Key
+	index *index
+}
+
+// Schema is a Table of any type.
+type Schema interface{ schema() *memdb.TableSchema }
+
+// NewIndex describes an index, to be passed to one NewTable. key appends a record's key to its first
+// argument, or returns nil to leave the record out.
+func NewIndex[R any](name string, key func(Key, *R) Key) *Index[R] {
+	return &Index[R]{key: key, index: &index{name: name}}
+}
+
+// NewTable describes a table. key appends a record's unique key to its first argument.
+func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *Table[R] {
+	primary := &index{table: name, name: primaryName, key: func(dst Key, record any) Key { return key(dst, record.(*R)) }}
+	table := &Table[R]{primary: primary, indexes: []*index{primary}}
+	for _, secondary := range indexes {
+		secondary.index.table = name
+		secondary.index.key = func(dst Key, record any) Key {
+			typed := record.(*R)
+			if dst = secondary.key(dst, typed); dst == nil {
+				return nil
+			}
+			return key(dst, typed)
+		}
+		table.indexes = append(table.indexes, secondary.index)
+	}
+	return table
+}
+
+func (t *Table[R]) schema() *memdb.TableSchema {
+	schema := &memdb.TableSchema{Name: t.primary.table, Indexes: map[string]*memdb.IndexSchema{}}
+	for _, each := range t.indexes {
+		schema.Indexes[each.name] = &memdb.IndexSchema{Name: each.name, Unique: true, AllowMissing: each != t.primary, Indexer: each}
+	}
+	return schema
+}
+
+// Get returns the record with this key, or nil.
+func (t *Table[R]) Get(from Reader, key Key) *R {
+	record, _ := from.get(t.primary, key).(*R)
+	return record
+}
+
+// Scan yields, in order, the records whose key starts with these parts; with nil, all of them.
+// Changes made during the loop are not yielded.
+func (t *Table[R]) Scan(from Reader, start Key) iter.Seq[*R] { return scan[R](from, t.primary, start) }
+
+// Scan is like Table.Scan. Records with one key come in the table's order.
+func (i *Index[R]) Scan(from Reader, start Key) iter.Seq[*R] { return scan[R](from, i.index, start) }
+
+// First returns the first record that Scan would yield, or nil.
+func (i *Index[R]) First(from Reader, start Key) *R {
+	for record := range i.Scan(from, start) {
+		return record
+	}
+	return nil
+}
+
+func scan[R any](from Reader, in *index, start Key) iter.Seq[*R] {
+	return func(yield func(*R) bool) {
+		from.scan(in, start, func(record any) bool { return yield(record.(*R)) })
+	}
+}
+
+// Put adds the record, in place of any with its key.
+func (t *Table[R]) Put(tx *Tx, record *R) { tx.replace(t.indexes, t.primary.keyOf(record), record) }
+
+// Delete removes the record that has this one's key, if there is one.
+func (t *Table[R]) Delete(tx *Tx, record *R) { tx.replace(t.indexes, t.primary.keyOf(record), nil) }
+
+// Watch has the store call put with each record that is put from now on, once it can be read and
+// before its Write returns. put holds up all writes, so it must only take note.
+func (t *Table[R]) Watch(s *Store, put func(*R)) {
+	s.watch(t.primary, func(record any) { put(record.(*R)) })
+}
+
+// index is an index without its type, and go-memdb's indexer for it. Its keys are all unique, since a
+// secondary key ends with the primary one.
+type index struct {
+	table, name string
+	key         func(dst Key, record any) Key
+}
+
+// usualKeyLength holds most keys without growing.
+const usualKeyLength = 32
+
+func (i *index) keyOf(record any) Key { return i.key(make(Key, 0, usualKeyLength), record) }
+
+// FromObject implements memdb.SingleIndexer.
+func (i *index) FromObject(record any) (bool, []byte, error) {
+	key := i.keyOf(record)
+	return key != nil, key, nil
+}
+
+// FromArgs implements memdb.Indexer.
+func (*index) FromArgs(args ...any) ([]byte, error) { return args[0].(Key), nil }

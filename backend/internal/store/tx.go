@@ -1,0 +1,167 @@
+package store
+
+import (
+	"strings"
+
+	"github.com/hashicorp/go-memdb"
+	"github.com/tidwall/btree"
+)
+
+// Reader is a consistent view of a store: a snapshot from Store.Read, or a *Tx.
+type Reader interface {
+	get(in *index, key Key) any
+	scan(in *index, start Key, yield func(record any) bool)
+}
+
+type snapshot struct{ txn *memdb.Txn }
+
+func (s snapshot) get(in *index, key Key) any {
+	if len(key) == 0 {
+		return nil
+	}
+	record, err := s.txn.First(in.table, in.name, key)
+	mustBeOpened(err)
+	return record
+}
+
+func (s snapshot) scan(in *index, start Key, yield func(any) bool) {
+	records, err := s.txn.Get(in.table, in.name, start)
+	mustBeOpened(err)
+	for record := records.Next(); record != nil && yield(record); {
+		record = records.Next()
+	}
+}
+
+// mustBeOpened stops a caller that uses a table which it did not pass to Open.
+func mustBeOpened(err error) {
+	if err != nil {
+		panic("store: " + err.Error())
+	}
+}
+
+// Tx is a write in progress. It sees its own changes, and is valid until its function returns.
+//
+// Changes wait in a draft above a snapshot. go-memdb sees them only when the whole group is known,
+// since it cannot undo part of a transaction, and each read between its writes makes it copy again.
+type Tx struct {
+	base     snapshot
+	drafts   map[*index]*draft
+	undo     []draftEntry // what the running function has overwritten
+	changes  []change     // of the whole group, in order
+	sequence uint64
+}
+
+// draft holds an index's changed keys. A nil record hides the snapshot's.
+type draft = btree.Map[string, any]
+
+type draftEntry struct {
+	draft   *draft
+	key     string
+	record  any
+	present bool
+}
+
+// change is one record put, or deleted if after is nil.
+type change struct {
+	table         *index
+	before, after any
+}
+
+// Sequence returns a number above any that this store has returned before, to keep records in order.
+func (tx *Tx) Sequence() uint64 {
+	tx.sequence++
+	return tx.sequence
+}
+
+func (tx *Tx) get(in *index, key Key) any {
+	if changed := tx.drafts[in]; changed != nil {
+		if record, ok := changed.Get(string(key)); ok {
+			return record
+		}
+	}
+	return tx.base.get(in, key)
+}
+
+func (tx *Tx) scan(in *index, start Key, yield func(any) bool) {
+	drafted := tx.drafted(in, string(start))
+	going := true
+	tx.base.scan(in, start, func(record any) bool {
+		if len(drafted) > 0 {
+			key := string(in.keyOf(record))
+			for ; len(drafted) > 0 && drafted[0].key <= key; drafted = drafted[1:] {
+				if drafted[0].key == key {
+					record = drafted[0].record
+				} else if drafted[0].record != nil && !yield(drafted[0].record) {
+					going = false
+					return false
+				}
+			}
+		}
+		going = record == nil || yield(record)
+		return going
+	})
+	for _, entry := range drafted {
+		going = going && (entry.record == nil || yield(entry.record))
+	}
+}
+
+// drafted copies the draft's entries, so that a loop over them may write.
+func (tx *Tx) drafted(in *index, start string) []draftEntry {
+	var entries []draftEntry
+	if changed := tx.drafts[in]; changed != nil {
+		changed.Ascend(start, func(key string, record any) bool {
+			if !strings.HasPrefix(key, start) {
+				return false
+			}
+			entries = append(entries, draftEntry{key: key, record: record})
+			return true
+		})
+	}
+	return entries
+}
+
+func (tx *Tx) replace(indexes []*index, key Key, after any) {
+	if len(key) == 0 {
+		panic("store: a record of " + indexes[0].table + " has no key")
+	}
+	before := tx.get(indexes[0], key)
+	if before == nil && after == nil {
+		return
+	}
+	tx.set(indexes[0], key, after)
+	for _, secondary := range indexes[1:] {
+		if before != nil {
+			tx.set(secondary, secondary.keyOf(before), nil)
+		}
+		if after != nil {
+			tx.set(secondary, secondary.keyOf(after), after)
+		}
+	}
+	tx.changes = append(tx.changes, change{indexes[0], before, after})
+}
+
+func (tx *Tx) set(in *index, key Key, record any) {
+	if key == nil {
+		return
+	}
+	changed := tx.drafts[in]
+	if changed == nil {
+		changed = new(draft)
+		tx.drafts[in] = changed
+	}
+	old := draftEntry{draft: changed, key: string(key)}
+	old.record, old.present = changed.Set(old.key, record)
+	tx.undo = append(tx.undo, old)
+}
+
+// rollBack undoes the running function, which began when there were this many changes.
+func (tx *Tx) rollBack(changes int) {
+	for i := len(tx.undo) - 1; i >= 0; i-- {
+		if old := tx.undo[i]; old.present {
+			old.draft.Set(old.key, old.record)
+		} else {
+			old.draft.Delete(old.key)
+		}
+	}
+	tx.changes = tx.changes[:changes]
+}
