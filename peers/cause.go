@@ -1,0 +1,86 @@
+package peers
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+)
+
+// cause says why a link closed, or why a connection never became one.
+type cause string
+
+// Why a connection never became a link.
+const (
+	causeDialFailed          cause = "dial_failed"
+	causeHandshakeTimeout    cause = "handshake_timeout"
+	causeUnexpectedMessage   cause = "unexpected_message"
+	causeBadCapabilities     cause = "malformed_capabilities"
+	causeUnknownPeer         cause = "unknown_peer"
+	causeAddressNotAllowed   cause = "address_not_allowed"
+	causeOwnIdentity         cause = "own_identity"
+	causeWrongIdentity       cause = "wrong_identity"
+	causeNoCommonApplication cause = "no_common_application"
+	causeNoCommonSecurity    cause = "no_common_security"
+	causeRefusedByPeer       cause = "refused_by_peer"
+	causeDuplicate           cause = "duplicate_connection"
+	causeElection            cause = "election"
+)
+
+// Why a link closed. Some of these can also end a handshake.
+const (
+	causeClosedByPeer    cause = "closed_by_peer"
+	causeConnectionError cause = "connection_error"
+	causeBrokenFraming   cause = "broken_framing"
+	causeWatchdog        cause = "watchdog_timeout"
+	causeBacklog         cause = "peer_not_reading"
+	causePeerRestarted   cause = "peer_restarted"
+	causePeerRebooting   cause = "peer_rebooting"
+	causePeerBusy        cause = "peer_busy"
+	causePeerUnwilling   cause = "peer_does_not_want_to_talk"
+	causeShutdown        cause = "shutdown"
+)
+
+// isFailure reports whether the cause is anything but an orderly end.
+func (c cause) isFailure() bool {
+	switch c {
+	case causeElection, causePeerRestarted, causePeerRebooting, causePeerBusy, causePeerUnwilling, causeShutdown:
+		return false
+	default:
+		return true
+	}
+}
+
+// isAbrupt reports whether there is no hope of delivering what is still queued.
+func (c cause) isAbrupt() bool {
+	return c == causeConnectionError || c == causeWatchdog || c == causeBacklog || c == causePeerRestarted
+}
+
+func (c cause) level() slog.Level {
+	if c.isFailure() {
+		return slog.LevelWarn
+	}
+	return slog.LevelInfo
+}
+
+// ending is a cause with its particulars, and with what to do next where the operator can act.
+type ending struct {
+	cause  cause
+	detail string
+}
+
+func (c cause) because(format string, args ...any) *ending {
+	return &ending{cause: c, detail: fmt.Sprintf(format, args...)}
+}
+
+func (e *ending) attrs(more ...slog.Attr) []slog.Attr {
+	return append([]slog.Attr{slog.String("cause", string(e.cause)), slog.String("detail", e.detail)}, more...)
+}
+
+// lost names the failure of a read or a write.
+func lost(err error) *ending {
+	if errors.Is(err, io.EOF) {
+		return causeClosedByPeer.because("the peer closed the connection without a DPR")
+	}
+	return causeConnectionError.because("%v", err)
+}

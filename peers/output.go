@@ -1,0 +1,255 @@
+package peers
+
+import (
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+)
+
+// The reasons why a link does not take a request.
+var (
+	ErrQueueFull = errors.New("the peer's queue is full")
+	ErrClosed    = errors.New("the link is closed")
+)
+
+const (
+	// writeChunk bounds one blocking write, so that a slow peer's progress frees room as it goes.
+	writeChunk = 256 << 10
+	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
+	largeWriteBuffer = 2 * maxMessage
+)
+
+// turn says who may write to the connection.
+type turn uint8
+
+const (
+	nobodysTurn turn = iota
+	callersTurn      // a goroutine in flush, or the one that is opening the link
+	writersTurn
+)
+
+// output queues a link's messages and writes them in order. Senders append to one buffer while
+// the other is being written. The mutex is never held during a write, nor while taking another.
+type output struct {
+	conn net.Conn
+	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
+	writeNow func([]byte) int
+	wake     chan struct{} // for the writer
+	relieved chan struct{} // for a reader that waits for congested to clear
+	// congested is set while the unsent answers are over their bound.
+	congested atomic.Bool
+
+	mutex         sync.Mutex
+	queued        []byte
+	queuedAnswers int    // how many of the queued bytes are answers
+	batch         []byte // being written; when empty, the spare buffer
+	written       int    // of batch
+	batchAnswers  int    // at most this many of batch's unwritten bytes are answers
+	peak          int    // the longest batch since the last trim
+	turn          turn
+	noRequests    bool
+	closed        bool
+}
+
+// newOutput returns an output that writes nothing until release is called.
+func newOutput(conn net.Conn) *output {
+	return &output{
+		conn:     conn,
+		writeNow: newImmediateWriter(conn),
+		wake:     make(chan struct{}, 1),
+		relieved: make(chan struct{}, 1),
+		turn:     callersTurn,
+	}
+}
+
+func (o *output) release() {
+	o.mutex.Lock()
+	o.passTurn()
+	o.mutex.Unlock()
+}
+
+func (o *output) unsent() int { return len(o.queued) + len(o.batch) - o.written }
+
+func (o *output) queueRequest(frame []byte) error {
+	var err error
+	o.mutex.Lock()
+	switch {
+	case o.noRequests:
+		err = ErrClosed
+	case o.unsent()+len(frame) > maxUnsent:
+		err = ErrQueueFull
+	default:
+		o.queued = append(o.queued, frame...)
+	}
+	o.mutex.Unlock()
+	return err
+}
+
+// queueAnswer returns false, and drops the answer, if the backlog has reached its fatal size.
+func (o *output) queueAnswer(frame []byte) bool {
+	o.mutex.Lock()
+	fits := o.unsent()+len(frame) <= fatalUnsent
+	if fits && !o.closed {
+		o.appendAnswer(frame)
+	}
+	o.mutex.Unlock()
+	return fits
+}
+
+// queueOwn takes one of the link's own messages, whatever the backlog. They cannot pile up: few
+// requests are outstanding, and answers hold the reader back like any others.
+func (o *output) queueOwn(frame []byte, isRequest bool) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	switch {
+	case o.closed:
+	case isRequest:
+		o.queued = append(o.queued, frame...)
+	default:
+		o.appendAnswer(frame)
+	}
+}
+
+func (o *output) appendAnswer(frame []byte) {
+	o.queued = append(o.queued, frame...)
+	o.queuedAnswers += len(frame)
+	if o.queuedAnswers+o.batchAnswers > maxUnsentAnswers {
+		o.congested.Store(true)
+	}
+}
+
+// flush writes on the caller's goroutine if it can, which spares a switch to the writer's.
+func (o *output) flush() {
+	if o.writeNow == nil {
+		o.flushSoon()
+		return
+	}
+	o.mutex.Lock()
+	if o.turn != nobodysTurn || len(o.queued) == 0 {
+		o.mutex.Unlock()
+		return
+	}
+	o.turn = callersTurn
+	batch := o.unwritten()
+	o.mutex.Unlock()
+
+	count := o.writeNow(batch)
+
+	o.mutex.Lock()
+	o.advance(count)
+	o.passTurn()
+	o.mutex.Unlock()
+}
+
+func (o *output) flushSoon() {
+	o.mutex.Lock()
+	if o.turn == nobodysTurn {
+		o.passTurn()
+	}
+	o.mutex.Unlock()
+}
+
+// passTurn leaves to the writer whatever is still to do.
+func (o *output) passTurn() {
+	if o.unsent() == 0 && !o.closed {
+		o.turn = nobodysTurn
+		return
+	}
+	o.turn = writersTurn
+	signal(o.wake)
+}
+
+// unwritten returns the next bytes to write, swapping the buffers if the batch is done.
+func (o *output) unwritten() []byte {
+	if len(o.batch) == 0 {
+		o.batch, o.queued = o.queued, o.batch
+		o.batchAnswers, o.queuedAnswers = o.queuedAnswers, 0
+		o.peak = max(o.peak, len(o.batch))
+	}
+	return o.batch[o.written:]
+}
+
+// advance notes that count more bytes of the batch are written.
+func (o *output) advance(count int) {
+	o.written += count
+	o.batchAnswers = min(o.batchAnswers, len(o.batch)-o.written)
+	if o.written == len(o.batch) {
+		o.batch, o.written = o.batch[:0], 0
+		if len(o.queued) == 0 {
+			o.dropBuffersOver(largeWriteBuffer)
+		}
+	}
+	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= maxUnsentAnswers {
+		o.congested.Store(false)
+		signal(o.relieved)
+	}
+}
+
+// trim gives up buffers far larger than any batch since the last call.
+func (o *output) trim() {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	o.dropBuffersOver(max(4*o.peak, leastReadBuffer))
+	o.peak = 0
+}
+
+func (o *output) dropBuffersOver(size int) {
+	if len(o.batch) == 0 && cap(o.batch) > size {
+		o.batch = nil
+	}
+	if len(o.queued) == 0 && cap(o.queued) > size {
+		o.queued = nil
+	}
+}
+
+// write is the writer goroutine. It returns when a write fails, or after close once all is written.
+func (o *output) write() error {
+	for {
+		<-o.wake
+		o.mutex.Lock()
+		for o.unsent() > 0 {
+			batch := o.unwritten()
+			o.mutex.Unlock()
+			count, err := o.conn.Write(batch[:min(len(batch), writeChunk)])
+			o.mutex.Lock()
+			if err != nil {
+				o.closed, o.noRequests = true, true
+				o.queued, o.batch, o.written = nil, nil, 0
+				o.mutex.Unlock()
+				return err
+			}
+			o.advance(count)
+		}
+		if o.closed {
+			// The link may be referred to for a while yet; its buffers need not be.
+			o.dropBuffersOver(0)
+			o.mutex.Unlock()
+			return nil
+		}
+		o.turn = nobodysTurn
+		o.mutex.Unlock()
+	}
+}
+
+func (o *output) refuseRequests() {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	o.noRequests = true
+}
+
+// close takes no more messages, and has the writer finish.
+func (o *output) close() {
+	o.mutex.Lock()
+	o.closed, o.noRequests = true, true
+	o.mutex.Unlock()
+	o.flushSoon()
+}
+
+// signal wakes whoever waits on a channel of capacity one, now or later.
+func signal(channel chan<- struct{}) {
+	select {
+	case channel <- struct{}{}:
+	default:
+	}
+}
