@@ -1,0 +1,89 @@
+package harness
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"syscall"
+	"testing"
+)
+
+// The agent's names, unless its configuration gives others.
+const (
+	Identity = "dra.example"
+	Realm    = "example"
+)
+
+// Files maps names to contents, for the tables and other files beside a configuration.
+type Files map[string]string
+
+// WriteConfig writes secant.yaml and the files into a new folder, and returns the configuration's path.
+// Where they are absent it adds identity, realm and a free loopback port, last, so that lines keep their numbers.
+func WriteConfig(t testing.TB, config string, files Files) string {
+	t.Helper()
+	for _, setting := range [][2]string{{"identity", Identity}, {"realm", Realm}, {"listen", "tcp://127.0.0.1:0"}} {
+		if !regexp.MustCompile("(?m)^" + setting[0] + ":").MatchString(config) {
+			config += "\n" + setting[0] + ": " + setting[1] + "\n"
+		}
+	}
+	folder := t.TempDir()
+	write := func(name, content string) {
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for name, content := range files {
+		write(name, content)
+	}
+	write("secant.yaml", config)
+	return filepath.Join(folder, "secant.yaml")
+}
+
+// Agent is a running `secant run`. When the test ends it must still run, and exit 0 on SIGTERM.
+type Agent struct {
+	*Process
+	Address string // HOST:PORT of its first listener
+	stopped bool
+}
+
+// Start runs an agent with the configuration that WriteConfig makes, and waits until it listens.
+func Start(t testing.TB, config string, files Files) *Agent {
+	t.Helper()
+	return StartCommand(t, Command("run", "-c", WriteConfig(t, config, files)))
+}
+
+// StartCommand is Start for a command that the test prepared.
+func StartCommand(t testing.TB, command *exec.Cmd) *Agent {
+	t.Helper()
+	agent := &Agent{Process: Spawn(t, command)}
+	agent.Address = agent.WaitLog(`(?i)listening.*?tcp://([^\s",]+:[1-9]\d*)\b.*\n`)[1]
+	t.Cleanup(agent.Stop)
+	return agent
+}
+
+// URL returns the first listener as `connect` and `--to` take it.
+func (a *Agent) URL() string { return "tcp://" + a.Address }
+
+// Terminate sends SIGTERM, once, and does not wait.
+func (a *Agent) Terminate() {
+	a.t.Helper()
+	if !a.stopped {
+		a.stopped = true
+		a.Signal(syscall.SIGTERM)
+	}
+}
+
+// Stop sends SIGTERM and checks that the agent exits 0. Windows has no such signal, so there it is killed.
+func (a *Agent) Stop() {
+	a.t.Helper()
+	if runtime.GOOS == "windows" {
+		a.Kill()
+		return
+	}
+	a.Terminate()
+	if status := a.Wait(); status != 0 {
+		a.t.Errorf("the agent's exit status is %d, want 0", status)
+	}
+}

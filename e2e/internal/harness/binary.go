@@ -1,0 +1,89 @@
+// Package harness builds the secant binary and runs it, and other programs, for black-box tests.
+package harness
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"testing"
+)
+
+// binaryVariable names a prebuilt binary. It avoids the SECANT_ prefix, which the binary reads as configuration.
+const binaryVariable = "E2E_BINARY"
+
+// leastParallel is above the core count of small machines, since these tests mostly wait.
+const leastParallel = 8
+
+// Main builds the binary unless E2E_BINARY names one, and runs the tests. Call it from TestMain.
+func Main(m *testing.M) {
+	if err := buildAndRun(m); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func buildAndRun(m *testing.M) error {
+	if err := flag.Set("test.parallel", strconv.Itoa(max(leastParallel, runtime.GOMAXPROCS(0)))); err != nil {
+		return err
+	}
+	if Binary() == "" {
+		folder, err := os.MkdirTemp("", "secant-e2e-")
+		if err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(folder) }()
+		if err := build(folder); err != nil {
+			return err
+		}
+	}
+	m.Run()
+	return nil
+}
+
+func build(folder string) error {
+	binary := filepath.Join(folder, "secant")
+	if runtime.GOOS == "windows" {
+		binary += ".exe"
+	}
+	arguments := []string{"build", "-buildvcs=false", "-race=" + strconv.FormatBool(Race()), "-o", binary}
+	output, err := exec.Command("go", append(arguments, "github.com/secant-dra/secant/cmd/secant")...).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("building secant: %w\n%s", err, output)
+	}
+	return os.Setenv(binaryVariable, binary)
+}
+
+// Binary returns the path of the secant binary.
+func Binary() string { return os.Getenv(binaryVariable) }
+
+// Race reports whether the tests, and so the binary, have the race detector.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// Require returns the path of an outside program. Without it the test skips with the install hint,
+// or fails when CI=true.
+func Require(t testing.TB, program, hint string) string {
+	t.Helper()
+	path, err := exec.LookPath(program)
+	if err != nil {
+		Missing(t, program, hint)
+	}
+	return path
+}
+
+// Missing ends a test that lacks something from outside: a skip with the hint, or a failure when CI=true.
+func Missing(t testing.TB, what, hint string) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("%s is missing: %s", what, hint)
+	}
+	t.Skipf("%s is missing: %s", what, hint)
+}
