@@ -23,7 +23,7 @@ func ParseUniqueAddress(group AVP) (AddressKey, *Error) {
 	for rest := group.Group(); len(rest) > 0; {
 		length := rest.first()
 		if length == 0 {
-			return AddressKey{}, rest.lengthError().inside(group)
+			return AddressKey{}, rest.lengthError().Inside(group)
 		}
 		member := AVP(rest[:length])
 		rest = rest.after(length)
@@ -40,13 +40,13 @@ func ParseUniqueAddress(group AVP) (AddressKey, *Error) {
 		}
 		if *single != nil {
 			err := Errorf(AVPOccursTooManyTimes, "AVP %s may occur only once in Globally-Unique-Address", member.ID())
-			return AddressKey{}, err.Blame(member).inside(group)
+			return AddressKey{}, err.Blame(member).Inside(group)
 		}
 		*single = member
 	}
 	prefix, err := parseFramed(ip, ipv6)
 	if err != nil {
-		return AddressKey{}, err.inside(group)
+		return AddressKey{}, err.Inside(group)
 	}
 	if !prefix.IsValid() {
 		return AddressKey{}, Errorf(InvalidAVPValue, "Globally-Unique-Address holds no address").Blame(group)
@@ -54,8 +54,8 @@ func ParseUniqueAddress(group AVP) (AddressKey, *Error) {
 	return AddressKey{Prefix: prefix, Realm: realm.Data()}, nil
 }
 
-// inside wraps the failed AVPs in their group, to show where they were (RFC 6733 section 7.5).
-func (e *Error) inside(group AVP) *Error {
+// Inside wraps the failed AVPs in their group, to show where they were (RFC 6733 section 7.5).
+func (e *Error) Inside(group AVP) *Error {
 	var members []byte
 	for _, failed := range e.Failed {
 		members = AppendCopy(members, failed)

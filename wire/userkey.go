@@ -70,7 +70,7 @@ func appendUserKeys(keys []UserKey, avps Group, topLevel bool) ([]UserKey, *Erro
 
 func appendSubscriptionKey(keys []UserKey, group AVP) ([]UserKey, *Error) {
 	if err := group.Group().Check(); err != nil {
-		return keys, err.inside(group)
+		return keys, err.Inside(group)
 	}
 	kind, hasKind := group.Group().Find(subscriptionIDType).Uint32()
 	data := group.Group().Find(subscriptionIDData).Data()

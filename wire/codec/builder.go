@@ -1,0 +1,128 @@
+package codec
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/fiorix/go-diameter/v4/diam/datatype"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// usualLength is room for most messages, so that building one allocates once.
+const usualLength = 512
+
+// The range of the Time type in Unix seconds: 1968 to 2104, with a wrap in 2036 (RFC 6733 section 4.3.1).
+const (
+	firstTime = 1<<31 - 2208988800
+	lastTime  = firstTime + 1<<32 - 1
+)
+
+// Builder writes a message, with each AVP's flags from the dictionary. Its methods chain, and those
+// for text, bytes, digits, addresses and times add nothing for an empty or zero value.
+type Builder struct {
+	dictionary *Dictionary
+	frame      wire.Frame
+	request    *wire.Request // nil unless this is an answer
+}
+
+// Begin starts a message that has only its header.
+func (d *Dictionary) Begin(header wire.Header) *Builder {
+	return &Builder{dictionary: d, frame: begin(header)}
+}
+
+func begin(header wire.Header) wire.Frame { return wire.Begin(make([]byte, 0, usualLength), header) }
+
+// Answer starts an answer with all that its application's grammar requires. Frame adds Proxy-Info.
+func (d *Dictionary) Answer(request *wire.Request, origin wire.Origin, result wire.Result) *Builder {
+	return &Builder{d, request.BeginAnswer(make([]byte, 0, usualLength), origin, result), request}
+}
+
+// Frame ends the message and returns it. The Builder must not be used again.
+func (b *Builder) Frame() wire.Frame {
+	if b.request != nil {
+		return b.request.EndAnswer(b.frame)
+	}
+	return b.frame.Seal()
+}
+
+// Text adds a value of any string type.
+func (b *Builder) Text(id wire.AVPID, value string) *Builder {
+	if value != "" {
+		b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value)
+	}
+	return b
+}
+
+// Bytes adds a value that is already encoded.
+func (b *Builder) Bytes(id wire.AVPID, value []byte) *Builder {
+	if len(value) > 0 {
+		b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value)
+	}
+	return b
+}
+
+// Uint32 adds an Unsigned32 or Enumerated value.
+func (b *Builder) Uint32(id wire.AVPID, value uint32) *Builder {
+	b.frame = wire.AppendUint32(b.frame, id, b.dictionary.Flags(id), value)
+	return b
+}
+
+// Optional adds an Unsigned32 or Enumerated value, unless it is nil.
+func (b *Builder) Optional(id wire.AVPID, value *uint32) *Builder {
+	if value == nil {
+		return b
+	}
+	return b.Uint32(id, *value)
+}
+
+// AddNumbers adds one Unsigned32 or Enumerated AVP for each value.
+func AddNumbers[N ~uint32](b *Builder, id wire.AVPID, values []N) {
+	for _, value := range values {
+		b.Uint32(id, uint32(value))
+	}
+}
+
+// Value adds a value of any of go-diameter's types, even an empty one.
+func (b *Builder) Value(id wire.AVPID, value datatype.Type) *Builder {
+	b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value.Serialize())
+	return b
+}
+
+// Digits adds a number in TBCD.
+func (b *Builder) Digits(id wire.AVPID, value wire.Digits) *Builder {
+	return b.Bytes(id, value.AppendTBCD(make([]byte, 0, (wire.MaxDigits+1)/2)))
+}
+
+// Address adds an Address value.
+func (b *Builder) Address(id wire.AVPID, value netip.Addr) *Builder {
+	if !value.IsValid() {
+		return b
+	}
+	return b.Value(id, datatype.Address(value.AsSlice()))
+}
+
+// Time adds a Time value. One that the type cannot hold becomes the nearest that it can.
+func (b *Builder) Time(id wire.AVPID, value time.Time) *Builder {
+	if value.IsZero() {
+		return b
+	}
+	return b.Value(id, datatype.Time(time.Unix(min(max(value.Unix(), firstTime), lastTime), 0)))
+}
+
+// Group adds a Grouped AVP that holds whatever members adds to b.
+func (b *Builder) Group(id wire.AVPID, members func()) *Builder {
+	var start int
+	b.frame, start = wire.BeginGroup(b.frame, id, b.dictionary.Flags(id))
+	members()
+	wire.EndGroup(b.frame, start)
+	return b
+}
+
+// Copy adds existing AVPs as they are.
+func (b *Builder) Copy(avps ...wire.AVP) *Builder {
+	for _, avp := range avps {
+		b.frame = wire.AppendCopy(b.frame, avp)
+	}
+	return b
+}

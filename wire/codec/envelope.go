@@ -1,0 +1,97 @@
+package codec
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+const noStateMaintained = 1
+
+// Envelope is what every request of e2, a2, Ne and SLh holds. Source makes new ones.
+type Envelope struct {
+	SessionID        string
+	EndToEnd         wire.EndToEnd
+	Origin           wire.Origin
+	DestinationHost  wire.Identity // may be empty
+	DestinationRealm wire.Realm
+}
+
+// Request starts a proxiable request that keeps no session state. Its Hop-by-Hop id is left zero.
+func (d *Dictionary) Request(application wire.Application, command wire.Command, envelope Envelope) *Builder {
+	b := d.Begin(wire.Header{
+		Flags: wire.FlagRequest | wire.FlagProxiable, Command: command, Application: application, EndToEnd: envelope.EndToEnd,
+	})
+	b.envelope(application, envelope)
+	return b
+}
+
+func (b *Builder) envelope(application wire.Application, envelope Envelope) {
+	b.Text(wire.SessionID, envelope.SessionID)
+	switch vendor := application.Vendor(); {
+	case application == wire.AppSLh: // its grammar names no application
+	case vendor == 0:
+		b.Uint32(wire.AuthApplicationID, uint32(application))
+	default:
+		b.Group(wire.VendorSpecificApplicationID, func() {
+			b.Uint32(wire.VendorID, uint32(vendor)).Uint32(wire.AuthApplicationID, uint32(application))
+		})
+	}
+	b.Uint32(wire.AuthSessionState, noStateMaintained).Origin(envelope.Origin)
+	b.Text(wire.DestinationHost, string(envelope.DestinationHost)).Text(wire.DestinationRealm, string(envelope.DestinationRealm))
+}
+
+// Origin adds Origin-Host and Origin-Realm.
+func (b *Builder) Origin(origin wire.Origin) *Builder {
+	return b.Text(wire.OriginHost, string(origin.Host)).Text(wire.OriginRealm, string(origin.Realm))
+}
+
+// Origin returns Origin-Host and Origin-Realm.
+func (r Reader) Origin() wire.Origin {
+	return wire.Origin{Host: wire.Identity(r.Text(wire.OriginHost)), Realm: wire.Realm(r.Text(wire.OriginRealm))}
+}
+
+// EnvelopeOf reads a request's envelope. Of a Destination-Realm sent as ADDRESS@REALM it keeps the realm.
+func EnvelopeOf(request wire.Frame) Envelope {
+	avps := Reader(request.AVPs())
+	realm := avps.Text(wire.DestinationRealm)
+	return Envelope{
+		SessionID:        avps.Text(wire.SessionID),
+		EndToEnd:         request.EndToEnd(),
+		Origin:           avps.Origin(),
+		DestinationHost:  wire.Identity(avps.Text(wire.DestinationHost)),
+		DestinationRealm: wire.Realm(realm[strings.LastIndexByte(realm, '@')+1:]),
+	}
+}
+
+// Status is what every answer holds, apart from what it repeats of its request.
+type Status struct {
+	Result       wire.Result
+	Origin       wire.Origin
+	ErrorMessage string
+	Failed       []wire.AVP // the members of Failed-AVP
+}
+
+// Begin starts the answer that has this status, by the standard dictionary.
+func (s Status) Begin(request *wire.Request) *Builder {
+	b := Standard().Answer(request, s.Origin, s.Result)
+	b.frame = (&wire.Error{Message: s.ErrorMessage, Failed: s.Failed}).AppendTo(b.frame)
+	return b
+}
+
+// ReadAnswer checks an answer and returns its status and its AVPs. An answer that reports a failure
+// is not an error; one that is malformed, or has no result, is.
+func ReadAnswer(answer wire.Frame) (Status, Reader, *wire.Error) {
+	avps, err := Standard().Read(answer)
+	status := Status{Result: answer.Result(), Origin: avps.Origin(), ErrorMessage: avps.Text(wire.ErrorMessage)}
+	for group := range avps.All(wire.FailedAVP) {
+		for failed := range group.Group().All() {
+			status.Failed = append(status.Failed, bytes.Clone(failed))
+		}
+	}
+	if err == nil && status.Result == 0 {
+		err = wire.Errorf(wire.MissingAVP, "the answer has neither Result-Code nor Experimental-Result")
+	}
+	return status, avps, err
+}
