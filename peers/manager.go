@@ -1,0 +1,168 @@
+package peers
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/wire"
+)
+
+// The pause after a failed accept doubles between these.
+const (
+	leastAcceptPause = 5 * time.Millisecond
+	mostAcceptPause  = time.Second
+)
+
+// Manager listens, dials, and keeps at most one link to each peer.
+type Manager struct {
+	options   Options
+	handler   Handler
+	node      *node
+	dial      func(context.Context, transport.URL) (net.Conn, error)
+	listeners []net.Listener
+	addresses []transport.URL
+	refusals  throttle
+
+	running    context.Context // ends when Close begins
+	stop       context.CancelFunc
+	patient    context.Context // ends when Close may wait no longer
+	giveUp     context.CancelFunc
+	goroutines sync.WaitGroup
+
+	mutex sync.Mutex
+	peers map[wire.Identity]*peer // by folded identity
+}
+
+// Listen binds every listener, or none. The options must have passed Check, and must not change
+// afterwards. Nothing is accepted or dialled before Start.
+func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, error) {
+	manager := newManager(options, handler, logger)
+	for _, url := range options.Listen {
+		listener, err := transport.Listen(manager.running, url)
+		if err != nil {
+			manager.Close(context.Background())
+			return nil, err
+		}
+		manager.listeners = append(manager.listeners, listener)
+		manager.addresses = append(manager.addresses, url.BoundTo(listener))
+	}
+	return manager, nil
+}
+
+func newManager(options Options, handler Handler, logger *slog.Logger) *Manager {
+	manager := &Manager{
+		options: options,
+		handler: handler,
+		node:    newNode(options.Origin, logger),
+		dial:    transport.Dial,
+		peers:   map[wire.Identity]*peer{},
+	}
+	manager.running, manager.stop = context.WithCancel(context.Background())
+	manager.patient, manager.giveUp = context.WithCancel(context.Background())
+	return manager
+}
+
+// Start begins to accept and to dial. Call it once.
+func (m *Manager) Start() {
+	m.mutex.Lock()
+	for i := range m.options.Peers {
+		if entry := &m.options.Peers[i]; len(entry.Connect) > 0 {
+			m.startPeer(newPeer(m, wire.Identity(entry.Identity), entry))
+		}
+	}
+	m.mutex.Unlock()
+	for _, listener := range m.listeners {
+		m.goroutines.Go(func() { m.accept(listener) })
+	}
+}
+
+// Addresses returns where the manager listens, with the ports as bound.
+func (m *Manager) Addresses() []transport.URL { return slices.Clone(m.addresses) }
+
+// StopAccepting closes the listeners. Links stay open.
+func (m *Manager) StopAccepting() {
+	for _, listener := range m.listeners {
+		_ = listener.Close()
+	}
+}
+
+// Close sends each peer what is queued for it and then a DPR. It waits for the answers until ctx
+// ends, or at most for the handshake timer, and returns when every goroutine has.
+func (m *Manager) Close(ctx context.Context) {
+	m.StopAccepting()
+	m.stop()
+	defer m.giveUp()
+	defer context.AfterFunc(ctx, m.giveUp)()
+	m.goroutines.Wait()
+}
+
+// accept outlasts errors such as a lack of descriptors, which pass when some connection closes.
+func (m *Manager) accept(listener net.Listener) {
+	var (
+		pause    time.Duration
+		loggedAt time.Time
+	)
+	for {
+		conn, err := listener.Accept()
+		if err == nil {
+			pause = 0
+			m.goroutines.Go(func() { m.greet(conn) })
+			continue
+		}
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if time.Since(loggedAt) >= throttleWindow {
+			loggedAt = time.Now()
+			m.node.log(slog.LevelError, "cannot accept connections", slog.String("address", listener.Addr().String()),
+				slog.String("detail", err.Error()+"; trying again. If too many files are open, raise the limit (ulimit -n)"))
+		}
+		pause = min(max(2*pause, leastAcceptPause), mostAcceptPause)
+		select {
+		case <-time.After(pause):
+		case <-m.running.Done():
+			return
+		}
+	}
+}
+
+// handOver gives an admitted connection to its peer's state machine, starting one if there is none.
+func (m *Manager) handOver(arrival *candidate, entry *Entry) {
+	identity := arrival.remote.origin.Host
+	for {
+		m.mutex.Lock()
+		existing := m.peers[identity.Fold()]
+		if existing == nil {
+			fresh := newPeer(m, identity, entry)
+			fresh.responder = arrival
+			m.startPeer(fresh)
+			m.mutex.Unlock()
+			return
+		}
+		m.mutex.Unlock()
+		select {
+		case existing.arrivals <- arrival:
+			return
+		case <-existing.gone:
+		}
+	}
+}
+
+// startPeer needs the mutex held.
+func (m *Manager) startPeer(p *peer) {
+	key := p.identity.Fold()
+	m.peers[key] = p
+	m.goroutines.Go(func() {
+		p.run()
+		m.mutex.Lock()
+		delete(m.peers, key)
+		m.mutex.Unlock()
+		close(p.gone)
+	})
+}

@@ -1,0 +1,129 @@
+package peers
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/wire"
+)
+
+// greet takes a new connection as far as its peer's state machine (RFC 6733 section 5.6.1).
+func (m *Manager) greet(conn net.Conn) {
+	ctx, cancel := context.WithTimeout(m.running, m.options.Timers.Handshake)
+	defer cancel()
+	arrival := newCandidate(conn)
+	err := arrival.interruptibly(ctx, func() (err error) {
+		arrival.request, err = arrival.readFirst()
+		return err
+	})
+	if err != nil {
+		var answer wire.Frame
+		if broken, ok := errors.AsType[*wire.Error](err); ok {
+			answer = m.node.refuseHeader(arrival.input.brokenHeader(), broken)
+		}
+		m.turnAway(arrival, handshakeFailure(err, "CER"), answer)
+		return
+	}
+	if first := arrival.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
+		m.turnAway(arrival, causeUnexpectedMessage.because("the first message was %s: expected a CER", describe(first)), nil)
+		return
+	}
+
+	entry, why, refusal := m.admit(ctx, arrival)
+	if refusal != nil {
+		m.refuse(arrival, entry, why, refusal)
+		return
+	}
+	m.handOver(arrival, entry)
+}
+
+// admit processes a CER (RFC 6733 section 5.3). A refusal comes with an ending for our log, which
+// may say more than a stranger should hear. The entry is nil unless the peer is known.
+func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *ending, *wire.Error) {
+	var refusal *wire.Error
+	if arrival.remote, refusal = readCER(arrival.request); refusal != nil {
+		return nil, causeBadCapabilities.because("its CER got %v", refusal), refusal
+	}
+	identity := arrival.remote.origin.Host
+	entry := m.options.EntryFor(identity)
+	unknown := wire.Errorf(wire.UnknownPeer, "%s is not a known peer at this address", identity)
+	switch {
+	case identity.Equal(m.options.Origin.Host):
+		return nil, causeOwnIdentity.because("it claims our own identity; give each node its own, and check that no connect address leads back here"), unknown
+	case entry == nil:
+		return nil, causeUnknownPeer.because("no entry matches; to admit it, add {identity: %s} to peers", identity), unknown
+	case entry.Via != "":
+		return nil, causeUnknownPeer.because("its entry puts it behind %s; to admit it directly, remove via", entry.Via), unknown
+	}
+	for _, address := range transport.IPs(arrival.conn.RemoteAddr()) {
+		if !entry.admits(ctx, address) {
+			return nil, causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s", address, entry.Identity), unknown
+		}
+	}
+	why, refusal := arrival.remote.agree(entry.advertised())
+	return entry, why, refusal
+}
+
+// admits reports whether the entry's peers may dial us from the address. Host names are resolved
+// each time, so that a peer that moves is followed.
+func (e *Entry) admits(ctx context.Context, address netip.Addr) bool {
+	if len(e.From) > 0 {
+		return slices.ContainsFunc(e.From, func(network Network) bool { return network.Contains(address) })
+	}
+	if address.IsLoopback() {
+		return true
+	}
+	for _, url := range e.Connect {
+		for _, host := range url.Hosts() {
+			// A name that does not resolve admits nobody; dialling it reports why.
+			known, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+			if slices.ContainsFunc(known, func(ip netip.Addr) bool { return ip.Unmap().WithZone("") == address }) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// refuse answers a CER with an error and closes its connection.
+func (m *Manager) refuse(arrival *candidate, entry *Entry, why *ending, refusal *wire.Error) {
+	m.turnAway(arrival, why, m.node.capabilitiesAnswer(arrival.request, arrival.conn, entry.advertised(), refusal))
+}
+
+// turnAway closes a connection that came to us, after the answer if there is one.
+func (m *Manager) turnAway(arrival *candidate, why *ending, answer wire.Frame) {
+	attrs := why.attrs(slog.String("address", arrival.conn.RemoteAddr().String()))
+	if identity := arrival.remote.origin.Host; identity != "" {
+		attrs = slices.Insert(attrs, 0, slog.String("peer", string(identity)))
+	}
+	level := why.cause.level()
+	// A load balancer's health check connects and leaves without a word.
+	if silent := arrival.request == nil && arrival.input.end == 0; silent && why.cause != causeHandshakeTimeout {
+		level = slog.LevelDebug
+	} else if allowed, skipped := m.refusals.allow(); !allowed {
+		level = slog.LevelDebug
+	} else if skipped > 0 {
+		attrs = append(attrs, slog.Int("earlier_not_logged", skipped))
+	}
+	m.node.log(level, "connection refused", attrs...)
+
+	if answer == nil {
+		_ = arrival.conn.Close()
+		return
+	}
+	m.goroutines.Go(func() {
+		hangUp(m.patient, arrival.conn, func() { _, _ = arrival.conn.Write(answer) })
+	})
+}
+
+func describe(frame wire.Frame) string {
+	if frame.IsRequest() {
+		return "the request " + frame.Command().String()
+	}
+	return "the answer " + frame.Command().AnswerName()
+}
