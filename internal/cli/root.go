@@ -42,6 +42,7 @@ func newRootCommand(kinds []backend.Kind) *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newBenchCommand(),
 		newVersionCommand(),
 	)
 	return root

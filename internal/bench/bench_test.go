@@ -1,0 +1,180 @@
+package bench
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// pair is a client and an echo server with no socket between them.
+type pair struct {
+	*client
+	server *echo
+}
+
+func newPair(options LoadOptions) pair {
+	plan := &schedule{epoch: time.Now()}
+	plan.start.Store(1)
+	c := newClient(options, options.origin(0), plan)
+	c.link = &link{}
+	serve := ServeOptions{Origin: withRealm(DefaultServeOptions().Origin), Range: options.Range}
+	return pair{c, &echo{options: serve, link: &link{}, refused: Causes{}}}
+}
+
+// ask sends one request, and returns the server's answer without delivering it.
+func (p pair) ask() wire.Frame {
+	p.link.out, p.server.link.out = p.link.out[:0], p.server.link.out[:0]
+	p.send(1, 0)
+	p.server.answer(p.link.out)
+	return p.server.link.out
+}
+
+func TestEveryWrongAnswerIsCaught(t *testing.T) {
+	flipLast := func(data []byte) { data[len(data)-1] ^= 1 }
+	key := func(answer wire.Frame) wire.Group { return answer.AVPs().Find(wire.GloballyUniqueAddress).Group() }
+	for _, test := range []struct {
+		cause string
+		spoil func(wire.Frame)
+	}{
+		{stray.String(), func(a wire.Frame) { a.SetHopByHop(a.HopByHop() + maxInFlight) }},
+		{stray.String(), func(a wire.Frame) { a.SetHopByHop(maxInFlight - 1) }},
+		{wrongEndToEnd.String(), func(a wire.Frame) { a.SetEndToEnd(a.EndToEnd() + 1) }},
+		{wrongCommand.String(), func(a wire.Frame) { flipLast(a[:8]) }},
+		{wrongCommand.String(), func(a wire.Frame) { flipLast(a[:12]) }},
+		{malformed.String(), func(a wire.Frame) { a.AVPs()[5] = 0xff }},
+		{wrongSession.String(), func(a wire.Frame) { flipLast(a.AVPs().Find(wire.SessionID)) }},
+		{wrongKey.String(), func(a wire.Frame) { flipLast(key(a).Find(wire.FramedIPAddress)) }},
+		{wrongKey.String(), func(a wire.Frame) { flipLast(key(a).Find(wire.AddressRealm)) }},
+		{"result 2000", func(a wire.Frame) { flipLast(a.AVPs().Find(wire.ResultCode)) }},
+	} {
+		p := newPair(DefaultLoadOptions())
+		answer := p.ask()
+		test.spoil(answer)
+		p.receive(answer, 2)
+		if report := newReport(p.options, []*client{p.client}, 1, 2); report.Answered != 0 || report.Causes[test.cause] != 1 {
+			t.Errorf("want one %q, got\n%s", test.cause, report)
+		}
+	}
+}
+
+func TestRepeatedAnswerCountsOnce(t *testing.T) {
+	p := newPair(DefaultLoadOptions())
+	answer := p.ask()
+	p.receive(answer, 2)
+	p.receive(answer, 2)
+	if p.latencies.count != 1 || p.faults[stray] != 1 {
+		t.Errorf("%d right and %d stray, want one of each", p.latencies.count, p.faults[stray])
+	}
+}
+
+func TestQueriesCoverTheRangeWithoutAllocating(t *testing.T) {
+	for _, prefix := range []string{"192.0.2.77/28", "192.0.2.1/32", "0.0.0.0/0", "2001:db8::/32", "2001:db8::/124"} {
+		options := DefaultLoadOptions()
+		options.Range = netip.MustParsePrefix(prefix)
+		p := newPair(options)
+		p.next = 0
+		const runs = 500
+		if allocations := testing.AllocsPerRun(runs-1, func() { p.receive(p.ask(), 2) }); allocations != 0 {
+			t.Errorf("%s: %v allocations for each transaction", prefix, allocations)
+		}
+		if p.keyed != runs {
+			t.Errorf("%s: %d of %d answers were right; the server says\n%s", prefix, p.keyed, runs, p.server.refused)
+		}
+		seen := map[[16]byte]bool{}
+		for number := range uint64(runs) {
+			seen[p.workload.(*addressQueries).address(number)] = true
+		}
+		if want := min(runs, 1<<min(options.Range.Addr().BitLen()-options.Range.Bits(), 16)); len(seen) != want {
+			t.Errorf("%s: %d distinct addresses, want %d", prefix, len(seen), want)
+		}
+	}
+}
+
+func TestServerRefusesMisroutedQueries(t *testing.T) {
+	for want, change := range map[wire.Result]func(*LoadOptions){
+		wire.RealmNotServed:  func(o *LoadOptions) { o.Realm = "other.example" },
+		wire.UnableToDeliver: func(o *LoadOptions) { o.Host = "other.access.example" },
+		wire.UserUnknown:     func(o *LoadOptions) { o.Range = netip.MustParsePrefix("192.0.2.0/24") },
+	} {
+		options := DefaultLoadOptions()
+		change(&options)
+		p := newPair(options)
+		p.server.options.Range = DefaultLoadOptions().Range
+		if got := p.ask().Result(); got != want || p.server.refused.total() != 1 {
+			t.Errorf("result %s and %d errors, want %s and 1", got, p.server.refused.total(), want)
+		}
+	}
+}
+
+func TestQuantilesAgreeWithSorting(t *testing.T) {
+	random, h := rand.New(rand.NewPCG(1, 2)), new(histogram)
+	samples := make([]time.Duration, 10000)
+	for i := range samples {
+		samples[i] = time.Duration(random.Int64() >> random.IntN(63))
+		h.add(samples[i])
+	}
+	slices.Sort(samples)
+	for _, rank := range []int{625, 1250, 5000, 8750, 10000} {
+		got, want := h.quantile(float64(rank)/10000), samples[rank-1]
+		if (got - want).Abs() > want/250 {
+			t.Errorf("rank %d: got %d, want %d", rank, got, want)
+		}
+	}
+}
+
+// loadAgainst runs one connection against a server that answers its first request, then does what next says.
+func loadAgainst(t *testing.T, options LoadOptions, next func(*echo, wire.Frame)) (*Report, error) {
+	near, far := net.Pipe()
+	go func() {
+		defer far.Close()
+		e := newPair(options).server
+		e.link = newLink(far, e.options.Origin)
+		for e.link.flush() == nil && e.link.fill() == nil {
+			for frame, _ := e.link.next(); frame != nil; frame, _ = e.link.next() {
+				if frame.HopByHop()&probeBit != 0 {
+					e.answer(frame)
+				} else {
+					next(e, frame)
+				}
+			}
+		}
+	}()
+	options.Connections = 1
+	options.Dial = func(context.Context) (net.Conn, error) { return near, nil }
+	return Load(t.Context(), options)
+}
+
+func TestSilenceIsCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		options := DefaultLoadOptions()
+		options.Duration, options.Timeout = time.Second, 2*time.Second
+		report, err := loadAgainst(t, options, func(*echo, wire.Frame) {})
+		if err != nil || report.Sent != 64 || report.Causes[timedOut.String()] != 64 {
+			t.Errorf("got %v\n%v", err, report)
+		}
+	})
+}
+
+func TestLostConnectionEndsTheLoad(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		report, err := loadAgainst(t, DefaultLoadOptions(), func(e *echo, _ wire.Frame) { e.link.conn.Close() })
+		if err == nil || !strings.Contains(err.Error(), "closed") || report.Causes[lost.String()] != 64 {
+			t.Errorf("got %v\n%v", err, report)
+		}
+	})
+}
+
+func BenchmarkTransaction(b *testing.B) {
+	p := newPair(DefaultLoadOptions())
+	for b.Loop() {
+		p.receive(p.ask(), 2)
+	}
+}

@@ -1,0 +1,254 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+const (
+	// A Hop-by-Hop id holds the request's slot, above it the slot's count of uses, and on top probeBit.
+	slotBits    = 16
+	maxInFlight = 1 << slotBits
+	probeBit    = wire.HopByHop(1) << 31
+
+	// tick bounds each wait for the socket, and so how late a timeout or the end is noticed.
+	tick = 50 * time.Millisecond
+	// probeTimeout is short because a peer in REOPEN drops requests without a word (RFC 3539 section 3.4.1).
+	probeTimeout = time.Second
+)
+
+// slot is a request in flight.
+type slot struct {
+	id     wire.HopByHop
+	number uint64
+	due    time.Duration // latency counts from here; zero while the slot is free
+}
+
+// client is one connection of a load. One goroutine reads a batch of answers, then writes the
+// requests that replace them.
+//
+// Until every connection has had a right answer, it sends probes, one at a time and uncounted:
+// an agent may still be opening its links.
+type client struct {
+	options  LoadOptions
+	origin   wire.Origin
+	schedule *schedule
+	workload workload
+	link     *link
+
+	slots []slot
+	free  []uint16
+	next  uint64 // the next request's number, whose low half is its End-to-End id
+
+	warm      bool
+	nextProbe time.Duration
+	lastProbe string // what was wrong with it
+	tally
+}
+
+func newClient(options LoadOptions, origin wire.Origin, plan *schedule) *client {
+	c := &client{
+		options: options, origin: origin, schedule: plan, workload: newAddressQueries(options, origin),
+		slots: make([]slot, options.InFlight), next: rand.Uint64(), lastProbe: timedOut.String(),
+	}
+	c.unexpected = map[wire.Result]uint64{}
+	for i := range c.slots {
+		c.free = append(c.free, uint16(i))
+	}
+	return c
+}
+
+func (c *client) run(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, c.options.Wait)
+	defer cancel()
+	conn, err := c.options.Dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	c.link = newLink(conn, c.origin)
+	if err := c.link.open(ctx); err != nil {
+		return err
+	}
+	if err := c.exchange(); err != nil {
+		c.expire(lost, func(slot) bool { return true })
+		return err
+	}
+	c.link.disconnect()
+	return nil
+}
+
+func (c *client) inFlight() int { return len(c.slots) - len(c.free) }
+
+func (c *client) exchange() error {
+	var nextTick time.Duration
+	giveUp := c.schedule.now() + c.options.Wait
+	for {
+		now := c.schedule.now()
+		if now >= nextTick {
+			if !c.warm && now >= giveUp {
+				c.link.disconnect()
+				return fmt.Errorf("no right answer within %s; the last try got: %s", c.options.Wait, c.lastProbe)
+			}
+			c.expire(timedOut, func(s slot) bool { return now-s.due > c.timeout(s) })
+			nextTick = now + tick
+			if err := c.link.conn.SetDeadline(c.schedule.epoch.Add(nextTick)); err != nil {
+				return err
+			}
+		}
+		if !c.schedule.stopped(now) {
+			c.sendDue(now)
+		} else if c.inFlight() == 0 {
+			return nil
+		}
+		if err := c.write(); err != nil {
+			return err
+		}
+		if err := c.read(); err != nil {
+			return err
+		}
+	}
+}
+
+// write gives up at the tick and lets the caller read, since the peer may be waiting for just that.
+func (c *client) write() error {
+	err := c.link.flush()
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return c.link.conn.SetReadDeadline(time.Now().Add(tick))
+	}
+	return err
+}
+
+func (c *client) read() error {
+	if err := c.link.fill(); errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	now := c.schedule.now()
+	for {
+		frame, err := c.link.next()
+		switch {
+		case frame == nil:
+			return err
+		case frame.IsRequest():
+			c.link.refuse(frame)
+		default:
+			c.receive(frame, now)
+		}
+	}
+}
+
+func (c *client) timeout(s slot) time.Duration {
+	if s.id&probeBit != 0 {
+		return probeTimeout
+	}
+	return c.options.Timeout
+}
+
+// sendDue decides the pace: a request is due as soon as a slot is free.
+func (c *client) sendDue(now time.Duration) {
+	if !c.schedule.started() {
+		if c.inFlight() == 0 && now >= c.nextProbe {
+			c.send(now, probeBit)
+		}
+		return
+	}
+	for len(c.free) > 0 {
+		c.send(now, 0)
+		c.sent++
+	}
+}
+
+func (c *client) send(due time.Duration, mark wire.HopByHop) {
+	index := c.free[len(c.free)-1]
+	c.free = c.free[:len(c.free)-1]
+	s := &c.slots[index]
+	*s = slot{id: (s.id+maxInFlight)&^probeBit | mark | wire.HopByHop(index), number: c.next, due: due}
+	c.next++
+
+	start := len(c.link.out)
+	c.link.out = c.workload.appendRequest(c.link.out, s.number)
+	request := wire.Frame(c.link.out[start:])
+	request.SetHopByHop(s.id)
+	request.SetEndToEnd(wire.EndToEnd(s.number))
+}
+
+func (c *client) release(index int) {
+	c.slots[index].due = 0
+	c.free = append(c.free, uint16(index))
+}
+
+func (c *client) expire(cause fault, over func(slot) bool) {
+	for index, s := range c.slots {
+		if s.due != 0 && over(s) {
+			c.release(index)
+			if s.id&probeBit == 0 {
+				c.faults[cause]++
+			}
+		}
+	}
+}
+
+func (c *client) receive(answer wire.Frame, now time.Duration) {
+	id := answer.HopByHop()
+	index, probe := int(id%maxInFlight), id&probeBit != 0
+	if index >= len(c.slots) || c.slots[index].id != id || c.slots[index].due == 0 {
+		// A slow peer may answer a probe after we gave up on it.
+		if !probe || index >= len(c.slots) {
+			c.faults[stray]++
+		}
+		return
+	}
+	request := c.slots[index]
+	c.release(index)
+
+	found, keyed := c.check(answer, request.number)
+	result := answer.Result()
+	expected := slices.ContainsFunc(c.options.Expect, result.Is)
+	switch {
+	case probe:
+		c.probed(found, result, expected, now)
+		return
+	case found != noFault:
+		c.faults[found]++
+	case !expected:
+		c.unexpected[result]++
+	default:
+		c.latencies.add(now - request.due)
+		if keyed {
+			c.keyed++
+		}
+	}
+	c.lastAnswer = now
+}
+
+func (c *client) check(answer wire.Frame, number uint64) (found fault, keyed bool) {
+	switch {
+	case answer.Check() != nil:
+		return malformed, false
+	case answer.EndToEnd() != wire.EndToEnd(number):
+		return wrongEndToEnd, false
+	}
+	return c.workload.check(answer, number)
+}
+
+func (c *client) probed(found fault, result wire.Result, expected bool, now time.Duration) {
+	switch {
+	case found != noFault:
+		c.lastProbe = found.String()
+	case !expected:
+		c.lastProbe = describeResult(result)
+	case !c.warm:
+		c.warm = true
+		c.schedule.warmed()
+	}
+	c.nextProbe = now + tick/5
+}

@@ -1,0 +1,151 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// LoadOptions describes a load.
+type LoadOptions struct {
+	Dial func(context.Context) (net.Conn, error)
+	// Origin names the clients. A peer admits each identity once, so with several connections
+	// the first label of the host gets a number: bench-1.ims.example.
+	Origin wire.Origin
+	Host   wire.Identity // Destination-Host, if any
+	Realm  wire.Realm    // Destination-Realm
+
+	Range        netip.Prefix // the addresses to ask about
+	AddressRealm string
+	AF           string        // AF-Application-Identifier
+	Expect       []wire.Result // the results that count as right
+
+	Connections int
+	InFlight    int // on each connection
+	Duration    time.Duration
+	Timeout     time.Duration // for each answer
+	Wait        time.Duration // for the first right answer on each connection
+}
+
+// DefaultLoadOptions returns a load that suits the echo server's defaults. It lacks only Dial.
+func DefaultLoadOptions() LoadOptions {
+	return LoadOptions{
+		Origin:       wire.Origin{Host: "bench.ims.example"},
+		Realm:        "access.example",
+		Range:        netip.MustParsePrefix("100.64.0.0/10"),
+		AddressRealm: "public",
+		AF:           "p-cscf",
+		Expect:       []wire.Result{wire.Success},
+		Connections:  4,
+		InFlight:     64,
+		Duration:     10 * time.Second,
+		Timeout:      10 * time.Second,
+		Wait:         10 * time.Second,
+	}
+}
+
+// Check reports the first option that is out of range.
+func (o LoadOptions) Check() error {
+	switch {
+	case o.Connections < 1:
+		return fmt.Errorf("%d connections: expected at least 1", o.Connections)
+	case o.InFlight < 1 || o.InFlight > maxInFlight:
+		return fmt.Errorf("%d requests in flight: expected 1 to %d", o.InFlight, maxInFlight)
+	case o.Duration <= 0 || o.Timeout <= 0 || o.Wait <= 0:
+		return errors.New("the duration, the timeout and the wait must each be more than zero")
+	case !o.Range.IsValid() || o.Range.Addr().Is4In6():
+		return fmt.Errorf("%q is not a range: expected a prefix such as 100.64.0.0/10 or 2001:db8::/48", o.Range)
+	}
+	return nil
+}
+
+func (o LoadOptions) origin(connection int) wire.Origin {
+	origin := withRealm(o.Origin)
+	if o.Connections > 1 {
+		label, _, _ := strings.Cut(string(origin.Host), ".")
+		origin.Host = wire.Identity(fmt.Sprintf("%s-%d%s", label, connection+1, origin.Host[len(label):]))
+	}
+	return origin
+}
+
+func withRealm(origin wire.Origin) wire.Origin {
+	origin.Realm = cmp.Or(origin.Realm, origin.Host.Parent(), wire.Realm(origin.Host))
+	return origin
+}
+
+// schedule is what the connections of one load share. Its times count from the epoch.
+type schedule struct {
+	epoch       time.Time
+	duration    time.Duration
+	cold        atomic.Int64 // connections yet to get a right answer
+	start, stop atomic.Int64 // zero until known
+}
+
+func (s *schedule) now() time.Duration { return time.Since(s.epoch) + 1 }
+
+// warmed starts the measurement when the last connection calls it.
+func (s *schedule) warmed() {
+	if s.cold.Add(-1) == 0 {
+		now := s.now()
+		s.stop.CompareAndSwap(0, int64(now+s.duration))
+		s.start.Store(int64(now))
+	}
+}
+
+func (s *schedule) stopNow() {
+	if now := s.now(); !s.stopped(now) {
+		s.stop.Store(int64(now))
+	}
+}
+
+func (s *schedule) started() bool { return s.start.Load() != 0 }
+
+func (s *schedule) stopped(now time.Duration) bool {
+	stop := time.Duration(s.stop.Load())
+	return stop != 0 && now >= stop
+}
+
+// Load runs a load until its duration has passed, ctx ends or a connection fails. The report is nil
+// if measuring never began; otherwise it covers what was done, even beside an error.
+func Load(ctx context.Context, options LoadOptions) (*Report, error) {
+	if err := options.Check(); err != nil {
+		return nil, err
+	}
+	plan := &schedule{epoch: time.Now(), duration: options.Duration}
+	plan.cold.Store(int64(options.Connections))
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(ctx, plan.stopNow)()
+
+	var (
+		running sync.WaitGroup
+		failed  sync.Once
+		failure error
+	)
+	clients := make([]*client, options.Connections)
+	for i := range clients {
+		c := newClient(options, options.origin(i), plan)
+		clients[i] = c
+		running.Go(func() {
+			if err := c.run(ctx); err != nil {
+				failed.Do(func() { failure = fmt.Errorf("%s: %w", c.origin.Host, err) })
+				cancel()
+			}
+		})
+	}
+	running.Wait()
+	if !plan.started() {
+		return nil, cmp.Or(failure, ctx.Err())
+	}
+	report := newReport(options, clients, time.Duration(plan.start.Load()), time.Duration(plan.stop.Load()))
+	return &report, failure
+}

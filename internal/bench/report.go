@@ -1,0 +1,135 @@
+package bench
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// fault is a way for a transaction to go wrong, an unexpected result aside.
+type fault uint8
+
+const (
+	noFault fault = iota
+	timedOut
+	lost
+	stray
+	malformed
+	wrongEndToEnd
+	wrongCommand
+	wrongSession
+	wrongKey
+	faultKinds
+)
+
+func (f fault) String() string {
+	return [faultKinds]string{
+		timedOut:      "no answer in time",
+		lost:          "lost with the connection",
+		stray:         "late, repeated or stray answer",
+		malformed:     "malformed answer",
+		wrongEndToEnd: "wrong End-to-End id",
+		wrongCommand:  "wrong command or application",
+		wrongSession:  "wrong Session-Id",
+		wrongKey:      "answer to another key",
+	}[f]
+}
+
+func describeResult(result wire.Result) string {
+	if result == 0 {
+		return "answer without a result"
+	}
+	return "result " + result.String()
+}
+
+// tally is what one connection has seen.
+type tally struct {
+	sent, keyed uint64
+	faults      [faultKinds]uint64
+	unexpected  map[wire.Result]uint64
+	latencies   histogram // of the right answers
+	lastAnswer  time.Duration
+}
+
+// Report is the outcome of a load. Only right answers count towards the rate and the latencies.
+type Report struct {
+	Connections int     `json:"connections"`
+	InFlight    int     `json:"in_flight"` // on each connection
+	Seconds     float64 `json:"seconds"`
+	Sent        uint64  `json:"sent"`
+	Answered    uint64  `json:"answered"`
+	KeysChecked uint64  `json:"keys_checked"` // right answers that repeated the request's key
+	Rate        float64 `json:"rate"`
+	Latency     Latency `json:"latency_us"`
+	Errors      uint64  `json:"errors"`
+	Causes      Causes  `json:"causes"`
+}
+
+// Latency holds quantiles, in microseconds.
+type Latency struct {
+	P50  float64 `json:"p50"`
+	P99  float64 `json:"p99"`
+	P999 float64 `json:"p999"`
+	Max  float64 `json:"max"`
+}
+
+// Causes counts errors by what went wrong.
+type Causes map[string]uint64
+
+func (c Causes) total() (sum uint64) {
+	for _, count := range c {
+		sum += count
+	}
+	return sum
+}
+
+// String returns one indented line for each cause.
+func (c Causes) String() string {
+	var text strings.Builder
+	for _, cause := range slices.Sorted(maps.Keys(c)) {
+		fmt.Fprintf(&text, "  %9d %s\n", c[cause], cause)
+	}
+	return text.String()
+}
+
+func newReport(options LoadOptions, clients []*client, start, stop time.Duration) Report {
+	report := Report{Connections: options.Connections, InFlight: options.InFlight, Causes: Causes{}}
+	latencies := new(histogram)
+	for _, c := range clients {
+		report.Sent += c.sent
+		report.KeysChecked += c.keyed
+		latencies.merge(&c.latencies)
+		stop = max(stop, c.lastAnswer)
+		for kind, count := range c.faults {
+			if count > 0 {
+				report.Causes[fault(kind).String()] += count
+			}
+		}
+		for result, count := range c.unexpected {
+			report.Causes[describeResult(result)] += count
+		}
+	}
+	report.Answered, report.Errors = latencies.count, report.Causes.total()
+	if stop > start {
+		report.Seconds = (stop - start).Seconds()
+		report.Rate = float64(report.Answered) / report.Seconds
+	}
+	micros := func(share float64) float64 { return float64(latencies.quantile(share)) / float64(time.Microsecond) }
+	report.Latency = Latency{P50: micros(0.5), P99: micros(0.99), P999: micros(0.999), Max: micros(1)}
+	return report
+}
+
+// String returns the report for people.
+func (r Report) String() string {
+	return fmt.Sprintf(`Load        %d x %d requests in flight for %.1f s
+Rate        %.0f transactions/s
+Latency     p50 %.0f µs, p99 %.0f µs, p99.9 %.0f µs, max %.0f µs
+Requests    %d sent, %d answered correctly, %d of those with the key repeated
+Errors      %d
+%s`, r.Connections, r.InFlight, r.Seconds, r.Rate, r.Latency.P50, r.Latency.P99, r.Latency.P999, r.Latency.Max,
+		r.Sent, r.Answered, r.KeysChecked, r.Errors, r.Causes)
+}

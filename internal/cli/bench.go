@@ -1,0 +1,125 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/internal/bench"
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/wire"
+)
+
+func newBenchCommand() *cobra.Command {
+	options := bench.DefaultLoadOptions()
+	var (
+		to     transport.URL
+		expect []string
+		asJSON bool
+	)
+	command := &cobra.Command{
+		Use:   "bench --to URL",
+		Short: "Load a Diameter agent or server, and check every answer",
+		Long: "Sends e2 queries for addresses spread over a range, and reports the rate, the latency and the errors.\n" +
+			"Measuring starts once every connection has had a right answer. Any error makes the exit status 1.\n" +
+			"To measure an agent, put `secant bench serve` behind it.",
+		Example: "  secant bench serve --listen tcp://127.0.0.1:3901 &\n" +
+			"  secant bench --to tcp://127.0.0.1:3901 --duration 5s",
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			options.Dial = func(ctx context.Context) (net.Conn, error) { return transport.Dial(ctx, to) }
+			options.Expect = make([]wire.Result, len(expect))
+			for i, name := range expect {
+				if err := options.Expect[i].UnmarshalText([]byte(name)); err != nil {
+					return usageErrorf("--expect: %w", err)
+				}
+			}
+			if err := options.Check(); err != nil {
+				return usageError{err}
+			}
+			report, err := bench.Load(command.Context(), options)
+			if report == nil {
+				return err
+			}
+			return finishBench(command, *report, asJSON, report.Errors, err)
+		},
+	}
+	flags := command.Flags()
+	flags.Func("to", "the agent's or server's `URL`, such as tcp://127.0.0.1:3868", func(text string) error {
+		return to.UnmarshalText([]byte(text))
+	})
+	flags.IntVar(&options.Connections, "connections", options.Connections, "how many connections to open")
+	flags.IntVar(&options.InFlight, "in-flight", options.InFlight, "requests in flight on each connection")
+	flags.DurationVar(&options.Duration, "duration", options.Duration, "how long to measure")
+	flags.DurationVar(&options.Timeout, "timeout", options.Timeout, "how long an answer may take")
+	flags.DurationVar(&options.Wait, "wait", options.Wait, "how long to wait for the first right answer")
+	flags.TextVar(&options.Range, "range", options.Range, "the `prefix` whose addresses are asked about")
+	flags.StringVar(&options.AddressRealm, "address-realm", options.AddressRealm, "Address-Realm; empty for none")
+	flags.StringVar(&options.AF, "af", options.AF, "AF-Application-Identifier")
+	flags.StringSliceVar(&expect, "expect", []string{wire.Success.Name()}, "the `results` that count as right, by name or code")
+	benchNameFlag(command, &options.Realm, "realm", "Destination-Realm")
+	benchNameFlag(command, &options.Host, "host", "Destination-Host (default: none)")
+	benchNameFlag(command, &options.Origin.Host, "origin-host", "Origin-Host; several connections are bench-1, bench-2, ...")
+	benchNameFlag(command, &options.Origin.Realm, "origin-realm", "Origin-Realm (default: the host's parent)")
+	flags.BoolVar(&asJSON, "json", false, "print the report as JSON")
+	cobra.CheckErr(command.MarkFlagRequired("to"))
+	command.AddCommand(newBenchServeCommand())
+	return command
+}
+
+func newBenchServeCommand() *cobra.Command {
+	options := bench.DefaultServeOptions()
+	listen, err := transport.ParseURL("tcp://127.0.0.1:3901")
+	cobra.CheckErr(err)
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "serve",
+		Short: "Run an echo server that checks every request",
+		Long: "Answers each e2 query, from any peer, with the address that it asks about. When interrupted it\n" +
+			"prints its counts; a malformed or misrouted request makes the exit status 1.",
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			listener, err := transport.Listen(command.Context(), listen)
+			if err != nil {
+				return err
+			}
+			command.PrintErrf("%s is listening on %s\n", options.Origin.Host, listen.BoundTo(listener))
+			report, err := bench.Serve(command.Context(), listener, options)
+			return finishBench(command, report, asJSON, report.Errors, err)
+		},
+	}
+	flags := command.Flags()
+	flags.TextVar(&listen, "listen", listen, "the `URL` to listen on")
+	flags.TextVar(&options.Range, "range", options.Range, "refuse addresses outside this `prefix`")
+	benchNameFlag(command, &options.Origin.Host, "origin-host", "Origin-Host")
+	benchNameFlag(command, &options.Origin.Realm, "origin-realm", "Origin-Realm (default: the host's parent)")
+	flags.BoolVar(&asJSON, "json", false, "print the counts as JSON")
+	return command
+}
+
+// benchNameFlag adds a flag for an identity or a realm, whose present value is the default.
+func benchNameFlag[N ~string, P interface {
+	*N
+	UnmarshalText([]byte) error
+}](command *cobra.Command, value P, name, usage string) {
+	command.Flags().Func(name, usage, func(text string) error { return value.UnmarshalText([]byte(text)) })
+	command.Flags().Lookup(name).DefValue = string(*value)
+}
+
+func finishBench[R fmt.Stringer](command *cobra.Command, report R, asJSON bool, errorCount uint64, failure error) error {
+	var err error
+	if asJSON {
+		err = printJSON(command.OutOrStdout(), report)
+	} else {
+		_, err = fmt.Fprint(command.OutOrStdout(), report)
+	}
+	switch {
+	case failure != nil:
+		return failure
+	case err == nil && errorCount > 0:
+		return errReported
+	}
+	return err
+}
