@@ -1,0 +1,120 @@
+// Package realm holds the lookup tables that say which server owns an address or a user.
+//
+// A table never changes once loaded, so any number of goroutines may use it. A lookup appends to the
+// caller's slice, and allocates only if that is too small.
+package realm
+
+import (
+	"cmp"
+	"runtime/debug"
+	"slices"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Row is a row that matched.
+type Row struct {
+	Target int // an index into the table's Targets
+	Line   int // in the CSV file
+}
+
+// Target is a name in a table's target column.
+type Target struct {
+	Name      string // as first spelled
+	FirstLine int
+}
+
+// A row is stored in 44 bits, which leaves 52 for its key in twelve bytes.
+const (
+	targetBits = 16
+	lineBits   = 28
+	rowBits    = targetBits + lineBits
+)
+
+// packedRow is a Row as tables store it. Its order is file order, and zero is no row.
+type packedRow uint64
+
+func (p packedRow) unpack() Row {
+	return Row{Target: int(p & (1<<targetBits - 1)), Line: int(p >> targetBits)}
+}
+
+// contents is what both kinds of table know of their rows.
+type contents struct {
+	targets []Target
+	indexes map[string]int // by folded name
+	length  int
+}
+
+// Targets returns the distinct targets, compared without case, in file order.
+func (c *contents) Targets() []Target { return c.targets }
+
+// Len returns the number of rows.
+func (c *contents) Len() int { return c.length }
+
+// admit counts a row and returns its stored form, or reports why it has none.
+func (c *contents) admit(row *csvfile.Row, target []byte) (packedRow, bool) {
+	// Most files spell targets in lower case, which saves folding them.
+	index, known := c.indexes[string(target)]
+	if !known {
+		var buffer [wire.MaxNameLength]byte
+		folded := appendFold(buffer[:0], target)
+		if index, known = c.indexes[string(folded)]; !known {
+			if index = len(c.targets); index == 1<<targetBits {
+				row.Errorf("target", "%q is one target too many: expected at most %d different ones", string(target), 1<<targetBits)
+				return 0, false
+			}
+			if c.indexes == nil {
+				c.indexes = map[string]int{}
+			}
+			c.indexes[string(folded)] = index
+			c.targets = append(c.targets, Target{Name: string(target), FirstLine: row.Line()})
+		}
+	}
+	if row.Line() >= 1<<lineBits {
+		row.Errorf("", "the file is too long: expected fewer than %d lines", 1<<lineBits)
+		return 0, false
+	}
+	c.length++
+	return packedRow(row.Line())<<targetBits | packedRow(index), true
+}
+
+// releaseScratch returns the memory that loading needed to the system. The runtime would hold it for
+// minutes, since a serving agent makes too little garbage to start a collection.
+func (c *contents) releaseScratch() {
+	const largeTable = 500_000
+	if c.length >= largeTable {
+		debug.FreeOSMemory()
+	}
+}
+
+func sortByLine(rows []Row) {
+	if len(rows) > 1 {
+		slices.SortFunc(rows, func(a, b Row) int { return cmp.Compare(a.Line, b.Line) })
+	}
+}
+
+// appendFold appends the name in lower case. It keeps the length in bytes, by leaving alone bytes that
+// are not UTF-8 and the few letters whose lower case is of another length.
+func appendFold(dst, name []byte) []byte {
+	for i := 0; i < len(name); {
+		if c := name[i]; c < utf8.RuneSelf {
+			if 'A' <= c && c <= 'Z' {
+				c += 'a' - 'A'
+			}
+			dst = append(dst, c)
+			i++
+			continue
+		}
+		letter, size := utf8.DecodeRune(name[i:])
+		if lower := unicode.ToLower(letter); utf8.RuneLen(lower) == size {
+			dst = utf8.AppendRune(dst, lower)
+		} else {
+			dst = append(dst, name[i:i+size]...)
+		}
+		i += size
+	}
+	return dst
+}
