@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- e2 (ETSI ES 283 035 v2.5.0 and v3.1.1). a2 (TS 183 059-1) and e4 (ES 283 034) share its id, so each grammar is the union of the three. Of two items with one code, the first is printed. -->
+<!-- e2 (ETSI ES 283 035 v2.5.0 and v3.1.1). a2 (TS 183 059-1) and e4 (ES 283 034) share its id, so each grammar is the union of the three. PNR is accepted without Destination-Host, which an agent removes when it names that agent. Of two items with one code, the first is printed. -->
 <diameter>
   <application id="16777231" type="auth" name="e2">
     <vendor id="13019" name="ETSI"/>
@@ -84,7 +84,7 @@
         <rule avp="Auth-Session-State" required="true" max="1"/>
         <rule avp="Origin-Host" required="true" max="1"/>
         <rule avp="Origin-Realm" required="true" max="1"/>
-        <rule avp="Destination-Host" required="true" max="1"/>
+        <rule avp="Destination-Host" required="false" max="1"/>
         <rule avp="Destination-Realm" required="true" max="1"/>
         <rule avp="AF-Application-Identifier" required="false" max="1"/>
         <rule avp="Event-Type" required="false"/>
