@@ -1,0 +1,155 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+const (
+	// drainPoll is how often Stop looks for requests in flight. Polling spares traffic a shared counter.
+	drainPoll = 5 * time.Millisecond
+	// farewell bounds the wait for peers' DPAs.
+	farewell = 2 * time.Second
+)
+
+// Agent is a running Diameter agent.
+type Agent struct {
+	origin wire.Origin
+	logger *slog.Logger
+	epoch  time.Time // what moments count from
+	// plan is the routing state. A request loads it once, and keeps to that one.
+	plan     atomic.Pointer[Plan]
+	manager  *peers.Manager
+	backends []*hosted
+
+	started  chan struct{}
+	draining atomic.Bool
+	stopOnce sync.Once
+	stopErr  error
+
+	portsMutex sync.Mutex
+	ports      map[*port]struct{}
+
+	transactions, batches sync.Pool
+
+	lateAnswers, strayAnswers atomic.Uint64
+}
+
+// Explanation is a routing decision with its reasons.
+type Explanation = routing.Explanation
+
+// Stats are counts since the agent started, and the present load.
+type Stats struct {
+	InFlight     int64  // requests from open links and backends that await their answer
+	LateAnswers  uint64 // answers dropped because their request had been answered or failed over
+	StrayAnswers uint64 // answers dropped because they belong to no request that was sent
+}
+
+// Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
+func Start(ctx context.Context, plan *Plan, logger *slog.Logger) (*Agent, error) {
+	a := newAgent(plan, logger)
+	// Listening comes first, since a port in use is the usual failure and a store can take long to open.
+	manager, err := peers.Listen(plan.options.peerOptions(), linkHandler{a}, logger)
+	if err != nil {
+		return nil, err
+	}
+	a.manager = manager
+	for _, planned := range plan.backends {
+		opened, err := a.openBackend(ctx, planned)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("backend %s: %w", planned.origin.Host, err), a.Stop(ctx))
+		}
+		a.backends = append(a.backends, opened)
+	}
+	manager.Start()
+	close(a.started)
+	return a, nil
+}
+
+func newAgent(plan *Plan, logger *slog.Logger) *Agent {
+	a := &Agent{
+		origin: plan.options.origin(), logger: logger, epoch: time.Now(),
+		started: make(chan struct{}), ports: map[*port]struct{}{},
+	}
+	a.plan.Store(plan)
+	return a
+}
+
+// Addresses returns the addresses that the agent listens on.
+func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
+
+// Explain says how a request from this peer would be routed now, by the code that routes traffic.
+func (a *Agent) Explain(frame wire.Frame, from wire.Identity) Explanation {
+	var request wire.Request
+	if err := request.Scan(frame); err != nil {
+		return Explanation{Result: err.Result, Message: err.Message}
+	}
+	return a.plan.Load().router.Explain(&request, from)
+}
+
+// Stats returns the agent's counts.
+func (a *Agent) Stats() Stats {
+	stats := Stats{LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	for port := range a.ports {
+		stats.InFlight += port.inFlight.Load()
+	}
+	return stats
+}
+
+// Stop refuses new requests, lets those in flight finish, sends DPR to every peer and closes the
+// backends. ctx can cut the waiting short.
+func (a *Agent) Stop(ctx context.Context) error {
+	a.stopOnce.Do(func() {
+		a.draining.Store(true)
+		a.manager.StopAccepting()
+		a.drain(ctx)
+		for _, backend := range a.backends {
+			backend.stopSending()
+		}
+		ctx, cancel := context.WithTimeout(ctx, farewell)
+		defer cancel()
+		a.manager.Close(ctx)
+		for _, backend := range a.backends {
+			a.stopErr = errors.Join(a.stopErr, backend.close())
+		}
+		stats := a.Stats()
+		a.logger.Info("stopped", "late_answers", stats.LateAnswers, "stray_answers", stats.StrayAnswers)
+	})
+	return a.stopErr
+}
+
+// drain waits for the peers' requests. The answer timer ends each of them, so the wait is bounded.
+func (a *Agent) drain(ctx context.Context) {
+	poll := time.NewTicker(drainPoll)
+	defer poll.Stop()
+	for a.peersAwaitAnswers() {
+		select {
+		case <-ctx.Done():
+			return
+		case <-poll.C:
+		}
+	}
+}
+
+func (a *Agent) peersAwaitAnswers() bool {
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	for port := range a.ports {
+		if port.kind == "" && port.inFlight.Load() > 0 {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,217 @@
+package agent
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/wire"
+)
+
+var errStopping = errors.New("the agent is stopping")
+
+// hosted is a backend behind a port: a peer without a socket.
+type hosted struct {
+	port    port
+	planned *plannedBackend
+	backend backend.Backend
+	logger  *slog.Logger
+	workers workers
+
+	open      atomic.Bool
+	lifetime  context.Context
+	cancel    context.CancelFunc
+	loggedAt  atomic.Int64 // the second in which a failure was last logged
+	endToEnd  atomic.Uint32
+	sendMutex sync.Mutex
+	lastID    wire.HopByHop
+	waiting   map[wire.HopByHop]chan wire.Frame // the backend's own requests
+}
+
+func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
+	h := &hosted{planned: planned, logger: a.logger.With("backend", planned.origin.Host), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
+	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	h.workers.init(h.serve)
+	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
+	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
+	a.attach(&h.port, planned.applications())
+
+	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send})
+	if err != nil {
+		h.cancel()
+		return nil, err
+	}
+	h.backend = opened
+	h.open.Store(true)
+	return h, nil
+}
+
+// stopSending ends the backend's own requests, and tells its running procedures to give up.
+func (h *hosted) stopSending() { h.cancel() }
+
+func (h *hosted) close() error {
+	h.open.Store(false)
+	h.workers.stop()
+	h.port.agent.detach(&h.port)
+	if err := h.backend.Close(); err != nil {
+		return fmt.Errorf("backend %s: %w", h.port.origin.Host, err)
+	}
+	return nil
+}
+
+func (h *hosted) Usable() bool { return h.open.Load() }
+func (h *hosted) Flush()       { h.workers.wake() }
+func (h *hosted) FlushSoon()   { h.workers.wake() }
+
+func (h *hosted) queueRequest(frame wire.Frame, source *port) error {
+	job := &job{source: source}
+	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
+	_ = job.request.Scan(bytes.Clone(frame))
+	if slices.ContainsFunc(h.planned.roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
+		job.lane = laneOf(&job.request.Request)
+	}
+	return h.workers.add(job)
+}
+
+// laneOf names what an ordered request is about. Address realms share lanes, which costs little.
+func laneOf(request *wire.Request) lane {
+	if key, err := request.AddressKey(); err == nil && key.Prefix.IsValid() {
+		return lane{ordered: true, prefix: key.Prefix}
+	}
+	return lane{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
+}
+
+func (h *hosted) serve(job *job) {
+	request := &job.request
+	header := request.Frame.Header()
+	request.Sender = job.source.believe(&request.Request)
+
+	answer, err := h.call(request)
+	if err != nil {
+		var refusal *wire.Error
+		if !errors.As(err, &refusal) || refusal == nil {
+			h.logFailure(header.Command, err)
+			refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
+		}
+		answer = request.Refuse(nil, h.port.origin, refusal)
+	}
+	answer.SetHopByHop(header.HopByHop)
+	answer.SetEndToEnd(header.EndToEnd)
+
+	b := h.port.agent.borrowBatch()
+	h.port.receive(answer, b)
+	b.release()
+}
+
+// call confines the backend's faults to the one request.
+func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			answer, err = nil, fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	frame := request.Frame
+	if !slices.ContainsFunc(h.planned.roles, func(role backend.Role) bool { return covers(role, frame) }) {
+		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.port.kind, frame.Command(), frame.Application())
+	}
+	command := frame.Command()
+	answer, err = h.backend.Serve(h.lifetime, request)
+	if err == nil && (!isWhole(answer) || answer.IsRequest() || answer.Command() != command) {
+		return nil, errors.New("the backend returned something other than an answer to the request")
+	}
+	return answer, err
+}
+
+func isWhole(frame wire.Frame) bool {
+	first, _ := wire.Split(frame, wire.MaxLength)
+	return first != nil && len(first) == len(frame)
+}
+
+// logFailure writes at most one line a second, since peers can repeat the request that fails.
+func (h *hosted) logFailure(command wire.Command, err error) {
+	if second := time.Now().Unix(); h.loggedAt.Swap(second) != second {
+		h.logger.Error("backend failed a request", "command", command, "error", err)
+	}
+}
+
+// believe returns the part of a request's claimed origin that this port may speak for.
+func (p *port) believe(request *wire.Request) backend.Sender {
+	sender := backend.Sender{Kind: p.kind}
+	claimed := request.OriginHost()
+	switch {
+	case wire.EqualFold(claimed, p.origin.Host):
+		sender.Host = p.origin.Host
+	case p.entry != nil && wire.MatchesAny(p.entry.Origins, claimed):
+		sender.Host = wire.Identity(claimed)
+	default:
+		return sender
+	}
+	configured := p.origin.Realm
+	if p.entry != nil {
+		configured = p.entry.Realm
+	}
+	if realm := wire.Realm(request.OriginRealm()); sender.Host.Under(realm) || realm.Equal(configured) {
+		sender.Realm = realm
+	}
+	return sender
+}
+
+// send is backend.Host's Send.
+func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, error) {
+	if !isWhole(request) || !request.IsRequest() {
+		return nil, errors.New("the frame is not one whole request")
+	}
+	agent := h.port.agent
+	select {
+	case <-agent.started:
+	case <-h.lifetime.Done():
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if h.lifetime.Err() != nil {
+		return nil, errStopping
+	}
+
+	answer := make(chan wire.Frame, 1)
+	h.sendMutex.Lock()
+	h.lastID++
+	id := h.lastID
+	h.waiting[id] = answer
+	h.sendMutex.Unlock()
+
+	request.SetHopByHop(id)
+	if request.EndToEnd() == 0 {
+		request.SetEndToEnd(wire.EndToEnd(h.endToEnd.Add(1)))
+	}
+	b := agent.borrowBatch()
+	agent.begin(request, &h.port, b)
+	b.release()
+
+	select {
+	case frame := <-answer:
+		return frame, nil
+	case <-h.lifetime.Done():
+		return nil, errStopping
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// QueueAnswer hands an answer to the Send that waits, or waited, for it.
+func (h *hosted) QueueAnswer(frame wire.Frame) {
+	h.sendMutex.Lock()
+	answer := h.waiting[frame.HopByHop()]
+	delete(h.waiting, frame.HopByHop())
+	h.sendMutex.Unlock()
+	answer <- bytes.Clone(frame)
+}

@@ -1,0 +1,112 @@
+package agent
+
+import (
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+// port is one open link or backend, as both a source and a destination of requests.
+//
+// Lock order: a transaction's mutex, a port's pending table, the outlet's own.
+type port struct {
+	outlet
+	agent  *Agent
+	origin wire.Origin
+	entry  *peers.Entry // nil for a backend
+	kind   string       // empty for a peer
+
+	pending  pendingTable // requests sent to it
+	inFlight atomic.Int64 // requests from it
+	// flushDue is set while some batch has undertaken to flush the port.
+	flushDue atomic.Bool
+}
+
+// outlet takes messages for a peer or backend. It copies them, and never blocks.
+type outlet interface {
+	Usable() bool
+	// queueRequest fails with peers.ErrQueueFull or peers.ErrClosed.
+	queueRequest(request wire.Frame, source *port) error
+	QueueAnswer(answer wire.Frame)
+	Flush()
+	FlushSoon()
+}
+
+// attach makes a port known to routing.
+func (a *Agent) attach(p *port, applications []wire.Application) {
+	p.agent = a
+	p.pending.expire = p.expire
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	a.ports[p] = struct{}{}
+	// A wildcard entry can admit a peer that claims a backend's name. It must not get that backend's traffic.
+	if plan := a.plan.Load(); p.kind != "" || plan.backend(p.origin.Host) == nil {
+		plan.router.Opened(routing.Status{Origin: p.origin, Applications: applications, Link: p})
+	}
+}
+
+// detach takes a port that is no longer usable out of routing, and fails its requests over.
+func (a *Agent) detach(p *port) {
+	a.portsMutex.Lock()
+	delete(a.ports, p)
+	a.plan.Load().router.Closed(p.origin.Host, p)
+	a.portsMutex.Unlock()
+	p.failOver()
+}
+
+func (p *port) receive(frame wire.Frame, b *batch) {
+	if frame.IsRequest() {
+		p.agent.begin(frame, p, b)
+		return
+	}
+	transaction, sent := p.pending.take(frame)
+	switch {
+	case transaction != nil:
+		transaction.answered(frame, b)
+	case sent:
+		p.agent.lateAnswers.Add(1)
+	default:
+		p.agent.strayAnswers.Add(1)
+	}
+}
+
+// failOver gives up on every request that awaits this port's answer (RFC 6733 section 5.5.4).
+func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
+
+func (p *port) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
+
+func (p *port) abandon(transactions []*transaction, cause setback) {
+	b := p.agent.borrowBatch()
+	for _, transaction := range transactions {
+		transaction.unanswered(cause, b)
+	}
+	b.release()
+}
+
+// linkHandler gives each link that opens a port.
+type linkHandler struct{ agent *Agent }
+
+func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
+	receiver := &linkReceiver{batch: batch{agent: h.agent}}
+	receiver.port.outlet = linkOutlet{link}
+	receiver.port.origin = wire.Origin{Host: link.Identity(), Realm: link.Realm()}
+	receiver.port.entry = link.Entry()
+	h.agent.attach(&receiver.port, link.Applications())
+	return receiver
+}
+
+type linkOutlet struct{ *peers.Link }
+
+func (o linkOutlet) queueRequest(request wire.Frame, _ *port) error { return o.QueueRequest(request) }
+
+type linkReceiver struct {
+	port  port
+	batch batch // the reader's own
+}
+
+func (r *linkReceiver) Receive(frame wire.Frame) { r.port.receive(frame, &r.batch) }
+func (r *linkReceiver) EndOfBatch()              { r.batch.flush(outlet.Flush) }
+func (r *linkReceiver) Suspect()                 { r.port.failOver() }
+func (r *linkReceiver) Closed()                  { r.port.agent.detach(&r.port) }

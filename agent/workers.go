@@ -1,0 +1,169 @@
+package agent
+
+import (
+	"net/netip"
+	"sync"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/peers"
+)
+
+const (
+	// The bounds on what one backend has been given and has not finished. Past either, it is busy.
+	maxJobs     = 1 << 14
+	maxJobBytes = 32 << 20
+	// maxWorkers is high because a worker may be waiting for a disk or for another server.
+	maxWorkers     = 4096
+	maxIdleWorkers = 256
+)
+
+// job is a request on its way to a backend.
+type job struct {
+	request backend.Request
+	source  *port
+	lane    lane
+	size    int
+	next    *job
+}
+
+// lane is shared by the jobs that must run one at a time.
+type lane struct {
+	ordered bool
+	prefix  netip.Prefix
+	user    string
+}
+
+type jobQueue struct{ head, tail *job }
+
+func (q *jobQueue) push(j *job) {
+	if q.head == nil {
+		q.head = j
+	} else {
+		q.tail.next = j
+	}
+	q.tail = j
+}
+
+func (q *jobQueue) pop() *job {
+	j := q.head
+	q.head, j.next = j.next, nil
+	if q.head == nil {
+		q.tail = nil
+	}
+	return j
+}
+
+// workers runs a backend's jobs on as many goroutines as keep them moving.
+//
+// A worker that takes a job and sees more rouses one other. That one runs only if the first blocks or
+// a core is free, so quick jobs stay on few goroutines and slow ones hold nothing up.
+type workers struct {
+	serve func(*job)
+
+	mutex         sync.Mutex
+	roused        sync.Cond
+	ready         jobQueue
+	lanes         map[lane]jobQueue // those with a job ready or running, and the jobs behind it
+	jobs, bytes   int
+	running, idle int
+	rousing       bool // a worker has been roused and has not yet looked at the queue
+	stopped       bool
+	exited        sync.WaitGroup
+}
+
+func (w *workers) init(serve func(*job)) {
+	w.serve, w.roused.L, w.lanes = serve, &w.mutex, map[lane]jobQueue{}
+}
+
+// add queues a job. It starts at the next wake.
+func (w *workers) add(j *job) error {
+	j.size = len(j.request.Frame)
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	if w.stopped {
+		return peers.ErrClosed
+	}
+	if w.jobs >= maxJobs || w.bytes+j.size > maxJobBytes {
+		return peers.ErrQueueFull
+	}
+	w.jobs++
+	w.bytes += j.size
+	if j.lane.ordered {
+		behind, busy := w.lanes[j.lane]
+		if busy {
+			behind.push(j)
+		}
+		w.lanes[j.lane] = behind
+		if busy {
+			return nil
+		}
+	}
+	w.ready.push(j)
+	return nil
+}
+
+func (w *workers) wake() {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	w.rouse()
+}
+
+func (w *workers) rouse() {
+	switch {
+	case w.ready.head == nil || w.rousing || w.stopped:
+	case w.idle > 0:
+		w.rousing = true
+		w.idle--
+		w.roused.Signal()
+	case w.running < maxWorkers:
+		w.rousing = true
+		w.running++
+		w.exited.Go(w.work)
+	}
+}
+
+func (w *workers) work() {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	for {
+		w.rousing = false
+		for w.ready.head != nil && !w.stopped {
+			j := w.ready.pop()
+			w.rouse()
+			w.mutex.Unlock()
+			w.serve(j)
+			w.mutex.Lock()
+			w.retire(j)
+		}
+		if w.stopped || w.idle >= maxIdleWorkers {
+			w.running--
+			return
+		}
+		w.idle++
+		w.roused.Wait()
+	}
+}
+
+func (w *workers) retire(j *job) {
+	w.jobs--
+	w.bytes -= j.size
+	if !j.lane.ordered {
+		return
+	}
+	behind := w.lanes[j.lane]
+	if behind.head == nil {
+		delete(w.lanes, j.lane)
+		return
+	}
+	w.ready.push(behind.pop())
+	w.lanes[j.lane] = behind
+}
+
+// stop waits for the jobs that are running, and drops the rest.
+func (w *workers) stop() {
+	w.mutex.Lock()
+	w.stopped = true
+	w.roused.Broadcast()
+	w.mutex.Unlock()
+	w.exited.Wait()
+}

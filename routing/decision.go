@@ -1,0 +1,67 @@
+package routing
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Decision is what to do with a request. Reuse one to route without allocating.
+type Decision struct {
+	// Refusal, if set, is the answer, and the fields after Route mean nothing. Do not change it.
+	Refusal *wire.Error
+	Route   string // the route's name, or "" if none decided
+	Action  Action
+	Mode    Mode
+	Cache   time.Duration
+	// Candidates are the servers to ask, best first. There is at least one, but their links may be down.
+	Candidates []*Node
+
+	// namesAgent is set when Destination-Host names this agent, and so must not travel on.
+	namesAgent bool
+	command    wire.Command
+
+	rows    []realm.Row
+	keys    []wire.UserKey
+	weights []uint64
+}
+
+// Destination returns how the request's destination changes on its way to a candidate.
+func (d *Decision) Destination(candidate *Node) wire.Destination {
+	switch {
+	case d.Action != Relay:
+		origin := candidate.Origin()
+		return wire.Destination{Host: origin.Host, Realm: origin.Realm}
+	case !d.namesAgent:
+		return wire.Destination{}
+	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.relays():
+		// Some grammars require Destination-Host, so a final server gets its own name.
+		return wire.Destination{Host: candidate.Origin().Host}
+	default:
+		return wire.Destination{DropHost: true}
+	}
+}
+
+// Explanation is a decision with its reasons, for people.
+type Explanation struct {
+	Route      string          `json:"route,omitempty"`
+	Action     Action          `json:"action,omitempty"`
+	Mode       Mode            `json:"mode,omitempty"`
+	Key        string          `json:"key,omitempty"` // the last key that was looked up
+	Rows       []Row           `json:"rows,omitempty"`
+	Candidates []wire.Identity `json:"candidates,omitempty"`
+	// Result and Message are set when the agent refuses the request.
+	Result  wire.Result `json:"result,omitempty"`
+	Message string      `json:"message,omitempty"`
+	// Reasons tells each step in order: routes that did not match, and servers that were left out.
+	Reasons []string `json:"reasons"`
+}
+
+// Row is a row of a table that a lookup chose.
+type Row struct {
+	Table  string `json:"table"`
+	File   string `json:"file"`
+	Line   int    `json:"line"`
+	Target string `json:"target"`
+}

@@ -1,0 +1,153 @@
+package routing
+
+import (
+	"hash/maphash"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// directory finds nodes by name and by realm. Readers take no lock.
+type directory struct {
+	mutex  sync.Mutex // held by writers
+	nodes  nameIndex[Node]
+	realms nameIndex[realmNodes]
+}
+
+// rank orders the nodes of a realm when no route chooses among them.
+type rank int
+
+const (
+	backends rank = iota
+	dialled
+	diallingIn
+	ranks
+)
+
+// realmNodes is never changed once it is in the directory.
+type realmNodes struct {
+	ranked [ranks][]*Node
+	turn   *atomic.Uint64
+}
+
+func (n *Node) rank() rank {
+	switch {
+	case n.isBackend():
+		return backends
+	case n.server.Dialled || n.server.Via != "":
+		return dialled
+	default:
+		return diallingIn
+	}
+}
+
+// Opened records that a link to a peer or backend has opened.
+func (r *Router) Opened(status Status) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	node := r.nodes.find([]byte(status.Origin.Host))
+	if node == nil {
+		server, _ := r.describe(status.Origin.Host)
+		node = newNode(server, false)
+		node.status.Store(&status)
+		r.add(node)
+		return
+	}
+	before := node.realms()
+	node.status.Store(&status)
+	r.relist(node, before, node.realms())
+}
+
+// Closed records that the link has closed. A node that the configuration names keeps its realm and
+// applications; any other is forgotten.
+func (r *Router) Closed(identity wire.Identity, link Link) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	node := r.nodes.find([]byte(identity))
+	if node == nil {
+		return
+	}
+	status := node.status.Load()
+	if status == nil || status.Link != link {
+		return
+	}
+	node.status.Store(&Status{Origin: status.Origin, Applications: status.Applications})
+	if !node.named {
+		r.relist(node, node.realms(), nil)
+		r.nodes.set(string(identity), nil)
+	}
+}
+
+func (d *directory) add(node *Node) {
+	d.nodes.set(string(node.server.Identity), node)
+	d.relist(node, nil, node.realms())
+}
+
+func (d *directory) relist(node *Node, before, after []wire.Realm) {
+	for _, realm := range after {
+		if !slices.Contains(before, realm) {
+			// Readers of the old list never look past its length, so it may share its storage.
+			d.editRealm(realm, node.rank(), func(nodes []*Node) []*Node { return append(nodes, node) })
+		}
+	}
+	for _, realm := range before {
+		if !slices.Contains(after, realm) {
+			d.editRealm(realm, node.rank(), func(nodes []*Node) []*Node {
+				return slices.DeleteFunc(slices.Clone(nodes), func(other *Node) bool { return other == node })
+			})
+		}
+	}
+}
+
+func (d *directory) editRealm(realm wire.Realm, rank rank, edit func([]*Node) []*Node) {
+	edited := &realmNodes{turn: new(atomic.Uint64)}
+	if old := d.realms.find([]byte(realm)); old != nil {
+		*edited = *old
+	}
+	edited.ranked[rank] = edit(edited.ranked[rank])
+	if !slices.ContainsFunc(edited.ranked[:], func(nodes []*Node) bool { return len(nodes) > 0 }) {
+		edited = nil
+	}
+	d.realms.set(string(realm), edited)
+}
+
+// nameIndex maps names, without case, to values. A write copies one shard, so that thousands of links
+// can come and go cheaply; writers must take turns.
+type nameIndex[V Node | realmNodes] struct {
+	seed   maphash.Seed
+	shards [256]atomic.Pointer[map[string]*V]
+}
+
+func (x *nameIndex[V]) shard(folded []byte) *atomic.Pointer[map[string]*V] {
+	return &x.shards[maphash.Bytes(x.seed, folded)%uint64(len(x.shards))]
+}
+
+func (x *nameIndex[V]) find(name []byte) *V {
+	if len(name) > wire.MaxNameLength {
+		return nil
+	}
+	var storage [wire.MaxNameLength]byte
+	folded := wire.AppendFold(storage[:0], name)
+	if shard := x.shard(folded).Load(); shard != nil {
+		return (*shard)[string(folded)]
+	}
+	return nil
+}
+
+// set removes the name if value is nil.
+func (x *nameIndex[V]) set(name string, value *V) {
+	folded := wire.AppendFold(nil, name)
+	shard, edited := x.shard(folded), map[string]*V{}
+	if old := shard.Load(); old != nil {
+		edited = maps.Clone(*old)
+	}
+	if value == nil {
+		delete(edited, string(folded))
+	} else {
+		edited[string(folded)] = value
+	}
+	shard.Store(&edited)
+}

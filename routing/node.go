@@ -1,0 +1,100 @@
+package routing
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// Server is what the configuration says of a peer or backend.
+type Server struct {
+	Identity wire.Identity
+	Realm    wire.Realm    // may be empty
+	Via      wire.Identity // the agent in front of it, if any
+	URI      string        // for Redirect-Host
+	Dialled  bool          // we connect to it
+	// Serves is set for a backend alone, and reports whether one of its roles serves the request.
+	Serves func(*wire.Request) bool
+}
+
+// Link is the way to an open peer or backend.
+type Link interface {
+	// Usable reports whether requests may be sent now.
+	Usable() bool
+}
+
+// Status is what a peer or backend said of itself when its link opened.
+type Status struct {
+	Origin       wire.Origin
+	Applications []wire.Application
+	Link         Link // nil once the link has closed
+}
+
+// Node is a peer or backend that requests can be routed to.
+type Node struct {
+	server Server
+	// hop is the node whose link carries its requests: itself, or the agent in front of it.
+	hop *Node
+	// named is set if the configuration names it. Others last only as long as their link.
+	named  bool
+	status atomic.Pointer[Status] // nil until it is first seen
+}
+
+func newNode(server Server, named bool) *Node {
+	node := &Node{server: server, named: named}
+	node.hop = node
+	return node
+}
+
+// Origin returns the node's name and realm, as it spells them if it has been seen.
+func (n *Node) Origin() wire.Origin {
+	if status := n.status.Load(); status != nil {
+		return status.Origin
+	}
+	if n.server.Realm == "" {
+		return wire.Origin{Host: n.server.Identity, Realm: n.server.Identity.Parent()}
+	}
+	return wire.Origin{Host: n.server.Identity, Realm: n.server.Realm}
+}
+
+// URI returns the node's DiameterURI.
+func (n *Node) URI() string { return n.server.URI }
+
+// Link returns the link that requests for the node can take now, or nil.
+func (n *Node) Link() Link {
+	if status := n.hop.status.Load(); status != nil && status.Link != nil && status.Link.Usable() {
+		return status.Link
+	}
+	return nil
+}
+
+func (n *Node) isBackend() bool { return n.server.Serves != nil }
+
+// supports counts a peer that was never seen as having every application.
+func (n *Node) supports(application wire.Application) bool {
+	status := n.status.Load()
+	if status == nil || application == wire.AppBase {
+		return true
+	}
+	for _, advertised := range status.Applications {
+		if advertised == application || advertised == wire.AppRelay {
+			return true
+		}
+	}
+	return false
+}
+
+func (n *Node) relays() bool {
+	status := n.status.Load()
+	return status != nil && slices.Contains(status.Applications, wire.AppRelay)
+}
+
+// realms returns the realms that the node is listed under, in lower case.
+func (n *Node) realms() []wire.Realm {
+	realms := []wire.Realm{n.Origin().Realm.Fold()}
+	if configured := n.server.Realm.Fold(); configured != "" && configured != realms[0] {
+		realms = append(realms, configured)
+	}
+	return realms
+}

@@ -1,0 +1,83 @@
+package routing
+
+import "github.com/secant-dra/secant/wire"
+
+// maxRealmCandidates keeps a realm with thousands of peers from costing each request a walk over all.
+const maxRealmCandidates = 16
+
+// byRealm decides for a request that no route matched.
+func (r *Router) byRealm(q *query) {
+	realm := q.Request.DestinationRealm()
+	if q.why != nil {
+		q.explain("no route matches, so the request goes by its Destination-Realm %q", realm)
+	}
+	nodes := r.realms.find(realm)
+	if nodes != nil {
+		q.addRealm(nodes)
+	}
+	switch {
+	case len(q.decision.Candidates) > 0:
+	case nodes == nil && !wire.MatchesAny(r.knownRealms, realm) && (q.Host == nil || r.nodes.find(q.Host) == nil):
+		q.decision.Refusal = wire.Errorf(wire.RealmNotServed, "no route matches, and no peer or backend is in the realm %.255q", realm)
+	case q.Host != nil:
+		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
+	default:
+		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver,
+			"no route matches, and no open peer or backend in the Destination-Realm supports %s", q.Request.Frame.Application())
+	}
+}
+
+func (q *query) addRealm(nodes *realmNodes) {
+	turn := q.turn(nodes.turn)
+	for _, ranked := range nodes.ranked {
+		first := len(q.decision.Candidates)
+		// A long list is entered at a moving place, or its later nodes would never be reached.
+		start := 0
+		if len(ranked) > maxRealmCandidates {
+			start = int(turn % uint64(len(ranked)))
+		}
+		for i := 0; i < len(ranked) && len(q.decision.Candidates) < maxRealmCandidates; i++ {
+			if node := ranked[(start+i)%len(ranked)]; q.suitsRealmRouting(node) {
+				q.addCandidate(node)
+			}
+		}
+		if added := q.decision.Candidates[first:]; len(added) > 1 && len(ranked) <= maxRealmCandidates {
+			chosen := turn % uint64(len(added))
+			added[0], added[chosen] = added[chosen], added[0]
+		}
+	}
+	if len(q.decision.Candidates) == 0 && q.Host == nil && !q.awaitsServer(nodes) {
+		// Nothing could ever serve it, so a backend of its application may as well say why.
+		for _, node := range nodes.ranked[backends] {
+			q.addCandidate(node)
+		}
+	}
+}
+
+func (q *query) suitsRealmRouting(node *Node) bool {
+	var reason string
+	switch {
+	case node.Link() == nil:
+		reason = "its link is down"
+	case q.Host != nil && !node.hop.relays():
+		reason = "it does not advertise Relay"
+	case node.isBackend() && !node.server.Serves(q.Request):
+		reason = "none of its roles serves this request"
+	default:
+		return true
+	}
+	if q.why != nil {
+		q.explain("%s is left out: %s", node.server.Identity, reason)
+	}
+	return false
+}
+
+// awaitsServer reports whether a peer that we dial could take the request once its link is back.
+func (q *query) awaitsServer(nodes *realmNodes) bool {
+	for _, node := range nodes.ranked[dialled] {
+		if q.exclusion(node) == eligible {
+			return true
+		}
+	}
+	return false
+}
