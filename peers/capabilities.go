@@ -1,73 +1,68 @@
 package peers
 
 import (
+	"cmp"
 	"net"
-	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/base"
+	"github.com/secant-dra/secant/wire/codec"
 )
 
-const (
-	productName = "Secant"
-	// noVendor is the Vendor-Id of a product whose maker has no enterprise number.
-	noVendor         = 0
-	noInbandSecurity = 0
-
-	appAccounting wire.Application = 3
-)
+const productName = "Secant"
 
 // capabilities are what a peer said in its CER or CEA.
 type capabilities struct {
-	origin       wire.Origin
+	origin       wire.Origin // a part that is not a domain name is left empty
 	applications []wire.Application
 	stateID      uint32 // zero if it gave none
 	needsTLS     bool   // it offered in-band security, and no way without
 }
 
 func readCER(frame wire.Frame) (capabilities, *wire.Error) {
-	return readCapabilities(frame), grammarCER.check(frame)
+	cer, malformed := base.ParseCER(frame)
+	found, misnamed := newCapabilities(frame, cer.Capabilities)
+	return found, cmp.Or(malformed, checkApplication(frame), misnamed, checkVendorApplications(frame))
 }
 
 func readCEA(frame wire.Frame) (capabilities, *wire.Error) {
-	return readCapabilities(frame), grammarCEA.check(frame)
+	cea, malformed := base.ParseCEA(frame)
+	found, misnamed := newCapabilities(frame, cea.Capabilities)
+	return found, cmp.Or(malformed, misnamed)
 }
 
-// readCapabilities takes what is well formed and skips the rest.
-func readCapabilities(frame wire.Frame) capabilities {
-	var (
-		found capabilities
-		plain bool
-	)
-	_ = found.origin.Host.UnmarshalText(frame.AVPs().Find(wire.OriginHost).Data())
-	_ = found.origin.Realm.UnmarshalText(frame.AVPs().Find(wire.OriginRealm).Data())
-	found.stateID, _ = frame.AVPs().Find(avpOriginStateID).Uint32()
-	for avp := range frame.AVPs().All() {
-		switch avp.ID() {
-		case wire.VendorSpecificApplicationID:
-			for member := range avp.Group().All() {
-				found.noteApplication(member)
-			}
-		case avpInbandSecurityID:
-			security, _ := avp.Uint32()
-			plain = plain || security == noInbandSecurity
-			found.needsTLS = !plain
-		default:
-			found.noteApplication(avp)
+func newCapabilities(frame wire.Frame, said base.Capabilities) (capabilities, *wire.Error) {
+	found := capabilities{
+		applications: said.Applications(),
+		stateID:      said.OriginStateID,
+		needsTLS:     len(said.InbandSecurity) > 0 && !slices.Contains(said.InbandSecurity, base.NoInbandSecurity),
+	}
+	// These two names go into routes, Route-Record and the log.
+	host, realm := frame.AVPs().Find(wire.OriginHost), frame.AVPs().Find(wire.OriginRealm)
+	if found.origin.Host.UnmarshalText(host.Data()) != nil {
+		return found, wire.Errorf(wire.InvalidAVPValue, "Origin-Host is not a host name").Blame(host)
+	}
+	if found.origin.Realm.UnmarshalText(realm.Data()) != nil {
+		return found, wire.Errorf(wire.InvalidAVPValue, "Origin-Realm is not a domain name").Blame(realm)
+	}
+	return found, nil
+}
+
+// checkVendorApplications verifies what a grammar cannot: that each Vendor-Specific-Application-Id
+// names exactly one application (RFC 6733 section 6.11).
+func checkVendorApplications(frame wire.Frame) *wire.Error {
+	for avp := range codec.Reader(frame.AVPs()).All(wire.VendorSpecificApplicationID) {
+		switch auth, acct := avp.Group().Find(wire.AuthApplicationID), avp.Group().Find(wire.AcctApplicationID); {
+		case auth == nil && acct == nil:
+			return codec.Standard().Missing(wire.AuthApplicationID, wire.AcctApplicationID)
+		case auth != nil && acct != nil:
+			return wire.Errorf(wire.AVPOccursTooManyTimes, "Vendor-Specific-Application-Id names two applications").Blame(auth, acct)
 		}
 	}
-	return found
-}
-
-func (c *capabilities) noteApplication(avp wire.AVP) {
-	if avp.ID() != wire.AuthApplicationID && avp.ID() != wire.AcctApplicationID {
-		return
-	}
-	if id, ok := avp.Uint32(); ok && !slices.Contains(c.applications, wire.Application(id)) {
-		c.applications = append(c.applications, wire.Application(id))
-	}
+	return nil
 }
 
 // agree checks that the peer has an application and a security mechanism in common with us
@@ -112,66 +107,19 @@ func (e *Entry) advertised() []wire.Application {
 	return []wire.Application{wire.AppRelay, wire.AppE2, wire.AppNe, wire.AppSLh}
 }
 
-// supportedVendors returns the Supported-Vendor-Id values that the applications' specifications ask for.
-func supportedVendors(applications []wire.Application) []wire.Vendor {
-	var vendors []wire.Vendor
-	for _, application := range applications {
-		switch {
-		case application == wire.AppE2:
-			vendors = append(vendors, wire.Vendor3GPP, wire.VendorETSI)
-		case application == wire.AppNe:
-			vendors = append(vendors, wire.Vendor3GPP, wire.VendorETSI, wire.VendorITU)
-		case application.Vendor() != 0:
-			vendors = append(vendors, application.Vendor())
-		}
-	}
-	slices.Sort(vendors)
-	return slices.Compact(vendors)
-}
-
 // capabilitiesRequest returns a CER (RFC 6733 section 5.3.1).
 func (n *node) capabilitiesRequest(conn net.Conn, applications []wire.Application) wire.Frame {
-	return n.appendCapabilities(n.beginRequest(wire.CapabilitiesExchange), conn, applications).Seal()
+	return n.number(base.CER{Origin: n.origin, Capabilities: n.capabilities(conn, applications)}.Encode())
 }
 
 // capabilitiesAnswer returns a CEA (RFC 6733 section 5.3.2), which reports the refusal if there is one.
 func (n *node) capabilitiesAnswer(request wire.Frame, conn net.Conn, applications []wire.Application, refusal *wire.Error) wire.Frame {
-	return n.appendCapabilities(n.beginAnswer(request, refusal), conn, applications).Seal()
+	return base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, applications)}.Encode(&wire.Request{Frame: request})
 }
 
-func (n *node) appendCapabilities(out wire.Frame, conn net.Conn, applications []wire.Application) wire.Frame {
-	for _, address := range transport.IPs(conn.LocalAddr()) {
-		out = wire.AppendAVP(out, avpHostIPAddress, wire.Mandatory, encodeAddress(address))
-	}
-	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, noVendor)
-	out = wire.AppendAVP(out, avpProductName, wire.Optional, productName)
-	out = wire.AppendUint32(out, avpOriginStateID, wire.Mandatory, n.stateID)
-	for _, vendor := range supportedVendors(applications) {
-		out = wire.AppendUint32(out, avpSupportedVendorID, wire.Mandatory, uint32(vendor))
-	}
-	for _, application := range applications {
-		out = appendApplication(out, application)
-	}
-	return out
-}
-
-func appendApplication(out wire.Frame, application wire.Application) wire.Frame {
-	switch {
-	case application == appAccounting:
-		return wire.AppendUint32(out, wire.AcctApplicationID, wire.Mandatory, uint32(application))
-	case application.Vendor() == 0:
-		return wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(application))
-	}
-	out, start := wire.BeginGroup(out, wire.VendorSpecificApplicationID, wire.Mandatory)
-	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, uint32(application.Vendor()))
-	out = wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(application))
-	wire.EndGroup(out, start)
-	return out
-}
-
-func encodeAddress(address netip.Addr) []byte {
-	if address.Is4() {
-		return append([]byte{0, familyIPv4}, address.AsSlice()...)
-	}
-	return append([]byte{0, familyIPv6}, address.AsSlice()...)
+// capabilities leaves Vendor-Id zero, as for a product whose maker has no enterprise number.
+func (n *node) capabilities(conn net.Conn, applications []wire.Application) base.Capabilities {
+	ours := base.Capabilities{Addresses: transport.IPs(conn.LocalAddr()), ProductName: productName, OriginStateID: n.stateID}
+	ours.Advertise(applications...)
+	return ours
 }

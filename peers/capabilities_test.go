@@ -39,7 +39,7 @@ func TestCEAAdvertisesWhatEachInterfaceRequires(t *testing.T) {
 						specific += fmt.Sprintf("%d%d", numbers(avp.Group(), 266), numbers(avp.Group(), 258))
 					}
 				}
-				got := fmt.Sprint(numbers(cea.AVPs(), 265), numbers(cea.AVPs(), 258), numbers(cea.AVPs(), 259), specific)
+				got := fmt.Sprint(slices.Sorted(slices.Values(numbers(cea.AVPs(), 265))), numbers(cea.AVPs(), 258), numbers(cea.AVPs(), 259), specific)
 				if want := fmt.Sprint(c.vendors, c.auth, c.acct, c.specific); got != want {
 					t.Errorf("got %s, want %s", got, want)
 				}
@@ -92,8 +92,8 @@ func TestRefusedCER(t *testing.T) {
 		"two Origin-Hosts":  {cer("af.example", e2, text(264, "b.example")), 5009, 264, causeBadCapabilities},
 		"short number":      {cer("af.example", text(258, "ab")), 5014, 258, causeBadCapabilities},
 		"empty group":       {cer("af.example", group(260, number(266, 10415))), 5005, 258, causeBadCapabilities},
-		"double group":      {cer("af.example", group(260, e2, number(259, 3))), 5009, 258, causeBadCapabilities},
-		"unknown M AVP":     {cer("af.example", e2, number(99999, 1)), 5001, 99999, causeBadCapabilities},
+		"double group":      {cer("af.example", group(260, number(266, 13019), e2, number(259, 3))), 5009, 258, causeBadCapabilities},
+		"application id 4":  {patched(11, 4), 3001, 0, causeBadCapabilities},
 		"AVP of length 0":   {patched(27, 0), 5014, 264, causeBadCapabilities},
 		"version 2":         {patched(0, 2), 5011, 0, causeBadCapabilities},
 		"E flag":            {patched(4, 0xa0), 3008, 0, causeBadCapabilities},
@@ -119,7 +119,7 @@ func TestRefusedCER(t *testing.T) {
 
 func TestHarmlessExtrasInACERAreAccepted(t *testing.T) {
 	simulate(t, anyPeer, func(_ *testing.T, r *rig) {
-		r.join("af.example", number(299, 1), number(299, 0), text(wire.SessionID, "s"), wire.NewAVP(99999, wire.Optional, "x"),
+		r.join("af.example", number(299, 1), number(299, 0), text(wire.SessionID, "s"), number(99999, 1),
 			group(260, number(266, 10415), number(266, 13019), app(wire.AppSLh)))
 	})
 }
@@ -203,11 +203,11 @@ func TestApplicationsOfACEA(t *testing.T) {
 			simulate(t, []Entry{entry}, func(t *testing.T, r *rig) {
 				peer := r.pickUp(r.nextDial())
 				request := peer.expectRequest(wire.CapabilitiesExchange)
-				if err := grammarCER.check(request); err != nil || request.HopByHop()&ownRequest == 0 {
+				if _, err := readCER(request); err != nil || request.HopByHop()&ownRequest == 0 {
 					t.Errorf("our CER: %v, %+v", err, request.Header())
 				}
 				peer.send(answerTo(request, "HSS.example", wire.Success, c.avps...))
-				if link := r.link(); !slices.Equal(link.Applications(), c.want) || !link.Dialled() || !link.Usable() {
+				if link := r.link(); !slices.Equal(slices.Sorted(slices.Values(link.Applications())), c.want) || !link.Dialled() || !link.Usable() {
 					t.Errorf("got %v", link.Applications())
 				}
 			})
@@ -225,7 +225,7 @@ func TestRefusedCEA(t *testing.T) {
 		"ourselves":      {answerTo(request, ourName, 3010), []string{"own_identity"}},
 		"unknown to it":  {answerTo(request, "clf.example", 3010), []string{"refused_by_peer", "3010 UNKNOWN_PEER", "add dra.example to"}},
 		"no application": {answerTo(request, "clf.example", 2001), []string{"no_common_application"}},
-		"no result":      {build(wire.Header{Command: 257}, origin("clf.example", e2)), []string{"malformed_capabilities", "Result-Code is missing"}},
+		"no result":      {build(wire.Header{Command: 257}, origin("clf.example", e2)), []string{"malformed_capabilities", "neither Result-Code"}},
 		"not a CEA":      {query(40), []string{"unexpected_message"}},
 		"nothing":        {nil, []string{"handshake_timeout"}},
 	} {

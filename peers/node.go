@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"math/rand/v2"
@@ -8,17 +9,14 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/base"
+	"github.com/secant-dra/secant/wire/codec"
 )
 
 // ownRequest is the bit that marks the Hop-by-Hop id of a CER, DWR or DPR of ours.
 const ownRequest wire.HopByHop = 1 << 31
 
-// The values of Disconnect-Cause.
-const (
-	disconnectRebooting = 0
-	disconnectBusy      = 1
-	disconnectUnwilling = 2
-)
+const avpDisconnectCause wire.AVPID = 273
 
 // node is our own end of every link. It writes the messages of RFC 6733 section 5.
 type node struct {
@@ -44,22 +42,28 @@ func (n *node) logUsable(link *Link) {
 	n.log(slog.LevelInfo, "link healthy again", slog.String("peer", string(link.Identity())))
 }
 
-func (n *node) beginRequest(command wire.Command) wire.Frame {
+// number gives a request of ours its ids.
+func (n *node) number(request wire.Frame) wire.Frame {
 	id := n.lastID.Add(1)
-	out := wire.Begin(nil, wire.Header{
-		Flags: wire.FlagRequest, Command: command, HopByHop: ownRequest | wire.HopByHop(id), EndToEnd: wire.EndToEnd(id),
-	})
-	out = wire.AppendAVP(out, wire.OriginHost, wire.Mandatory, n.origin.Host)
-	return wire.AppendAVP(out, wire.OriginRealm, wire.Mandatory, n.origin.Realm)
+	request.SetHopByHop(ownRequest | wire.HopByHop(id))
+	request.SetEndToEnd(wire.EndToEnd(id))
+	return request
 }
 
-// beginAnswer starts an answer that reports the refusal, or success if there is none.
-func (n *node) beginAnswer(frame wire.Frame, refusal *wire.Error) wire.Frame {
-	request := wire.Request{Frame: frame}
+// status reports the refusal, or success if there is none.
+func (n *node) status(refusal *wire.Error) codec.Status {
 	if refusal == nil {
-		return request.BeginAnswer(nil, n.origin, wire.Success)
+		return codec.Status{Result: wire.Success, Origin: n.origin}
 	}
-	return refusal.AppendTo(request.BeginAnswer(nil, n.origin, refusal.Result))
+	return codec.Status{Result: refusal.Result, Origin: n.origin, ErrorMessage: refusal.Message, Failed: refusal.Failed}
+}
+
+// checkApplication refuses a CER, DWR or DPR outside the base protocol (RFC 6733 section 2.4).
+func checkApplication(request wire.Frame) *wire.Error {
+	if request.Application() == wire.AppBase {
+		return nil
+	}
+	return wire.Errorf(wire.CommandUnsupported, "a %s must have the application id 0, not %d", request.Command(), request.Application())
 }
 
 // refuseHeader answers a header that cannot be framed. It returns nil unless that is a request's.
@@ -67,42 +71,44 @@ func (n *node) refuseHeader(header wire.Frame, refusal *wire.Error) wire.Frame {
 	if !header.IsRequest() {
 		return nil
 	}
-	return n.beginAnswer(header, refusal).Seal()
+	return (&wire.Request{Frame: header}).Refuse(nil, n.origin, refusal)
 }
 
 // watchdogRequest returns a DWR (RFC 6733 section 5.5.1).
 func (n *node) watchdogRequest() wire.Frame {
-	return wire.AppendUint32(n.beginRequest(wire.DeviceWatchdog), avpOriginStateID, wire.Mandatory, n.stateID).Seal()
+	return n.number(base.DWR{Origin: n.origin, OriginStateID: n.stateID}.Encode())
 }
 
 // watchdogAnswer returns the DWA for a DWR (RFC 6733 section 5.5.2).
 func (n *node) watchdogAnswer(request wire.Frame) wire.Frame {
-	out := n.beginAnswer(request, grammarDWR.check(request))
-	return wire.AppendUint32(out, avpOriginStateID, wire.Mandatory, n.stateID).Seal()
+	_, malformed := base.ParseDWR(request)
+	status := n.status(cmp.Or(malformed, checkApplication(request)))
+	return base.DWA{Status: status, OriginStateID: n.stateID}.Encode(&wire.Request{Frame: request})
 }
 
 // disconnectRequest returns a DPR that invites the peer to connect again (RFC 6733 section 5.4.1).
 func (n *node) disconnectRequest() wire.Frame {
-	return wire.AppendUint32(n.beginRequest(wire.DisconnectPeer), avpDisconnectCause, wire.Mandatory, disconnectRebooting).Seal()
+	return n.number(base.DPR{Origin: n.origin, Cause: base.Rebooting}.Encode())
 }
 
 // disconnectAnswer returns the DPA for a DPR (RFC 6733 section 5.4.2), and why the peer leaves.
 // That is nil if the DPR is refused.
 func (n *node) disconnectAnswer(request wire.Frame) (wire.Frame, *ending) {
 	var why *ending
-	refusal := grammarDPR.check(request)
-	if refusal == nil {
-		avp := request.AVPs().Find(avpDisconnectCause)
-		switch value, _ := avp.Uint32(); value {
-		case disconnectRebooting:
-			why = causePeerRebooting.because("the peer sent a DPR with the cause REBOOTING")
-		case disconnectBusy:
-			why = causePeerBusy.because("the peer sent a DPR with the cause BUSY")
-		case disconnectUnwilling:
-			why = causePeerUnwilling.because("the peer sent a DPR with the cause DO_NOT_WANT_TO_TALK_TO_YOU")
-		default:
-			refusal = wire.Errorf(wire.InvalidAVPValue, "Disconnect-Cause is %d: expected 0, 1 or 2", value).Blame(avp)
-		}
+	dpr, malformed := base.ParseDPR(request)
+	refusal := cmp.Or(malformed, checkApplication(request))
+	const detail = "the peer sent a DPR with the cause %s"
+	switch {
+	case refusal != nil:
+	case dpr.Cause == base.Rebooting:
+		why = causePeerRebooting.because(detail, dpr.Cause)
+	case dpr.Cause == base.Busy:
+		why = causePeerBusy.because(detail, dpr.Cause)
+	case dpr.Cause == base.DoNotWantToTalkToYou:
+		why = causePeerUnwilling.because(detail, dpr.Cause)
+	default:
+		refusal = wire.Errorf(wire.InvalidAVPValue, "Disconnect-Cause is %d: expected 0, 1 or 2", dpr.Cause).
+			Blame(request.AVPs().Find(avpDisconnectCause))
 	}
-	return n.beginAnswer(request, refusal).Seal(), why
+	return base.DPA{Status: n.status(refusal)}.Encode(&wire.Request{Frame: request}), why
 }

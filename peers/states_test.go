@@ -194,7 +194,7 @@ func TestPeerSendsDPR(t *testing.T) {
 func TestPeerMayReturnDuringItsOwnClosing(t *testing.T) {
 	simulate(t, anyPeer, func(_ *testing.T, r *rig) {
 		old, _ := r.join("af.example")
-		old.send(dpr(disconnectBusy))
+		old.send(dpr(1))
 		old.expectAnswer(wire.DisconnectPeer, wire.Success)
 		synctest.Wait()
 		r.join("af.example")
@@ -203,7 +203,7 @@ func TestPeerMayReturnDuringItsOwnClosing(t *testing.T) {
 }
 
 func TestSecondCERFromAnOpenIdentity(t *testing.T) {
-	stateID := func(value uint32) wire.AVP { return number(avpOriginStateID, value) }
+	stateID := func(value uint32) wire.AVP { return number(278, value) }
 	t.Run("refused, and the link probed", func(t *testing.T) {
 		simulate(t, anyPeer, func(t *testing.T, r *rig) {
 			old, link := r.join("af.example", stateID(5))
