@@ -55,12 +55,18 @@ func TestEveryWrongAnswerIsCaught(t *testing.T) {
 		{wrongKey.String(), func(a wire.Frame) { flipLast(key(a).Find(wire.AddressRealm)) }},
 		{"result 2000", func(a wire.Frame) { flipLast(a.AVPs().Find(wire.ResultCode)) }},
 	} {
-		p := newPair(DefaultLoadOptions())
-		answer := p.ask()
-		test.spoil(answer)
-		p.receive(answer, 2)
-		if report := newReport(p.options, []*client{p.client}, 1, 2); report.Answered != 0 || report.Causes[test.cause] != 1 {
-			t.Errorf("want one %q, got\n%s", test.cause, report)
+		// A first answer is read AVP by AVP, and a later one is first compared with it.
+		for earlier := range uint64(2) {
+			p := newPair(DefaultLoadOptions())
+			for range earlier {
+				p.receive(p.ask(), 2)
+			}
+			answer := p.ask()
+			test.spoil(answer)
+			p.receive(answer, 2)
+			if report := newReport(p.options, []*client{p.client}, 1, 2); report.Answered != earlier || report.Causes[test.cause] != 1 {
+				t.Errorf("want one %q after %d right answers, got\n%s", test.cause, earlier, report)
+			}
 		}
 	}
 }
@@ -107,7 +113,9 @@ func TestServerRefusesMisroutedQueries(t *testing.T) {
 		options := DefaultLoadOptions()
 		change(&options)
 		p := newPair(options)
-		p.server.options.Range = DefaultLoadOptions().Range
+		good := newPair(DefaultLoadOptions())
+		good.ask()
+		p.server = good.server
 		if got := p.ask().Result(); got != want || p.server.refused.total() != 1 {
 			t.Errorf("result %s and %d errors, want %s and 1", got, p.server.refused.total(), want)
 		}

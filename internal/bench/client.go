@@ -210,42 +210,34 @@ func (c *client) receive(answer wire.Frame, now time.Duration) {
 	request := c.slots[index]
 	c.release(index)
 
-	found, keyed := c.check(answer, request.number)
-	result := answer.Result()
-	expected := slices.ContainsFunc(c.options.Expect, result.Is)
+	found := c.workload.check(answer, request.number)
+	if answer.EndToEnd() != wire.EndToEnd(request.number) {
+		found.fault = wrongEndToEnd
+	}
+	expected := slices.ContainsFunc(c.options.Expect, found.result.Is)
 	switch {
 	case probe:
-		c.probed(found, result, expected, now)
+		c.probed(found, expected, now)
 		return
-	case found != noFault:
-		c.faults[found]++
+	case found.fault != noFault:
+		c.faults[found.fault]++
 	case !expected:
-		c.unexpected[result]++
+		c.unexpected[found.result]++
 	default:
 		c.latencies.add(now - request.due)
-		if keyed {
+		if found.keyed {
 			c.keyed++
 		}
 	}
 	c.lastAnswer = now
 }
 
-func (c *client) check(answer wire.Frame, number uint64) (found fault, keyed bool) {
+func (c *client) probed(found verdict, expected bool, now time.Duration) {
 	switch {
-	case answer.Check() != nil:
-		return malformed, false
-	case answer.EndToEnd() != wire.EndToEnd(number):
-		return wrongEndToEnd, false
-	}
-	return c.workload.check(answer, number)
-}
-
-func (c *client) probed(found fault, result wire.Result, expected bool, now time.Duration) {
-	switch {
-	case found != noFault:
-		c.lastProbe = found.String()
+	case found.fault != noFault:
+		c.lastProbe = found.fault.String()
 	case !expected:
-		c.lastProbe = describeResult(result)
+		c.lastProbe = describeResult(found.result)
 	case !c.warm:
 		c.warm = true
 		c.schedule.warmed()

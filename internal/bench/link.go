@@ -11,16 +11,11 @@ import (
 
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/base"
+	"github.com/secant-dra/secant/wire/codec"
 )
 
 const (
-	hostIPAddress     wire.AVPID = 257
-	supportedVendorID wire.AVPID = 265
-	productName       wire.AVPID = 269
-	disconnectCause   wire.AVPID = 273
-
-	doNotWantToTalk = 2
-
 	readSize          = 128 << 10 // also the longest message
 	disconnectTimeout = 2 * time.Second
 )
@@ -70,14 +65,15 @@ func (l *link) next() (wire.Frame, error) {
 		if frame == nil || !frame.IsRequest() || frame.Application() != wire.AppBase {
 			return frame, nil
 		}
+		request, success := &wire.Request{Frame: frame}, codec.Status{Origin: l.origin, Result: wire.Success}
 		switch frame.Command() {
 		case wire.CapabilitiesExchange:
-			l.queue(l.appendCapabilities(l.beginAnswer(frame)))
+			l.queue(base.CEA{Status: success, Capabilities: l.capabilities()}.Encode(request))
 		case wire.DeviceWatchdog:
-			l.queue(l.beginAnswer(frame))
+			l.queue(base.DWA{Status: success}.Encode(request))
 		case wire.DisconnectPeer:
 			l.leaving = true
-			l.queue(l.beginAnswer(frame))
+			l.queue(base.DPA{Status: success}.Encode(request))
 			return nil, errors.Join(errors.New("the peer sent a DPR"), l.flush())
 		default:
 			return frame, nil
@@ -85,11 +81,7 @@ func (l *link) next() (wire.Frame, error) {
 	}
 }
 
-func (l *link) queue(message wire.Frame) { l.out = append(l.out, message.Seal()...) }
-
-func (l *link) beginAnswer(request wire.Frame) wire.Frame {
-	return (&wire.Request{Frame: request}).BeginAnswer(nil, l.origin, wire.Success)
-}
+func (l *link) queue(message wire.Frame) { l.out = append(l.out, message...) }
 
 // refuse answers a request that a load client has no use for.
 func (l *link) refuse(frame wire.Frame) {
@@ -101,14 +93,10 @@ func (l *link) refuse(frame wire.Frame) {
 	l.queue(request.Refuse(nil, l.origin, refusal))
 }
 
-func (l *link) beginRequest(command wire.Command) wire.Frame {
-	return appendOrigin(wire.Begin(nil, wire.Header{
-		Flags: wire.FlagRequest, Command: command, HopByHop: probeBit, EndToEnd: wire.EndToEnd(rand.Uint32()),
-	}), l.origin)
-}
-
 // ask sends a request of the base protocol, and drops all else until its answer comes.
 func (l *link) ask(request wire.Frame, deadline time.Time) (wire.Frame, error) {
+	request.SetHopByHop(probeBit)
+	request.SetEndToEnd(wire.EndToEnd(rand.Uint32()))
 	l.queue(request)
 	err := l.conn.SetDeadline(deadline)
 	for err == nil {
@@ -130,7 +118,7 @@ func (l *link) ask(request wire.Frame, deadline time.Time) (wire.Frame, error) {
 func (l *link) open(ctx context.Context) error {
 	defer context.AfterFunc(ctx, func() { _ = l.conn.SetDeadline(time.Now()) })()
 	deadline, _ := ctx.Deadline()
-	answer, err := l.ask(l.appendCapabilities(l.beginRequest(wire.CapabilitiesExchange)), deadline)
+	answer, err := l.ask(base.CER{Origin: l.origin, Capabilities: l.capabilities()}.Encode(), deadline)
 	if err != nil {
 		return fmt.Errorf("no answer to the CER: %w", err)
 	}
@@ -142,34 +130,12 @@ func (l *link) open(ctx context.Context) error {
 
 // disconnect leaves with a DPR, so that the peer will not hold the next load in REOPEN.
 func (l *link) disconnect() {
-	request := wire.AppendUint32(l.beginRequest(wire.DisconnectPeer), disconnectCause, wire.Mandatory, doNotWantToTalk)
+	request := base.DPR{Origin: l.origin, Cause: base.DoNotWantToTalkToYou}.Encode()
 	_, _ = l.ask(request, time.Now().Add(disconnectTimeout)) // the figures stand without a DPA
 }
 
-func (l *link) appendCapabilities(out wire.Frame) wire.Frame {
-	for _, address := range transport.IPs(l.conn.LocalAddr()) {
-		family := byte(2)
-		if address.Is4() {
-			family = 1
-		}
-		out = wire.AppendAVP(out, hostIPAddress, wire.Mandatory, append([]byte{0, family}, address.AsSlice()...))
-	}
-	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, 0)
-	out = wire.AppendAVP(out, productName, wire.Optional, "secant bench")
-	out = wire.AppendUint32(out, supportedVendorID, wire.Mandatory, uint32(wire.VendorETSI))
-	out = wire.AppendUint32(out, supportedVendorID, wire.Mandatory, uint32(wire.Vendor3GPP))
-	return appendApplication(out, wire.AppE2)
-}
-
-func appendOrigin(out wire.Frame, origin wire.Origin) wire.Frame {
-	out = wire.AppendAVP(out, wire.OriginHost, wire.Mandatory, origin.Host)
-	return wire.AppendAVP(out, wire.OriginRealm, wire.Mandatory, origin.Realm)
-}
-
-func appendApplication(out wire.Frame, application wire.Application) wire.Frame {
-	out, start := wire.BeginGroup(out, wire.VendorSpecificApplicationID, wire.Mandatory)
-	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, uint32(application.Vendor()))
-	out = wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(application))
-	wire.EndGroup(out, start)
-	return out
+func (l *link) capabilities() base.Capabilities {
+	capabilities := base.Capabilities{Addresses: transport.IPs(l.conn.LocalAddr()), ProductName: "secant bench"}
+	capabilities.Advertise(wire.AppE2)
+	return capabilities
 }

@@ -17,8 +17,15 @@ import (
 type workload interface {
 	// appendRequest appends a whole request, with its Hop-by-Hop and End-to-End ids left to the caller.
 	appendRequest(dst []byte, number uint64) []byte
-	// check returns what is wrong with an answer, if anything, and whether it repeats the request's key.
-	check(answer wire.Frame, number uint64) (found fault, keyed bool)
+	// check judges all of an answer but those ids.
+	check(answer wire.Frame, number uint64) verdict
+}
+
+// verdict is what an answer was found to be.
+type verdict struct {
+	fault  fault
+	result wire.Result
+	keyed  bool // it repeats the request's key
 }
 
 const (
@@ -29,12 +36,12 @@ const (
 
 // addressQueries is the workload of e2 User-Data-Requests for addresses spread over a range.
 type addressQueries struct {
-	template             wire.Frame
-	sessionPrefix        []byte
-	sessionAt, addressAt int
-	addresses            netip.Prefix
-	addressRealm         string
-	first, hostMask      [2]uint64
+	request, answer pattern
+	last            verdict // of the answer that the pattern was learnt from
+	sessionPrefix   []byte
+	addresses       netip.Prefix
+	addressRealm    string
+	first, hostMask [2]uint64
 }
 
 func newAddressQueries(options LoadOptions, origin wire.Origin) *addressQueries {
@@ -52,28 +59,29 @@ func newAddressQueries(options LoadOptions, origin wire.Origin) *addressQueries 
 		Flags: wire.FlagRequest | wire.FlagProxiable, Command: wire.UserData, Application: wire.AppE2,
 	})
 	out = wire.AppendAVP(out, wire.SessionID, wire.Mandatory, string(q.sessionPrefix)+strings.Repeat("0", sessionDigits))
-	q.sessionAt = bytes.Index(out, q.sessionPrefix) + len(q.sessionPrefix)
-	out = appendApplication(out, wire.AppE2)
+	out, group := wire.BeginGroup(out, wire.VendorSpecificApplicationID, wire.Mandatory)
+	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, uint32(wire.VendorETSI))
+	out = wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(wire.AppE2))
+	wire.EndGroup(out, group)
 	out = wire.AppendUint32(out, wire.AuthSessionState, wire.Mandatory, noStateMaintained)
-	out = appendOrigin(out, origin)
+	out = wire.AppendAVP(out, wire.OriginHost, wire.Mandatory, origin.Host)
+	out = wire.AppendAVP(out, wire.OriginRealm, wire.Mandatory, origin.Realm)
 	if options.Host != "" {
 		out = wire.AppendAVP(out, wire.DestinationHost, wire.Mandatory, options.Host)
 	}
 	out = wire.AppendAVP(out, wire.DestinationRealm, wire.Mandatory, options.Realm)
 
-	out, group := wire.BeginGroup(out, wire.GloballyUniqueAddress, wire.Mandatory)
+	out, group = wire.BeginGroup(out, wire.GloballyUniqueAddress, wire.Mandatory)
 	if address.Is4() {
 		out = wire.AppendAVP(out, wire.FramedIPAddress, wire.Mandatory, address.AsSlice())
-		q.addressAt = len(out) - 4
 	} else {
 		out = wire.AppendAVP(out, wire.FramedIPv6Prefix, wire.Mandatory, append([]byte{0, 128}, first[:]...))
-		q.addressAt = len(out) - 2 - len(first) // two bytes of padding follow it
 	}
 	if options.AddressRealm != "" {
 		out = wire.AppendAVP(out, wire.AddressRealm, wire.Mandatory, options.AddressRealm)
 	}
 	wire.EndGroup(out, group)
-	q.template = wire.AppendAVP(out, afApplicationIdentifier, wire.Mandatory, options.AF).Seal()
+	q.request.learn(wire.AppendAVP(out, afApplicationIdentifier, wire.Mandatory, options.AF).Seal())
 	return q
 }
 
@@ -99,40 +107,48 @@ func sessionSuffix(number uint64) (digits [sessionDigits]byte) {
 	return digits
 }
 
-func (q *addressQueries) appendRequest(dst []byte, number uint64) []byte {
-	dst = append(dst, q.template...)
-	request := dst[len(dst)-len(q.template):]
+func (q *addressQueries) fill(message *pattern, number uint64) {
 	session, address := sessionSuffix(number), q.address(number)
-	copy(request[q.sessionAt:], session[:])
-	copy(request[q.addressAt:], address[len(address)-q.addresses.Addr().BitLen()/8:])
-	return dst
+	message.fill(session[:], address[:])
 }
 
-func (q *addressQueries) check(answer wire.Frame, number uint64) (found fault, keyed bool) {
-	if answer.Command() != wire.UserData || answer.Application() != wire.AppE2 {
-		return wrongCommand, false
-	}
-	var session, key wire.AVP
-	for avp := range answer.AVPs().All() {
-		switch avp.ID() {
-		case wire.SessionID:
-			session = avp
-		case wire.GloballyUniqueAddress:
-			key = avp
+func (q *addressQueries) appendRequest(dst []byte, number uint64) []byte {
+	q.fill(&q.request, number)
+	return append(dst, q.request.frame...)
+}
+
+func (q *addressQueries) check(answer wire.Frame, number uint64) verdict {
+	if len(answer) == len(q.answer.frame) {
+		if q.fill(&q.answer, number); q.answer.equals(answer) {
+			return q.last
 		}
 	}
+	if found := q.findFault(answer, number); found != noFault {
+		return verdict{fault: found}
+	}
+	q.answer.learn(answer)
+	q.last = verdict{result: answer.Result(), keyed: answer.AVPs().Find(wire.GloballyUniqueAddress) != nil}
+	return q.last
+}
+
+func (q *addressQueries) findFault(answer wire.Frame, number uint64) fault {
 	want := sessionSuffix(number)
-	if suffix, ours := bytes.CutPrefix(session.Data(), q.sessionPrefix); !ours || !bytes.Equal(suffix, want[:]) {
-		return wrongSession, false
+	suffix, ours := bytes.CutPrefix(answer.AVPs().Find(wire.SessionID).Data(), q.sessionPrefix)
+	switch {
+	case answer.Check() != nil:
+		return malformed
+	case answer.Command() != wire.UserData || answer.Application() != wire.AppE2:
+		return wrongCommand
+	case !ours || !bytes.Equal(suffix, want[:]):
+		return wrongSession
 	}
 	// A CLF need not repeat the address. The echo server always does.
-	if key == nil {
-		return noFault, false
+	if key := answer.AVPs().Find(wire.GloballyUniqueAddress); key != nil {
+		asked := netip.AddrFrom16(q.address(number)).Unmap()
+		got, err := wire.ParseUniqueAddress(key)
+		if err != nil || !got.Prefix.Contains(asked) || q.addressRealm != "" && !wire.EqualFold(got.Realm, q.addressRealm) {
+			return wrongKey
+		}
 	}
-	asked := netip.AddrFrom16(q.address(number)).Unmap()
-	got, err := wire.ParseUniqueAddress(key)
-	if err != nil || !got.Prefix.Contains(asked) || q.addressRealm != "" && !wire.EqualFold(got.Realm, q.addressRealm) {
-		return wrongKey, true
-	}
-	return noFault, true
+	return noFault
 }

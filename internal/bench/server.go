@@ -75,12 +75,13 @@ func Serve(ctx context.Context, listener net.Listener, options ServeOptions) (Se
 
 // echo serves one connection.
 type echo struct {
-	options  ServeOptions
-	link     *link
-	request  wire.Request
-	scratch  wire.Frame
-	answered uint64
-	refused  Causes
+	options      ServeOptions
+	link         *link
+	request      wire.Request
+	scratch      wire.Frame
+	query, reply pattern // the last good request, and its answer
+	answered     uint64
+	refused      Causes
 }
 
 func (e *echo) run() {
@@ -102,7 +103,28 @@ func (e *echo) run() {
 	}
 }
 
+// repeats reports whether the request is the last good one, but for another session and address in range.
+func (e *echo) repeats(frame wire.Frame) bool {
+	if len(frame) != len(e.query.frame) {
+		return false
+	}
+	e.query.fillFrom(frame)
+	address, _ := netip.AddrFromSlice(e.query.address)
+	return e.query.equals(frame) && e.serves(address)
+}
+
+func (e *echo) serves(address netip.Addr) bool {
+	return !e.options.Range.IsValid() || e.options.Range.Contains(address)
+}
+
 func (e *echo) answer(frame wire.Frame) {
+	if e.repeats(frame) {
+		e.answered++
+		e.reply.fill(e.query.session, e.query.address)
+		e.reply.copyIDs(frame)
+		e.link.out = append(e.link.out, e.reply.frame...)
+		return
+	}
 	if refusal := e.check(frame); refusal != nil {
 		e.refused["request refused with "+refusal.Result.String()]++
 		e.scratch = e.request.Refuse(e.scratch, e.options.Origin, refusal)
@@ -110,6 +132,8 @@ func (e *echo) answer(frame wire.Frame) {
 		e.answered++
 		answer := e.request.BeginAnswer(e.scratch, e.options.Origin, wire.Success)
 		e.scratch = e.request.EndAnswer(wire.AppendCopy(answer, frame.AVPs().Find(wire.GloballyUniqueAddress)))
+		e.query.learn(frame)
+		e.reply.learn(e.scratch)
 	}
 	e.link.out = append(e.link.out, e.scratch...)
 }
@@ -133,10 +157,10 @@ func (e *echo) check(frame wire.Frame) *wire.Error {
 		return wire.Errorf(wire.UnableToDeliver, "Destination-Host is not %s", us.Host)
 	case err != nil:
 		return err
-	case !key.Prefix.IsValid():
+	case frame.AVPs().Find(wire.GloballyUniqueAddress) == nil:
 		return wire.Errorf(wire.MissingAVP, "Globally-Unique-Address is missing").
 			Blame(wire.NewAVP(wire.GloballyUniqueAddress, wire.Mandatory, ""))
-	case e.options.Range.IsValid() && !e.options.Range.Contains(key.Prefix.Addr()):
+	case !e.serves(key.Prefix.Addr()):
 		return wire.Errorf(wire.UserUnknown, "the address is outside %s", e.options.Range)
 	}
 	return nil
