@@ -43,6 +43,8 @@ func newRootCommand(kinds []backend.Kind) *cobra.Command {
 	}
 	root.AddCommand(
 		newBenchCommand(),
+		newRunCommand(kinds),
+		newCheckCommand(kinds),
 		newVersionCommand(),
 	)
 	return root

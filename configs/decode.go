@@ -1,0 +1,186 @@
+package configs
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/spelling"
+)
+
+// decoder fills options from the tree of settings. koanf's own Unmarshal would do that too, but it
+// can neither place its errors nor list the keys that a section does have.
+type decoder struct {
+	findings *report
+	kinds    []backend.Kind
+}
+
+// field is a struct's field under its key.
+type field struct {
+	name  string
+	value reflect.Value
+}
+
+// fieldsOf returns the fields that have a `koanf` tag, with those of squashed structs in their place.
+func fieldsOf(section reflect.Value) []field {
+	var fields []field
+	for declared, value := range section.Fields() {
+		name, modifier, _ := strings.Cut(declared.Tag.Get("koanf"), ",")
+		switch {
+		case modifier == "squash" && value.Kind() == reflect.Struct:
+			fields = append(fields, fieldsOf(value)...)
+		case name != "" && name != "-" && declared.IsExported():
+			fields = append(fields, field{name, value})
+		}
+	}
+	return fields
+}
+
+func namesOf(fields []field) []string {
+	names := make([]string, len(fields))
+	for i, f := range fields {
+		names[i] = f.name
+	}
+	return names
+}
+
+func (d decoder) decode(value any, target reflect.Value, key string) {
+	text, isText := value.(string)
+	mapping, isMapping := value.(map[string]any)
+	entry, isBackend := reflect.TypeAssert[*backendEntry](target.Addr())
+	switch {
+	case isBackend:
+		d.backend(value, entry, key)
+	case value == nil:
+		d.empty(target.Type(), key)
+	case target.Kind() == reflect.Pointer:
+		if target.IsNil() {
+			target.Set(reflect.New(target.Type().Elem()))
+		}
+		d.decode(value, target.Elem(), key)
+	case isText && isScalar(target.Type()):
+		if err := setScalar(target, text); err != nil {
+			d.findings.refuse(key, "%v%s", err, textHint(text))
+		}
+	case target.Kind() == reflect.Slice:
+		d.list(value, target, key)
+	case isMapping && target.Kind() == reflect.Map && isScalar(target.Type().Key()):
+		d.entries(mapping, target, key)
+	case isMapping && target.Kind() == reflect.Struct && !isPlain(target.Type()):
+		d.section(mapping, fieldsOf(target), key)
+	default:
+		d.findings.refuse(key, "found %s: expected %s", describe(value), expectation(target.Type()))
+	}
+}
+
+// empty handles a key with nothing after it. That is usual for a section whose lines are commented out.
+func (d decoder) empty(target reflect.Type, key string) {
+	switch {
+	case isPlain(target) || strings.HasSuffix(key, "]"):
+		d.findings.refuse(key, "has no value: expected %s", expectation(target))
+	case target.Kind() == reflect.Slice && isPlain(target.Elem()):
+		d.findings.add(d.findings.placeOf(key), Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"})
+	}
+}
+
+func (d decoder) list(value any, target reflect.Value, key string) {
+	items, isList := value.([]any)
+	if !isList {
+		items = []any{value}
+	}
+	target.Set(reflect.MakeSlice(target.Type(), len(items), len(items)))
+	for i, item := range items {
+		d.decode(item, target.Index(i), itemKey(key, i))
+	}
+}
+
+// entries fills a map, whose keys are names that the user chose.
+func (d decoder) entries(mapping map[string]any, target reflect.Value, key string) {
+	target.Set(reflect.MakeMapWithSize(target.Type(), len(mapping)))
+	for name, value := range mapping {
+		typedName, entry := reflect.New(target.Type().Key()).Elem(), reflect.New(target.Type().Elem()).Elem()
+		d.decode(name, typedName, childKey(key, name))
+		d.decode(value, entry, childKey(key, name))
+		target.SetMapIndex(typedName, entry)
+	}
+}
+
+func (d decoder) section(mapping map[string]any, fields []field, key string) {
+	names := namesOf(fields)
+	for _, name := range slices.Sorted(maps.Keys(mapping)) {
+		if i := slices.Index(names, name); i >= 0 {
+			d.decode(mapping[name], fields[i].value, childKey(key, name))
+			continue
+		}
+		meant := d.unknownKey(name, names, key)
+		if _, alsoWritten := mapping[meant]; meant != "" && !alsoWritten {
+			// Read it as it was meant, in silence, so that what refers to it is not blamed as well.
+			decoder{newReport(""), d.kinds}.decode(mapping[name], fields[slices.Index(names, meant)].value, "")
+			d.findings.unread = append(d.findings.unread, childKey(key, meant))
+		}
+	}
+}
+
+// unknownKey reports the key, and returns the known one that was probably meant, if any.
+func (d decoder) unknownKey(name string, known []string, section string) string {
+	before, _, hasColon := strings.Cut(name, ":")
+	meant, isNear := spelling.Nearest(before, known)
+	var advice string
+	switch {
+	case hasColon && meant == before:
+		advice = "expected a space after the colon"
+	case hasColon:
+		advice = "inside braces, expected quotes around a value that has a comma"
+	case isNear && strings.TrimSpace(name) != name:
+		advice = "expected plain spaces, but the line has a no-break or other special space"
+	case isNear:
+		advice = fmt.Sprintf("did you mean %q?", meant)
+	default:
+		advice = "expected " + oneOf(known)
+	}
+	d.findings.errorAt(d.findings.placeOf(childKey(section, name)), section, "unknown key %q: %s", name, advice)
+	return meant
+}
+
+func oneOf(words []string) string {
+	if len(words) < 2 {
+		return strings.Join(words, "")
+	}
+	return strings.Join(words[:len(words)-1], ", ") + " or " + words[len(words)-1]
+}
+
+func describe(value any) string {
+	switch value := value.(type) {
+	case string:
+		return fmt.Sprintf("%.80q", value)
+	case []any:
+		if len(value) == 0 {
+			return "an empty list"
+		}
+		return "a list that starts with " + describe(value[0])
+	case map[string]any:
+		return fmt.Sprintf("a mapping with the keys %.40q", slices.Sorted(maps.Keys(value)))
+	default:
+		return "nothing"
+	}
+}
+
+func expectation(target reflect.Type) string {
+	switch {
+	case target.Kind() == reflect.Pointer:
+		return expectation(target.Elem())
+	case isPlain(target):
+		return scalarExpectation(target)
+	case target.Kind() == reflect.Struct:
+		return "a mapping with keys such as " + oneOf(namesOf(fieldsOf(reflect.New(target).Elem())))
+	case target.Kind() == reflect.Map:
+		return "a mapping, with a `name:` before each entry"
+	case target.Kind() == reflect.Slice:
+		return "a list"
+	default:
+		return fmt.Sprintf("a Go %s, which no file can hold", target)
+	}
+}

@@ -1,0 +1,73 @@
+// Package configs turns a YAML file and SECANT_* environment variables into a checked plan for the
+// agent, or into every problem with its place. The schema is the `koanf` tags of the options that
+// the other packages declare.
+package configs
+
+import (
+	"path/filepath"
+	"reflect"
+
+	"github.com/knadh/koanf/providers/confmap"
+	"github.com/knadh/koanf/v2"
+
+	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/problem"
+)
+
+// Problem is a fault or a warning. Its File is the name of a variable, if the value came from one.
+type Problem = problem.Problem
+
+// Config is a configuration that has passed every check.
+type Config struct {
+	// Plan is ready for agent.Start.
+	Plan *agent.Plan
+}
+
+// Load reads the file, the environment and all that they name. It opens no socket and writes
+// nothing. The problems are sorted by place; the Config is nil unless they are all warnings.
+func Load(path string, kinds []backend.Kind) (*Config, []Problem) {
+	findings := newReport(path)
+	options, ok := readOptions(path, kinds, findings)
+	if !ok {
+		return nil, findings.sorted()
+	}
+	checks := problem.NewList()
+	plan := agent.Load(options, checks)
+	findings.addChecks(checks.All())
+	if findings.errors > 0 || checks.Errors() > 0 {
+		return nil, findings.sorted()
+	}
+	return &Config{Plan: plan}, findings.sorted()
+}
+
+// readOptions fills in all that can be decoded. It fails only if the file cannot be parsed at all.
+func readOptions(path string, kinds []backend.Kind, findings *report) (agent.Options, bool) {
+	options := agent.DefaultOptions()
+	options.Folder = filepath.Dir(path)
+	file, ok := readFile(path, findings)
+	if !ok {
+		return options, false
+	}
+
+	layers := koanf.New(pathDelimiter)
+	for _, layer := range []koanf.Provider{confmap.Provider(file, ""), environment(reflect.TypeOf(options), findings)} {
+		if err := layers.Load(layer, nil); err != nil {
+			findings.errorAt(place{}, "", "%v", err)
+			return options, false
+		}
+	}
+	settings := layers.Raw()
+	if len(settings) == 0 {
+		findings.errorAt(place{line: 1}, "", "the file has no settings: expected at least `identity: dra.example` and `realm: example`")
+		return options, false
+	}
+
+	var backends []backendEntry
+	fields := append(fieldsOf(reflect.ValueOf(&options).Elem()), field{"backends", reflect.ValueOf(&backends).Elem()})
+	decoder{findings, kinds}.section(settings, fields, "")
+	for _, entry := range backends {
+		options.Backends = append(options.Backends, agent.BackendOptions(entry))
+	}
+	return options, true
+}

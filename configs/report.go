@@ -1,0 +1,130 @@
+package configs
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// place is where a setting was written: a line of the file, or a variable.
+type place struct {
+	line     int
+	variable string
+}
+
+// report knows where each key was written, and collects the problems at those places.
+type report struct {
+	file     string
+	places   map[string]place
+	problems []Problem
+	errors   int
+	// unread holds the keys whose values could not be decoded, and so are missing from the options.
+	unread []string
+}
+
+func newReport(file string) *report { return &report{file: file, places: map[string]place{}} }
+
+func childKey(parent, name string) string {
+	if parent == "" {
+		return name
+	}
+	return parent + "." + name
+}
+
+func itemKey(parent string, index int) string { return fmt.Sprintf("%s[%d]", parent, index) }
+
+func parentKey(key string) string { return key[:max(strings.LastIndexAny(key, ".["), 0)] }
+
+// withoutFirstIndexes gives a key the same form whether a list of one was written as a list or as its item.
+func withoutFirstIndexes(key string) string { return strings.ReplaceAll(key, "[0]", "") }
+
+func isWithin(key, outer string) bool {
+	rest, ok := strings.CutPrefix(key, outer)
+	return ok && (rest == "" || rest[0] == '.' || rest[0] == '[')
+}
+
+func (r *report) locate(key string, at place) {
+	r.places[key] = at
+	short := withoutFirstIndexes(key)
+	if _, taken := r.places[short]; !taken {
+		r.places[short] = at
+	}
+}
+
+// placeOf returns the place of the key, or else of the nearest section around it that was written.
+func (r *report) placeOf(key string) place {
+	for ; key != ""; key = parentKey(key) {
+		if at, ok := r.places[key]; ok {
+			return at
+		}
+		if at, ok := r.places[withoutFirstIndexes(key)]; ok {
+			return at
+		}
+	}
+	return place{line: 1}
+}
+
+func (r *report) add(at place, p Problem) {
+	p.File, p.Line = cmp.Or(at.variable, r.file), at.line
+	r.problems = append(r.problems, p)
+	if !p.Warning {
+		r.errors++
+	}
+}
+
+func (r *report) errorAt(at place, key, format string, args ...any) {
+	r.add(at, Problem{Key: key, Message: fmt.Sprintf(format, args...)})
+}
+
+// refuse reports a value that could not be decoded.
+func (r *report) refuse(key, format string, args ...any) {
+	if !slices.Contains(r.unread, key) {
+		r.errorAt(r.placeOf(key), key, format, args...)
+		r.unread = append(r.unread, key)
+	}
+}
+
+// addChecks places the problems of meaning, less those that only follow from a value not being read.
+func (r *report) addChecks(checks []Problem) {
+	for _, p := range checks {
+		switch {
+		case p.File != "":
+			r.problems = append(r.problems, p)
+		case !slices.ContainsFunc(r.unread, func(unread string) bool { return followsFrom(p, unread) }):
+			r.add(r.placeOf(p.Key), p)
+		}
+	}
+}
+
+// followsFrom holds for a problem with the unread setting itself, and for one elsewhere in its entry
+// that speaks of it, such as "`mode` needs `action: fanout`" after a misspelt action.
+func followsFrom(p Problem, unread string) bool {
+	setting := unread
+	if strings.HasSuffix(unread, "]") {
+		setting = parentKey(unread)
+	}
+	if isWithin(p.Key, unread) || p.Key == setting {
+		return true
+	}
+	entry := parentKey(setting)
+	if entry == "" || !isWithin(p.Key, entry) {
+		return false
+	}
+	words := strings.FieldsFunc(p.Message, func(c rune) bool { return c != '_' && (c < 'a' || c > 'z') })
+	return p.Key == entry || slices.Contains(words, setting[len(entry)+1:])
+}
+
+// sorted puts the configuration file first, then each other file or variable as it was first blamed.
+func (r *report) sorted() []Problem {
+	rank := map[string]int{r.file: 0}
+	for _, p := range r.problems {
+		if _, ranked := rank[p.File]; !ranked {
+			rank[p.File] = len(rank)
+		}
+	}
+	slices.SortStableFunc(r.problems, func(a, b Problem) int {
+		return cmp.Or(cmp.Compare(rank[a.File], rank[b.File]), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Key, b.Key))
+	})
+	return slices.Compact(r.problems)
+}
