@@ -1,0 +1,68 @@
+package render
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// String returns a heading and one indented line for each AVP, safe to print on a terminal.
+func (m Message) String() string {
+	heading := m.Command
+	if m.Name != "" {
+		heading += " " + Escape(m.Name)
+	}
+	flags := m.Flags
+	if flags == "" {
+		flags = "none"
+	}
+	return fmt.Sprintf("%s (%s, flags %s, hop-by-hop 0x%08x, end-to-end 0x%08x)%s\n%s",
+		heading, m.Application, flags, uint32(m.HopByHop), uint32(m.EndToEnd), malformed(m.Fault), Lines(m.AVPs, "  "))
+}
+
+// Lines returns one line for each AVP, each starting with indent, and members indented further.
+func Lines(avps []AVP, indent string) string {
+	var text strings.Builder
+	writeLines(&text, avps, indent)
+	return text.String()
+}
+
+func writeLines(text *strings.Builder, avps []AVP, indent string) {
+	for _, avp := range avps {
+		text.WriteString(indent)
+		if avp.Name != "" && strings.Trim(avp.Name, "0123456789/") == "" {
+			text.WriteString("AVP ")
+		}
+		text.WriteString(Escape(avp.Name) + ":")
+		if avp.Value != "" {
+			text.WriteString(" " + Escape(avp.Value))
+		}
+		text.WriteString(malformed(avp.Fault) + "\n")
+		writeLines(text, avp.Members, indent+"  ")
+	}
+}
+
+func malformed(fault string) string {
+	if fault == "" {
+		return ""
+	}
+	return " [malformed: " + Escape(fault) + "]"
+}
+
+// Escape returns a peer's text with all that could move a cursor, start a line or reorder one
+// written as Go escapes.
+func Escape(text string) string {
+	var escaped strings.Builder
+	for len(text) > 0 {
+		c, size := utf8.DecodeRuneInString(text)
+		if unicode.IsPrint(c) && (c != utf8.RuneError || size > 1) {
+			escaped.WriteString(text[:size])
+		} else {
+			escaped.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
+		}
+		text = text[size:]
+	}
+	return escaped.String()
+}
