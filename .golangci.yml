@@ -19,11 +19,13 @@ linters:
     - unparam
     - wastedassign
   settings:
-    # Imports point one way. Leaf helpers under internal/ are open to all but wire.
+    # Imports point one way. Leaf helpers under internal/ are open to all, and two of them to wire.
     depguard:
       rules:
         wire:
           files: ["${base-path}/wire/**"]
+          list-mode: lax
+          allow: [github.com/secant-dra/secant/internal/problem, github.com/secant-dra/secant/internal/spelling]
           deny:
             - {pkg: github.com/secant-dra/secant/agent, desc: wire imports no other package of ours}
             - {pkg: github.com/secant-dra/secant/backend, desc: wire imports no other package of ours}

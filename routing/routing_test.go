@@ -315,7 +315,7 @@ func TestLoadReportsEveryMistake(t *testing.T) {
 		Tables: map[string]Table{"ranges": {File: "addresses.csv"}},
 		Routes: []Route{
 			{Name: "x", To: []string{"clf"}, Mode: All, Cache: time.Minute},
-			{Name: "X", Lookup: "range", Match: match.Conditions{Has: []string{"User-Nmae"}}},
+			{Name: "X", Lookup: "range", Match: match.Conditions{Has: []string{"User-Namme"}}},
 			{Action: Reject},
 			{Miss: MissNext},
 		},
