@@ -43,7 +43,7 @@ func applicationAVP(application uint32) AVP {
 
 // Base returns a CER, DWR or DPR with the origin and these AVPs.
 func (n Node) Base(command uint32, avps ...AVP) *Message {
-	id := rand.Uint32() //nolint:gosec // only needs to differ from other ids
+	id := rand.Uint32()
 	return &Message{Flags: FlagR, Command: command, HopByHop: ^id, EndToEnd: id, AVPs: append(n.origin(), avps...)}
 }
 
