@@ -1,8 +1,11 @@
 // Command secant is a Diameter routing agent, with CLF, NACF and HSS backends that can run inside it.
 package main
 
-import "github.com/secant-dra/secant"
+import (
+	"github.com/secant-dra/secant"
+	"github.com/secant-dra/secant/backend/hss"
+)
 
 func main() {
-	secant.Main()
+	secant.Main(hss.Kind())
 }
