@@ -45,6 +45,7 @@ func newRootCommand(kinds []backend.Kind) *cobra.Command {
 		newBenchCommand(),
 		newRunCommand(kinds),
 		newCheckCommand(kinds),
+		newSendCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -127,7 +127,7 @@ func (c *Client) Send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 	case answer := <-answered:
 		return answer, nil
 	case <-ctx.Done():
-		return nil, fmt.Errorf("no %s came: %w", request.Command().AnswerName(), ctx.Err())
+		return nil, fmt.Errorf("no answer to the %s came: %w", request.Command(), ctx.Err())
 	case <-c.done:
 	}
 	// A refusal and the end of the link arrive together.

@@ -41,6 +41,7 @@ func (f *Flags) read(name string, file io.Reader) (*Request, error) {
 	realm := cmp.Or(f.originRealm, f.originHost.Parent(), stated.Realm, host.Parent(), wire.Realm(host))
 	return &Request{
 		Origin: wire.Origin{Host: host, Realm: realm}, Application: frame.Application(), Command: frame.Command(),
+		Realm:  codec.EnvelopeOf(frame).DestinationRealm,
 		Encode: func(wire.Origin) wire.Frame { return slices.Clone(frame) },
 	}, nil
 }

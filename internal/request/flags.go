@@ -112,7 +112,7 @@ func list[T any, P interface {
 }](target *[]T, all []T) func(string) error {
 	return func(value string) error {
 		if strings.EqualFold(value, "all") {
-			*target = all
+			*target = append(*target, all...)
 			return nil
 		}
 		for name := range strings.SplitSeq(value, ",") {

@@ -31,6 +31,10 @@ type Request struct {
 	Origin      wire.Origin
 	Application wire.Application
 	Command     wire.Command
+	// Realm is the Destination-Realm, if the user chose it.
+	Realm wire.Realm
+	// LacksAddressRealm is set when flags gave an address without one.
+	LacksAddressRealm bool
 	// Encode writes the request for a next hop, whose realm is the default Destination-Realm.
 	Encode func(nextHop wire.Origin) wire.Frame
 }
@@ -103,6 +107,7 @@ func (f *Flags) describe(k kind) (*Request, error) {
 	needsHost := f.iface == ne.A2 && sample.Command() == wire.PushNotification
 	return &Request{
 		Origin: origin, Application: sample.Application(), Command: sample.Command(),
+		Realm: f.realm, LacksAddressRealm: f.address.IsValid() && f.address.Realm == "",
 		Encode: func(nextHop wire.Origin) wire.Frame {
 			envelope := source.Envelope(cmp.Or(f.realm, nextHop.Realm), f.host)
 			if needsHost {

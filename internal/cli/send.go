@@ -1,0 +1,192 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/internal/client"
+	"github.com/secant-dra/secant/internal/render"
+	"github.com/secant-dra/secant/internal/request"
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+)
+
+const sendHelp = `Send opens a link, sends one request and prints the answer. The exit status is 0 for a 2xxx result.
+
+REQUEST      asks                                     needs                          sent as
+udr          a CLF about a user or a line (e2)        --address, --user or a line    af.ims.example
+snr          a CLF for notifications (e2)             --address or --user            af.ims.example
+bind         a CLF to tie an address to a line        --address --logical-access-id  nacf.access.example
+unbind       a CLF to release an address              --address                      nacf.access.example
+bind-query   an NACF which line has an address        --address                      clf.access.example
+rir          an HSS where a subscriber is (SLh)       --imsi or --msisdn             gmlc.lcs.example
+FILE or -    whatever it holds, as bytes or in hex                                   its Origin-Host`
+
+// sender is one run of send.
+type sender struct {
+	to                                      transport.URL
+	timeout                                 time.Duration
+	dictionaries                            []string
+	follow, followRedirect, verbose, asJSON bool
+	count                                   uint
+
+	stdout, stderr io.Writer
+	dictionary     *codec.Dictionary
+	request        *request.Request
+	link           *client.Client
+	notifications  chan wire.Frame
+}
+
+func newSendCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "send [--to URL] REQUEST",
+		Short: "Send one Diameter request and print its answer",
+		Long:  sendHelp,
+		Example: "  secant send --to tcp://127.0.0.1:3868 udr --address 192.0.2.10 --address-realm public\n" +
+			"  secant send snr --user alice@isp.example --events logon,logoff --follow\n" +
+			"  secant send rir --imsi 001010000000001 --follow-redirect --json",
+		ValidArgs: request.Names(),
+		Args:      oneRequest,
+	}
+	local, err := transport.ParseURL("tcp://127.0.0.1:3868")
+	cobra.CheckErr(err)
+	s, flags := new(sender), command.Flags()
+	flags.SortFlags = false
+	flags.TextVar(&s.to, "to", local, "the agent's or server's `URL`")
+	described := request.AddFlags(flags)
+	flags.BoolVar(&s.follow, "follow", false, "snr: stay, and print and answer notifications until interrupted")
+	flags.UintVar(&s.count, "count", 0, "snr: as --follow, but leave after `N` notifications")
+	flags.BoolVar(&s.followRedirect, "follow-redirect", false, "after a 3006, ask the host that it names")
+	flags.DurationVar(&s.timeout, "timeout", 10*time.Second, "how long to wait for the link, and for each answer")
+	flags.StringArrayVar(&s.dictionaries, "dictionary", nil, "a `FILE` in go-diameter's XML that names more AVPs; may be repeated")
+	flags.BoolVarP(&s.verbose, "verbose", "v", false, "also print each request, on standard error")
+	flags.BoolVar(&s.asJSON, "json", false, "print JSON; with --follow, one message a line")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		s.stdout, s.stderr = command.OutOrStdout(), command.ErrOrStderr()
+		s.follow = s.follow || s.count > 0
+		var err error
+		if s.request, err = readRequest(command, described, args[0]); err != nil {
+			return err
+		}
+		switch {
+		case s.timeout <= 0:
+			return usageErrorf("--timeout is %s: expected a duration above zero, such as 10s", s.timeout)
+		case s.follow && s.request.Command != wire.SubscribeNotifications:
+			return usageErrorf("--follow and --count wait for notifications, which only snr asks for; for a redirect, use --follow-redirect")
+		}
+		if s.dictionary, err = codec.Load(s.dictionaries...); err != nil {
+			return err
+		}
+		return s.run(command.Context())
+	}
+	return command
+}
+
+// oneRequest checks the arguments of a command that takes a REQUEST.
+func oneRequest(_ *cobra.Command, args []string) error {
+	switch len(args) {
+	case 0:
+		return usageErrorf("name a request: %s, or a file", strings.Join(request.Names(), ", "))
+	case 1:
+		return nil
+	default:
+		return usageErrorf("unexpected argument %q: expected one request, then flags such as --address", args[1])
+	}
+}
+
+func readRequest(command *cobra.Command, flags *request.Flags, nameOrFile string) (*request.Request, error) {
+	described, err := flags.Request(nameOrFile, command.InOrStdin())
+	if errors.As(err, new(request.UsageError)) {
+		return nil, usageError{err}
+	}
+	return described, err
+}
+
+func (s *sender) run(ctx context.Context) error {
+	s.notifications = make(chan wire.Frame, notificationBacklog)
+	if err := s.connect(ctx, s.to); err != nil {
+		return err
+	}
+	defer func() { s.link.Close() }() // a redirect may have replaced the link
+
+	frame := s.request.Encode(s.link.Peer())
+	answer, err := s.ask(ctx, frame)
+	if err == nil && s.followRedirect {
+		answer, err = s.followRedirects(ctx, frame, answer)
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.print(answer); err != nil {
+		return err
+	}
+	if fault := s.dictionary.Check(answer); fault != nil {
+		return fmt.Errorf("the answer is malformed: %s", render.Escape(fault.Message))
+	}
+	if result := answer.Result(); !result.IsSuccess() {
+		return s.failure(result)
+	}
+	if s.follow {
+		return s.printNotifications(ctx)
+	}
+	return nil
+}
+
+// connect opens a link, which takes the place of any earlier one.
+func (s *sender) connect(ctx context.Context, url transport.URL) error {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	application := s.request.Application
+	if application == wire.AppBase {
+		application = wire.AppRelay // a CER must name one, and every peer has this one in common
+	}
+	link, err := client.Dial(ctx, url, client.Options{
+		Origin: s.request.Origin, Applications: []wire.Application{application}, Handle: s.acknowledge,
+	})
+	if err != nil {
+		return s.withAdvice(err)
+	}
+	if s.link != nil {
+		s.link.Close()
+	}
+	s.link, s.to = link, url
+	return nil
+}
+
+func (s *sender) ask(ctx context.Context, frame wire.Frame) (wire.Frame, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	answer, err := s.link.Send(ctx, frame)
+	if s.verbose { // only now does the request have its ids
+		s.notef("%s", render.Frame(s.dictionary, frame))
+	}
+	return answer, s.withAdvice(err)
+}
+
+func (s *sender) print(frame wire.Frame) error {
+	message := render.Frame(s.dictionary, frame)
+	switch {
+	case !s.asJSON:
+		_, err := fmt.Fprint(s.stdout, message)
+		return err
+	case s.follow:
+		lines := json.NewEncoder(s.stdout)
+		lines.SetEscapeHTML(false)
+		return lines.Encode(message)
+	default:
+		return printJSON(s.stdout, message)
+	}
+}
+
+// notef writes to standard error, so that standard output holds messages alone.
+func (s *sender) notef(format string, args ...any) {
+	_, _ = fmt.Fprintf(s.stderr, format+"\n", args...)
+}

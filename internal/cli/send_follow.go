@@ -1,0 +1,128 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/secant-dra/secant/internal/client"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+const (
+	maxRedirects = 4
+	// notificationBacklog lets the link answer watchdogs while standard output is slow.
+	notificationBacklog = 4096
+)
+
+// acknowledge answers a notification and queues it, since it may overtake the SNA.
+func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
+	if notification.Frame.Command() != wire.PushNotification {
+		return nil
+	}
+	var fault *wire.Error
+	if notification.Frame.Application() == wire.AppE2 {
+		_, fault = e2.ParsePNR(s.dictionary, notification.Frame)
+	}
+	// One that nobody will see is not acknowledged, so that the CLF can try again.
+	if !s.follow || !s.queue(notification.Frame) {
+		fault = wire.Errorf(wire.TooBusy, "this client is not taking notifications now")
+	}
+	if fault != nil {
+		return notification.Refuse(nil, s.request.Origin, fault)
+	}
+	return e2.PNA{Status: codec.Status{Result: wire.Success, Origin: s.request.Origin}}.Encode(notification)
+}
+
+func (s *sender) queue(notification wire.Frame) bool {
+	select {
+	case s.notifications <- notification:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *sender) printNotifications(ctx context.Context) error {
+	s.notef("Waiting for notifications. Ctrl-C leaves; the subscription stays until it expires or --unsubscribe ends it.")
+	for printed := uint(0); s.count == 0 || printed < s.count; {
+		select {
+		case notification := <-s.notifications:
+			if err := s.print(notification); err != nil {
+				return err
+			}
+			printed++
+		case <-ctx.Done():
+			if len(s.notifications) == 0 {
+				return nil
+			}
+		case <-s.link.Done():
+			if len(s.notifications) == 0 {
+				return s.link.Err()
+			}
+		}
+	}
+	return nil
+}
+
+// followRedirects returns the first answer that is no redirect (RFC 6733 section 6.1.8).
+func (s *sender) followRedirects(ctx context.Context, frame, answer wire.Frame) (wire.Frame, error) {
+	for redirects := 0; answer.Result() == wire.RedirectIndication; redirects++ {
+		uris := codec.Reader(answer.AVPs()).Texts(wire.RedirectHost)
+		switch {
+		case len(uris) == 0:
+			return nil, errors.New("the redirect has no Redirect-Host to follow")
+		case redirects == maxRedirects:
+			return nil, fmt.Errorf("gave up after %d redirects, the last to %q; check the servers for a loop", redirects, uris[0])
+		}
+		var err error
+		for i, uri := range uris {
+			s.notef("Redirected to %q", uri)
+			if answer, err = s.askAt(ctx, frame, uri); err == nil && !isUndelivered(answer.Result()) {
+				break
+			}
+			if err != nil && i < len(uris)-1 {
+				s.notef("%v", err)
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return answer, nil
+}
+
+func isUndelivered(result wire.Result) bool {
+	return result == wire.UnableToDeliver || result == wire.RealmNotServed || result == wire.TooBusy
+}
+
+// askAt tries the open link first: a backend has no address but its agent's, and many identities are
+// not in DNS. It dials the URI only if that link does not lead to the host.
+func (s *sender) askAt(ctx context.Context, frame wire.Frame, uri string) (wire.Frame, error) {
+	url, err := client.ParseURI(uri)
+	if err != nil {
+		return nil, err
+	}
+	host := wire.Identity(url.Hosts()[0])
+	realm := s.request.Realm
+	answer, err := s.ask(ctx, client.Readdress(frame, wire.Origin{Host: host, Realm: cmp.Or(realm, host.Parent(), s.link.Peer().Realm)}))
+	if ctx.Err() != nil || host.Equal(s.link.Peer().Host) {
+		return answer, err
+	}
+	if err == nil {
+		answeredBy := codec.Reader(answer.AVPs()).Origin().Host
+		if !answer.Result().IsProtocolError() || answeredBy.Equal(host) {
+			return answer, nil
+		}
+	}
+	if url != s.to {
+		if err := s.connect(ctx, url); err != nil {
+			return nil, err
+		}
+	}
+	server := s.link.Peer()
+	return s.ask(ctx, client.Readdress(frame, wire.Origin{Host: server.Host, Realm: cmp.Or(realm, server.Realm)}))
+}
