@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/fiorix/go-diameter/v4 v4.6.0 // indirect
 	github.com/go-viper/mapstructure/v2 v2.4.0 // indirect
-	github.com/gopacket/gopacket v1.8.0 // indirect
+	github.com/gopacket/gopacket v1.8.0
 	github.com/hashicorp/go-immutable-radix v1.3.1 // indirect
 	github.com/hashicorp/go-memdb v1.3.5 // indirect
 	github.com/hashicorp/golang-lru v0.5.4 // indirect

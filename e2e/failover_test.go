@@ -102,6 +102,20 @@ func TestOtherErrorsGoBackToTheClient(t *testing.T) {
 	r.wantQuiet()
 }
 
+func TestAServersRedirectGoesBackToTheClient(t *testing.T) {
+	t.Parallel()
+	r := startWithSpare(t, "")
+	for _, label := range []string{"spare", "main"} {
+		uri := "aaa://" + farmHost(label)
+		request := r.client.Send(r.query())
+		r.links["main"].Reply(r.links["main"].NextRequest(), 3006, raw.Text(raw.RedirectHost, uri))
+		answer := r.client.AnswerTo(request)
+		wantAnswer(t, answer, 3006, farmHost("main"))
+		wantTexts(t, answer, raw.RedirectHost, uri)
+	}
+	r.wantQuiet()
+}
+
 func TestARequestForOneHostNeverFailsOverToAnother(t *testing.T) {
 	t.Parallel()
 	r := startWithSpare(t, "")

@@ -59,7 +59,7 @@ func TestFanOutConcludesByItsMode(t *testing.T) {
 		for i, mode := range modes {
 			t.Run(name+"/"+mode, func(t *testing.T) {
 				t.Parallel()
-				answer := fanOut(t, mode, row.servers)
+				answer := fanOut(t, mode, row.servers, row.want[i] == 3002)
 				if row.want[i] != unknown || answer.Result() != raw.UnknownNe {
 					wantResult(t, answer, row.want[i])
 				}
@@ -68,8 +68,9 @@ func TestFanOutConcludesByItsMode(t *testing.T) {
 	}
 }
 
-// fanOut returns the one answer to a request that three servers with these outcomes cover.
-func fanOut(t *testing.T, mode string, outcomes [3]raw.Result) *raw.Message {
+// fanOut returns the one answer to a request that three servers with these outcomes cover. The answer
+// timer is short only where it may expire, so that a slow machine cannot change the result.
+func fanOut(t *testing.T, mode string, outcomes [3]raw.Result, mayExpire bool) *raw.Message {
 	t.Helper()
 	labels := []string{"a", "b", "c"}
 	l := fanOutLayout(", mode: " + mode)
@@ -79,8 +80,10 @@ func fanOut(t *testing.T, mode string, outcomes [3]raw.Result) *raw.Message {
 		} else {
 			l.up += " " + labels[i]
 		}
-		if outcome == serverLate {
-			l.timers = "{answer: 2s, attempt: 200ms}"
+		if outcome == serverLate && mayExpire {
+			l.timers = "{answer: 600ms, attempt: 200ms}"
+		} else if outcome == serverLate {
+			l.timers = "{answer: 120s, attempt: 200ms}"
 		}
 	}
 	r := l.start(t)

@@ -1,0 +1,109 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/secant-dra/secant/e2e/internal/harness"
+)
+
+type benchReport struct {
+	Sent, Answered, Errors uint64
+	KeysChecked            uint64 `json:"keys_checked"`
+	Causes                 map[string]uint64
+}
+
+func startEcho(t *testing.T, flags ...string) (echo *harness.Process, address string) {
+	echo = harness.Spawn(t, harness.Command(append([]string{"bench", "serve", "--json", "--listen", "tcp://127.0.0.1:0"}, flags...)...))
+	return echo, echo.WaitLog(`listening on tcp://(\S+)\n`)[1]
+}
+
+func readBenchReport(t *testing.T, process *harness.Process, wantStatus int) (report benchReport) {
+	t.Helper()
+	if status := process.Wait(); status != wantStatus {
+		t.Fatalf("exit status %d, want %d", status, wantStatus)
+	}
+	if err := json.Unmarshal([]byte(process.Stdout()), &report); err != nil {
+		t.Fatal(err)
+	}
+	return report
+}
+
+func startBench(t *testing.T, address string, flags ...string) *harness.Process {
+	arguments := []string{"bench", "--json", "--to", "tcp://" + address, "--duration", "500ms", "--wait", "15s"}
+	return harness.Spawn(t, harness.Command(append(arguments, flags...)...))
+}
+
+func benchCleanly(t *testing.T, address string, flags ...string) {
+	t.Helper()
+	report := readBenchReport(t, startBench(t, address, flags...), 0)
+	if report.Sent == 0 || report.Answered != report.Sent || report.KeysChecked != report.Sent {
+		t.Errorf("not every request had its own answer: %+v", report)
+	}
+}
+
+func TestBenchThroughTheAgent(t *testing.T) {
+	t.Parallel()
+	_, echo := startEcho(t)
+	agent := harness.Start(t, fmt.Sprintf(`
+peers:
+  - {identity: echo.access.example, connect: "tcp://%s"}
+  - {identity: "*.ims.example"}
+tables:
+  ranges: {kind: address, file: ranges.csv}
+routes:
+  - {name: by-address, match: {application: e2}, lookup: ranges, action: proxy}
+`, echo), harness.Files{"ranges.csv": "address_realm,range,target\n" +
+		"public,100.64.0.0/10,echo.access.example\npublic,2001:db8::/32,echo.access.example\n"})
+	benchCleanly(t, agent.Address)
+	benchCleanly(t, agent.Address, "--range", "2001:db8::/32", "--connections", "1", "--in-flight", "1")
+}
+
+func TestBenchThroughOtherRelays(t *testing.T) {
+	withOtherRelays(t, func(t *testing.T, relay otherRelay) {
+		_, echo := startEcho(t)
+		edge := relay.start(t, nil, "echo.access.example="+echo)
+		benchCleanly(t, edge, "--in-flight", "8")
+
+		// Had the first load left without a DPR, the relay would hold these names in REOPEN for a minute.
+		benchCleanly(t, edge, "--in-flight", "1")
+	})
+}
+
+func TestBenchSurvivesMoreInFlightThanSocketsHold(t *testing.T) {
+	t.Parallel()
+	_, echo := startEcho(t)
+	benchCleanly(t, echo, "--connections", "1", "--in-flight", "65536", "--timeout", "1m")
+}
+
+func TestBenchFailsOnWrongAnswers(t *testing.T) {
+	t.Parallel()
+	echo, address := startEcho(t, "--range", "192.0.2.0/25")
+	report := readBenchReport(t, startBench(t, address, "--range", "192.0.2.0/24"), 1)
+	if unknown := report.Causes["result 5001 USER_UNKNOWN"]; unknown == 0 || unknown+report.Answered != report.Sent {
+		t.Errorf("want the addresses outside the server's range counted as errors: %+v", report)
+	}
+	readBenchReport(t, startBench(t, address, "--range", "192.0.2.0/24", "--expect", "success,user_unknown"), 0)
+
+	never := startBench(t, address, "--realm", "other.example", "--wait", "2s")
+	if never.Wait() != 1 || !strings.Contains(never.Stderr(), "3003 REALM_NOT_SERVED") {
+		t.Error("want exit status 1, and the reason why measuring never began")
+	}
+	echo.Signal(os.Interrupt)
+	if served := readBenchReport(t, echo, 1); served.Answered < report.Answered || served.Errors < report.Errors {
+		t.Errorf("the server counted %+v, less than the client's %+v", served, report)
+	}
+}
+
+func TestBenchRefusesBadFlags(t *testing.T) {
+	t.Parallel()
+	_, address := startEcho(t)
+	for _, flags := range [][]string{{"--connections", "0"}, {"--in-flight", "65537"}, {"--range", "192.0.2"}, {"--expect", "fine"}, {"--realm", "a b"}} {
+		if process := startBench(t, address, flags...); process.Wait() != 2 || !strings.Contains(process.Stderr(), flags[1]) {
+			t.Errorf("%q: want exit status 2 and the value named, got %s", flags, process.Log())
+		}
+	}
+}
