@@ -95,14 +95,20 @@ func testOptions(routes ...routing.Route) Options {
 	return options
 }
 
-// newTestAgent returns an agent that has no sockets. Its timers end with the test.
-func newTestAgent(t testing.TB, options Options) *Agent {
+func loadPlan(t testing.TB, options Options) *Plan {
 	t.Helper()
 	problems := problem.NewList()
 	plan := Load(options, problems)
 	if problems.Errors() > 0 {
 		t.Fatal(problems.All())
 	}
+	return plan
+}
+
+// newTestAgent returns an agent that has no sockets. Its timers end with the test.
+func newTestAgent(t testing.TB, options Options) *Agent {
+	t.Helper()
+	plan := loadPlan(t, options)
 	a := newAgent(plan, slog.New(slog.DiscardHandler))
 	for _, planned := range plan.backends {
 		opened, err := a.openBackend(t.Context(), planned)

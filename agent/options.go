@@ -59,5 +59,9 @@ func DefaultOptions() Options {
 func (o *Options) origin() wire.Origin { return wire.Origin{Host: o.Identity, Realm: o.Realm} }
 
 func (o *Options) peerOptions() peers.Options {
-	return peers.Options{Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers}
+	options := peers.Options{Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers}
+	for _, hosted := range o.Backends {
+		options.Hosted = append(options.Hosted, hosted.Identity)
+	}
+	return options
 }

@@ -41,10 +41,7 @@ func (a *Agent) attach(p *port, applications []wire.Application) {
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
 	a.ports[p] = struct{}{}
-	// A wildcard entry can admit a peer that claims a backend's name. It must not get that backend's traffic.
-	if plan := a.plan.Load(); p.kind != "" || plan.backend(p.origin.Host) == nil {
-		plan.router.Opened(routing.Status{Origin: p.origin, Applications: applications, Link: p})
-	}
+	a.plan.Load().router.Opened(routing.Status{Origin: p.origin, Applications: applications, Link: p})
 }
 
 // detach takes a port that is no longer usable out of routing, and fails its requests over.

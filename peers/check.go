@@ -67,6 +67,8 @@ func (o Options) checkVia(entry *Entry, problems problem.List) {
 	switch agent := o.EntryFor(entry.Via); {
 	case entry.Via.Equal(o.Origin.Host):
 		problems.Errorf("via", "%q is this agent's own identity: expected the peer behind which %s is", entry.Via, entry.Identity)
+	case slices.ContainsFunc(o.Hosted, entry.Via.Equal):
+		problems.Errorf("via", "%q is a backend, which passes nothing on: expected the peer behind which %s is", entry.Via, entry.Identity)
 	case agent == nil:
 		problems.Errorf("via", "%q is not a peer: expected the identity of another entry in peers", entry.Via)
 	case agent.Via != "":

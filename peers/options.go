@@ -15,6 +15,8 @@ type Options struct {
 	Listen []transport.URL
 	Peers  []Entry
 	Timers Timers
+	// Hosted names the nodes inside this process. No peer may take one's name, whatever entry matches it.
+	Hosted []wire.Identity
 }
 
 // Entry describes one peer, or with a wildcard every peer that it matches.

@@ -55,6 +55,8 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *endin
 	switch {
 	case identity.Equal(m.options.Origin.Host):
 		return nil, causeOwnIdentity.because("it claims our own identity; give each node its own, and check that no connect address leads back here"), unknown
+	case slices.ContainsFunc(m.options.Hosted, identity.Equal):
+		return nil, causeOwnIdentity.because("it claims the identity of one of our backends; give each node its own"), unknown
 	case entry == nil:
 		return nil, causeUnknownPeer.because("no entry matches; to admit it, add {identity: %s} to peers", identity), unknown
 	case entry.Via != "":
