@@ -1,0 +1,82 @@
+package nacf
+
+import (
+	"cmp"
+	"math"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// readBindings returns the rows of a bindings file that have not expired. No two share a port.
+func readBindings(path, defaultRealm string, problems backend.Problems) []*binding {
+	columns := csvfile.Columns{
+		Required: []string{"address", "logical_access_id"},
+		Optional: []string{
+			"address_realm", "physical_access_id", "terminal_type", "access_type", "aggregation_type", "ports", "expires",
+		},
+	}
+	type placed struct {
+		*binding
+		line int
+	}
+	var listed []*binding
+	byAddress, now := map[string][]placed{}, time.Now()
+	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
+		read := readBinding(row, defaultRealm)
+		if row.Failed() || hasPassed(read.Expires, now) {
+			return
+		}
+		key := string(addressKey(nil, read.Address))
+		for _, earlier := range byAddress[key] {
+			switch {
+			case earlier.sameAs(read):
+				row.Warnf("", "the row repeats line %d", earlier.line)
+				return
+			case overlap(earlier.Ports, read.Ports):
+				row.Errorf("address", "%q is also bound on line %d: expected one row for an address, or ports that do not overlap",
+					row.Get("address"), earlier.line)
+				return
+			}
+		}
+		byAddress[key] = append(byAddress[key], placed{read, row.Line()})
+		listed = append(listed, read)
+	})
+	return listed
+}
+
+func readBinding(row *csvfile.Row, defaultRealm string) *binding {
+	prefix, ok := row.Prefix("address")
+	if ok && prefix.Addr().Is4() && !prefix.IsSingleIP() {
+		row.Errorf("address", "%q is an IPv4 network: expected one IPv4 address, or an IPv6 address or prefix", row.Get("address"))
+	}
+	read := &binding{Source: fromFile, Binding: ne.Binding{
+		Address:          e2.Address{Prefix: prefix, Realm: cmp.Or(row.Get("address_realm"), defaultRealm)},
+		LogicalAccessID:  row.Get("logical_access_id"),
+		PhysicalAccessID: row.Get("physical_access_id"),
+		TerminalType:     row.Get("terminal_type"),
+		AccessNetwork:    readAccessNetwork(row),
+	}}
+	if row.Text("ports", &read.Ports) && read.Ports == (ne.Ports{Last: math.MaxUint16}) {
+		read.Ports = ne.Ports{}
+	}
+	read.Expires, _ = row.Time("expires")
+	return read
+}
+
+func readAccessNetwork(row *csvfile.Row) *e2.AccessNetwork {
+	var network e2.AccessNetwork
+	if aggregation := new(e2.Aggregation); row.Text("aggregation_type", aggregation) {
+		network.Aggregation = aggregation
+		if row.Get("access_type") == "" {
+			row.Errorf("aggregation_type", "%q cannot be sent alone: expected an access_type too", row.Get("aggregation_type"))
+		}
+	}
+	if !row.Text("access_type", &network.PortType) {
+		return nil
+	}
+	return &network
+}

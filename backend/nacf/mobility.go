@@ -1,0 +1,89 @@
+package nacf
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// mobilityGrace is how long parameters wait for their binding. They follow a user's authentication,
+// which may come before the address is allocated.
+const mobilityGrace = 10 * time.Minute
+
+// mobility is what a CLF has said of the user of an address.
+type mobility struct {
+	Address         e2.Address
+	LogicalAccessID string // may be empty
+	UserName        string
+	Parameters      []byte    // holds keys: never log it
+	Expires         time.Time // zero once it is known to have a binding, with which it then ends
+}
+
+var (
+	mobilityByExpiry = store.NewIndex("expiry", func(k store.Key, m *mobility) store.Key { return expiryKey(k, m.Expires) })
+	mobilities       = store.NewTable("mobility", func(k store.Key, m *mobility) store.Key {
+		return addressKey(k, m.Address).Text(m.LogicalAccessID)
+	}, mobilityByExpiry)
+)
+
+// acceptMobility serves a mobility service parameters indication (clause 8.2.4.3).
+func (s *server) acceptMobility(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	indication, refusal := ne.ParseMobility(s.dictionary, request.Frame)
+	if refusal != nil {
+		return nil, refusal
+	}
+	err := s.ledger.records.Write(ctx, func(tx *store.Tx) error {
+		now := time.Now()
+		told := &mobility{
+			Address: indication.Address, LogicalAccessID: indication.LogicalAccessID,
+			UserName: indication.UserName, Parameters: indication.Parameters, Expires: now.Add(mobilityGrace),
+		}
+		if held := told.holder(tx, now); held != nil {
+			told.Address, told.Expires = held.Address, time.Time{}
+		}
+		mobilities.Put(tx, told)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return ne.Answer{Status: codec.Status{Result: wire.Success, Origin: s.origin}}.Encode(&request.Request), nil
+}
+
+func (m *mobility) concerns(b *binding) bool {
+	return m.LogicalAccessID == "" || m.LogicalAccessID == b.LogicalAccessID
+}
+
+func (m *mobility) holder(from store.Reader, now time.Time) *binding {
+	found := holders(from, m.Address, nil, now)
+	if i := slices.IndexFunc(found, m.concerns); i >= 0 {
+		return found[i]
+	}
+	return nil
+}
+
+// reviewMobility keeps parameters whose grace is over only if their binding has come.
+func reviewMobility(tx *store.Tx, waiting *mobility) {
+	mobilities.Delete(tx, waiting)
+	held := waiting.holder(tx, time.Now())
+	if held != nil && mobilities.Get(tx, addressKey(nil, held.Address).Text(waiting.LogicalAccessID)) == nil {
+		kept := *waiting
+		kept.Address, kept.Expires = held.Address, time.Time{}
+		mobilities.Put(tx, &kept)
+	}
+}
+
+func forgetMobility(tx *store.Tx, ended *binding) {
+	for each := range mobilities.Scan(tx, addressKey(nil, ended.Address)) {
+		if each.concerns(ended) {
+			mobilities.Delete(tx, each)
+		}
+	}
+}

@@ -1,0 +1,96 @@
+// Package nacf is the backend that knows which line holds each IP address: ETSI's NACF, or the ITU's
+// NAC-PE. It reports to a CLF, and answers it, on Ne (ITU-T Q.3231) or a2 (ETSI TS 183 059-1).
+// Clauses are Ne's.
+package nacf
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// Kind returns the kind that a configuration file calls nacf.
+func Kind() backend.Kind {
+	return backend.Kind{Name: "nacf", Options: func() backend.Options { return &options{} }}
+}
+
+type options struct {
+	Interface    ne.Interface   `koanf:"interface"`
+	AddressRealm string         `koanf:"address_realm"`
+	Bindings     string         `koanf:"bindings"`
+	CLF          *destination   `koanf:"clf"`
+	CLFs         []wire.Pattern `koanf:"clfs"`
+	Store        *store.Setting `koanf:"store"`
+}
+
+// destination is where binds and unbinds are reported.
+type destination struct {
+	Host  wire.Identity `koanf:"host"`
+	Realm wire.Realm    `koanf:"realm"`
+}
+
+type plan struct {
+	origin     wire.Origin
+	dictionary *codec.Dictionary
+	on         ne.Interface
+	clf        *destination // nil if nothing is reported
+	clfs       []wire.Pattern
+	store      store.Plan
+	listed     []*binding // the rows of the bindings file
+}
+
+// Load implements backend.Options.
+func (o *options) Load(site backend.Site) backend.Plan {
+	p := &plan{origin: site.Origin, dictionary: site.Dictionary, on: o.Interface, clfs: slices.Clone(o.CLFs)}
+	// The default needs no warning about memory: the bindings file is read again at each start.
+	if o.Store != nil {
+		p.store = o.Store.Load(site.Problems)
+	}
+	if o.CLF != nil {
+		p.clf = o.loadCLF(site)
+		if p.clf.Host != "" {
+			p.clfs = append(p.clfs, wire.Pattern(p.clf.Host))
+		}
+	}
+	if o.Bindings == "" {
+		site.Problems.Warnf("", "there is no bindings file, so every address is unknown")
+	} else {
+		p.listed = readBindings(site.Path(o.Bindings), o.AddressRealm, site.Problems.Under("bindings"))
+	}
+	if slices.ContainsFunc(p.listed, func(b *binding) bool { return b.Address.Realm == "" }) {
+		site.Problems.Warnf("address_realm", "is not set, and a binding with no address realm answers only queries that name none")
+	}
+	return p
+}
+
+func (o *options) loadCLF(site backend.Site) *destination {
+	switch host := o.CLF.Host; {
+	case host == "" && o.CLF.Realm == "":
+		site.Problems.Errorf("clf", "names no CLF: expected host, realm or both")
+	case host == "" && o.Interface == ne.A2:
+		site.Problems.Errorf("clf", "has no host, which a bind on a2 requires: expected the identity of the CLF or of this agent")
+	case host.Equal(site.Origin.Host):
+		site.Problems.Errorf("clf.host", "%q is this NACF: expected the identity of a CLF", host)
+	}
+	return &destination{o.CLF.Host, cmp.Or(o.CLF.Realm, o.CLF.Host.Parent(), site.Origin.Realm)}
+}
+
+// Roles implements backend.Plan.
+func (p *plan) Roles() []backend.Role {
+	roles := []backend.Role{{
+		Application: p.on.Application(), Command: wire.UserData,
+		Serves: func(request *wire.Request) bool { return ne.IsBindQuery(request.Frame) },
+	}}
+	if p.on == ne.Ne {
+		roles = append(roles, backend.Role{
+			Application: wire.AppNe, Command: wire.PushNotification, Ordered: true,
+			Serves: func(request *wire.Request) bool { return ne.IsMobility(request.Frame) },
+		})
+	}
+	return roles
+}
