@@ -80,6 +80,8 @@ func (script otherRelay) start(t *testing.T, guests []string, dial ...string) st
 	}
 	command.Env = append(os.Environ(), "TMPDIR="+t.TempDir(), "RELAY_IDENTITY="+edgeIdentity,
 		"RELAY_DEFAULT="+harness.Identity, "RELAY_ACCEPT="+harness.Identity+" "+strings.Join(guests, " "))
+	// Erlang's schedulers spin while idle, which starves the other tests on a small machine.
+	command.Env = append(command.Env, "ERL_FLAGS=+S 1 +sbwt none +sbwtdcpu none +sbwtdio none")
 	relay := harness.Spawn(t, command)
 	harness.Eventually(t, "the relay to listen", func() bool {
 		if relay.Exited() {
