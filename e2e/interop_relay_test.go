@@ -70,10 +70,21 @@ func ranIsolated(t *testing.T) bool {
 // accepts the agent and the guests, and sends the agent whatever is for none of its other peers.
 func (script otherRelay) start(t *testing.T, guests []string, dial ...string) string {
 	t.Helper()
+	address := reserveAddress(t)
+	script.startAt(t, address, guests, dial...)
+	return address
+}
+
+// reserveAddress returns a loopback address that refuses connections, and that no other test can get.
+func reserveAddress(t *testing.T) string {
+	t.Helper()
 	reserved := raw.Listen(t, raw.Node{Host: edgeIdentity})
 	reserved.Refuse()
-	address := reserved.Address
+	return reserved.Address
+}
 
+func (script otherRelay) startAt(t *testing.T, address string, guests []string, dial ...string) *harness.Process {
+	t.Helper()
 	command := exec.Command(string(script))
 	for _, argument := range append([]string{address}, dial...) {
 		command.Args = append(command.Args, strings.Replace(argument, "127.0.0.1:", "", 1))
@@ -93,7 +104,7 @@ func (script otherRelay) start(t *testing.T, guests []string, dial ...string) st
 		}
 		return err == nil
 	})
-	return address
+	return relay
 }
 
 // relayLink starts the relay and an agent, one dialling the other, and returns the agent and the

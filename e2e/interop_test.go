@@ -218,6 +218,26 @@ func TestInteropRelayBehind(t *testing.T) {
 	})
 }
 
+// The second link passes through REOPEN, whose three watchdogs we send back to back.
+func TestInteropTrafficResumesAfterTheRelayCrashes(t *testing.T) {
+	withOtherRelays(t, func(t *testing.T, relay otherRelay) {
+		const clf = "clf1.access.example"
+		edge := reserveAddress(t)
+		r := layout{timers: "{answer: 1s, reconnect: 1s}", peers: fmt.Sprintf(`
+			{identity: edge.example, connect: "tcp://%s"}
+			{identity: %s, realm: access.example, via: edge.example}
+		`, edge, clf)}.start(t)
+		clients := interopClients{af: r.client}
+		for range 2 {
+			process := relay.startAt(t, edge, []string{clf})
+			raw.Dial(t, edge, raw.Node{Host: clf}).Serve(raw.Success)
+			clients.awaitPath(t, clf)
+			process.Kill()
+			r.wantRefused(3002, clients.query().Add(toHost(clf)))
+		}
+	})
+}
+
 // interopServer plays any of the servers. The second of each kind knows the user.
 func interopServer(node raw.Node, bindQueries chan<- string, answered chan<- raw.Result) func(*raw.Message) *raw.Message {
 	return func(message *raw.Message) *raw.Message {
