@@ -1,6 +1,8 @@
 package agent
 
 import (
+	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -8,6 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
@@ -76,5 +81,46 @@ func TestNoPeerIsBehindABackend(t *testing.T) {
 	Load(options, problems)
 	if all := problems.All(); len(all) != 1 || all[0].Key != "peers[1].via" {
 		t.Errorf("problems: %v", all)
+	}
+}
+
+// eager sends a request as soon as it is open, and its Close waits for that to end.
+type eager struct {
+	scripted
+	openErr error
+	sent    chan error
+	sendErr error
+}
+
+func (e *eager) Load(backend.Site) backend.Plan { return e }
+
+func (e *eager) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
+	if e.openErr != nil {
+		return nil, e.openErr
+	}
+	e.sent = make(chan error)
+	go func() {
+		_, err := host.Send(ctx, query(0, "alice"))
+		e.sent <- err
+	}()
+	return e, nil
+}
+
+func (e *eager) Close() error {
+	e.sendErr = <-e.sent
+	return nil
+}
+
+func TestFailedStartClosesWhatItOpened(t *testing.T) {
+	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())
+	first, second := &eager{}, &eager{openErr: errors.New("the store is locked")}
+	_, err := startOnLoopback(t,
+		BackendOptions{Kind: "eager", Identity: "first.net.example", Options: first},
+		BackendOptions{Kind: "eager", Identity: "second.net.example", Options: second})
+	if err == nil || err.Error() != "backend second.net.example: the store is locked" {
+		t.Errorf("error %v", err)
+	}
+	if !errors.Is(first.sendErr, errStopping) {
+		t.Errorf("the first backend was not closed, or its request ended with %v", first.sendErr)
 	}
 }
