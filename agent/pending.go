@@ -140,11 +140,15 @@ func (t *pendingTable) takeDue(now moment) []*transaction {
 	for i := range t.slots {
 		switch s := &t.slots[i]; {
 		case s.transaction == nil:
-		case s.deadline <= now:
+		case s.deadline > now:
+			next = min(next, s.deadline)
+		case now < s.transaction.deadline && !s.transaction.anotherRemains():
+			// The servers that were to follow have gone, so this one gets the rest of the time.
+			s.deadline = s.transaction.deadline
+			next = min(next, s.deadline)
+		default:
 			due = append(due, *s)
 			t.vacate(s)
-		default:
-			next = min(next, s.deadline)
 		}
 	}
 	if t.count > 0 {

@@ -102,7 +102,7 @@ func (t *transaction) askNext(b *batch) bool {
 		candidate := candidates[t.next]
 		t.next++
 		deadline := t.deadline
-		if slices.ContainsFunc(candidates[t.next:], isReachable) {
+		if t.anotherRemains() {
 			deadline = min(deadline, b.now()+moment(t.plan.options.Timers.Attempt))
 		}
 		err := t.ask(candidate, deadline, b)
@@ -115,7 +115,9 @@ func (t *transaction) askNext(b *batch) bool {
 	return false
 }
 
-func isReachable(node *routing.Node) bool { return node.Link() != nil }
+func (t *transaction) anotherRemains() bool {
+	return slices.ContainsFunc(t.decision.Candidates[t.next:], func(node *routing.Node) bool { return node.Link() != nil })
+}
 
 func setbackOf(err error) setback {
 	if errors.Is(err, peers.ErrQueueFull) {

@@ -89,6 +89,27 @@ func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 	})
 }
 
+func TestTurnIsNotCutShortOnceTheOtherServersHaveGone(t *testing.T) {
+	for action, mode := range map[routing.Action]routing.Mode{routing.Proxy: "", routing.Fanout: routing.Sequential} {
+		synctest.Test(t, func(t *testing.T) {
+			client, servers := cast(t, action, mode)
+			client.say(query(1, "alice"))
+			client.say(query(2, "bob"))
+			servers[1].disconnect()
+			servers[2].disconnect()
+			pass(4 * time.Second)
+			servers[0].answer(servers[0].takeRequests()[0], wire.Success)
+			if result := only(t, client.takeAnswers()).Result(); result != wire.Success {
+				t.Errorf("%s, the slow answer: %v", action, result)
+			}
+			pass(time.Second)
+			if result := only(t, client.takeAnswers()).Result(); result != wire.UnableToDeliver {
+				t.Errorf("%s, no answer: %v", action, result)
+			}
+		})
+	}
+}
+
 func TestAnswerWithAnotherEndToEndIDIsNotDelivered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		client, servers := cast(t, routing.Relay, "")
