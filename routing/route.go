@@ -2,7 +2,6 @@ package routing
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/match"
@@ -199,8 +198,17 @@ func (q *query) addCandidate(node *Node) {
 		}
 		return
 	}
-	if slices.Contains(q.decision.Candidates, node) {
-		return
+	for _, earlier := range q.decision.Candidates {
+		if earlier == node {
+			return
+		}
+		// The same bytes on the same link are no second chance, and would cut the first one's turn short.
+		if earlier.hop == node.hop && q.decision.Destination(earlier) == q.decision.Destination(node) {
+			if q.why != nil {
+				q.explain("%s is left out: %s already gets the same request for %s", node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
+			}
+			return
+		}
 	}
 	if q.why != nil && q.decision.Action != Redirect && node.Link() == nil {
 		q.explain("%s is a candidate, but its link is down", node.server.Identity)

@@ -239,6 +239,16 @@ func TestRealmRanksBackendsThenDialledThenDiallingIn(t *testing.T) {
 	}
 }
 
+func TestOneAgentIsNotAskedTheSameThingTwice(t *testing.T) {
+	behindEdge := []string{"far.far.example", "other.far.example", "a.net.example"}
+	for action, want := range map[Action]string{Relay: "far a", Proxy: "far other a", Fanout: "far other a", Redirect: "far other a"} {
+		n := newNetwork(t, Options{Routes: []Route{{To: behindEdge, Action: action}}}, Server{Identity: "other.far.example", Via: "edge.example"})
+		if got := n.outcome(t, ask{}); got != want {
+			t.Errorf("%s: got %q, want %q", action, got, want)
+		}
+	}
+}
+
 func TestWildcardPeersAreForgottenWithTheirLink(t *testing.T) {
 	n := newNetwork(t, Options{})
 	n.open("p.ims.example", wire.AppE2)
