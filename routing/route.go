@@ -51,6 +51,10 @@ func (r *Router) decide(q *query) {
 		d.Refusal = &wire.Error{Result: wire.LoopDetected, Message: "the request has already passed through this agent"}
 		return
 	}
+	if q.isForBaseProtocol() {
+		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", d.command)
+		return
+	}
 	if d.Refusal = q.Request.CheckRoutable(); d.Refusal != nil {
 		return
 	}
@@ -66,6 +70,13 @@ func (r *Router) decide(q *query) {
 		}
 	}
 	r.byRealm(q)
+}
+
+// isForBaseProtocol reports whether the request is, like a DWR, for this agent itself (RFC 6733 section
+// 6.1.4). The link has already taken every such command that we know.
+func (q *query) isForBaseProtocol() bool {
+	frame := q.Request.Frame
+	return frame.Application() == wire.AppBase && frame.Flags()&wire.FlagProxiable == 0 && q.Host == nil && q.Request.DestinationRealm() == nil
 }
 
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.

@@ -190,6 +190,25 @@ func TestDecisions(t *testing.T) {
 	}
 }
 
+func TestUnknownBaseCommandIsUnsupportedRatherThanUndeliverable(t *testing.T) {
+	n := newNetwork(t, Options{})
+	for realm, want := range map[string]wire.Result{"": wire.CommandUnsupported, "net.example": wire.UnableToDeliver} {
+		frame := wire.Begin(nil, wire.Header{Flags: wire.FlagRequest, Command: 999})
+		frame = wire.AppendAVP(frame, wire.OriginHost, wire.Mandatory, "af.ims.example")
+		frame = wire.AppendAVP(frame, wire.OriginRealm, wire.Mandatory, "ims.example")
+		if realm != "" {
+			frame = wire.AppendAVP(frame, wire.DestinationRealm, wire.Mandatory, realm)
+		}
+		var request wire.Request
+		if err := request.Scan(frame.Seal()); err != nil {
+			t.Fatal(err)
+		}
+		if got := n.Explain(&request, "af.ims.example").Result; got != want {
+			t.Errorf("Destination-Realm %q: got %v, want %v", realm, got, want)
+		}
+	}
+}
+
 func TestGroupsShareByWeightAmongThoseUp(t *testing.T) {
 	n := newNetwork(t, Options{
 		Groups: map[string][]Member{"all": {
