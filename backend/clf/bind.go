@@ -1,0 +1,119 @@
+package clf
+
+import (
+	"context"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// bind takes a bind indication (Q.3231 clause 8.2.1.3, TS 183 059-1 clause 5.2.1).
+func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	indication, refusal := ne.ParseBind(s.dictionary, request.Frame)
+	if refusal != nil {
+		return nil, refusal
+	}
+	bound := s.sessionFrom(indication.Binding, indication.Origin, indication.Interface)
+	on := s.lines.of(bound.Line)
+	locationData, err := on.data()
+	if err != nil {
+		return nil, err
+	}
+
+	err = s.records.Write(ctx, func(tx *store.Tx) error {
+		s.replace(tx, bound.Address, bound.Ports, bound)
+		s.indicateMobility(tx, bound, on)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return ne.BindAnswer{
+		Status: s.success(), TFTPServer: on.tftpServer, ACSServer: on.acsServer,
+		LocationData: locationData, SIPOutboundProxy: on.sipProxy, SADSID: on.sadsID,
+	}.Encode(&request.Request), nil
+}
+
+// unbind takes an unbind indication (Q.3231 clause 8.2.2.3).
+func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	indication, refusal := ne.ParseUnbind(s.dictionary, request.Frame)
+	if refusal != nil {
+		return nil, refusal
+	}
+	// Even an unknown address is written, since a bind query for it may be under way.
+	var known bool
+	err := s.records.Write(ctx, func(tx *store.Tx) error {
+		known = s.replace(tx, addressOf(indication.Address), portsOf(indication.Ports), nil)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !known {
+		return nil, noSession()
+	}
+	return ne.Answer{Status: s.success()}.Encode(&request.Request), nil
+}
+
+func (s *server) sessionFrom(binding ne.Binding, nacf wire.Origin, on ne.Interface) *session {
+	return &session{
+		Address: addressOf(binding.Address), Ports: portsOf(binding.Ports),
+		Line: binding.LogicalAccessID, Physical: binding.PhysicalAccessID,
+		TerminalType: binding.TerminalType, Network: binding.AccessNetwork,
+		User: s.lines.of(binding.LogicalAccessID).user, NACF: nacf, Interface: on,
+	}
+}
+
+// replace is the one way that sessions change. It removes those that hold any of these ports, adds
+// bound unless it is nil, and queues all that follows from that. It reports whether it removed any.
+func (s *server) replace(tx *store.Tx, at address, held ports, bound *session) bool {
+	supersedeInquiries(tx, at, held)
+	removed := sessionsAt(tx, at, held)
+	watched := watchedWithin(tx, at)
+	changes := changesOf(tx, removed, bound)
+
+	for _, old := range removed {
+		sessions.Delete(tx, old)
+		if bound == nil || bound.Line != old.Line {
+			s.release(tx, old)
+		}
+	}
+	if bound != nil {
+		putSession(tx, bound)
+	}
+
+	s.notifyByAddress(tx, watched, removed, bound)
+	for _, each := range changes {
+		s.notifyByUser(tx, each)
+		s.notifyStanding(tx, each)
+	}
+	for _, old := range removed {
+		endSubscriptionsToUser(tx, old.User)
+	}
+	return len(removed) > 0
+}
+
+// release has policy control clear a session's resources (Q.3231 clauses 8.2.1.3 and 8.2.2.3).
+func (s *server) release(tx *store.Tx, old *session) {
+	if s.Policy == nil {
+		return
+	}
+	to := s.Policy.recipient("")
+	post(tx, letter{To: to, Request: ne.Release{
+		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), LogicalAccessID: old.Line, UserName: old.User,
+	}.Encode()})
+}
+
+// indicateMobility gives the NACF the line's mobility service parameters (Q.3231 clause 8.2.4.2).
+func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
+	if len(on.mobility) == 0 || bound.Interface != ne.Ne {
+		return
+	}
+	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
+	post(tx, letter{To: to, Request: ne.Mobility{
+		Envelope: s.source.Envelope(to.Realm, to.Host),
+		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
+	}.Encode()})
+}

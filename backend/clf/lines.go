@@ -1,0 +1,194 @@
+package clf
+
+import (
+	"encoding/hex"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/location"
+)
+
+// line is an access record: what the operator knows of a line, bound or not.
+type line struct {
+	logical, physical, relayAgent string
+	user                          string
+	private                       itemSet
+	place
+
+	policyContact, emergencyURI, terminalType string
+	network                                   *e2.AccessNetwork
+	gate                                      *e2.GateSetting
+	qos                                       []e2.QoS
+
+	tftpServer, acsServer, sipProxy, sadsID string
+	mobility                                []byte // holds keys: never log it
+
+	row int
+}
+
+type lines struct {
+	byLogical  map[string]*line
+	byPhysical map[string][]*line
+	byCell     map[location.Cell][]*line
+}
+
+func newLines() *lines {
+	return &lines{map[string]*line{}, map[string][]*line{}, map[location.Cell][]*line{}}
+}
+
+// of returns the line with this Logical-Access-Id. One that is not in the file has nothing else.
+func (l *lines) of(logical string) *line {
+	if found := l.byLogical[logical]; found != nil {
+		return found
+	}
+	return &line{logical: logical}
+}
+
+// at returns the lines that agree with a Global-Access-Id. A fixed access is more exact than a cell.
+func (l *lines) at(access *e2.AccessID) []*line {
+	var found []*line
+	switch {
+	case access.LogicalAccessID != "":
+		if only := l.byLogical[access.LogicalAccessID]; only != nil {
+			found = []*line{only}
+		}
+	case access.PhysicalAccessID != "":
+		found = slices.Clone(l.byPhysical[access.PhysicalAccessID])
+	default:
+		cell, err := location.ParseUserLocation(access.UserLocation)
+		if err != nil {
+			return nil
+		}
+		return l.byCell[cell]
+	}
+	conflict := func(a, b string) bool { return a != "" && b != "" && a != b }
+	return slices.DeleteFunc(found, func(each *line) bool {
+		return conflict(each.relayAgent, access.RelayAgent) || conflict(each.physical, access.PhysicalAccessID)
+	})
+}
+
+func lineColumns() csvfile.Columns {
+	return csvfile.Columns{Required: []string{"logical_access_id"}, Optional: append([]string{
+		"physical_access_id", "relay_agent", "cell_id", "user_name", "private",
+		"policy_contact", "emergency_uri", "terminal_type", "access_network_type", "aggregation_network_type",
+		"gate_rules", "gate_uplink", "gate_downlink",
+		"qos_application_classes", "qos_media_types", "qos_priority", "qos_uplink", "qos_downlink", "qos_transport_class",
+		"tftp_server", "acs_server", "sip_outbound_proxy", "sads_id", "mobility_parameters",
+	}, placeColumns()...)}
+}
+
+func (l *lines) read(path string, problems backend.Problems) {
+	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
+		read := readLine(row)
+		if earlier := l.byLogical[read.logical]; earlier != nil {
+			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", read.logical, earlier.row)
+			return
+		}
+		l.byLogical[read.logical] = read
+		if read.physical != "" {
+			l.byPhysical[read.physical] = append(l.byPhysical[read.physical], read)
+		}
+		var cell location.Cell
+		if row.Text("cell_id", &cell) {
+			l.byCell[cell] = append(l.byCell[cell], read)
+		}
+	})
+}
+
+func readLine(row *csvfile.Row) *line {
+	return &line{
+		logical: row.Get("logical_access_id"), physical: row.Get("physical_access_id"), relayAgent: row.Get("relay_agent"),
+		user: row.Get("user_name"), private: union(readList[itemSet](row, "private")), place: readPlace(row),
+		policyContact: row.Get("policy_contact"), emergencyURI: row.Get("emergency_uri"), terminalType: row.Get("terminal_type"),
+		network: readNetwork(row), gate: readGate(row), qos: readQoS(row),
+		tftpServer: row.Get("tftp_server"), acsServer: row.Get("acs_server"),
+		sipProxy: row.Get("sip_outbound_proxy"), sadsID: row.Get("sads_id"),
+		mobility: readMobility(row), row: row.Line(),
+	}
+}
+
+func readList[T any, P interface {
+	*T
+	UnmarshalText(text []byte) error
+}](row *csvfile.Row, column string) []T {
+	var values []T
+	for _, text := range row.List(column) {
+		var value T
+		if err := P(&value).UnmarshalText([]byte(text)); err != nil {
+			row.Errorf(column, "%v", err)
+		}
+		values = append(values, value)
+	}
+	return values
+}
+
+func readNumber(row *csvfile.Row, column string) *uint32 {
+	if number, ok := row.Uint32(column); ok {
+		return new(number)
+	}
+	return nil
+}
+
+// needs reports the first of the columns that has a value while the one they depend on has none.
+func needs(row *csvfile.Row, needed string, columns ...string) {
+	if row.Get(needed) != "" {
+		return
+	}
+	if i := slices.IndexFunc(columns, func(column string) bool { return row.Get(column) != "" }); i >= 0 {
+		row.Errorf(needed, "is empty: expected a value, since the row has %s", columns[i])
+	}
+}
+
+func readNetwork(row *csvfile.Row) *e2.AccessNetwork {
+	needs(row, "access_network_type", "aggregation_network_type")
+	var network e2.AccessNetwork
+	if aggregation := new(e2.Aggregation); row.Text("aggregation_network_type", aggregation) {
+		network.Aggregation = aggregation
+	}
+	if !row.Text("access_network_type", &network.PortType) {
+		return nil
+	}
+	return &network
+}
+
+func readGate(row *csvfile.Row) *e2.GateSetting {
+	needs(row, "gate_rules", "gate_uplink", "gate_downlink")
+	gate := e2.GateSetting{BandwidthUp: readNumber(row, "gate_uplink"), BandwidthDown: readNumber(row, "gate_downlink")}
+	for rule := range strings.FieldsFuncSeq(row.Get("gate_rules"), func(c rune) bool { return c == ';' || c == '\n' }) {
+		if rule = strings.TrimSpace(rule); rule != "" {
+			gate.FilterRules = append(gate.FilterRules, rule)
+		}
+	}
+	if gate.FilterRules == nil {
+		return nil
+	}
+	return &gate
+}
+
+func readQoS(row *csvfile.Row) []e2.QoS {
+	qos := e2.QoS{
+		ApplicationClasses: row.List("qos_application_classes"), MediaTypes: readList[e2.MediaType](row, "qos_media_types"),
+		Priority: readNumber(row, "qos_priority"), TransportClass: readNumber(row, "qos_transport_class"),
+		BandwidthUp: readNumber(row, "qos_uplink"), BandwidthDown: readNumber(row, "qos_downlink"),
+	}
+	if len(qos.ApplicationClasses)+len(qos.MediaTypes) == 0 &&
+		qos.Priority == nil && qos.TransportClass == nil && qos.BandwidthUp == nil && qos.BandwidthDown == nil {
+		return nil
+	}
+	return []e2.QoS{qos}
+}
+
+// readMobility never quotes the cell, which holds keys.
+func readMobility(row *csvfile.Row) []byte {
+	needs(row, "user_name", "mobility_parameters")
+	digits := strings.NewReplacer(" ", "", ":", "").Replace(strings.TrimPrefix(row.Get("mobility_parameters"), "0x"))
+	members, err := hex.DecodeString(digits)
+	if err != nil || wire.Group(members).Check() != nil {
+		row.Errorf("mobility_parameters", "cannot be read: expected the member AVPs of Mobility-Service-Parameters in hex")
+	}
+	return members
+}

@@ -1,0 +1,188 @@
+package clf
+
+import (
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+// isNotification reports whether a PNR is one for an AF. A logoff would otherwise read as an unbind.
+func isNotification(frame wire.Frame) bool { return frame.AVPs().Find(e2.EventType) != nil }
+
+// itemOf returns the item whose change the event reports, if any (ES 283 035 table 2e).
+func itemOf(event e2.Event) itemSet {
+	switch event {
+	case e2.LocationChanged:
+		return setOf(e2.ItemLocation)
+	case e2.PolicyContactChanged:
+		return setOf(e2.ItemPolicyContact)
+	case e2.AccessNetworkChanged:
+		return setOf(e2.ItemAccessNetwork)
+	case e2.TerminalTypeChanged:
+		return setOf(e2.ItemTerminalType)
+	case e2.LogicalAccessIDChanged:
+		return setOf(e2.ItemLogicalAccessID)
+	case e2.PhysicalAccessIDChanged:
+		return setOf(e2.ItemPhysicalAccessID)
+	default:
+		return 0
+	}
+}
+
+// change is a session as someone saw it before and sees it after. One of them may be nil.
+type change struct {
+	before, after *session
+	further       bool // after is one more address of a user who had a session
+}
+
+func (c change) latest() *session {
+	if c.after != nil {
+		return c.after
+	}
+	return c.before
+}
+
+// changesOf tells a replacement as its users see it: a session that passes to another user is a
+// logoff for one and a logon for the other. from holds the sessions as they were.
+func changesOf(from store.Reader, removed []*session, bound *session) []change {
+	var changes []change
+	var continued *session
+	for _, old := range removed {
+		if bound != nil && continued == nil && sameUser(old.User, bound.User) {
+			continued = old
+		} else {
+			changes = append(changes, change{before: old})
+		}
+	}
+	if bound != nil {
+		changes = append(changes, change{continued, bound, continued == nil && hasSession(from, bound.User)})
+	}
+	return changes
+}
+
+func (s *server) eventsOf(c change) eventSet {
+	switch {
+	case c.after == nil:
+		return setOf(e2.UserLogoff)
+	case c.further:
+		return setOf(e2.UserLogon, e2.AddressChanged)
+	case c.before == nil:
+		return setOf(e2.UserLogon)
+	}
+	oldLine, newLine := s.lines.of(c.before.Line), s.lines.of(c.after.Line)
+	var events eventSet
+	compare := func(event e2.Event, before, after any) {
+		if !reflect.DeepEqual(before, after) {
+			events |= setOf(event)
+		}
+	}
+	for _, event := range (allEvents &^ setOf(e2.LocationChanged)).members() {
+		compare(event, describe(c.before, oldLine, itemOf(event)), describe(c.after, newLine, itemOf(event)))
+	}
+	compare(e2.LocationChanged, oldLine.encoded, newLine.encoded)
+	compare(e2.GateSettingChanged, oldLine.gate, newLine.gate)
+	compare(e2.QoSProfileChanged, oldLine.qos, newLine.qos)
+	return events
+}
+
+// watch is a subscription by address, with the session that it followed before a change.
+type watch struct {
+	subscription *subscription
+	before       *session
+}
+
+func watchedWithin(from store.Reader, at address) []watch {
+	var found []watch
+	for each := range subscriptions.Scan(from, addressStart(nil, at, at.Prefix.Bits())) {
+		if at.contains(each.Subject.Address) {
+			// An address that is shared stands for no session.
+			before, _ := each.Subject.session(from)
+			found = append(found, watch{each, before})
+		}
+	}
+	return found
+}
+
+func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*session, bound *session) {
+	for _, each := range watched {
+		switch after, _ := each.subscription.Subject.session(tx); {
+		case after != nil && after == bound:
+			s.notifySubscriber(tx, each.subscription, change{before: each.before, after: after})
+		case slices.Contains(removed, each.before):
+			s.notifySubscriber(tx, each.subscription, change{before: each.before})
+			subscriptions.Delete(tx, each.subscription)
+		}
+	}
+}
+
+func (s *server) notifyByUser(tx *store.Tx, c change) {
+	if user := c.latest().User; user != "" {
+		for each := range subscriptionsToUser(tx, user) {
+			s.notifySubscriber(tx, each, c)
+		}
+	}
+}
+
+func (s *server) notifyStanding(tx *store.Tx, c change) {
+	for _, each := range s.afs {
+		for _, to := range each.standing {
+			s.notify(tx, each, letter{To: to, Events: s.eventsOf(c)}, c.latest())
+		}
+	}
+}
+
+func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
+	subscriber := s.afs.find(held.Subscriber.AF, held.Subscriber.Host)
+	if subscriber == nil {
+		return
+	}
+	events, now := s.eventsOf(c), time.Now()
+	for _, each := range held.Terms {
+		if !hasPassed(each.Expires, now) {
+			due := letter{To: held.Subscriber, Subject: &held.Subject, Events: events & each.Events, Expires: each.Expires}
+			s.notify(tx, subscriber, due, c.latest())
+		}
+	}
+}
+
+// notify queues those of the letter's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
+func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session) {
+	on := s.lines.of(about.Line)
+	if due.Events &= subscriber.visibleEvents(on); due.Events == 0 {
+		return
+	}
+	pnr := e2.PNR{
+		Envelope: s.source.Envelope(due.To.Realm, due.To.Host),
+		AF:       due.To.AF, Events: due.Events.members(), Address: about.Address.wire(),
+	}
+	items := setOf(e2.ItemUser)
+	for _, event := range pnr.Events {
+		items |= itemOf(event)
+	}
+	pnr.Data = describe(about, on, items&subscriber.visibleItems(on))
+	// The AF finds its subscription by the key that it gave.
+	if key := due.Subject; key != nil && key.Address.isValid() {
+		pnr.Address = key.Address.wire()
+	} else if key != nil {
+		pnr.UserName = key.User
+	}
+
+	if due.Events.has(e2.UserLogon) {
+		pnr.Connectivity = new(e2.ConnectivityOn)
+	}
+	if due.Events.has(e2.UserLogoff) {
+		pnr.Connectivity = new(e2.ConnectivityLost)
+	}
+	if due.Events.has(e2.GateSettingChanged) {
+		pnr.GateSetting = on.gate
+	}
+	if due.Events.has(e2.QoSProfileChanged) {
+		pnr.QoS = on.qos
+	}
+	due.Request = pnr.Encode()
+	post(tx, due)
+}

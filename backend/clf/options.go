@@ -1,0 +1,72 @@
+package clf
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+type options struct {
+	Store     store.Setting   `koanf:"store"`
+	Lines     string          `koanf:"lines"`
+	NACFs     []wire.Pattern  `koanf:"nacfs"`
+	AFs       []afOptions     `koanf:"afs"`
+	Recover   *recoverOptions `koanf:"recover"`
+	Policy    *destination    `koanf:"policy"`
+	Retry     retryOptions    `koanf:"retry"`
+	MaxExpiry time.Duration   `koanf:"max_expiry"`
+}
+
+type recoverOptions struct {
+	Realm     wire.Realm    `koanf:"realm"`
+	Host      wire.Identity `koanf:"host"`
+	Interface ne.Interface  `koanf:"interface"`
+}
+
+type retryOptions struct {
+	After time.Duration `koanf:"after"`
+	Count uint16        `koanf:"count"`
+}
+
+type destination struct {
+	Host  wire.Identity `koanf:"host"`
+	Realm wire.Realm    `koanf:"realm"`
+}
+
+func (d destination) recipient(af string) recipient {
+	return recipient{AF: af, Host: d.Host, Realm: cmp.Or(d.Realm, d.Host.Parent())}
+}
+
+func (d destination) check(problems backend.Problems) {
+	if d.Host == "" {
+		problems.Errorf("host", "is missing: expected the identity to send to")
+	} else if d.recipient("").Realm == "" {
+		problems.Errorf("realm", "is missing: expected the realm of %s", d.Host)
+	}
+}
+
+func defaults() *options { return &options{Retry: retryOptions{After: 2 * time.Second, Count: 150}} }
+
+func (o *options) Load(site backend.Site) backend.Plan {
+	p := &plan{
+		options: *o, origin: site.Origin, dictionary: site.Dictionary,
+		storage: o.Store.Load(site.Problems), lines: newLines(), afs: loadAFs(o.AFs, site.Problems),
+	}
+	if o.Lines != "" {
+		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
+	}
+	if o.Policy != nil {
+		o.Policy.check(site.Problems.Under("policy"))
+	}
+	if o.Retry.After <= 0 {
+		site.Problems.Errorf("retry.after", "is zero: expected a duration such as 2s")
+	}
+	if o.MaxExpiry != 0 && o.MaxExpiry < time.Second {
+		site.Problems.Errorf("max_expiry", "is %s: expected at least 1s", o.MaxExpiry)
+	}
+	return p
+}

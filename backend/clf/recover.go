@@ -1,0 +1,129 @@
+package clf
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// inquiry is a bind query under way. It is a record so that a bind or unbind, whichever node takes it,
+// can mark the answer as stale in the same write.
+type inquiry struct {
+	Subject    subject
+	Sequence   uint64
+	Started    time.Time
+	Superseded []ports // bound or unbound since the query was sent
+}
+
+func (i *inquiry) key(k store.Key) store.Key { return i.Subject.key(k).Uint64(i.Sequence) }
+
+var inquiries = store.NewTable("inquiries", func(k store.Key, i *inquiry) store.Key { return i.key(k) })
+
+func supersedeInquiries(tx *store.Tx, at address, held ports) {
+	for each := range inquiries.Scan(tx, addressStart(nil, at, at.Prefix.Bits())) {
+		if at.contains(each.Subject.Address) && !slices.Contains(each.Superseded, held) {
+			next := *each
+			next.Superseded = append(slices.Clip(each.Superseded), held)
+			inquiries.Put(tx, &next)
+		}
+	}
+}
+
+// recoverSession asks the NACFs about an address that has no record. Concurrent misses share one query.
+func (s *server) recoverSession(ctx context.Context, about subject) (*session, error) {
+	_, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return nil, s.inquire(ctx, about) })
+
+	// The store has the last word: it may hold something newer than the NACF's answer.
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if found, err := about.session(view); found != nil || err != nil {
+		return found, err
+	}
+	if failure != nil {
+		return nil, failure
+	}
+	return nil, noSession()
+}
+
+// inquire sends a bind information query and stores its result (Q.3231 clause 8.2.3.2).
+func (s *server) inquire(ctx context.Context, about subject) error {
+	var opened *inquiry
+	err := s.records.Write(ctx, func(tx *store.Tx) error {
+		opened = nil
+		found, err := about.session(tx)
+		if found == nil && err == nil {
+			opened = &inquiry{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
+			inquiries.Put(tx, opened)
+		}
+		return err
+	})
+	if err != nil || opened == nil {
+		return err
+	}
+
+	reported, failure := s.askNACFs(ctx, about)
+
+	var outcome error
+	err = s.records.Write(ctx, func(tx *store.Tx) error {
+		current := inquiries.Get(tx, opened.key(nil))
+		inquiries.Delete(tx, opened)
+		switch outcome = failure; {
+		case failure != nil:
+		case current != nil && slices.ContainsFunc(current.Superseded, about.Ports.within):
+			// The newer bind or unbind stands.
+		case current == nil || slices.ContainsFunc(current.Superseded, reported.Ports.overlaps):
+			outcome = notAvailable("the address changed while the NACFs were asked")
+		default:
+			s.replace(tx, reported.Address, reported.Ports, reported)
+		}
+		return nil
+	})
+	return cmp.Or(err, outcome)
+}
+
+func (s *server) askNACFs(ctx context.Context, about subject) (*session, error) {
+	// The query must name a host. The agent's own name leaves the choice to its routes.
+	envelope := s.source.Envelope(cmp.Or(s.Recover.Realm, s.origin.Realm), cmp.Or(s.Recover.Host, s.host.Agent.Host))
+	query := ne.BindQuery{Envelope: envelope, Interface: s.Recover.Interface, Address: about.Address.wire()}
+	if about.Ports != allPorts() {
+		query.Port = &about.Ports.First
+	}
+	frame, err := s.host.Send(ctx, query.Encode())
+	if err != nil {
+		return nil, notAvailable("the bind query was not sent: %v", err)
+	}
+
+	answer, malformed := ne.ParseBindQueryAnswer(frame)
+	switch {
+	case answer.Result.Is(wire.UserUnknown):
+		return nil, noSession()
+	case answer.Result == wire.UnableToComply && query.Port == nil:
+		// So a NACF says that the address is shared, and asking again would not help.
+		return nil, wire.Errorf(wire.UnableToComply, "the bind query was answered %s", answer.Result)
+	case !answer.Result.IsSuccess():
+		return nil, notAvailable("the bind query was answered %s", answer.Result)
+	case malformed != nil:
+		return nil, notAvailable("the answer to the bind query is malformed: %s", malformed.Message)
+	case answer.LogicalAccessID == "":
+		return nil, notAvailable("the answer to the bind query names no line")
+	}
+
+	answer.Address.Prefix = cmp.Or(answer.Address.Prefix, about.Address.Prefix)
+	answer.Address.Realm = cmp.Or(answer.Address.Realm, about.Address.Realm)
+	reported := s.sessionFrom(answer.Binding, answer.Origin, s.Recover.Interface)
+	if !reported.Address.contains(about.Address) || !reported.Ports.overlaps(about.Ports) {
+		return nil, notAvailable("the answer to the bind query is about another address, address realm or port")
+	}
+	return reported, nil
+}
+
+func notAvailable(format string, args ...any) *wire.Error {
+	return wire.Errorf(wire.UserDataNotAvailable, format, args...)
+}

@@ -1,0 +1,95 @@
+package clf
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+// register takes an event registration or deregistration (ES 283 035 clause 5.2.2.3).
+func (s *server) register(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	snr, refusal := e2.ParseSNR(s.dictionary, request.Frame)
+	subscriber := s.afs.find(snr.AF, request.Sender.Host)
+	// The clause checks the AF before it looks for a key.
+	if (snr.AF != "" || refusal == nil) && (subscriber == nil || subscriber.events == 0) {
+		return nil, notAllowed(request, "monitor events as this AF")
+	}
+	if refusal != nil {
+		return nil, refusal
+	}
+	for avp := range request.Frame.AVPs().All() {
+		if event, _ := avp.Uint32(); avp.ID() == e2.EventType && !allEvents.has(e2.Event(event)) {
+			return nil, wire.Errorf(wire.InvalidAVPValue, "Event-Type %d is not known", event).Blame(avp)
+		}
+	}
+
+	about := subjectOf(snr.Address, snr.Port, snr.UserName)
+	who := recipient{AF: snr.AF, Host: request.Sender.Host, Realm: snr.Origin.Realm}
+	answer := e2.SNA{Status: s.success()}
+	var err error
+	if snr.Unsubscribe {
+		err = s.unsubscribe(ctx, about, who, setOf(snr.Events...))
+	} else {
+		answer.Expiry = s.grantedExpiry(snr.Expiry)
+		err = s.subscribe(ctx, about, subscriber, who, term{setOf(snr.Events...), answer.Expiry})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return answer.Encode(&request.Request), nil
+}
+
+func (s *server) grantedExpiry(asked time.Time) time.Time {
+	// Expiry-Time counts whole seconds, and what is kept must be what the AF is told.
+	latest := time.Now().Add(s.MaxExpiry).Truncate(time.Second)
+	if s.MaxExpiry == 0 || hasPassed(asked, latest) {
+		return asked
+	}
+	return latest
+}
+
+func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, who recipient, wanted term) error {
+	awaitsLogon := wanted.Events.has(e2.UserLogon)
+	if about.Address.isValid() && !awaitsLogon {
+		if _, err := s.retrieve(ctx, about); err != nil {
+			return err
+		}
+	}
+	return s.records.Write(ctx, func(tx *store.Tx) error {
+		matching, err := about.sessions(tx)
+		if err != nil {
+			return err
+		}
+		if len(matching) == 0 && !awaitsLogon {
+			return noSession()
+		}
+		isPrivate := func(each *session) bool { return wanted.Events&^subscriber.visibleEvents(s.lines.of(each.Line)) != 0 }
+		if wanted.Events&^subscriber.events != 0 || slices.ContainsFunc(matching, isPrivate) {
+			return wire.Errorf(wire.OperationNotAllowed, "the AF may not monitor all of these events")
+		}
+		addEvents(tx, about, who, wanted)
+		return nil
+	})
+}
+
+func (s *server) unsubscribe(ctx context.Context, about subject, who recipient, events eventSet) error {
+	if events == 0 {
+		events = allEvents
+	}
+	return s.records.Write(ctx, func(tx *store.Tx) error {
+		if held := subscriptionOf(tx, about, who); held != nil {
+			endEvents(tx, held, events)
+			return nil
+		}
+		matching, err := about.sessions(tx)
+		if err == nil && len(matching) == 0 && !events.has(e2.UserLogon) {
+			return noSession()
+		}
+		return err
+	})
+}

@@ -1,0 +1,139 @@
+package clf
+
+import (
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// address is a Globally-Unique-Address: one IP address or an IPv6 prefix, in an address realm.
+type address struct {
+	Realm  string
+	Prefix netip.Prefix
+}
+
+func addressOf(a e2.Address) address { return address{a.Realm, a.Prefix.Masked()} }
+
+func (a address) wire() e2.Address { return e2.Address{Prefix: a.Prefix, Realm: a.Realm} }
+
+func (a address) isValid() bool { return a.Prefix.IsValid() }
+
+func (a address) key(k store.Key) store.Key { return k.Text(fold(a.Realm)).Prefix(a.Prefix) }
+
+func (a address) contains(other address) bool {
+	return wire.EqualFold(a.Realm, other.Realm) && a.Prefix.Bits() <= other.Prefix.Bits() && a.Prefix.Overlaps(other.Prefix)
+}
+
+func fold(name string) string {
+	if !strings.ContainsFunc(name, func(c rune) bool { return 'A' <= c && c <= 'Z' }) {
+		return name
+	}
+	return string(wire.AppendFold(nil, name))
+}
+
+// userKey folds the domain of a user's name. What comes before it is the operator's, and keeps its case.
+func userKey(k store.Key, user string) store.Key {
+	local, domain, _ := strings.Cut(user, "@")
+	return k.Text(local).Text(fold(domain))
+}
+
+func sameUser(a, b string) bool { return slices.Equal(userKey(nil, a), userKey(nil, b)) }
+
+// ports is the part of an address that a session holds, or that a request asks about.
+type ports struct{ First, Last uint16 }
+
+func allPorts() ports { return ports{0, math.MaxUint16} }
+
+func portsOf(share ne.Ports) ports {
+	if share.IsZero() {
+		return allPorts()
+	}
+	return ports(share)
+}
+
+func (p ports) within(other ports) bool { return other.First <= p.First && p.Last <= other.Last }
+
+func (p ports) overlaps(other ports) bool { return p.First <= other.Last && other.First <= p.Last }
+
+// session is what a NACF has said of an address. The sessions of one address never share a port.
+type session struct {
+	Address      address
+	Ports        ports
+	Line         string // Logical-Access-Id
+	Physical     string
+	TerminalType string
+	Network      *e2.AccessNetwork
+	User         string // the line's, when it was bound
+	NACF         wire.Origin
+	Interface    ne.Interface
+}
+
+// prefixLength records that a session has had an IPv6 prefix this long. A network uses few lengths,
+// so finding the prefix around an address takes a few exact lookups.
+type prefixLength struct{ Bits uint16 }
+
+func (l *prefixLength) key(k store.Key) store.Key { return k.Uint16(math.MaxUint16 - l.Bits) }
+
+var (
+	sessionsByUser = store.NewIndex("user", func(k store.Key, s *session) store.Key {
+		if s.User == "" {
+			return nil
+		}
+		return userKey(k, s.User)
+	})
+	sessions = store.NewTable("sessions", func(k store.Key, s *session) store.Key {
+		return s.Address.key(k).Uint16(s.Ports.First)
+	}, sessionsByUser)
+
+	longestPrefixFirst = store.NewTable("prefix_lengths", func(k store.Key, l *prefixLength) store.Key {
+		return l.key(k)
+	})
+)
+
+// sessionsAt returns the sessions of exactly this address that hold any of the ports.
+func sessionsAt(from store.Reader, at address, held ports) []*session {
+	var found []*session
+	for each := range sessions.Scan(from, at.key(nil)) {
+		if each.Ports.overlaps(held) {
+			found = append(found, each)
+		}
+	}
+	return found
+}
+
+// sessionsAround is sessionsAt for the narrowest bound prefix that holds the address.
+func sessionsAround(from store.Reader, asked address, held ports) []*session {
+	if found := sessionsAt(from, asked, held); len(found) > 0 || asked.Prefix.Addr().Is4() {
+		return found
+	}
+	for length := range longestPrefixFirst.Scan(from, nil) {
+		if int(length.Bits) >= asked.Prefix.Bits() {
+			continue
+		}
+		around := address{asked.Realm, netip.PrefixFrom(asked.Prefix.Addr(), int(length.Bits))}
+		if found := sessionsAt(from, around, held); len(found) > 0 {
+			return found
+		}
+	}
+	return nil
+}
+
+func hasSession(from store.Reader, user string) bool {
+	return user != "" && sessionsByUser.First(from, userKey(nil, user)) != nil
+}
+
+func putSession(tx *store.Tx, bound *session) {
+	sessions.Put(tx, bound)
+	if prefix := bound.Address.Prefix; prefix.Addr().Is6() {
+		length := &prefixLength{uint16(prefix.Bits())}
+		if longestPrefixFirst.Get(tx, length.key(nil)) == nil {
+			longestPrefixFirst.Put(tx, length)
+		}
+	}
+}

@@ -1,0 +1,71 @@
+package clf
+
+import (
+	"slices"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+// subject is what an AF asks about: an address with one port or all, or else a user.
+type subject struct {
+	Address address
+	Ports   ports
+	User    string
+}
+
+func subjectOf(at e2.Address, port *uint16, user string) subject {
+	switch {
+	case !at.IsValid():
+		return subject{User: user}
+	case port == nil:
+		return subject{Address: addressOf(at), Ports: allPorts()}
+	default:
+		return subject{Address: addressOf(at), Ports: ports{*port, *port}}
+	}
+}
+
+const (
+	byAddress = iota
+	byUser
+)
+
+func (s subject) key(k store.Key) store.Key {
+	if !s.Address.isValid() {
+		return userKey(append(k, byUser), s.User)
+	}
+	prefix := s.Address.Prefix
+	return append(addressStart(k, s.Address, prefix.Addr().BitLen()), byte(prefix.Bits())).Uint16(s.Ports.First).Uint16(s.Ports.Last)
+}
+
+// addressStart is the part of a key that all subjects share whose first bits are this address's.
+func addressStart(k store.Key, of address, bits int) store.Key {
+	octets := of.Prefix.Addr().AsSlice()
+	k = append(k, byAddress).Text(fold(of.Realm))
+	return append(append(k, byte(len(octets))), octets[:bits/8]...)
+}
+
+// sessions returns all of a user's sessions, or the one of an address.
+func (s subject) sessions(from store.Reader) ([]*session, error) {
+	if !s.Address.isValid() {
+		return slices.Collect(sessionsByUser.Scan(from, userKey(nil, s.User))), nil
+	}
+	found := sessionsAround(from, s.Address, s.Ports)
+	if len(found) > 0 && !s.Ports.within(found[0].Ports) {
+		return nil, wire.Errorf(wire.UnableToComply, "the address is shared, and no Port-Number tells its users apart")
+	}
+	return found, nil
+}
+
+// session returns the subject's one session, or nil.
+func (s subject) session(from store.Reader) (*session, error) {
+	switch found, err := s.sessions(from); len(found) {
+	case 0:
+		return nil, err
+	case 1:
+		return found[0], nil
+	default:
+		return nil, wire.Errorf(wire.UnableToComply, "the user has more than one session")
+	}
+}
