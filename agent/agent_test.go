@@ -124,3 +124,25 @@ func TestFailedStartClosesWhatItOpened(t *testing.T) {
 		t.Errorf("the first backend was not closed, or its request ended with %v", first.sendErr)
 	}
 }
+
+func TestWildcardEntryWithViaLeadsToItsHosts(t *testing.T) {
+	options := testOptions()
+	options.Peers = append(options.Peers,
+		peers.Entry{Identity: "*.far.example", Via: "edge.example"}, peers.Entry{Identity: "*.near.far.example"})
+	a := newTestAgent(t, options)
+	client, edge := a.connect("af.ims.example"), a.connect("edge.example")
+	to := func(host string) wire.Frame {
+		return wire.AppendAVP(query(1, "alice"), wire.DestinationHost, wire.Mandatory, host).Seal()
+	}
+
+	client.say(to("AF7.far.example"))
+	if host := only(t, edge.takeRequests()).AVPs().Find(wire.DestinationHost).Data(); string(host) != "AF7.far.example" {
+		t.Errorf("Destination-Host %q", host)
+	}
+	edge.say(to("af7.far.example"))
+	client.say(to("af7.near.far.example"))
+	if len(edge.takeRequests()) != 0 {
+		t.Error("the agent got its own request back, or one for a host that a narrower entry admits directly")
+	}
+	edge.disconnect()
+}

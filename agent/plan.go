@@ -138,8 +138,13 @@ func (p *Plan) routingSetting() routing.Setting {
 	for i, entry := range p.options.Peers {
 		if !entry.Identity.IsWildcard() {
 			setting.Servers = append(setting.Servers, peerServer(wire.Identity(entry.Identity), &p.options.Peers[i]))
-		} else if realm := cmp.Or(entry.Realm, wire.Realm(strings.TrimLeft(string(entry.Identity), "*."))); realm != "" {
+			continue
+		}
+		if realm := cmp.Or(entry.Realm, wire.Realm(strings.TrimLeft(string(entry.Identity), "*."))); realm != "" {
 			setting.Realms = append(setting.Realms, realm)
+		}
+		if entry.Via != "" {
+			setting.Remote = append(setting.Remote, entry.Identity)
 		}
 	}
 	for _, planned := range p.backends {

@@ -24,7 +24,9 @@ type Setting struct {
 	// Describe tells of a peer that only a wildcard entry admits, and whether one does.
 	Describe func(wire.Identity) (Server, bool)
 	// Realms are those of wildcard entries, which count as known while none of their peers is linked.
-	Realms     []wire.Realm
+	Realms []wire.Realm
+	// Remote are the patterns of wildcard entries that have a `via`.
+	Remote     []wire.Pattern
 	Dictionary *codec.Dictionary
 	Path       func(file string) string // resolves the name of a table's file
 }
@@ -36,6 +38,7 @@ type Router struct {
 	agent       wire.Origin
 	describe    func(wire.Identity) (Server, bool)
 	knownRealms []wire.Pattern
+	remote      []wire.Pattern
 	routes      []*route
 	tables      map[string]*table
 }
@@ -60,7 +63,7 @@ type loader struct {
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
 // It must not be used if an error was reported.
 func Load(options Options, setting Setting, problems problem.List) *Router {
-	router := &Router{agent: setting.Agent, describe: setting.Describe, tables: map[string]*table{}}
+	router := &Router{agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, tables: map[string]*table{}}
 	router.nodes.seed, router.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
 	router.knownRealms = append(router.knownRealms, wire.Pattern(setting.Agent.Realm))
 	for _, realm := range setting.Realms {

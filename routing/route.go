@@ -82,6 +82,9 @@ func (q *query) isForBaseProtocol() bool {
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.
 func (r *Router) byHost(q *query) bool {
 	node := r.nodes.find(q.Host)
+	if node == nil && wire.MatchesAny(r.remote, q.Host) {
+		node = r.remoteNode(wire.Identity(q.Host))
+	}
 	if node == nil || node.Link() == nil {
 		if q.why != nil {
 			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
@@ -97,6 +100,17 @@ func (r *Router) byHost(q *query) bool {
 	}
 	q.decision.Candidates = append(q.decision.Candidates, node)
 	return true
+}
+
+// remoteNode returns a peer that only a wildcard entry puts behind an agent, or nil. It lasts for one
+// request, since clients can make up any number of such names.
+func (r *Router) remoteNode(identity wire.Identity) *Node {
+	server, _ := r.describe(identity)
+	hop := r.nodes.find([]byte(server.Via))
+	if server.Via == "" || hop == nil {
+		return nil
+	}
+	return &Node{server: server, hop: hop}
 }
 
 // try reports whether the route decides.
