@@ -3,9 +3,11 @@ package main
 
 import (
 	"github.com/secant-dra/secant"
+	"github.com/secant-dra/secant/backend/clf"
 	"github.com/secant-dra/secant/backend/hss"
+	"github.com/secant-dra/secant/backend/nacf"
 )
 
 func main() {
-	secant.Main(hss.Kind())
+	secant.Main(clf.Kind(), nacf.Kind(), hss.Kind())
 }
