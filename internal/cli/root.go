@@ -43,6 +43,7 @@ func newRootCommand(kinds []backend.Kind) *cobra.Command {
 	}
 	root.AddCommand(
 		newBenchCommand(),
+		newDemoCommand(kinds),
 		newRunCommand(kinds),
 		newCheckCommand(kinds),
 		newSendCommand(),

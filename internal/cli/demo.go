@@ -1,0 +1,56 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/demo"
+)
+
+func newDemoCommand(kinds []backend.Kind) *cobra.Command {
+	var once, asJSON bool
+	command := &cobra.Command{
+		Use:   "demo",
+		Short: "See the agent at work, with no file to write",
+		Long: "Demo starts an agent on loopback with two CLFs, three NACFs and two HSSs inside it. It sends\n" +
+			"requests over TCP for each of the three uses, shows who was asked and why, and stays up for\n" +
+			"`secant send`. It listens on port 3868, or on another if that is taken.",
+		Args: cobra.NoArgs,
+	}
+	command.Flags().BoolVar(&once, "once", false, "exit after the requests, with status 1 if an answer was wrong")
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON, with every AVP and every reason")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		// A reader that leaves early, as `head` does, must not keep the demo from removing its files.
+		signal.Ignore(syscall.SIGPIPE)
+		ctx := command.Context()
+		logger := slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+		running, err := demo.Start(ctx, kinds, logger)
+		if err != nil {
+			return err
+		}
+		if err = showTour(ctx, running, command.OutOrStdout(), once, asJSON); err == nil && !once {
+			<-ctx.Done()
+		}
+		return errors.Join(err, running.Stop(context.WithoutCancel(ctx)))
+	}
+	return command
+}
+
+func showTour(ctx context.Context, running *demo.Demo, out io.Writer, once, asJSON bool) error {
+	report, err := running.Tour(ctx)
+	if err == nil && !report.OK {
+		err = errReported
+	}
+	if asJSON {
+		return errors.Join(err, printJSON(out, report))
+	}
+	_, printErr := io.WriteString(out, report.Text(!once))
+	return errors.Join(err, printErr)
+}
