@@ -16,7 +16,8 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 	columns := csvfile.Columns{
 		Required: []string{"address", "logical_access_id"},
 		Optional: []string{
-			"address_realm", "physical_access_id", "terminal_type", "access_type", "aggregation_type", "ports", "expires",
+			"address_realm", "physical_access_id", "terminal_type", "ports", "expires",
+			"access_network_type", "aggregation_network_type",
 		},
 	}
 	type placed struct {
@@ -24,10 +25,17 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 		line int
 	}
 	var listed []*binding
-	byAddress, now := map[string][]placed{}, time.Now()
+	byAddress, now, warned := map[string][]placed{}, time.Now(), false
 	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
 		read := readBinding(row, defaultRealm)
-		if row.Failed() || hasPassed(read.Expires, now) {
+		if row.Failed() {
+			return
+		}
+		if hasPassed(read.Expires, now) {
+			if !warned {
+				row.Warnf("expires", "%q has passed: this row, and any other that has expired, is left out", row.Get("expires"))
+			}
+			warned = true
 			return
 		}
 		key := string(addressKey(nil, read.Address))
@@ -69,13 +77,13 @@ func readBinding(row *csvfile.Row, defaultRealm string) *binding {
 
 func readAccessNetwork(row *csvfile.Row) *e2.AccessNetwork {
 	var network e2.AccessNetwork
-	if aggregation := new(e2.Aggregation); row.Text("aggregation_type", aggregation) {
+	if aggregation := new(e2.Aggregation); row.Text("aggregation_network_type", aggregation) {
 		network.Aggregation = aggregation
-		if row.Get("access_type") == "" {
-			row.Errorf("aggregation_type", "%q cannot be sent alone: expected an access_type too", row.Get("aggregation_type"))
+		if row.Get("access_network_type") == "" {
+			row.Errorf("aggregation_network_type", "cannot be sent alone: expected an access_network_type too")
 		}
 	}
-	if !row.Text("access_type", &network.PortType) {
+	if !row.Text("access_network_type", &network.PortType) {
 		return nil
 	}
 	return &network
