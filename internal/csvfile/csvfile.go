@@ -31,7 +31,7 @@ func Read(path string, columns Columns, problems problem.List, each func(*Row)) 
 	records := newScanner(textfile.NewReader(file))
 	if records.err == nil && row.readHeader(records, columns) {
 		for records.next() {
-			if row.load(&records.record) {
+			if row.load(records) {
 				each(row)
 			}
 		}
@@ -49,7 +49,7 @@ func (r *Row) unreadable(err error) {
 }
 
 // load makes the record the current row, and reports whether the caller should see it.
-func (r *Row) load(record *record) bool {
+func (r *Row) load(record *scanner) bool {
 	r.line, r.cells, r.failed = record.line, record.cells, false
 	switch {
 	case record.fault != "":
@@ -78,6 +78,8 @@ func (r *Row) load(record *record) bool {
 			r.Errorf(r.names[i], "the cell is empty: expected a value")
 		case len(cell) > 0 && cell[0] == '#' && isSpreadsheetError(cell):
 			r.Errorf(r.names[i], "%s is a spreadsheet's error: expected a value", quote(cell))
+		case record.damaged && bytes.Contains(cell, []byte(textfile.Lost)):
+			r.Errorf(r.names[i], "%s %s", quote(cell), textfile.LostAdvice)
 		}
 	}
 	return !r.failed

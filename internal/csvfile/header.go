@@ -2,6 +2,7 @@ package csvfile
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"strings"
 	"unicode"
@@ -30,7 +31,14 @@ type header struct {
 type candidate struct {
 	offset, line int
 	separator    byte
-	score        [3]int // required columns, known columns, cells
+	score
+}
+
+// score is how much a line looks like the header. Its fields are in order of weight.
+type score struct{ required, uncommented, known, cells int }
+
+func (s score) beats(other score) bool {
+	return cmp.Or(s.required-other.required, s.uncommented-other.uncommented, s.known-other.known, s.cells-other.cells) > 0
 }
 
 // readHeader leaves the scanner after the header, and reports whether the rows can be read.
@@ -41,7 +49,7 @@ func (r *Row) readHeader(records *scanner, columns Columns) bool {
 	}
 	text := records.rest
 	best := r.findHeader(text)
-	if best.score[1] == 0 {
+	if best.known == 0 {
 		r.reportNoHeader(text)
 		return false
 	}
@@ -64,33 +72,39 @@ func (h *header) findHeader(text []byte) candidate {
 	for offset, line := 0, 1; offset < len(text) && line <= headerSearch; line++ {
 		rest := text[offset:]
 		end := lineEnd(rest)
-		if declared, ok := declaredSeparator(rest[:end]); ok && best.score[1] == 0 {
+		if declared, ok := declaredSeparator(rest[:end]); ok && best.known == 0 {
 			separators = []byte{declared}
 		}
 		for _, separator := range separators {
 			probe.parse(rest, separator)
-			if score := h.score(probe.cells); probe.fault == "" && slices.Compare(score[:], best.score[:]) > 0 {
+			if score := h.rate(probe.cells); probe.fault == "" && score.beats(best.score) {
 				best = candidate{offset: offset, line: line, separator: separator, score: score}
 			}
+		}
+		if best.required == h.required && best.known > 1 && best.uncommented > 0 {
+			break // a wider header further down must not turn the rows above it into a title
 		}
 		offset += afterLineEnd(rest, end)
 	}
 	return best
 }
 
-func (h *header) score(cells [][]byte) [3]int {
-	score := [3]int{2: len(cells)}
+func (h *header) rate(cells [][]byte) score {
+	rating := score{cells: len(cells)}
 	seen := make([]bool, len(h.keys))
 	for _, cell := range cells {
 		if i := slices.Index(h.keys, columnKey(cell)); i >= 0 && !seen[i] {
 			seen[i] = true
-			score[1]++
+			rating.known++
 			if i < h.required {
-				score[0]++
+				rating.required++
 			}
 		}
 	}
-	return score
+	if rating.known > 0 && (string(cells[0]) == "#" || !bytes.HasPrefix(cells[0], []byte("#"))) { // "#" alone heads a column of row numbers
+		rating.uncommented = 1
+	}
+	return rating
 }
 
 // declaredSeparator reads Excel's "sep=;" line.

@@ -5,6 +5,8 @@ import (
 	"io"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/secant-dra/secant/internal/textfile"
 )
 
 // bufferSize bounds a row, and so what a quote that is never closed can cost.
@@ -30,6 +32,7 @@ type scanner struct {
 	atEnd     bool
 	err       error
 	separator byte
+	damaged   bool // the buffer holds textfile.Lost somewhere
 }
 
 func newScanner(source io.Reader) *scanner {
@@ -49,6 +52,7 @@ func (s *scanner) fill() {
 		}
 	}
 	s.rest = s.buffer[:size]
+	s.damaged = bytes.Contains(s.rest, []byte(textfile.Lost))
 }
 
 // next reads a record, and reports false at the end of the text.

@@ -20,8 +20,15 @@ const (
 	byteOrderMark = "\ufeff"
 )
 
+// Lost stands for characters that cannot be read. Other programs leave it for the same reason.
+const Lost = "\ufffd"
+
+// LostAdvice ends a message about a value that holds Lost.
+const LostAdvice = "has characters that are lost or in an unknown code page: expected a file saved as UTF-8"
+
 // NewReader returns the text as UTF-8 with no byte-order mark, and with its line ends untouched.
 // It reads UTF-8, UTF-16 and UTF-32, and takes a line that is not valid UTF-8 as Windows-1252.
+// A word that is plainly in some other code page becomes Lost.
 func NewReader(source io.Reader) io.Reader { return &reader{source: source} }
 
 type reader struct {
@@ -98,11 +105,55 @@ func (r *reader) decode(block []byte) []byte {
 			r.decoded = append(r.decoded, line...)
 			continue
 		}
-		for _, c := range line {
-			r.decoded = utf8.AppendRune(r.decoded, charmap.Windows1252.DecodeByte(c))
-		}
+		r.decoded = appendLegacy(r.decoded, line)
 	}
 	return r.decoded
+}
+
+// appendLegacy decodes a line that is not valid UTF-8.
+func appendLegacy(dst, line []byte) []byte {
+	keepUTF8 := isDamagedUTF8(line)
+	for len(line) > 0 {
+		c, size := utf8.DecodeRune(line)
+		if size == 1 && c != utf8.RuneError || size > 1 && keepUTF8 {
+			dst = append(dst, line[:size]...)
+		} else if size = foreignWord(line); size > 0 && !keepUTF8 {
+			dst = append(dst, Lost...)
+		} else {
+			dst, size = utf8.AppendRune(dst, charmap.Windows1252.DecodeByte(line[0])), 1
+		}
+		line = line[size:]
+	}
+	return dst
+}
+
+// isDamagedUTF8 tells UTF-8 with a stray byte pasted in from a code page that is valid here and there by chance.
+func isDamagedUTF8(line []byte) bool {
+	sequences, strays, latin := 0, 0, false
+	for len(line) > 0 {
+		c, size := utf8.DecodeRune(line)
+		if size > 1 {
+			sequences, latin = sequences+1, latin || c <= 0xff
+		} else if c == utf8.RuneError {
+			strays++
+		}
+		line = line[size:]
+	}
+	return sequences > 2*strays || latin && sequences >= strays
+}
+
+// foreignWord returns the length of the run of high bytes that starts the text, if it is longer than
+// western languages have them, as words are in Cyrillic, Greek and East Asian code pages.
+func foreignWord(text []byte) int {
+	const shortest, noBreakSpace = 4, 0xa0
+	length := 0
+	for length < len(text) && text[length] >= utf8.RuneSelf && text[length] != noBreakSpace {
+		length++
+	}
+	if length < shortest {
+		return 0
+	}
+	return length
 }
 
 // wideEncoding returns the encoding of text that is not made of single bytes, or nil.
@@ -115,7 +166,7 @@ func wideEncoding(sample []byte) encoding.Encoding {
 		}
 	}
 	starts := func(mark string) bool { return bytes.HasPrefix(sample, []byte(mark)) }
-	halfZero := func(side int) bool { return zeros[side] > len(sample)/4 && zeros[1-side] <= len(sample)/16 }
+	halfZero := func(side int) bool { return zeros[side] > len(sample)/8 && zeros[1-side] <= len(sample)/16 }
 	switch {
 	case starts("\xff\xfe\x00\x00"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
