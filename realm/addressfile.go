@@ -16,6 +16,7 @@ func LoadAddressTable(path string, problems problem.List) *AddressTable {
 	const rangeCell, targetCell, realmCell = 0, 1, 2
 	columns := csvfile.Columns{Required: []string{"range", "target"}, Optional: []string{"address_realm"}}
 	table := &AddressTable{realms: map[string]space{}}
+	errorsBefore := problems.Errors()
 	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
 		first, last := readRange(row, string(row.Cell(rangeCell)))
 		realm := table.addRealm(row, row.Cell(realmCell))
@@ -27,6 +28,7 @@ func LoadAddressTable(path string, problems problem.List) *AddressTable {
 		}
 	})
 	table.ranges.build(families * (len(table.realms) + 1))
+	table.warnIfEmpty(path, problems, errorsBefore)
 	table.releaseScratch()
 	return table
 }

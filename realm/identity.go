@@ -32,15 +32,6 @@ const (
 
 // Narrowest appends the narrowest rows that match any reading of the key, in file order.
 func (t *IdentityTable) Narrowest(key wire.UserKey, rows []Row) []Row {
-	return t.lookUp(key, rows, false)
-}
-
-// Covering appends every row that matches any reading of the key: narrowest first, then in file order.
-func (t *IdentityTable) Covering(key wire.UserKey, rows []Row) []Row {
-	return t.lookUp(key, rows, true)
-}
-
-func (t *IdentityTable) lookUp(key wire.UserKey, rows []Row, all bool) []Row {
 	start := len(rows)
 	numbers, name := [numberKinds]wire.Digits{key.IMSI, key.MSISDN}, withoutScheme(key.Name)
 	for kind, number := range numbers {
@@ -50,14 +41,13 @@ func (t *IdentityTable) lookUp(key wire.UserKey, rows []Row, all bool) []Row {
 	}
 	rows = t.names.rows(name, rows)
 	sortByLine(rows[start:])
-	if all || len(rows) == start {
-		rows = t.numbers.blocks(numbers, rows, all)
+	if len(rows) == start {
+		rows = t.numbers.blocks(numbers, rows)
 	}
-	if all || len(rows) == start {
-		rows = t.namePatterns(name, rows, all)
+	if len(rows) == start {
+		rows = t.namePatterns(name, rows)
 	}
-	if all || len(rows) == start {
-		start = len(rows)
+	if len(rows) == start {
 		for kind, present := range [kinds]bool{key.IMSI != 0, key.MSISDN != 0, len(name) > 0} {
 			if present {
 				rows = append(rows, t.everyone[kind]...)
@@ -68,8 +58,8 @@ func (t *IdentityTable) lookUp(key wire.UserKey, rows []Row, all bool) []Row {
 	return rows
 }
 
-// namePatterns appends the matching prefixes and domains of a name: all, or only the longest.
-func (t *IdentityTable) namePatterns(name []byte, rows []Row, all bool) []Row {
+// namePatterns appends the longest of the prefixes and domains that match a name.
+func (t *IdentityTable) namePatterns(name []byte, rows []Row) []Row {
 	at := bytes.LastIndexByte(name, '@')
 	prefixes, domains := t.prefixes.lengths, t.domains.lengths
 	for len(prefixes) > 0 || len(domains) > 0 {
@@ -87,7 +77,7 @@ func (t *IdentityTable) namePatterns(name []byte, rows []Row, all bool) []Row {
 			}
 		}
 		sortByLine(rows[start:])
-		if !all && len(rows) > start {
+		if len(rows) > start {
 			break
 		}
 	}

@@ -15,6 +15,7 @@ import (
 func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
 	const typeCell, matchCell, targetCell = 0, 1, 2
 	table := &IdentityTable{}
+	errorsBefore := problems.Errors()
 	csvfile.Read(path, csvfile.Columns{Required: []string{"type", "match", "target"}}, problems, func(row *csvfile.Row) {
 		kind, ok := parseKind(row.Cell(typeCell))
 		if !ok {
@@ -37,6 +38,7 @@ func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
 	table.names.build()
 	table.prefixes.build()
 	table.domains.build()
+	table.warnIfEmpty(path, problems, errorsBefore)
 	table.releaseScratch()
 	return table
 }

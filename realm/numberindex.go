@@ -33,19 +33,19 @@ func (x *numberIndex) build() {
 	x.ranges.build(int(numberKinds))
 }
 
-// blocks appends the prefixes and ranges that hold either number: all, or only the narrowest.
+// blocks appends the narrowest of the prefixes and ranges that hold either number.
 // The caller's slice is the only memory there is to sort in, so it holds drafts until the end.
-func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row, all bool) []Row {
+func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row) []Row {
 	start := len(rows)
 	for kind, number := range numbers {
 		if number != 0 {
-			rows = x.draftPrefixes(kind, number, rows, all)
-			rows = x.draftRanges(space(kind), numberPoint(number), rows, all)
+			rows = x.draftPrefixes(kind, number, rows)
+			rows = x.draftRanges(space(kind), numberPoint(number), rows)
 		}
 	}
 	found := rows[start:]
 	slices.SortFunc(found, func(a, b Row) int { return cmp.Or(cmp.Compare(x.size(a), x.size(b)), cmp.Compare(a.Line, b.Line)) })
-	for !all && len(found) > 1 && x.size(found[len(found)-1]) != x.size(found[0]) {
+	for len(found) > 1 && x.size(found[len(found)-1]) != x.size(found[0]) {
 		found = found[:len(found)-1]
 	}
 	for i, draft := range found {
@@ -59,9 +59,9 @@ func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row, all b
 }
 
 // draftPrefixes appends rows that have the count of free digits above the bits of Target.
-func (x *numberIndex) draftPrefixes(kind int, number wire.Digits, rows []Row, all bool) []Row {
+func (x *numberIndex) draftPrefixes(kind int, number wire.Digits, rows []Row) []Row {
 	start := len(rows)
-	for free := 0; free < number.Len() && (all || len(rows) == start); free++ {
+	for free := 0; free < number.Len() && len(rows) == start; free++ {
 		if x.prefixLengths[kind][number.Len()-free] {
 			from := len(rows)
 			rows = x.prefixes[kind].rows(numberKey(number)/powerOfTen(free), rows)
@@ -74,13 +74,11 @@ func (x *numberIndex) draftPrefixes(kind int, number wire.Digits, rows []Row, al
 }
 
 // draftRanges appends rows that have the complement of their rank in Target.
-func (x *numberIndex) draftRanges(in space, at point, rows []Row, all bool) []Row {
+func (x *numberIndex) draftRanges(in space, at point, rows []Row) []Row {
 	draft := func(rank uint32) {
 		rows = append(rows, Row{Target: ^int(rank), Line: x.ranges.spans[rank].row.unpack().Line})
 	}
-	if all {
-		x.ranges.stab(in, at, draft)
-	} else if found := x.ranges.directory.find(in, at); found != nobody {
+	if found := x.ranges.directory.find(in, at); found != nobody {
 		x.ranges.eachTied(uint32(found), at, draft)
 	}
 	return rows

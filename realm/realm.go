@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -79,6 +80,13 @@ func (c *contents) admit(row *csvfile.Row, target []byte) (packedRow, bool) {
 	}
 	c.length++
 	return packedRow(row.Line())<<targetBits | packedRow(index), true
+}
+
+// warnIfEmpty tells of a file that has a sound header and nothing else, as a failed export may.
+func (c *contents) warnIfEmpty(path string, problems problem.List, errorsBefore int) {
+	if c.length == 0 && problems.Errors() == errorsBefore {
+		problems.Add(problem.Problem{File: path, Warning: true, Message: "the table has no rows, so every lookup misses"})
+	}
 }
 
 // releaseScratch returns the memory that loading needed to the system. The runtime would hold it for
