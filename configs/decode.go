@@ -115,7 +115,7 @@ func (d decoder) section(mapping map[string]any, fields []field, key string) {
 			d.decode(mapping[name], fields[i].value, childKey(key, name))
 			continue
 		}
-		meant := d.unknownKey(name, names, key)
+		meant := d.unknownKey(name, fields, key)
 		if _, alsoWritten := mapping[meant]; meant != "" && !alsoWritten {
 			// Read it as it was meant, in silence, so that what refers to it is not blamed as well.
 			decoder{newReport(""), d.kinds}.decode(mapping[name], fields[slices.Index(names, meant)].value, "")
@@ -125,7 +125,8 @@ func (d decoder) section(mapping map[string]any, fields []field, key string) {
 }
 
 // unknownKey reports the key, and returns the known one that was probably meant, if any.
-func (d decoder) unknownKey(name string, known []string, section string) string {
+func (d decoder) unknownKey(name string, fields []field, section string) string {
+	known, parent := namesOf(fields), sectionWith(name, fields)
 	before, _, hasColon := strings.Cut(name, ":")
 	meant, isNear := spelling.Nearest(before, known)
 	var advice string
@@ -138,11 +139,27 @@ func (d decoder) unknownKey(name string, known []string, section string) string 
 		advice = "expected plain spaces, but the line has a no-break or other special space"
 	case isNear:
 		advice = fmt.Sprintf("did you mean %q?", meant)
+	case parent != "":
+		advice = fmt.Sprintf("expected it under `%s`, indented further", parent)
 	default:
 		advice = "expected " + oneOf(known)
 	}
 	d.findings.errorAt(d.findings.placeOf(childKey(section, name)), section, "unknown key %q: %s", name, advice)
 	return meant
+}
+
+// sectionWith returns the first field that has this key inside it, or "".
+func sectionWith(name string, fields []field) string {
+	for _, f := range fields {
+		inner := f.value.Type()
+		for inner.Kind() == reflect.Pointer || inner.Kind() == reflect.Slice {
+			inner = inner.Elem()
+		}
+		if inner.Kind() == reflect.Struct && slices.Contains(namesOf(fieldsOf(reflect.New(inner).Elem())), name) {
+			return f.name
+		}
+	}
+	return ""
 }
 
 func oneOf(words []string) string {

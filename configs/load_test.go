@@ -120,6 +120,9 @@ backends:
 	for name, text := range map[string]string{
 		"byte-order mark":  "\ufeff" + plain,
 		"UTF-16":           encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)),
+		"UTF-16BE":         encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
+		"UTF-16, no mark":  encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
+		"Cyrillic comment": "# \xcc\xee\xf1\xea\xe2\xe0\n" + plain,
 		"Windows-1252":     encode(charmap.Windows1252),
 		"CRLF":             strings.ReplaceAll(plain, "\n", "\r\n"),
 		"CR":               strings.ReplaceAll(plain, "\n", "\r"),
@@ -181,6 +184,12 @@ func TestEachMistakeIsReportedOnceAtItsLine(t *testing.T) {
 		"a kind's check":    {entry + "    port: 13\n", "6|backends[0].port: 13 is unlucky"},
 		"out of range":      {entry + "    port: 65536\n", "6|a whole number from 0 to 65535"},
 		"not a boolean":     {entry + "    flag: maybe\n", `6|found "maybe": expected true or false`},
+		"not indented":      {head + "timers:\nanswer: 5s\n", "4|expected it under `timers`"},
+		"outside match":     {peer + "routes:\n  - {application: e2, to: a.b}\n", "6|expected it under `match`"},
+		"list, no brackets": {peer + "routes:\n  - to: a.b, c.d\n", "6|a list needs brackets"},
+		"missing table":     {head + "tables:\n  t:\n    kind: address\n    file: absent.csv\n", "6|tables.t.file: "},
+		"variable in path":  {head + "tables:\n  t: {kind: address, file: $HOME/a.csv}\n", "4|variables are not expanded"},
+		"other code page":   {entry + "    text: \xcc\xee\xf1\xea\xe2\xe0 # \xcc\xee\xf1\xea\n", "6|expected a file saved as UTF-8"},
 		"all at once":       {"routes: {to: x.y}\nrealm: a b\nidentity: a\nlisen: x\n", `1|"x.y" is not a peer`, `2|"a b" is not a realm`, `4|"listen"`},
 	} {
 		t.Run(name, func(t *testing.T) { expectProblems(t, test[0], test[1:]...) })

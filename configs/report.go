@@ -3,6 +3,8 @@ package configs
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -17,13 +19,16 @@ type place struct {
 type report struct {
 	file     string
 	places   map[string]place
+	values   map[string]string // as written, by key without first indexes
 	problems []Problem
 	errors   int
 	// unread holds the keys whose values could not be decoded, and so are missing from the options.
 	unread []string
 }
 
-func newReport(file string) *report { return &report{file: file, places: map[string]place{}} }
+func newReport(file string) *report {
+	return &report{file: file, places: map[string]place{}, values: map[string]string{}}
+}
 
 func childKey(parent, name string) string {
 	if parent == "" {
@@ -88,13 +93,42 @@ func (r *report) refuse(key, format string, args ...any) {
 // addChecks places the problems of meaning, less those that only follow from a value not being read.
 func (r *report) addChecks(checks []Problem) {
 	for _, p := range checks {
-		switch {
+		switch key := r.keyNaming(p); {
+		case key != "":
+			r.add(r.placeOf(key), Problem{Key: key, Message: p.String() + textHint(r.values[withoutFirstIndexes(key)]), Warning: p.Warning})
 		case p.File != "":
 			r.problems = append(r.problems, p)
 		case !slices.ContainsFunc(r.unread, func(unread string) bool { return followsFrom(p, unread) }):
+			if value := r.values[withoutFirstIndexes(p.Key)]; strings.Contains(p.Message, value) {
+				p.Message += textHint(value)
+			}
 			r.add(r.placeOf(p.Key), p)
 		}
 	}
+}
+
+// keyNaming returns the setting that names the problem's file, if the problem is with the whole of it.
+func (r *report) keyNaming(p Problem) string {
+	if p.File == "" || p.Line > 0 {
+		return ""
+	}
+	for _, key := range slices.Sorted(maps.Keys(r.places)) {
+		value := r.values[withoutFirstIndexes(key)]
+		if value != "" && (value == p.File || filepath.Join(filepath.Dir(r.file), value) == p.File) {
+			return r.asWritten(key)
+		}
+	}
+	return ""
+}
+
+// asWritten undoes withoutFirstIndexes, by finding the longest key that was placed under the same short one.
+func (r *report) asWritten(key string) string {
+	for placed := range r.places {
+		if len(placed) > len(key) && withoutFirstIndexes(placed) == withoutFirstIndexes(key) {
+			key = placed
+		}
+	}
+	return key
 }
 
 // followsFrom holds for a problem with the unread setting itself, and for one elsewhere in its entry

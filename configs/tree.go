@@ -4,6 +4,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/secant-dra/secant/internal/textfile"
 )
 
 // maxAliased bounds the values that aliases may stand for, since aliases of aliases multiply.
@@ -13,12 +15,13 @@ const maxAliased = 1_000_000
 // A value is a map[string]any, an []any, a string as it was written, or nil.
 type treeBuilder struct {
 	findings  *report
-	expanding map[*yaml.Node]bool // the anchors that we are inside of
+	expanding map[*yaml.Node]bool // the anchors whose aliases we are inside of
+	building  map[*yaml.Node]bool // the anchored values that are not finished
 	aliased   int
 }
 
 func settingsOf(root *yaml.Node, findings *report) (map[string]any, bool) {
-	builder := treeBuilder{findings: findings, expanding: map[*yaml.Node]bool{}}
+	builder := treeBuilder{findings: findings, expanding: map[*yaml.Node]bool{}, building: map[*yaml.Node]bool{}}
 	tree := builder.value(root, "")
 	settings, isMapping := tree.(map[string]any)
 	switch {
@@ -35,6 +38,10 @@ func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.
 func (b *treeBuilder) value(node *yaml.Node, key string) any {
 	if len(b.expanding) > 0 {
 		b.aliased++
+	}
+	if node.Anchor != "" {
+		b.building[node] = true
+		defer delete(b.building, node)
 	}
 	switch {
 	case node.Kind == yaml.AliasNode:
@@ -57,7 +64,11 @@ func (b *treeBuilder) value(node *yaml.Node, key string) any {
 		return list
 	case isNull(node):
 		return nil
+	case strings.Contains(node.Value, textfile.Lost):
+		b.findings.refuse(key, "%.80q %s", node.Value, textfile.LostAdvice)
+		return nil
 	default:
+		b.findings.values[withoutFirstIndexes(key)] = node.Value
 		return node.Value
 	}
 }
@@ -65,7 +76,7 @@ func (b *treeBuilder) value(node *yaml.Node, key string) any {
 func (b *treeBuilder) expand(alias *yaml.Node, key string, use func(target *yaml.Node)) {
 	switch {
 	case b.aliased > maxAliased:
-	case b.expanding[alias.Alias]:
+	case b.expanding[alias.Alias] || b.building[alias.Alias]:
 		b.findings.refuse(key, "*%s is used inside its own anchor: expected it after that value ends", alias.Value)
 	default:
 		b.expanding[alias.Alias] = true
