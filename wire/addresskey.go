@@ -1,6 +1,9 @@
 package wire
 
-import "net/netip"
+import (
+	"bytes"
+	"net/netip"
+)
 
 // AddressKey is the address that a request asks about.
 type AddressKey struct {
@@ -86,18 +89,28 @@ func parseFramed(ip, ipv6 AVP) (netip.Prefix, *Error) {
 // ParseFramedIP reads a Framed-IP-Address: four bytes, or, as some stacks send it, those four after
 // the address family, or dotted text.
 func ParseFramedIP(data []byte) (netip.Addr, bool) {
-	const longestDotted = len("255.255.255.255")
 	switch {
 	case len(data) == 4:
 		return netip.AddrFrom4([4]byte(data)), true
 	case len(data) == 6 && data[0] == 0 && data[1] == 1:
 		return netip.AddrFrom4([4]byte(data[2:])), true
-	case len(data) <= longestDotted:
-		if address, err := netip.ParseAddr(string(data)); err == nil && address.Is4() {
-			return address, true
-		}
+	default:
+		return parseDotted(data)
 	}
-	return netip.Addr{}, false
+}
+
+// parseDotted is netip.ParseAddr for IPv4, without the copy that its string argument would cost.
+func parseDotted(text []byte) (netip.Addr, bool) {
+	var address [4]byte
+	for i := range address {
+		field, rest, more := bytes.Cut(text, []byte("."))
+		octet, ok := ParseDigits(field)
+		if !ok || octet.Value() > 255 || len(field) > 1 && field[0] == '0' || more != (i < len(address)-1) {
+			return netip.Addr{}, false
+		}
+		address[i], text = byte(octet.Value()), rest
+	}
+	return netip.AddrFrom4(address), true
 }
 
 // ParseFramedIPv6 reads a Framed-IPv6-Prefix (RFC 3162 section 2.3). It ignores the reserved byte,

@@ -145,6 +145,9 @@ func (f Frame) Result() Result {
 		case ExperimentalResult:
 			vendor, _ := avp.Group().Find(VendorID).Uint32()
 			code, _ := avp.Group().Find(ExperimentalResultCode).Uint32()
+			if code == 0 {
+				continue
+			}
 			// With no vendor it would read as a Result-Code, where 5001 means something else.
 			if vendor == 0 {
 				vendor = uint32(Vendor3GPP)

@@ -1,6 +1,7 @@
 package e2
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -45,10 +46,18 @@ func ParseUDR(dictionary *codec.Dictionary, frame wire.Frame) (UDR, *wire.Error)
 		}),
 	}
 	var portErr *wire.Error
-	if m.Port, portErr = ReadPort(avps); err == nil {
-		err = portErr
+	m.Port, portErr = ReadPort(avps)
+	return m, cmp.Or(err, checkFixedAccess(dictionary, avps), portErr)
+}
+
+// checkFixedAccess follows clause 7.3.8: a relay agent alone names no line.
+func checkFixedAccess(dictionary *codec.Dictionary, avps codec.Reader) *wire.Error {
+	global := avps.AVP(GlobalAccessID)
+	fixed := global.Group().Find(fixedAccessID)
+	if members := codec.Reader(fixed.Group()); fixed == nil || members.Has(LogicalAccessID) || members.Has(PhysicalAccessID) {
+		return nil
 	}
-	return m, err
+	return dictionary.Missing(LogicalAccessID, PhysicalAccessID).Inside(fixed).Inside(global)
 }
 
 // readKeyed is Read for a request that needs any one of the keys.
