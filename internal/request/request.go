@@ -49,10 +49,10 @@ type kind struct {
 }
 
 func kinds() []kind {
-	access := []string{"logical-access-id", "physical-access-id", "relay-agent", "cell"}
+	access := []string{"logical-access-id", "physical-access-id", "cell"}
 	return []kind{
 		{"udr", "af.ims.example", append([]string{"address", "user"}, access...),
-			[]string{"address-realm", "port", "af", "items"}, (*Flags).udr},
+			[]string{"address-realm", "port", "relay-agent", "af", "items"}, (*Flags).udr},
 		{"snr", "af.ims.example", []string{"address", "user"},
 			[]string{"address-realm", "port", "af", "events", "expiry", "unsubscribe", "e2-version"}, (*Flags).snr},
 		{"bind", "nacf.access.example", []string{"address"},
@@ -128,6 +128,8 @@ func (f *Flags) check(k kind) error {
 		return usageErrorf("%s needs --%s", k.name, strings.Join(k.keys, " or --"))
 	case k.name == "bind" && f.access.LogicalAccessID == "":
 		return usageErrorf("bind needs --logical-access-id, the line that has the address")
+	case f.access.RelayAgent != "" && f.access.LogicalAccessID == "" && f.access.PhysicalAccessID == "":
+		return usageErrorf("--relay-agent needs --logical-access-id or --physical-access-id")
 	case f.address.Realm != "" && !f.address.IsValid():
 		return usageErrorf("--address-realm needs --address")
 	case f.set.Changed("imsi") && f.set.Changed("user"):
@@ -140,7 +142,7 @@ func (f *Flags) check(k kind) error {
 
 func (f *Flags) udr(envelope codec.Envelope) wire.Frame {
 	udr := e2.UDR{Envelope: envelope, Address: f.address, UserName: f.user, AF: f.af, Items: f.items, Port: f.port}
-	if a := f.access; a.LogicalAccessID != "" || a.PhysicalAccessID != "" || a.RelayAgent != "" || a.UserLocation != nil {
+	if a := f.access; a.LogicalAccessID != "" || a.PhysicalAccessID != "" || a.UserLocation != nil {
 		udr.Access = &a
 	}
 	return udr.Encode()
