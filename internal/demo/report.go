@@ -78,18 +78,7 @@ type page struct{ strings.Builder }
 func (p *page) exchange(e Exchange) {
 	p.entry("request", fmt.Sprintf("%s sends %s on %s", e.From, e.Request.Command, e.Request.Application))
 	p.avps(e.Request)
-
-	label := "agent"
-	for _, reason := range e.Routing.Reasons {
-		// The routes that were passed over would bury the one that decided. The JSON has them.
-		if !strings.Contains(reason, " does not match: ") {
-			p.entry(label, reason)
-			label = ""
-		}
-	}
-	if e.Routing.Action == routing.Fanout {
-		p.entry(label, fmt.Sprintf("so it asks all %d, in %s mode", len(e.Routing.Candidates), e.Routing.Mode))
-	}
+	p.decision(e.Routing)
 
 	outcome := "no result"
 	if result := e.Answer.Result; result != nil {
@@ -100,6 +89,38 @@ func (p *page) exchange(e Exchange) {
 	for _, fault := range e.Faults {
 		p.entry("WRONG", fault)
 	}
+}
+
+// decision shows the route that decided and the rows that it used. Those that were passed over are
+// in the JSON.
+func (p *page) decision(why agent.Explanation) {
+	if len(why.Rows) == 0 {
+		p.entry("agent", strings.Join(why.Reasons, "; "))
+		return
+	}
+	p.entry("agent", fmt.Sprintf("route %s looks in %s, and finds", why.Route, why.Rows[0].File))
+	for _, row := range why.Rows {
+		p.entry("", fmt.Sprintf("  line %d: %s", row.Line, rowText(row)))
+	}
+	switch {
+	case len(why.Candidates) == 0:
+		p.entry("", "but refuses: "+why.Message)
+	case why.Action == routing.Fanout:
+		p.entry("", fmt.Sprintf("so it fans out to all %d, in %s mode", len(why.Candidates), why.Mode))
+	case why.Action == routing.Redirect:
+		p.entry("", fmt.Sprintf("so it redirects the sender to %s", why.Candidates[0]))
+	default:
+		p.entry("", fmt.Sprintf("so it forwards to %s, as a %s", why.Candidates[0], why.Action))
+	}
+}
+
+// rowText returns a row as its file has it.
+func rowText(row routing.Row) string {
+	table, _ := network.ReadFile("network/" + row.File)
+	if lines := strings.Split(string(table), "\n"); row.Line <= len(lines) {
+		return strings.TrimSpace(lines[row.Line-1])
+	}
+	return row.Target
 }
 
 func (p *page) avps(message render.Message) {
