@@ -1,6 +1,9 @@
 package clf
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"
@@ -70,6 +73,7 @@ func readCivic(row *csvfile.Row) *location.Civic {
 			civic.Parts = append(civic.Parts, location.Part{Field: field, Value: value})
 		}
 	}
+	slices.SortFunc(civic.Parts, func(a, b location.Part) int { return cmp.Compare(rank(a.Field), rank(b.Field)) })
 	if len(civic.Parts) > 0 {
 		needs(row, "country", civic.Parts[0].Field.String())
 	}
@@ -77,6 +81,18 @@ func readCivic(row *csvfile.Row) *location.Civic {
 		return nil
 	}
 	return &civic
+}
+
+// rank orders fields by number, but for the language and script, which apply to what follows them.
+func rank(field location.Field) int {
+	switch field {
+	case location.Language:
+		return -1
+	case location.Script:
+		return 0
+	default:
+		return int(field)
+	}
 }
 
 func readPoint(row *csvfile.Row) *location.Point {

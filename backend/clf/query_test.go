@@ -3,6 +3,7 @@ package clf
 import (
 	"encoding/hex"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -179,5 +180,16 @@ func TestBadLinesAreRefusedByPlace(t *testing.T) {
 		if all := problems.All(); problems.Errors() != 1 || !strings.Contains(all[len(all)-1].String(), want) {
 			t.Errorf("%q: got %v, want one error with %q", csv, all, want)
 		}
+	}
+}
+
+func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
+	planned, _ := load(t, "logical_access_id,country,street,house_number,script,language\na,FR,R,1,Latn,fr\n", nil)
+	got := planned.(*plan).lines.of("a").information()
+	if string(got.Civic) != "FR\x00\x02fr\x80\x04Latn\x13\x011\x22\x01R" {
+		t.Errorf("Civic-Location is %q", got.Civic)
+	}
+	if !regexp.MustCompile(`RD>R<.*HNO>1<`).MatchString(got.PIDF) {
+		t.Errorf("PIDF-LO is %s", got.PIDF)
 	}
 }

@@ -82,7 +82,7 @@ func TestOnlyUnknownMeansUnknown(t *testing.T) {
 func TestPrefixesAndSharesAreRecoveredWhole(t *testing.T) {
 	run(t, recovering, func(f *fixture) {
 		f.replyWith(reporting(ne.Binding{Address: public("2001:db8::/56"), LogicalAccessID: "a"}))
-		f.register(follow("2001:db8::1", e2.UserLogoff), wire.Success)
+		f.register(follow("2001:db8::1", e2.UserLogon, e2.UserLogoff), wire.Success)
 		f.replyWith(reporting(ne.Binding{Ports: ne.Ports{First: 10, Last: 19}, LogicalAccessID: "b"}))
 		f.wantLine(about("2001:db8:0:ff::1"), "a")
 		f.query(about(home), wire.UnableToComply)

@@ -55,8 +55,9 @@ func (s *server) grantedExpiry(asked time.Time) time.Time {
 
 func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, who recipient, wanted term) error {
 	awaitsLogon := wanted.Events.has(e2.UserLogon)
-	if about.Address.isValid() && !awaitsLogon {
-		if _, err := s.retrieve(ctx, about); err != nil {
+	if about.Address.isValid() && wanted.Events != setOf(e2.UserLogon) {
+		// A session that only a NACF knows of must be stored, or its end would go unreported.
+		if _, err := s.retrieve(ctx, about); err != nil && !awaitsLogon {
 			return err
 		}
 	}
