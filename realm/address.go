@@ -15,10 +15,10 @@ type AddressTable struct {
 	ranges rangeIndex
 }
 
-const (
-	anyRealm space = 0 // the rows of realm "*"
-	families       = 2
-)
+// anyRealm holds the rows of realm "*".
+const anyRealm space = 0
+
+const families = 2
 
 func familyOf(address netip.Addr) space {
 	if address.Is4() {

@@ -167,7 +167,8 @@ func (r *Row) reportNoHeader(text []byte) {
 	case bytes.IndexByte(text, 0) >= 0:
 		r.Errorf("", "the file is not text: expected CSV, so save a workbook as CSV and unpack an archive")
 	default:
-		r.line = 1 + bytes.Count(text[:bytes.Index(text, first)], []byte("\n"))
+		blank, _, _ := bytes.Cut(text, first)
+		r.line = 1 + bytes.Count(blank, []byte("\n"))
 		r.Errorf("", "%s is not a header: expected %s, separated by commas, semicolons or tabs",
 			quote(first[:lineEnd(first)]), r.expectedHeader())
 	}

@@ -81,7 +81,21 @@ func (r *Row) Addr(column string) (netip.Addr, bool) { return parseCell(r, colum
 func (r *Row) Time(column string) (time.Time, bool) { return parseCell(r, column, parseTime) }
 
 // Float reads a number such as a coordinate, in which a comma is always a decimal comma.
-func (r *Row) Float(column string) (float64, bool) { return parseCell(r, column, parseFloat) }
+func (r *Row) Float(column string) (float64, bool) {
+	value, ok := parseCell(r, column, parseFloat)
+	if !ok || r.separator != ',' || len(r.cells) <= r.width {
+		return value, ok
+	}
+	// Empty cells at the end of the row would hide that a bare decimal comma has shifted the others.
+	position := r.positions[slices.Index(r.names, column)]
+	whole, next := r.cells[position], r.cells[position+1]
+	if allDigits(strings.TrimLeft(string(whole), "+-")) && allDigits(next) {
+		r.Errorf(column, "%s may be one number, since the row has more cells than the header: expected a decimal point, or quotes around it",
+			quote(string(whole)+","+string(next)))
+		return 0, false
+	}
+	return value, true
+}
 
 // Uint32 reads a whole number, in decimal or after "0x".
 func (r *Row) Uint32(column string) (uint32, bool) { return parseCell(r, column, parseUint32) }

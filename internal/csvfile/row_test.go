@@ -1,6 +1,7 @@
 package csvfile
 
 import (
+	"bytes"
 	"fmt"
 	"strconv"
 	"strings"
@@ -115,5 +116,15 @@ func TestNumbersAndSwitches(t *testing.T) {
 func TestList(t *testing.T) {
 	if got := fmt.Sprintf("%q", rowOf("a, b;c|d\n10 - 20").List("c")); got != `["a" "b" "c" "d" "10-20"]` {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestBareDecimalCommaIsNotTakenForTwoCells(t *testing.T) {
+	for text, refused := range map[string]bool{"-48,85,2,29,,": true, "48,2,,": false, "48.85,2,,,": false} {
+		row := rowOf("")
+		row.separator, row.width, row.cells = ',', 4, bytes.Split([]byte(text), []byte(","))
+		if _, ok := row.Float("c"); ok == refused || row.Failed() != refused {
+			t.Errorf("%s: got %q", text, row.problems.All())
+		}
 	}
 }

@@ -4,6 +4,7 @@ package textfile
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"io"
 	"unicode/utf8"
 
@@ -57,7 +58,7 @@ func (r *reader) Read(p []byte) (int, error) {
 func (r *reader) start() {
 	r.blocks = bufio.NewReaderSize(r.source, blockSize)
 	sample := r.peek(sampleSize)
-	if wide := wideEncoding(sample); wide != nil && (r.err == nil || r.err == io.EOF) {
+	if wide := wideEncoding(sample); wide != nil && (r.err == nil || errors.Is(r.err, io.EOF)) {
 		r.blocks = bufio.NewReaderSize(transform.NewReader(r.blocks, wide.NewDecoder()), blockSize)
 		r.err = nil
 		sample = r.peek(sampleSize)
