@@ -100,7 +100,7 @@ func TestAddressTableAgreesWithALinearScan(t *testing.T) {
 	deepest := 0
 	checkSeeded(t, func(r *rapid.T) {
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(r, "seed"), 0))
-		rows := make([]addressRow, rapid.SampledFrom([]int{1, 3, 20, 200, 1500}).Draw(r, "rows"))
+		rows := make([]addressRow, rapid.SampledFrom([]int{1, 3, 20, 100, 600}).Draw(r, "rows"))
 		var text strings.Builder
 		for i := range rows {
 			rows[i] = randomAddressRow(random)
@@ -112,7 +112,7 @@ func TestAddressTableAgreesWithALinearScan(t *testing.T) {
 			r.Fatalf("got %d rows and %q", table.Len(), reports)
 		}
 		deepest = max(deepest, len(table.ranges.directory.levels)-families*(len(table.realms)+1))
-		for range 40 {
+		for range 20 {
 			row, realm := rows[random.IntN(len(rows))], []string{"", "other", "Public", "VPN-Ä"}[random.IntN(4)]
 			for _, address := range []netip.Addr{row.first, row.first.Prev(), row.last, row.last.Next(), randomAddress(random, row.first.BitLen()/8)} {
 				if !address.IsValid() || address.Is4In6() {

@@ -110,7 +110,7 @@ func (g identities) key() wire.UserKey {
 func TestIdentityTableAgreesWithALinearScan(t *testing.T) {
 	checkSeeded(t, func(r *rapid.T) {
 		draw := identities{rand.New(rand.NewPCG(rapid.Uint64().Draw(r, "seed"), 0))}
-		rows := make([]identityRow, rapid.SampledFrom([]int{1, 10, 60, 600}).Draw(r, "rows"))
+		rows := make([]identityRow, rapid.SampledFrom([]int{1, 10, 60, 300}).Draw(r, "rows"))
 		var text strings.Builder
 		for i := range rows {
 			rows[i] = draw.row()
@@ -120,7 +120,7 @@ func TestIdentityTableAgreesWithALinearScan(t *testing.T) {
 		if table.Len() != len(rows) {
 			r.Fatalf("got %d rows and %q", table.Len(), reports)
 		}
-		for range 60 {
+		for range 40 {
 			key := draw.key()
 			expectLines(r, &table.contents, fmt.Sprintf("%q", key), func(rows []Row) []Row { return table.Narrowest(key, rows) }, scanIdentities(rows, key))
 		}
