@@ -96,16 +96,14 @@ func (f *fileReader) element(start xml.StartElement) error {
 	case name == "diameter":
 		return nil
 	case name == "application":
-		id, err := strconv.ParseUint(strings.TrimSpace(attribute(start, "id")), 10, 32)
+		id, err := strconv.ParseUint(attribute(start, "id"), 10, 32)
 		f.applications = append(f.applications,
 			&dict.App{ID: uint32(id), Type: attribute(start, "type"), Name: attribute(start, "name")})
 		return err
 	case len(f.applications) == 0:
 		return fmt.Errorf("unexpected <%s>: expected go-diameter's XML, with <application> inside <diameter>", name)
 	case name == "command":
-		application, entry := f.applications[len(f.applications)-1], &dict.Command{}
-		application.Command = append(application.Command, entry)
-		return f.decoder.DecodeElement(entry, &start)
+		return f.command(start)
 	case name == "avp":
 		return f.avp(start)
 	default:
@@ -113,13 +111,27 @@ func (f *fileReader) element(start xml.StartElement) error {
 	}
 }
 
+func (f *fileReader) command(start xml.StartElement) error {
+	const greatestCode = 1<<24 - 1
+	entry := &dict.Command{}
+	if err := f.decoder.DecodeElement(entry, &start); err != nil {
+		return err
+	}
+	if attribute(start, "code") == "" || entry.Code > greatestCode {
+		return fmt.Errorf("a <command> needs a code, up to %d", greatestCode)
+	}
+	application := f.applications[len(f.applications)-1]
+	application.Command = append(application.Command, entry)
+	return nil
+}
+
 func (f *fileReader) avp(start xml.StartElement) error {
+	if attribute(start, "name") == "" || attribute(start, "code") == "" {
+		return errors.New("an <avp> needs a name and a code")
+	}
 	avp := &dict.AVP{}
 	if err := f.decoder.DecodeElement(avp, &start); err != nil {
 		return err
-	}
-	if avp.Name == "" || attribute(start, "code") == "" {
-		return errors.New("an <avp> needs a name and a code")
 	}
 	var known bool
 	if avp.Data.Type, known = datatype.Available[avp.Data.TypeName]; !known {
@@ -134,7 +146,7 @@ func (f *fileReader) avp(start xml.StartElement) error {
 func attribute(element xml.StartElement, name string) string {
 	for _, attr := range element.Attr {
 		if attr.Name.Local == name {
-			return attr.Value
+			return strings.TrimSpace(attr.Value)
 		}
 	}
 	return ""
