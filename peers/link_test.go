@@ -41,6 +41,12 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 	})
 }
 
+func (o *output) capacity() int {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return cap(o.batch) + cap(o.queued)
+}
+
 func TestUnreadAnswersPauseTheReader(t *testing.T) {
 	simulate(t, anyPeer, func(t *testing.T, r *rig) {
 		var received atomic.Int64
@@ -56,14 +62,14 @@ func TestUnreadAnswersPauseTheReader(t *testing.T) {
 		for range count {
 			peer.expect(wire.UserData, false)
 		}
-		if synctest.Wait(); cap(link.output.batch)+cap(link.output.queued) > 2*largeWriteBuffer {
+		if synctest.Wait(); link.output.capacity() > 2*largeWriteBuffer {
 			t.Error("the backlog's buffers were kept")
 		}
 		for range 3 {
 			peer.answerWatchdog()
 		}
 		synctest.Wait()
-		if held := cap(link.output.batch) + cap(link.output.queued) + len(link.input.buffer); held > 3*leastReadBuffer {
+		if held := link.output.capacity() + len(link.input.buffer); held > 3*leastReadBuffer {
 			t.Errorf("an idle link holds %d bytes", held)
 		}
 	})
