@@ -91,8 +91,8 @@ func TestRefusedCER(t *testing.T) {
 		"name with escape":  {cer("a\x1b[2J\n.example", e2), 5004, 264, causeBadCapabilities},
 		"two Origin-Hosts":  {cer("af.example", e2, text(264, "b.example")), 5009, 264, causeBadCapabilities},
 		"short number":      {cer("af.example", text(258, "ab")), 5014, 258, causeBadCapabilities},
-		"empty group":       {cer("af.example", group(260, number(266, 10415))), 5005, 258, causeBadCapabilities},
-		"double group":      {cer("af.example", group(260, number(266, 13019), e2, number(259, 3))), 5009, 258, causeBadCapabilities},
+		"empty group":       {cer("af.example", vendorApp(number(266, 10415))), 5005, 258, causeBadCapabilities},
+		"double group":      {cer("af.example", vendorApp(number(266, 13019), e2, number(259, 3))), 5009, 258, causeBadCapabilities},
 		"application id 4":  {patched(11, 4), 3001, 0, causeBadCapabilities},
 		"AVP of length 0":   {patched(27, 0), 5014, 264, causeBadCapabilities},
 		"version 2":         {patched(0, 2), 5011, 0, causeBadCapabilities},
@@ -120,7 +120,7 @@ func TestRefusedCER(t *testing.T) {
 func TestHarmlessExtrasInACERAreAccepted(t *testing.T) {
 	simulate(t, anyPeer, func(_ *testing.T, r *rig) {
 		r.join("af.example", number(299, 1), number(299, 0), text(wire.SessionID, "s"), number(99999, 1),
-			group(260, number(266, 10415), number(266, 13019), app(wire.AppSLh)))
+			vendorApp(number(266, 10415), number(266, 13019), app(wire.AppSLh)))
 	})
 }
 
@@ -192,7 +192,7 @@ func TestApplicationsOfACEA(t *testing.T) {
 		want []wire.Application
 	}{
 		"unknown first, then SLh": {
-			[]wire.AVP{group(260, number(266, 1), app(4242)), group(260, number(266, 10415), app(wire.AppSLh)), app(wire.AppSLh)},
+			[]wire.AVP{vendorApp(number(266, 1), app(4242)), vendorApp(number(266, 10415), app(wire.AppSLh)), app(wire.AppSLh)},
 			[]wire.Application{4242, wire.AppSLh},
 		},
 		"only Relay": {[]wire.AVP{app(wire.AppRelay)}, []wire.Application{wire.AppRelay}},

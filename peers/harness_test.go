@@ -252,11 +252,11 @@ func (r *rig) pickUp(attempt dial) *remote {
 	return newRemote(r.t, theirs)
 }
 
-// serve opens a link as a peer that is dialled.
-func (r *rig) serve(identity string) (*remote, *session) {
+// serve opens a link as clf.example, a peer that is dialled.
+func (r *rig) serve() (*remote, *session) {
 	r.t.Helper()
 	peer := r.pickUp(r.nextDial())
-	peer.send(answerTo(peer.expectRequest(wire.CapabilitiesExchange), identity, wire.Success, app(wire.AppE2)))
+	peer.send(answerTo(peer.expectRequest(wire.CapabilitiesExchange), "clf.example", wire.Success, app(wire.AppE2)))
 	return peer, r.link()
 }
 
@@ -344,12 +344,12 @@ func number(id wire.AVPID, value uint32) wire.AVP {
 	return wire.AppendUint32(wire.AVP(nil), id, wire.Mandatory, value)
 }
 
-func group(id wire.AVPID, members ...wire.AVP) wire.AVP {
+func vendorApp(members ...wire.AVP) wire.AVP {
 	var data []byte
 	for _, member := range members {
 		data = wire.AppendCopy(data, member)
 	}
-	return wire.NewAVP(id, wire.Mandatory, data)
+	return wire.NewAVP(260, wire.Mandatory, data)
 }
 
 func app(id wire.Application) wire.AVP { return number(wire.AuthApplicationID, uint32(id)) }

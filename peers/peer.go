@@ -97,16 +97,15 @@ func (p *peer) startExchange(dialled *candidate) {
 }
 
 // initiatorFailed plans the next attempt. A failure like an earlier one is logged only now and then.
-func (p *peer) initiatorFailed(why *ending) state {
+func (p *peer) initiatorFailed(why *ending) {
 	if p.manager.running.Err() != nil {
-		return stateClosed
+		return
 	}
 	url, level := p.redial.url(), slog.LevelDebug
 	if p.redial.failed(why.cause) {
 		level = why.cause.level()
 	}
 	p.log(level, "cannot open link", why.attrs(slog.String("address", url.String()), slog.Int("attempts", p.redial.failures), p.redial.attr())...)
-	return stateClosed
 }
 
 func (p *peer) logDialFailure(why *ending) {

@@ -100,7 +100,8 @@ func (p *peer) waitConnAck() (state, event) {
 	select {
 	case result := <-p.initiator.done:
 		if result.failure != nil {
-			return p.initiatorFailed(result.failure), eventConnNack
+			p.initiatorFailed(result.failure)
+			return stateClosed, eventConnNack
 		}
 		p.startExchange(result.candidate)
 		return stateWaitICEA, eventConnAck
@@ -114,7 +115,8 @@ func (p *peer) waitICEA() (state, event) {
 	select {
 	case result := <-p.initiator.done:
 		if result.failure != nil {
-			return p.initiatorFailed(result.failure), eventInitiatorDisc
+			p.initiatorFailed(result.failure)
+			return stateClosed, eventInitiatorDisc
 		}
 		return p.openLink(result.candidate), eventCEA
 	case arrival := <-p.arrivals:

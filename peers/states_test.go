@@ -108,15 +108,15 @@ func TestTwoManagersThatDialEachOtherKeepOneLink(t *testing.T) {
 
 func TestRedialBacksOffWithoutEndAndLogsOnce(t *testing.T) {
 	simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
-		peer, link := r.serve("clf.example")
+		peer, link := r.serve()
 		_ = peer.Close()
 		if take(t, link.closed, "Closed") {
 			t.Error("usable in Closed")
 		}
 		r.expectLog("cause=closed_by_peer")
 		last := time.Now()
-		for _, seconds := range []time.Duration{1, 2, 4, 8, 16, 30, 30, 30, 30} {
-			attempt, want := r.nextDial(), seconds*time.Second
+		for _, seconds := range []int{1, 2, 4, 8, 16, 30, 30, 30, 30} {
+			attempt, want := r.nextDial(), time.Duration(seconds)*time.Second
 			if gap := attempt.at.Sub(last); gap > want || gap < want*3/4 {
 				t.Errorf("waited %s, want about %s", gap, want)
 			}
@@ -128,7 +128,7 @@ func TestRedialBacksOffWithoutEndAndLogsOnce(t *testing.T) {
 		}
 
 		r.onReceive = echo
-		peer, link = r.serve("clf.example")
+		peer, link = r.serve()
 		reopened := time.Now()
 		for range 3 {
 			request := peer.expectRequest(wire.DeviceWatchdog)
@@ -171,7 +171,7 @@ func TestPeerSendsDPR(t *testing.T) {
 		t.Run(string(c.cause), func(t *testing.T) {
 			simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
 				r.onReceive = echo
-				peer, link := r.serve("clf.example")
+				peer, link := r.serve()
 				peer.send(query(40), dpr(uint32(value)))
 				peer.expect(wire.UserData, false)
 				peer.expectAnswer(wire.DisconnectPeer, wire.Success)
@@ -183,7 +183,7 @@ func TestPeerSendsDPR(t *testing.T) {
 				if r.expectLog("cause=" + string(c.cause)); len(r.dials) > 0 {
 					t.Error("dialled too soon")
 				}
-				if _, link = r.serve("clf.example"); !link.Usable() {
+				if _, link = r.serve(); !link.Usable() {
 					t.Error("an orderly close led to REOPEN")
 				}
 			})
