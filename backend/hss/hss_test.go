@@ -184,7 +184,7 @@ func TestEveryBadRowIsReportedWithItsLine(t *testing.T) {
 		{"001010000000003,,mme one,,,", `"mme one" is not a Diameter identity`},
 		{"001010000000004,,,0a1b2c3d4e,,", `"0a1b2c3d4e" is not an LMSI`},
 		{"001010000000005,,,,32,", `"32" is too large`},
-		{"001010000000006,,,,4 5,", `"4 5" is a list of bare numbers`},
+		{"001010000000006,,,,4 5,", `"4 5" is neither one mask nor names of sets`},
 		{"001010000000007,,,,set1 set6,", `"set1 set6" does not name sets`},
 		{"001010000000008,,,,,192.0.2.300", "192.0.2.300"},
 	}

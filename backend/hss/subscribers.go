@@ -117,8 +117,9 @@ func readCapabilities(row *csvfile.Row, column string) slh.CapabilitySets {
 	const expected = "expected a bit mask from 0 to 31, in which set 5 is 16, or names such as \"set4 set5\""
 	cell := row.Get(column)
 	if !strings.HasPrefix(strings.ToLower(cell), "set") {
+		// A spreadsheet may write 16 as "16,00", which is one number.
 		if len(row.List(column)) > 1 && !strings.HasSuffix(strings.TrimRight(cell, "0"), ",") {
-			row.Errorf(column, "%q is a list of bare numbers: %s", cell, expected)
+			row.Errorf(column, "%q is neither one mask nor names of sets: %s", cell, expected)
 			return 0
 		}
 		mask, _ := row.Uint32(column)
