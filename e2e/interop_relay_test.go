@@ -17,6 +17,8 @@ const (
 	edgeIdentity = "edge.example"
 	// isolatedVariable is set in a copy of the tests that runs in a network namespace of its own.
 	isolatedVariable = "E2E_ISOLATED"
+	// quietErlang keeps idle schedulers from spinning, which starves the other tests on a small machine.
+	quietErlang = "ERL_FLAGS=+S 1 +sbwt none +sbwtdcpu none +sbwtdio none"
 )
 
 // otherRelay is the script that runs a Diameter relay which is not ours.
@@ -39,6 +41,7 @@ func withOtherRelays(t *testing.T, test func(*testing.T, otherRelay)) {
 		const hint = "apt-get install erlang-base erlang-diameter"
 		harness.Require(t, "escript", hint)
 		probe := exec.Command("erl", "-noshell", "-eval", "halt(case code:which(diameter) of non_existing -> 1; _ -> 0 end).")
+		probe.Env = append(os.Environ(), quietErlang)
 		if probe.Run() != nil {
 			harness.Missing(t, "Erlang's diameter application", hint)
 		}
@@ -89,10 +92,8 @@ func (script otherRelay) startAt(t *testing.T, address string, guests []string, 
 	for _, argument := range append([]string{address}, dial...) {
 		command.Args = append(command.Args, strings.Replace(argument, "127.0.0.1:", "", 1))
 	}
-	command.Env = append(os.Environ(), "TMPDIR="+t.TempDir(), "RELAY_IDENTITY="+edgeIdentity,
+	command.Env = append(os.Environ(), quietErlang, "TMPDIR="+t.TempDir(), "RELAY_IDENTITY="+edgeIdentity,
 		"RELAY_DEFAULT="+harness.Identity, "RELAY_ACCEPT="+harness.Identity+" "+strings.Join(guests, " "))
-	// Erlang's schedulers spin while idle, which starves the other tests on a small machine.
-	command.Env = append(command.Env, "ERL_FLAGS=+S 1 +sbwt none +sbwtdcpu none +sbwtdio none")
 	relay := harness.Spawn(t, command)
 	harness.Eventually(t, "the relay to listen", func() bool {
 		if relay.Exited() {

@@ -11,9 +11,8 @@ import (
 // acceptClient opens the link that one of our clients dials.
 func (d *dissection) acceptClient(name string, server *raw.Server) *raw.Link {
 	d.t.Helper()
-	link := server.AcceptCER()
+	link := acceptSender(server, raw.Success)
 	d.message(name+": CER", link.Greeting, tsharkFields{"diameter.Host-IP-Address.IPv4": "127.0.0.1"})
-	link.Reply(link.Greeting, raw.Success, link.Capabilities()...)
 	return link
 }
 
