@@ -91,6 +91,15 @@ type Backend interface {
 	Close() error
 }
 
+// Reloader is a Backend that can change its settings and files while it runs. Any other keeps its
+// first Plan until the agent restarts.
+type Reloader interface {
+	// Prepare changes nothing. It takes a new Plan of the backend's own Kind, and fails, naming the key,
+	// if a setting in it needs a restart. Once every part of the agent is prepared, apply is called,
+	// beside running requests. A reload that is refused elsewhere never calls it.
+	Prepare(next Plan) (apply func(context.Context) error, err error)
+}
+
 // Request is a request that has passed Scan, with what is known of its sender. It is the backend's to keep.
 type Request struct {
 	wire.Request
