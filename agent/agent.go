@@ -32,10 +32,12 @@ type Agent struct {
 	manager  *peers.Manager
 	backends []*hosted
 
-	started  chan struct{}
-	draining atomic.Bool
-	stopOnce sync.Once
-	stopErr  error
+	// changeMutex makes reloads and the stop take turns.
+	changeMutex sync.Mutex
+	started     chan struct{}
+	draining    atomic.Bool
+	stopOnce    sync.Once
+	stopErr     error
 
 	portsMutex sync.Mutex
 	ports      map[*port]struct{}
@@ -113,6 +115,8 @@ func (a *Agent) Stats() Stats {
 func (a *Agent) Stop(ctx context.Context) error {
 	a.stopOnce.Do(func() {
 		a.draining.Store(true)
+		a.changeMutex.Lock()
+		defer a.changeMutex.Unlock()
 		a.manager.StopAccepting()
 		a.drain(ctx)
 		for _, backend := range a.backends {

@@ -115,6 +115,7 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 		if err != nil {
 			t.Fatal(err)
 		}
+		a.backends = append(a.backends, opened)
 		t.Cleanup(func() {
 			opened.stopSending()
 			if err := opened.close(); err != nil {

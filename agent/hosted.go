@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
@@ -22,10 +23,11 @@ var errStopping = errors.New("the agent is stopping")
 // hosted is a backend behind a port: a peer without a socket.
 type hosted struct {
 	port    port
-	planned *plannedBackend
+	planned atomic.Pointer[plannedBackend]
 	backend backend.Backend
 	logger  *slog.Logger
 	workers workers
+	answers answerLog
 
 	open      atomic.Bool
 	lifetime  context.Context
@@ -38,9 +40,11 @@ type hosted struct {
 }
 
 func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
-	h := &hosted{planned: planned, logger: a.logger.With("backend", planned.origin.Host), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h := &hosted{logger: a.logger.With("backend", planned.origin.Host), waiting: map[wire.HopByHop]chan wire.Frame{}}
 	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
 	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	h.planned.Store(planned)
+	h.answers.seed = maphash.MakeSeed()
 	h.workers.init(h.serve)
 	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
@@ -63,10 +67,14 @@ func (h *hosted) close() error {
 	h.open.Store(false)
 	h.workers.stop()
 	h.port.agent.detach(&h.port)
-	if err := h.backend.Close(); err != nil {
-		return fmt.Errorf("backend %s: %w", h.port.origin.Host, err)
+	return h.blame(h.backend.Close())
+}
+
+func (h *hosted) blame(err error) error {
+	if err == nil {
+		return nil
 	}
-	return nil
+	return fmt.Errorf("backend %s: %w", h.port.origin.Host, err)
 }
 
 func (h *hosted) Usable() bool { return h.open.Load() }
@@ -77,7 +85,7 @@ func (h *hosted) queueRequest(frame wire.Frame, source *port) error {
 	job := &job{source: source}
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(bytes.Clone(frame))
-	if slices.ContainsFunc(h.planned.roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
+	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
 		job.lane = laneOf(&job.request.Request)
 	}
 	return h.workers.add(job)
@@ -96,14 +104,11 @@ func (h *hosted) serve(job *job) {
 	header := request.Frame.Header()
 	request.Sender = job.source.believe(&request.Request)
 
-	answer, err := h.call(request)
-	if err != nil {
-		var refusal *wire.Error
-		if !errors.As(err, &refusal) || refusal == nil {
-			h.logFailure(header.Command, err)
-			refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
-		}
-		answer = request.Refuse(nil, h.port.origin, refusal)
+	var answer wire.Frame
+	if job.lane.ordered && request.Sender.Host != "" {
+		answer = h.answers.once(request, h.port.agent.now(), func() wire.Frame { return h.answer(request) })
+	} else {
+		answer = h.answer(request)
 	}
 	answer.SetHopByHop(header.HopByHop)
 	answer.SetEndToEnd(header.EndToEnd)
@@ -111,6 +116,19 @@ func (h *hosted) serve(job *job) {
 	b := h.port.agent.borrowBatch()
 	h.port.receive(answer, b)
 	b.release()
+}
+
+func (h *hosted) answer(request *backend.Request) wire.Frame {
+	answer, err := h.call(request)
+	if err == nil {
+		return answer
+	}
+	var refusal *wire.Error
+	if !errors.As(err, &refusal) || refusal == nil {
+		h.logFailure(request.Frame.Command(), err)
+		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
+	}
+	return request.Refuse(nil, h.port.origin, refusal)
 }
 
 // call confines the backend's faults to the one request.
@@ -121,7 +139,7 @@ func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 		}
 	}()
 	frame := request.Frame
-	if !slices.ContainsFunc(h.planned.roles, func(role backend.Role) bool { return covers(role, frame) }) {
+	if !slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return covers(role, frame) }) {
 		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.port.kind, frame.Command(), frame.Application())
 	}
 	command := frame.Command()

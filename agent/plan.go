@@ -13,7 +13,7 @@ import (
 	"github.com/secant-dra/secant/wire/codec"
 )
 
-// Plan is a configuration that has been checked, with its files read. It can start one agent.
+// Plan is a configuration that has been checked, with its files read. It can start or reload one agent.
 type Plan struct {
 	options    Options
 	dictionary *codec.Dictionary
@@ -23,9 +23,10 @@ type Plan struct {
 
 type plannedBackend struct {
 	backend.Plan
-	kind   string
-	origin wire.Origin
-	roles  []backend.Role
+	options backend.Options
+	kind    string
+	origin  wire.Origin
+	roles   []backend.Role
 }
 
 // Summary counts what a plan holds.
@@ -102,7 +103,7 @@ func (p *Plan) loadBackend(entry BackendOptions, problems problem.List) {
 	case slices.ContainsFunc(p.options.Peers, func(peer peers.Entry) bool { return wire.EqualFold(peer.Identity, entry.Identity) }):
 		problems.Errorf("identity", "%q is also under `peers`: a backend needs no entry there", entry.Identity)
 	}
-	planned := &plannedBackend{kind: entry.Kind, origin: origin}
+	planned := &plannedBackend{options: entry.Options, kind: entry.Kind, origin: origin}
 	p.backends = append(p.backends, planned)
 	if entry.Options == nil {
 		return // its kind is unknown, which the caller reports

@@ -64,7 +64,7 @@ type Role struct {
 	Application wire.Application
 	Command     wire.Command
 	// Ordered has requests about one address, or else one user, served one at a time as they arrived.
-	// Set it for commands that change state.
+	// A retransmission gets the earlier answer, and is not served. Set it for commands that change state.
 	Ordered bool
 	// Serves, if set, tells this role's requests from others with the same command, as a NACF's bind
 	// query from an AF's query. It only ranks backends when no route chooses, and must be quick.

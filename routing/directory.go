@@ -2,6 +2,7 @@ package routing
 
 import (
 	"hash/maphash"
+	"iter"
 	"maps"
 	"slices"
 	"sync"
@@ -81,6 +82,16 @@ func (r *Router) Closed(identity wire.Identity, link Link) {
 	}
 }
 
+// Inherit takes over what an earlier router knows of the links. Neither may be told of one meanwhile.
+func (r *Router) Inherit(earlier *Router) {
+	for node := range earlier.nodes.all() {
+		status := node.status.Load()
+		if status != nil && (status.Link != nil || r.nodes.find([]byte(status.Origin.Host)) != nil) {
+			r.Opened(*status)
+		}
+	}
+}
+
 func (d *directory) add(node *Node) {
 	d.nodes.set(string(node.server.Identity), node)
 	d.relist(node, nil, node.realms())
@@ -135,6 +146,22 @@ func (x *nameIndex[V]) find(name []byte) *V {
 		return (*shard)[string(folded)]
 	}
 	return nil
+}
+
+func (x *nameIndex[V]) all() iter.Seq[*V] {
+	return func(yield func(*V) bool) {
+		for i := range x.shards {
+			shard := x.shards[i].Load()
+			if shard == nil {
+				continue
+			}
+			for _, value := range *shard {
+				if !yield(value) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // set removes the name if value is nil.

@@ -22,7 +22,7 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 		Use:   "run -c FILE",
 		Short: "Run the agent",
 		Long: "Run checks the configuration, then serves until SIGTERM or SIGINT. It then answers what is pending,\n" +
-			"sends DPR to its peers and exits 0. Logs go to standard error.",
+			"sends DPR to its peers and exits 0. SIGHUP reloads the configuration. Logs go to standard error.",
 		Example: "  secant run -c configs/examples/clf-proxy/secant.yaml",
 	}
 	file := addConfigFlag(command)
@@ -45,9 +45,7 @@ func run(ctx context.Context, file string, kinds []backend.Kind, level slog.Leve
 		return errors.Join(errReported, checkReport{File: file, Problems: problems}.print(stderr))
 	}
 	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: level}))
-	for _, warning := range problems {
-		logger.Warn(warning.Message, "file", warning.File, "line", warning.Line, "key", warning.Key)
-	}
+	logProblems(logger, problems)
 	running, err := agent.Start(ctx, config.Plan, logger)
 	if err != nil {
 		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
@@ -65,10 +63,32 @@ func run(ctx context.Context, file string, kinds []backend.Kind, level slog.Leve
 	for {
 		select {
 		case <-hangUps:
-			logger.Warn("SIGHUP is ignored: restart the agent to apply a changed configuration")
+			reload(ctx, running, file, kinds, logger)
 		case <-ctx.Done():
 			logger.Info("stopping: a second signal ends the process at once")
 			return running.Stop(context.WithoutCancel(ctx))
 		}
+	}
+}
+
+func reload(ctx context.Context, running *agent.Agent, file string, kinds []backend.Kind, logger *slog.Logger) {
+	config, problems := configs.Load(file, kinds)
+	logProblems(logger, problems)
+	if config == nil {
+		logger.Error("reload failed", "error", "the configuration has errors, and nothing has changed")
+	} else if err := running.Reload(ctx, config.Plan); err != nil {
+		logger.Error("reload failed", "error", err)
+	} else {
+		logger.Info("reloaded")
+	}
+}
+
+func logProblems(logger *slog.Logger, problems []configs.Problem) {
+	for _, each := range problems {
+		log := logger.Error
+		if each.Warning {
+			log = logger.Warn
+		}
+		log(each.Message, "file", each.File, "line", each.Line, "key", each.Key)
 	}
 }

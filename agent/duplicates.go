@@ -1,0 +1,113 @@
+package agent
+
+import (
+	"encoding/binary"
+	"hash/maphash"
+	"sync"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/wire"
+)
+
+const (
+	// duplicateWindow is how long a sender must keep an End-to-End id unique (RFC 6733 section 3).
+	duplicateWindow = moment(4 * time.Minute)
+	// generationBytes of answers fill a generation early. Two are kept: about 150,000 binds.
+	generationBytes = 16 << 20
+)
+
+// answerLog remembers a backend's recent answers to requests that change state, so that a
+// retransmission is answered alike and not applied again. A duplicate shares its original's lane, so
+// the two never run at once.
+type answerLog struct {
+	seed maphash.Seed
+
+	mutex             sync.Mutex
+	current, previous generation
+}
+
+// generation holds no pointers to its answers, which spares the garbage collector.
+type generation struct {
+	began   moment
+	entries map[requestID]loggedAnswer
+	answers []byte
+}
+
+// requestID includes the Session-Id, since a client that restarts may use its End-to-End ids again.
+type requestID struct {
+	senderAndSession uint64
+	endToEnd         wire.EndToEnd
+}
+
+type loggedAnswer struct {
+	content    uint64
+	at         moment
+	start, end uint32
+}
+
+// identify returns the request's id, and a hash of what no agent on its way would change.
+func (l *answerLog) identify(request *backend.Request) (id requestID, content uint64) {
+	var hash maphash.Hash
+	var storage [wire.MaxNameLength + 1]byte
+	hash.SetSeed(l.seed)
+	_, _ = hash.Write(append(wire.AppendFold(storage[:0], request.Sender.Host), 0))
+	_, _ = hash.Write(binary.BigEndian.AppendUint32(storage[:0], uint32(request.Frame.Command())))
+	_, _ = hash.Write(request.SessionID())
+	id = requestID{hash.Sum64(), request.Frame.EndToEnd()}
+	for avp := range request.Frame.AVPs().All() {
+		switch avp.ID() {
+		case wire.RouteRecord, wire.ProxyInfo, wire.DestinationHost, wire.DestinationRealm:
+		default:
+			_, _ = hash.Write(avp)
+		}
+	}
+	return id, hash.Sum64()
+}
+
+// once returns the answer that the request has had, or else serve's.
+func (l *answerLog) once(request *backend.Request, now moment, serve func() wire.Frame) wire.Frame {
+	id, content := l.identify(request)
+	if earlier := l.find(id, content, request.Frame.Flags()&wire.FlagRetransmitted != 0, now); earlier != nil {
+		return request.EndAnswer(earlier) // it may have come by another path, with other Proxy-Info
+	}
+	answer := serve()
+	// After these results nothing was applied, and the sender is meant to try again.
+	if result := answer.Result(); !result.IsProtocolError() && result.Code()/1000 != 4 && result != wire.UnableToComply {
+		l.add(id, content, answer, now)
+	}
+	return answer
+}
+
+// find takes other content under a known id for a new request, unless the sender says that it is a
+// retransmission: dropping a bind would be worse than tolerating a client's careless ids.
+func (l *answerLog) find(id requestID, content uint64, retransmitted bool, now moment) wire.Frame {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	for _, each := range [...]*generation{&l.current, &l.previous} {
+		if entry, found := each.entries[id]; found {
+			if now-entry.at > duplicateWindow || entry.content != content && !retransmitted {
+				return nil
+			}
+			return append(wire.Frame(nil), each.answers[entry.start:entry.end]...)
+		}
+	}
+	return nil
+}
+
+func (l *answerLog) add(id requestID, content uint64, answer wire.Frame, now moment) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if l.current.entries == nil || now-l.current.began > duplicateWindow || len(l.current.answers) > generationBytes {
+		l.previous, l.current = l.current, generation{began: now, entries: map[requestID]loggedAnswer{}}
+	}
+	start := len(l.current.answers)
+	answers := append(l.current.answers, answer[:wire.HeaderLength]...)
+	for avp := range answer.AVPs().All() {
+		if avp.ID() != wire.ProxyInfo {
+			answers = wire.AppendCopy(answers, avp)
+		}
+	}
+	l.current.answers = answers
+	l.current.entries[id] = loggedAnswer{content, now, uint32(start), uint32(len(answers))}
+}
