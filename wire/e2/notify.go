@@ -1,6 +1,8 @@
 package e2
 
 import (
+	"math"
+
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -11,6 +13,9 @@ type PNR struct {
 	AF      string // AF-Application-Identifier
 	Events  []Event
 	Address Address
+	// Ports tells the users of a shared address apart, as Port-Number AVPs: the port that the AF
+	// subscribed with, or else the first and last of the session.
+	Ports []uint16
 	Data
 	GateSetting  *GateSetting
 	QoS          []QoS
@@ -29,6 +34,11 @@ func ParsePNR(dictionary *codec.Dictionary, frame wire.Frame) (PNR, *wire.Error)
 		GateSetting:  readGateSetting(avps),
 		Connectivity: codec.Optional[Connectivity](avps, IPConnectivityStatus),
 	}
+	for _, port := range codec.Numbers[uint32](avps, PortNumber) {
+		if port <= math.MaxUint16 {
+			m.Ports = append(m.Ports, uint16(port))
+		}
+	}
 	for profile := range avps.All(QoSProfile) {
 		m.QoS = append(m.QoS, readQoS(codec.Reader(profile.Group())))
 	}
@@ -45,7 +55,11 @@ func (m PNR) Encode() wire.Frame {
 	for _, profile := range m.QoS {
 		profile.addTo(b)
 	}
-	return b.Optional(IPConnectivityStatus, (*uint32)(m.Connectivity)).Text(AFApplicationIdentifier, m.AF).Frame()
+	b.Optional(IPConnectivityStatus, (*uint32)(m.Connectivity)).Text(AFApplicationIdentifier, m.AF)
+	for _, port := range m.Ports {
+		AddPort(b, &port)
+	}
+	return b.Frame()
 }
 
 // PNA is the answer to a notification.

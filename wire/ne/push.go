@@ -1,6 +1,8 @@
 package ne
 
 import (
+	"cmp"
+
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -43,12 +45,14 @@ type Release struct {
 	Address         e2.Address
 	LogicalAccessID string
 	UserName        string
+	Ports           Ports
 }
 
 // ParseRelease checks and reads the request, which must hold an address and a connectivity status.
 func ParseRelease(dictionary *codec.Dictionary, frame wire.Frame) (Release, *wire.Error) {
 	avps, err := dictionary.Read(frame, wire.GloballyUniqueAddress, e2.IPConnectivityStatus)
-	return Release{codec.EnvelopeOf(frame), e2.ReadAddress(avps), avps.Text(e2.LogicalAccessID), avps.Text(wire.UserName)}, err
+	ports, portsErr := readPorts(avps)
+	return Release{codec.EnvelopeOf(frame), e2.ReadAddress(avps), avps.Text(e2.LogicalAccessID), avps.Text(wire.UserName), ports}, cmp.Or(err, portsErr)
 }
 
 // Encode writes the request.
@@ -56,5 +60,5 @@ func (m Release) Encode() wire.Frame {
 	b := codec.Standard().Request(wire.AppE2, wire.PushNotification, m.Envelope)
 	m.Address.AddTo(b)
 	b.Text(e2.LogicalAccessID, m.LogicalAccessID).Text(wire.UserName, m.UserName)
-	return b.Uint32(e2.IPConnectivityStatus, uint32(e2.ConnectivityLost)).Frame()
+	return m.Ports.addTo(b.Uint32(e2.IPConnectivityStatus, uint32(e2.ConnectivityLost))).Frame()
 }
