@@ -58,9 +58,15 @@ func Start(t testing.TB, config string, files Files) *Agent {
 func StartCommand(t testing.TB, command *exec.Cmd) *Agent {
 	t.Helper()
 	agent := &Agent{Process: Spawn(t, command)}
-	agent.Address = agent.WaitLog(`(?i)listening.*?tcp://([^\s",]+:[1-9]\d*)\b.*\n`)[1]
+	agent.Address = agent.WaitListening()
 	t.Cleanup(agent.Stop)
 	return agent
+}
+
+// WaitListening waits until an agent listens, and returns the HOST:PORT of its first listener.
+func (p *Process) WaitListening() string {
+	p.t.Helper()
+	return p.WaitLog(`(?i)listening.*?tcp://([^\s",]+:[1-9]\d*)\b.*\n`)[1]
 }
 
 // URL returns the first listener as `connect` and `--to` take it.
