@@ -97,6 +97,7 @@ func TestE2Messages(t *testing.T) {
 	}
 
 	notification := ask(t, e2.PNR{
+		Ports:    []uint16{1024, 2047},
 		Envelope: envelope, AF: "af", Events: []e2.Event{e2.UserLogoff}, Address: address4, Data: userData, Connectivity: new(e2.ConnectivityOn),
 		GateSetting: &e2.GateSetting{FilterRules: []string{"a", "b"}, BandwidthUp: new(uint32(1)), BandwidthDown: new(uint32(2))},
 		QoS: []e2.QoS{{}, {
@@ -132,7 +133,7 @@ func TestNeMessages(t *testing.T) {
 	if !ne.IsMobility(mobility.Frame) || ne.IsBindQuery(e2.UDR{Address: address4, AF: "af"}.Encode()) {
 		t.Error("a request is taken for another")
 	}
-	ask(t, ne.Release{Envelope: envelope, Address: address4, LogicalAccessID: "l", UserName: "al"}, ne.ParseRelease)
+	ask(t, ne.Release{Envelope: envelope, Address: address4, LogicalAccessID: "l", UserName: "al", Ports: ne.Ports{First: 1024, Last: 2047}}, ne.ParseRelease)
 }
 
 func TestSLhMessages(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,6 +18,7 @@ import (
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
+	"github.com/secant-dra/secant/wire/e2"
 )
 
 const sendHelp = `Send opens a link, sends one request and prints the answer. The exit status is 0 for a 2xxx result.
@@ -42,7 +44,9 @@ type sender struct {
 	dictionary     *codec.Dictionary
 	request        *request.Request
 	link           *client.Client
+	subscription   e2.SNR
 	notifications  chan wire.Frame
+	taken          atomic.Int64 // notifications, counted against --count
 }
 
 func newSendCommand() *cobra.Command {
@@ -112,6 +116,10 @@ func readRequest(command *cobra.Command, flags *request.Flags, nameOrFile string
 
 func (s *sender) run(ctx context.Context) error {
 	s.notifications = make(chan wire.Frame, notificationBacklog)
+	if s.follow {
+		// A faulty request is the server's to refuse.
+		s.subscription, _ = e2.ParseSNR(s.dictionary, s.request.Encode(s.request.Origin))
+	}
 	if err := s.connect(ctx, s.to); err != nil {
 		return err
 	}

@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/secant-dra/secant/internal/client"
+	"github.com/secant-dra/secant/internal/render"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -24,11 +26,13 @@ func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
 		return nil
 	}
 	var fault *wire.Error
-	if notification.Frame.Application() == wire.AppE2 {
-		_, fault = e2.ParsePNR(s.dictionary, notification.Frame)
+	if s.follow && notification.Frame.Application() == wire.AppE2 {
+		if fault = s.checkNotification(notification.Frame); fault != nil {
+			s.notef("Refused a notification with %s: %s", fault.Result, render.Escape(fault.Message))
+		}
 	}
 	// One that nobody will see is not acknowledged, so that the CLF can try again.
-	if !s.follow || !s.queue(notification.Frame) {
+	if fault == nil && (!s.follow || !s.queue(notification.Frame)) {
 		fault = wire.Errorf(wire.TooBusy, "this client is not taking notifications now")
 	}
 	if fault != nil {
@@ -37,11 +41,54 @@ func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
 	return e2.PNA{Status: codec.Status{Result: wire.Success, Origin: s.request.Origin}}.Encode(notification)
 }
 
+// checkNotification is the AF's side of ES 283 035 clause 5.2.3.3.
+func (s *sender) checkNotification(frame wire.Frame) *wire.Error {
+	pnr, fault := e2.ParsePNR(s.dictionary, frame)
+	if (pnr.Address.IsValid() || pnr.UserName != "") && !isAbout(pnr, s.subscription) {
+		return wire.Errorf(wire.UserUnknown, "this client did not subscribe to that address or user")
+	}
+	if fault != nil {
+		return fault
+	}
+	for avp := range frame.AVPs().All() {
+		if event, _ := avp.Uint32(); avp.ID() == e2.EventType && !slices.Contains(e2.Events(), e2.Event(event)) {
+			return wire.Errorf(wire.InvalidAVPValue, "Event-Type %d is not known", event).Blame(avp)
+		}
+	}
+	isExpected := func(event e2.Event) bool {
+		named := slices.Contains(s.subscription.Events, event)
+		if s.subscription.Unsubscribe {
+			return !named && len(s.subscription.Events) > 0
+		}
+		return named
+	}
+	// A refusal would lose the expected events that came with an unexpected one.
+	if !slices.ContainsFunc(pnr.Events, isExpected) {
+		return wire.Errorf(wire.NoSubscriptionToData, "this client did not subscribe to %v", pnr.Events)
+	}
+	return nil
+}
+
+func isAbout(pnr e2.PNR, asked e2.SNR) bool {
+	if asked.UserName != "" && wire.EqualFold(pnr.UserName, asked.UserName) {
+		return true
+	}
+	if asked.Port != nil && len(pnr.Ports) > 0 && (*asked.Port < slices.Min(pnr.Ports) || *asked.Port > slices.Max(pnr.Ports)) {
+		return false
+	}
+	return pnr.Address.Prefix.Overlaps(asked.Address.Prefix) &&
+		(asked.Address.Realm == "" || wire.EqualFold(pnr.Address.Realm, asked.Address.Realm))
+}
+
 func (s *sender) queue(notification wire.Frame) bool {
+	if s.count > 0 && s.taken.Add(1) > int64(s.count) {
+		return false
+	}
 	select {
 	case s.notifications <- notification:
 		return true
 	default:
+		s.taken.Add(-1)
 		return false
 	}
 }
