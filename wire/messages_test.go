@@ -186,7 +186,7 @@ func TestProceduresRefuseIncompleteRequests(t *testing.T) {
 func faultOf[M any](_ M, fault *wire.Error) *wire.Error { return fault }
 
 func TestEnumerationsAsPeopleWriteThem(t *testing.T) {
-	checkTexts(t, map[string]e2.Item{"Location": 1, "RACS-CONTACT-POINT": 2, "emergency_uri": 11, "4": 4}, "", "7")
+	checkTexts(t, map[string]e2.Item{"Location": 1, "RACS-CONTACT-POINT": 2, "emergency_uri": 11, "4": 4, "SUBSCRIBER-ID": 0}, "", "7")
 	checkTexts(t, map[string]e2.Event{"logon": 0, "location": 1, "IP-ADDRESS-CHANGED": 7, "10": 10}, "", "11")
 	checkTexts(t, map[string]e2.PortType{"GPON": 35, "wifi": 19, "200": 200}, "", "pigeon")
 	checkTexts(t, map[string]ne.Ports{"1024 - 2047": {First: 1024, Last: 2047}, "5": {First: 5, Last: 5}}, "", "2-1", "1-65536")

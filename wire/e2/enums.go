@@ -39,14 +39,14 @@ func (i Item) String() string { return valueName(RequestedInformation, i) }
 // UnmarshalText reads the name in either version, a short name such as location, or the number.
 func (i *Item) UnmarshalText(text []byte) error {
 	return parseValue(i, text, RequestedInformation, "an item", []spelling[Item]{
-		{ItemUser, "user user-name user-id"},
+		{ItemUser, "user user-name user-id subscriber-id"},
 		{ItemLocation, "location"},
 		{ItemPolicyContact, "policy-contact policy"},
 		{ItemAccessNetwork, "access-network-type access-network access-type"},
 		{ItemTerminalType, "terminal-type terminal"},
 		{ItemLogicalAccessID, "logical-access-id logical-access"},
 		{ItemPhysicalAccessID, "physical-access-id physical-access"},
-		{ItemEmergencyURI, "emergency-uri emergency emergency-routing"},
+		{ItemEmergencyURI, "emergency-uri emergency emergency-routing emergency-call-routing"},
 	})
 }
 
