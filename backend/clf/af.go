@@ -2,6 +2,7 @@ package clf
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
@@ -127,6 +128,20 @@ func (all afs) find(id string, host wire.Identity) *af {
 		}
 	}
 	return nil
+}
+
+// name reports whether an AF is expected from this host, by more than a pattern that fits all.
+func (all afs) name(host wire.Identity) bool {
+	return slices.ContainsFunc(all, func(each *af) bool { return !slices.Contains(each.from, "*") && wire.MatchesAny(each.from, host) })
+}
+
+// stillGet reports whether the settings, which may be newer than the letter, allow its recipient.
+func (all afs) stillGet(due *letter) bool {
+	if due.Subject != nil {
+		return all.find(due.To.AF, due.To.Host) != nil
+	}
+	isRecipient := func(to recipient) bool { return to.queue() == due.To.queue() }
+	return due.To.AF == "" || slices.ContainsFunc(all, func(each *af) bool { return slices.ContainsFunc(each.standing, isRecipient) })
 }
 
 // withheld returns the items that the line's user keeps from this AF.

@@ -15,14 +15,14 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 	if refusal != nil {
 		return nil, refusal
 	}
-	bound := s.sessionFrom(indication.Binding, indication.Origin, indication.Interface)
-	on := s.lines.of(bound.Line)
-	locationData, err := on.data()
-	if err != nil {
-		return nil, err
-	}
-
-	err = s.records.Write(ctx, func(tx *store.Tx) error {
+	var on *line
+	var locationData []byte
+	err := s.write(ctx, func(s *server, tx *store.Tx) (err error) {
+		on = s.lines.of(indication.LogicalAccessID)
+		if locationData, err = on.data(); err != nil {
+			return err
+		}
+		bound := sessionFrom(indication.Binding, indication.Origin, indication.Interface).on(on)
 		s.replace(tx, bound.Address, bound.Ports, bound)
 		s.indicateMobility(tx, bound, on)
 		return nil
@@ -44,7 +44,7 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 	}
 	// Even an unknown address is written, since a bind query for it may be under way.
 	var known bool
-	err := s.records.Write(ctx, func(tx *store.Tx) error {
+	err := s.write(ctx, func(s *server, tx *store.Tx) error {
 		known = s.replace(tx, addressOf(indication.Address), portsOf(indication.Ports), nil)
 		return nil
 	})
@@ -57,12 +57,12 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 	return ne.Answer{Status: s.success()}.Encode(&request.Request), nil
 }
 
-func (s *server) sessionFrom(binding ne.Binding, nacf wire.Origin, on ne.Interface) *session {
+func sessionFrom(binding ne.Binding, nacf wire.Origin, on ne.Interface) *session {
 	return &session{
 		Address: addressOf(binding.Address), Ports: portsOf(binding.Ports),
 		Line: binding.LogicalAccessID, Physical: binding.PhysicalAccessID,
 		TerminalType: binding.TerminalType, Network: binding.AccessNetwork,
-		User: s.lines.of(binding.LogicalAccessID).user, NACF: nacf, Interface: on,
+		NACF: nacf, Interface: on,
 	}
 }
 
@@ -101,8 +101,9 @@ func (s *server) release(tx *store.Tx, old *session) {
 		return
 	}
 	to := s.Policy.recipient("")
-	post(tx, letter{To: to, Request: ne.Release{
-		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), LogicalAccessID: old.Line, UserName: old.User,
+	post(tx, letter{To: to, Session: old.Address, Request: ne.Release{
+		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), Ports: old.Ports.share(),
+		LogicalAccessID: old.Line, UserName: old.User,
 	}.Encode()})
 }
 
@@ -112,7 +113,7 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 		return
 	}
 	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
-	post(tx, letter{To: to, Request: ne.Mobility{
+	post(tx, letter{To: to, Session: bound.Address, Request: ne.Mobility{
 		Envelope: s.source.Envelope(to.Realm, to.Host),
 		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
 	}.Encode()})

@@ -5,7 +5,9 @@ package clf
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/singleflight"
 
@@ -30,8 +32,12 @@ type plan struct {
 	afs        afs
 }
 
-func (*plan) Roles() []backend.Role {
-	isQuery := func(r *wire.Request) bool { return !ne.IsBindQuery(r.Frame) }
+func (p *plan) Roles() []backend.Role {
+	isQuery := func(r *wire.Request) bool {
+		// An AF's query that lacks its identifier looks like a bind query, and is owed the CLF's error.
+		sender := wire.Identity(r.OriginHost())
+		return !ne.IsBindQuery(r.Frame) || !sender.Equal(p.origin.Host) && p.afs.name(sender)
+	}
 	isIndication := func(r *wire.Request) bool { return !ne.IsMobility(r.Frame) && !isNotification(r.Frame) }
 	return []backend.Role{
 		{Application: wire.AppE2, Command: wire.UserData, Serves: isQuery},
@@ -41,8 +47,18 @@ func (*plan) Roles() []backend.Role {
 	}
 }
 
+// server is the CLF under one plan. A reload makes another, around the same state.
 type server struct {
 	*plan
+	*state
+}
+
+// state is the running backend.
+type state struct {
+	latest atomic.Pointer[server]
+	// unrevised is set while a session may not have been told of a change to its line.
+	unrevised atomic.Bool
+
 	host       backend.Host
 	records    *store.Store
 	source     *codec.Source
@@ -57,17 +73,26 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	if err != nil {
 		return nil, err
 	}
-	s := &server{plan: p, host: host, records: records, source: codec.NewSource(p.origin)}
+	s := &state{host: host, records: records, source: codec.NewSource(p.origin)}
+	s.latest.Store(&server{p, s})
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stop = stop
-	if err := (&courier{server: s, queues: map[recipient]bool{}}).start(lifetime); err != nil {
+	if err := (&courier{state: s, queues: map[recipient]chan struct{}{}}).start(lifetime); err != nil {
 		return nil, errors.Join(err, s.Close())
+	}
+	// A store that cannot be written must not keep queries from being answered.
+	if err := s.reviseAll(ctx); err != nil {
+		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
 	s.workers.Go(func() { s.sweep(lifetime) })
 	return s, nil
 }
 
-func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+func (s *state) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	return s.latest.Load().serve(ctx, request)
+}
+
+func (s *server) serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
 	switch command := request.Frame.Command(); {
 	case command == wire.UserData:
 		return s.query(ctx, request)
@@ -84,10 +109,16 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 	}
 }
 
-func (s *server) Close() error {
+func (s *state) Close() error {
 	s.stop()
 	s.workers.Wait()
 	return s.records.Close()
+}
+
+// write runs apply under the plan that is the latest by then, so that no write which follows a
+// reload's revision can bring back the plan before it.
+func (s *state) write(ctx context.Context, apply func(*server, *store.Tx) error) error {
+	return s.records.Write(ctx, func(tx *store.Tx) error { return apply(s.latest.Load(), tx) })
 }
 
 func (s *server) success() codec.Status { return codec.Status{Result: wire.Success, Origin: s.origin} }

@@ -27,7 +27,8 @@ type line struct {
 	tftpServer, acsServer, sipProxy, sadsID string
 	mobility                                []byte // holds keys: never log it
 
-	row int
+	told told
+	row  int
 }
 
 type lines struct {
@@ -84,6 +85,7 @@ func lineColumns() csvfile.Columns {
 func (l *lines) read(path string, problems backend.Problems) {
 	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
 		read := readLine(row)
+		read.told = toldOf(read)
 		if earlier := l.byLogical[read.logical]; earlier != nil {
 			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", read.logical, earlier.row)
 			return

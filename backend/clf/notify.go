@@ -64,7 +64,7 @@ func changesOf(from store.Reader, removed []*session, bound *session) []change {
 	return changes
 }
 
-func (s *server) eventsOf(c change) eventSet {
+func (c change) events() eventSet {
 	switch {
 	case c.after == nil:
 		return setOf(e2.UserLogoff)
@@ -73,19 +73,21 @@ func (s *server) eventsOf(c change) eventSet {
 	case c.before == nil:
 		return setOf(e2.UserLogon)
 	}
-	oldLine, newLine := s.lines.of(c.before.Line), s.lines.of(c.after.Line)
+	before, after := c.before.values(), c.after.values()
 	var events eventSet
-	compare := func(event e2.Event, before, after any) {
-		if !reflect.DeepEqual(before, after) {
+	note := func(event e2.Event, changed bool) {
+		if changed {
 			events |= setOf(event)
 		}
 	}
-	for _, event := range (allEvents &^ setOf(e2.LocationChanged)).members() {
-		compare(event, describe(c.before, oldLine, itemOf(event)), describe(c.after, newLine, itemOf(event)))
-	}
-	compare(e2.LocationChanged, oldLine.encoded, newLine.encoded)
-	compare(e2.GateSettingChanged, oldLine.gate, newLine.gate)
-	compare(e2.QoSProfileChanged, oldLine.qos, newLine.qos)
+	note(e2.LocationChanged, before.Location != after.Location)
+	note(e2.PolicyContactChanged, before.PolicyContact != after.PolicyContact)
+	note(e2.AccessNetworkChanged, !reflect.DeepEqual(before.Network, after.Network))
+	note(e2.TerminalTypeChanged, before.TerminalType != after.TerminalType)
+	note(e2.LogicalAccessIDChanged, c.before.Line != c.after.Line)
+	note(e2.PhysicalAccessIDChanged, before.Physical != after.Physical)
+	note(e2.GateSettingChanged, before.Gate != after.Gate)
+	note(e2.QoSProfileChanged, before.QoS != after.QoS)
 	return events
 }
 
@@ -111,6 +113,11 @@ func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*sessi
 	for _, each := range watched {
 		switch after, _ := each.subscription.Subject.session(tx); {
 		case after != nil && after == bound:
+			if old := each.before; old != nil && old.Line == after.Line && !sameUser(old.User, after.User) {
+				// The address stays bound, so the subscription stays too.
+				s.notifySubscriber(tx, each.subscription, change{before: old})
+				s.notifySubscriber(tx, each.subscription, change{after: after})
+			}
 			s.notifySubscriber(tx, each.subscription, change{before: each.before, after: after})
 		case slices.Contains(removed, each.before):
 			s.notifySubscriber(tx, each.subscription, change{before: each.before})
@@ -130,7 +137,7 @@ func (s *server) notifyByUser(tx *store.Tx, c change) {
 func (s *server) notifyStanding(tx *store.Tx, c change) {
 	for _, each := range s.afs {
 		for _, to := range each.standing {
-			s.notify(tx, each, letter{To: to, Events: s.eventsOf(c)}, c.latest())
+			s.notify(tx, each, letter{To: to, Events: c.events()}, c.latest())
 		}
 	}
 }
@@ -140,10 +147,10 @@ func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
 	if subscriber == nil {
 		return
 	}
-	events, now := s.eventsOf(c), time.Now()
+	events, now := c.events(), time.Now()
 	for _, each := range held.Terms {
 		if !hasPassed(each.Expires, now) {
-			due := letter{To: held.Subscriber, Subject: &held.Subject, Events: events & each.Events, Expires: each.Expires}
+			due := letter{To: held.Subscriber, Subject: &held.Subject, Asked: held.Sequence, Events: events & each.Events, Expires: each.Expires}
 			s.notify(tx, subscriber, due, c.latest())
 		}
 	}
@@ -152,12 +159,16 @@ func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
 // notify queues those of the letter's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
 func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session) {
 	on := s.lines.of(about.Line)
+	if !sameUser(about.User, on.user) {
+		// The line is now another's, and this user's wishes are those last known.
+		on = &line{private: about.Told.Private}
+	}
 	if due.Events &= subscriber.visibleEvents(on); due.Events == 0 {
 		return
 	}
 	pnr := e2.PNR{
 		Envelope: s.source.Envelope(due.To.Realm, due.To.Host),
-		AF:       due.To.AF, Events: due.Events.members(), Address: about.Address.wire(),
+		AF:       due.To.AF, Events: due.Events.members(), Address: about.Address.wire(), Ports: about.Ports.numbers(),
 	}
 	items := setOf(e2.ItemUser)
 	for _, event := range pnr.Events {
@@ -166,7 +177,7 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 	pnr.Data = describe(about, on, items&subscriber.visibleItems(on))
 	// The AF finds its subscription by the key that it gave.
 	if key := due.Subject; key != nil && key.Address.isValid() {
-		pnr.Address = key.Address.wire()
+		pnr.Address, pnr.Ports = key.Address.wire(), key.Ports.numbers()
 	} else if key != nil {
 		pnr.UserName = key.User
 	}
@@ -183,6 +194,6 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 	if due.Events.has(e2.QoSProfileChanged) {
 		pnr.QoS = on.qos
 	}
-	due.Request = pnr.Encode()
+	due.Session, due.Request = about.Address, pnr.Encode()
 	post(tx, due)
 }

@@ -150,10 +150,10 @@ func TestTheAnswerDecidesTheSubscriptionsFate(t *testing.T) {
 	}{
 		{wire.UserUnknown, []eventSet{moved}, nil},
 		{wire.Result(5001), []eventSet{moved}, nil},
-		{wire.NoSubscriptionToData, []eventSet{moved}, []eventSet{logoff}},
+		{wire.NoSubscriptionToData, []eventSet{moved}, nil},
 		{wire.UnableToComply, []eventSet{moved}, []eventSet{moved, logoff}},
-		{wire.UnableToDeliver, []eventSet{moved, moved, moved}, []eventSet{logoff}},
-		{wire.Experimental(wire.VendorETSI, 4001), []eventSet{moved, moved, moved}, []eventSet{logoff}},
+		{wire.UnableToDeliver, []eventSet{moved, moved, moved}, nil},
+		{wire.Experimental(wire.VendorETSI, 4001), []eventSet{moved, moved, moved}, nil},
 	} {
 		t.Run(row.result.String(), func(t *testing.T) {
 			run(t, func(o *options) { o.Retry.Count = 2 }, func(f *fixture) {

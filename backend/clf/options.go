@@ -54,7 +54,7 @@ func defaults() *options { return &options{Retry: retryOptions{After: 2 * time.S
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
-		storage: o.Store.Load(site.Problems), lines: newLines(), afs: loadAFs(o.AFs, site.Problems),
+		storage: o.Store.Load(site, "clf"), lines: newLines(), afs: loadAFs(o.AFs, site.Problems),
 	}
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))

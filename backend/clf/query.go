@@ -31,7 +31,15 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 		return nil, err
 	}
 
-	on := s.lines.of(found.Line)
+	// A bind query takes time, and a reload may have come meanwhile.
+	on := s.latest.Load().lines.of(found.Line)
+	if found.User != on.user {
+		// The line has changed hands, and its sessions are yet to be revised.
+		if !udr.Address.IsValid() && udr.UserName != "" && !sameUser(udr.UserName, on.user) {
+			return nil, noSession()
+		}
+		found = found.on(on)
+	}
 	items := asker.visibleItems(on)
 	if len(udr.Items) > 0 {
 		items &= setOf(udr.Items...)

@@ -193,3 +193,26 @@ func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
 		t.Errorf("PIDF-LO is %s", got.PIDF)
 	}
 }
+
+func TestAPortThatNobodyHoldsNeverFindsAWiderPrefix(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		f.bind("2001:db8::/48", "b")
+		for _, shared := range []string{"2001:db8::/64", "2001:db8::1"} {
+			f.bindShare(shared, ne.Ports{First: 1, Last: 9}, "a")
+			f.query(e2.UDR{Address: public("2001:db8::1"), Port: new(uint16(10))}, wire.UserUnknown)
+		}
+	})
+}
+
+func TestAnAFsQueryWithoutItsIdentifierIsNoBindQuery(t *testing.T) {
+	planned, _ := load(t, testLines, func(o *options) { o.AFs[2].From = []wire.Pattern{"*"} })
+	for host, want := range map[wire.Identity]bool{afHost: true, "clf2.access.example": false} {
+		var request wire.Request
+		if err := request.Scan(e2.UDR{Envelope: from(host), Address: public(home)}.Encode()); err != nil {
+			t.Fatal(err)
+		}
+		if got := planned.Roles()[0].Serves(&request); got != want {
+			t.Errorf("served for %s: %t", host, got)
+		}
+	}
+}

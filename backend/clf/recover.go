@@ -14,10 +14,10 @@ import (
 // inquiry is a bind query under way. It is a record so that a bind or unbind, whichever node takes it,
 // can mark the answer as stale in the same write.
 type inquiry struct {
-	Subject    subject
-	Sequence   uint64
-	Started    time.Time
-	Superseded []ports // bound or unbound since the query was sent
+	Subject    subject   `cbor:"1,keyasint,omitzero"`
+	Sequence   uint64    `cbor:"2,keyasint,omitzero"`
+	Started    time.Time `cbor:"3,keyasint,omitzero"`
+	Superseded []ports   `cbor:"4,keyasint,omitzero"` // bound or unbound since the query was sent
 }
 
 func (i *inquiry) key(k store.Key) store.Key { return i.Subject.key(k).Uint64(i.Sequence) }
@@ -71,7 +71,7 @@ func (s *server) inquire(ctx context.Context, about subject) error {
 	reported, failure := s.askNACFs(ctx, about)
 
 	var outcome error
-	err = s.records.Write(ctx, func(tx *store.Tx) error {
+	err = s.write(ctx, func(s *server, tx *store.Tx) error {
 		current := inquiries.Get(tx, opened.key(nil))
 		inquiries.Delete(tx, opened)
 		switch outcome = failure; {
@@ -80,8 +80,10 @@ func (s *server) inquire(ctx context.Context, about subject) error {
 			// The newer bind or unbind stands.
 		case current == nil || slices.ContainsFunc(current.Superseded, reported.Ports.overlaps):
 			outcome = notAvailable("the address changed while the NACFs were asked")
+		case len(sessionsAt(tx, reported.Address, reported.Ports)) > 0:
+			outcome = notAvailable("the answer to the bind query claims ports that are already bound")
 		default:
-			s.replace(tx, reported.Address, reported.Ports, reported)
+			s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(reported.Line)))
 		}
 		return nil
 	})
@@ -117,7 +119,7 @@ func (s *server) askNACFs(ctx context.Context, about subject) (*session, error) 
 
 	answer.Address.Prefix = cmp.Or(answer.Address.Prefix, about.Address.Prefix)
 	answer.Address.Realm = cmp.Or(answer.Address.Realm, about.Address.Realm)
-	reported := s.sessionFrom(answer.Binding, answer.Origin, s.Recover.Interface)
+	reported := sessionFrom(answer.Binding, answer.Origin, s.Recover.Interface)
 	if !reported.Address.contains(about.Address) || !reported.Ports.overlaps(about.Ports) {
 		return nil, notAvailable("the answer to the bind query is about another address, address realm or port")
 	}

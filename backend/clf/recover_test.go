@@ -90,3 +90,12 @@ func TestPrefixesAndSharesAreRecoveredWhole(t *testing.T) {
 		f.query(e2.UDR{Address: public(home), Port: new(uint16(20))}, wire.UserDataNotAvailable)
 	})
 }
+
+func TestARecoveredAnswerNeverRemovesASession(t *testing.T) {
+	run(t, recovering, func(f *fixture) {
+		f.bindShare(home, ne.Ports{First: 1000, Last: 1999}, "a")
+		f.replyWith(reporting(ne.Binding{LogicalAccessID: "b"}))
+		f.query(e2.UDR{Address: public(home), Port: new(uint16(5000))}, wire.UserDataNotAvailable)
+		f.wantLine(e2.UDR{Address: public(home), Port: new(uint16(1000))}, "a")
+	})
+}

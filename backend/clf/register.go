@@ -61,7 +61,7 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 			return err
 		}
 	}
-	return s.records.Write(ctx, func(tx *store.Tx) error {
+	return s.write(ctx, func(s *server, tx *store.Tx) error {
 		matching, err := about.sessions(tx)
 		if err != nil {
 			return err
@@ -79,16 +79,18 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 }
 
 func (s *server) unsubscribe(ctx context.Context, about subject, who recipient, events eventSet) error {
+	namesLogon := events.has(e2.UserLogon)
 	if events == 0 {
 		events = allEvents
 	}
 	return s.records.Write(ctx, func(tx *store.Tx) error {
+		recall(tx, about, who, func(each *letter) bool { return each.Events&^events == 0 })
 		if held := subscriptionOf(tx, about, who); held != nil {
 			endEvents(tx, held, events)
 			return nil
 		}
 		matching, err := about.sessions(tx)
-		if err == nil && len(matching) == 0 && !events.has(e2.UserLogon) {
+		if err == nil && len(matching) == 0 && !namesLogon {
 			return noSession()
 		}
 		return err

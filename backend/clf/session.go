@@ -14,8 +14,8 @@ import (
 
 // address is a Globally-Unique-Address: one IP address or an IPv6 prefix, in an address realm.
 type address struct {
-	Realm  string
-	Prefix netip.Prefix
+	Realm  string       `cbor:"1,keyasint,omitzero"`
+	Prefix netip.Prefix `cbor:"2,keyasint,omitzero"`
 }
 
 func addressOf(a e2.Address) address { return address{a.Realm, a.Prefix.Masked()} }
@@ -46,7 +46,10 @@ func userKey(k store.Key, user string) store.Key {
 func sameUser(a, b string) bool { return slices.Equal(userKey(nil, a), userKey(nil, b)) }
 
 // ports is the part of an address that a session holds, or that a request asks about.
-type ports struct{ First, Last uint16 }
+type ports struct {
+	First uint16 `cbor:"1,keyasint,omitzero"`
+	Last  uint16 `cbor:"2,keyasint,omitzero"`
+}
 
 func allPorts() ports { return ports{0, math.MaxUint16} }
 
@@ -57,26 +60,45 @@ func portsOf(share ne.Ports) ports {
 	return ports(share)
 }
 
+// share is the opposite of portsOf.
+func (p ports) share() ne.Ports {
+	if p == allPorts() {
+		return ne.Ports{}
+	}
+	return ne.Ports(p)
+}
+
+// numbers returns the values of Port-Number that name these ports.
+func (p ports) numbers() []uint16 {
+	if p == allPorts() {
+		return nil
+	}
+	return slices.Compact([]uint16{p.First, p.Last})
+}
+
 func (p ports) within(other ports) bool { return other.First <= p.First && p.Last <= other.Last }
 
 func (p ports) overlaps(other ports) bool { return p.First <= other.Last && other.First <= p.Last }
 
 // session is what a NACF has said of an address. The sessions of one address never share a port.
 type session struct {
-	Address      address
-	Ports        ports
-	Line         string // Logical-Access-Id
-	Physical     string
-	TerminalType string
-	Network      *e2.AccessNetwork
-	User         string // the line's, when it was bound
-	NACF         wire.Origin
-	Interface    ne.Interface
+	Address      address           `cbor:"1,keyasint,omitzero"`
+	Ports        ports             `cbor:"2,keyasint,omitzero"`
+	Line         string            `cbor:"3,keyasint,omitzero"` // Logical-Access-Id
+	Physical     string            `cbor:"4,keyasint,omitzero"`
+	TerminalType string            `cbor:"5,keyasint,omitzero"`
+	Network      *e2.AccessNetwork `cbor:"6,keyasint,omitzero"`
+	User         string            `cbor:"7,keyasint,omitzero"` // the line's, when it was last told
+	NACF         wire.Origin       `cbor:"8,keyasint,omitzero"`
+	Interface    ne.Interface      `cbor:"9,keyasint,omitzero"`
+	Told         told              `cbor:"10,keyasint,omitzero"`
 }
 
 // prefixLength records that a session has had an IPv6 prefix this long. A network uses few lengths,
 // so finding the prefix around an address takes a few exact lookups.
-type prefixLength struct{ Bits uint16 }
+type prefixLength struct {
+	Bits uint16 `cbor:"1,keyasint,omitzero"`
+}
 
 func (l *prefixLength) key(k store.Key) store.Key { return k.Uint16(math.MaxUint16 - l.Bits) }
 
@@ -109,7 +131,8 @@ func sessionsAt(from store.Reader, at address, held ports) []*session {
 
 // sessionsAround is sessionsAt for the narrowest bound prefix that holds the address.
 func sessionsAround(from store.Reader, asked address, held ports) []*session {
-	if found := sessionsAt(from, asked, held); len(found) > 0 || asked.Prefix.Addr().Is4() {
+	found, isBound := sessionsAt(from, asked, held), func(at address) bool { return len(sessionsAt(from, at, allPorts())) > 0 }
+	if len(found) > 0 || asked.Prefix.Addr().Is4() || isBound(asked) {
 		return found
 	}
 	for length := range longestPrefixFirst.Scan(from, nil) {
@@ -117,8 +140,8 @@ func sessionsAround(from store.Reader, asked address, held ports) []*session {
 			continue
 		}
 		around := address{asked.Realm, netip.PrefixFrom(asked.Prefix.Addr(), int(length.Bits))}
-		if found := sessionsAt(from, around, held); len(found) > 0 {
-			return found
+		if isBound(around) {
+			return sessionsAt(from, around, held)
 		}
 	}
 	return nil

@@ -10,9 +10,9 @@ import (
 
 // subject is what an AF asks about: an address with one port or all, or else a user.
 type subject struct {
-	Address address
-	Ports   ports
-	User    string
+	Address address `cbor:"1,keyasint,omitzero"`
+	Ports   ports   `cbor:"2,keyasint,omitzero"`
+	User    string  `cbor:"3,keyasint,omitzero"`
 }
 
 func subjectOf(at e2.Address, port *uint16, user string) subject {

@@ -10,17 +10,17 @@ import (
 
 // term is some events of a subscription that end together.
 type term struct {
-	Events  eventSet
-	Expires time.Time // zero for never
+	Events  eventSet  `cbor:"1,keyasint,omitzero"`
+	Expires time.Time `cbor:"2,keyasint,omitzero"` // zero for never
 }
 
 func hasPassed(expires, now time.Time) bool { return !expires.IsZero() && !now.Before(expires) }
 
 type subscription struct {
-	Subject    subject
-	Subscriber recipient
-	Sequence   uint64 // of the latest request for it
-	Terms      []term // no event is in two
+	Subject    subject   `cbor:"1,keyasint,omitzero"`
+	Subscriber recipient `cbor:"2,keyasint,omitzero"`
+	Sequence   uint64    `cbor:"3,keyasint,omitzero"` // of the latest request for it
+	Terms      []term    `cbor:"4,keyasint,omitzero"` // no event is in two
 }
 
 func (s *subscription) key(k store.Key) store.Key {

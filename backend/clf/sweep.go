@@ -19,15 +19,18 @@ const (
 	maxBatch = 256
 )
 
-func (s *server) sweep(ctx context.Context) {
+func (s *state) sweep(ctx context.Context) {
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
 	for {
 		select {
 		case now := <-ticker.C:
 			err := errors.Join(s.removeExpired(ctx, now), s.removeInquiries(ctx, now.Add(-inquiryLifetime)))
+			if s.unrevised.Load() {
+				err = errors.Join(err, s.reviseAll(ctx))
+			}
 			if err != nil && ctx.Err() == nil {
-				s.host.Logger.Warn("cannot remove expired records", slog.Any("error", err))
+				s.host.Logger.Warn("cannot bring the records up to date; will retry", slog.Any("error", err))
 			}
 		case <-ctx.Done():
 			return
@@ -35,7 +38,7 @@ func (s *server) sweep(ctx context.Context) {
 	}
 }
 
-func (s *server) removeExpired(ctx context.Context, now time.Time) error {
+func (s *state) removeExpired(ctx context.Context, now time.Time) error {
 	_, err := removeWhile(ctx, s.records, subscriptionsByExpiry.Scan, nil, func(tx *store.Tx, each *subscription) bool {
 		expired := each.expiredEvents(now)
 		if expired != 0 {
@@ -46,7 +49,7 @@ func (s *server) removeExpired(ctx context.Context, now time.Time) error {
 	return err
 }
 
-func (s *server) removeInquiries(ctx context.Context, cutoff time.Time) error {
+func (s *state) removeInquiries(ctx context.Context, cutoff time.Time) error {
 	return s.records.Write(ctx, func(tx *store.Tx) error {
 		for each := range inquiries.Scan(tx, nil) {
 			if each.Started.Before(cutoff) {

@@ -1,0 +1,89 @@
+package clf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
+)
+
+// Prepare implements backend.Reloader.
+func (s *state) Prepare(next backend.Plan) (func(context.Context) error, error) {
+	planned, ok := next.(*plan)
+	if !ok {
+		return nil, errors.New("`kind` has changed, which needs a restart")
+	}
+	if planned.Store != s.latest.Load().Store {
+		return nil, errors.New("`store` has changed, which needs a restart")
+	}
+	return func(ctx context.Context) error {
+		s.latest.Store(&server{planned, s})
+		return s.reviseAll(ctx)
+	}, nil
+}
+
+// reviseAll revises every session whose line has changed, a batch in each write. What a failure
+// leaves is found again by the next sweep, and what a crash leaves by the next start.
+func (s *state) reviseAll(ctx context.Context) (err error) {
+	s.unrevised.Store(false)
+	defer func() {
+		if err != nil {
+			s.unrevised.Store(true)
+			err = fmt.Errorf("raising the events of changed lines: %w", err)
+		}
+	}()
+	// Once this returns, no write under an earlier plan is still to become visible.
+	if err := s.records.Write(ctx, func(*store.Tx) error { return nil }); err != nil {
+		return err
+	}
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return err
+	}
+	current := s.latest.Load().lines
+	var batch []*session
+	for each := range sessions.Scan(view, nil) {
+		if each.isBehind(current.of(each.Line)) {
+			batch = append(batch, each)
+		}
+		if len(batch) == maxBatch {
+			if err := s.reviseBatch(ctx, batch); err != nil {
+				return err
+			}
+			batch = batch[:0]
+		}
+	}
+	return s.reviseBatch(ctx, batch)
+}
+
+func (s *state) reviseBatch(ctx context.Context, seen []*session) error {
+	return s.write(ctx, func(s *server, tx *store.Tx) error {
+		for _, each := range seen {
+			// It may have been bound again or unbound since it was seen.
+			for _, held := range sessionsAt(tx, each.Address, each.Ports) {
+				s.revise(tx, held)
+			}
+		}
+		return nil
+	})
+}
+
+// revise brings a session up to date with its line, and queues what follows (ES 283 035 clause 5.2.3.2).
+func (s *server) revise(tx *store.Tx, held *session) {
+	on := s.lines.of(held.Line)
+	if !held.isBehind(on) {
+		return
+	}
+	revised := held.on(on)
+	s.replace(tx, held.Address, held.Ports, revised)
+	if revised.Told.Mobility != held.Told.Mobility || !sameUser(revised.User, held.User) {
+		s.indicateMobility(tx, revised, on)
+	}
+}
+
+func (s *session) isBehind(current *line) bool {
+	return s.User != current.user || !reflect.DeepEqual(&s.Told, &current.told)
+}

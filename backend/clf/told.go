@@ -1,0 +1,69 @@
+package clf
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+// told is a line as a session's subscribers and NACF last heard of it. It is stored with the session,
+// so a change is found whenever and wherever the line was edited. Answers never come from it.
+type told struct {
+	Private       itemSet           `cbor:"1,keyasint,omitzero"`
+	PolicyContact string            `cbor:"2,keyasint,omitzero"`
+	TerminalType  string            `cbor:"3,keyasint,omitzero"`
+	Physical      string            `cbor:"4,keyasint,omitzero"`
+	Network       *e2.AccessNetwork `cbor:"5,keyasint,omitzero"`
+	Location      digest            `cbor:"6,keyasint,omitzero"`
+	Gate          digest            `cbor:"7,keyasint,omitzero"`
+	QoS           digest            `cbor:"8,keyasint,omitzero"`
+	Mobility      digest            `cbor:"9,keyasint,omitzero"`
+}
+
+// digest stands for a value that is large or secret. It is zero for none.
+type digest uint64
+
+func digestOf(value []byte) digest {
+	if len(value) == 0 {
+		return 0
+	}
+	sum := sha256.Sum256(value)
+	return digest(binary.BigEndian.Uint64(sum[:]))
+}
+
+func toldOf(l *line) told {
+	t := told{
+		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType,
+		Physical: l.physical, Network: l.network, Mobility: digestOf(l.mobility),
+	}
+	if at := l.encoded; !at.IsZero() {
+		t.Location = digestOf(store.Key(nil).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
+	}
+	if l.gate != nil {
+		text, _ := json.Marshal(l.gate) // strings and integers cannot fail
+		t.Gate = digestOf(text)
+	}
+	if l.qos != nil {
+		text, _ := json.Marshal(l.qos)
+		t.QoS = digestOf(text)
+	}
+	return t
+}
+
+// on returns a copy of the session that is up to date with its line.
+func (s *session) on(current *line) *session {
+	next := *s
+	next.User, next.Told = current.user, current.told
+	return &next
+}
+
+// values returns what was told, with what the bind brought in place of what the line has.
+func (s *session) values() told {
+	t := s.Told
+	t.TerminalType, t.Physical, t.Network = cmp.Or(s.TerminalType, t.TerminalType), cmp.Or(s.Physical, t.Physical), cmp.Or(s.Network, t.Network)
+	return t
+}
