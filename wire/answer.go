@@ -4,8 +4,8 @@ import "strings"
 
 // Origin is a node's own name and realm.
 type Origin struct {
-	Host  Identity
-	Realm Realm
+	Host  Identity `cbor:"1,keyasint,omitzero"`
+	Realm Realm    `cbor:"2,keyasint,omitzero"`
 }
 
 // noStateMaintained is the Auth-Session-State of e2, a2, Ne and SLh.

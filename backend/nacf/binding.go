@@ -1,8 +1,10 @@
 package nacf
 
 import (
+	"math"
 	"net/netip"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/store"
@@ -14,18 +16,30 @@ import (
 // source names where a binding came from, so that each source can withdraw its own and no other's.
 type source string
 
-const fromFile source = "file"
+const (
+	fromFile source = "file"
+	fromKea  source = "kea"
+	fromCall source = "call"
+)
+
+// outranks puts what was seen to happen before what was planned, and a program's word before both.
+func (s source) outranks(other source) bool {
+	order := []source{fromFile, fromKea, fromCall}
+	return slices.Index(order, s) > slices.Index(order, other)
+}
 
 // binding is an address, or some of its ports, in use on a line. Those of one address never share a port.
 type binding struct {
-	ne.Binding
-	Source  source
-	Expires time.Time // zero for never
+	ne.Binding `cbor:"1,keyasint,omitzero"`
+	Source     source    `cbor:"2,keyasint,omitzero"`
+	Expires    time.Time `cbor:"3,keyasint,omitzero"` // zero for never
 }
 
 var (
 	bindingsByExpiry = store.NewIndex("expiry", func(k store.Key, b *binding) store.Key { return expiryKey(k, b.Expires) })
 	bindings         = store.NewTable("bindings", func(k store.Key, b *binding) store.Key { return shareKey(k, b.Binding) }, bindingsByExpiry)
+	// outranked holds the bindings that wait for another source to give up their ports.
+	outranked = store.NewTable("outranked", func(k store.Key, b *binding) store.Key { return shareKey(k, b.Binding).Text(string(b.Source)) })
 )
 
 func addressKey(k store.Key, address e2.Address) store.Key {
@@ -58,10 +72,28 @@ func holders(from store.Reader, address e2.Address, port *uint16, now time.Time)
 		address.Prefix = netip.PrefixFrom(address.Prefix.Addr(), bits)
 		key = addressKey(key[:0], address)
 		for each := range bindings.Scan(from, key) {
-			if !hasPassed(each.Expires, now) && (port == nil || each.Ports.Contains(*port)) {
+			if !hasPassed(each.Expires, now) {
 				found = append(found, each)
 			}
 		}
 	}
-	return found
+	// A port that nobody has must not fall to a wider prefix, which is another line's.
+	return slices.DeleteFunc(found, func(b *binding) bool { return port != nil && !b.Ports.Contains(*port) })
+}
+
+// claimOf returns what a source has bound at exactly this address and these ports, in force or not.
+func claimOf(from store.Reader, of source, share ne.Binding) *binding {
+	key := shareKey(nil, share)
+	if held := bindings.Get(from, key); held != nil && held.Source == of {
+		return held
+	}
+	return outranked.Get(from, key.Text(string(of)))
+}
+
+// canonical gives the whole address its one spelling.
+func canonical(ports ne.Ports) ne.Ports {
+	if ports == (ne.Ports{Last: math.MaxUint16}) {
+		return ne.Ports{}
+	}
+	return ports
 }

@@ -19,11 +19,11 @@ const mobilityGrace = 10 * time.Minute
 
 // mobility is what a CLF has said of the user of an address.
 type mobility struct {
-	Address         e2.Address
-	LogicalAccessID string // may be empty
-	UserName        string
-	Parameters      []byte    // holds keys: never log it
-	Expires         time.Time // zero once it is known to have a binding, with which it then ends
+	Address         e2.Address `cbor:"1,keyasint,omitzero"`
+	LogicalAccessID string     `cbor:"2,keyasint,omitzero"` // may be empty
+	UserName        string     `cbor:"3,keyasint,omitzero"`
+	Parameters      []byte     `cbor:"4,keyasint,omitzero"` // holds keys: never log it
+	Expires         time.Time  `cbor:"5,keyasint,omitzero"` // zero once it is known to have a binding, with which it then ends
 }
 
 var (
@@ -35,7 +35,7 @@ var (
 
 // acceptMobility serves a mobility service parameters indication (clause 8.2.4.3).
 func (s *server) acceptMobility(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	indication, refusal := ne.ParseMobility(s.dictionary, request.Frame)
+	indication, refusal := ne.ParseMobility(s.ledger.plan.Load().dictionary, request.Frame)
 	if refusal != nil {
 		return nil, refusal
 	}
@@ -86,4 +86,20 @@ func forgetMobility(tx *store.Tx, ended *binding) {
 			mobilities.Delete(tx, each)
 		}
 	}
+}
+
+// findMobility looks under the address as given, where parameters wait, and then under its binding's prefix.
+func findMobility(from store.Reader, address e2.Address, line string) *mobility {
+	places := []e2.Address{address}
+	if held := (&mobility{Address: address, LogicalAccessID: line}).holder(from, time.Now()); held != nil {
+		places = append(places, held.Address)
+	}
+	for _, named := range []string{line, ""} {
+		for _, place := range places {
+			if found := mobilities.Get(from, addressKey(nil, place).Text(named)); found != nil {
+				return found
+			}
+		}
+	}
+	return nil
 }

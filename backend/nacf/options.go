@@ -5,27 +5,39 @@ package nacf
 
 import (
 	"cmp"
+	"context"
+	"errors"
+	"io/fs"
 	"slices"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/backend/nacf/internal/kea"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/ne"
 )
 
 // Kind returns the kind that a configuration file calls nacf.
-func Kind() backend.Kind {
-	return backend.Kind{Name: "nacf", Options: func() backend.Options { return &options{} }}
+func Kind() backend.Kind { return KindWith(nil) }
+
+// KindWith is Kind for a program that makes bindings itself. Each NACF calls program in a new
+// goroutine when it starts, and ends ctx when it stops.
+func KindWith(program func(ctx context.Context, control *Control)) backend.Kind {
+	return backend.Kind{Name: "nacf", Options: func() backend.Options { return &options{program: program} }}
 }
 
 type options struct {
 	Interface    ne.Interface   `koanf:"interface"`
 	AddressRealm string         `koanf:"address_realm"`
 	Bindings     string         `koanf:"bindings"`
+	Kea          []string       `koanf:"kea"`
+	Template     kea.Template   `koanf:"logical_access_id"`
 	CLF          *destination   `koanf:"clf"`
 	CLFs         []wire.Pattern `koanf:"clfs"`
 	Store        *store.Setting `koanf:"store"`
+
+	program func(context.Context, *Control)
 }
 
 // destination is where binds and unbinds are reported.
@@ -35,21 +47,25 @@ type destination struct {
 }
 
 type plan struct {
-	origin     wire.Origin
-	dictionary *codec.Dictionary
-	on         ne.Interface
-	clf        *destination // nil if nothing is reported
-	clfs       []wire.Pattern
-	store      store.Plan
-	listed     []*binding // the rows of the bindings file
+	origin       wire.Origin
+	dictionary   *codec.Dictionary
+	on           ne.Interface
+	clf          *destination // nil if nothing is reported
+	clfs         []wire.Pattern
+	store        store.Plan
+	listed       []*binding // the rows of the bindings file
+	leases       leaseSettings
+	addressRealm string
+	program      func(context.Context, *Control)
 }
 
 // Load implements backend.Options.
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{origin: site.Origin, dictionary: site.Dictionary, on: o.Interface, clfs: slices.Clone(o.CLFs)}
+	p.addressRealm, p.program, p.leases = o.AddressRealm, o.program, o.loadKea(site)
 	// The default needs no warning about memory: the bindings file is read again at each start.
 	if o.Store != nil {
-		p.store = o.Store.Load(site.Problems)
+		p.store = o.Store.Load(site, "nacf")
 	}
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)
@@ -57,15 +73,33 @@ func (o *options) Load(site backend.Site) backend.Plan {
 			p.clfs = append(p.clfs, wire.Pattern(p.clf.Host))
 		}
 	}
-	if o.Bindings == "" {
-		site.Problems.Warnf("", "there is no bindings file, so every address is unknown")
-	} else {
+	if o.Bindings != "" {
 		p.listed = readBindings(site.Path(o.Bindings), o.AddressRealm, site.Problems.Under("bindings"))
+	} else if len(o.Kea) == 0 && o.program == nil {
+		site.Problems.Warnf("", "there is neither a bindings file nor a Kea lease file, so every address is unknown")
 	}
-	if slices.ContainsFunc(p.listed, func(b *binding) bool { return b.Address.Realm == "" }) {
+	if o.Store == nil && o.CLF != nil && len(o.Kea) > 0 {
+		site.Problems.Warnf("store", "is not set, so the CLF gets no unbind for a lease that ends while the agent is stopped")
+	}
+	if o.AddressRealm == "" && len(o.Kea) > 0 || slices.ContainsFunc(p.listed, func(b *binding) bool { return b.Address.Realm == "" }) {
 		site.Problems.Warnf("address_realm", "is not set, and a binding with no address realm answers only queries that name none")
 	}
 	return p
+}
+
+func (o *options) loadKea(site backend.Site) leaseSettings {
+	settings := leaseSettings{realm: o.AddressRealm, template: o.Template}
+	for _, name := range o.Kea {
+		path := site.Path(name)
+		switch err := kea.Check(path); {
+		case errors.Is(err, fs.ErrNotExist):
+			site.Problems.Warnf("kea", "%q does not exist, and will be followed once it does", path)
+		case err != nil:
+			site.Problems.Errorf("kea", "%v", err)
+		}
+		settings.paths = append(settings.paths, path)
+	}
+	return settings
 }
 
 func (o *options) loadCLF(site backend.Site) *destination {

@@ -3,9 +3,9 @@ package nacf
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
@@ -29,11 +29,11 @@ const (
 // report is a bind or unbind that the CLF has yet to acknowledge. A later one for the same address and
 // ports takes its place, so an absent CLF costs one record for each.
 type report struct {
-	ne.Binding
-	Lost     bool // an unbind
-	Sequence uint64
-	Due      time.Time     // zero until it has failed
-	Delay    time.Duration // from the last failure to Due
+	ne.Binding `cbor:"1,keyasint,omitzero"`
+	Lost       bool          `cbor:"2,keyasint,omitzero"` // an unbind
+	Sequence   uint64        `cbor:"3,keyasint,omitzero"`
+	Due        time.Time     `cbor:"4,keyasint,omitzero"` // zero until it has failed
+	Delay      time.Duration `cbor:"5,keyasint,omitzero"` // from the last failure to Due
 }
 
 var (
@@ -53,116 +53,148 @@ func (r *report) waits(from store.Reader) bool {
 
 // reporter sends the stored reports until each is acknowledged.
 type reporter struct {
-	records *store.Store
+	ledger
 	host    backend.Host
 	ids     *codec.Source
-	on      ne.Interface
-	clf     destination
+	woken   chan struct{}
+	callers callers
 
-	warned time.Time // zero while nothing has failed since the backlog was last empty
+	// These are run's own.
+	flying map[string]bool // by share key
+	warned time.Time       // zero while nothing has failed since the backlog was last empty
 }
 
-func (r *reporter) run(ctx context.Context) {
-	added := make(chan struct{}, 1)
-	reports.Watch(r.records, func(*report) {
-		select {
-		case added <- struct{}{}:
-		default:
-		}
-	})
-	for ctx.Err() == nil {
-		due, next, err := r.collect(ctx)
-		if len(due) > 0 {
-			err = r.deliver(ctx, due)
-		}
-		switch {
-		case err != nil:
-			r.warn(ctx, err)
-			pause(ctx, slowestRetry)
-		case len(due) == 0:
-			r.rest(ctx, next, added)
-		}
+// attempt is a report's place in the window, given back with the reason why it failed, if it did.
+type attempt struct {
+	key     string
+	failure error
+}
+
+func newReporter(l ledger, host backend.Host) *reporter {
+	r := &reporter{
+		ledger: l, host: host, ids: codec.NewSource(l.plan.Load().origin),
+		woken: make(chan struct{}, 1), flying: map[string]bool{},
+	}
+	reports.Watch(l.records, func(*report) { r.wake() })
+	return r
+}
+
+func (r *reporter) wake() {
+	select {
+	case r.woken <- struct{}{}:
+	default:
 	}
 }
 
-// collect returns a window of the reports that may go now. If there is none, next is when one may, or
-// zero if the backlog is empty.
+func (r *reporter) run(ctx context.Context) {
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	ended := make(chan attempt, window)
+	for ctx.Err() == nil {
+		due, next, err := r.collect(ctx)
+		if err != nil {
+			r.warn(ctx, err)
+			next = time.Now().Add(slowestRetry)
+		}
+		for _, each := range due {
+			key := string(shareKey(nil, each.Binding))
+			r.flying[key] = true
+			sending.Go(func() { ended <- attempt{key, r.deliver(ctx, each)} })
+		}
+		r.rest(ctx, next, ended)
+	}
+}
+
+// collect returns the reports that may go now, and when the next retry is due, or zero.
 func (r *reporter) collect(ctx context.Context) (due []*report, next time.Time, err error) {
 	view, err := r.records.Read(ctx)
-	if err != nil {
+	if err != nil || r.plan.Load().clf == nil {
 		return nil, next, err
 	}
 	now := time.Now()
 	for each := range reportsByDue.Scan(view, nil) {
+		if len(r.flying)+len(due) == window {
+			break
+		}
 		// A time further off than any retry means that the clock was set back.
-		if early := each.Due.After(now) && each.Due.Sub(now) <= slowestRetry; early || len(due) == window {
+		if each.Due.After(now) && each.Due.Sub(now) <= slowestRetry {
 			return due, each.Due, nil
 		}
-		if !each.waits(view) {
+		if !r.flying[string(shareKey(nil, each.Binding))] && !each.waits(view) {
 			due = append(due, each)
 		}
 	}
 	return due, next, nil
 }
 
-func (r *reporter) rest(ctx context.Context, until time.Time, added <-chan struct{}) {
+// rest waits until there may be more to send.
+func (r *reporter) rest(ctx context.Context, until time.Time, ended <-chan attempt) {
 	var retry <-chan time.Time
 	if !until.IsZero() {
 		retry = time.After(time.Until(until))
-	} else if !r.warned.IsZero() {
+	} else if len(r.flying) == 0 && !r.warned.IsZero() && r.plan.Load().clf != nil {
 		r.warned = time.Time{}
 		r.host.Logger.Info("the CLF has acknowledged every report")
 	}
 	select {
 	case <-retry:
-	case <-added:
+	case <-r.woken:
 	case <-ctx.Done():
+	case first := <-ended:
+		r.land(ctx, first)
+	}
+	for len(ended) > 0 {
+		r.land(ctx, <-ended)
 	}
 }
 
-// deliver sends reports at once, and stores what became of them.
-func (r *reporter) deliver(ctx context.Context, due []*report) error {
-	failures := make([]error, len(due))
-	var sending sync.WaitGroup
-	for i, each := range due {
-		sending.Go(func() { failures[i] = r.send(ctx, each) })
+func (r *reporter) land(ctx context.Context, ended attempt) {
+	delete(r.flying, ended.key)
+	if ended.failure != nil {
+		r.warn(ctx, ended.failure)
 	}
-	sending.Wait()
+}
+
+// deliver sends a report once, and stores what became of it.
+func (r *reporter) deliver(ctx context.Context, news *report) error {
+	answer, failure := r.send(ctx, news)
+	r.callers.tell(news, outcome{answer, failure})
 	err := r.records.Write(ctx, func(tx *store.Tx) error {
-		for i, each := range due {
-			settle(tx, each, failures[i] == nil)
-		}
+		settle(tx, news, failure == nil)
 		return nil
 	})
-	if failure := cmp.Or(failures...); failure != nil {
-		r.warn(ctx, failure)
-	}
-	// A CLF that takes nothing must not be flooded with a long backlog.
-	if len(due) == window && !slices.Contains(failures, nil) {
+	// A failure keeps its place in the window for a while, so that a long backlog cannot flood the CLF.
+	if err != nil {
+		pause(ctx, slowestRetry)
+	} else if failure != nil {
 		pause(ctx, firstRetry)
 	}
-	return err
+	return cmp.Or(failure, err)
 }
 
 // send makes one bind or unbind indication (clauses 8.2.1.2 and 8.2.2.2), and fails unless it is acknowledged.
-func (r *reporter) send(ctx context.Context, news *report) error {
-	envelope := r.ids.Envelope(r.clf.Realm, r.clf.Host)
+func (r *reporter) send(ctx context.Context, news *report) (wire.Frame, error) {
+	current := r.plan.Load()
+	if current.clf == nil {
+		return nil, errors.New("`clf` is no longer set")
+	}
+	envelope := r.ids.Envelope(current.clf.Realm, current.clf.Host)
 	var request wire.Frame
 	if news.Lost {
-		request = ne.Unbind{Envelope: envelope, Interface: r.on, Address: news.Address, Ports: news.Ports}.Encode()
+		request = ne.Unbind{Envelope: envelope, Interface: current.on, Address: news.Address, Ports: news.Ports}.Encode()
 	} else {
-		request = ne.Bind{Envelope: envelope, Interface: r.on, Binding: news.Binding}.Encode()
+		request = ne.Bind{Envelope: envelope, Interface: current.on, Binding: news.Binding}.Encode()
 	}
 	answer, err := r.host.Send(ctx, request)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	// A CLF that does not know the address has nothing left to unbind (clause 8.2.2.3).
 	if result := answer.Result(); result.IsSuccess() || news.Lost && result.Is(wire.UserUnknown) {
-		return nil
+		return answer, nil
 	}
 	status, _, _ := codec.ReadAnswer(answer)
-	return fmt.Errorf("for %s, %s answered %w", news.Address.Prefix, status.Origin.Host,
+	return nil, fmt.Errorf("for %s, %s answered %w", news.Address.Prefix, status.Origin.Host,
 		&wire.Error{Result: status.Result, Message: status.ErrorMessage})
 }
 

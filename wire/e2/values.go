@@ -9,8 +9,8 @@ import (
 
 // Address is a Globally-Unique-Address. The zero value is an absent one.
 type Address struct {
-	Prefix netip.Prefix // a single address has the full length; IPv4 is always a single address
-	Realm  string
+	Prefix netip.Prefix `cbor:"1,keyasint,omitzero"` // a single address has the full length; IPv4 is always a single address
+	Realm  string       `cbor:"2,keyasint,omitzero"`
 }
 
 // IsValid reports whether there is an address.
@@ -45,8 +45,8 @@ func (a Address) AddTo(b *codec.Builder) {
 
 // AccessNetwork is an Access-Network-Type.
 type AccessNetwork struct {
-	PortType    PortType
-	Aggregation *Aggregation
+	PortType    PortType     `cbor:"1,keyasint,omitzero"`
+	Aggregation *Aggregation `cbor:"2,keyasint,omitzero"`
 }
 
 // ReadAccessNetwork returns a message's Access-Network-Type, or nil.

@@ -10,12 +10,12 @@ import (
 
 // Binding ties an address to the access that uses it.
 type Binding struct {
-	Address          e2.Address
-	Ports            Ports
-	LogicalAccessID  string
-	PhysicalAccessID string
-	TerminalType     string
-	AccessNetwork    *e2.AccessNetwork // sent on a2 only
+	Address          e2.Address        `cbor:"1,keyasint,omitzero"`
+	Ports            Ports             `cbor:"2,keyasint,omitzero"`
+	LogicalAccessID  string            `cbor:"3,keyasint,omitzero"`
+	PhysicalAccessID string            `cbor:"4,keyasint,omitzero"`
+	TerminalType     string            `cbor:"5,keyasint,omitzero"`
+	AccessNetwork    *e2.AccessNetwork `cbor:"6,keyasint,omitzero"` // sent on a2 only
 }
 
 func readBinding(avps codec.Reader) (Binding, *wire.Error) {

@@ -14,7 +14,10 @@ import (
 
 // Ports is a user's share of an address. The zero value is the whole address. No specification
 // carries it, so it travels as two Port-Number AVPs, M clear, which other stacks ignore.
-type Ports struct{ First, Last uint16 }
+type Ports struct {
+	First uint16 `cbor:"1,keyasint,omitzero"`
+	Last  uint16 `cbor:"2,keyasint,omitzero"`
+}
 
 // IsZero reports whether the address is not shared.
 func (p Ports) IsZero() bool { return p == Ports{} }

@@ -3,35 +3,37 @@ package store
 import (
 	"fmt"
 	"net"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/backend"
 )
 
-type medium uint8
+type scheme uint8
 
 const (
-	inMemory medium = iota
+	inMemory scheme = iota
 	inFiles
 	inEtcd
 )
 
 // Setting is the value of a backend's `store` key. The zero value is memory.
 type Setting struct {
-	medium medium
+	scheme scheme
 	place  string // what follows the scheme
 }
 
 // UnmarshalText reads memory, file:DIR or etcd://HOST:PORT,HOST:PORT/PREFIX.
 func (s *Setting) UnmarshalText(text []byte) error {
-	scheme, place, _ := strings.Cut(string(text), ":")
+	name, place, _ := strings.Cut(string(text), ":")
 	switch {
 	case strings.EqualFold(string(text), "memory"):
 		*s = Setting{}
-	case strings.EqualFold(scheme, "file") && place != "":
+	case strings.EqualFold(name, "file") && place != "":
 		*s = Setting{inFiles, place}
-	case strings.EqualFold(scheme, "etcd") && isCluster(place):
+	case strings.EqualFold(name, "etcd") && isCluster(place):
 		*s = Setting{inEtcd, place}
 	default:
 		return fmt.Errorf("%q is not a store: expected memory, file:DIR or etcd://HOST:PORT,HOST:PORT/PREFIX", text)
@@ -52,7 +54,7 @@ func isCluster(place string) bool {
 
 // String returns the setting as it is written.
 func (s Setting) String() string {
-	switch s.medium {
+	switch s.scheme {
 	case inFiles:
 		return "file:" + s.place
 	case inEtcd:
@@ -62,22 +64,46 @@ func (s Setting) String() string {
 	}
 }
 
-// Plan is a setting that has been checked.
-type Plan struct{ setting Setting }
-
-// Load checks the setting, and reports under the key `store` among a backend's problems.
-func (s Setting) Load(problems problem.List) Plan {
-	if err := s.supported(); err != nil {
-		problems.Errorf("store", "%v", err)
-	} else {
-		problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
-	}
-	return Plan{s}
+// Plan is a setting that has been checked. Equal plans name one store. The zero value is memory.
+type Plan struct {
+	setting Setting // with its folder resolved
+	kind    string
 }
 
-func (s Setting) supported() error {
-	if s.medium != inMemory {
-		return fmt.Errorf("%q is not supported by this version: expected memory", s)
+// Load checks the setting for a backend of this kind, and reports under the key `store`.
+func (s Setting) Load(site backend.Site, kind string) Plan {
+	switch s.scheme {
+	case inMemory:
+		site.Problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
+		return Plan{}
+	case inFiles:
+		s.place = filepath.Clean(site.Path(s.place))
+		if info, err := os.Stat(s.place); err == nil && !info.IsDir() {
+			site.Problems.Errorf("store", "%s is a file: expected a folder", s.place)
+		}
+	case inEtcd:
+		site.Problems.Errorf("store", "%v", s.unsupported())
 	}
-	return nil
+	return Plan{s, kind}
+}
+
+func (s Setting) unsupported() error {
+	return fmt.Errorf("%q is not supported by this version: expected memory or file:DIR", s)
+}
+
+// openMedium returns no encoding for a medium that needs none.
+func (p Plan) openMedium(tables []Schema) (medium, *encoding, error) {
+	switch p.setting.scheme {
+	case inMemory:
+		return nowhere{}, nil, nil
+	case inFiles:
+		encoding, err := newEncoding(tables)
+		if err != nil {
+			return nil, nil, err
+		}
+		opened, err := openFile(p.setting.place, p.kind, encoding, tables)
+		return opened, encoding, err
+	default:
+		return nil, nil, p.setting.unsupported()
+	}
 }

@@ -1,8 +1,8 @@
 // Package store keeps a backend's records in typed, indexed tables.
 //
 // Reads are snapshots and take no lock. A write is a function, and the functions that are waiting
-// are committed as one group: each runs on a draft, then the group's list of changes becomes visible
-// at once, and only then does any Write return.
+// are committed as one group: each runs on a draft, then the group's list of changes is kept by the
+// medium and becomes visible at once, and only then does any Write return.
 package store
 
 import (
@@ -24,10 +24,13 @@ var errClosed = errors.New("the store is closed")
 // Store holds the records of some tables. It is safe for concurrent use.
 type Store struct {
 	db       *memdb.MemDB
+	medium   medium
+	encoding *encoding
 	writes   chan *write
 	closing  context.Context
 	stop     context.CancelFunc
 	stopped  chan struct{}
+	closeErr error  // set before stopped is closed
 	sequence uint64 // the committer's own
 
 	watchMutex sync.Mutex
@@ -42,9 +45,21 @@ type write struct {
 
 // Open opens the store with these tables. ctx bounds the opening alone.
 func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
-	if err := errors.Join(ctx.Err(), p.setting.supported()); err != nil {
+	if err := ctx.Err(); err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
+	medium, encoding, err := p.openMedium(tables)
+	if err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	s, err := start(ctx, medium, encoding, tables)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the store: %w", err), medium.close())
+	}
+	return s, nil
+}
+
+func start(ctx context.Context, medium medium, encoding *encoding, tables []Schema) (*Store, error) {
 	schema := &memdb.DBSchema{Tables: map[string]*memdb.TableSchema{}}
 	for _, table := range tables {
 		described := table.schema()
@@ -52,13 +67,18 @@ func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 	}
 	db, err := memdb.NewMemDB(schema)
 	if err != nil {
-		return nil, fmt.Errorf("opening the store: %w", err)
+		return nil, err
 	}
 	s := &Store{
 		db:       db.Snapshot(), // a snapshot can be written too, and does not pay for go-memdb's watch channels
+		medium:   medium,
+		encoding: encoding,
 		writes:   make(chan *write),
 		stopped:  make(chan struct{}),
 		watchers: map[*index][]func(any){},
+	}
+	if err := s.catchUp(ctx); err != nil {
+		return nil, err
 	}
 	s.closing, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	go s.commitGroups()
@@ -98,7 +118,7 @@ func (s *Store) Write(ctx context.Context, apply func(tx *Tx) error) error {
 func (s *Store) Close() error {
 	s.stop()
 	<-s.stopped
-	return nil
+	return s.closeErr
 }
 
 func (s *Store) usable(ctx context.Context) error {
@@ -119,7 +139,10 @@ func (s *Store) commitGroups() {
 			group = s.gather(append(group[:0], first))
 			s.commit(group)
 			clear(group)
+		case <-s.medium.news():
+			_ = s.catchUp(s.closing) // the next write tries again, and reports it
 		case <-s.closing.Done():
+			s.closeErr = s.medium.close()
 			return
 		}
 	}
@@ -138,12 +161,12 @@ func (s *Store) gather(group []*write) []*write {
 }
 
 func (s *Store) commit(group []*write) {
-	tx := &Tx{base: snapshot{s.db.Txn(false)}, drafts: map[*index]*draft{}, sequence: s.sequence}
-	for _, each := range group {
-		each.err = tx.run(each.apply)
+	err := s.attempt(group)
+	for errors.Is(err, errBehind) {
+		if err = s.catchUp(s.closing); err == nil {
+			err = s.attempt(group)
+		}
 	}
-	s.sequence = tx.sequence
-	err := s.publish(tx.changes)
 	for _, each := range group {
 		// Even a refusal may rest on a change that was not kept.
 		if err != nil {
@@ -151,6 +174,15 @@ func (s *Store) commit(group []*write) {
 		}
 		close(each.done)
 	}
+}
+
+func (s *Store) attempt(group []*write) error {
+	tx := &Tx{base: snapshot{s.db.Txn(false)}, drafts: map[*index]*draft{}, sequence: s.sequence, encoding: s.encoding}
+	for _, each := range group {
+		each.err = tx.run(each.apply)
+	}
+	s.sequence = tx.sequence
+	return s.publish(tx.changes)
 }
 
 func (tx *Tx) run(apply func(*Tx) error) (err error) {
@@ -164,30 +196,74 @@ func (tx *Tx) run(apply func(*Tx) error) (err error) {
 			tx.rollBack(changes)
 		}
 	}()
-	return apply(tx)
+	if err := apply(tx); err != nil || tx.encoding == nil {
+		return err
+	}
+	// Encoding here lets a record that cannot be stored fail its own write, and not the group.
+	for i := changes; i < len(tx.changes) && err == nil; i++ {
+		if each := &tx.changes[i]; each.after != nil {
+			each.encoded, err = tx.encoding.encode(each.after)
+		}
+	}
+	return err
 }
 
-// publish makes a group's changes visible, all or none.
+// publish keeps a group's changes and then makes them visible, all or none.
 func (s *Store) publish(changes []change) error {
 	if len(changes) == 0 {
 		return nil
 	}
+	// The index is prepared while the medium waits for its disk.
 	txn := s.db.Txn(true)
 	defer txn.Abort()
-	for _, each := range changes {
-		var err error
-		if each.after == nil {
-			err = txn.Delete(each.table.table, each.before)
-		} else {
-			err = txn.Insert(each.table.table, each.after)
+	var indexing sync.WaitGroup
+	indexing.Go(func() {
+		for _, each := range changes {
+			each.applyTo(txn)
 		}
-		if err != nil {
-			return fmt.Errorf("writing to %s: %w", each.table.table, err)
-		}
+	})
+	err := s.medium.commit(s.closing, changes, s.sequence)
+	indexing.Wait()
+	if err != nil {
+		return err
 	}
 	txn.Commit()
 	s.tellWatchers(changes)
 	return nil
+}
+
+// catchUp makes visible, at once, what the medium holds and the index lacks.
+func (s *Store) catchUp(ctx context.Context) error {
+	txn := s.db.Txn(true)
+	defer txn.Abort()
+	var arrived []change
+	sequence, err := s.medium.fetch(ctx, func(each change) {
+		each.applyTo(txn)
+		if s.isWatched(each.table) {
+			arrived = append(arrived, each)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	s.sequence = max(s.sequence, sequence)
+	txn.Commit()
+	s.tellWatchers(arrived)
+	return nil
+}
+
+func (c change) applyTo(txn *memdb.Txn) {
+	if c.after != nil {
+		mustBeOpened(txn.Insert(c.table.table, c.after))
+	} else if err := txn.Delete(c.table.table, c.before); !errors.Is(err, memdb.ErrNotFound) {
+		mustBeOpened(err)
+	}
+}
+
+func (s *Store) isWatched(table *index) bool {
+	s.watchMutex.Lock()
+	defer s.watchMutex.Unlock()
+	return len(s.watchers[table]) > 0
 }
 
 func (s *Store) watch(table *index, put func(any)) {

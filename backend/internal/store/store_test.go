@@ -14,12 +14,13 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/problem"
 )
 
 type row struct {
-	ID    uint16
-	Group string
+	ID    uint16 `cbor:"1,keyasint,omitzero"`
+	Group string `cbor:"2,keyasint,omitzero"`
 }
 
 var (
@@ -181,7 +182,7 @@ func TestNoPrefixKeyStartsAnother(t *testing.T) {
 func TestSetting(t *testing.T) {
 	for text, want := range map[string]string{
 		"Memory":                      "warning: store: records are kept in memory",
-		"file:data/clf1":              `store: "file:data/clf1" is not supported`,
+		"file:store_test.go":          `store: store_test.go is a file`,
 		"etcd://a:2379,[::1]:2379/c1": `store: "etcd://a:2379,[::1]:2379/c1" is not supported`,
 		"file:":                       `"file:" is not a store`,
 		"etcd://a/c1":                 `"etcd://a/c1" is not a store`,
@@ -193,7 +194,7 @@ func TestSetting(t *testing.T) {
 			got = err.Error()
 		} else {
 			problems := problem.NewList()
-			setting.Load(problems)
+			setting.Load(backend.Site{Problems: problems}, "test")
 			got = problems.All()[0].String()
 		}
 		if !strings.HasPrefix(got, want) {

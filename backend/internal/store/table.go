@@ -2,6 +2,7 @@ package store
 
 import (
 	"iter"
+	"reflect"
 
 	"github.com/hashicorp/go-memdb"
 )
@@ -11,8 +12,9 @@ const primaryName = "id"
 
 // Table describes records of one type. It holds no data, so many stores can share it.
 //
-// A record is plain data in exported fields, so that it can be encoded. Readers share it: once it
-// has been put, never change it, but put a changed copy.
+// A record is plain data in exported fields, each tagged `cbor:"N,keyasint,omitzero"`. A number is
+// part of the stored format: never change one, or use it again. Readers share a record: once it has been
+// put, never change it, but put a changed copy.
 type Table[R any] struct {
 	primary *index
 	indexes []*index // the primary one first
@@ -25,7 +27,10 @@ type Index[R any] struct {
 }
 
 // Schema is a Table of any type.
-type Schema interface{ schema() *memdb.TableSchema }
+type Schema interface {
+	schema() *memdb.TableSchema
+	primaryIndex() *index
+}
 
 // NewIndex describes an index, to be passed to one NewTable. key appends a record's key to its first
 // argument, or returns nil to leave the record out.
@@ -36,6 +41,7 @@ func NewIndex[R any](name string, key func(Key, *R) Key) *Index[R] {
 // NewTable describes a table. key appends a record's unique key to its first argument.
 func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *Table[R] {
 	primary := &index{table: name, name: primaryName, key: func(dst Key, record any) Key { return key(dst, record.(*R)) }}
+	primary.record = reflect.TypeFor[R]()
 	table := &Table[R]{primary: primary, indexes: []*index{primary}}
 	for _, secondary := range indexes {
 		secondary.index.table = name
@@ -50,6 +56,8 @@ func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *
 	}
 	return table
 }
+
+func (t *Table[R]) primaryIndex() *index { return t.primary }
 
 func (t *Table[R]) schema() *memdb.TableSchema {
 	schema := &memdb.TableSchema{Name: t.primary.table, Indexes: map[string]*memdb.IndexSchema{}}
@@ -102,6 +110,7 @@ func (t *Table[R]) Watch(s *Store, put func(*R)) {
 // secondary key ends with the primary one.
 type index struct {
 	table, name string
+	record      reflect.Type // set in a primary index
 	key         func(dst Key, record any) Key
 }
 

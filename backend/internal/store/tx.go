@@ -49,6 +49,7 @@ type Tx struct {
 	undo     []draftEntry // what the running function has overwritten
 	changes  []change     // of the whole group, in order
 	sequence uint64
+	encoding *encoding // nil in memory
 }
 
 // draft holds an index's changed keys. A nil record hides the snapshot's.
@@ -65,9 +66,11 @@ type draftEntry struct {
 type change struct {
 	table         *index
 	before, after any
+	encoded       []byte // after, unless the store is in memory
 }
 
-// Sequence returns a number above any that this store has returned before, to keep records in order.
+// Sequence returns a number above any that this store has committed before, also before a
+// restart, to keep records in order.
 func (tx *Tx) Sequence() uint64 {
 	tx.sequence++
 	return tx.sequence
@@ -137,7 +140,7 @@ func (tx *Tx) replace(indexes []*index, key Key, after any) {
 			tx.set(secondary, secondary.keyOf(after), after)
 		}
 	}
-	tx.changes = append(tx.changes, change{indexes[0], before, after})
+	tx.changes = append(tx.changes, change{table: indexes[0], before: before, after: after})
 }
 
 func (tx *Tx) set(in *index, key Key, record any) {

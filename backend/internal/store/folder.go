@@ -1,0 +1,89 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"github.com/gofrs/flock"
+	"go.etcd.io/bbolt"
+)
+
+const (
+	recordsName = "records.db"
+	lockName    = "lock"
+
+	privateFolder = 0o700
+	privateFile   = 0o600
+)
+
+var errHeld = errors.New("is held by another process or backend: each needs a folder of its own")
+
+// holdFolder makes the folder if need be, and locks it until the lock is closed or the process ends.
+func holdFolder(folder string) (*flock.Flock, error) {
+	if err := makeFolder(folder); err != nil {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(folder, lockName), flock.SetPermissions(privateFile))
+	held, err := lock.TryLock()
+	if err == nil && !held {
+		err = fmt.Errorf("%s %w", folder, errHeld)
+	}
+	return lock, err
+}
+
+// makeFolder is os.MkdirAll with each new name synced, since losing one would lose the store.
+func makeFolder(folder string) error {
+	parent := filepath.Dir(folder)
+	if _, err := os.Stat(folder); !errors.Is(err, fs.ErrNotExist) || parent == folder {
+		return err
+	}
+	if err := makeFolder(parent); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(folder, privateFolder); err != nil {
+		return err
+	}
+	return syncFolder(parent)
+}
+
+func syncFolder(path string) error {
+	if runtime.GOOS == "windows" { // which has no such call
+		return nil
+	}
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+func openBolt(path string) (*bbolt.DB, error) {
+	return bbolt.Open(path, privateFile, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType, NoStatistics: true})
+}
+
+// createIfAbsent gives a new file its name only once it is whole, so that a crash leaves none or a sound one.
+func createIfAbsent(path string, fill func(*bbolt.Tx) error) error {
+	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	unfinished := path + ".new"
+	if err := os.Remove(unfinished); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	db, err := openBolt(unfinished)
+	if err != nil {
+		return fmt.Errorf("creating %s: %w", path, err)
+	}
+	if err := errors.Join(db.Update(fill), db.Close()); err != nil {
+		return fmt.Errorf("creating %s: %w", path, err)
+	}
+	if err := os.Rename(unfinished, path); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
