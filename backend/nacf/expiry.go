@@ -28,15 +28,19 @@ func expiryKey(k store.Key, expires time.Time) store.Key {
 // sweep ends what has expired, until ctx ends.
 func (l ledger) sweep(ctx context.Context, logger *slog.Logger) {
 	for failing := false; pause(ctx, sweepInterval); {
-		err := errors.Join(
-			expire(ctx, l.records, bindingsByExpiry, func(b *binding) time.Time { return b.Expires }, l.unbind),
-			expire(ctx, l.records, mobilityByExpiry, func(m *mobility) time.Time { return m.Expires }, reviewMobility),
-		)
+		err := l.endExpired(ctx)
 		if err != nil && !failing && ctx.Err() == nil {
 			logger.Error("cannot remove expired bindings; will retry", slog.Any("error", err))
 		}
 		failing = err != nil
 	}
+}
+
+func (l ledger) endExpired(ctx context.Context) error {
+	return errors.Join(
+		expire(ctx, l.records, bindingsByExpiry, func(b *binding) time.Time { return b.Expires }, func(tx *store.Tx, b *binding) { l.withdraw(tx, b) }),
+		expire(ctx, l.records, mobilityByExpiry, func(m *mobility) time.Time { return m.Expires }, reviewMobility),
+	)
 }
 
 // expire passes each record whose time has come to end, which must take it out of the index.

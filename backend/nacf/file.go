@@ -2,7 +2,6 @@ package nacf
 
 import (
 	"cmp"
-	"math"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -68,9 +67,8 @@ func readBinding(row *csvfile.Row, defaultRealm string) *binding {
 		TerminalType:     row.Get("terminal_type"),
 		AccessNetwork:    readAccessNetwork(row),
 	}}
-	if row.Text("ports", &read.Ports) && read.Ports == (ne.Ports{Last: math.MaxUint16}) {
-		read.Ports = ne.Ports{}
-	}
+	row.Text("ports", &read.Ports)
+	read.Ports = canonical(read.Ports)
 	read.Expires, _ = row.Time("expires")
 	return read
 }

@@ -1,0 +1,150 @@
+package nacf
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+var (
+	// ErrUnacknowledged means that a change is stored, but the CLF has not accepted it yet. The NACF
+	// goes on reporting it. Where the CLF refused, the error also wraps its *wire.Error.
+	ErrUnacknowledged = errors.New("the change is stored, but the CLF has not acknowledged it")
+	// ErrNotFound means that there is no such binding, or that it has no mobility parameters.
+	ErrNotFound = errors.New("the NACF has no such record")
+)
+
+// Control is a running NACF, as the program given to KindWith sees it. It is safe for concurrent use.
+// An address with no realm is in the NACF's address_realm.
+type Control struct {
+	server  *server
+	stopped <-chan struct{}
+}
+
+// Mobility is what a CLF has said of the user of an address (clause 8.2.4).
+type Mobility struct {
+	UserName   string
+	Parameters []byte // the encoded members of Mobility-Service-Parameters; they hold keys
+}
+
+// Identity tells this NACF from the others in the process.
+func (c *Control) Identity() wire.Identity { return c.server.origin.Host }
+
+// Bind stores a binding, which lasts for good if expires is zero, and returns the CLF's acknowledgement.
+// A renewal is reported too, so that it has one. With no `clf` the answer is empty.
+func (c *Control) Bind(ctx context.Context, allocated ne.Binding, expires time.Time) (ne.BindAnswer, error) {
+	bound, err := c.claim(allocated)
+	switch {
+	case err != nil:
+		return ne.BindAnswer{}, err
+	case bound.LogicalAccessID == "":
+		return ne.BindAnswer{}, errors.New("the binding has no LogicalAccessID")
+	case hasPassed(expires, time.Now()):
+		return ne.BindAnswer{}, fmt.Errorf("the expiry %s has passed", expires.Format(time.RFC3339))
+	}
+	bound.Expires = expires.Round(0)
+	frame, err := c.change(ctx, bound.Binding, func(tx *store.Tx) error {
+		c.server.ledger.bind(tx, bound)
+		c.server.ledger.report(tx, &report{Binding: bound.Binding})
+		return nil
+	})
+	if frame == nil {
+		return ne.BindAnswer{}, err
+	}
+	answer, fault := ne.ParseBindAnswer(frame)
+	if fault != nil {
+		return answer, fmt.Errorf("the CLF accepted the bind, but its answer is malformed: %w", fault)
+	}
+	return answer, nil
+}
+
+// Unbind ends a binding that Bind made, and waits for the CLF's acknowledgement. Zero ports are the whole address.
+func (c *Control) Unbind(ctx context.Context, address e2.Address, ports ne.Ports) error {
+	like, err := c.claim(ne.Binding{Address: address, Ports: ports})
+	if err != nil {
+		return err
+	}
+	_, err = c.change(ctx, like.Binding, func(tx *store.Tx) error {
+		if !c.server.ledger.withdraw(tx, like) {
+			return ErrNotFound
+		}
+		return nil
+	})
+	return err
+}
+
+// Mobility returns the latest parameters for an address on a line, even if they came before its binding.
+func (c *Control) Mobility(ctx context.Context, address e2.Address, logicalAccessID string) (Mobility, error) {
+	like, err := c.claim(ne.Binding{Address: address})
+	if err != nil {
+		return Mobility{}, err
+	}
+	view, err := c.server.ledger.records.Read(ctx)
+	if err != nil {
+		return Mobility{}, err
+	}
+	found := findMobility(view, like.Address, logicalAccessID)
+	if found == nil {
+		return Mobility{}, ErrNotFound
+	}
+	return Mobility{found.UserName, bytes.Clone(found.Parameters)}, nil
+}
+
+// claim checks a caller's address and ports, and returns a copy that the store may keep.
+func (c *Control) claim(given ne.Binding) (*binding, error) {
+	prefix := given.Address.Prefix
+	if prefix.Addr().Is4In6() {
+		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)
+	}
+	if !prefix.IsValid() || prefix.Addr().Is4() && !prefix.IsSingleIP() {
+		return nil, fmt.Errorf("%q cannot be bound: expected one IPv4 address, or an IPv6 address or prefix", given.Address.Prefix)
+	}
+	if given.Ports.First > given.Ports.Last {
+		return nil, fmt.Errorf("the ports %s end before they start", given.Ports)
+	}
+	given.Address = e2.Address{Prefix: prefix.Masked(), Realm: cmp.Or(given.Address.Realm, c.server.ledger.plan.Load().addressRealm)}
+	given.Ports = canonical(given.Ports)
+	if given.AccessNetwork != nil {
+		network := *given.AccessNetwork
+		if network.Aggregation != nil {
+			network.Aggregation = new(*network.Aggregation)
+		}
+		given.AccessNetwork = &network
+	}
+	return &binding{Binding: given, Source: fromCall}, nil
+}
+
+// change commits a change to one share, and returns the answer to the first attempt at its report, if it has one.
+func (c *Control) change(ctx context.Context, share ne.Binding, apply func(*store.Tx) error) (wire.Frame, error) {
+	waiting, leave := c.server.reporter.callers.enter(share)
+	defer leave()
+	err := c.server.ledger.records.Write(ctx, func(tx *store.Tx) error {
+		err := apply(tx)
+		waiting.news.Store(reports.Get(tx, shareKey(nil, share)))
+		return err
+	})
+	if err != nil || waiting.news.Load() == nil || c.server.ledger.plan.Load().clf == nil {
+		return nil, err
+	}
+	var result outcome
+	select {
+	case result = <-waiting.told:
+	case <-ctx.Done():
+		result.failure = ctx.Err()
+	case <-c.stopped:
+		result.failure = errors.New("the NACF has stopped")
+	}
+	if result.failure != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnacknowledged, result.failure)
+	}
+	return result.answer, nil
+}

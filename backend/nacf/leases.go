@@ -1,0 +1,165 @@
+package nacf
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/secant-dra/secant/backend/nacf/internal/kea"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// pollInterval is how late a row of a lease file may be seen. Polling works on every file system.
+const pollInterval = 100 * time.Millisecond
+
+type leaseSettings struct {
+	paths    []string
+	realm    string
+	template kea.Template
+}
+
+type leaseFile struct {
+	kea.Follower
+	leases map[netip.Prefix]kea.Lease // those that a client holds
+	fault  string                     // why the last poll failed
+}
+
+// leaseFollower keeps the ledger in step with Kea's lease files.
+type leaseFollower struct {
+	ledger ledger
+	logger *slog.Logger
+
+	mutex    sync.Mutex
+	settings leaseSettings
+	files    []*leaseFile
+	inStep   bool // the ledger has all that the files have said
+	hinted   bool // the log has said that a lease names no line
+}
+
+// follow takes new settings, and returns once the ledger agrees with their files.
+func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) error {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	known := map[string]*leaseFile{}
+	for _, file := range f.files {
+		file.Close()
+		known[file.Path] = file
+	}
+	f.settings, f.files, f.inStep = settings, nil, false
+	for _, path := range settings.paths {
+		file := &leaseFile{Follower: kea.Follower{Path: path, BadRow: f.logBadRow}}
+		if earlier := known[path]; earlier != nil {
+			file.leases = earlier.leases
+		}
+		f.files = append(f.files, file)
+	}
+	return f.catchUp(ctx)
+}
+
+func (f *leaseFollower) run(ctx context.Context) {
+	for failing, wait := false, pollInterval; pause(ctx, wait); {
+		f.mutex.Lock()
+		err := f.catchUp(ctx)
+		f.mutex.Unlock()
+		if err != nil && !failing && ctx.Err() == nil {
+			f.logger.Error("cannot store Kea's leases; will retry", slog.Any("error", err))
+		}
+		if failing, wait = err != nil, pollInterval; failing {
+			wait = sweepInterval
+		}
+	}
+}
+
+func (f *leaseFollower) close() {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, file := range f.files {
+		file.Close()
+	}
+}
+
+func (f *leaseFollower) catchUp(ctx context.Context) error {
+	touched := map[netip.Prefix]bool{}
+	for _, file := range f.files {
+		f.poll(file, touched)
+	}
+	if !f.inStep {
+		for _, file := range f.files {
+			for prefix := range file.leases {
+				touched[prefix] = true
+			}
+		}
+	}
+	var ended, bound []*binding
+	now := time.Now()
+	for prefix := range touched {
+		if each := f.bindingOf(prefix, now); each.LogicalAccessID == "" {
+			ended = append(ended, each)
+		} else {
+			bound = append(bound, each)
+		}
+	}
+	var err error
+	if f.inStep {
+		err = f.ledger.update(ctx, ended, bound)
+	} else {
+		err = f.ledger.reconcile(ctx, fromKea, bound)
+	}
+	f.inStep = err == nil
+	return err
+}
+
+// poll reads a file's new rows. While it cannot be read, its leases stand until they expire.
+func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
+	latest := map[netip.Prefix]kea.Lease{}
+	whole, err := file.Poll(func(lease kea.Lease) { latest[lease.Prefix] = lease })
+	if err != nil {
+		if file.fault != err.Error() {
+			f.logger.Warn("cannot read a Kea lease file; will retry", slog.String("file", file.Path), slog.Any("error", err))
+		}
+		file.fault = err.Error()
+		return
+	}
+	file.fault = ""
+	if whole {
+		maps.DeleteFunc(latest, func(_ netip.Prefix, lease kea.Lease) bool { return !lease.Held })
+		file.leases, f.inStep = latest, false
+		return
+	}
+	for prefix, lease := range latest {
+		if touched[prefix] = true; lease.Held {
+			file.leases[prefix] = lease
+		} else {
+			delete(file.leases, prefix)
+		}
+	}
+}
+
+// bindingOf follows the file that renewed the lease last. The result has no line if nothing is bound.
+func (f *leaseFollower) bindingOf(prefix netip.Prefix, now time.Time) *binding {
+	var newest kea.Lease
+	for _, file := range f.files {
+		if lease, ok := file.leases[prefix]; ok && lease.Renewed.After(newest.Renewed) {
+			newest = lease
+		}
+	}
+	bound := &binding{Source: fromKea, Binding: ne.Binding{Address: e2.Address{Prefix: prefix, Realm: f.settings.realm}}}
+	if !newest.Held || hasPassed(newest.Expires, now) {
+		return bound
+	}
+	bound.LogicalAccessID, bound.Expires = f.settings.template.Name(newest.Relay), newest.Expires
+	if bound.LogicalAccessID == "" && !f.hinted {
+		f.hinted = true
+		f.logger.Warn("a lease names no line, so it and any like it are not bound: check the relay's options, and Kea's store-extended-info",
+			slog.String("address", prefix.String()))
+	}
+	return bound
+}
+
+func (f *leaseFollower) logBadRow(file string, line int, cause error) {
+	f.logger.Warn("bad row in a Kea lease file", slog.String("file", file), slog.Int("line", line), slog.Any("error", cause))
+}
