@@ -42,9 +42,9 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func open(t testing.TB) *Store {
+func open(t testing.TB, plan Plan) *Store {
 	t.Helper()
-	s, err := Plan{}.Open(t.Context(), rows)
+	s, err := plan.Open(t.Context(), rows)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -83,86 +83,92 @@ func differences(from Reader, model map[uint16]string) string {
 }
 
 func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
-	rapid.Check(t, func(r *rapid.T) {
-		s, model := open(t), map[uint16]string{}
-		change := rapid.Custom(func(r *rapid.T) row {
-			return row{rapid.Uint16Max(7).Draw(r, "id"), rapid.SampledFrom([]string{"", "a", "ab", "delete"}).Draw(r, "group")}
-		})
-		for range 4 {
-			before, _ := s.Read(t.Context())
-			modelBefore := maps.Clone(model)
-			var group []*write
-			var fault string
-			endings := rapid.SliceOfN(rapid.SampledFrom([]string{"commit", "commit", "fail", "panic"}), 1, 5).Draw(r, "endings")
-			for _, ending := range endings {
-				changes := rapid.SliceOfN(change, 0, 5).Draw(r, "changes")
-				group = append(group, &write{done: make(chan struct{}), apply: func(tx *Tx) error {
-					next := maps.Clone(model)
-					for _, each := range changes {
-						if each.Group == "delete" {
-							rows.Delete(tx, &each)
-							delete(next, each.ID)
-						} else {
-							rows.Put(tx, &each)
-							next[each.ID] = each.Group
+	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+		rapid.Check(t, func(r *rapid.T) {
+			s, model := open(t, fresh()), map[uint16]string{}
+			change := rapid.Custom(func(r *rapid.T) row {
+				return row{rapid.Uint16Max(7).Draw(r, "id"), rapid.SampledFrom([]string{"", "a", "ab", "delete"}).Draw(r, "group")}
+			})
+			for range 4 {
+				before, _ := s.Read(t.Context())
+				modelBefore := maps.Clone(model)
+				var group []*write
+				var fault string
+				endings := rapid.SliceOfN(rapid.SampledFrom([]string{"commit", "commit", "fail", "panic"}), 1, 5).Draw(r, "endings")
+				for _, ending := range endings {
+					changes := rapid.SliceOfN(change, 0, 5).Draw(r, "changes")
+					group = append(group, &write{done: make(chan struct{}), apply: func(tx *Tx) error {
+						next := maps.Clone(model)
+						for _, each := range changes {
+							if each.Group == "delete" {
+								rows.Delete(tx, &each)
+								delete(next, each.ID)
+							} else {
+								rows.Put(tx, &each)
+								next[each.ID] = each.Group
+							}
+							fault += differences(tx, next)
 						}
-						fault += differences(tx, next)
+						switch ending {
+						case "fail":
+							return errRefused
+						case "panic":
+							panic("broken")
+						}
+						model = next
+						return nil
+					}})
+				}
+				s.commit(group)
+				for i, ending := range endings {
+					if err := group[i].err; (err == nil) != (ending == "commit") || errors.Is(err, errRefused) != (ending == "fail") {
+						r.Fatalf("%s gave %v", ending, err)
 					}
-					switch ending {
-					case "fail":
-						return errRefused
-					case "panic":
-						panic("broken")
-					}
-					model = next
-					return nil
-				}})
-			}
-			s.commit(group)
-			for i, ending := range endings {
-				if err := group[i].err; (err == nil) != (ending == "commit") || errors.Is(err, errRefused) != (ending == "fail") {
-					r.Fatalf("%s gave %v", ending, err)
+				}
+				after, _ := s.Read(t.Context())
+				if fault += differences(after, model) + differences(before, modelBefore); fault != "" {
+					r.Fatal(fault)
 				}
 			}
-			after, _ := s.Read(t.Context())
-			if fault += differences(after, model) + differences(before, modelBefore); fault != "" {
-				r.Fatal(fault)
-			}
-		}
+		})
 	})
 }
 
 func TestConcurrentWritesLoseNoUpdateAndAreWatched(t *testing.T) {
-	s := open(t)
-	var watched []uint16
-	rows.Watch(s, func(r *row) { watched = append(watched, r.ID) })
-	var writers sync.WaitGroup
-	for range 600 {
-		writers.Go(func() {
-			err := s.Write(t.Context(), func(tx *Tx) error {
-				count := len(slices.Collect(rows.Scan(tx, nil)))
-				rows.Put(tx, &row{ID: uint16(tx.Sequence()), Group: fmt.Sprint(count)})
-				return nil
+	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+		s := open(t, fresh())
+		var watched []uint16
+		rows.Watch(s, func(r *row) { watched = append(watched, r.ID) })
+		var writers sync.WaitGroup
+		for range 600 {
+			writers.Go(func() {
+				err := s.Write(t.Context(), func(tx *Tx) error {
+					count := len(slices.Collect(rows.Scan(tx, nil)))
+					rows.Put(tx, &row{ID: uint16(tx.Sequence()), Group: fmt.Sprint(count)})
+					return nil
+				})
+				if err != nil {
+					t.Error(err)
+				}
 			})
-			if err != nil {
-				t.Error(err)
-			}
-		})
-	}
-	writers.Wait()
-	view, _ := s.Read(t.Context())
-	if last := rows.Get(view, Key(nil).Uint16(600)); last == nil || last.Group != "599" || len(watched) != 600 || !slices.IsSorted(watched) {
-		t.Errorf("last row %v, %d watched", last, len(watched))
-	}
+		}
+		writers.Wait()
+		view, _ := s.Read(t.Context())
+		if last := rows.Get(view, Key(nil).Uint16(600)); last == nil || last.Group != "599" || len(watched) != 600 || !slices.IsSorted(watched) {
+			t.Errorf("last row %v, %d watched", last, len(watched))
+		}
+	})
 }
 
 func TestClosedStoreRefuses(t *testing.T) {
-	s := open(t)
-	_ = s.Close()
-	_, err := s.Read(t.Context())
-	if !errors.Is(err, errClosed) || !errors.Is(s.Write(t.Context(), func(*Tx) error { return nil }), errClosed) {
-		t.Error("a closed store was used")
-	}
+	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+		s := open(t, fresh())
+		_ = s.Close()
+		_, err := s.Read(t.Context())
+		if !errors.Is(err, errClosed) || !errors.Is(s.Write(t.Context(), func(*Tx) error { return nil }), errClosed) {
+			t.Error("a closed store was used")
+		}
+	})
 }
 
 func TestNoPrefixKeyStartsAnother(t *testing.T) {

@@ -1,0 +1,177 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"testing"
+	"testing/synctest"
+
+	"pgregory.net/rapid"
+)
+
+func filePlan(folder string) Plan { return Plan{Setting{inFiles, folder}, "test"} }
+
+// onEachMedium runs a test of what every medium must do. Each call of fresh plans an empty store.
+func onEachMedium(t *testing.T, test func(t *testing.T, fresh func() Plan)) {
+	t.Run("memory", func(t *testing.T) { test(t, func() Plan { return Plan{} }) })
+	t.Run("file", func(t *testing.T) { test(t, func() Plan { return filePlan(t.TempDir()) }) })
+}
+
+func put(ctx context.Context, s *Store, records ...row) error {
+	return s.Write(ctx, func(tx *Tx) error {
+		for _, each := range records {
+			rows.Put(tx, &each)
+		}
+		return nil
+	})
+}
+
+func mustHold(t *testing.T, s *Store, model map[uint16]string) {
+	t.Helper()
+	view, err := s.Read(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if fault := differences(view, model); fault != "" {
+		t.Fatalf("%.300s", fault)
+	}
+}
+
+func TestRandomOperationsAndRestartsMatchAMap(t *testing.T) {
+	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+		plan := fresh()
+		s, model, last := open(t, plan), map[uint16]string{}, uint64(0)
+		// One store serves all runs, so that it grows over many pages.
+		rapid.Check(t, func(r *rapid.T) {
+			next := maps.Clone(model)
+			ids := rapid.SliceOfN(rapid.Uint16Max(2000), 1, 100).Draw(r, "ids")
+			err := s.Write(t.Context(), func(tx *Tx) error {
+				if sequence := tx.Sequence(); sequence > last {
+					last = sequence
+				} else {
+					return errors.New("a sequence number came again")
+				}
+				rows.Put(tx, &row{})
+				next[0] = ""
+				for _, id := range ids {
+					held := rows.Get(tx, Key(nil).Uint16(id))
+					switch group := rapid.SampledFrom([]string{"", "a", "ab", "\xff\x00", "delete", "same"}).Draw(r, "group"); {
+					case group == "delete":
+						rows.Delete(tx, &row{ID: id})
+						delete(next, id)
+					case group == "same" && held != nil:
+						rows.Put(tx, held)
+					default:
+						rows.Put(tx, &row{id, group})
+						next[id] = group
+					}
+				}
+				return nil
+			})
+			if err != nil {
+				r.Fatal(err)
+			}
+			model = next
+			if plan != (Plan{}) && rapid.Bool().Draw(r, "restart") {
+				_ = s.Close()
+				s = open(t, plan)
+			}
+			mustHold(t, s, model)
+		})
+	})
+}
+
+// cluster is a log that several stores share, as nodes share etcd.
+type cluster struct {
+	mutex    sync.Mutex
+	log      []change
+	sequence uint64
+}
+
+type node struct {
+	nowhere
+	*cluster
+	seen   int
+	signal chan struct{}
+	syncs  chan error // if set, decides each commit
+}
+
+func (n *node) news() <-chan struct{} { return n.signal }
+
+func (n *node) fetch(_ context.Context, take func(change)) (uint64, error) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	for ; n.seen < len(n.log); n.seen++ {
+		take(n.log[n.seen])
+	}
+	return n.sequence, nil
+}
+
+func (n *node) commit(_ context.Context, changes []change, sequence uint64) error {
+	if n.syncs != nil {
+		if err := <-n.syncs; err != nil {
+			return err
+		}
+	}
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	if n.seen < len(n.log) {
+		return errBehind
+	}
+	n.log, n.sequence = append(n.log, changes...), sequence
+	n.seen = len(n.log)
+	return nil
+}
+
+func (n *node) start(t *testing.T) *Store {
+	t.Helper()
+	s, err := start(t.Context(), n, nil, []Schema{rows})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+func TestNodesOfOneMediumLoseNoUpdateAndSeeEachOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		shared, signal := &cluster{}, make(chan struct{})
+		a, b := (&node{cluster: shared, signal: signal}).start(t), (&node{cluster: shared}).start(t)
+		watched := 0
+		rows.Watch(a, func(*row) { watched++ })
+		for _, s := range []*Store{a, b, a, b} {
+			err := s.Write(t.Context(), func(tx *Tx) error {
+				rows.Put(tx, &row{uint16(tx.Sequence()), "a"})
+				return nil
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		signal <- struct{}{}
+		synctest.Wait()
+		mustHold(t, a, map[uint16]string{1: "a", 2: "a", 3: "a", 4: "a"})
+		if watched != 4 {
+			t.Errorf("%d of 4 records were watched", watched)
+		}
+	})
+}
+
+func TestAWriteIsNeitherSeenNorAcknowledgedBeforeItIsKept(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		syncs, answers := make(chan error), make(chan error, 1)
+		s := (&node{cluster: &cluster{}, syncs: syncs}).start(t)
+		for _, outcome := range []error{errRefused, nil} {
+			go func() { answers <- put(t.Context(), s, row{1, "a"}) }()
+			synctest.Wait()
+			mustHold(t, s, nil)
+			syncs <- outcome
+			if err := <-answers; !errors.Is(err, outcome) {
+				t.Fatalf("got %v, want %v", err, outcome)
+			}
+		}
+		mustHold(t, s, map[uint16]string{1: "a"})
+	})
+}
