@@ -36,7 +36,7 @@ func supersedeInquiries(tx *store.Tx, at address, held ports) {
 
 // recoverSession asks the NACFs about an address that has no record. Concurrent misses share one query.
 func (s *server) recoverSession(ctx context.Context, about subject) (*session, error) {
-	_, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return nil, s.inquire(ctx, about) })
+	shared, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return s.inquire(ctx, about) })
 
 	// The store has the last word: it may hold something newer than the NACF's answer.
 	view, err := s.records.Read(ctx)
@@ -49,32 +49,44 @@ func (s *server) recoverSession(ctx context.Context, about subject) (*session, e
 	if failure != nil {
 		return nil, failure
 	}
+	if unstored, _ := shared.(*session); unstored != nil {
+		if _, err := about.unshared([]*session{unstored}); err != nil {
+			return nil, err
+		}
+		return unstored, nil
+	}
 	return nil, noSession()
 }
 
-// inquire sends a bind information query and stores its result (Q.3231 clause 8.2.3.2).
-func (s *server) inquire(ctx context.Context, about subject) error {
+// inquire sends a bind information query and stores its result (Q.3231 clause 8.2.3.2). Queries must go
+// on when the store cannot be written: then it returns the result instead.
+func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
 	var opened *inquiry
-	err := s.records.Write(ctx, func(tx *store.Tx) error {
+	unopened := s.records.Write(ctx, func(tx *store.Tx) error {
 		opened = nil
-		found, err := about.session(tx)
-		if found == nil && err == nil {
+		if found, err := about.session(tx); found == nil && err == nil {
 			opened = &inquiry{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
 			inquiries.Put(tx, opened)
 		}
-		return err
+		return nil
 	})
-	if err != nil || opened == nil {
-		return err
+	if opened == nil {
+		return nil, unopened
 	}
 
 	reported, failure := s.askNACFs(ctx, about)
 
-	var outcome error
-	err = s.write(ctx, func(s *server, tx *store.Tx) error {
+	outcome := error(notAvailable("the store cannot be read"))
+	var usable bool
+	unstored := s.write(ctx, func(s *server, tx *store.Tx) error {
 		current := inquiries.Get(tx, opened.key(nil))
+		if unopened != nil {
+			// No change was noted against it, so the answer is not kept. This write finds out whether one can have come.
+			current = opened
+			inquiries.Put(tx, opened)
+		}
 		inquiries.Delete(tx, opened)
-		switch outcome = failure; {
+		switch outcome, usable = failure, false; {
 		case failure != nil:
 		case current != nil && slices.ContainsFunc(current.Superseded, about.Ports.within):
 			// The newer bind or unbind stands.
@@ -83,11 +95,23 @@ func (s *server) inquire(ctx context.Context, about subject) error {
 		case len(sessionsAt(tx, reported.Address, reported.Ports)) > 0:
 			outcome = notAvailable("the answer to the bind query claims ports that are already bound")
 		default:
-			s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(reported.Line)))
+			usable = true
+			if unopened == nil {
+				s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(reported.Line)))
+			}
 		}
 		return nil
 	})
-	return cmp.Or(err, outcome)
+	switch {
+	case !usable:
+		return nil, outcome
+	case unstored != nil:
+		return reported, nil
+	case unopened != nil:
+		return nil, notAvailable("the address may have changed while the NACFs were asked")
+	default:
+		return nil, nil
+	}
 }
 
 func (s *server) askNACFs(ctx context.Context, about subject) (*session, error) {

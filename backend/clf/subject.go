@@ -51,7 +51,11 @@ func (s subject) sessions(from store.Reader) ([]*session, error) {
 	if !s.Address.isValid() {
 		return slices.Collect(sessionsByUser.Scan(from, userKey(nil, s.User))), nil
 	}
-	found := sessionsAround(from, s.Address, s.Ports)
+	return s.unshared(sessionsAround(from, s.Address, s.Ports))
+}
+
+// unshared refuses sessions that hold only some of the subject's ports.
+func (s subject) unshared(found []*session) ([]*session, error) {
 	if len(found) > 0 && !s.Ports.within(found[0].Ports) {
 		return nil, wire.Errorf(wire.UnableToComply, "the address is shared, and no Port-Number tells its users apart")
 	}
