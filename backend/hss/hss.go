@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/store"
@@ -18,6 +19,7 @@ func Kind() backend.Kind {
 }
 
 type options struct {
+	Store       store.Setting  `koanf:"store"`
 	Subscribers string         `koanf:"subscribers"`
 	Networks    []wire.Pattern `koanf:"networks"`     // the Origin-Realm values that may ask
 	GMLCAddress netip.Addr     `koanf:"gmlc_address"` // the home GMLC, unless a subscriber has another
@@ -25,7 +27,11 @@ type options struct {
 
 // Load implements backend.Options.
 func (o *options) Load(site backend.Site) backend.Plan {
-	loaded := &plan{settings: settings{options: *o, origin: site.Origin, dictionary: site.Dictionary}}
+	loaded := &plan{options: *o, origin: site.Origin, dictionary: site.Dictionary}
+	// The memory store's warning would be false here, where the file holds every subscriber.
+	if o.Store != (store.Setting{}) {
+		loaded.storage = o.Store.Load(site, "hss")
+	}
 	if len(o.Networks) == 0 {
 		site.Problems.Warnf("networks", "no network may ask, so every request gets 5490: list the GMLCs' realms")
 	}
@@ -37,16 +43,13 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	return loaded
 }
 
-// settings are what a running HSS keeps of its plan.
-type settings struct {
-	options
-	origin     wire.Origin
-	dictionary *codec.Dictionary
-}
-
+// plan never changes, so a request sees the settings and the file of one reload.
 type plan struct {
-	settings
-	subscribers []*subscriber
+	options
+	origin      wire.Origin
+	dictionary  *codec.Dictionary
+	storage     store.Plan
+	subscribers subscribers
 }
 
 // Roles implements backend.Plan.
@@ -54,43 +57,37 @@ func (*plan) Roles() []backend.Role {
 	return []backend.Role{{Application: wire.AppSLh, Command: wire.RoutingInfo}}
 }
 
-// Open implements backend.Plan. The records stay in memory, since the file holds all that they do.
+// Open implements backend.Plan. The file's rows stay out of the store, where they would outlive their removal.
 func (p *plan) Open(ctx context.Context, _ backend.Host) (backend.Backend, error) {
-	s := &server{settings: p.settings, byMSISDN: store.NewIndex("msisdn", msisdnKey)}
-	s.byIMSI = store.NewTable("subscribers", imsiKey, s.byMSISDN)
-	var err error
-	if s.records, err = (store.Plan{}).Open(ctx, s.byIMSI); err != nil {
+	// A store cannot be opened without a table.
+	records, err := p.storage.Open(ctx, store.NewTable("unused", func(key store.Key, _ *struct{}) store.Key { return key }))
+	if err != nil {
 		return nil, err
 	}
-	err = s.records.Write(ctx, func(tx *store.Tx) error {
-		for _, each := range p.subscribers {
-			s.byIMSI.Put(tx, each)
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
+	s := &server{records: records}
+	s.latest.Store(p)
 	return s, nil
 }
 
 type server struct {
-	settings
-	records  *store.Store
-	byIMSI   *store.Table[subscriber]
-	byMSISDN *store.Index[subscriber]
+	latest  atomic.Pointer[plan]
+	records *store.Store
+}
+
+// Prepare implements backend.Reloader.
+func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error) {
+	planned, ok := next.(*plan)
+	if !ok {
+		return nil, errors.New("`kind` has changed, which needs a restart")
+	}
+	if planned.storage != s.latest.Load().storage {
+		return nil, errors.New("`store` has changed, which needs a restart")
+	}
+	return func(context.Context) error {
+		s.latest.Store(planned)
+		return nil
+	}, nil
 }
 
 // Close implements backend.Backend.
 func (s *server) Close() error { return s.records.Close() }
-
-func numberKey(key store.Key, number wire.Digits) store.Key { return key.Uint64(uint64(number)) }
-
-func imsiKey(key store.Key, user *subscriber) store.Key { return numberKey(key, user.IMSI) }
-
-func msisdnKey(key store.Key, user *subscriber) store.Key {
-	if user.MSISDN == 0 {
-		return nil
-	}
-	return numberKey(key, user.MSISDN)
-}

@@ -2,6 +2,7 @@ package hss
 
 import (
 	"errors"
+	"log/slog"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -30,6 +31,11 @@ func number(text string) wire.Digits {
 
 func load(t *testing.T, file string, networks ...wire.Pattern) (backend.Plan, problem.List) {
 	t.Helper()
+	return loadOn(t, "memory", file, networks...)
+}
+
+func loadOn(t *testing.T, storage, file string, networks ...wire.Pattern) (backend.Plan, problem.List) {
+	t.Helper()
 	site := backend.Site{
 		Origin: wire.Origin{Host: "hss.core.example", Realm: "core.example"},
 		Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: problem.NewList(),
@@ -38,16 +44,24 @@ func load(t *testing.T, file string, networks ...wire.Pattern) (backend.Plan, pr
 		t.Fatal(err)
 	}
 	settings := options{Subscribers: "hss.csv", Networks: networks, GMLCAddress: netip.MustParseAddr("192.0.2.200")}
+	if err := settings.Store.UnmarshalText([]byte(storage)); err != nil {
+		t.Fatal(err)
+	}
 	return settings.Load(site), site.Problems
 }
 
 func open(t *testing.T, file string, networks ...wire.Pattern) backend.Backend {
 	t.Helper()
-	plan, problems := load(t, file, networks...)
+	return openOn(t, "memory", file, networks...)
+}
+
+func openOn(t *testing.T, storage, file string, networks ...wire.Pattern) backend.Backend {
+	t.Helper()
+	plan, problems := loadOn(t, storage, file, networks...)
 	if problems.Errors() > 0 {
 		t.Fatal(problems.All())
 	}
-	hss, err := plan.Open(t.Context(), backend.Host{})
+	hss, err := plan.Open(t.Context(), backend.Host{Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)
 	}

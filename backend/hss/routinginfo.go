@@ -5,7 +5,6 @@ import (
 	"context"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/slh"
@@ -15,17 +14,14 @@ import (
 const featureListID = 1
 
 // Serve implements backend.Backend.
-func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	rir, fault := slh.ParseRIR(s.dictionary, request.Frame)
+func (s *server) Serve(_ context.Context, request *backend.Request) (wire.Frame, error) {
+	p := s.latest.Load()
+	rir, fault := slh.ParseRIR(p.dictionary, request.Frame)
 	if fault != nil {
 		return nil, fault
 	}
-	records, err := s.records.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
-	ria := s.routingInfo(records, rir, request.Sender)
-	ria.Origin = s.origin
+	ria := p.routingInfo(rir, request.Sender)
+	ria.Origin = p.origin
 	if len(rir.Features) > 0 {
 		ria.Features = []slh.Features{{Vendor: wire.Vendor3GPP, ListID: featureListID}}
 	}
@@ -33,14 +29,14 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 }
 
 // routingInfo follows 3GPP TS 29.173 clause 5.2.1.2.
-func (s *server) routingInfo(records store.Reader, rir slh.RIR, sender backend.Sender) slh.RIA {
+func (p *plan) routingInfo(rir slh.RIR, sender backend.Sender) slh.RIA {
 	switch {
 	case sender.Realm == "":
 		return refusal(wire.UnauthorizedRequestingNetwork, "the link that the request came on may not speak for its Origin-Host and Origin-Realm")
-	case !wire.MatchesAny(s.Networks, sender.Realm):
+	case !wire.MatchesAny(p.Networks, sender.Realm):
 		return refusal(wire.UnauthorizedRequestingNetwork, "this Origin-Realm may not ask for location information")
 	}
-	user := s.find(records, rir)
+	user := p.subscribers.find(rir)
 	if user == nil {
 		return refusal(wire.UserUnknown, "no subscriber has this identity")
 	}
@@ -52,7 +48,7 @@ func (s *server) routingInfo(records store.Reader, rir slh.RIR, sender backend.S
 		Status:       codec.Status{Result: wire.Success},
 		ServingNodes: user.Nodes,
 		LMSI:         user.LMSI,
-		GMLCAddress:  cmp.Or(user.HomeGMLC, s.GMLCAddress),
+		GMLCAddress:  cmp.Or(user.HomeGMLC, p.GMLCAddress),
 		PPRAddress:   user.PPR,
 	}
 	// The answer has the identity that the request lacks, and never neither (table 5.2.1.1/2).
@@ -66,11 +62,11 @@ func (s *server) routingInfo(records store.Reader, rir slh.RIR, sender backend.S
 }
 
 // find returns the subscriber who has every identity in the request: a guess could locate the wrong person.
-func (s *server) find(records store.Reader, rir slh.RIR) *subscriber {
+func (s subscribers) find(rir slh.RIR) *subscriber {
 	if rir.UserName == "" {
-		return s.byMSISDN.First(records, numberKey(nil, rir.MSISDN))
+		return s.byMSISDN[rir.MSISDN]
 	}
-	user := s.byIMSI.Get(records, numberKey(nil, rir.IMSI()))
+	user := s.byIMSI[rir.IMSI()]
 	if user == nil || rir.MSISDN != 0 && rir.MSISDN != user.MSISDN {
 		return nil
 	}

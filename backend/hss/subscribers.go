@@ -32,27 +32,28 @@ func subscriberColumns() csvfile.Columns {
 	}}
 }
 
-func readSubscribers(path string, problems backend.Problems) []*subscriber {
-	type placed struct {
-		*subscriber
-		line int
-	}
-	var all []*subscriber
-	byIMSI, byMSISDN := map[wire.Digits]placed{}, map[wire.Digits]placed{}
+// subscribers are the rows of the file. One without an MSISDN is not in byMSISDN.
+type subscribers struct{ byIMSI, byMSISDN map[wire.Digits]*subscriber }
+
+func readSubscribers(path string, problems backend.Problems) subscribers {
+	all := subscribers{byIMSI: map[wire.Digits]*subscriber{}, byMSISDN: map[wire.Digits]*subscriber{}}
+	lineOf := map[*subscriber]int{}
 	csvfile.Read(path, subscriberColumns(), problems, func(row *csvfile.Row) {
 		user := readSubscriber(row)
-		sameIMSI, sameMSISDN := byIMSI[user.IMSI], byMSISDN[user.MSISDN]
+		sameIMSI, sameMSISDN := all.byIMSI[user.IMSI], all.byMSISDN[user.MSISDN]
 		switch {
 		case row.Failed():
-		case reflect.DeepEqual(user, sameIMSI.subscriber):
-			row.Warnf("", "the row repeats line %d, and is ignored", sameIMSI.line)
-		case sameIMSI.subscriber != nil:
-			row.Errorf("imsi", "%s is also on line %d, with other values: expected one row for each subscriber", user.IMSI, sameIMSI.line)
-		case user.MSISDN != 0 && sameMSISDN.subscriber != nil:
-			row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", user.MSISDN, sameMSISDN.IMSI, sameMSISDN.line)
+		case reflect.DeepEqual(user, sameIMSI):
+			row.Warnf("", "the row repeats line %d, and is ignored", lineOf[sameIMSI])
+		case sameIMSI != nil:
+			row.Errorf("imsi", "%s is also on line %d, with other values: expected one row for each subscriber", user.IMSI, lineOf[sameIMSI])
+		case sameMSISDN != nil:
+			row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", user.MSISDN, sameMSISDN.IMSI, lineOf[sameMSISDN])
 		default:
-			all = append(all, user)
-			byIMSI[user.IMSI], byMSISDN[user.MSISDN] = placed{user, row.Line()}, placed{user, row.Line()}
+			all.byIMSI[user.IMSI], lineOf[user] = user, row.Line()
+			if user.MSISDN != 0 {
+				all.byMSISDN[user.MSISDN] = user
+			}
 		}
 	})
 	return all
