@@ -107,7 +107,8 @@ func (f *fixture) receive(_ context.Context, frame wire.Frame) (wire.Frame, erro
 	f.told, f.last = append(f.told, told), frame
 	answer := f.answer
 	f.mutex.Unlock()
-	return ne.Answer{Status: codec.Status{Result: answer(told), Origin: wire.Origin{Host: ourCLF, Realm: realm}}}.Encode(&request), nil
+	status := codec.Status{Result: answer(told), Origin: wire.Origin{Host: ourCLF, Realm: realm}}
+	return ne.BindAnswer{Status: status, SIPOutboundProxy: told}.Encode(&request), nil
 }
 
 func (f *fixture) answerWith(result wire.Result) {

@@ -126,3 +126,17 @@ func TestALongBacklogIsPacedAndArrivesWhole(t *testing.T) {
 		}
 	})
 }
+
+func TestASlowReportDelaysNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := start(t, reporting(), header+"192.0.2.1,slow,,\n", func(told string) wire.Result {
+			if strings.Contains(told, "slow") {
+				time.Sleep(time.Second)
+			}
+			return wire.Success
+		})
+		f.after(0)
+		f.reread(header + "192.0.2.1,slow,,\n192.0.2.2,quick,,\n")
+		f.wantTold(0, "bind 192.0.2.2 quick")
+	})
+}
