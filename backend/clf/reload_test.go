@@ -215,13 +215,17 @@ func TestAReloadChangesEverySettingButTheStore(t *testing.T) {
 	})
 }
 
-func TestARestartRaisesWhatChangedMeanwhileOnce(t *testing.T) {
+func keptIn(t *testing.T) func(*options) {
 	folder := t.TempDir()
-	onDisk := func(o *options) {
+	return func(o *options) {
 		if err := o.Store.UnmarshalText([]byte("file:" + folder)); err != nil {
 			t.Fatal(err)
 		}
 	}
+}
+
+func TestARestartRaisesWhatChangedMeanwhileOnce(t *testing.T) {
+	onDisk := keptIn(t)
 	run(t, onDisk, func(f *fixture) {
 		restart := func(csv string) {
 			f.taken()

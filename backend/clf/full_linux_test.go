@@ -1,0 +1,59 @@
+package clf
+
+import (
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// withoutRoom has every write to a file fail, in the whole process, while work runs.
+func (f *fixture) withoutRoom(work func()) {
+	var usual syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual); err != nil {
+		f.Fatal(err)
+	}
+	limit := func(to syscall.Rlimit) {
+		if err := syscall.Setrlimit(syscall.RLIMIT_FSIZE, &to); err != nil {
+			f.Fatal(err)
+		}
+	}
+	limit(syscall.Rlimit{Max: usual.Max})
+	defer limit(usual)
+	work()
+}
+
+func TestQueriesStayRightOnAFullDisk(t *testing.T) {
+	onDisk := keptIn(t)
+	settings := func(o *options) { onDisk(o); recovering(o) }
+	run(t, settings, func(f *fixture) {
+		f.bind(home, "a")
+		f.register(follow(home, e2.LocationChanged), wire.Success)
+		apply, err := f.clf.(backend.Reloader).Prepare(f.planOf(edited("Smith & <Sons>", "Jones"), settings))
+		if err != nil {
+			f.Fatal(err)
+		}
+		f.withoutRoom(func() {
+			if apply(f.Context()) == nil {
+				f.Error("the reload hid its failure")
+			}
+			if got := f.query(about(home), wire.Success).Location.Civic; string(got) != "AU\x22\x05Jones" {
+				f.Errorf("the location is %q", got)
+			}
+			f.replyWith(reporting(ne.Binding{LogicalAccessID: "b"}))
+			f.wantLine(about("192.0.2.2"), "b")
+			f.replyWith(reporting(ne.Binding{Ports: ne.Ports{First: 1, Last: 9}, LogicalAccessID: "b"}))
+			f.query(about("192.0.2.2"), wire.UnableToComply)
+			f.replyWith(answering(wire.UserUnknown))
+			f.query(about("192.0.2.2"), wire.UserUnknown)
+			f.taken()
+		})
+		f.replyWith(answering(wire.Success))
+		time.Sleep(2 * sweepInterval)
+		f.notified(moved)
+	})
+}
