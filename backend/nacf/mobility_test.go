@@ -56,3 +56,17 @@ func TestMobilityParametersNeedAnAddressAndAUser(t *testing.T) {
 		}
 	}
 }
+
+func TestAnInvalidAddressInMobilityParametersIsAnInvalidValue(t *testing.T) {
+	f := start(t, options{}, header, nil)
+	for name, members := range map[string][]byte{
+		"no address":    wire.AppendAVP([]byte(nil), wire.AddressRealm, wire.Mandatory, "public"),
+		"short address": wire.AppendAVP([]byte(nil), wire.FramedIPAddress, wire.Mandatory, "abc"),
+	} {
+		push := ne.Mobility{Envelope: envelope(), UserName: "alice"}.Encode()
+		push = sealed(wire.AppendAVP(push, wire.GloballyUniqueAddress, wire.Mandatory, string(members)))
+		if got, _ := ne.ParseAnswer(f.ask(localCLF(), push)); got.Result != wire.InvalidAVPValue || len(got.Failed) != 1 {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}
