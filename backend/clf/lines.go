@@ -2,10 +2,12 @@ package clf
 
 import (
 	"encoding/hex"
+	"encoding/json"
 	"slices"
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -18,17 +20,23 @@ type line struct {
 	user                          string
 	private                       itemSet
 	place
+	*service
 
+	location, keys digest
+	mobility       []byte // holds keys: never log it
+	row            int
+}
+
+// service is the part of a line that many have alike, and so share.
+type service struct {
 	policyContact, emergencyURI, terminalType string
 	network                                   *e2.AccessNetwork
 	gate                                      *e2.GateSetting
 	qos                                       []e2.QoS
 
 	tftpServer, acsServer, sipProxy, sadsID string
-	mobility                                []byte // holds keys: never log it
 
-	told told
-	row  int
+	gateDigest, qosDigest digest
 }
 
 type lines struct {
@@ -46,7 +54,7 @@ func (l *lines) of(logical string) *line {
 	if found := l.byLogical[logical]; found != nil {
 		return found
 	}
-	return &line{logical: logical}
+	return &line{logical: logical, service: &service{}}
 }
 
 // at returns the lines that agree with a Global-Access-Id. A fixed access is more exact than a cell.
@@ -73,19 +81,34 @@ func (l *lines) at(access *e2.AccessID) []*line {
 }
 
 func lineColumns() csvfile.Columns {
-	return csvfile.Columns{Required: []string{"logical_access_id"}, Optional: append([]string{
-		"physical_access_id", "relay_agent", "cell_id", "user_name", "private",
+	return csvfile.Columns{Required: []string{"logical_access_id"}, Optional: slices.Concat(
+		[]string{"physical_access_id", "relay_agent", "cell_id", "user_name", "private", "mobility_parameters"},
+		serviceColumns(), placeColumns(),
+	)}
+}
+
+func serviceColumns() []string {
+	return []string{
 		"policy_contact", "emergency_uri", "terminal_type", "access_network_type", "aggregation_network_type",
 		"gate_rules", "gate_uplink", "gate_downlink",
 		"qos_application_classes", "qos_media_types", "qos_priority", "qos_uplink", "qos_downlink", "qos_transport_class",
-		"tftp_server", "acs_server", "sip_outbound_proxy", "sads_id", "mobility_parameters",
-	}, placeColumns()...)}
+		"tftp_server", "acs_server", "sip_outbound_proxy", "sads_id",
+	}
 }
 
 func (l *lines) read(path string, problems backend.Problems) {
+	columns, services := serviceColumns(), map[string]*service{}
 	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
 		read := readLine(row)
-		read.told = toldOf(read)
+		read.location, read.keys = digestOfPlace(read.encoded), digestOf(read.mobility)
+		var cells store.Key
+		for _, column := range columns {
+			cells = cells.Text(row.Get(column))
+		}
+		if read.service = services[string(cells)]; read.service == nil {
+			read.service = readService(row)
+			services[string(cells)] = read.service
+		}
 		if earlier := l.byLogical[read.logical]; earlier != nil {
 			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", read.logical, earlier.row)
 			return
@@ -105,12 +128,26 @@ func readLine(row *csvfile.Row) *line {
 	return &line{
 		logical: row.Get("logical_access_id"), physical: row.Get("physical_access_id"), relayAgent: row.Get("relay_agent"),
 		user: row.Get("user_name"), private: union(readList[itemSet](row, "private")), place: readPlace(row),
+		mobility: readMobility(row), row: row.Line(),
+	}
+}
+
+func readService(row *csvfile.Row) *service {
+	read := &service{
 		policyContact: row.Get("policy_contact"), emergencyURI: row.Get("emergency_uri"), terminalType: row.Get("terminal_type"),
 		network: readNetwork(row), gate: readGate(row), qos: readQoS(row),
 		tftpServer: row.Get("tftp_server"), acsServer: row.Get("acs_server"),
 		sipProxy: row.Get("sip_outbound_proxy"), sadsID: row.Get("sads_id"),
-		mobility: readMobility(row), row: row.Line(),
 	}
+	if read.gate != nil {
+		text, _ := json.Marshal(read.gate) // strings and integers cannot fail
+		read.gateDigest = digestOf(text)
+	}
+	if read.qos != nil {
+		text, _ := json.Marshal(read.qos)
+		read.qosDigest = digestOf(text)
+	}
+	return read
 }
 
 func readList[T any, P interface {

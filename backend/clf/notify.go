@@ -161,7 +161,7 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 	on := s.lines.of(about.Line)
 	if !sameUser(about.User, on.user) {
 		// The line is now another's, and this user's wishes are those last known.
-		on = &line{private: about.Told.Private}
+		on = &line{private: about.Told.Private, service: &service{}}
 	}
 	if due.Events &= subscriber.visibleEvents(on); due.Events == 0 {
 		return

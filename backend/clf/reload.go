@@ -85,5 +85,5 @@ func (s *server) revise(tx *store.Tx, held *session) {
 }
 
 func (s *session) isBehind(current *line) bool {
-	return s.User != current.user || !reflect.DeepEqual(&s.Told, &current.told)
+	return s.User != current.user || !reflect.DeepEqual(s.Told, current.told())
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/json"
 
 	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/wire/e2"
@@ -35,29 +34,24 @@ func digestOf(value []byte) digest {
 	return digest(binary.BigEndian.Uint64(sum[:]))
 }
 
-func toldOf(l *line) told {
-	t := told{
-		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType,
-		Physical: l.physical, Network: l.network, Mobility: digestOf(l.mobility),
+func digestOfPlace(at e2.Location) digest {
+	if at.IsZero() {
+		return 0
 	}
-	if at := l.encoded; !at.IsZero() {
-		t.Location = digestOf(store.Key(nil).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
+	return digestOf(store.Key(nil).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
+}
+
+func (l *line) told() told {
+	return told{
+		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType, Physical: l.physical, Network: l.network,
+		Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys,
 	}
-	if l.gate != nil {
-		text, _ := json.Marshal(l.gate) // strings and integers cannot fail
-		t.Gate = digestOf(text)
-	}
-	if l.qos != nil {
-		text, _ := json.Marshal(l.qos)
-		t.QoS = digestOf(text)
-	}
-	return t
 }
 
 // on returns a copy of the session that is up to date with its line.
 func (s *session) on(current *line) *session {
 	next := *s
-	next.User, next.Told = current.user, current.told
+	next.User, next.Told = current.user, current.told()
 	return &next
 }
 
