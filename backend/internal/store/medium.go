@@ -11,7 +11,7 @@ var errBehind = errors.New("another node has changed the store")
 // medium is where records outlive the index. Only one goroutine at a time calls it.
 type medium interface {
 	// fetch hands over the changes that the index lacks: at first every record, and later what other
-	// nodes have committed. A deletion's before needs only the record's key. It returns the sequence
+	// nodes have committed. A change's before is the record that it replaces. It returns the sequence
 	// number that was committed last.
 	fetch(ctx context.Context, take func(change)) (sequence uint64, err error)
 	// commit keeps all of a group's changes, or none. After errBehind, the store fetches and runs the

@@ -62,8 +62,12 @@ func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 func start(ctx context.Context, medium medium, encoding *encoding, tables []Schema) (*Store, error) {
 	schema := &memdb.DBSchema{Tables: map[string]*memdb.TableSchema{}}
 	for _, table := range tables {
-		described := table.schema()
-		schema.Tables[described.Name] = described
+		for _, each := range table.primaryIndex().indexes {
+			schema.Tables[each.path] = &memdb.TableSchema{
+				Name:    each.path,
+				Indexes: map[string]*memdb.IndexSchema{onlyIndex: {Name: onlyIndex, Unique: true, Indexer: byBound{}}},
+			}
+		}
 	}
 	db, err := memdb.NewMemDB(schema)
 	if err != nil {
@@ -218,9 +222,11 @@ func (s *Store) publish(changes []change) error {
 	defer txn.Abort()
 	var indexing sync.WaitGroup
 	indexing.Go(func() {
+		due := edits{}
 		for _, each := range changes {
-			each.applyTo(txn)
+			due.add(each)
 		}
+		due.applyTo(txn, snapshot{s.db.Txn(false)})
 	})
 	err := s.medium.commit(s.closing, changes, s.sequence)
 	indexing.Wait()
@@ -237,8 +243,9 @@ func (s *Store) catchUp(ctx context.Context) error {
 	txn := s.db.Txn(true)
 	defer txn.Abort()
 	var arrived []change
+	due := edits{}
 	sequence, err := s.medium.fetch(ctx, func(each change) {
-		each.applyTo(txn)
+		due.add(each)
 		if s.isWatched(each.table) {
 			arrived = append(arrived, each)
 		}
@@ -246,18 +253,11 @@ func (s *Store) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	due.applyTo(txn, snapshot{s.db.Txn(false)})
 	s.sequence = max(s.sequence, sequence)
 	txn.Commit()
 	s.tellWatchers(arrived)
 	return nil
-}
-
-func (c change) applyTo(txn *memdb.Txn) {
-	if c.after != nil {
-		mustBeOpened(txn.Insert(c.table.table, c.after))
-	} else if err := txn.Delete(c.table.table, c.before); !errors.Is(err, memdb.ErrNotFound) {
-		mustBeOpened(err)
-	}
 }
 
 func (s *Store) isWatched(table *index) bool {

@@ -3,12 +3,7 @@ package store
 import (
 	"iter"
 	"reflect"
-
-	"github.com/hashicorp/go-memdb"
 )
-
-// primaryName is what go-memdb calls a table's first index.
-const primaryName = "id"
 
 // Table describes records of one type. It holds no data, so many stores can share it.
 //
@@ -28,23 +23,22 @@ type Index[R any] struct {
 
 // Schema is a Table of any type.
 type Schema interface {
-	schema() *memdb.TableSchema
 	primaryIndex() *index
 }
 
 // NewIndex describes an index, to be passed to one NewTable. key appends a record's key to its first
 // argument, or returns nil to leave the record out.
 func NewIndex[R any](name string, key func(Key, *R) Key) *Index[R] {
-	return &Index[R]{key: key, index: &index{name: name}}
+	return &Index[R]{key: key, index: &index{path: name}}
 }
 
 // NewTable describes a table. key appends a record's unique key to its first argument.
 func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *Table[R] {
-	primary := &index{table: name, name: primaryName, key: func(dst Key, record any) Key { return key(dst, record.(*R)) }}
+	primary := &index{table: name, path: name, key: func(dst Key, record any) Key { return key(dst, record.(*R)) }}
 	primary.record = reflect.TypeFor[R]()
 	table := &Table[R]{primary: primary, indexes: []*index{primary}}
 	for _, secondary := range indexes {
-		secondary.index.table = name
+		secondary.index.table, secondary.index.path = name, name+"/"+secondary.index.path
 		secondary.index.key = func(dst Key, record any) Key {
 			typed := record.(*R)
 			if dst = secondary.key(dst, typed); dst == nil {
@@ -54,18 +48,11 @@ func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *
 		}
 		table.indexes = append(table.indexes, secondary.index)
 	}
+	primary.indexes = table.indexes
 	return table
 }
 
 func (t *Table[R]) primaryIndex() *index { return t.primary }
-
-func (t *Table[R]) schema() *memdb.TableSchema {
-	schema := &memdb.TableSchema{Name: t.primary.table, Indexes: map[string]*memdb.IndexSchema{}}
-	for _, each := range t.indexes {
-		schema.Indexes[each.name] = &memdb.IndexSchema{Name: each.name, Unique: true, AllowMissing: each != t.primary, Indexer: each}
-	}
-	return schema
-}
 
 // Get returns the record with this key, or nil.
 func (t *Table[R]) Get(from Reader, key Key) *R {
@@ -106,24 +93,17 @@ func (t *Table[R]) Watch(s *Store, put func(*R)) {
 	s.watch(t.primary, func(record any) { put(record.(*R)) })
 }
 
-// index is an index without its type, and go-memdb's indexer for it. Its keys are all unique, since a
+// index is an index without its type. Its keys are all unique, since a
 // secondary key ends with the primary one.
 type index struct {
-	table, name string
-	record      reflect.Type // set in a primary index
-	key         func(dst Key, record any) Key
+	table   string
+	path    string       // unique in a store
+	indexes []*index     // set in a primary index: itself and the others
+	record  reflect.Type // set in a primary index
+	key     func(dst Key, record any) Key
 }
 
 // usualKeyLength holds most keys without growing.
 const usualKeyLength = 32
 
 func (i *index) keyOf(record any) Key { return i.key(make(Key, 0, usualKeyLength), record) }
-
-// FromObject implements memdb.SingleIndexer.
-func (i *index) FromObject(record any) (bool, []byte, error) {
-	key := i.keyOf(record)
-	return key != nil, key, nil
-}
-
-// FromArgs implements memdb.Indexer.
-func (*index) FromArgs(args ...any) ([]byte, error) { return args[0].(Key), nil }

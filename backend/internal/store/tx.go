@@ -3,7 +3,6 @@ package store
 import (
 	"strings"
 
-	"github.com/hashicorp/go-memdb"
 	"github.com/tidwall/btree"
 )
 
@@ -11,25 +10,6 @@ import (
 type Reader interface {
 	get(in *index, key Key) any
 	scan(in *index, start Key, yield func(record any) bool)
-}
-
-type snapshot struct{ txn *memdb.Txn }
-
-func (s snapshot) get(in *index, key Key) any {
-	if len(key) == 0 {
-		return nil
-	}
-	record, err := s.txn.First(in.table, in.name, key)
-	mustBeOpened(err)
-	return record
-}
-
-func (s snapshot) scan(in *index, start Key, yield func(any) bool) {
-	records, err := s.txn.Get(in.table, in.name, start)
-	mustBeOpened(err)
-	for record := records.Next(); record != nil && yield(record); {
-		record = records.Next()
-	}
 }
 
 // mustBeOpened stops a caller that uses a table which it did not pass to Open.
