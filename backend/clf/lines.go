@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire"
@@ -58,17 +59,17 @@ func (l *lines) of(logical string) *line {
 }
 
 // at returns the lines that agree with a Global-Access-Id. A fixed access is more exact than a cell.
-func (l *lines) at(access *e2.AccessID) []*line {
+func (l *lines) at(id *e2.AccessID) []*line {
 	var found []*line
 	switch {
-	case access.LogicalAccessID != "":
-		if only := l.byLogical[access.LogicalAccessID]; only != nil {
+	case id.LogicalAccessID != "":
+		if only := l.byLogical[id.LogicalAccessID]; only != nil {
 			found = []*line{only}
 		}
-	case access.PhysicalAccessID != "":
-		found = slices.Clone(l.byPhysical[access.PhysicalAccessID])
+	case id.PhysicalAccessID != "":
+		found = slices.Clone(l.byPhysical[id.PhysicalAccessID])
 	default:
-		cell, err := location.ParseUserLocation(access.UserLocation)
+		cell, err := location.ParseUserLocation(id.UserLocation)
 		if err != nil {
 			return nil
 		}
@@ -76,7 +77,7 @@ func (l *lines) at(access *e2.AccessID) []*line {
 	}
 	conflict := func(a, b string) bool { return a != "" && b != "" && a != b }
 	return slices.DeleteFunc(found, func(each *line) bool {
-		return conflict(each.relayAgent, access.RelayAgent) || conflict(each.physical, access.PhysicalAccessID)
+		return conflict(each.relayAgent, id.RelayAgent) || conflict(each.physical, id.PhysicalAccessID)
 	})
 }
 
@@ -98,10 +99,11 @@ func serviceColumns() []string {
 
 func (l *lines) read(path string, problems backend.Problems) {
 	columns, services := serviceColumns(), map[string]*service{}
+	var cells store.Key
 	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
 		read := readLine(row)
-		read.location, read.keys = digestOfPlace(read.encoded), digestOf(read.mobility)
-		var cells store.Key
+		read.location, read.keys = digestOfPlace(read.encoded()), digestOf(read.mobility)
+		cells = cells[:0]
 		for _, column := range columns {
 			cells = cells.Text(row.Get(column))
 		}
@@ -135,7 +137,7 @@ func readLine(row *csvfile.Row) *line {
 func readService(row *csvfile.Row) *service {
 	read := &service{
 		policyContact: row.Get("policy_contact"), emergencyURI: row.Get("emergency_uri"), terminalType: row.Get("terminal_type"),
-		network: readNetwork(row), gate: readGate(row), qos: readQoS(row),
+		network: access.ReadNetwork(row), gate: readGate(row), qos: readQoS(row),
 		tftpServer: row.Get("tftp_server"), acsServer: row.Get("acs_server"),
 		sipProxy: row.Get("sip_outbound_proxy"), sadsID: row.Get("sads_id"),
 	}
@@ -182,18 +184,6 @@ func needs(row *csvfile.Row, needed string, columns ...string) {
 	}
 }
 
-func readNetwork(row *csvfile.Row) *e2.AccessNetwork {
-	needs(row, "access_network_type", "aggregation_network_type")
-	var network e2.AccessNetwork
-	if aggregation := new(e2.Aggregation); row.Text("aggregation_network_type", aggregation) {
-		network.Aggregation = aggregation
-	}
-	if !row.Text("access_network_type", &network.PortType) {
-		return nil
-	}
-	return &network
-}
-
 func readGate(row *csvfile.Row) *e2.GateSetting {
 	needs(row, "gate_rules", "gate_uplink", "gate_downlink")
 	gate := e2.GateSetting{BandwidthUp: readNumber(row, "gate_uplink"), BandwidthDown: readNumber(row, "gate_downlink")}
@@ -223,8 +213,12 @@ func readQoS(row *csvfile.Row) []e2.QoS {
 
 // readMobility never quotes the cell, which holds keys.
 func readMobility(row *csvfile.Row) []byte {
+	if row.Get("mobility_parameters") == "" {
+		return nil
+	}
 	needs(row, "user_name", "mobility_parameters")
-	digits := strings.NewReplacer(" ", "", ":", "").Replace(strings.TrimPrefix(row.Get("mobility_parameters"), "0x"))
+	digits := strings.TrimPrefix(row.Get("mobility_parameters"), "0x")
+	digits = strings.ReplaceAll(strings.ReplaceAll(digits, " ", ""), ":", "")
 	members, err := hex.DecodeString(digits)
 	if err != nil || wire.Group(members).Check() != nil {
 		row.Errorf("mobility_parameters", "cannot be read: expected the member AVPs of Mobility-Service-Parameters in hex")

@@ -9,19 +9,40 @@ import (
 	"github.com/secant-dra/secant/wire/location"
 )
 
-// place is where a line is.
+// place is where a line is. A million lines are held at once, so it keeps the smallest form of each
+// value, which readPlace has checked, and makes the others when asked.
 type place struct {
-	encoded e2.Location // less the PIDF-LO document, which is too large to keep for every line
-	civic   *location.Civic
-	point   *location.Point
+	lineIdentifier, operatorSpecific string
+	civic                            string // as Civic-Location carries it
+	point                            *location.Point
+}
+
+// encoded returns the Location-Information, less the PIDF-LO document.
+func (p *place) encoded() e2.Location {
+	encoded := e2.Location{LineIdentifier: p.lineIdentifier, OperatorSpecific: p.operatorSpecific}
+	if p.civic != "" {
+		encoded.Civic = []byte(p.civic)
+	}
+	if p.point != nil {
+		encoded.Geospatial, _ = p.point.MarshalBinary()
+	}
+	return encoded
+}
+
+func (p *place) address() *location.Civic {
+	if p.civic == "" {
+		return nil
+	}
+	civic, _ := location.ParseCivic([]byte(p.civic))
+	return &civic
 }
 
 // information returns the Location-Information. The document names nobody, so that it cannot give
 // away a private user name.
 func (p *place) information() e2.Location {
-	whole := p.encoded
-	if p.civic != nil || p.point != nil {
-		whole.PIDF = string(location.PIDF{Civic: p.civic, Point: p.point}.Bytes())
+	whole := p.encoded()
+	if p.civic != "" || p.point != nil {
+		whole.PIDF = string(location.PIDF{Civic: p.address(), Point: p.point}.Bytes())
 	}
 	return whole
 }
@@ -29,8 +50,8 @@ func (p *place) information() e2.Location {
 // data returns the Location-Data, which holds one form only: the civic address if there is one.
 func (p *place) data() ([]byte, error) {
 	switch {
-	case p.civic != nil:
-		return location.Data{Civic: p.civic}.MarshalBinary()
+	case p.civic != "":
+		return location.Data{Civic: p.address()}.MarshalBinary()
 	case p.point != nil:
 		return location.Data{Point: p.point}.MarshalBinary()
 	default:
@@ -47,19 +68,16 @@ func placeColumns() []string {
 }
 
 func readPlace(row *csvfile.Row) place {
-	p := place{
-		encoded: e2.Location{LineIdentifier: row.Get("line_identifier"), OperatorSpecific: row.Get("operator_specific_gi")},
-		civic:   readCivic(row),
-		point:   readPoint(row),
-	}
-	var err error
-	if p.civic != nil {
-		if p.encoded.Civic, err = p.civic.MarshalBinary(); err != nil {
+	p := place{lineIdentifier: row.Get("line_identifier"), operatorSpecific: row.Get("operator_specific_gi")}
+	if civic := readCivic(row); civic != nil {
+		encoded, err := civic.MarshalBinary()
+		if err != nil {
 			row.Errorf("", "%v", err)
 		}
+		p.civic = string(encoded)
 	}
-	if p.point != nil {
-		if p.encoded.Geospatial, err = p.point.MarshalBinary(); err != nil {
+	if p.point = readPoint(row); p.point != nil {
+		if _, err := p.point.MarshalBinary(); err != nil {
 			row.Errorf("", "%v", err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -65,24 +66,10 @@ func readBinding(row *csvfile.Row, defaultRealm string) *binding {
 		LogicalAccessID:  row.Get("logical_access_id"),
 		PhysicalAccessID: row.Get("physical_access_id"),
 		TerminalType:     row.Get("terminal_type"),
-		AccessNetwork:    readAccessNetwork(row),
+		AccessNetwork:    access.ReadNetwork(row),
 	}}
 	row.Text("ports", &read.Ports)
 	read.Ports = canonical(read.Ports)
 	read.Expires, _ = row.Time("expires")
 	return read
-}
-
-func readAccessNetwork(row *csvfile.Row) *e2.AccessNetwork {
-	var network e2.AccessNetwork
-	if aggregation := new(e2.Aggregation); row.Text("aggregation_network_type", aggregation) {
-		network.Aggregation = aggregation
-		if row.Get("access_network_type") == "" {
-			row.Errorf("aggregation_network_type", "cannot be sent alone: expected an access_network_type too")
-		}
-	}
-	if !row.Text("access_network_type", &network.PortType) {
-		return nil
-	}
-	return &network
 }
