@@ -39,6 +39,12 @@ const (
 	ExperimentalResultCode      AVPID = 298
 )
 
+// The AVPs of priority (RFC 7944) and overload control (RFC 7683).
+const (
+	DRMP                AVPID = 301
+	OCSupportedFeatures AVPID = 621
+)
+
 // The AVPs that hold the keys of lookup tables.
 const (
 	FramedIPAddress       AVPID = 8

@@ -8,6 +8,7 @@ type Request struct {
 
 	sessionID, originHost, originRealm, destinationHost, destinationRealm span
 	userName, msisdn, uniqueAddress, framedIP, framedIPv6                 span
+	priority                                                              span
 	// The first of the AVPs that can repeat.
 	routeRecord, proxyInfo, otherIdentity span
 }
@@ -82,6 +83,8 @@ func (r *Request) note(id AVPID, found span) bool {
 		r.framedIP.keepFirst(found)
 	case FramedIPv6Prefix:
 		r.framedIPv6.keepFirst(found)
+	case DRMP:
+		r.priority.keepFirst(found)
 	case RouteRecord:
 		r.routeRecord.keepFirst(found)
 	case ProxyInfo:
