@@ -15,6 +15,8 @@ type Decision struct {
 	Action  Action
 	Mode    Mode
 	Cache   time.Duration
+	// Follow is set if the answers of the candidates are to be offered to Router.Redirected.
+	Follow bool
 	// Candidates are the servers to ask, best first. There is at least one, but their links may be down.
 	Candidates []*Node
 
@@ -35,7 +37,7 @@ func (d *Decision) Destination(candidate *Node) wire.Destination {
 		return wire.Destination{Host: origin.Host, Realm: origin.Realm}
 	case !d.namesAgent:
 		return wire.Destination{}
-	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.relays():
+	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.Relays():
 		// Some grammars require Destination-Host, so a final server gets its own name.
 		return wire.Destination{Host: candidate.Origin().Host}
 	default:

@@ -29,6 +29,10 @@ type Setting struct {
 	Remote     []wire.Pattern
 	Dictionary *codec.Dictionary
 	Path       func(file string) string // resolves the name of a table's file
+	// FanoutWidth is the most servers that one fan-out may ask, or zero for any number.
+	FanoutWidth int
+	// RedirectCache is the most redirects that are remembered, or zero for DefaultRedirectCache.
+	RedirectCache int
 }
 
 // Router holds the rules and tables, which never change, and the state of the links, which does.
@@ -101,6 +105,15 @@ func (r *Router) Rows() int {
 		rows += table.rows
 	}
 	return rows
+}
+
+// RouteNames returns the routes' names in order, with those made up for routes that have none.
+func (r *Router) RouteNames() []string {
+	names := make([]string, len(r.routes))
+	for i, route := range r.routes {
+		names[i] = route.Name
+	}
+	return names
 }
 
 func (l *loader) loadServers() {

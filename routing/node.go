@@ -85,7 +85,8 @@ func (n *Node) supports(application wire.Application) bool {
 	return false
 }
 
-func (n *Node) relays() bool {
+// Relays reports whether the node advertised the Relay application.
+func (n *Node) Relays() bool {
 	status := n.status.Load()
 	return status != nil && slices.Contains(status.Applications, wire.AppRelay)
 }

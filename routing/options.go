@@ -58,6 +58,8 @@ type Route struct {
 	Mode   Mode             `koanf:"mode"`
 	Cache  time.Duration    `koanf:"cache"`
 	Result wire.Result      `koanf:"result"`
+
+	FollowRedirects bool `koanf:"follow_redirects"`
 }
 
 // Action is what a route does with a request.

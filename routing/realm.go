@@ -59,7 +59,7 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 	switch {
 	case node.Link() == nil:
 		reason = "its link is down"
-	case q.Host != nil && !node.hop.relays():
+	case q.Host != nil && !node.hop.Relays():
 		reason = "it does not advertise Relay"
 	case node.isBackend() && !node.server.Serves(q.Request):
 		reason = "none of its roles serves this request"
