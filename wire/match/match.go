@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/spelling"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -21,6 +22,8 @@ type Conditions struct {
 	OriginHost  []wire.Pattern     `koanf:"origin_host"`
 	OriginRealm []wire.Pattern     `koanf:"origin_realm"`
 	Peer        []wire.Pattern     `koanf:"peer"`
+	// RouteRecord holds if any Route-Record matches, as the request arrived.
+	RouteRecord []wire.Pattern `koanf:"route_record"`
 	// Has names top-level AVPs, or members of groups as Group.Member.
 	Has []string `koanf:"has"`
 }
@@ -67,6 +70,9 @@ func ParsePath(text string, dictionary *codec.Dictionary) ([]wire.AVPID, error) 
 	for name := range strings.SplitSeq(text, ".") {
 		id, known := dictionary.Lookup(strings.TrimSpace(name))
 		if !known {
+			if nearest, found := spelling.Nearest(name, dictionary.Names()); found {
+				return nil, fmt.Errorf("%q is not an AVP; did you mean %q?", name, nearest)
+			}
 			return nil, fmt.Errorf("%q is not an AVP: expected a name from the dictionaries such as User-Name, a code, or CODE/VENDOR", name)
 		}
 		path = append(path, id)
@@ -85,6 +91,7 @@ const (
 	originHost
 	originRealm
 	peer
+	routeRecord
 	has
 )
 
@@ -108,11 +115,22 @@ func (m *Matcher) firstFailure(subject *Subject) condition {
 		return originRealm
 	case len(c.Peer) > 0 && !wire.MatchesAny(c.Peer, subject.Peer):
 		return peer
+	case len(c.RouteRecord) > 0 && !passedThrough(request, c.RouteRecord):
+		return routeRecord
 	case m.firstAbsent(request) >= 0:
 		return has
 	default:
 		return none
 	}
+}
+
+func passedThrough(request *wire.Request, hosts []wire.Pattern) bool {
+	for avp := range request.Frame.AVPs().All() {
+		if avp.ID() == wire.RouteRecord && wire.MatchesAny(hosts, avp.Data()) {
+			return true
+		}
+	}
+	return false
 }
 
 func (m *Matcher) firstAbsent(request *wire.Request) int {
@@ -151,6 +169,8 @@ func (m *Matcher) WhyNot(subject *Subject) string {
 		return differs("Origin-Realm", quoted(request.OriginRealm()), c.OriginRealm)
 	case peer:
 		return differs("the peer", quoted([]byte(subject.Peer)), c.Peer)
+	case routeRecord:
+		return "no Route-Record is " + either(c.RouteRecord)
 	case has:
 		return "the request has no " + c.Has[m.firstAbsent(request)]
 	default:
@@ -166,9 +186,13 @@ func quoted(value []byte) string {
 }
 
 func differs[V wire.Application | wire.Command | wire.Pattern](what, got string, wanted []V) string {
+	return fmt.Sprintf("%s is %s, not %s", what, got, either(wanted))
+}
+
+func either[V wire.Application | wire.Command | wire.Pattern](wanted []V) string {
 	names := make([]string, len(wanted))
 	for i, value := range wanted {
 		names[i] = fmt.Sprint(value)
 	}
-	return fmt.Sprintf("%s is %s, not %s", what, got, strings.Join(names, " or "))
+	return strings.Join(names, " or ")
 }

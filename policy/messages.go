@@ -1,0 +1,120 @@
+package policy
+
+import "github.com/secant-dra/secant/wire"
+
+// mostKept is the largest buffer that a Scratch keeps for the next message.
+const mostKept = 64 << 10
+
+// Scratch is the storage in which one goroutine's messages are edited. Its zero value is ready.
+type Scratch struct{ work, received, answer []byte }
+
+func emptied(buffer []byte) []byte {
+	if cap(buffer) > mostKept {
+		return nil
+	}
+	return buffer[:0]
+}
+
+// keep makes the frame that was just written in work the one that holder owns.
+func (s *Scratch) keep(frame []byte, holder *[]byte) wire.Frame {
+	s.work, *holder = emptied(*holder), frame
+	return frame
+}
+
+// copyBack moves the frame that was just written in work to the original's storage.
+func (s *Scratch) copyBack(frame []byte, original wire.Frame) wire.Frame {
+	s.work = emptied(frame)
+	return append(original[:0], frame...)
+}
+
+// editRequest applies the edits of the rules from first on.
+func (c *Case) editRequest(first int, request *wire.Request, scratch *Scratch) *wire.Error {
+	for _, r := range c.rules[first:] {
+		for i := range r.requestEdits {
+			edited, fault := r.requestEdits[i].Apply(scratch.work, request.Frame)
+			if edited != nil {
+				fault = request.Scan(scratch.copyBack(edited, request.Frame))
+				c.settlePriority(request)
+			}
+			if fault != nil {
+				return c.refuse(r, wire.Errorf(fault.Result, "policy %s cannot edit the request: %s", r.Name, fault.Message).Blame(fault.Failed...))
+			}
+		}
+	}
+	return nil
+}
+
+// facing returns the first rule that hides the network from this peer, or nil.
+func (s *Set) facing(peer wire.Identity) *rule {
+	if s == nil {
+		return nil
+	}
+	for _, r := range s.veiled {
+		if r.veil.Faces(peer) {
+			return r
+		}
+	}
+	return nil
+}
+
+func (s *Set) restore(request *wire.Request, from wire.Identity, scratch *Scratch) *wire.Error {
+	r := s.facing(from)
+	if r == nil {
+		return nil
+	}
+	return request.Scan(scratch.copyBack(r.veil.Restore(scratch.work, request.Frame), request.Frame))
+}
+
+// Forwarding returns a request as the peer at the other end of a link may see it, in that request's storage.
+func (s *Set) Forwarding(request wire.Frame, to wire.Identity, scratch *Scratch) wire.Frame {
+	r := s.facing(to)
+	if r == nil {
+		return request
+	}
+	r.counters.hits.Add(1)
+	return scratch.copyBack(r.veil.Hide(scratch.work, request), request)
+}
+
+// Received returns a well-formed answer with the names that were hidden from its sender. The result
+// lasts until the next call with this scratch.
+func (s *Set) Received(answer wire.Frame, from wire.Identity, scratch *Scratch) wire.Frame {
+	r := s.facing(from)
+	if r == nil {
+		return answer
+	}
+	return scratch.keep(r.veil.Restore(scratch.work, answer), &scratch.received)
+}
+
+// Answering returns a well-formed answer as the client gets it. The result lasts until the next call
+// with this scratch.
+func (s *Set) Answering(c *Case, answer wire.Frame, to wire.Identity, scratch *Scratch) wire.Frame {
+	if s == nil {
+		return answer
+	}
+	answer = s.editAnswer(c, answer, scratch)
+	if r := s.facing(to); r != nil {
+		r.counters.hits.Add(1)
+		return scratch.keep(r.veil.Hide(scratch.work, answer), &scratch.answer)
+	}
+	return answer
+}
+
+func (s *Set) editAnswer(c *Case, answer wire.Frame, scratch *Scratch) wire.Frame {
+	for _, r := range c.rules {
+		for i := range r.answerEdits {
+			edited, fault := r.answerEdits[i].Apply(scratch.work, answer)
+			if fault != nil {
+				// Passing it on unedited could leak what the rule removes.
+				r.counters.refusals.Add(1)
+				var envelope wire.Request
+				_ = envelope.Scan(answer) // an answer has the Session-Id and Proxy-Info of its request
+				refusal := wire.Errorf(wire.UnableToComply, "policy %s cannot edit the answer: %s", r.Name, fault.Message)
+				return scratch.keep(envelope.Refuse(scratch.work, s.agent, refusal), &scratch.answer)
+			}
+			if edited != nil {
+				answer = scratch.keep(edited, &scratch.answer)
+			}
+		}
+	}
+	return answer
+}
