@@ -2,12 +2,15 @@ package peers
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"net"
 	"time"
 
+	"github.com/secant-dra/secant/internal/size"
+	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -44,11 +47,11 @@ func (c *candidate) interruptibly(ctx context.Context, work func() error) error 
 
 // readFirst returns a copy of the connection's first message. What follows it stays in the input.
 // Broken framing is a *wire.Error.
-func (c *candidate) readFirst() (wire.Frame, error) {
+func (c *candidate) readFirst(limit size.Bytes) (wire.Frame, error) {
 	for {
-		frame, broken := c.input.next(maxHandshakeMessage)
+		frame, broken := c.input.next(int(limit))
 		if broken != nil {
-			return nil, broken
+			return nil, cmp.Or(overLimit(c.input.brokenHeader(), limit, "handshake_message_size"), broken)
 		}
 		if frame != nil {
 			return bytes.Clone(frame), nil
@@ -60,8 +63,16 @@ func (c *candidate) readFirst() (wire.Frame, error) {
 }
 
 // handshakeFailure names an error that came while we waited for the CER or the CEA.
-func handshakeFailure(err error, awaited string) *ending {
+func (c *candidate) handshakeFailure(err error, awaited string) *ending {
 	if broken, ok := errors.AsType[*wire.Error](err); ok {
+		const tlsHandshake, tlsAlert, tlsMajor = 22, 21, 3
+		header := c.input.brokenHeader()
+		if (header[0] == tlsHandshake || header[0] == tlsAlert) && header[1] == tlsMajor {
+			return causeBrokenFraming.because("in place of a %s came TLS; use tls:// at both ends, or at neither", awaited)
+		}
+		if _, fault := wire.Split(header, wire.MaxLength); fault == nil {
+			return causeMessageTooLarge.because("in place of a %s: %s; raise that if the peer is right to send it", awaited, broken.Message)
+		}
 		return causeBrokenFraming.because("in place of a %s: %s; check that the other end speaks Diameter, without TLS", awaited, broken.Message)
 	}
 	switch {
@@ -69,6 +80,8 @@ func handshakeFailure(err error, awaited string) *ending {
 		return causeHandshakeTimeout.because("no %s came within timers.handshake", awaited)
 	case errors.Is(err, context.Canceled):
 		return causeShutdown.because("we are stopping")
+	case errors.Is(err, io.EOF) && awaited == "CEA" && transport.TLSVersion(c.conn) == "":
+		return causeClosedByPeer.because("the other end closed the connection before its CEA; its log may say why. If that port expects TLS, use tls://")
 	case errors.Is(err, io.EOF):
 		return causeClosedByPeer.because("the other end closed the connection before its %s; its log may say why", awaited)
 	default:

@@ -80,7 +80,7 @@ func (c capabilities) agree(ours []wire.Application) (*ending, *wire.Error) {
 		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry", listApplications(c.applications), listApplications(ours)),
 			wire.Errorf(wire.NoCommonApplication, "expected one of these applications: %s", listApplications(ours))
 	case c.needsTLS:
-		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; turn in-band security off on the peer"),
+		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; turn in-band security off on the peer, and use tls:// for TLS from the first byte"),
 			wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
 	}
 	return nil, nil

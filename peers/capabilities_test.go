@@ -267,7 +267,7 @@ func TestBytesBehindTheCapabilitiesAreKept(t *testing.T) {
 func TestCEAWaitsForOpenedAndGoesFirst(t *testing.T) {
 	simulate(t, anyPeer, func(t *testing.T, r *rig) {
 		r.onOpened = func(link *Link) {
-			if err := link.QueueRequest(query(40)); err != nil {
+			if err := link.QueueRequest(query(40), wire.DefaultPriority); err != nil {
 				t.Error(err)
 			}
 			link.Flush()

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+
+	"github.com/secant-dra/secant/peers/transport"
 )
 
 // cause says why a link closed, or why a connection never became one.
@@ -24,6 +26,11 @@ const (
 	causeNoCommonSecurity    cause = "no_common_security"
 	causeRefusedByPeer       cause = "refused_by_peer"
 	causeDuplicate           cause = "duplicate_connection"
+	causeTLSFailed           cause = "tls_failed"
+	causeTLSRequired         cause = "tls_required"
+	causeWrongCertificate    cause = "wrong_certificate"
+	causeTooManyHandshakes   cause = "too_many_handshakes"
+	causeTooManyLinks        cause = "too_many_links"
 	causeElection            cause = "election"
 )
 
@@ -32,6 +39,7 @@ const (
 	causeClosedByPeer    cause = "closed_by_peer"
 	causeConnectionError cause = "connection_error"
 	causeBrokenFraming   cause = "broken_framing"
+	causeMessageTooLarge cause = "message_too_large"
 	causeWatchdog        cause = "watchdog_timeout"
 	causeBacklog         cause = "peer_not_reading"
 	causePeerRestarted   cause = "peer_restarted"
@@ -77,10 +85,18 @@ func (e *ending) attrs(more ...slog.Attr) []slog.Attr {
 	return append([]slog.Attr{slog.String("cause", string(e.cause)), slog.String("detail", e.detail)}, more...)
 }
 
+func isTLSFailure(err error) bool {
+	_, is := errors.AsType[*transport.TLSError](err)
+	return is
+}
+
 // lost names the failure of a read or a write.
 func lost(err error) *ending {
 	if errors.Is(err, io.EOF) {
 		return causeClosedByPeer.because("the peer closed the connection without a DPR")
+	}
+	if isTLSFailure(err) {
+		return causeTLSFailed.because("%v", err)
 	}
 	return causeConnectionError.because("%v", err)
 }

@@ -12,17 +12,18 @@ import (
 // leastWatchdog is the shortest period that RFC 3539 section 3.4.1 allows.
 const leastWatchdog = 6 * time.Second
 
-// Check reports all that is wrong with the listeners, peers and timers. It opens nothing.
+// Check reports all that is wrong with the listeners, peers, timers and limits. It opens nothing.
 func (o Options) Check(problems problem.List) {
 	for i, url := range o.Listen {
 		at := problems.Under("listen[%d]", i)
-		if _, err := transport.For(url); err != nil {
+		if err := o.Transport.Supports(url); err != nil {
 			at.Errorf("", "%v", err)
 		} else if url.Port() != 0 && slices.Contains(o.Listen[:i], url) {
 			at.Errorf("", "%q is listed twice: expected each address once", url)
 		}
 	}
 
+	dialled := 0
 	first := make(map[wire.Identity]int, len(o.Peers))
 	for i := range o.Peers {
 		entry, at := &o.Peers[i], problems.Under("peers[%d]", i)
@@ -37,25 +38,39 @@ func (o Options) Check(problems problem.List) {
 		default:
 			first[name] = i
 		}
-		entry.checkConnect(at)
+		entry.checkConnect(o.Transport, at)
+		if len(entry.Connect) > 0 {
+			dialled++
+		} else if entry.needsTLS() && entry.Via == "" && !slices.ContainsFunc(o.Listen, isTLS) {
+			at.Errorf("tls", "is required, but the peer has no way in: expected a tls:// address in listen or in its connect")
+		}
+		if entry.MaxPending < 0 {
+			at.Errorf("max_pending", "%d is negative: expected a number of requests, such as 1000", entry.MaxPending)
+		}
 		o.checkVia(entry, at)
 		if index := slices.Index(entry.Advertise, wire.AppBase); index >= 0 {
 			at.Under("advertise[%d]", index).Errorf("", "the base protocol is never advertised: expected an application such as e2, or relay")
 		}
 	}
 	o.Timers.check(problems.Under("timers"))
+	o.Limits.orDefault().check(dialled, problems.Under("limits"))
+	if o.Transport.TLS != nil {
+		o.Transport.TLS.CheckOwn(o.Origin.Host, problems.Under("tls"))
+	}
 }
 
-func (e Entry) checkConnect(problems problem.List) {
+func (e Entry) checkConnect(settings transport.Settings, problems problem.List) {
 	if len(e.Connect) > 0 && e.Identity.IsWildcard() {
 		problems.Errorf("connect", "the pattern %q cannot be dialled: expected the peer's exact identity, or no connect", e.Identity)
 	}
 	for i, url := range e.Connect {
 		at := problems.Under("connect[%d]", i)
-		if _, err := transport.For(url); err != nil {
+		if err := settings.Supports(url); err != nil {
 			at.Errorf("", "%v", err)
 		} else if url.Port() == 0 || url.Hosts()[0] == "" {
 			at.Errorf("", "%q cannot be dialled: expected a host, and a port from 1 to 65535", url)
+		} else if e.needsTLS() && isPlain(url) {
+			at.Errorf("", "%q has no TLS, which this entry requires: expected tls://HOST[:PORT]", url)
 		}
 	}
 }
@@ -79,6 +94,9 @@ func (o Options) checkVia(entry *Entry, problems problem.List) {
 	}
 	if len(entry.From) > 0 {
 		problems.Warnf("from", "has no effect, since a peer behind %s has no link of its own", entry.Via)
+	}
+	if entry.TLS != "" {
+		problems.Warnf("tls", "has no effect, since a peer behind %s has no link of its own", entry.Via)
 	}
 	if len(entry.Advertise) > 0 {
 		problems.Warnf("advertise", "has no effect, since a peer behind %s has no link of its own", entry.Via)

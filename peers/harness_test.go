@@ -88,7 +88,7 @@ func simulate(t *testing.T, entries []Entry, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Manager = newManager(Options{Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers()}, r, r.logger())
-		r.dial = func(ctx context.Context, url transport.URL) (net.Conn, error) {
+		r.dial = func(ctx context.Context, url transport.URL, _ wire.Identity) (net.Conn, error) {
 			attempt := dial{url: url, at: time.Now(), result: make(chan net.Conn)}
 			r.dials <- attempt
 			select {

@@ -21,9 +21,17 @@ const (
 
 // connect makes the transport connection: I-Snd-Conn-Req.
 func (p *peer) connect(ctx context.Context, url transport.URL) outcome {
-	conn, err := p.manager.dial(ctx, url)
+	conn, err := p.manager.dial(ctx, url, p.identity)
+	if isTLSFailure(err) {
+		return outcome{failure: lost(err)}
+	}
 	if err != nil {
 		return outcome{failure: causeDialFailed.because("%v", err)}
+	}
+	// The CEA must then give this identity too.
+	if _, err := transport.Authenticate(conn, p.identity); err != nil {
+		_ = conn.Close()
+		return outcome{failure: causeWrongCertificate.because("%v", err)}
 	}
 	return outcome{candidate: newCandidate(conn)}
 }
@@ -34,13 +42,13 @@ func (p *peer) exchange(ctx context.Context, dialled *candidate) outcome {
 	var answer wire.Frame
 	err := dialled.interruptibly(ctx, func() (err error) {
 		if _, err = dialled.conn.Write(request); err == nil {
-			answer, err = dialled.readFirst()
+			answer, err = dialled.readFirst(p.manager.options.Limits.HandshakeMessageSize)
 		}
 		return err
 	})
 	var failure *ending
 	if err != nil {
-		failure = handshakeFailure(err, "CEA")
+		failure = dialled.handshakeFailure(err, "CEA")
 	} else {
 		dialled.remote, failure = p.processCEA(answer)
 	}
@@ -85,7 +93,7 @@ func explainRefusal(answer wire.Frame, ours wire.Identity) string {
 	case wire.NoCommonApplication:
 		return text + "; name one of its applications in advertise"
 	case wire.NoCommonSecurity:
-		return text + "; let it accept this link without TLS"
+		return text + "; if it requires TLS, dial its TLS port with tls://; in-band security is not supported"
 	default:
 		return text
 	}

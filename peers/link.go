@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -37,6 +38,8 @@ type Link struct {
 	output *output
 
 	node     *node
+	news     *throttle
+	limits   Limits
 	entry    *Entry
 	remote   capabilities
 	dialled  bool
@@ -60,10 +63,12 @@ type Link struct {
 	proven     bool // the watchdog has been content at some time
 }
 
-func newLink(node *node, entry *Entry, from *candidate, period time.Duration) *Link {
+func newLink(manager *Manager, entry *Entry, from *candidate) *Link {
 	return &Link{
-		output:     newOutput(from.conn),
-		node:       node,
+		output:     newOutput(from.conn, manager.options.Limits),
+		node:       manager.node,
+		news:       manager.linkNews[entry],
+		limits:     manager.options.Limits,
 		entry:      entry,
 		remote:     from.remote,
 		dialled:    from.request == nil,
@@ -74,7 +79,7 @@ func newLink(node *node, entry *Entry, from *candidate, period time.Duration) *L
 		ended:      make(chan struct{}),
 		readerDone: make(chan struct{}),
 		writerDone: make(chan struct{}),
-		watchdog:   watchdog{draw: jittered(period)},
+		watchdog:   watchdog{draw: jittered(manager.options.Timers.Watchdog)},
 	}
 }
 
@@ -98,13 +103,16 @@ func (l *Link) Applications() []wire.Application { return l.remote.applications 
 func (l *Link) Usable() bool { return l.usable.Load() }
 
 // QueueRequest copies a request into the link's queue, without blocking. It returns ErrQueueFull
-// if the peer is too far behind, and ErrClosed once the link is closed or a DPR has passed.
-func (l *Link) QueueRequest(frame wire.Frame) error { return l.output.queueRequest(frame) }
+// if the peer is too far behind for a request of this priority, and ErrClosed once the link is
+// closed or a DPR has passed.
+func (l *Link) QueueRequest(frame wire.Frame, priority ...wire.Priority) error {
+	return l.output.queueRequest(frame, append(priority, wire.DefaultPriority)[0])
+}
 
 // QueueAnswer copies an answer into the link's queue, without blocking. Only a closed link drops it.
 func (l *Link) QueueAnswer(frame wire.Frame) {
 	if !l.output.queueAnswer(frame) {
-		l.end(causeBacklog.because("the peer left %d MiB unread", fatalUnsent>>20))
+		l.end(causeBacklog.because("the peer left %s unread; check that it keeps up, or raise limits.queued_bytes", l.limits.fatalBacklog()))
 	}
 }
 
@@ -129,6 +137,10 @@ func (l *Link) start(handler Handler, afterFailure bool) {
 		defer close(l.readerDone)
 		l.end(l.read())
 	}()
+}
+
+func (l *Link) logUsable() {
+	l.news.log(l.node, slog.LevelInfo, "link healthy again", slog.String("peer", string(l.Identity())))
 }
 
 func (l *Link) age() time.Duration { return time.Since(l.openedAt) }

@@ -19,10 +19,10 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 		stalled, link := r.join("stalled.example")
 		other, _ := r.join("other.example")
 		request, queued := query(64<<10), 0
-		for ; link.QueueRequest(request) == nil; queued++ {
+		for ; link.QueueRequest(request, wire.DefaultPriority) == nil; queued++ {
 			link.Flush()
 		}
-		if err := link.QueueRequest(request); !errors.Is(err, ErrQueueFull) || queued*len(request) != maxUnsent {
+		if err := link.QueueRequest(request, wire.DefaultPriority); !errors.Is(err, ErrQueueFull) || queued*len(request) != maxUnsent {
 			t.Fatalf("%v after %d requests", err, queued)
 		}
 		other.ping()
@@ -35,7 +35,7 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 			stalled.expectRequest(wire.UserData)
 		}
 		stalled.expectAnswer(wire.DeviceWatchdog, wire.Success)
-		if err := link.QueueRequest(request); err != nil {
+		if err := link.QueueRequest(request, wire.DefaultPriority); err != nil {
 			t.Errorf("after the backlog: %v", err)
 		}
 	})
@@ -88,7 +88,7 @@ func TestFatalBacklogClosesTheLink(t *testing.T) {
 		link.QueueAnswer(answer)
 		take(t, link.closed, "Closed")
 		r.expectLog("cause=peer_not_reading")
-		if err := link.QueueRequest(query(40)); !errors.Is(err, ErrClosed) {
+		if err := link.QueueRequest(query(40), wire.DefaultPriority); !errors.Is(err, ErrClosed) {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -239,3 +239,11 @@ func BenchmarkEcho(b *testing.B) {
 		})
 	}
 }
+
+// The default limits.
+const (
+	maxMessage       = 1 << 20
+	maxUnsent        = 4 << 20
+	maxUnsentAnswers = maxUnsent
+	fatalUnsent      = 32 << 20
+)

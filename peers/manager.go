@@ -24,10 +24,14 @@ type Manager struct {
 	options   Options
 	handler   Handler
 	node      *node
-	dial      func(context.Context, transport.URL) (net.Conn, error)
+	dial      func(context.Context, transport.URL, wire.Identity) (net.Conn, error)
 	listeners []net.Listener
 	addresses []transport.URL
-	refusals  throttle
+
+	handshakes places // accepted connections that await their CER
+	farewells  places // refused ones that we wait to see closed
+	refusals   throttle
+	linkNews   map[*Entry]*throttle
 
 	running    context.Context // ends when Close begins
 	stop       context.CancelFunc
@@ -44,7 +48,7 @@ type Manager struct {
 func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, error) {
 	manager := newManager(options, handler, logger)
 	for _, url := range options.Listen {
-		listener, err := transport.Listen(manager.running, url)
+		listener, err := options.Transport.Listen(manager.running, url)
 		if err != nil {
 			manager.Close(context.Background())
 			return nil, err
@@ -56,12 +60,18 @@ func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, er
 }
 
 func newManager(options Options, handler Handler, logger *slog.Logger) *Manager {
+	options.Limits = options.Limits.orDefault()
 	manager := &Manager{
-		options: options,
-		handler: handler,
-		node:    newNode(options.Origin, logger),
-		dial:    transport.Dial,
-		peers:   map[wire.Identity]*peer{},
+		options:  options,
+		handler:  handler,
+		node:     newNode(options.Origin, logger),
+		dial:     options.Transport.DialPeer,
+		linkNews: map[*Entry]*throttle{},
+		peers:    map[wire.Identity]*peer{},
+	}
+	for i := range options.Peers {
+		entry := &options.Peers[i]
+		manager.linkNews[entry] = &throttle{shared: entry.Identity.IsWildcard()}
 	}
 	manager.running, manager.stop = context.WithCancel(context.Background())
 	manager.patient, manager.giveUp = context.WithCancel(context.Background())
@@ -84,6 +94,14 @@ func (m *Manager) Start() {
 
 // Addresses returns where the manager listens, with the ports as bound.
 func (m *Manager) Addresses() []transport.URL { return slices.Clone(m.addresses) }
+
+// SetCredentials has new connections use these certificates. Links stay open. A manager that began
+// without credentials has no use for any.
+func (m *Manager) SetCredentials(next *transport.Credentials) {
+	if current := m.options.Transport.TLS; current != nil && next != nil {
+		current.Replace(next)
+	}
+}
 
 // StopAccepting closes the listeners. Links stay open.
 func (m *Manager) StopAccepting() {
@@ -112,7 +130,7 @@ func (m *Manager) accept(listener net.Listener) {
 		conn, err := listener.Accept()
 		if err == nil {
 			pause = 0
-			m.goroutines.Go(func() { m.greet(conn) })
+			m.receive(conn)
 			continue
 		}
 		if errors.Is(err, net.ErrClosed) {
@@ -138,6 +156,12 @@ func (m *Manager) handOver(arrival *candidate, entry *Entry) {
 	for {
 		m.mutex.Lock()
 		existing := m.peers[identity.Fold()]
+		if limit := m.options.Limits.Links; existing == nil && len(m.peers) >= limit {
+			m.mutex.Unlock()
+			m.refuse(arrival, entry, causeTooManyLinks.because("all %d links are taken; to admit more, raise limits.links", limit),
+				wire.Errorf(wire.TooBusy, "all %d links are taken (limits.links)", limit))
+			return
+		}
 		if existing == nil {
 			fresh := newPeer(m, identity, entry)
 			fresh.responder = arrival

@@ -110,7 +110,7 @@ func TestTrafficResumesAfterAResetAndRefusals(t *testing.T) {
 	server.onReceive = echo
 	server.Start()
 	link := r.link()
-	if !eventually(link.Usable) || link.QueueRequest(query(40)) != nil {
+	if !eventually(link.Usable) || link.QueueRequest(query(40), wire.DefaultPriority) != nil {
 		t.Fatal("the link takes no requests")
 	}
 	link.Flush()

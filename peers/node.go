@@ -38,10 +38,6 @@ func (n *node) log(level slog.Level, message string, attrs ...slog.Attr) {
 	n.logger.LogAttrs(context.Background(), level, message, attrs...)
 }
 
-func (n *node) logUsable(link *Link) {
-	n.log(slog.LevelInfo, "link healthy again", slog.String("peer", string(link.Identity())))
-}
-
 // number gives a request of ours its ids.
 func (n *node) number(request wire.Frame) wire.Frame {
 	id := n.lastID.Add(1)

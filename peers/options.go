@@ -3,6 +3,8 @@ package peers
 import (
 	"fmt"
 	"net/netip"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/secant-dra/secant/peers/transport"
@@ -11,10 +13,12 @@ import (
 
 // Options say who we are, where we listen, and who our peers are.
 type Options struct {
-	Origin wire.Origin
-	Listen []transport.URL
-	Peers  []Entry
-	Timers Timers
+	Origin    wire.Origin
+	Listen    []transport.URL
+	Peers     []Entry
+	Timers    Timers
+	Limits    Limits
+	Transport transport.Settings
 	// Hosted names the nodes inside this process. No peer may take one's name, whatever entry matches it.
 	Hosted []wire.Identity
 }
@@ -33,7 +37,40 @@ type Entry struct {
 	Origins []wire.Pattern `koanf:"origins"`
 	// Advertise lists the applications that we offer it. The default is Relay, e2, Ne and SLh.
 	Advertise []wire.Application `koanf:"advertise"`
+	// TLS says whether the peer must use TLS. By default it must if we dial it only over TLS.
+	TLS TLSUse `koanf:"tls"`
+	// MaxPending bounds the requests that await the peer's answers. Zero sets no bound of its own.
+	MaxPending int `koanf:"max_pending"`
 }
+
+// TLSUse says whether a peer may do without TLS.
+type TLSUse string
+
+// The values of a peer's tls key.
+const (
+	TLSRequired TLSUse = "required"
+	TLSOptional TLSUse = "optional"
+)
+
+// UnmarshalText reads "required" or "optional".
+func (u *TLSUse) UnmarshalText(text []byte) error {
+	use := TLSUse(strings.ToLower(string(text)))
+	if use != TLSRequired && use != TLSOptional {
+		return fmt.Errorf("found %q: expected required or optional", text)
+	}
+	*u = use
+	return nil
+}
+
+func (e Entry) needsTLS() bool {
+	if e.TLS != "" {
+		return e.TLS == TLSRequired
+	}
+	return len(e.Connect) > 0 && !slices.ContainsFunc(e.Connect, isPlain)
+}
+
+func isTLS(url transport.URL) bool   { return url.Scheme() == transport.TLS }
+func isPlain(url transport.URL) bool { return !isTLS(url) }
 
 // Timers are the periods of the peer state machine and the watchdog.
 type Timers struct {
@@ -69,6 +106,9 @@ func (o Options) EntryFor(identity wire.Identity) *Entry {
 // RedirectURI returns the DiameterURI (RFC 6733 section 4.3.1) of a peer that this entry matches,
 // with the port and transport on which we dial it, if we do.
 func (e Entry) RedirectURI(identity wire.Identity) string {
+	if len(e.Connect) == 0 && e.needsTLS() {
+		return "aaas://" + string(identity)
+	}
 	if len(e.Connect) == 0 {
 		return "aaa://" + string(identity)
 	}

@@ -5,11 +5,13 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+
+	"github.com/secant-dra/secant/wire"
 )
 
 // The reasons why a link does not take a request.
 var (
-	ErrQueueFull = errors.New("the peer's queue is full")
+	ErrQueueFull = errors.New("the peer's queue is full (limits.queued_bytes)")
 	ErrClosed    = errors.New("the link is closed")
 )
 
@@ -17,7 +19,7 @@ const (
 	// writeChunk bounds one blocking write, so that a slow peer's progress frees room as it goes.
 	writeChunk = 256 << 10
 	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
-	largeWriteBuffer = 2 * maxMessage
+	largeWriteBuffer = 2 << 20
 )
 
 // turn says who may write to the connection.
@@ -33,6 +35,8 @@ const (
 // the other is being written. The mutex is never held during a write, nor while taking another.
 type output struct {
 	conn net.Conn
+	// Past bound, requests are refused and answers hold the reader back. At fatal, the link closes.
+	bound, fatal int
 	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
 	writeNow func([]byte) int
 	wake     chan struct{} // for the writer
@@ -47,15 +51,19 @@ type output struct {
 	written       int    // of batch
 	batchAnswers  int    // at most this many of batch's unwritten bytes are answers
 	peak          int    // the longest batch since the last trim
+	sent          uint64 // bytes written so far
+	owed          int    // requests that the peer has not answered
 	turn          turn
 	noRequests    bool
 	closed        bool
 }
 
 // newOutput returns an output that writes nothing until release is called.
-func newOutput(conn net.Conn) *output {
+func newOutput(conn net.Conn, limits Limits) *output {
 	return &output{
 		conn:     conn,
+		bound:    int(limits.QueuedBytes),
+		fatal:    int(limits.fatalBacklog()),
 		writeNow: newImmediateWriter(conn),
 		wake:     make(chan struct{}, 1),
 		relieved: make(chan struct{}, 1),
@@ -71,25 +79,41 @@ func (o *output) release() {
 
 func (o *output) unsent() int { return len(o.queued) + len(o.batch) - o.written }
 
-func (o *output) queueRequest(frame []byte) error {
+// queueRequest lets an empty queue take a request of any size.
+func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	var err error
 	o.mutex.Lock()
 	switch {
 	case o.noRequests:
 		err = ErrClosed
-	case o.unsent()+len(frame) > maxUnsent:
+	case o.unsent() > 0 && o.unsent()+len(frame) > priority.Share(o.bound):
 		err = ErrQueueFull
 	default:
 		o.queued = append(o.queued, frame...)
+		o.owed++
 	}
 	o.mutex.Unlock()
 	return err
 }
 
+// answered notes that the peer has sent this many answers.
+func (o *output) answered(count int) {
+	o.mutex.Lock()
+	o.owed = max(o.owed-count, 0)
+	o.mutex.Unlock()
+}
+
+// progress returns how many bytes have been written, and whether the peer owes us answers.
+func (o *output) progress() (sent uint64, owed bool) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return o.sent, o.owed > 0
+}
+
 // queueAnswer returns false, and drops the answer, if the backlog has reached its fatal size.
 func (o *output) queueAnswer(frame []byte) bool {
 	o.mutex.Lock()
-	fits := o.unsent()+len(frame) <= fatalUnsent
+	fits := o.unsent()+len(frame) <= o.fatal
 	if fits && !o.closed {
 		o.appendAnswer(frame)
 	}
@@ -114,7 +138,7 @@ func (o *output) queueOwn(frame []byte, isRequest bool) {
 func (o *output) appendAnswer(frame []byte) {
 	o.queued = append(o.queued, frame...)
 	o.queuedAnswers += len(frame)
-	if o.queuedAnswers+o.batchAnswers > maxUnsentAnswers {
+	if o.queuedAnswers+o.batchAnswers > o.bound {
 		o.congested.Store(true)
 	}
 }
@@ -173,6 +197,7 @@ func (o *output) unwritten() []byte {
 // advance notes that count more bytes of the batch are written.
 func (o *output) advance(count int) {
 	o.written += count
+	o.sent += uint64(count)
 	o.batchAnswers = min(o.batchAnswers, len(o.batch)-o.written)
 	if o.written == len(o.batch) {
 		o.batch, o.written = o.batch[:0], 0
@@ -180,7 +205,7 @@ func (o *output) advance(count int) {
 			o.dropBuffersOver(largeWriteBuffer)
 		}
 	}
-	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= maxUnsentAnswers {
+	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
 		o.congested.Store(false)
 		signal(o.relieved)
 	}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -46,7 +47,7 @@ func (p *peer) run() {
 }
 
 func (p *peer) log(level slog.Level, message string, attrs ...slog.Attr) {
-	p.manager.node.log(level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
+	p.manager.linkNews[p.entry].log(p.manager.node, level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
 }
 
 // task is blocking work that runs beside the state machine.
@@ -156,13 +157,17 @@ func (p *peer) rejectDuplicate(arrival *candidate) {
 
 func (p *peer) openLink(from *candidate) state {
 	node := p.manager.node
-	p.link = newLink(node, p.entry, from, p.manager.options.Timers.Watchdog)
+	p.link = newLink(p.manager, p.entry, from)
 	if from.request != nil {
 		p.link.output.queueOwn(node.capabilitiesAnswer(from.request, from.conn, p.entry.advertised(), nil), false)
 	}
-	p.log(slog.LevelInfo, "link opened", slog.String("address", from.conn.RemoteAddr().String()),
+	attrs := []slog.Attr{slog.String("address", from.conn.RemoteAddr().String()),
 		slog.Bool("dialled", p.link.dialled), slog.String("realm", string(p.link.Realm())),
-		slog.String("applications", listApplications(p.link.Applications())))
+		slog.String("applications", listApplications(p.link.Applications()))}
+	if version := transport.TLSVersion(from.conn); version != "" {
+		attrs = append(attrs, slog.String("tls", version))
+	}
+	p.log(slog.LevelInfo, "link opened", attrs...)
 	p.link.start(p.manager.handler, p.failed)
 	return stateOpen
 }

@@ -6,21 +6,23 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
+// standstill is how long a congested link may write nothing before the reader suspects that the
+// peer waits for us, as we do for it.
+const standstill = 100 * time.Millisecond
+
 // read is the reader goroutine. It starts with whatever followed the CER or CEA, and returns why
 // it stopped.
 func (l *Link) read() *ending {
+	var yielding bool // we read on in spite of congestion, until that is over
 	for {
 		if broken := l.deliverBatch(); broken != nil {
-			if answer := l.node.refuseHeader(l.input.brokenHeader(), broken); answer != nil {
-				l.output.queueOwn(answer, false)
-			}
-			return causeBrokenFraming.because("%s", broken.Message)
+			return l.refuseBroken(broken)
 		}
-		// A peer that does not read its answers gets no more of its requests read.
-		for l.output.congested.Load() {
-			select {
-			case <-l.output.relieved:
-			case <-l.ended:
+		if !l.output.congested.Load() {
+			yielding = false
+		} else if !yielding {
+			var ended bool
+			if yielding, ended = l.holdBack(); ended {
 				return l.ending
 			}
 		}
@@ -30,26 +32,67 @@ func (l *Link) read() *ending {
 	}
 }
 
+// holdBack reads no more requests from a peer that does not read its answers. But a peer that owes
+// us answers may have stopped for the same reason, and then we must yield or both would wait for good.
+func (l *Link) holdBack() (yield, ended bool) {
+	ticker := time.NewTicker(standstill)
+	defer ticker.Stop()
+	before, _ := l.output.progress()
+	for l.output.congested.Load() {
+		select {
+		case <-l.output.relieved:
+		case <-l.ended:
+			return false, true
+		case <-ticker.C:
+			sent, owed := l.output.progress()
+			if owed && sent == before {
+				return true, false
+			}
+			before = sent
+		}
+	}
+	return false, false
+}
+
+func (l *Link) refuseBroken(broken *wire.Error) *ending {
+	header := l.input.brokenHeader()
+	why := causeBrokenFraming.because("%s", broken.Message)
+	if refusal := overLimit(header, l.limits.MessageSize, "message_size"); refusal != nil {
+		broken, why = refusal, causeMessageTooLarge.because("%s; raise that if the peer is right to send it", refusal.Message)
+	}
+	if answer := l.node.refuseHeader(header, broken); answer != nil {
+		l.output.queueOwn(answer, false)
+	}
+	return why
+}
+
 // deliverBatch hands on every whole message that has been read.
 func (l *Link) deliverBatch() *wire.Error {
-	frame, broken := l.input.next(maxMessage)
+	frame, broken := l.input.next(int(l.limits.MessageSize))
 	if frame == nil {
 		return broken
 	}
 	now := l.noteActivity()
 	var received, own bool
-	for ; frame != nil; frame, broken = l.input.next(maxMessage) {
+	var answers int
+	for ; frame != nil; frame, broken = l.input.next(int(l.limits.MessageSize)) {
 		switch frame.Command() {
 		case wire.CapabilitiesExchange, wire.DeviceWatchdog, wire.DisconnectPeer:
 			own = true
 			l.processOwn(frame)
 		default:
 			received = true
+			if !frame.IsRequest() {
+				answers++
+			}
 			l.receiver.Receive(frame)
 		}
 	}
 	if received {
 		l.receiver.EndOfBatch()
+	}
+	if answers > 0 {
+		l.output.answered(answers)
 	}
 	if own {
 		l.output.flush()
@@ -68,7 +111,7 @@ func (l *Link) noteActivity() time.Duration {
 	}
 	l.mutex.Unlock()
 	if recovered {
-		l.node.logUsable(l)
+		l.logUsable()
 	}
 	return now
 }
@@ -103,7 +146,7 @@ func (l *Link) processOwnAnswer(frame wire.Frame) {
 	case id&ownRequest == 0:
 	case frame.Command() == wire.DeviceWatchdog && id == awaitedDWA:
 		if l.watch((*watchdog).receiveAnswer) == doFailback {
-			l.node.logUsable(l)
+			l.logUsable()
 		}
 	case frame.Command() == wire.DisconnectPeer && id == awaitedDPA:
 		l.end(causeShutdown.because("the peer answered our DPR"))

@@ -7,10 +7,25 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
+
+// receive refuses a connection over the limit before anything is read from it or made for it.
+func (m *Manager) receive(conn net.Conn) {
+	if limit := m.options.Limits.Handshakes; !m.handshakes.take(limit) {
+		why := causeTooManyHandshakes.because("%d connections already await their CER; if they are all peers, raise limits.handshakes", limit)
+		m.refusals.log(m.node, slog.LevelWarn, "connection refused", why.attrs(slog.String("address", conn.RemoteAddr().String()))...)
+		_ = conn.Close()
+		return
+	}
+	m.goroutines.Go(func() {
+		defer m.handshakes.free()
+		m.greet(conn)
+	})
+}
 
 // greet takes a new connection as far as its peer's state machine (RFC 6733 section 5.6.1).
 func (m *Manager) greet(conn net.Conn) {
@@ -18,7 +33,9 @@ func (m *Manager) greet(conn net.Conn) {
 	defer cancel()
 	arrival := newCandidate(conn)
 	err := arrival.interruptibly(ctx, func() (err error) {
-		arrival.request, err = arrival.readFirst()
+		if err = transport.Handshake(conn); err == nil {
+			arrival.request, err = arrival.readFirst(m.options.Limits.HandshakeMessageSize)
+		}
 		return err
 	})
 	if err != nil {
@@ -26,7 +43,7 @@ func (m *Manager) greet(conn net.Conn) {
 		if broken, ok := errors.AsType[*wire.Error](err); ok {
 			answer = m.node.refuseHeader(arrival.input.brokenHeader(), broken)
 		}
-		m.turnAway(arrival, handshakeFailure(err, "CER"), answer)
+		m.turnAway(arrival, arrival.handshakeFailure(err, "CER"), answer)
 		return
 	}
 	if first := arrival.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
@@ -52,7 +69,10 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *endin
 	identity := arrival.remote.origin.Host
 	entry := m.options.EntryFor(identity)
 	unknown := wire.Errorf(wire.UnknownPeer, "%s is not a known peer at this address", identity)
+	proven, err := transport.Authenticate(arrival.conn, identity)
 	switch {
+	case err != nil:
+		return nil, causeWrongCertificate.because("%v", err), wire.Errorf(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
 	case identity.Equal(m.options.Origin.Host):
 		return nil, causeOwnIdentity.because("it claims our own identity; give each node its own, and check that no connect address leads back here"), unknown
 	case slices.ContainsFunc(m.options.Hosted, identity.Equal):
@@ -66,6 +86,10 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *endin
 		if !entry.admits(ctx, address) {
 			return nil, causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s", address, entry.Identity), unknown
 		}
+	}
+	if entry.needsTLS() && !proven {
+		return entry, causeTLSRequired.because("its entry requires TLS with a certificate; have it dial a tls:// listener with one, or set tls to optional in the entry"),
+			wire.Errorf(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
 	}
 	why, refusal := arrival.remote.agree(entry.advertised())
 	return entry, why, refusal
@@ -105,21 +129,30 @@ func (m *Manager) turnAway(arrival *candidate, why *ending, answer wire.Frame) {
 	}
 	level := why.cause.level()
 	// A load balancer's health check connects and leaves without a word.
-	if silent := arrival.request == nil && arrival.input.end == 0; silent && why.cause != causeHandshakeTimeout {
+	if silent := arrival.request == nil && arrival.input.end == 0; silent && why.cause != causeHandshakeTimeout && why.cause != causeTLSFailed {
 		level = slog.LevelDebug
-	} else if allowed, skipped := m.refusals.allow(); !allowed {
-		level = slog.LevelDebug
-	} else if skipped > 0 {
-		attrs = append(attrs, slog.Int("earlier_not_logged", skipped))
 	}
-	m.node.log(level, "connection refused", attrs...)
+	m.refusals.log(m.node, level, "connection refused", attrs...)
 
-	if answer == nil {
+	// A TLS alert is a last word too, which a reset would discard.
+	if answer == nil && why.cause != causeTLSFailed {
 		_ = arrival.conn.Close()
 		return
 	}
 	m.goroutines.Go(func() {
-		hangUp(m.patient, arrival.conn, func() { _, _ = arrival.conn.Write(answer) })
+		deliver := func() {
+			if answer != nil {
+				_, _ = arrival.conn.Write(answer)
+			}
+		}
+		if m.farewells.take(m.options.Limits.Handshakes) {
+			defer m.farewells.free()
+			hangUp(m.patient, arrival.conn, deliver)
+			return
+		}
+		_ = arrival.conn.SetDeadline(time.Now().Add(linger))
+		deliver()
+		_ = arrival.conn.Close()
 	})
 }
 

@@ -175,7 +175,7 @@ func TestPeerSendsDPR(t *testing.T) {
 				peer.send(query(40), dpr(uint32(value)))
 				peer.expect(wire.UserData, false)
 				peer.expectAnswer(wire.DisconnectPeer, wire.Success)
-				if link.Usable() || !errors.Is(link.QueueRequest(query(40)), ErrClosed) {
+				if link.Usable() || !errors.Is(link.QueueRequest(query(40), wire.DefaultPriority), ErrClosed) {
 					t.Error("the link still takes requests")
 				}
 				peer.expectEOF()

@@ -8,15 +8,13 @@ import (
 // noKeepAlive turns TCP's own probes off: the Diameter watchdog does their job.
 const noKeepAlive = -1
 
-type tcp struct{}
-
-func (tcp) Dial(ctx context.Context, url URL) (net.Conn, error) {
+func dialTCP(ctx context.Context, url URL) (net.Conn, error) {
 	dialer := net.Dialer{KeepAlive: noKeepAlive}
 	conn, err := dialer.DialContext(ctx, "tcp", url.Address())
 	return conn, explainDial(url, err)
 }
 
-func (tcp) Listen(ctx context.Context, url URL) (net.Listener, error) {
+func listenTCP(ctx context.Context, url URL) (net.Listener, error) {
 	config := net.ListenConfig{KeepAlive: noKeepAlive}
 	config.SetMultipathTCP(false)
 	// Given "tcp", package net would take 0.0.0.0 to mean IPv6 as well.

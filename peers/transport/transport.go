@@ -7,46 +7,77 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+
+	"github.com/secant-dra/secant/wire"
 )
 
-// Transport dials and listens. Its connections must support deadlines.
-type Transport interface {
-	Dial(ctx context.Context, url URL) (net.Conn, error)
-	Listen(ctx context.Context, url URL) (net.Listener, error)
+// Settings are what the transports need besides a URL. The zero value serves tcp:// and sctp://.
+// Every connection supports deadlines.
+type Settings struct {
+	TLS  *Credentials
+	SCTP SCTPOptions
 }
 
-// For returns the transport that serves the URL's scheme, or says why there is none.
-func For(url URL) (Transport, error) {
-	switch url.scheme {
-	case TCP:
-		return tcp{}, nil
-	case TLS, SCTP:
-		return nil, fmt.Errorf("%q needs a transport that this version lacks: expected tcp://HOST[:PORT]", url)
+// Supports says why the URL cannot be used with these settings on this machine, if it cannot.
+func (s Settings) Supports(url URL) error {
+	switch {
+	case url.scheme == "":
+		return errors.New("the URL is empty: expected tcp://HOST[:PORT]")
+	case url.scheme == TLS && s.TLS == nil:
+		return fmt.Errorf("%q needs certificates: expected a section such as tls: {cert: dra.pem, key: dra.key, ca: ca.pem}", url)
+	case url.scheme == SCTP:
+		return SCTPAvailable()
 	default:
-		return nil, errors.New("the URL is empty: expected tcp://HOST[:PORT]")
+		return nil
 	}
 }
 
-// Dial connects to the URL over its scheme's transport.
-func Dial(ctx context.Context, url URL) (net.Conn, error) {
-	transport, err := For(url)
-	if err != nil {
-		return nil, err
-	}
-	return transport.Dial(ctx, url)
+// Dial connects to the URL. Over TLS it verifies the server's certificate, except for the name:
+// call Authenticate for that.
+func (s Settings) Dial(ctx context.Context, url URL) (net.Conn, error) {
+	return s.DialPeer(ctx, url, "")
 }
 
-// Listen binds the URL on its scheme's transport.
-func Listen(ctx context.Context, url URL) (net.Listener, error) {
-	transport, err := For(url)
-	if err != nil {
+// DialPeer is Dial for a known peer, whose identity a TLS server may need to choose its certificate.
+func (s Settings) DialPeer(ctx context.Context, url URL, peer wire.Identity) (net.Conn, error) {
+	if url.scheme == SCTP {
+		return dialSCTP(ctx, url, s.SCTP)
+	}
+	if err := s.Supports(url); err != nil {
 		return nil, err
 	}
-	return transport.Listen(ctx, url)
+	if url.scheme == TLS {
+		return dialTLS(ctx, url, s.TLS.current.Load(), peer)
+	}
+	return dialTCP(ctx, url)
 }
+
+// Listen binds the URL. Call Handshake on each connection that it accepts.
+func (s Settings) Listen(ctx context.Context, url URL) (net.Listener, error) {
+	if url.scheme == SCTP {
+		return listenSCTP(ctx, url, s.SCTP)
+	}
+	if err := s.Supports(url); err != nil {
+		return nil, err
+	}
+	listener, err := listenTCP(ctx, url)
+	if err == nil && url.scheme == TLS {
+		listener = secureListener{listener, s.TLS}
+	}
+	return listener, err
+}
+
+// Dial connects to the URL with the zero Settings.
+func Dial(ctx context.Context, url URL) (net.Conn, error) { return Settings{}.Dial(ctx, url) }
+
+// Listen binds the URL with the zero Settings.
+func Listen(ctx context.Context, url URL) (net.Listener, error) { return Settings{}.Listen(ctx, url) }
 
 // IPs returns the IP addresses of one end of a connection, without zones, and IPv4 ones unmapped.
 func IPs(end net.Addr) []netip.Addr {
+	if multihomed, ok := end.(interface{ IPs() []netip.Addr }); ok {
+		return multihomed.IPs()
+	}
 	address, ok := end.(*net.TCPAddr)
 	if !ok {
 		return nil
