@@ -51,9 +51,12 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 	text, isText := value.(string)
 	mapping, isMapping := value.(map[string]any)
 	entry, isBackend := reflect.TypeAssert[*backendEntry](target.Addr())
+	short, isShort := shortForm(mapping, target)
 	switch {
 	case isBackend:
 		d.backend(value, entry, key)
+	case isShort:
+		d.decode(value, short, key)
 	case value == nil:
 		d.empty(target.Type(), key)
 	case target.Kind() == reflect.Pointer:
@@ -74,6 +77,24 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 	default:
 		d.findings.refuse(key, "found %s: expected %s", describe(value), expectation(target.Type()))
 	}
+}
+
+// shortForm returns the field tagged `short`, if the section was written as that field's value alone:
+// with none of its own keys.
+func shortForm(mapping map[string]any, section reflect.Value) (short reflect.Value, isShort bool) {
+	if section.Kind() != reflect.Struct {
+		return short, false
+	}
+	for declared, value := range section.Fields() {
+		name, modifier, _ := strings.Cut(declared.Tag.Get("koanf"), ",")
+		if _, written := mapping[name]; written {
+			return short, false
+		}
+		if modifier == "short" {
+			short, isShort = value, true
+		}
+	}
+	return short, isShort
 }
 
 // empty handles a key with nothing after it. That is usual for a section whose lines are commented out.

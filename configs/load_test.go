@@ -107,7 +107,7 @@ backends:
   - {kind: probe, identity: c.b, text: Köln, hosts: ["*.x"], labels: {c.d: e}}
 `
 	want := optionsOf(t, plain)
-	if want.Groups["all.clfs"][0].Peer != "a.b" || want.Backends[1].Options.(*probe).Labels["c.d"] != "e" {
+	if want.Groups["all.clfs"].Members[0].Peer != "a.b" || want.Backends[1].Options.(*probe).Labels["c.d"] != "e" {
 		t.Fatalf("a key with a dot was split: %+v", want)
 	}
 	encode := func(as encoding.Encoding) string {

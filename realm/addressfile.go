@@ -10,11 +10,11 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// LoadAddressTable reads a CSV file with the columns range, target and, optionally, address_realm.
-// It reports every bad row to problems, and returns a table of the others.
+// LoadAddressTable reads a CSV file with the columns range, target and, optionally, address_realm
+// and those of a Rewrite. It reports every bad row to problems, and returns a table of the others.
 func LoadAddressTable(path string, problems problem.List) *AddressTable {
-	const rangeCell, targetCell, realmCell = 0, 1, 2
-	columns := csvfile.Columns{Required: []string{"range", "target"}, Optional: []string{"address_realm"}}
+	const rangeCell, targetCell, realmCell, setDestinationCell, setAddressCell = 0, 1, 2, 3, 4
+	columns := csvfile.Columns{Required: []string{"range", "target"}, Optional: []string{"address_realm", destinationRealmColumn, addressRealmColumn}}
 	table := &AddressTable{realms: map[string]space{}}
 	errorsBefore := problems.Errors()
 	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
@@ -23,7 +23,7 @@ func LoadAddressTable(path string, problems problem.List) *AddressTable {
 		if row.Failed() {
 			return
 		}
-		if packed, ok := table.admit(row, row.Cell(targetCell)); ok {
+		if packed, ok := table.admit(row, outcome{row.Cell(targetCell), row.Cell(setDestinationCell), row.Cell(setAddressCell)}); ok {
 			table.ranges.add(realm+familyOf(first), addressPoint(first), addressPoint(last), packed)
 		}
 	})

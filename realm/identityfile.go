@@ -10,13 +10,14 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// LoadIdentityTable reads a CSV file with the columns type, match and target. It reports every bad
-// row to problems, and returns a table of the others.
+// LoadIdentityTable reads a CSV file with the columns type, match, target and, optionally, those of a
+// Rewrite. It reports every bad row to problems, and returns a table of the others.
 func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
-	const typeCell, matchCell, targetCell = 0, 1, 2
+	const typeCell, matchCell, targetCell, setDestinationCell, setAddressCell = 0, 1, 2, 3, 4
+	columns := csvfile.Columns{Required: []string{"type", "match", "target"}, Optional: []string{destinationRealmColumn, addressRealmColumn}}
 	table := &IdentityTable{}
 	errorsBefore := problems.Errors()
-	csvfile.Read(path, csvfile.Columns{Required: []string{"type", "match", "target"}}, problems, func(row *csvfile.Row) {
+	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
 		kind, ok := parseKind(row.Cell(typeCell))
 		if !ok {
 			row.Errorf("type", "%.80q is not a type of identity: expected imsi, msisdn or user", row.Cell(typeCell))
@@ -30,7 +31,7 @@ func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
 		if doubt := match.doubt(kind); doubt != "" {
 			row.Warnf("match", "%q %s", row.Cell(matchCell), doubt)
 		}
-		if packed, ok := table.admit(row, row.Cell(targetCell)); ok {
+		if packed, ok := table.admit(row, outcome{row.Cell(targetCell), row.Cell(setDestinationCell), row.Cell(setAddressCell)}); ok {
 			table.add(kind, &match, packed)
 		}
 	})

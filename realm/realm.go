@@ -44,34 +44,30 @@ func (p packedRow) unpack() Row {
 
 // contents is what both kinds of table know of their rows.
 type contents struct {
-	targets []Target
-	indexes map[string]int // by folded name
-	length  int
+	targets  []Target
+	indexes  map[string]int   // by the outcome's key
+	rewrites map[int]*Rewrite // by index into targets
+	length   int
 }
 
-// Targets returns the distinct targets, compared without case, in file order.
+// Targets returns the distinct targets, compared without case, in file order. A name is there
+// once for each Rewrite that its rows have.
 func (c *contents) Targets() []Target { return c.targets }
 
 // Len returns the number of rows.
 func (c *contents) Len() int { return c.length }
 
 // admit counts a row and returns its stored form, or reports why it has none.
-func (c *contents) admit(row *csvfile.Row, target []byte) (packedRow, bool) {
+func (c *contents) admit(row *csvfile.Row, cells outcome) (packedRow, bool) {
 	// Most files spell targets in lower case, which saves folding them.
-	index, known := c.indexes[string(target)]
-	if !known {
+	index, known := c.indexes[string(cells.target)]
+	if !known || cells.rewrites() {
 		var buffer [wire.MaxNameLength]byte
-		folded := appendFold(buffer[:0], target)
-		if index, known = c.indexes[string(folded)]; !known {
-			if index = len(c.targets); index == 1<<targetBits {
-				row.Errorf("target", "%q is one target too many: expected at most %d different ones", string(target), 1<<targetBits)
+		key := cells.appendKey(buffer[:0])
+		if index, known = c.indexes[string(key)]; !known {
+			if index = len(c.targets); !c.addTarget(row, cells, string(key)) {
 				return 0, false
 			}
-			if c.indexes == nil {
-				c.indexes = map[string]int{}
-			}
-			c.indexes[string(folded)] = index
-			c.targets = append(c.targets, Target{Name: string(target), FirstLine: row.Line()})
 		}
 	}
 	if row.Line() >= 1<<lineBits {
@@ -80,6 +76,31 @@ func (c *contents) admit(row *csvfile.Row, target []byte) (packedRow, bool) {
 	}
 	c.length++
 	return packedRow(row.Line())<<targetBits | packedRow(index), true
+}
+
+func (c *contents) addTarget(row *csvfile.Row, cells outcome, key string) bool {
+	index := len(c.targets)
+	if index == 1<<targetBits {
+		var counting string
+		if len(c.rewrites) > 0 || cells.rewrites() {
+			counting = ", counting a target once for each rewrite that it has"
+		}
+		row.Errorf("target", "%q is one target too many: expected at most %d different ones%s", string(cells.target), 1<<targetBits, counting)
+		return false
+	}
+	if c.indexes == nil {
+		c.indexes, c.rewrites = map[string]int{}, map[int]*Rewrite{}
+	}
+	if cells.rewrites() {
+		rewrite, ok := cells.readRewrite(row)
+		if !ok {
+			return false
+		}
+		c.rewrites[index] = rewrite
+	}
+	c.indexes[key] = index
+	c.targets = append(c.targets, Target{Name: string(cells.target), FirstLine: row.Line()})
+	return true
 }
 
 // warnIfEmpty tells of a file that has a sound header and nothing else, as a failed export may.

@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/secant-dra/secant/realm"
@@ -24,25 +25,56 @@ type Decision struct {
 	namesAgent bool
 	command    wire.Command
 
-	rows    []realm.Row
-	keys    []wire.UserKey
-	weights []uint64
+	route *route // that decided, if one did
+	// legs has an item for each candidate that gets the request in a form of its own. The last counts.
+	legs []leg
+	// rewrite is that of the best row. It stays with the request through redirects.
+	rewrite *realm.Rewrite
+	// redirectors has the author of each redirect so far, or nil for one that is not a peer.
+	redirectors []*Node
+
+	// Scratch space.
+	rows             []realm.Row
+	keys             []wire.UserKey
+	weights          []uint64
+	bids             []bid
+	hosts, displaced []*Node
+}
+
+// leg is how the request changes for one candidate, beyond what the action does.
+type leg struct {
+	node      *Node
+	rewrite   *realm.Rewrite
+	addressed bool // a redirect named it as the request's server
 }
 
 // Destination returns how the request's destination changes on its way to a candidate.
 func (d *Decision) Destination(candidate *Node) wire.Destination {
+	var own leg
+	for _, leg := range d.legs {
+		if leg.node == candidate {
+			own = leg
+		}
+	}
+	var to wire.Destination
 	switch {
-	case d.Action != Relay:
+	case d.Action != Relay || own.addressed:
 		origin := candidate.Origin()
-		return wire.Destination{Host: origin.Host, Realm: origin.Realm}
+		to.Host, to.Realm = origin.Host, origin.Realm
 	case !d.namesAgent:
-		return wire.Destination{}
 	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.Relays():
 		// Some grammars require Destination-Host, so a final server gets its own name.
-		return wire.Destination{Host: candidate.Origin().Host}
+		to.Host = candidate.Origin().Host
 	default:
-		return wire.Destination{DropHost: true}
+		to.DropHost = true
 	}
+	if own.rewrite != nil {
+		to.AddressRealm = own.rewrite.AddressRealm
+		if !own.addressed {
+			to.Realm = cmp.Or(own.rewrite.DestinationRealm, to.Realm)
+		}
+	}
+	return to
 }
 
 // Explanation is a decision with its reasons, for people.

@@ -12,7 +12,9 @@ const maxWeight = 1_000_000
 
 // target is what a route or a table's row names: a group, or one node as a group of one.
 type target struct {
-	tiers []*tier // by priority, best first
+	name    string
+	balance Balance
+	tiers   []*tier // by priority, best first
 }
 
 // tier is the members of one priority.
@@ -24,13 +26,18 @@ type tier struct {
 type weighted struct {
 	node   *Node
 	weight uint64
+	hash   uint64 // of its name
 }
 
 func singleTarget(node *Node) *target {
-	return &target{tiers: []*tier{{members: []weighted{{node, 1}}}}}
+	return &target{tiers: []*tier{{members: []weighted{{node: node, weight: 1}}}}}
 }
 
-func (l *loader) loadGroup(members []Member, problems problem.List) *target {
+func (l *loader) loadGroup(name string, options Group, problems problem.List) *target {
+	members := options.Members
+	if options.Balance != "" { // so the group was written in full
+		problems = problems.Under("members")
+	}
 	if len(members) == 0 {
 		problems.Errorf("", "the group is empty: expected at least one peer or backend")
 	}
@@ -56,12 +63,12 @@ func (l *loader) loadGroup(members []Member, problems problem.List) *target {
 		case slices.ContainsFunc(all, func(other ranked) bool { return other.node == node }):
 			here.Errorf("peer", "%q is already in this group", member.Peer)
 		default:
-			all = append(all, ranked{weighted{node, uint64(weight)}, priority})
+			all = append(all, ranked{weighted{node, uint64(weight), stableHash([]byte(member.Peer.Fold()))}, priority})
 		}
 	}
 
 	slices.SortStableFunc(all, func(a, b ranked) int { return cmp.Compare(a.priority, b.priority) })
-	group := &target{}
+	group := &target{name: name, balance: options.Balance}
 	for i, member := range all {
 		if i == 0 || member.priority != all[i-1].priority {
 			group.tiers = append(group.tiers, &tier{})
@@ -80,9 +87,18 @@ func valueOr(value *int, otherwise int) int {
 }
 
 // addTarget appends the target's eligible members to the candidates: by priority, and within one
-// priority starting at the member whose turn it is.
+// priority by the hash of the request's key, or starting at the member whose turn it is.
 func (q *query) addTarget(target *target) {
+	var key uint64
+	var sticky bool
+	if q.decision.Action != Fanout {
+		key, sticky = q.stickyKey(target)
+	}
 	for _, tier := range target.tiers {
+		if sticky {
+			q.addByHash(tier, key)
+			continue
+		}
 		first := 0
 		if len(tier.members) > 1 && q.decision.Action != Fanout {
 			first = q.takeTurn(tier)

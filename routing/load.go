@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/internal/problem"
@@ -35,8 +36,8 @@ type Setting struct {
 	RedirectCache int
 }
 
-// Router holds the rules and tables, which never change, and the state of the links, which does.
-// It is safe for concurrent use.
+// Router holds the rules and tables, which never change, and the state of the links and the redirects
+// that it remembers, which do. It is safe for concurrent use.
 type Router struct {
 	directory
 	agent       wire.Origin
@@ -45,15 +46,20 @@ type Router struct {
 	remote      []wire.Pattern
 	routes      []*route
 	tables      map[string]*table
+	redirects   *redirectCache // nil unless a route follows them
 }
 
 type route struct {
 	Route
+	index   int
 	matcher match.Matcher
 	table   *table
 	targets []*target
+	width   int // the most candidates that a request may have
+	// cachedUsages has a bit for each usage that its servers have sent, which spares looking for others.
+	cachedUsages atomic.Uint32
 	// Answers that depend on the route alone are made once.
-	rejected, missed, noCandidate *wire.Error
+	rejected, missed, noCandidate, tooWide *wire.Error
 }
 
 type loader struct {
@@ -82,7 +88,7 @@ func Load(options Options, setting Setting, problems problem.List) *Router {
 		if l.groups[strings.ToLower(name)] != nil || l.nodes.find([]byte(name)) != nil {
 			here.Errorf("", "%q already names a group, peer or backend: expected a name of its own", name)
 		}
-		l.groups[strings.ToLower(name)] = l.loadGroup(options.Groups[name], here)
+		l.groups[strings.ToLower(name)] = l.loadGroup(name, options.Groups[name], here)
 	}
 	for _, name := range slices.Sorted(maps.Keys(options.Tables)) {
 		here := problems.Under("tables.%s", name)
@@ -176,6 +182,8 @@ func (l *loader) loadRoute(options Route, problems problem.List) *route {
 
 	loaded := &route{
 		Route:       options,
+		index:       len(l.routes),
+		width:       math.MaxInt,
 		matcher:     options.Match.Compile(l.setting.Dictionary, problems.Under("match")),
 		rejected:    wire.Errorf(options.Result, "route %s rejects the request", options.Name),
 		missed:      wire.Errorf(wire.UserUnknown, "route %s: table %s has no row for the request", options.Name, options.Lookup),
@@ -193,7 +201,33 @@ func (l *loader) loadRoute(options Route, problems problem.List) *route {
 		}
 		loaded.targets = append(loaded.targets, target)
 	}
+	if options.Action == Fanout && l.setting.FanoutWidth > 0 {
+		loaded.limitWidth(l.setting.FanoutWidth, problems)
+	}
+	if options.FollowRedirects && l.redirects == nil {
+		l.redirects = newRedirectCache(cmp.Or(max(l.setting.RedirectCache, 0), DefaultRedirectCache))
+	}
 	return loaded
+}
+
+// limitWidth refuses a wider fan-out whole: one that left servers out could wrongly answer "unknown".
+func (r *route) limitWidth(width int, problems problem.List) {
+	r.width = width
+	r.tooWide = wire.Errorf(wire.TooBusy, "route %s: the fan-out would ask more than %d servers, which is the limit fanout_width", r.Name, width)
+	servers := map[*Node]bool{}
+	for _, target := range r.targets {
+		if target == nil {
+			continue
+		}
+		for _, tier := range target.tiers {
+			for _, member := range tier.members {
+				servers[member.node] = true
+			}
+		}
+	}
+	if len(servers) > width {
+		problems.Warnf("to", "a request for all %d servers will be refused: expected at most %d, or a higher limits.fanout_width", len(servers), width)
+	}
 }
 
 // checkRoute reports settings that are missing, or that the route's action would ignore.
@@ -216,6 +250,9 @@ func checkRoute(route Route, problems problem.List) {
 	}
 	if route.Mode != "" && route.Action != Fanout {
 		problems.Errorf("mode", "%q applies only with `action: fanout`, not %s", route.Mode, route.Action)
+	}
+	if route.FollowRedirects && route.Action != Relay && route.Action != Proxy {
+		problems.Errorf("follow_redirects", "applies only with `action: relay` or `action: proxy`, not %s", route.Action)
 	}
 	if route.Miss != "" && route.Lookup == "" {
 		problems.Errorf("miss", "%q applies only to a route with `lookup`", route.Miss)

@@ -12,9 +12,30 @@ import (
 
 // Options are the routing sections of the configuration.
 type Options struct {
-	Groups map[string][]Member `koanf:"groups"`
-	Tables map[string]Table    `koanf:"tables"`
-	Routes []Route             `koanf:"routes"`
+	Groups map[string]Group `koanf:"groups"`
+	Tables map[string]Table `koanf:"tables"`
+	Routes []Route          `koanf:"routes"`
+}
+
+// Group is a set of servers that can stand in for each other. It may be written as its members alone.
+type Group struct {
+	Balance Balance  `koanf:"balance"`
+	Members []Member `koanf:"members,short"`
+}
+
+// Balance says how a group chooses among the members of one priority.
+type Balance string
+
+// The ways to balance. InTurn is the default.
+const (
+	InTurn    Balance = "turns"
+	BySession Balance = "session"
+	ByUser    Balance = "user"
+)
+
+// UnmarshalText reads the setting in any case.
+func (b *Balance) UnmarshalText(text []byte) error {
+	return enum.Parse(b, text, "a way to balance", InTurn, BySession, ByUser)
 }
 
 // Member is a peer or backend in a group. It may be written as its name alone.

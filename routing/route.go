@@ -3,6 +3,7 @@ package routing
 import (
 	"fmt"
 
+	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/match"
 )
@@ -11,6 +12,7 @@ import (
 type query struct {
 	match.Subject
 	decision *Decision
+	rewrite  *realm.Rewrite // of the row whose servers are being added
 	// why is nil for live traffic. Check it before building a reason, so that traffic pays for none.
 	why *Explanation
 }
@@ -45,6 +47,7 @@ func (q *query) explain(format string, args ...any) {
 func (r *Router) decide(q *query) {
 	d := q.decision
 	d.Route, d.Action, d.Mode, d.Cache, d.Candidates = "", Relay, "", 0, d.Candidates[:0]
+	d.Follow, d.route, d.rewrite, d.legs, d.redirectors = false, nil, nil, d.legs[:0], d.redirectors[:0]
 	d.namesAgent, d.command = q.Host == nil && q.Request.DestinationHost() != nil, q.Request.Frame.Command()
 
 	if q.Request.Visited(r.agent.Host) {
@@ -65,9 +68,13 @@ func (r *Router) decide(q *query) {
 		return
 	}
 	for _, route := range r.routes {
-		if q.try(route) {
-			return
+		if !q.try(route) {
+			continue
 		}
+		if d.Follow && q.Host == nil {
+			q.recallRedirect(r.redirects)
+		}
+		return
 	}
 	r.byRealm(q)
 }
@@ -81,10 +88,7 @@ func (q *query) isForBaseProtocol() bool {
 
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.
 func (r *Router) byHost(q *query) bool {
-	node := r.nodes.find(q.Host)
-	if node == nil && wire.MatchesAny(r.remote, q.Host) {
-		node = r.remoteNode(wire.Identity(q.Host))
-	}
+	node := r.peer(q.Host)
 	if node == nil || node.Link() == nil {
 		if q.why != nil {
 			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
@@ -100,6 +104,15 @@ func (r *Router) byHost(q *query) bool {
 	}
 	q.decision.Candidates = append(q.decision.Candidates, node)
 	return true
+}
+
+// peer returns the peer or backend that a message names, or nil.
+func (r *Router) peer(name []byte) *Node {
+	node := r.nodes.find(name)
+	if node == nil && wire.MatchesAny(r.remote, name) {
+		return r.remoteNode(wire.Identity(name))
+	}
+	return node
 }
 
 // remoteNode returns a peer that only a wildcard entry puts behind an agent, or nil. It lasts for one
@@ -162,21 +175,35 @@ func (q *query) apply(route *route) {
 		d.Refusal = route.rejected
 		return
 	}
+	d.route = route
 	if route.table != nil {
+		d.rewrite = route.table.rewrites[d.rows[0].Target]
 		for _, row := range d.rows {
+			if len(d.Candidates) > route.width {
+				break
+			}
+			q.rewrite = route.table.rewrites[row.Target]
 			q.addTarget(route.table.targets[row.Target])
 		}
 	}
 	for _, target := range route.targets {
 		q.addTarget(target)
 	}
-	if len(d.Candidates) == 0 {
+	switch {
+	case len(d.Candidates) == 0:
 		d.Refusal = route.noCandidate
+	case len(d.Candidates) > route.width:
+		d.Refusal = route.tooWide
+	default:
+		d.Follow = route.FollowRedirects
 	}
 }
 
 func (q *query) explainMatch(route *route) {
 	q.explain("route %s matches: %s", route.Name, route.Action)
+	if route.FollowRedirects {
+		q.explain("route %s follows redirects to configured peers", route.Name)
+	}
 	if route.table == nil {
 		return
 	}
@@ -184,59 +211,15 @@ func (q *query) explainMatch(route *route) {
 		chosen := Row{route.table.name, route.table.file, row.Line, route.table.names[row.Target].Name}
 		q.why.Rows = append(q.why.Rows, chosen)
 		q.explain("%s:%d sends %s to %s", chosen.File, chosen.Line, q.why.Key, chosen.Target)
-	}
-}
-
-// exclusion is a reason why a node cannot take a request, worded to follow the node's name.
-type exclusion string
-
-const (
-	eligible         exclusion = ""
-	sentTheRequest   exclusion = "is where the request came from"
-	inRouteRecord    exclusion = "is in Route-Record"
-	lacksApplication exclusion = "does not advertise the application"
-	cannotRelay      exclusion = "is a backend, which cannot pass a request on to another host"
-	hopExcluded      exclusion = "is behind an agent that lacks the application or has already seen the request"
-)
-
-func (q *query) exclusion(node *Node) exclusion {
-	switch identity := node.server.Identity; {
-	case identity.Equal(q.Peer):
-		return sentTheRequest
-	case q.Request.Visited(identity):
-		return inRouteRecord
-	case !node.supports(q.Request.Frame.Application()):
-		return lacksApplication
-	case q.Host != nil && node.isBackend() && !wire.EqualFold(q.Host, identity):
-		return cannotRelay
-	case node.hop != node && q.decision.Action != Redirect && q.exclusion(node.hop) != eligible:
-		return hopExcluded
-	default:
-		return eligible
-	}
-}
-
-func (q *query) addCandidate(node *Node) {
-	if reason := q.exclusion(node); reason != eligible {
-		if q.why != nil {
-			q.explain("%s is left out: it %s", node.server.Identity, reason)
+		rewrite := route.table.rewrites[row.Target]
+		if rewrite == nil || route.Action == Redirect || route.Action == Reject {
+			continue
 		}
-		return
-	}
-	for _, earlier := range q.decision.Candidates {
-		if earlier == node {
-			return
+		if rewrite.DestinationRealm != "" {
+			q.explain("%s:%d sets Destination-Realm to %q", chosen.File, chosen.Line, rewrite.DestinationRealm)
 		}
-		// The same bytes on the same link are no second chance, and would cut the first one's turn short.
-		if earlier.hop == node.hop && q.decision.Destination(earlier) == q.decision.Destination(node) {
-			if q.why != nil {
-				q.explain("%s is left out: %s already gets the same request for %s", node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
-			}
-			return
+		if rewrite.AddressRealm != "" {
+			q.explain("%s:%d sets Address-Realm to %q", chosen.File, chosen.Line, rewrite.AddressRealm)
 		}
 	}
-	if q.why != nil && q.decision.Action != Redirect && node.Link() == nil {
-		q.explain("%s is a candidate, but its link is down", node.server.Identity)
-	}
-	q.decision.Candidates = append(q.decision.Candidates, node)
 }

@@ -37,10 +37,18 @@ imsi,00101*,a.net.example
 imsi,001010000000001,b.net.example
 `
 
+const rewritingRows = `address_realm,range,target,Set Destination-Realm,set_address_realm
+public,192.0.2.0/24,a.net.example,east.example,East
+public,192.0.2.0/25,b.net.example,,
+public,192.0.2.0/26,c.net.example,,vpn-c
+public,192.0.2.0/27,c.net.example,west.example,
+public,198.51.100.0/24,a.net.example,,
+`
+
 func load(t testing.TB, options Options, extra ...Server) (*network, []problem.Problem) {
 	t.Helper()
 	folder := t.TempDir()
-	for name, rows := range map[string]string{"addresses.csv": addressRows, "users.csv": identityRows} {
+	for name, rows := range map[string]string{"addresses.csv": addressRows, "users.csv": identityRows, "rewrites.csv": rewritingRows} {
 		if err := os.WriteFile(filepath.Join(folder, name), []byte(rows), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -59,9 +67,11 @@ func load(t testing.TB, options Options, extra ...Server) (*network, []problem.P
 		Describe: func(identity wire.Identity) (Server, bool) {
 			return Server{Identity: identity}, identity.Under("ims.example")
 		},
-		Realms:     []wire.Realm{"ims.example"},
-		Dictionary: codec.Standard(),
-		Path:       func(file string) string { return filepath.Join(folder, file) },
+		Realms:        []wire.Realm{"ims.example"},
+		Dictionary:    codec.Standard(),
+		FanoutWidth:   3,
+		RedirectCache: testCacheSize,
+		Path:          func(file string) string { return filepath.Join(folder, file) },
 	}, problems)
 	return &network{router, map[wire.Identity]*testLink{}}, problems.All()
 }
@@ -86,9 +96,9 @@ func (n *network) open(host wire.Identity, applications ...wire.Application) {
 }
 
 type ask struct {
-	application                      wire.Application
-	realm, host, address, user, seen string
-	from                             wire.Identity
+	application                               wire.Application
+	realm, host, address, user, seen, session string
+	from                                      wire.Identity
 }
 
 func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
@@ -105,7 +115,7 @@ func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
 	frame := wire.Begin(nil, wire.Header{Flags: wire.FlagRequest | wire.FlagProxiable, Command: wire.UserData, Application: a.application})
 	for id, value := range map[wire.AVPID]string{
 		wire.OriginHost: "af.ims.example", wire.OriginRealm: "ims.example", wire.DestinationRealm: a.realm,
-		wire.DestinationHost: a.host, wire.UserName: a.user, wire.RouteRecord: a.seen,
+		wire.DestinationHost: a.host, wire.UserName: a.user, wire.RouteRecord: a.seen, wire.SessionID: a.session,
 	} {
 		if value != "" {
 			frame = wire.AppendAVP(frame, id, wire.Mandatory, value)
@@ -128,6 +138,10 @@ func (n *network) outcome(t testing.TB, a ask) string {
 	var decision Decision
 	request, from := a.request(t)
 	n.Route(request, from, &decision)
+	return outcomeOf(&decision)
+}
+
+func outcomeOf(decision *Decision) string {
 	if decision.Refusal != nil {
 		return fmt.Sprint(decision.Refusal.Result.Code())
 	}
@@ -211,10 +225,10 @@ func TestUnknownBaseCommandIsUnsupportedRatherThanUndeliverable(t *testing.T) {
 
 func TestGroupsShareByWeightAmongThoseUp(t *testing.T) {
 	n := newNetwork(t, Options{
-		Groups: map[string][]Member{"all": {
+		Groups: map[string]Group{"all": {Members: []Member{
 			{Peer: "edge.example", Priority: new(2), Weight: new(100)},
 			{Peer: "a.net.example", Weight: new(3)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Weight: new(2)},
-		}},
+		}}},
 		Routes: []Route{{To: []string{"ALL"}}},
 	})
 	firsts := func(requests int) string {
@@ -320,7 +334,7 @@ func TestExplanationTellsEachStep(t *testing.T) {
 
 func TestRoutingAllocatesNothing(t *testing.T) {
 	n := newNetwork(t, Options{
-		Groups: map[string][]Member{"ab": {{Peer: "a.net.example"}, {Peer: "b.net.example"}}},
+		Groups: map[string]Group{"ab": {Members: []Member{{Peer: "a.net.example"}, {Peer: "b.net.example"}}}},
 		Routes: []Route{
 			{Lookup: "addresses", Action: Fanout}, {Lookup: "users", Action: Redirect},
 			{Match: match.Conditions{Application: []wire.Application{wire.AppSLh}}, To: []string{"ab"}},
@@ -340,7 +354,7 @@ func TestRoutingAllocatesNothing(t *testing.T) {
 
 func TestLoadReportsEveryMistake(t *testing.T) {
 	_, problems := load(t, Options{
-		Groups: map[string][]Member{"clfs": {{Peer: "a.net.exampel"}, {Peer: "b.net.example", Weight: new(0)}}, "none": {}},
+		Groups: map[string]Group{"clfs": {Members: []Member{{Peer: "a.net.exampel"}, {Peer: "b.net.example", Weight: new(0)}}}, "none": {}},
 		Tables: map[string]Table{"ranges": {File: "addresses.csv"}},
 		Routes: []Route{
 			{Name: "x", To: []string{"clf"}, Mode: All, Cache: time.Minute},

@@ -15,7 +15,8 @@ type table struct {
 	identities *realm.IdentityTable
 	rows       int
 	names      []realm.Target
-	targets    []*target // in the order of names
+	targets    []*target        // in the order of names
+	rewrites   []*realm.Rewrite // likewise; nil for most
 }
 
 func (l *loader) loadTable(name string, options Table, problems problem.List) *table {
@@ -28,20 +29,21 @@ func (l *loader) loadTable(name string, options Table, problems problem.List) *t
 		return loaded
 	}
 	path := l.setting.Path(options.File)
+	var rewrite func(target int) *realm.Rewrite
 	switch options.Kind {
 	case AddressTable:
 		loaded.addresses = realm.LoadAddressTable(path, problems.Under("file"))
-		loaded.names, loaded.rows = loaded.addresses.Targets(), loaded.addresses.Len()
+		loaded.names, loaded.rows, rewrite = loaded.addresses.Targets(), loaded.addresses.Len(), loaded.addresses.Rewrite
 	case IdentityTable:
 		loaded.identities = realm.LoadIdentityTable(path, problems.Under("file"))
-		loaded.names, loaded.rows = loaded.identities.Targets(), loaded.identities.Len()
+		loaded.names, loaded.rows, rewrite = loaded.identities.Targets(), loaded.identities.Len(), loaded.identities.Rewrite
 	}
-	for _, named := range loaded.names {
+	for i, named := range loaded.names {
 		target, err := l.target(named.Name)
 		if err != nil {
 			problems.Add(problem.Problem{File: path, Line: named.FirstLine, Message: "target: " + err.Error()})
 		}
-		loaded.targets = append(loaded.targets, target)
+		loaded.targets, loaded.rewrites = append(loaded.targets, target), append(loaded.rewrites, rewrite(i))
 	}
 	return loaded
 }
