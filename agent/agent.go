@@ -11,7 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
-	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -31,6 +31,7 @@ type Agent struct {
 	plan     atomic.Pointer[Plan]
 	manager  *peers.Manager
 	backends []*hosted
+	reactor  overload.Reactor
 
 	// changeMutex makes reloads and the stop take turns.
 	changeMutex sync.Mutex
@@ -47,9 +48,6 @@ type Agent struct {
 	lateAnswers, strayAnswers atomic.Uint64
 }
 
-// Explanation is a routing decision with its reasons.
-type Explanation = routing.Explanation
-
 // Stats are counts since the agent started, and the present load.
 type Stats struct {
 	InFlight     int64  // requests from open links and backends that await their answer
@@ -61,7 +59,7 @@ type Stats struct {
 func Start(ctx context.Context, plan *Plan, logger *slog.Logger) (*Agent, error) {
 	a := newAgent(plan, logger)
 	// Listening comes first, since a port in use is the usual failure and a store can take long to open.
-	manager, err := peers.Listen(plan.options.peerOptions(), linkHandler{a}, logger)
+	manager, err := peers.Listen(plan.peerOptions(), linkHandler{a}, logger)
 	if err != nil {
 		return nil, err
 	}
@@ -89,15 +87,6 @@ func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 
 // Addresses returns the addresses that the agent listens on.
 func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
-
-// Explain says how a request from this peer would be routed now, by the code that routes traffic.
-func (a *Agent) Explain(frame wire.Frame, from wire.Identity) Explanation {
-	var request wire.Request
-	if err := request.Scan(frame); err != nil {
-		return Explanation{Result: err.Result, Message: err.Message}
-	}
-	return a.plan.Load().router.Explain(&request, from)
-}
 
 // Stats returns the agent's counts.
 func (a *Agent) Stats() Stats {
@@ -138,7 +127,9 @@ func (a *Agent) Stop(ctx context.Context) error {
 func (a *Agent) drain(ctx context.Context) {
 	poll := time.NewTicker(drainPoll)
 	defer poll.Stop()
-	for a.peersAwaitAnswers() {
+	// One more period follows the last request, whose answer is queued just after it is counted off.
+	for waiting := true; waiting; {
+		waiting = a.peersAwaitAnswers()
 		select {
 		case <-ctx.Done():
 			return

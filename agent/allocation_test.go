@@ -24,9 +24,9 @@ func (*sink) Usable() bool { return true }
 func (*sink) Flush()       {}
 func (*sink) FlushSoon()   {}
 
-func (s *sink) queueRequest(request wire.Frame, _ *port) error {
+func (s *sink) queueRequest(request wire.Frame, _ *transaction) setback {
 	s.last = request.Header()
-	return nil
+	return none
 }
 
 func (s *sink) QueueAnswer(wire.Frame) { s.answers++ }

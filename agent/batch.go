@@ -1,6 +1,10 @@
 package agent
 
-import "time"
+import (
+	"time"
+
+	"github.com/secant-dra/secant/policy"
+)
 
 // keptBufferSize is the largest buffer worth reusing. One huge message must not pin its memory.
 const keptBufferSize = 16 << 10
@@ -15,6 +19,7 @@ func (a *Agent) now() moment { return moment(time.Since(a.epoch)) }
 type batch struct {
 	agent   *Agent
 	buffer  []byte // where the next outgoing message is built
+	scratch policy.Scratch
 	reading moment
 	timed   bool
 	dirty   []*port

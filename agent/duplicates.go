@@ -57,7 +57,7 @@ func (l *answerLog) identify(request *backend.Request) (id requestID, content ui
 	id = requestID{hash.Sum64(), request.Frame.EndToEnd()}
 	for avp := range request.Frame.AVPs().All() {
 		switch avp.ID() {
-		case wire.RouteRecord, wire.ProxyInfo, wire.DestinationHost, wire.DestinationRealm:
+		case wire.RouteRecord, wire.ProxyInfo, wire.DestinationHost, wire.DestinationRealm, wire.DRMP, wire.OCSupportedFeatures:
 		default:
 			_, _ = hash.Write(avp)
 		}

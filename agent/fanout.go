@@ -50,8 +50,8 @@ func (t *transaction) fanOut(b *batch) {
 
 	tally.open = len(t.decision.Candidates) + 1
 	for _, candidate := range t.decision.Candidates {
-		if err := t.ask(candidate, t.deadline, b); err != nil {
-			t.legLost(setbackOf(err), b)
+		if cause := t.ask(candidate, t.deadline, b); cause != none {
+			t.legLost(cause, b)
 		}
 	}
 	tally.mutex.Lock()
@@ -72,7 +72,7 @@ func (t *transaction) legAnswered(answer wire.Frame, b *batch) {
 		t.reply(answer, b)
 	case tally.successes > 1 && mode == routing.Unique:
 		tally.replied = true
-		t.reply(t.failure(wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
+		t.reply(t.failure(&wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
 	case verdict > tally.verdict:
 		tally.verdict, tally.held = verdict, append(tally.held[:0], answer...)
 	}
@@ -115,8 +115,8 @@ func (t *transaction) conclude(b *batch) {
 	switch tally := &t.tally; {
 	case tally.replied:
 	case tally.away && tally.verdict != failed:
-		message := "not every server of the fan-out was heard: " + t.setback.refusal().Message
-		t.reply(t.failure(wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
+		message := "not every server of the fan-out was heard: " + refusals[t.setback].Message
+		t.reply(t.failure(&wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
 	default:
 		t.reply(tally.held, b)
 	}

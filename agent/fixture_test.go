@@ -27,14 +27,14 @@ func (p *fakePeer) Usable() bool {
 	return !p.down
 }
 
-func (p *fakePeer) queueRequest(request wire.Frame, _ *port) error {
+func (p *fakePeer) queueRequest(request wire.Frame, _ *transaction) setback {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if p.full {
-		return peers.ErrQueueFull
+		return queueFull
 	}
 	p.requests = append(p.requests, bytes.Clone(request))
-	return nil
+	return none
 }
 
 func (p *fakePeer) QueueAnswer(answer wire.Frame) {

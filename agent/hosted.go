@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -22,12 +23,13 @@ var errStopping = errors.New("the agent is stopping")
 
 // hosted is a backend behind a port: a peer without a socket.
 type hosted struct {
-	port    port
-	planned atomic.Pointer[plannedBackend]
-	backend backend.Backend
-	logger  *slog.Logger
-	workers workers
-	answers answerLog
+	port     port
+	planned  atomic.Pointer[plannedBackend]
+	backend  backend.Backend
+	logger   *slog.Logger
+	workers  workers
+	answers  answerLog
+	reporter overload.Reporter
 
 	open      atomic.Bool
 	lifetime  context.Context
@@ -81,14 +83,19 @@ func (h *hosted) Usable() bool { return h.open.Load() }
 func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }
 
-func (h *hosted) queueRequest(frame wire.Frame, source *port) error {
-	job := &job{source: source}
+func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
+	job := &job{source: t.source, deadline: t.deadline, reports: t.ruling.Overload && overload.Capable(frame)}
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(bytes.Clone(frame))
 	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
 		job.lane = laneOf(&job.request.Request)
 	}
-	return h.workers.add(job)
+	limits, priority := &t.plan.options.Limits, t.ruling.Priority
+	waiting, cause := h.workers.add(job, priority.Share(limits.BackendRequests), priority.Share(int(limits.PendingBytes)))
+	if t.ruling.Overload {
+		h.reporter.Note(min(float64(waiting)/float64(limits.BackendRequests), 1), time.Duration(h.port.agent.now()))
+	}
+	return cause
 }
 
 // laneOf names what an ordered request is about. Address realms share lanes, which costs little.
@@ -100,15 +107,23 @@ func laneOf(request *wire.Request) lane {
 }
 
 func (h *hosted) serve(job *job) {
+	// The sender has been told that the request failed, so serving it would only prolong an overload.
+	now := h.port.agent.now()
+	if now >= job.deadline {
+		return
+	}
 	request := &job.request
 	header := request.Frame.Header()
 	request.Sender = job.source.believe(&request.Request)
 
 	var answer wire.Frame
 	if job.lane.ordered && request.Sender.Host != "" {
-		answer = h.answers.once(request, h.port.agent.now(), func() wire.Frame { return h.answer(request) })
+		answer = h.answers.once(request, now, func() wire.Frame { return h.answer(request) })
 	} else {
 		answer = h.answer(request)
+	}
+	if job.reports {
+		answer = h.reporter.Report(answer, time.Duration(h.port.agent.now()))
 	}
 	answer.SetHopByHop(header.HopByHop)
 	answer.SetEndToEnd(header.EndToEnd)

@@ -108,7 +108,7 @@ func TestStuckBackendIsBusyAtItsBound(t *testing.T) {
 			<-ctx.Done()
 			return nil, ctx.Err()
 		}})
-		for id := range maxJobs + 1 {
+		for id := range DefaultLimits().BackendRequests + 1 {
 			client.say(query(id, "alice"))
 		}
 		if got := only(t, client.takeAnswers()).Result(); got != wire.TooBusy {

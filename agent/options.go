@@ -8,20 +8,25 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
 // Options are all of an agent's settings. Start from DefaultOptions.
 type Options struct {
-	Identity wire.Identity   `koanf:"identity"`
-	Realm    wire.Realm      `koanf:"realm"`
-	Listen   []transport.URL `koanf:"listen"`
-	Timers   Timers          `koanf:"timers"`
-	Peers    []peers.Entry   `koanf:"peers"`
+	Identity wire.Identity         `koanf:"identity"`
+	Realm    wire.Realm            `koanf:"realm"`
+	Listen   []transport.URL       `koanf:"listen"`
+	TLS      transport.TLSOptions  `koanf:"tls"`
+	SCTP     transport.SCTPOptions `koanf:"sctp"`
+	Limits   Limits                `koanf:"limits"`
+	Timers   Timers                `koanf:"timers"`
+	Peers    []peers.Entry         `koanf:"peers"`
 	// Dictionaries are files in go-diameter's XML, loaded on top of the built-in ones.
 	Dictionaries    []string `koanf:"dictionaries"`
 	routing.Options `koanf:",squash"`
+	Policies        []policy.Rule    `koanf:"policies"`
 	Backends        []BackendOptions `koanf:"-"`
 	// Folder is what relative paths start from.
 	Folder string `koanf:"-"`
@@ -53,15 +58,7 @@ func DefaultOptions() Options {
 	if err := local.UnmarshalText([]byte("tcp://127.0.0.1:3868")); err != nil {
 		panic(err) // the text is a constant
 	}
-	return Options{Listen: []transport.URL{local}, Timers: DefaultTimers()}
+	return Options{Listen: []transport.URL{local}, SCTP: transport.DefaultSCTPOptions(), Limits: DefaultLimits(), Timers: DefaultTimers()}
 }
 
 func (o *Options) origin() wire.Origin { return wire.Origin{Host: o.Identity, Realm: o.Realm} }
-
-func (o *Options) peerOptions() peers.Options {
-	options := peers.Options{Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers}
-	for _, hosted := range o.Backends {
-		options.Hosted = append(options.Hosted, hosted.Identity)
-	}
-	return options
-}

@@ -7,15 +7,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
 const (
-	// The bounds on what may await one server's answers. Past either, it counts as busy.
-	maxPendingRequests = 1 << 17
-	maxPendingBytes    = 64 << 20
-
 	minSlots = 16
 	// idMask leaves the ids with the top bit set to the link's own requests.
 	idMask = 1<<31 - 1
@@ -38,39 +34,57 @@ type pendingTable struct {
 	timer   *time.Timer
 	wakesAt moment // zero while the timer is stopped
 	expire  func()
+
+	congestion congestion
+}
+
+// attempt is one sending of a request.
+type attempt struct {
+	transaction *transaction
+	candidate   *routing.Node
+	sent        moment
 }
 
 type slot struct {
-	transaction *transaction
-	deadline    moment
-	id          wire.HopByHop
-	size        int32
+	attempt
+	deadline moment
+	id       wire.HopByHop
+	size     int32
 }
 
 // send gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *port) send(request wire.Frame, t *transaction, now, deadline moment) error {
-	table := &p.pending
+func (p *port) send(request wire.Frame, try attempt, deadline moment) setback {
+	t, table := try.transaction, &p.pending
+	limits, priority := &t.plan.options.Limits, t.ruling.Priority
+	// What a request holds is the buffer of its copy, which may have been made for a longer one.
+	size := cap(t.request.Frame)
 	table.mutex.Lock()
 	defer table.mutex.Unlock()
+	switch {
 	// A link becomes unusable before its requests are taken, so none can slip in afterwards.
-	if !p.Usable() {
-		return peers.ErrClosed
-	}
-	if table.count >= maxPendingRequests || table.bytes+len(request) > maxPendingBytes {
-		return peers.ErrQueueFull
+	case !p.Usable():
+		return linkDown
+	case p.entry != nil && p.entry.MaxPending > 0 && table.count >= priority.Share(p.entry.MaxPending):
+		return peerFull
+	case table.count >= priority.Share(limits.PendingRequests):
+		return pendingFull
+	case table.count > 0 && table.bytes+size > priority.Share(int(limits.PendingBytes)):
+		return pendingBytesFull
+	case table.congestion.sheds(table.count, priority, t.patience(), try.sent):
+		return congested
 	}
 	id, free := table.nextSlot()
 	request.SetHopByHop(id)
-	if err := p.queueRequest(request, t.source); err != nil {
-		return err
+	if cause := p.queueRequest(request, t); cause != none {
+		return cause
 	}
-	*free = slot{t, deadline, id, int32(len(request))}
+	*free = slot{try, deadline, id, int32(size)}
 	table.count++
-	table.bytes += len(request)
+	table.bytes += size
 	if table.wakesAt == 0 || deadline < table.wakesAt {
-		table.wake(now, deadline)
+		table.wake(try.sent, deadline)
 	}
-	return nil
+	return none
 }
 
 func (t *pendingTable) nextSlot() (wire.HopByHop, *slot) {
@@ -103,9 +117,9 @@ func (t *pendingTable) wake(now, at moment) {
 	}
 }
 
-// take returns the transaction that the answer is for. If there is none, sent tells a late answer from
+// take returns the attempt that the answer is for. If there is none, sent tells a late answer from
 // one to a request that was never sent.
-func (t *pendingTable) take(answer wire.Frame) (taken *transaction, sent bool) {
+func (t *pendingTable) take(answer wire.Frame, now moment) (taken attempt, sent bool) {
 	id := answer.HopByHop()
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
@@ -113,17 +127,21 @@ func (t *pendingTable) take(answer wire.Frame) (taken *transaction, sent bool) {
 		if found := t.slot(id); found.transaction != nil && found.id == id {
 			// A server that mixes up its ids must not hand one client the answer to another's request.
 			if request := found.transaction.request.Frame; request.EndToEnd() != answer.EndToEnd() || request.Command() != answer.Command() {
-				return nil, false
+				return attempt{}, false
 			}
+			t.congestion.answered(max(now-found.sent, 1), now)
 			return t.vacate(found), true
 		}
 	}
-	return nil, id != 0 && id <= idMask && uint64(id) <= t.issued
+	if sent = id != 0 && id <= idMask && uint64(id) <= t.issued; sent {
+		t.congestion.answered(0, now)
+	}
+	return attempt{}, sent
 }
 
-func (t *pendingTable) vacate(s *slot) *transaction {
-	taken := s.transaction
-	s.transaction = nil
+func (t *pendingTable) vacate(s *slot) attempt {
+	taken := s.attempt
+	s.attempt = attempt{}
 	t.count--
 	t.bytes -= int(s.size)
 	return taken

@@ -8,6 +8,8 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -15,10 +17,12 @@ import (
 
 // Plan is a configuration that has been checked, with its files read. It can start or reload one agent.
 type Plan struct {
-	options    Options
-	dictionary *codec.Dictionary
-	router     *routing.Router
-	backends   []*plannedBackend
+	options     Options
+	dictionary  *codec.Dictionary
+	credentials *transport.Credentials
+	router      *routing.Router
+	policies    *policy.Set
+	backends    []*plannedBackend
 }
 
 type plannedBackend struct {
@@ -49,13 +53,31 @@ func Load(options Options, problems problem.List) *Plan {
 		problems.Errorf("realm", "missing: expected this agent's realm, such as example")
 	}
 	options.Timers.check(problems.Under("timers"))
-	options.peerOptions().Check(problems)
+	options.Limits.check(problems.Under("limits"))
+	options.SCTP.Check(problems.Under("sctp"))
+	plan.credentials = options.TLS.Load(plan.path, problems.Under("tls"))
+	plan.peerOptions().Check(problems)
 	plan.loadDictionaries(problems)
 	for i, entry := range options.Backends {
 		plan.loadBackend(entry, problems.Under("backends[%d]", i))
 	}
 	plan.router = routing.Load(options.Options, plan.routingSetting(), problems)
+	plan.policies = policy.Load(options.Policies, policy.Setting{
+		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
+	}, problems)
 	return plan
+}
+
+func (p *Plan) peerOptions() peers.Options {
+	o := &p.options
+	options := peers.Options{
+		Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers, Limits: o.Limits.Limits,
+		Transport: transport.Settings{TLS: p.credentials, SCTP: o.SCTP},
+	}
+	for _, hosted := range o.Backends {
+		options.Hosted = append(options.Hosted, hosted.Identity)
+	}
+	return options
 }
 
 // Summary counts what the plan holds.
@@ -89,6 +111,7 @@ func (p *Plan) loadDictionaries(problems problem.List) {
 		}
 		p.dictionary, good = dictionary, append(good, p.path(name))
 	}
+	p.dictionary = p.dictionary.WithMaxDepth(p.options.Limits.AVPNesting)
 }
 
 func (p *Plan) loadBackend(entry BackendOptions, problems problem.List) {
@@ -125,9 +148,10 @@ func (p *Plan) backend(identity wire.Identity) *plannedBackend {
 }
 
 func (p *Plan) routingSetting() routing.Setting {
-	peerOptions := p.options.peerOptions()
+	peerOptions := p.peerOptions()
 	setting := routing.Setting{
 		Agent: p.options.origin(), Dictionary: p.dictionary, Path: p.path,
+		FanoutWidth: p.options.Limits.FanoutWidth, RedirectCache: p.options.Limits.RedirectCache,
 		Describe: func(identity wire.Identity) (routing.Server, bool) {
 			entry := peerOptions.EntryFor(identity)
 			if entry == nil || identity.Equal(p.options.Identity) {

@@ -1,6 +1,8 @@
 package agent
 
 import (
+	"errors"
+	"slices"
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/peers"
@@ -17,6 +19,7 @@ type port struct {
 	origin wire.Origin
 	entry  *peers.Entry // nil for a backend
 	kind   string       // empty for a peer
+	relays bool         // it advertises Relay
 
 	pending  pendingTable // requests sent to it
 	inFlight atomic.Int64 // requests from it
@@ -27,8 +30,7 @@ type port struct {
 // outlet takes messages for a peer or backend. It copies them, and never blocks.
 type outlet interface {
 	Usable() bool
-	// queueRequest fails with peers.ErrQueueFull or peers.ErrClosed.
-	queueRequest(request wire.Frame, source *port) error
+	queueRequest(request wire.Frame, t *transaction) setback
 	QueueAnswer(answer wire.Frame)
 	Flush()
 	FlushSoon()
@@ -36,7 +38,7 @@ type outlet interface {
 
 // attach makes a port known to routing.
 func (a *Agent) attach(p *port, applications []wire.Application) {
-	p.agent = a
+	p.agent, p.relays = a, slices.Contains(applications, wire.AppRelay)
 	p.pending.expire = p.expire
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
@@ -58,10 +60,10 @@ func (p *port) receive(frame wire.Frame, b *batch) {
 		p.agent.begin(frame, p, b)
 		return
 	}
-	transaction, sent := p.pending.take(frame)
+	try, sent := p.pending.take(frame, b.now())
 	switch {
-	case transaction != nil:
-		transaction.answered(frame, b)
+	case try.transaction != nil:
+		try.transaction.answered(frame, try.candidate, p, b)
 	case sent:
 		p.agent.lateAnswers.Add(1)
 	default:
@@ -96,7 +98,16 @@ func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 
 type linkOutlet struct{ *peers.Link }
 
-func (o linkOutlet) queueRequest(request wire.Frame, _ *port) error { return o.QueueRequest(request) }
+func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) setback {
+	switch err := o.QueueRequest(request, t.ruling.Priority); {
+	case err == nil:
+		return none
+	case errors.Is(err, peers.ErrQueueFull):
+		return queueFull
+	default:
+		return linkDown
+	}
+}
 
 type linkReceiver struct {
 	port  port

@@ -32,6 +32,9 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	}
 
 	a.swap(next)
+	if a.manager != nil {
+		a.manager.SetCredentials(next.credentials)
+	}
 	for i, apply := range applies {
 		if apply != nil {
 			failure = errors.Join(failure, a.backends[i].blame(apply(ctx)))
@@ -48,6 +51,7 @@ func (a *Agent) swap(next *Plan) {
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
 	next.router.Inherit(a.plan.Load().router)
+	next.policies.Inherit(a.plan.Load().policies)
 	for _, running := range a.backends {
 		planned := next.backend(running.port.origin.Host)
 		running.planned.Store(planned)
@@ -69,6 +73,9 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 	require(reflect.DeepEqual(old.Listen, fresh.Listen), "`listen` has changed")
 	require(reflect.DeepEqual(old.Peers, fresh.Peers), "`peers` has changed")
 	require(old.Timers.Timers == fresh.Timers.Timers, "the watchdog, reconnect or handshake timer has changed")
+	require(old.Limits.Limits == fresh.Limits.Limits, "one of the `limits` on links or the size of messages has changed")
+	require(reflect.DeepEqual(old.SCTP, fresh.SCTP), "`sctp` has changed")
+	require((p.credentials == nil) == (next.credentials == nil), "`tls` has been added or removed")
 	for _, before := range p.backends {
 		after := next.backend(before.origin.Host)
 		require(after != nil, "`backends` has lost %s", before.origin.Host)

@@ -5,13 +5,9 @@ import (
 	"sync"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/peers"
 )
 
 const (
-	// The bounds on what one backend has been given and has not finished. Past either, it is busy.
-	maxJobs     = 1 << 14
-	maxJobBytes = 32 << 20
 	// maxWorkers is high because a worker may be waiting for a disk or for another server.
 	maxWorkers     = 4096
 	maxIdleWorkers = 256
@@ -23,7 +19,10 @@ type job struct {
 	source  *port
 	lane    lane
 	size    int
-	next    *job
+	// deadline is when its answer stops being of use.
+	deadline moment
+	reports  bool // its answer tells of the backend's load
+	next     *job
 }
 
 // lane is shared by the jobs that must run one at a time.
@@ -75,16 +74,19 @@ func (w *workers) init(serve func(*job)) {
 	w.serve, w.roused.L, w.lanes = serve, &w.mutex, map[lane]jobQueue{}
 }
 
-// add queues a job. It starts at the next wake.
-func (w *workers) add(j *job) error {
+// add queues a job, which starts at the next wake. It also returns how many were there before.
+func (w *workers) add(j *job, maxJobs, maxBytes int) (int, setback) {
 	j.size = len(j.request.Frame)
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
-	if w.stopped {
-		return peers.ErrClosed
-	}
-	if w.jobs >= maxJobs || w.bytes+j.size > maxJobBytes {
-		return peers.ErrQueueFull
+	before := w.jobs
+	switch {
+	case w.stopped:
+		return before, linkDown
+	case before >= maxJobs:
+		return before, backendFull
+	case before > 0 && w.bytes+j.size > maxBytes:
+		return before, pendingBytesFull
 	}
 	w.jobs++
 	w.bytes += j.size
@@ -95,11 +97,11 @@ func (w *workers) add(j *job) error {
 		}
 		w.lanes[j.lane] = behind
 		if busy {
-			return nil
+			return before, none
 		}
 	}
 	w.ready.push(j)
-	return nil
+	return before, none
 }
 
 func (w *workers) wake() {

@@ -1,0 +1,73 @@
+package agent
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// setback is why a candidate gave no answer. A later one in this list says more than an earlier.
+type setback uint8
+
+const (
+	none setback = iota
+	linkDown
+	tooLarge
+	throttled
+	congested
+	peerFull
+	backendFull
+	pendingFull
+	pendingBytesFull
+	queueFull
+	linkLost
+	timedOut
+)
+
+// refusals holds what the client is told of each setback. It is never changed.
+var refusals = [...]wire.Error{
+	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
+	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long (limits.message_size)"},
+	// RFC 7683 section 8: 3004 would invite the client to try the same server by another path.
+	throttled:        {Result: wire.UnableToComply, Message: "the request was throttled, as the server's overload report asks"},
+	congested:        {Result: wire.TooBusy, Message: "the server is too far behind to answer a request of this priority in time"},
+	peerFull:         {Result: wire.TooBusy, Message: "too many requests await the server's answers (its max_pending)"},
+	backendFull:      {Result: wire.TooBusy, Message: "the server has too many requests waiting (limits.backend_requests)"},
+	pendingFull:      {Result: wire.TooBusy, Message: "too many requests await the server's answers (limits.pending_requests)"},
+	pendingBytesFull: {Result: wire.TooBusy, Message: "too many bytes await the server's answers (limits.pending_bytes)"},
+	queueFull:        {Result: wire.TooBusy, Message: "the server is not reading its requests fast enough (limits.queued_bytes)"},
+	linkLost:         {Result: wire.UnableToDeliver, Message: "the link to the server failed before it answered"},
+	timedOut:         {Result: wire.UnableToDeliver, Message: "the server did not answer in time"},
+}
+
+// failure builds the error that the agent gives in place of its servers' answers.
+func (t *transaction) failure(refusal *wire.Error, b *batch) wire.Frame {
+	answer := refusal.AppendTo(t.request.BeginAnswer(b.buffer, t.agent.origin, refusal.Result))
+	answer = wire.AppendAVP(answer, wire.ErrorReportingHost, wire.Optional, t.agent.origin.Host)
+	b.buffer = t.request.EndAnswer(answer)
+	return b.buffer
+}
+
+// The values of Redirect-Host-Usage that a route's `cache` sends.
+const (
+	allSession = 1
+	allUser    = 6
+)
+
+// redirection builds the answer of RFC 6733 section 6.1.8.
+func (t *transaction) redirection(b *batch) wire.Frame {
+	answer := t.request.BeginAnswer(b.buffer, t.agent.origin, wire.RedirectIndication)
+	for _, candidate := range t.decision.Candidates {
+		answer = wire.AppendAVP(answer, wire.RedirectHost, wire.Mandatory, candidate.URI())
+	}
+	if t.decision.Cache > 0 {
+		usage := uint32(allSession)
+		if len(t.request.UserName()) > 0 {
+			usage = allUser
+		}
+		answer = wire.AppendUint32(answer, wire.RedirectHostUsage, wire.Mandatory, usage)
+		answer = wire.AppendUint32(answer, wire.RedirectMaxCacheTime, wire.Mandatory, uint32(t.decision.Cache/time.Second))
+	}
+	b.buffer = t.request.EndAnswer(answer)
+	return b.buffer
+}

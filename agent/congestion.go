@@ -1,0 +1,71 @@
+package agent
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+const (
+	// congestionWindow is how much time one measurement of a server covers.
+	congestionWindow = moment(100 * time.Millisecond)
+	// leastAdmitted requests may always await a server, so that it is kept busy and measured.
+	leastAdmitted = 16
+)
+
+// congestion finds out from a server's answers that it is offered more than it can do. Left alone, its
+// queue would grow until every answer came too late. So the queue is held to what the server can clear
+// in part of the time that a request may wait: a larger part, the more urgent the request.
+//
+// A slow server is not a congested one. Only delay beyond its best counts, and only if every answer of
+// a window had it.
+type congestion struct {
+	best  moment // the quickest answer so far; zero before the first
+	delay moment // how much slower the quickest answer of the last window was
+	// rates are the answers a second in the last windows. The greatest is the server's capacity, since
+	// a pause or a lack of work can only lower one.
+	rates [10]float64
+	next  int
+
+	began    moment // the present window
+	answers  int
+	quickest moment
+}
+
+// answered notes an answer. took is zero for a late one, whose request has been forgotten.
+func (c *congestion) answered(took, now moment) {
+	c.answers++
+	if took != 0 && (c.quickest == 0 || took < c.quickest) {
+		c.quickest = took
+	}
+	if now-c.began >= congestionWindow {
+		c.endWindow(now)
+	}
+}
+
+func (c *congestion) endWindow(now moment) {
+	c.rates[c.next] = float64(c.answers) / time.Duration(now-c.began).Seconds()
+	c.next = (c.next + 1) % len(c.rates)
+	if c.quickest != 0 {
+		if c.best == 0 || c.quickest < c.best {
+			c.best = c.quickest
+		}
+		c.delay = c.quickest - c.best
+	}
+	c.began, c.answers, c.quickest = now, 0, 0
+}
+
+// sheds reports whether one more request would wait too long behind those that are pending.
+func (c *congestion) sheds(pending int, priority wire.Priority, patience, now moment) bool {
+	if c.delay < patience/8 || priority == wire.TopPriority || pending < leastAdmitted || now-c.began > patience {
+		return false
+	}
+	var capacity float64
+	for _, rate := range c.rates {
+		capacity = max(capacity, rate)
+	}
+	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
+	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
+	allowed := c.best + moment(part*float64(max(patience-c.best, 0)))
+	return float64(pending) > capacity*time.Duration(allowed).Seconds()
+}
