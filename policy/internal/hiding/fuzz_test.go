@@ -3,6 +3,7 @@ package hiding
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/secant-dra/secant/wire"
@@ -17,14 +18,15 @@ func FuzzTextIsHiddenAndComesBack(f *testing.F) {
 		if len(text) > longestRestorable || len(label) > longestRestorable {
 			return
 		}
-		if got := veil.restored(veil.hidden(text)); got != text {
-			t.Fatalf("%q comes back as %q", text, got)
+		hidden := veil.hidden(text)
+		if got := veil.restored(hidden); got != veil.restored(text) || veil.hidden(hidden) != hidden {
+			t.Fatalf("%q is hidden as %q, and comes back as %q", text, hidden, got)
 		}
 		var host wire.Identity
-		if host.UnmarshalText([]byte(label+".core.example")) != nil || host.Equal(veil.agent) || veil.Faces(host) {
+		if host.UnmarshalText([]byte(label+".core.example")) != nil || host.Equal(veil.agent) || veil.Faces(host) || veil.restored(string(host)) != string(host) {
 			return
 		}
-		if got := veil.hidden(text + ";" + string(host) + ";"); bytes.HasSuffix([]byte(got), []byte(";"+host+";")) {
+		if got := veil.hidden(text + ";" + string(host) + ";"); strings.HasSuffix(got, ";"+string(host)+";") {
 			t.Fatalf("%s shows in %q", host, got)
 		}
 	})

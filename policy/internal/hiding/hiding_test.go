@@ -103,7 +103,7 @@ func TestADomainHidesTheInnerOne(t *testing.T) {
 func TestOtherNamesPassBothWays(t *testing.T) {
 	veil := veilOf(t, usual, secret)
 	ours := veil.hidden("clf1.core.example")
-	for _, name := range []string{"DRA.core.example", "guest.core.example", "core.example", "af.ims.example", "hss2.lan", "x.hardcore.example"} {
+	for _, name := range []string{ours, "DRA.core.example", "guest.core.example", "core.example", "af.ims.example", "hss2.lan", "x.hardcore.example"} {
 		if got := veil.hidden(name); got != name {
 			t.Errorf("%s is hidden as %s", name, got)
 		}

@@ -146,6 +146,10 @@ func inName(c byte) bool {
 func (v *Veil) appendHidden(out, word []byte) []byte {
 	for _, hosts := range v.hosts {
 		if inner := closeness(hosts.pattern, word); inner > 0 && inner > closest(v.peers, word) && !wire.EqualFold(word, v.agent) {
+			// A request that is refused before it is restored must get its own Session-Id back.
+			if _, already := v.open(out, word); already {
+				break
+			}
 			return v.sealer.seal(out, word, hosts.domain)
 		}
 	}
@@ -153,13 +157,20 @@ func (v *Veil) appendHidden(out, word []byte) []byte {
 }
 
 func (v *Veil) appendRestored(out, word []byte) []byte {
+	if restored, ours := v.open(out, word); ours {
+		return restored
+	}
+	return append(out, word...)
+}
+
+func (v *Veil) open(out, word []byte) (restored []byte, ours bool) {
 	for i, hosts := range v.hosts {
 		if i > 0 && hosts.domain == v.hosts[i-1].domain {
 			continue
 		}
 		if restored, ours := v.sealer.open(out, word, hosts.domain); ours {
-			return restored
+			return restored, true
 		}
 	}
-	return append(out, word...)
+	return out, false
 }
