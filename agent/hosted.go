@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/wire"
 )
@@ -34,7 +35,6 @@ type hosted struct {
 	open      atomic.Bool
 	lifetime  context.Context
 	cancel    context.CancelFunc
-	loggedAt  atomic.Int64 // the second in which a failure was last logged
 	endToEnd  atomic.Uint32
 	sendMutex sync.Mutex
 	lastID    wire.HopByHop
@@ -42,7 +42,7 @@ type hosted struct {
 }
 
 func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
-	h := &hosted{logger: a.logger.With("backend", planned.origin.Host), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h := &hosted{logger: throttle.Logger(a.logger.With("backend", planned.origin.Host)), waiting: map[wire.HopByHop]chan wire.Frame{}}
 	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
 	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	h.planned.Store(planned)
@@ -140,7 +140,7 @@ func (h *hosted) answer(request *backend.Request) wire.Frame {
 	}
 	var refusal *wire.Error
 	if !errors.As(err, &refusal) || refusal == nil {
-		h.logFailure(request.Frame.Command(), err)
+		h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
 		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
 	}
 	return request.Refuse(nil, h.port.origin, refusal)
@@ -168,13 +168,6 @@ func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 func isWhole(frame wire.Frame) bool {
 	first, _ := wire.Split(frame, wire.MaxLength)
 	return first != nil && len(first) == len(frame)
-}
-
-// logFailure writes at most one line a second, since peers can repeat the request that fails.
-func (h *hosted) logFailure(command wire.Command, err error) {
-	if second := time.Now().Unix(); h.loggedAt.Swap(second) != second {
-		h.logger.Error("backend failed a request", "command", command, "error", err)
-	}
 }
 
 // believe returns the part of a request's claimed origin that this port may speak for.
