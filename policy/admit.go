@@ -20,13 +20,16 @@ type Case struct {
 	Priority wire.Priority
 	Overload bool // whether the agent takes part in DOIC for this request
 
-	rules []*rule // those that matched, in the order in which they acted
+	rules  []*rule // those that matched, in the order in which they acted
+	tokens []token
 	// The first rule in the file that says each of these things.
-	screenedBy, priorityBy, overloadBy *rule
+	screenedBy, priorityBy, defaultBy, overloadBy *rule
 }
 
 // Reset forgets the last request.
-func (c *Case) Reset() { *c = Case{Priority: wire.DefaultPriority, rules: c.rules[:0]} }
+func (c *Case) Reset() {
+	*c = Case{Priority: wire.DefaultPriority, rules: c.rules[:0], tokens: c.tokens[:0]}
+}
 
 // Admit applies the rules that need no route, and returns the refusal if there is one. It may edit the
 // request, in that frame's own storage.
@@ -48,6 +51,9 @@ func (s *Set) Admit(c *Case, request *wire.Request, source Source, scratch *Scra
 	c.settlePriority(request)
 	if refusal := c.limit(0, request, source, "", false); refusal != nil {
 		return refusal
+	}
+	if request.Visited(s.agent.Host) {
+		return nil // routing reports the loop, which an edit of Route-Record would hide
 	}
 	return c.editRequest(0, request, scratch)
 }
@@ -83,6 +89,9 @@ func (c *Case) adopt(r *rule) bool {
 	if r.Priority != nil && r.precedes(c.priorityBy) {
 		c.priorityBy = r
 	}
+	if r.DefaultPriority != nil && r.precedes(c.defaultBy) {
+		c.defaultBy = r
+	}
 	if r.Overload != "" && r.precedes(c.overloadBy) {
 		c.overloadBy, c.Overload = r, r.Overload == doic
 	}
@@ -96,41 +105,43 @@ func (c *Case) adopt(r *rule) bool {
 func (r *rule) precedes(other *rule) bool { return other == nil || r.position < other.position }
 
 func (c *Case) settlePriority(request *wire.Request) {
-	if c.priorityBy != nil {
+	switch {
+	case c.priorityBy != nil:
 		c.Priority = wire.Priority(*c.priorityBy.Priority)
-	} else {
+	case c.defaultBy != nil && request.Frame.AVPs().Find(wire.DRMP) == nil:
+		c.Priority = wire.Priority(*c.defaultBy.DefaultPriority)
+	default:
 		c.Priority = request.Priority()
 	}
 }
 
-// refuse drops the rules, so that no edit can dress a refusal as something else.
+// refuse gives back the request's tokens: else a sender over its own limit, or one that is denied,
+// would use up a limit that it shares with others. It also drops the rules, so that no edit can dress
+// a refusal as something else.
 func (c *Case) refuse(by *rule, refusal *wire.Error) *wire.Error {
 	by.counters.refusals.Add(1)
+	for _, token := range c.tokens {
+		token.giveBack()
+	}
 	c.Reset()
 	return refusal
 }
 
 // limit applies the limits of the rules from first on, and once routed, the earlier rules' rates for each route.
 func (c *Case) limit(first int, request *wire.Request, source Source, route string, routed bool) *wire.Error {
-	for _, r := range c.rules[first:] {
-		if r.InFlight != nil && source.InFlight > c.Priority.Share(*r.InFlight) {
+	for i, r := range c.rules {
+		if i >= first && r.InFlight != nil && source.InFlight > c.Priority.Share(*r.InFlight) {
 			return c.refuse(r, r.tooMany)
 		}
-	}
-	due := func(i int, l *limiter) bool {
-		return l != nil && (l.per == perRoute && routed || l.per != perRoute && i >= first)
-	}
-	for i, r := range c.rules {
-		if !due(i, r.limiter) || r.limiter.take(r.limiter.bucketFor(request, source, route), c.Priority, source.Now) {
+		l := r.limiter
+		if due := l != nil && (l.per == perRoute && routed || l.per != perRoute && i >= first); !due {
 			continue
 		}
-		// Else a sender over its own limit would use up one that it shares with others.
-		for j, paid := range c.rules {
-			if l := paid.limiter; l != nil && (j < i && due(j, l) || j < first && l.per == perRule) {
-				l.giveBack(l.bucketFor(request, source, route))
-			}
+		b := l.bucketFor(request, source, route)
+		if !l.take(b, c.Priority, source.Now) {
+			return c.refuse(r, r.tooFast)
 		}
-		return c.refuse(r, r.tooFast)
+		c.tokens = append(c.tokens, token{b, l.interval})
 	}
 	return nil
 }

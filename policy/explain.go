@@ -86,7 +86,7 @@ func (t *trial) apply(r *rule) ([]string, *wire.Error) {
 		return []string{"denies it with " + r.denied.Result.String()}, r.denied
 	}
 	effects := t.verdict.describe(r)
-	for i := range r.requestEdits {
+	for i := 0; i < len(r.requestEdits) && !t.request.Visited(t.set.agent.Host); i++ {
 		edit := &r.requestEdits[i]
 		edited, fault := edit.Apply(nil, t.request.Frame)
 		if edited != nil {
@@ -96,7 +96,7 @@ func (t *trial) apply(r *rule) ([]string, *wire.Error) {
 		case fault != nil:
 			return append(effects, "cannot "+edit.String()), fault
 		case edited == nil:
-			effects = append(effects, "changes nothing by "+edit.String())
+			effects = append(effects, "finds nothing to change: "+edit.String())
 		default:
 			effects = append(effects, "edits the request: "+edit.String())
 		}
@@ -122,6 +122,9 @@ func (c *Case) describe(r *rule) []string {
 	}
 	if r.Priority != nil {
 		unlessOverruled(c.priorityBy, "sets priority %d", *r.Priority)
+	}
+	if r.DefaultPriority != nil {
+		unlessOverruled(c.defaultBy, "sets priority %d if it has no DRMP", *r.DefaultPriority)
 	}
 	if r.Overload != "" {
 		unlessOverruled(c.overloadBy, "sets overload control to %s", r.Overload)

@@ -134,7 +134,7 @@ func resolveRoutes(names, routes []string, problems problem.List) []string {
 // check reports settings that are missing, out of range, or that the rest of the rule would ignore.
 func (r Rule) check(problems problem.List) {
 	limits := r.Rate != nil || r.InFlight != nil
-	treats := limits || r.Priority != nil || r.Overload != "" || len(r.Edit.Request)+len(r.Edit.Answer) > 0
+	treats := limits || r.Priority != nil || r.DefaultPriority != nil || r.Overload != "" || len(r.Edit.Request)+len(r.Edit.Answer) > 0
 	switch {
 	case r.Hide != nil && (treats || r.Action != "" || !r.matchesAll()):
 		problems.Errorf("hide", "hiding covers every message to and from its peers: expected it in a policy of its own, with only a `name`")
@@ -153,8 +153,16 @@ func (r Rule) check(problems problem.List) {
 	if r.InFlight != nil && (*r.InFlight < 1 || *r.InFlight > mostCount) {
 		problems.Errorf("in_flight", "%d is not a limit: expected 1 to %d requests", *r.InFlight, mostCount)
 	}
-	if r.Priority != nil && (*r.Priority < int(wire.TopPriority) || *r.Priority > int(wire.LeastPriority)) {
-		problems.Errorf("priority", "%d is not a priority: expected 0 (the most urgent) to 15", *r.Priority)
+	checkPriority("priority", r.Priority, problems)
+	checkPriority("default_priority", r.DefaultPriority, problems)
+	if r.Priority != nil && r.DefaultPriority != nil {
+		problems.Errorf("default_priority", "`priority` overrides it for every request: expected one of them")
+	}
+}
+
+func checkPriority(key string, priority *int, problems problem.List) {
+	if priority != nil && (*priority < int(wire.TopPriority) || *priority > int(wire.LeastPriority)) {
+		problems.Errorf(key, "%d is not a priority: expected 0 (the most urgent) to 15", *priority)
 	}
 }
 

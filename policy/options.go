@@ -21,15 +21,17 @@ type Rule struct {
 	Name  string           `koanf:"name"`
 	Match match.Conditions `koanf:"match"`
 	// Route limits the rule to requests that take one of these routes, and so delays it until routing is done.
-	Route    []string        `koanf:"route"`
-	Action   action          `koanf:"action"`
-	Result   wire.Result     `koanf:"result"`
-	Rate     *rateOptions    `koanf:"rate"`
-	InFlight *int            `koanf:"in_flight"`
-	Priority *int            `koanf:"priority"`
-	Edit     editOptions     `koanf:"edit"`
-	Overload overloadControl `koanf:"overload"`
-	Hide     *hiding.Options `koanf:"hide"`
+	Route    []string     `koanf:"route"`
+	Action   action       `koanf:"action"`
+	Result   wire.Result  `koanf:"result"`
+	Rate     *rateOptions `koanf:"rate"`
+	InFlight *int         `koanf:"in_flight"`
+	Priority *int         `koanf:"priority"`
+	// DefaultPriority is for requests that state none (RFC 7944 section 8).
+	DefaultPriority *int            `koanf:"default_priority"`
+	Edit            editOptions     `koanf:"edit"`
+	Overload        overloadControl `koanf:"overload"`
+	Hide            *hiding.Options `koanf:"hide"`
 }
 
 type editOptions struct {

@@ -128,4 +128,10 @@ func (l *limiter) take(b *bucket, priority wire.Priority, now time.Duration) boo
 	}
 }
 
-func (l *limiter) giveBack(b *bucket) { b.fullAt.Add(-int64(l.interval)) }
+// token is what one request took from a bucket.
+type token struct {
+	from  *bucket
+	worth time.Duration
+}
+
+func (t token) giveBack() { t.from.fullAt.Add(-int64(t.worth)) }
