@@ -1,0 +1,89 @@
+package e2e
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/secant-dra/secant/e2e/internal/harness"
+)
+
+func TestPolicyExamplesInTheManualLoad(t *testing.T) {
+	t.Parallel()
+	manual, err := os.ReadFile("../docs/policies.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	examples := regexp.MustCompile("(?s)```yaml\r?\n(.*?)```").FindAllSubmatch(manual, -1)
+	if len(examples) == 0 {
+		t.Fatal("the manual has no examples")
+	}
+	for _, example := range examples {
+		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, string(example[1]), nil))
+		if check.Wait() != 0 || strings.Contains(check.Log(), "warning:") {
+			t.Errorf("%s\n%s", example[1], check.Log())
+		}
+	}
+}
+
+func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
+	t.Parallel()
+	edit := func(text string) string { return "{edit: {request: {" + text + "}}}" }
+	for rule, advice := range map[string]string{
+		"{name: idle}":                                       "does nothing",
+		"{name: First, action: deny}":                        "already names a policy",
+		"{action: drop}":                                     "expected allow or deny",
+		"{action: deny, rate: 5/s}":                          "goes no further",
+		"{action: allow, result: 5003}":                      "applies only with",
+		"{action: deny, result: 3006}":                       "action: redirect",
+		"{action: deny, route: locaton}":                     `did you mean "location"`,
+		"{rate: fast}":                                       "such as 100/s",
+		"{rate: 0}":                                          "action: deny",
+		"{rate: {burst: 5}}":                                 "limit: missing",
+		"{rate: {limit: 5/s, burst: 0}}":                     "not a burst",
+		"{rate: {limit: 5/s, keys: 0}}":                      "not a number of buckets",
+		"{rate: {limit: 5/s, per: host}}":                    "expected peer, origin",
+		"{inflight: 5}":                                      `did you mean "in_flight"`,
+		"{in_flight: 0}":                                     "expected 1 to",
+		"{priority: 16}":                                     "to 15",
+		"{overload: yes}":                                    "expected doic or off",
+		"{match: {application: e2}, hide: {key: k}}":         "a policy of its own",
+		"{edit: [{remove: User-Name}]}":                      "request or answer",
+		edit("value: x"):                                     "exactly one of",
+		edit("remove: Usr-Name"):                             `did you mean "User-Name"`,
+		edit("remove: Origin-Host"):                          "use `set`",
+		edit("remove: User-Name.Origin-Host"):                "not a group",
+		edit("add: Destination-Host, value: x"):              "only once",
+		edit("set: User-Name"):                               "value: missing",
+		edit("set: User-Name, to: x"):                        "expected `value`",
+		edit("set: Destination-Realm, value: a b"):           "expected a name",
+		edit("set: Result-Code, value: -1"):                  "no sign",
+		edit("set: Framed-IP-Address, value: '::1'"):         "IPv4",
+		edit("set: Subscription-Id, value: x"):               "Group.Member",
+		edit("set: 9001, value: 7"):                          "`type`",
+		edit("rewrite: User-Name, to: x"):                    "`from` and `regex`",
+		edit("rewrite: User-Name, from: a, to: '*'"):         "stands for nothing",
+		edit("rewrite: User-Name, from: '*a*', to: b"):       "use `regex`",
+		edit("rewrite: User-Name, regex: '(', to: b"):        "RE2",
+		edit("rewrite: User-Name, regex: '(a)', to: '$1st'"): "${1}",
+	} {
+		t.Run(rule, func(t *testing.T) {
+			config := "routes: [{name: location, action: reject, result: 5012}]\npolicies:\n  - {name: first, priority: 1}\n  - " + rule + "\n"
+			check := harness.Run(t, "check", "-c", harness.WriteConfig(t, config, nil))
+			if check.Wait() != 1 || !regexp.MustCompile(`secant.yaml:4: policies\[1\].*`+regexp.QuoteMeta(advice)).MatchString(check.Log()) {
+				t.Errorf("want %q for line 4, got %s", advice, check.Log())
+			}
+		})
+	}
+}
+
+func TestPolicyWarnsOfScreeningThatCannotAct(t *testing.T) {
+	t.Parallel()
+	for first, advice := range map[string]string{"{action: allow}": "move this one above", "{action: allow, route: location}": "denies before routing"} {
+		config := "routes: [{name: location, action: reject, result: 5012}]\npolicies: [" + first + ", {action: deny}]\n"
+		if check := harness.Run(t, "check", "-c", harness.WriteConfig(t, config, nil)); check.Wait() != 0 || !strings.Contains(check.Log(), advice) {
+			t.Errorf("after %s: want the warning %q, got %s", first, advice, check.Log())
+		}
+	}
+}
