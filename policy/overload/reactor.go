@@ -11,8 +11,8 @@ import (
 
 const (
 	// The bounds on remembered conditions. The second keeps one relay from crowding out the other peers.
-	maxConditions        = 4096
-	maxConditionsPerPeer = 512
+	maxConditions        = 1024
+	maxConditionsPerPeer = 128
 	// crowdedPause is how long a peer's new conditions are turned away unseen once one found no room.
 	crowdedPause = time.Second
 
