@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"slices"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -30,6 +31,20 @@ type congestion struct {
 	began    moment // the present window
 	answers  int
 	quickest moment
+
+	trial trial
+}
+
+// trial tells a queue from a server that has merely become slow, which shedding would not help. While
+// requests are shed, their allowance is halved now and then. That shortens a queue, and costs nothing.
+// If the answers get no quicker, their delay is the server's new best.
+type trial struct {
+	priority wire.Priority // the most urgent that was shed since the last trial; only it and those below are tried
+	due      moment        // zero until a request is shed
+	ends     moment        // zero between trials
+	// As it began.
+	pending int
+	took    moment
 }
 
 // answered notes an answer. took is zero for a late one, whose request has been forgotten.
@@ -57,15 +72,36 @@ func (c *congestion) endWindow(now moment) {
 
 // sheds reports whether one more request would wait too long behind those that are pending.
 func (c *congestion) sheds(pending int, priority wire.Priority, patience, now moment) bool {
+	if c.trial.due != 0 && now >= c.trial.due {
+		c.advanceTrial(pending, patience, now)
+	}
 	if c.delay < patience/8 || priority == wire.TopPriority || pending < leastAdmitted || now-c.began > patience {
 		return false
-	}
-	var capacity float64
-	for _, rate := range c.rates {
-		capacity = max(capacity, rate)
 	}
 	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
 	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
 	allowed := c.best + moment(part*float64(max(patience-c.best, 0)))
-	return float64(pending) > capacity*time.Duration(allowed).Seconds()
+	if c.trial.ends != 0 && priority >= c.trial.priority {
+		allowed /= 2
+	}
+	if float64(pending) <= slices.Max(c.rates[:])*time.Duration(allowed).Seconds() {
+		return false
+	}
+	if c.trial.due == 0 {
+		c.trial = trial{priority: priority, due: now + patience}
+	}
+	c.trial.priority = min(c.trial.priority, priority)
+	return true
+}
+
+func (c *congestion) advanceTrial(pending int, patience, now moment) {
+	switch trial, took := &c.trial, c.best+c.delay; {
+	case trial.ends == 0 && now < trial.due+patience:
+		trial.ends, trial.pending, trial.took = now+patience, pending, took
+	case now >= trial.ends:
+		if trial.ends != 0 && now < trial.ends+patience && pending <= trial.pending*3/4 && took > trial.took*7/8 {
+			c.best, c.delay = took, 0
+		}
+		trial.due, trial.ends = 0, 0
+	}
 }
