@@ -39,7 +39,7 @@ func (s *Set) Admit(c *Case, request *wire.Request, source Source, scratch *Scra
 		c.Priority = request.Priority()
 		return nil
 	}
-	if refusal := s.restore(request, source.Peer, scratch); refusal != nil {
+	if refusal := s.Restore(request, source.Peer, scratch); refusal != nil {
 		return refusal
 	}
 	subject := match.NewSubject(request, source.Peer, s.agent.Host)

@@ -37,7 +37,7 @@ func (s *Set) Explain(request *wire.Request, peer wire.Identity, route func(*wir
 	refusal := t.request.Scan(slices.Clone(request.Frame))
 	if r := s.facing(peer); r != nil && refusal == nil {
 		t.Steps = append(t.Steps, Step{Policy: r.Name, Effects: []string{"restores hidden names in the request, and hides them in the answer"}})
-		refusal = s.restore(&t.request, peer, new(Scratch))
+		refusal = s.Restore(&t.request, peer, new(Scratch))
 	}
 	if refusal == nil {
 		refusal = t.try(s.early, "")

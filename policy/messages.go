@@ -57,7 +57,9 @@ func (s *Set) facing(peer wire.Identity) *rule {
 	return nil
 }
 
-func (s *Set) restore(request *wire.Request, from wire.Identity, scratch *Scratch) *wire.Error {
+// Restore puts back the names that were hidden from a request's sender, in that frame's own storage.
+// It comes before any check of the request, or a pseudonym could pass where its host may not.
+func (s *Set) Restore(request *wire.Request, from wire.Identity, scratch *Scratch) *wire.Error {
 	r := s.facing(from)
 	if r == nil {
 		return nil
