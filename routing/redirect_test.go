@@ -133,7 +133,7 @@ func TestEachUsageCoversItsRequestsForItsTime(t *testing.T) {
 				if _, followed := n.follow(t, first, redirect("a.net.example", scope, 60, "aaa://b.net.example")); followed != 1 {
 					t.Fatal("not followed")
 				}
-				time.Sleep(time.Minute - 1)
+				time.Sleep(time.Minute - time.Nanosecond)
 				for name, probe := range probes {
 					if slices.Contains(strings.Fields(covered), name) {
 						n.want(t, probe, "b a")
@@ -141,7 +141,7 @@ func TestEachUsageCoversItsRequestsForItsTime(t *testing.T) {
 						n.want(t, probe, "a")
 					}
 				}
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 				n.want(t, first, "a")
 			})
 		})
