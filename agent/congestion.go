@@ -32,7 +32,11 @@ type congestion struct {
 	answers  int
 	quickest moment
 
-	trial trial
+	// cut is the most urgent priority that was shed lately. Until cutUntil, the less urgent get half their
+	// allowance, so that the room which a trial leaves does not go to them.
+	cut      wire.Priority
+	cutUntil moment
+	trial    trial
 }
 
 // trial tells a queue from a server that has merely become slow, which shedding would not help. While
@@ -75,23 +79,45 @@ func (c *congestion) sheds(pending int, priority wire.Priority, patience, now mo
 	if c.trial.due != 0 && now >= c.trial.due {
 		c.advanceTrial(pending, patience, now)
 	}
-	if c.delay < patience/8 || priority == wire.TopPriority || pending < leastAdmitted || now-c.began > patience {
+	if priority == wire.TopPriority || !c.queues(pending, patience, now) {
 		return false
 	}
-	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
-	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
-	allowed := c.best + moment(part*float64(max(patience-c.best, 0)))
-	if c.trial.ends != 0 && priority >= c.trial.priority {
+	allowed := c.allowance(priority, patience)
+	outranked := now < c.cutUntil && priority > c.cut
+	if outranked || (c.trial.ends != 0 && priority >= c.trial.priority) {
 		allowed /= 2
 	}
-	if float64(pending) <= slices.Max(c.rates[:])*time.Duration(allowed).Seconds() {
+	if float64(pending) <= allowed {
 		return false
+	}
+	if !outranked {
+		c.cut, c.cutUntil = priority, now+patience
 	}
 	if c.trial.due == 0 {
 		c.trial = trial{priority: priority, due: now + patience}
 	}
 	c.trial.priority = min(c.trial.priority, priority)
 	return true
+}
+
+// load returns how near the default priority is to being shed, from 0 to 1.
+func (c *congestion) load(pending int, patience, now moment) float64 {
+	if !c.queues(pending, patience, now) {
+		return 0
+	}
+	return min(float64(pending)/c.allowance(wire.DefaultPriority, patience), 1)
+}
+
+func (c *congestion) queues(pending int, patience, now moment) bool {
+	return c.delay >= patience/8 && pending >= leastAdmitted && now-c.began <= patience
+}
+
+// allowance returns how many requests may be pending before one of this priority.
+func (c *congestion) allowance(priority wire.Priority, patience moment) float64 {
+	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
+	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
+	wait := c.best + moment(part*float64(max(patience-c.best, 0)))
+	return slices.Max(c.rates[:]) * time.Duration(wait).Seconds()
 }
 
 func (c *congestion) advanceTrial(pending int, patience, now moment) {

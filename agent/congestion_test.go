@@ -98,6 +98,14 @@ func TestACongestedServerIsKeptBusyAndInTime(t *testing.T) {
 	}
 }
 
+func TestTheLeastUrgentWaitWhileOthersAreShed(t *testing.T) {
+	server, mix := serverModel{service: modelTick}, []wire.Priority{0, 10, 10, 10, 10, 10, 10, 15, 15, 15}
+	server.offer(3, 5*time.Second, mix...)
+	if got := server.offer(3, time.Minute, mix...); got.shed[15] != 54_000 || got.inTime < 59_900 {
+		t.Errorf("of 54000 at priority 15: %+v", got)
+	}
+}
+
 func TestTheTopPriorityIsNeverShed(t *testing.T) {
 	server := serverModel{service: modelTick}
 	if got := server.offer(3, 20*time.Second, wire.TopPriority); len(got.shed) > 0 || got.late == 0 {
@@ -149,5 +157,16 @@ func TestAServerThatTurnsSlowWithoutAQueueIsNotShedForLong(t *testing.T) {
 		if got := server.offer(1, time.Minute, wire.DefaultPriority); len(got.shed) > 0 {
 			t.Errorf("at %d ms: %+v", latency, got)
 		}
+	}
+}
+
+func TestLoadRisesBeforeTheFirstRequestIsShed(t *testing.T) {
+	server := serverModel{service: modelTick}
+	load := func() float64 { return server.load(len(server.waiting), modelPatience, server.now) }
+	if server.offer(1, 5*time.Second, wire.DefaultPriority); load() != 0 {
+		t.Errorf("without a queue, the load is %v", load())
+	}
+	if got := server.offer(2, 1600*time.Millisecond, wire.DefaultPriority); load() < 0.7 || load() > 0.9 || len(got.shed) > 0 {
+		t.Errorf("with four fifths of the allowed queue, the load is %v: %+v", load(), got)
 	}
 }
