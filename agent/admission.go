@@ -47,10 +47,13 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 	if t.agent.draining.Load() && t.source.kind == "" {
 		return &shuttingDown
 	}
+	policies := t.plan.policies
+	if refusal := policies.Restore(&t.request, t.source.origin.Host, &b.scratch); refusal != nil {
+		return refusal
+	}
 	if refusal := checkOrigin(&t.request, t.source.origin.Host, t.source.entry); refusal != nil {
 		return refusal
 	}
-	policies := t.plan.policies
 	source := policy.Source{Peer: t.source.origin.Host, InFlight: int(inFlight), Now: time.Duration(b.now())}
 	if refusal := policies.Admit(&t.ruling, &t.request, source, &b.scratch); refusal != nil {
 		return refusal

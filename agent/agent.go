@@ -18,6 +18,8 @@ import (
 const (
 	// drainPoll is how often Stop looks for requests in flight. Polling spares traffic a shared counter.
 	drainPoll = 5 * time.Millisecond
+	// drainMargin lets the answers to requests that time out last be sent.
+	drainMargin = 500 * time.Millisecond
 	// farewell bounds the wait for peers' DPAs.
 	farewell = 2 * time.Second
 )
@@ -123,8 +125,11 @@ func (a *Agent) Stop(ctx context.Context) error {
 	return a.stopErr
 }
 
-// drain waits for the peers' requests. The answer timer ends each of them, so the wait is bounded.
+// drain waits for the peers' requests. The answer timer ends each of them, but a client that never
+// pauses may be in the midst of being refused at every look.
 func (a *Agent) drain(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, a.plan.Load().options.Timers.Answer+drainMargin)
+	defer cancel()
 	poll := time.NewTicker(drainPoll)
 	defer poll.Stop()
 	// One more period follows the last request, whose answer is queued just after it is counted off.

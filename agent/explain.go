@@ -25,7 +25,12 @@ func (p *Plan) explain(frame wire.Frame, from wire.Identity) (why Explanation) {
 	var request wire.Request
 	refusal := request.Scan(bytes.Clone(frame))
 	if refusal == nil && p.backend(from) == nil {
-		refusal = checkOrigin(&request, from, p.peerOptions().EntryFor(from))
+		// The policies' explanation restores hidden names itself, so this takes a copy.
+		restored := request
+		restored.Frame = bytes.Clone(frame)
+		if refusal = p.policies.Restore(&restored, from, new(policy.Scratch)); refusal == nil {
+			refusal = checkOrigin(&restored, from, p.peerOptions().EntryFor(from))
+		}
 	}
 	if refusal != nil {
 		why.Result, why.Message = refusal.Result, refusal.Message

@@ -5,35 +5,21 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/secant-dra/secant/wire"
 )
 
-// insistentPeer is a client that sends so fast that the agent is always in the middle of refusing it.
-type insistentPeer struct {
-	fakePeer
-	relents chan struct{}
-}
-
-func (p *insistentPeer) QueueAnswer(wire.Frame) { <-p.relents }
-
-func TestDrainIsNotHeldUpByRequestsThatItRefuses(t *testing.T) {
+// Under a flood on many cores, each look finds some request counted that is about to be refused.
+func TestDrainEndsThoughARequestIsAlwaysInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options := testOptions()
 		a := newTestAgent(t, options)
-		client := &insistentPeer{relents: make(chan struct{})}
-		defer close(client.relents)
-		a.connectOutlet(&client.port, client, "af.ims.example")
-		a.draining.Store(true)
-		go client.say(query(1, "alice"))
-		synctest.Wait()
+		a.connect("af.ims.example").port.inFlight.Add(1)
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		began := time.Now()
 		a.drain(ctx)
-		if took := time.Since(began); took > 2*options.Timers.Answer {
-			t.Errorf("the drain took %v, with an answer timer of %v", took, options.Timers.Answer)
+		if took, answer := time.Since(began), options.Timers.Answer; took < answer || took > 2*answer {
+			t.Errorf("the drain took %v, with an answer timer of %v", took, answer)
 		}
 	})
 }

@@ -93,7 +93,10 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
 	waiting, cause := h.workers.add(job, priority.Share(limits.BackendRequests), priority.Share(int(limits.PendingBytes)))
 	if t.ruling.Overload {
-		h.reporter.Note(min(float64(waiting)/float64(limits.BackendRequests), 1), time.Duration(h.port.agent.now()))
+		// The caller holds the pending table's mutex.
+		pending, now := &h.port.pending, h.port.agent.now()
+		fullness := float64(waiting) / float64(limits.BackendRequests)
+		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.patience(), now)), time.Duration(now))
 	}
 	return cause
 }

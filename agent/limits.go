@@ -24,7 +24,7 @@ type Limits struct {
 // DefaultLimits returns limits above what real networks need.
 func DefaultLimits() Limits {
 	return Limits{
-		Limits: peers.DefaultLimits(), PendingRequests: 1 << 17, PendingBytes: 64 * size.MiB,
+		Limits: peers.DefaultLimits(), PendingRequests: 1 << 16, PendingBytes: 64 * size.MiB,
 		BackendRequests: 1 << 14, FanoutWidth: 64, AVPNesting: codec.DefaultMaxDepth, RedirectCache: 1 << 16,
 	}
 }
