@@ -31,16 +31,13 @@ func (c *Case) Reset() {
 	*c = Case{Priority: wire.DefaultPriority, rules: c.rules[:0], tokens: c.tokens[:0]}
 }
 
-// Admit applies the rules that need no route, and returns the refusal if there is one. It may edit the
-// request, in that frame's own storage.
+// Admit follows Restore. It applies the rules that need no route, and returns the refusal if there is
+// one. It may edit the request, in that frame's own storage.
 func (s *Set) Admit(c *Case, request *wire.Request, source Source, scratch *Scratch) *wire.Error {
 	c.Reset()
 	if s == nil {
 		c.Priority = request.Priority()
 		return nil
-	}
-	if refusal := s.Restore(request, source.Peer, scratch); refusal != nil {
-		return refusal
 	}
 	subject := match.NewSubject(request, source.Peer, s.agent.Host)
 	for _, r := range s.early {
