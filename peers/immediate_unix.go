@@ -8,9 +8,12 @@ import (
 )
 
 // newImmediateWriter returns a function that writes what the socket takes at once, or nil if the
-// connection is more than a bare TCP socket. The function is for one goroutine at a time. It
+// connection cannot, as with TLS. The function is for one goroutine at a time. It
 // reports no error: the writer goroutine gets the remainder, and with it the error.
 func newImmediateWriter(conn net.Conn) func([]byte) int {
+	if own, ok := conn.(interface{ WriteNow([]byte) int }); ok {
+		return own.WriteNow
+	}
 	socket, ok := conn.(*net.TCPConn)
 	if !ok {
 		return nil

@@ -38,7 +38,7 @@ type Link struct {
 	output *output
 
 	node     *node
-	news     *throttle
+	news     *slog.Logger
 	limits   Limits
 	entry    *Entry
 	remote   capabilities
@@ -67,7 +67,7 @@ func newLink(manager *Manager, entry *Entry, from *candidate) *Link {
 	return &Link{
 		output:     newOutput(from.conn, manager.options.Limits),
 		node:       manager.node,
-		news:       manager.linkNews[entry],
+		news:       manager.linkNews[entry.Identity],
 		limits:     manager.options.Limits,
 		entry:      entry,
 		remote:     from.remote,
@@ -104,13 +104,19 @@ func (l *Link) Usable() bool { return l.usable.Load() }
 
 // QueueRequest copies a request into the link's queue, without blocking. It returns ErrQueueFull
 // if the peer is too far behind for a request of this priority, and ErrClosed once the link is
-// closed or a DPR has passed.
-func (l *Link) QueueRequest(frame wire.Frame, priority ...wire.Priority) error {
-	return l.output.queueRequest(frame, append(priority, wire.DefaultPriority)[0])
+// closed or a DPR has passed. ErrTooLarge is for one that the transport cannot carry.
+func (l *Link) QueueRequest(frame wire.Frame, priority wire.Priority) error {
+	return l.output.queueRequest(frame, priority)
 }
 
 // QueueAnswer copies an answer into the link's queue, without blocking. Only a closed link drops it.
+// One that the transport cannot carry is replaced by an error that says so.
 func (l *Link) QueueAnswer(frame wire.Frame) {
+	if len(frame) > l.output.longest {
+		var asked wire.Request
+		_ = asked.Scan(frame) // an answer has the ids and Session-Id of its request, and no more is needed
+		frame = asked.Refuse(nil, l.node.origin, wire.Errorf(wire.UnableToComply, "the answer has %d bytes: %v", len(frame), ErrTooLarge))
+	}
 	if !l.output.queueAnswer(frame) {
 		l.end(causeBacklog.because("the peer left %s unread; check that it keeps up, or raise limits.queued_bytes", l.limits.fatalBacklog()))
 	}
@@ -140,7 +146,7 @@ func (l *Link) start(handler Handler, afterFailure bool) {
 }
 
 func (l *Link) logUsable() {
-	l.news.log(l.node, slog.LevelInfo, "link healthy again", slog.String("peer", string(l.Identity())))
+	l.news.Info("link healthy again", slog.String("peer", string(l.Identity())))
 }
 
 func (l *Link) age() time.Duration { return time.Since(l.openedAt) }

@@ -13,6 +13,7 @@ import (
 var (
 	ErrQueueFull = errors.New("the peer's queue is full (limits.queued_bytes)")
 	ErrClosed    = errors.New("the link is closed")
+	ErrTooLarge  = errors.New("the message is longer than the link's SCTP send buffer (net.core.wmem_max)")
 )
 
 const (
@@ -37,6 +38,8 @@ type output struct {
 	conn net.Conn
 	// Past bound, requests are refused and answers hold the reader back. At fatal, the link closes.
 	bound, fatal int
+	// longest is the longest message that the transport can carry.
+	longest int
 	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
 	writeNow func([]byte) int
 	wake     chan struct{} // for the writer
@@ -60,7 +63,12 @@ type output struct {
 
 // newOutput returns an output that writes nothing until release is called.
 func newOutput(conn net.Conn, limits Limits) *output {
+	longest := wire.MaxLength
+	if limited, ok := conn.(interface{ MaxMessage() int }); ok {
+		longest = limited.MaxMessage()
+	}
 	return &output{
+		longest:  longest,
 		conn:     conn,
 		bound:    int(limits.QueuedBytes),
 		fatal:    int(limits.fatalBacklog()),
@@ -86,6 +94,8 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	switch {
 	case o.noRequests:
 		err = ErrClosed
+	case len(frame) > o.longest:
+		err = ErrTooLarge
 	case o.unsent() > 0 && o.unsent()+len(frame) > priority.Share(o.bound):
 		err = ErrQueueFull
 	default:

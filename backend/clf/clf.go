@@ -69,7 +69,7 @@ type state struct {
 }
 
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
-	records, err := p.storage.Open(ctx, sessions, longestPrefixFirst, subscriptions, outbox, inquiries)
+	records, err := p.storage.Open(ctx, sessions, longestPrefixFirst, subscriptions, tallies, outbox, inquiries)
 	if err != nil {
 		return nil, err
 	}

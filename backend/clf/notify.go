@@ -121,7 +121,7 @@ func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*sessi
 			s.notifySubscriber(tx, each.subscription, change{before: each.before, after: after})
 		case slices.Contains(removed, each.before):
 			s.notifySubscriber(tx, each.subscription, change{before: each.before})
-			subscriptions.Delete(tx, each.subscription)
+			endWhole(tx, each.subscription)
 		}
 	}
 }

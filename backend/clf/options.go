@@ -19,6 +19,8 @@ type options struct {
 	Policy    *destination    `koanf:"policy"`
 	Retry     retryOptions    `koanf:"retry"`
 	MaxExpiry time.Duration   `koanf:"max_expiry"`
+	// MaxSubscriptions is for each AF-Application-Identifier.
+	MaxSubscriptions int `koanf:"max_subscriptions"`
 }
 
 type recoverOptions struct {
@@ -49,7 +51,9 @@ func (d destination) check(problems backend.Problems) {
 	}
 }
 
-func defaults() *options { return &options{Retry: retryOptions{After: 2 * time.Second, Count: 150}} }
+func defaults() *options {
+	return &options{Retry: retryOptions{After: 2 * time.Second, Count: 150}, MaxSubscriptions: 2_000_000}
+}
 
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
@@ -67,6 +71,9 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	}
 	if o.MaxExpiry != 0 && o.MaxExpiry < time.Second {
 		site.Problems.Errorf("max_expiry", "is %s: expected at least 1s", o.MaxExpiry)
+	}
+	if o.MaxSubscriptions < 1 {
+		site.Problems.Errorf("max_subscriptions", "is %d: expected a number above zero; to allow an AF none, leave out its `events`", o.MaxSubscriptions)
 	}
 	return p
 }

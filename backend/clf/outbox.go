@@ -117,7 +117,7 @@ func endSubscription(tx *store.Tx, done *letter) {
 	}
 	recall(tx, *done.Subject, done.To, func(each *letter) bool { return each.Asked <= done.Asked })
 	if held := subscriptionOf(tx, *done.Subject, done.To); held != nil && held.Sequence == done.Asked {
-		subscriptions.Delete(tx, held)
+		endWhole(tx, held)
 	}
 }
 

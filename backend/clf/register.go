@@ -73,6 +73,9 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 		if wanted.Events&^subscriber.events != 0 || slices.ContainsFunc(matching, isPrivate) {
 			return wire.Errorf(wire.OperationNotAllowed, "the AF may not monitor all of these events")
 		}
+		if err := s.checkQuota(tx, about, who); err != nil {
+			return err
+		}
 		addEvents(tx, about, who, wanted)
 		return nil
 	})

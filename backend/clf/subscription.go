@@ -85,7 +85,7 @@ func endSubscriptionsToUser(tx *store.Tx, user string) {
 		return
 	}
 	for each := range subscriptionsToUser(tx, user) {
-		subscriptions.Delete(tx, each)
+		endWhole(tx, each)
 	}
 }
 
@@ -94,6 +94,8 @@ func addEvents(tx *store.Tx, about subject, who recipient, added term) {
 	next := &subscription{Subject: about, Subscriber: who, Sequence: tx.Sequence()}
 	if held := subscriptionOf(tx, about, who); held != nil {
 		next.Terms = held.termsWithout(added.Events)
+	} else {
+		addToTally(tx, who.AF, 1)
 	}
 	if i := slices.IndexFunc(next.Terms, func(t term) bool { return t.Expires.Equal(added.Expires) }); i >= 0 {
 		next.Terms[i].Events |= added.Events
@@ -106,7 +108,7 @@ func addEvents(tx *store.Tx, about subject, who recipient, added term) {
 func endEvents(tx *store.Tx, held *subscription, ended eventSet) {
 	next := *held
 	if next.Terms = held.termsWithout(ended); len(next.Terms) == 0 {
-		subscriptions.Delete(tx, held)
+		endWhole(tx, held)
 	} else {
 		subscriptions.Put(tx, &next)
 	}

@@ -119,6 +119,13 @@ func (c *client) exchange() error {
 
 // write gives up at the tick and lets the caller read, since the peer may be waiting for just that.
 func (c *client) write() error {
+	if c.link.secure {
+		// TLS cannot take up a write again, so it gets as long as an answer would.
+		if err := c.link.conn.SetWriteDeadline(time.Now().Add(c.options.Timeout)); err != nil {
+			return err
+		}
+		return c.link.flush()
+	}
 	err := c.link.flush()
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return c.link.conn.SetReadDeadline(time.Now().Add(tick))

@@ -26,11 +26,12 @@ type link struct {
 	origin     wire.Origin
 	in, unread []byte // unread lies within in
 	out        []byte // what the next flush writes
-	leaving    bool   // the peer sent a DPR
+	leaving    bool   // the peer sent a DPR, or was refused
+	secure     bool
 }
 
 func newLink(conn net.Conn, origin wire.Origin) *link {
-	return &link{conn: conn, origin: origin, in: make([]byte, readSize)}
+	return &link{conn: conn, origin: origin, in: make([]byte, readSize), secure: transport.TLSVersion(conn) != ""}
 }
 
 // fill reads once. Frames that next returned before are no longer valid.
@@ -68,6 +69,12 @@ func (l *link) next() (wire.Frame, error) {
 		request, success := &wire.Request{Frame: frame}, codec.Status{Origin: l.origin, Result: wire.Success}
 		switch frame.Command() {
 		case wire.CapabilitiesExchange:
+			if err := l.authenticate(frame); err != nil {
+				l.leaving = true
+				refusal := codec.Status{Origin: l.origin, Result: wire.UnknownPeer, ErrorMessage: err.Error()}
+				l.queue(base.CEA{Status: refusal, Capabilities: l.capabilities()}.Encode(request))
+				return nil, errors.Join(err, l.flush())
+			}
 			l.queue(base.CEA{Status: success, Capabilities: l.capabilities()}.Encode(request))
 		case wire.DeviceWatchdog:
 			l.queue(base.DWA{Status: success}.Encode(request))
@@ -123,9 +130,22 @@ func (l *link) open(ctx context.Context) error {
 		return fmt.Errorf("no answer to the CER: %w", err)
 	}
 	if result := answer.Result(); !result.IsSuccess() {
-		return fmt.Errorf("the peer refused the CER with %s", result)
+		return fmt.Errorf("the peer refused the CER with %s%s", result, errorMessage(answer))
 	}
-	return nil
+	return l.authenticate(answer)
+}
+
+func errorMessage(answer wire.Frame) string {
+	if text := answer.AVPs().Find(wire.ErrorMessage).Data(); len(text) > 0 {
+		return fmt.Sprintf(" (%.200q)", text)
+	}
+	return ""
+}
+
+// authenticate checks that a certificate, if the peer showed one, names the sender of its CER or CEA.
+func (l *link) authenticate(greeting wire.Frame) error {
+	_, err := transport.Authenticate(l.conn, wire.Identity(greeting.AVPs().Find(wire.OriginHost).Data()))
+	return err
 }
 
 // disconnect leaves with a DPR, so that the peer will not hold the next load in REOPEN.

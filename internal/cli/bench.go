@@ -18,6 +18,7 @@ func newBenchCommand() *cobra.Command {
 		to     transport.URL
 		expect []string
 		asJSON bool
+		tls    tlsFlags
 	)
 	command := &cobra.Command{
 		Use:   "bench --to URL",
@@ -29,7 +30,11 @@ func newBenchCommand() *cobra.Command {
 			"  secant bench --to tcp://127.0.0.1:3901 --duration 5s",
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			options.Dial = func(ctx context.Context) (net.Conn, error) { return transport.Dial(ctx, to) }
+			settings, err := tls.settingsFor(to, command.ErrOrStderr())
+			if err != nil {
+				return err
+			}
+			options.Dial = func(ctx context.Context) (net.Conn, error) { return settings.Dial(ctx, to) }
 			options.Expect = make([]wire.Result, len(expect))
 			for i, name := range expect {
 				if err := options.Expect[i].UnmarshalText([]byte(name)); err != nil {
@@ -63,6 +68,7 @@ func newBenchCommand() *cobra.Command {
 	benchNameFlag(command, &options.Host, "host", "Destination-Host (default: none)")
 	benchNameFlag(command, &options.Origin.Host, "origin-host", "Origin-Host; several connections are bench-1, bench-2, ...")
 	benchNameFlag(command, &options.Origin.Realm, "origin-realm", "Origin-Realm (default: the host's parent)")
+	tls.add(flags)
 	flags.BoolVar(&asJSON, "json", false, "print the report as JSON")
 	cobra.CheckErr(command.MarkFlagRequired("to"))
 	command.AddCommand(newBenchServeCommand())
@@ -73,7 +79,10 @@ func newBenchServeCommand() *cobra.Command {
 	options := bench.DefaultServeOptions()
 	listen, err := transport.ParseURL("tcp://127.0.0.1:3901")
 	cobra.CheckErr(err)
-	var asJSON bool
+	var (
+		asJSON bool
+		tls    tlsFlags
+	)
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run an echo server that checks every request",
@@ -81,7 +90,14 @@ func newBenchServeCommand() *cobra.Command {
 			"prints its counts; a malformed or misrouted request makes the exit status 1.",
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			listener, err := transport.Listen(command.Context(), listen)
+			if listen.Scheme() == transport.TLS && tls.Cert == "" {
+				return usageErrorf("%s needs --cert, --key and --ca", listen)
+			}
+			settings, err := tls.settingsFor(listen, command.ErrOrStderr())
+			if err != nil {
+				return err
+			}
+			listener, err := settings.Listen(command.Context(), listen)
 			if err != nil {
 				return err
 			}
@@ -95,6 +111,7 @@ func newBenchServeCommand() *cobra.Command {
 	flags.TextVar(&options.Range, "range", options.Range, "refuse addresses outside this `prefix`")
 	benchNameFlag(command, &options.Origin.Host, "origin-host", "Origin-Host")
 	benchNameFlag(command, &options.Origin.Realm, "origin-realm", "Origin-Realm (default: the host's parent)")
+	tls.add(flags)
 	flags.BoolVar(&asJSON, "json", false, "print the counts as JSON")
 	return command
 }

@@ -38,9 +38,11 @@ type sender struct {
 	timeout                                 time.Duration
 	dictionaries                            []string
 	follow, followRedirect, verbose, asJSON bool
+	tls                                     tlsFlags
 	count                                   uint
 
 	stdout, stderr io.Writer
+	transport      transport.Settings
 	dictionary     *codec.Dictionary
 	request        *request.Request
 	link           *client.Client
@@ -69,6 +71,7 @@ func newSendCommand() *cobra.Command {
 	flags.BoolVar(&s.follow, "follow", false, "snr: stay, and print and answer notifications until interrupted")
 	flags.UintVar(&s.count, "count", 0, "snr: as --follow, but leave after `N` notifications")
 	flags.BoolVar(&s.followRedirect, "follow-redirect", false, "after a 3006, ask the host that it names")
+	s.tls.add(flags)
 	flags.DurationVar(&s.timeout, "timeout", 10*time.Second, "how long to wait for the link, and for each answer")
 	flags.StringArrayVar(&s.dictionaries, "dictionary", nil, "a `FILE` in go-diameter's XML that names more AVPs; may be repeated")
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "also print each request, on standard error")
@@ -85,6 +88,13 @@ func newSendCommand() *cobra.Command {
 			return usageErrorf("--timeout is %s: expected a duration above zero, such as 10s", s.timeout)
 		case s.follow && s.request.Command != wire.SubscribeNotifications:
 			return usageErrorf("--follow and --count wait for notifications, which only snr asks for; for a redirect, use --follow-redirect")
+		}
+		settings := s.tls.settingsFor
+		if s.followRedirect {
+			settings = s.tls.settings // it may lead to TLS
+		}
+		if s.transport, err = settings(s.to, s.stderr); err != nil {
+			return err
 		}
 		if s.dictionary, err = codec.Load(s.dictionaries...); err != nil {
 			return err
@@ -150,6 +160,9 @@ func (s *sender) run(ctx context.Context) error {
 
 // connect opens a link, which takes the place of any earlier one.
 func (s *sender) connect(ctx context.Context, url transport.URL) error {
+	if url.Scheme() == transport.TLS && s.transport.TLS == nil {
+		return fmt.Errorf("%s needs --ca, and as a rule --cert and --key", url)
+	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	application := s.request.Application
@@ -157,7 +170,7 @@ func (s *sender) connect(ctx context.Context, url transport.URL) error {
 		application = wire.AppRelay // a CER must name one, and every peer has this one in common
 	}
 	link, err := client.Dial(ctx, url, client.Options{
-		Origin: s.request.Origin, Applications: []wire.Application{application}, Handle: s.acknowledge,
+		Origin: s.request.Origin, Applications: []wire.Application{application}, Handle: s.acknowledge, Transport: s.transport,
 	})
 	if err != nil {
 		return s.withAdvice(err)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/secant-dra/secant/internal/client"
+	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -14,6 +15,12 @@ func (s *sender) withAdvice(err error) error {
 	host := s.request.Origin.Host
 	refused, isRefusal := errors.AsType[*client.RefusedError](err)
 	switch {
+	case isRefusal && refused.Result == wire.NoCommonSecurity:
+		return fmt.Errorf("%w; use its tls:// address, with --ca, --cert and --key", err)
+	case isRefusal && refused.Result == wire.UnknownPeer && s.to.Scheme() == transport.TLS:
+		return fmt.Errorf("%w; --cert must name the --origin-host, %q, and its `peers` must admit that", err, host)
+	case !isRefusal && errors.Is(err, client.ErrClosed) && s.link == nil && s.to.Scheme() == transport.TCP:
+		return fmt.Errorf("%w; its log says why. If the port expects TLS, use tls://; if %q is already connected, give another --origin-host", err, host)
 	case isRefusal && refused.Result == wire.UnknownPeer:
 		return fmt.Errorf("%w; admit %q in its `peers`, or give a name that it knows with --origin-host", err, host)
 	case isRefusal && refused.Result == wire.NoCommonApplication:

@@ -42,6 +42,7 @@ func (e *RefusedError) Error() string {
 type Options struct {
 	Origin       wire.Origin
 	Applications []wire.Application
+	Transport    transport.Settings
 	// Handle answers a request from the peer, other than DWR and DPR, and may keep it. Calls come one at
 	// a time, and nothing is read meanwhile. If Handle is nil or returns nil, the answer is 3001.
 	Handle func(*wire.Request) wire.Frame
@@ -64,7 +65,7 @@ type Client struct {
 
 // Dial connects and exchanges capabilities. ctx bounds only that.
 func Dial(ctx context.Context, url transport.URL, options Options) (*Client, error) {
-	conn, err := transport.Dial(ctx, url)
+	conn, err := options.Transport.Dial(ctx, url)
 	if err != nil {
 		return nil, err
 	}
@@ -99,6 +100,9 @@ func (c *Client) exchangeCapabilities(ctx context.Context) error {
 		return fmt.Errorf("the CEA is malformed: %w", fault)
 	case !status.Result.IsSuccess():
 		return &RefusedError{status}
+	}
+	if _, err := transport.Authenticate(c.conn, status.Origin.Host); err != nil {
+		return err
 	}
 	c.peer = status.Origin
 	return nil
@@ -212,6 +216,9 @@ func readFrame(stream io.Reader) (wire.Frame, error) {
 func closedBy(err error) error {
 	if errors.Is(err, io.EOF) {
 		return ErrClosed
+	}
+	if _, refused := errors.AsType[*transport.TLSError](err); refused {
+		return err
 	}
 	return fmt.Errorf("%w: %w", ErrClosed, err)
 }

@@ -82,7 +82,7 @@ func parseHost(text string) (host string, ok bool) {
 	if inner, bracketed := strings.CutPrefix(text, "["); bracketed {
 		inner, closed := strings.CutSuffix(inner, "]")
 		address, err := netip.ParseAddr(inner)
-		return address.String(), closed && err == nil && address.Is6()
+		return address.String(), closed && err == nil && address.Is6() && !strings.ContainsAny(inner, "[]")
 	}
 	if strings.Trim(text, "0123456789.") == "" {
 		_, err := netip.ParseAddr(text)

@@ -120,7 +120,7 @@ func (c checker) grouped(avp wire.AVP, known *definition, depth int) *wire.Error
 		return nil // it holds what was wrong
 	}
 	if depth >= c.maxDepth {
-		return wire.Errorf(wire.InvalidAVPValue, "%s is nested more than %d deep", known.name, c.maxDepth).
+		return wire.Errorf(wire.InvalidAVPValue, "%s is nested more than %d deep (limits.avp_nesting)", known.name, c.maxDepth).
 			Blame(c.example(avp.ID()))
 	}
 	err := avp.Group().Check()
