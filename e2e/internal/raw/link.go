@@ -48,6 +48,9 @@ func Connect(t testing.TB, address string, node Node) *Link {
 	return newLink(t, conn, node)
 }
 
+// Over is Connect for a connection that the test made, such as one with TLS.
+func Over(t testing.TB, conn net.Conn, node Node) *Link { return newLink(t, conn, node) }
+
 // Dial connects and exchanges capabilities. The agent can route to the link once Dial returns.
 func Dial(t testing.TB, address string, node Node) *Link {
 	t.Helper()
