@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
@@ -97,7 +98,7 @@ func TestRefusedCER(t *testing.T) {
 		"AVP of length 0":   {patched(27, 0), 5014, 264, causeBadCapabilities},
 		"version 2":         {patched(0, 2), 5011, 0, causeBadCapabilities},
 		"E flag":            {patched(4, 0xa0), 3008, 0, causeBadCapabilities},
-		"too long":          {patched(1, 1), 5015, 0, causeBrokenFraming},
+		"too long":          {patched(1, 1), 5015, 0, causeMessageTooLarge},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, entries, func(t *testing.T, r *rig) {
@@ -177,10 +178,10 @@ func TestRefusalsDoNotFloodTheLog(t *testing.T) {
 		for range 100 {
 			knock()
 		}
-		if got := r.logged("unknown_peer"); got != throttleLines {
+		if got := r.logged("unknown_peer"); got != throttle.Lines {
 			t.Errorf("%d lines", got)
 		}
-		time.Sleep(throttleWindow)
+		time.Sleep(throttle.Window)
 		knock()
 		r.expectLog("earlier_not_logged=80")
 	})

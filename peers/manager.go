@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
@@ -30,8 +31,8 @@ type Manager struct {
 
 	handshakes places // accepted connections that await their CER
 	farewells  places // refused ones that we wait to see closed
-	refusals   throttle
-	linkNews   map[*Entry]*throttle
+	refusals   *slog.Logger
+	linkNews   map[wire.Pattern]*slog.Logger // by entry, so that one restless peer hides no other
 
 	running    context.Context // ends when Close begins
 	stop       context.CancelFunc
@@ -66,12 +67,9 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 		handler:  handler,
 		node:     newNode(options.Origin, logger),
 		dial:     options.Transport.DialPeer,
-		linkNews: map[*Entry]*throttle{},
+		linkNews: map[wire.Pattern]*slog.Logger{},
+		refusals: throttle.Logger(logger),
 		peers:    map[wire.Identity]*peer{},
-	}
-	for i := range options.Peers {
-		entry := &options.Peers[i]
-		manager.linkNews[entry] = &throttle{shared: entry.Identity.IsWildcard()}
 	}
 	manager.running, manager.stop = context.WithCancel(context.Background())
 	manager.patient, manager.giveUp = context.WithCancel(context.Background())
@@ -80,6 +78,13 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 
 // Start begins to accept and to dial. Call it once.
 func (m *Manager) Start() {
+	for _, entry := range m.options.Peers {
+		if entry.Identity.IsWildcard() {
+			m.linkNews[entry.Identity] = throttle.Wide(m.node.logger)
+		} else {
+			m.linkNews[entry.Identity] = throttle.Logger(m.node.logger)
+		}
+	}
 	m.mutex.Lock()
 	for i := range m.options.Peers {
 		if entry := &m.options.Peers[i]; len(entry.Connect) > 0 {
@@ -136,7 +141,7 @@ func (m *Manager) accept(listener net.Listener) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if time.Since(loggedAt) >= throttleWindow {
+		if time.Since(loggedAt) >= throttle.Window {
 			loggedAt = time.Now()
 			m.node.log(slog.LevelError, "cannot accept connections", slog.String("address", listener.Addr().String()),
 				slog.String("detail", err.Error()+"; trying again. If too many files are open, raise the limit (ulimit -n)"))

@@ -15,7 +15,7 @@ func TestCheckReportsEveryProblem(t *testing.T) {
 	good := url("tcp://127.0.0.1:3868")
 	options := Options{
 		Origin: wire.Origin{Host: ourName},
-		Listen: []transport.URL{good, good, url("sctp://127.0.0.1,127.0.0.2"), url("tcp://:0"), url("tcp://:0")},
+		Listen: []transport.URL{good, good, url("tls://127.0.0.1"), url("tcp://:0"), url("tcp://:0")},
 		Peers: []Entry{
 			dialledEntry("edge.example"),
 			{Identity: "far.example", Via: "EDGE.example"},
@@ -28,8 +28,10 @@ func TestCheckReportsEveryProblem(t *testing.T) {
 			{Identity: "c.example", Via: "far.example"},
 			{Identity: "d.example", Via: "p.ims.example", Connect: []transport.URL{good}, From: networks("::1")},
 			{Identity: "e.example", Advertise: []wire.Application{wire.AppE2, wire.AppBase}},
+			{Identity: "f.example", TLS: TLSRequired, Connect: []transport.URL{good}, MaxPending: -1},
 		},
 		Timers: Timers{Watchdog: time.Second, Reconnect: -1},
+		Limits: Limits{MessageSize: 17 << 20, Links: 1},
 	}
 	problems := problem.NewList()
 	options.Check(problems)
@@ -43,7 +45,9 @@ func TestCheckReportsEveryProblem(t *testing.T) {
 	want := []string{
 		"listen[1]", "listen[2]", "peers[2].identity", "peers[3].identity", "peers[4].identity", "peers[5].connect",
 		"peers[6].connect[0]", "peers[6].connect[1]", "peers[7].via", "peers[8].via", "peers[9].connect", "peers[9].from?",
-		"peers[10].advertise[1]", "timers.reconnect", "timers.handshake", "timers.watchdog?",
+		"peers[10].advertise[1]", "peers[11].connect[0]", "peers[11].max_pending",
+		"timers.reconnect", "timers.handshake", "timers.watchdog?",
+		"limits.message_size", "limits.handshake_message_size", "limits.queued_bytes", "limits.handshakes", "limits.links",
 	}
 	if !slices.Equal(got, want) {
 		t.Errorf("got  %v\nwant %v", got, want)

@@ -47,7 +47,7 @@ func (p *peer) run() {
 }
 
 func (p *peer) log(level slog.Level, message string, attrs ...slog.Attr) {
-	p.manager.linkNews[p.entry].log(p.manager.node, level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
+	p.manager.linkNews[p.entry.Identity].LogAttrs(context.Background(), level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
 }
 
 // task is blocking work that runs beside the state machine.

@@ -17,7 +17,7 @@ import (
 func (m *Manager) receive(conn net.Conn) {
 	if limit := m.options.Limits.Handshakes; !m.handshakes.take(limit) {
 		why := causeTooManyHandshakes.because("%d connections already await their CER; if they are all peers, raise limits.handshakes", limit)
-		m.refusals.log(m.node, slog.LevelWarn, "connection refused", why.attrs(slog.String("address", conn.RemoteAddr().String()))...)
+		m.refusals.LogAttrs(m.running, slog.LevelWarn, "connection refused", why.attrs(slog.String("address", conn.RemoteAddr().String()))...)
 		_ = conn.Close()
 		return
 	}
@@ -132,7 +132,7 @@ func (m *Manager) turnAway(arrival *candidate, why *ending, answer wire.Frame) {
 	if silent := arrival.request == nil && arrival.input.end == 0; silent && why.cause != causeHandshakeTimeout && why.cause != causeTLSFailed {
 		level = slog.LevelDebug
 	}
-	m.refusals.log(m.node, level, "connection refused", attrs...)
+	m.refusals.LogAttrs(m.running, level, "connection refused", attrs...)
 
 	// A TLS alert is a last word too, which a reset would discard.
 	if answer == nil && why.cause != causeTLSFailed {
