@@ -13,10 +13,15 @@ import (
 // react has the agent stand in for a client that knows no DOIC (section 5.1.3), and obeys a realm's report.
 func (t *transaction) react(b *batch) *wire.Error {
 	t.reacts = !overload.Capable(t.request.Frame)
-	if !t.reacts || t.namesHost() {
+	if !t.reacts || t.namesHost() || len(t.decision.Candidates) == 0 {
 		return nil
 	}
-	if t.agent.reactor.AbatesRealm(t.request.Frame.Application(), t.request.DestinationRealm(), t.ruling.Priority, time.Duration(b.now())) {
+	// Reports are about the realm that the servers see, which the route may have changed.
+	realm := t.request.DestinationRealm()
+	if sent := t.decision.Destination(t.decision.Candidates[0]); sent.Realm != "" {
+		realm = []byte(sent.Realm)
+	}
+	if t.agent.reactor.AbatesRealm(t.request.Frame.Application(), realm, t.ruling.Priority, time.Duration(b.now())) {
 		return &refusals[throttled]
 	}
 	return nil
@@ -40,15 +45,13 @@ func (t *transaction) abates(candidate *routing.Node, b *batch) bool {
 // learn takes the reports in an answer, and returns the answer without those that must go no further.
 func (t *transaction) learn(answer wire.Frame, candidate *routing.Node, from *port, b *batch) wire.Frame {
 	reporters := overload.Reporters{Server: from.origin, Relays: from.relays || !candidate.Origin().Host.Equal(from.origin.Host)}
-	if reporters.Relays {
-		sent := t.decision.Destination(candidate)
-		reporters.Host, reporters.Realm = t.request.DestinationHost(), t.request.DestinationRealm()
-		if sent.Host != "" || sent.DropHost {
-			reporters.Host = []byte(sent.Host)
-		}
-		if sent.Realm != "" {
-			reporters.Realm = []byte(sent.Realm)
-		}
+	sent := t.decision.Destination(candidate)
+	reporters.Host, reporters.Realm = t.request.DestinationHost(), t.request.DestinationRealm()
+	if sent.Host != "" || sent.DropHost {
+		reporters.Host = []byte(sent.Host)
+	}
+	if sent.Realm != "" {
+		reporters.Realm = []byte(sent.Realm)
 	}
 	if trusted := t.agent.reactor.Learn(answer, reporters, time.Duration(b.now())); !trusted || t.reacts {
 		return overload.Strip(answer)

@@ -161,6 +161,23 @@ func TestOverloadOfARealmThrottlesOnlyRequestsToTheRealm(t *testing.T) {
 	r.wantServedBy("main", r.client.Request(raw.SLh, raw.RIR, farmRealm))
 }
 
+func TestOverloadOfARealmThatAProxyRouteHides(t *testing.T) {
+	t.Parallel()
+	r := layout{up: "a", config: doicPolicy + "routes: [{name: all, to: $a, action: proxy}]"}.start(t)
+	r.reportOverload("a", ocReport(1, realmReport, 30)...)
+	r.wantAnswerers(map[string]int{"a": 70, "dra": 30}, toRealm(harness.Realm))
+}
+
+func TestOverloadOfASecondRealmThatAServerServes(t *testing.T) {
+	t.Parallel()
+	r := layout{up: "a", config: doicPolicy + "routes: [{name: all, to: $a}]"}.start(t)
+	server := raw.Node{Host: farmHost("a"), Realm: "second.example"}
+	r.links["a"].Handle(func(request *raw.Message) *raw.Message {
+		return server.Answer(request, raw.Success, ocReport(1, realmReport, 30)...)
+	})
+	r.wantAnswerers(map[string]int{"a": 70, "dra": 30}, toRealm(server.Realm))
+}
+
 func TestOverloadPassesThroughForAClientWithIt(t *testing.T) {
 	t.Parallel()
 	r := startOverloadPair(t, doicPolicy)
