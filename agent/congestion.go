@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"slices"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -23,20 +22,37 @@ const (
 type congestion struct {
 	best  moment // the quickest answer so far; zero before the first
 	delay moment // how much slower the quickest answer of the last window was
-	// rates are the answers a second in the last windows. The greatest is the server's capacity, since
-	// a pause or a lack of work can only lower one.
-	rates [10]float64
-	next  int
+	// overdue is set if every answer of the last window came after its request was given up.
+	overdue bool
+	// capacity is the answers a second while it had work, over the newer or the older half of the past
+	// windows, whichever is more. One window alone would overrate a server whose answers come in bunches.
+	capacity float64
+	past     [20]serverWork // the newest first
 
 	began    moment // the present window
 	answers  int
 	quickest moment
+	idle     moment
+	latest   moment // when the last answer came
 
 	// cut is the most urgent priority that was shed lately. Until cutUntil, the less urgent get half their
 	// allowance, so that the room which a trial leaves does not go to them.
 	cut      wire.Priority
 	cutUntil moment
 	trial    trial
+}
+
+type serverWork struct {
+	answers int
+	busy    moment
+}
+
+func answerRate(windows []serverWork) float64 {
+	var sum serverWork
+	for _, window := range windows {
+		sum.answers, sum.busy = sum.answers+window.answers, sum.busy+window.busy
+	}
+	return float64(sum.answers) / time.Duration(max(sum.busy, congestionWindow)).Seconds()
 }
 
 // trial tells a queue from a server that has merely become slow, which shedding would not help. While
@@ -46,6 +62,7 @@ type trial struct {
 	priority wire.Priority // the most urgent that was shed since the last trial; only it and those below are tried
 	due      moment        // zero until a request is shed
 	ends     moment        // zero between trials
+	quickest moment        // of the answers during it
 	// As it began.
 	pending int
 	took    moment
@@ -54,6 +71,10 @@ type trial struct {
 // answered notes an answer. took is zero for a late one, whose request has been forgotten.
 func (c *congestion) answered(took, now moment) {
 	c.answers++
+	if took != 0 {
+		c.idle += max(now-took-c.latest, 0)
+	}
+	c.latest = now
 	if took != 0 && (c.quickest == 0 || took < c.quickest) {
 		c.quickest = took
 	}
@@ -63,15 +84,18 @@ func (c *congestion) answered(took, now moment) {
 }
 
 func (c *congestion) endWindow(now moment) {
-	c.rates[c.next] = float64(c.answers) / time.Duration(now-c.began).Seconds()
-	c.next = (c.next + 1) % len(c.rates)
-	if c.quickest != 0 {
+	copy(c.past[1:], c.past[:])
+	c.past[0] = serverWork{c.answers, now - c.began - c.idle}
+	c.capacity = max(answerRate(c.past[:len(c.past)/2]), answerRate(c.past[len(c.past)/2:]))
+	c.overdue = c.quickest == 0
+	if !c.overdue {
 		if c.best == 0 || c.quickest < c.best {
 			c.best = c.quickest
 		}
 		c.delay = c.quickest - c.best
+		c.trial.quickest = min(c.trial.quickest, c.quickest)
 	}
-	c.began, c.answers, c.quickest = now, 0, 0
+	c.began, c.answers, c.quickest, c.idle = now, 0, 0, 0
 }
 
 // sheds reports whether one more request would wait too long behind those that are pending.
@@ -108,8 +132,9 @@ func (c *congestion) load(pending int, patience, now moment) float64 {
 	return min(float64(pending)/c.allowance(wire.DefaultPriority, patience), 1)
 }
 
+// queues stays true for a while after a request was shed, or each dip in the delay would let a flood in.
 func (c *congestion) queues(pending int, patience, now moment) bool {
-	return c.delay >= patience/8 && pending >= leastAdmitted && now-c.began <= patience
+	return (c.overdue || c.delay >= patience/8 || now < c.cutUntil) && pending >= leastAdmitted && now-c.began <= patience
 }
 
 // allowance returns how many requests may be pending before one of this priority.
@@ -117,15 +142,15 @@ func (c *congestion) allowance(priority wire.Priority, patience moment) float64 
 	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
 	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
 	wait := c.best + moment(part*float64(max(patience-c.best, 0)))
-	return slices.Max(c.rates[:]) * time.Duration(wait).Seconds()
+	return c.capacity * time.Duration(wait).Seconds()
 }
 
 func (c *congestion) advanceTrial(pending int, patience, now moment) {
 	switch trial, took := &c.trial, c.best+c.delay; {
 	case trial.ends == 0 && now < trial.due+patience:
-		trial.ends, trial.pending, trial.took = now+patience, pending, took
+		trial.ends, trial.pending, trial.took, trial.quickest = now+patience, pending, took, took
 	case now >= trial.ends:
-		if trial.ends != 0 && now < trial.ends+patience && pending <= trial.pending*3/4 && took > trial.took*7/8 {
+		if trial.ends != 0 && now < trial.ends+patience && !c.overdue && pending <= trial.pending*3/4 && trial.quickest > trial.took*7/8 {
 			c.best, c.delay = took, 0
 		}
 		trial.due, trial.ends = 0, 0

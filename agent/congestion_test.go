@@ -18,6 +18,7 @@ type serverModel struct {
 	congestion
 	service moment // how long each request holds up the next
 	latency moment
+	bunch   moment // if set, answers come together, this far apart
 
 	now, free moment
 	waiting   modelRequests
@@ -51,7 +52,7 @@ type modelOutcome struct {
 func (m *serverModel) offer(each int, length time.Duration, mix ...wire.Priority) modelOutcome {
 	outcome := modelOutcome{shed: map[wire.Priority]int{}}
 	for end := m.now + moment(length); m.now < end; m.now += modelTick {
-		for len(m.waiting) > 0 && m.waiting[0].due <= m.now {
+		for len(m.waiting) > 0 && m.waiting[0].due <= m.now && (m.bunch == 0 || m.now%m.bunch < 150*modelTick) {
 			if took := m.now - heap.Pop(&m.waiting).(modelRequest).sent; took <= modelPatience {
 				outcome.inTime++
 				m.answered(took, m.now)
@@ -168,5 +169,22 @@ func TestLoadRisesBeforeTheFirstRequestIsShed(t *testing.T) {
 	}
 	if got := server.offer(2, 1600*time.Millisecond, wire.DefaultPriority); load() < 0.7 || load() > 0.9 || len(got.shed) > 0 {
 		t.Errorf("with four fifths of the allowed queue, the load is %v: %+v", load(), got)
+	}
+}
+
+func TestAnswersInBunchesDoNotInflateTheCapacity(t *testing.T) {
+	server := serverModel{service: modelTick, bunch: 600 * modelTick}
+	if got := server.offer(3, time.Minute, wire.DefaultPriority); got.inTime < 59_000 || got.late > 0 {
+		t.Errorf("of a possible 60000: %+v", got)
+	}
+}
+
+func TestAServerWhoseAnswersAreAllLateIsRelieved(t *testing.T) {
+	server := serverModel{service: modelTick}
+	server.offer(1, time.Second, wire.DefaultPriority)
+	server.free = server.now + 2*modelPatience
+	server.offer(1, 30*time.Second, wire.DefaultPriority)
+	if got := server.offer(1, 10*time.Second, wire.DefaultPriority); got.inTime < 9900 || got.late > 0 {
+		t.Errorf("of a possible 10000: %+v", got)
 	}
 }
