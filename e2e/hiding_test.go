@@ -126,3 +126,15 @@ func TestTheAgentsOwnRefusalsKeepNamesHidden(t *testing.T) {
 	}
 	r.wantQuiet()
 }
+
+func TestAPseudonymDoesNotPassForAnotherOrigin(t *testing.T) {
+	t.Parallel()
+	r := layout{up: "alpha", peers: "{identity: front.edge.example, origins: '*.edge.example'}", config: `
+policies:
+  - {name: border, hide: {peers: front.edge.example, hosts: '*.farm.example', domain: edge.example, key: hiding.key}}
+`, files: harness.Files{"hiding.key": hidingKey}}.start(t).serve()
+	front := r.dial("front.edge.example")
+	answer := front.Ask(front.Request(raw.E2, raw.UDR, farmRealm))
+	wantResult(t, answer, raw.Success)
+	wantResult(t, front.Ask(front.Request(raw.E2, raw.UDR, farmRealm).Set(answer.Find(raw.OriginHost))), raw.Vendor3GPP<<32|5101)
+}

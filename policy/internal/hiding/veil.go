@@ -83,7 +83,8 @@ func (v *Veil) Restore(buffer []byte, message wire.Frame) wire.Frame {
 }
 
 func (v *Veil) rewrite(buffer []byte, message wire.Frame, way direction) wire.Frame {
-	out := append(buffer[:0], message[:wire.HeaderLength]...)
+	out := buffer[:0]
+	out = append(out, message[:wire.HeaderLength]...)
 	for avp := range message.AVPs().All() {
 		start := len(out)
 		if out = v.appendAVP(out, avp, way, 0); len(out) > wire.MaxLength {
