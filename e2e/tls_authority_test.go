@@ -10,6 +10,7 @@ import (
 	"encoding/pem"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 )
@@ -64,7 +65,7 @@ func (ca *certified) issue(name string, edits ...certificateEdit) *certified {
 	if own := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed}); ca.root == nil {
 		issued.root = own
 	} else {
-		issued.chain = append(own, ca.chain...)
+		issued.chain = slices.Concat(own, ca.chain)
 	}
 	secret, err := x509.MarshalPKCS8PrivateKey(key)
 	must(err)
