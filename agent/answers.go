@@ -27,7 +27,7 @@ const (
 // refusals holds what the client is told of each setback. It is never changed.
 var refusals = [...]wire.Error{
 	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
-	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long (limits.message_size)"},
+	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"},
 	// RFC 7683 section 8: 3004 would invite the client to try the same server by another path.
 	throttled:        {Result: wire.UnableToComply, Message: "the request was throttled, as the server's overload report asks"},
 	congested:        {Result: wire.TooBusy, Message: "the server is too far behind to answer a request of this priority in time"},

@@ -104,6 +104,8 @@ func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) setback {
 		return none
 	case errors.Is(err, peers.ErrQueueFull):
 		return queueFull
+	case errors.Is(err, peers.ErrTooLarge):
+		return tooLarge
 	default:
 		return linkDown
 	}
