@@ -57,9 +57,9 @@ func wantDOIC(t *testing.T, message *raw.Message, want ...raw.AVP) {
 	}
 }
 
-func startOverloadPair(t *testing.T, policies string) *rig {
+func startOverloadPair(t *testing.T) *rig {
 	t.Helper()
-	return layout{up: "main spare", config: policies + `
+	return layout{up: "main spare", config: doicPolicy + `
 groups: {both: [$main, {peer: $spare, priority: 2}]}
 routes: [{name: all, to: both}]
 `}.start(t).serve()
@@ -127,7 +127,7 @@ func TestOverloadIsAnnouncedAndHiddenForAClientWithoutIt(t *testing.T) {
 
 func TestOverloadDivertsBeforeItThrottles(t *testing.T) {
 	t.Parallel()
-	r := startOverloadPair(t, doicPolicy)
+	r := startOverloadPair(t)
 	r.reportOverload("main", ocReport(5, hostReport, 40)...)
 	r.wantAnswerers(map[string]int{"main": 60, "spare": 40})
 	r.wantAnswerers(map[string]int{"main": 60, "dra": 40}, toHost(farmHost("main")))
@@ -142,7 +142,7 @@ func TestOverloadDivertsBeforeItThrottles(t *testing.T) {
 
 func TestOverloadIsLearntFromAnAnswerThatFailsOver(t *testing.T) {
 	t.Parallel()
-	r := startOverloadPair(t, doicPolicy)
+	r := startOverloadPair(t)
 	r.links["main"].Handle(nil)
 	request := r.client.Send(r.query())
 	r.links["main"].Reply(r.links["main"].NextRequest(), 3004, ocReport(1, hostReport, 100)...)
@@ -153,7 +153,7 @@ func TestOverloadIsLearntFromAnAnswerThatFailsOver(t *testing.T) {
 
 func TestOverloadOfARealmThrottlesOnlyRequestsToTheRealm(t *testing.T) {
 	t.Parallel()
-	r := startOverloadPair(t, doicPolicy)
+	r := startOverloadPair(t)
 	r.reportOverload("main", ocReport(1, realmReport, 30)...)
 	r.wantAnswerers(map[string]int{"main": 70, "dra": 30})
 	r.wantAnswerers(map[string]int{"main": 100}, toHost(farmHost("main")))
@@ -180,7 +180,7 @@ func TestOverloadOfASecondRealmThatAServerServes(t *testing.T) {
 
 func TestOverloadPassesThroughForAClientWithIt(t *testing.T) {
 	t.Parallel()
-	r := startOverloadPair(t, doicPolicy)
+	r := startOverloadPair(t)
 	const lossAndRate = 5
 	r.links["main"].Handle(nil)
 	wantDOIC(t, r.through("main", r.query(ocFeatures(lossAndRate))), ocFeatures(lossAndRate))
@@ -193,7 +193,7 @@ func TestOverloadPassesThroughForAClientWithIt(t *testing.T) {
 
 func TestOverloadOfAnotherServerIsNotBelievedOrPassedOn(t *testing.T) {
 	t.Parallel()
-	r := startOverloadPair(t, doicPolicy)
+	r := startOverloadPair(t)
 	r.links["spare"].Handle(func(request *raw.Message) *raw.Message {
 		return r.links["main"].Answer(request, raw.Success, ocReport(1, hostReport, 100)...)
 	})
