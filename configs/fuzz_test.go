@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/secant-dra/secant/backend"
@@ -55,6 +56,7 @@ func FuzzABackendsTableLoadsOrIsBlamed(f *testing.F) {
 		}
 		f.Add(uint8(kind), text)
 	}
+	f.Add(uint8(1), []byte{})
 	folder := f.TempDir()
 	path, table := filepath.Join(folder, "secant.yaml"), filepath.Join(folder, "table.csv")
 	f.Fuzz(func(t *testing.T, kind uint8, text []byte) {
@@ -65,7 +67,9 @@ func FuzzABackendsTableLoadsOrIsBlamed(f *testing.F) {
 		config, problems := Load(path, shippedKinds)
 		refused := false
 		for _, found := range problems {
-			if !found.Warning && (found.File != table || found.Line > len(text)+1 || found.Message == "") {
+			// A fault of the whole table stands at the key that names it.
+			inRow := found.File == table && found.Line <= len(text)+1 && found.Message != ""
+			if !found.Warning && !inRow && !strings.HasPrefix(found.Message, table+": ") {
 				t.Fatalf("%v does not point into the table", found)
 			}
 			refused = refused || !found.Warning
