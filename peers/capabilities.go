@@ -19,7 +19,7 @@ type capabilities struct {
 	origin       wire.Origin // a part that is not a domain name is left empty
 	applications []wire.Application
 	stateID      uint32 // zero if it gave none
-	needsTLS     bool   // it offered in-band security, and no way without
+	needsTLS     bool   // its Inband-Security-Id offers TLS, and no way without
 }
 
 func readCER(frame wire.Frame) (capabilities, *wire.Error) {
@@ -67,7 +67,7 @@ func checkVendorApplications(frame wire.Frame) *wire.Error {
 
 // agree checks that the peer has an application and a security mechanism in common with us
 // (RFC 6733 section 5.3). If not, it says why: to our log, and to the peer.
-func (c capabilities) agree(ours []wire.Application) (*ending, *wire.Error) {
+func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*ending, *wire.Error) {
 	weRelay := slices.Contains(ours, wire.AppRelay)
 	common := slices.ContainsFunc(c.applications, func(theirs wire.Application) bool {
 		return weRelay || theirs == wire.AppRelay || slices.Contains(ours, theirs)
@@ -79,7 +79,7 @@ func (c capabilities) agree(ours []wire.Application) (*ending, *wire.Error) {
 	case !common:
 		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry", listApplications(c.applications), listApplications(ours)),
 			wire.Errorf(wire.NoCommonApplication, "expected one of these applications: %s", listApplications(ours))
-	case c.needsTLS:
+	case c.needsTLS && transport.TLSVersion(conn) == "":
 		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; turn in-band security off on the peer, and use tls:// for TLS from the first byte"),
 			wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
 	}

@@ -56,6 +56,8 @@ func (o Options) Check(problems problem.List) {
 	o.Limits.orDefault().check(dialled, problems.Under("limits"))
 	if o.Transport.TLS != nil {
 		o.Transport.TLS.CheckOwn(o.Origin.Host, problems.Under("tls"))
+		dials := slices.ContainsFunc(o.Peers, func(e Entry) bool { return slices.ContainsFunc(e.Connect, isTLS) })
+		o.Transport.TLS.CheckUsage(slices.ContainsFunc(o.Listen, isTLS), dials, problems.Under("tls"))
 	}
 }
 

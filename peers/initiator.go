@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"time"
 
 	"github.com/secant-dra/secant/peers/transport"
@@ -50,7 +51,7 @@ func (p *peer) exchange(ctx context.Context, dialled *candidate) outcome {
 	if err != nil {
 		failure = dialled.handshakeFailure(err, "CEA")
 	} else {
-		dialled.remote, failure = p.processCEA(answer)
+		dialled.remote, failure = p.processCEA(answer, dialled.conn)
 	}
 	if failure != nil {
 		_ = dialled.conn.Close()
@@ -59,7 +60,7 @@ func (p *peer) exchange(ctx context.Context, dialled *candidate) outcome {
 	return outcome{candidate: dialled}
 }
 
-func (p *peer) processCEA(answer wire.Frame) (capabilities, *ending) {
+func (p *peer) processCEA(answer wire.Frame, conn net.Conn) (capabilities, *ending) {
 	if answer.IsRequest() || answer.Command() != wire.CapabilitiesExchange {
 		return capabilities{}, causeUnexpectedMessage.because("the first message was %s: expected a CEA", describe(answer))
 	}
@@ -77,7 +78,7 @@ func (p *peer) processCEA(answer wire.Frame) (capabilities, *ending) {
 	case !remote.origin.Host.Equal(p.identity):
 		return remote, causeWrongIdentity.because("the node there is %s, not %s; correct identity or connect in the peer's entry", remote.origin.Host, p.identity)
 	}
-	why, _ := remote.agree(p.entry.advertised())
+	why, _ := remote.agree(p.entry.advertised(), conn)
 	return remote, why
 }
 

@@ -91,7 +91,7 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *endin
 		return entry, causeTLSRequired.because("its entry requires TLS with a certificate; have it dial a tls:// listener with one, or set tls to optional in the entry"),
 			wire.Errorf(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
 	}
-	why, refusal := arrival.remote.agree(entry.advertised())
+	why, refusal := arrival.remote.agree(entry.advertised(), arrival.conn)
 	return entry, why, refusal
 }
 

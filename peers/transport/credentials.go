@@ -5,7 +5,9 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -81,6 +83,21 @@ func (c *Credentials) CheckOwn(identity wire.Identity, problems problem.List) {
 	}
 }
 
+// CheckUsage warns if our certificate's extended key usage leaves out an end that we take.
+func (c *Credentials) CheckUsage(listens, dials bool, problems problem.List) {
+	leaf := c.current.Load().own.Leaf
+	if leaf == nil || len(leaf.ExtKeyUsage)+len(leaf.UnknownExtKeyUsage) == 0 || slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageAny) {
+		return
+	}
+	const advice = "issue it for both serverAuth and clientAuth"
+	if listens && !slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageServerAuth) {
+		problems.Warnf("cert", "lacks serverAuth, so peers that dial us will refuse it; %s", advice)
+	}
+	if dials && !slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageClientAuth) {
+		problems.Warnf("cert", "lacks clientAuth, so peers that we dial will refuse it; %s", advice)
+	}
+}
+
 // readPEM drops the byte order mark that some editors add, which would hide the first block.
 func readPEM(file string, problems problem.List) (text []byte, ok bool) {
 	text, err := os.ReadFile(file)
@@ -129,7 +146,10 @@ func readKeyPair(certFile, keyFile string, problems problem.List) tls.Certificat
 	switch {
 	case err == nil:
 		pair.Leaf = certificates[0]
-		checkValidity(pair.Leaf, problems.Under("cert"))
+		checkValidity(pair.Leaf, "", problems.Under("cert"))
+		for _, authority := range certificates[1:] {
+			checkValidity(authority, fmt.Sprintf("its authority %.200q ", authority.Subject.String()), problems.Under("cert"))
+		}
 	case !bytes.Contains(key, []byte("PRIVATE KEY-----")):
 		problems.Errorf("key", "%s holds no private key: expected a PEM file with the certificate's key", keyFile)
 	case bytes.Contains(key, []byte("ENCRYPTED")):
@@ -141,14 +161,14 @@ func readKeyPair(certFile, keyFile string, problems problem.List) tls.Certificat
 }
 
 // checkValidity only warns, so that a lapsed certificate does not keep the other links down too.
-func checkValidity(own *x509.Certificate, problems problem.List) {
+func checkValidity(own *x509.Certificate, which string, problems problem.List) {
 	switch now := time.Now(); {
 	case now.After(own.NotAfter):
-		problems.Warnf("", "expired on %s, so peers will refuse it; renew it", date(own.NotAfter))
+		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, date(own.NotAfter))
 	case now.Before(own.NotBefore):
-		problems.Warnf("", "is not valid before %s, so peers will refuse it; check this machine's clock", date(own.NotBefore))
+		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock", which, date(own.NotBefore))
 	case own.NotAfter.Sub(now) < min(expiryNotice, own.NotAfter.Sub(own.NotBefore)/4):
-		problems.Warnf("", "expires on %s; renew it", date(own.NotAfter))
+		problems.Warnf("", "%sexpires on %s; renew it", which, date(own.NotAfter))
 	}
 }
 

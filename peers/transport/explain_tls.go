@@ -40,6 +40,8 @@ func explainHandshake(err error, dialled bool) error {
 		return tlsErrorf("the peer spoke without TLS on a TLS port; turn on TLS from the first byte there, or point it at a tcp:// listener")
 	case strings.Contains(err.Error(), "didn't provide a certificate"):
 		return tlsErrorf("the peer showed no certificate; give it one that names its Origin-Host, or set tls.mutual to false")
+	case strings.Contains(err.Error(), "no cipher suite"):
+		return tlsErrorf("the peer offers no cipher suite that we accept; enable TLS 1.3 there, or ECDHE with AES-GCM for our type of key")
 	case strings.Contains(err.Error(), "version"):
 		return tlsErrorf("the peer offers no version from TLS 1.2 up; enable TLS 1.2 or 1.3 there")
 	default:
@@ -60,6 +62,8 @@ func explainCertificate(leaf *x509.Certificate, err error) error {
 		return tlsErrorf("%s rests on an authority that has expired or is not yet valid; renew that authority's certificate", subject)
 	case isInvalid && invalid.Reason == x509.IncompatibleUsage:
 		return tlsErrorf("%s is not meant for this end of a connection; issue it for both serverAuth and clientAuth", subject)
+	case strings.Contains(err.Error(), "insecure algorithm"): // package x509 reports it as an unknown authority
+		return tlsErrorf("%s rests on a signature with SHA-1 or MD5; have it and its intermediates signed with SHA-256", subject)
 	case unknown:
 		return tlsErrorf("%s is signed by an unknown authority, %.200q; add that to the ca file, or have the peer send its intermediate certificates",
 			subject, leaf.Issuer.String())
@@ -85,6 +89,8 @@ func explainAlert(err error) error {
 		advice = "add the authority that signed our certificate to those that it trusts"
 	case "bad certificate", "unknown certificate", "unsupported certificate":
 		advice = "check that our certificate is current, names our identity, and is signed by an authority that it trusts"
+	case "handshake failure":
+		advice = "check that it accepts our certificate, and offers TLS 1.3, or 1.2 with an ECDHE cipher suite"
 	case "protocol version not supported":
 		advice = "enable TLS 1.2 or 1.3 there"
 	}

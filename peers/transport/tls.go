@@ -138,6 +138,10 @@ func Authenticate(conn net.Conn, identity wire.Identity) (proven bool, err error
 	if !ok || len(secure.chain) == 0 {
 		return false, nil
 	}
+	if len(secure.chain[0].DNSNames) == 0 && isConfined(secure.chain) {
+		return false, fmt.Errorf("the peer's certificate names only %s, which does not count under an authority with name constraints; issue one with the DNS name %s",
+			listNames(secure.chain[0]), identity)
+	}
 	if !names(secure.chain, identity) {
 		return false, fmt.Errorf("the peer's certificate names %s, not %s; correct the identity, or issue a certificate with that DNS name",
 			listNames(secure.chain[0]), identity)
@@ -152,10 +156,17 @@ func names(chain []*x509.Certificate, identity wire.Identity) bool {
 	if len(leaf.DNSNames) > 0 {
 		return leaf.VerifyHostname(string(identity)) == nil
 	}
-	confined := slices.ContainsFunc(chain, func(c *x509.Certificate) bool {
+	if identity == "" || isConfined(chain) {
+		return false
+	}
+	common := x509.Certificate{DNSNames: []string{leaf.Subject.CommonName}} // for its wildcard
+	return identity.Equal(wire.Identity(leaf.Subject.CommonName)) || common.VerifyHostname(string(identity)) == nil
+}
+
+func isConfined(chain []*x509.Certificate) bool {
+	return slices.ContainsFunc(chain, func(c *x509.Certificate) bool {
 		return len(c.PermittedDNSDomains)+len(c.ExcludedDNSDomains) > 0
 	})
-	return !confined && identity != "" && identity.Equal(wire.Identity(leaf.Subject.CommonName))
 }
 
 func listNames(certificate *x509.Certificate) string {
