@@ -22,7 +22,10 @@ func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
 	t.ruling.Reset()
 
 	if refusal := t.decide(frame, b); refusal != nil {
-		b.buffer = t.request.Refuse(b.buffer, a.origin, refusal)
+		// The client knows its request by what it sent, whatever the edits have made of it since.
+		var arrived wire.Request
+		_ = arrived.Scan(frame)
+		b.buffer = arrived.Refuse(b.buffer, a.origin, refusal)
 		t.finish(b.buffer, b)
 		return
 	}
@@ -60,6 +63,9 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 	}
 	if t.plan.router.Route(&t.request, source.Peer, &t.decision); t.decision.Refusal != nil {
 		return t.decision.Refusal
+	}
+	if t.decision.Follow && policies.EditsRouted() {
+		t.asRouted = append(t.asRouted, t.request.Frame...)
 	}
 	if refusal := policies.Routed(&t.ruling, &t.request, source, t.decision.Route, &b.scratch); refusal != nil {
 		return refusal

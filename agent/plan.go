@@ -64,6 +64,7 @@ func Load(options Options, problems problem.List) *Plan {
 	plan.router = routing.Load(options.Options, plan.routingSetting(), problems)
 	plan.policies = policy.Load(options.Policies, policy.Setting{
 		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
+		Backends: plan.peerOptions().Hosted,
 	}, problems)
 	return plan
 }

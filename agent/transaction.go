@@ -16,6 +16,7 @@ type transaction struct {
 	plan     *Plan
 	source   *port
 	request  wire.Request // a copy, kept for failover
+	asRouted wire.Frame   // the request before its route's edits, if it has any and follows redirects
 	ruling   policy.Case
 	decision routing.Decision
 	deadline moment
@@ -104,13 +105,23 @@ func (t *transaction) answered(answer wire.Frame, candidate *routing.Node, from 
 	switch {
 	case t.decision.Action == routing.Fanout:
 		t.legAnswered(answer, b)
-	case t.decision.Follow && t.plan.router.Redirected(&t.request, t.source.origin.Host, answer, &t.decision):
+	case t.decision.Follow && t.redirected(answer):
 		t.next = 0
 		t.askOrFail(b)
 	case t.next < len(t.decision.Candidates) && declined(answer.Result()) && t.askNext(b):
 	default:
 		t.finish(answer, b)
 	}
+}
+
+// redirected offers an answer to routing, which must cache a redirect under the request that it looks up.
+func (t *transaction) redirected(answer wire.Frame) bool {
+	request := &t.request
+	if len(t.asRouted) > 0 && answer.Result() == wire.RedirectIndication {
+		request = new(wire.Request)
+		_ = request.Scan(t.asRouted) // it has passed once
+	}
+	return t.plan.router.Redirected(request, t.source.origin.Host, answer, &t.decision)
 }
 
 // declined reports whether a server says that it did not act. Another may then be asked, without the
@@ -146,6 +157,6 @@ func (t *transaction) reply(answer wire.Frame, b *batch) {
 
 func (t *transaction) recycle() {
 	t.plan, t.source = nil, nil
-	t.request.Frame = reusable(t.request.Frame)
+	t.request.Frame, t.asRouted = reusable(t.request.Frame), reusable(t.asRouted)[:0]
 	t.agent.transactions.Put(t)
 }

@@ -75,6 +75,9 @@ func (s *Set) Routed(c *Case, request *wire.Request, source Source, route string
 	return c.editRequest(first, request, scratch)
 }
 
+// EditsRouted reports whether Routed can change a request.
+func (s *Set) EditsRouted() bool { return s != nil && s.editsRouted }
+
 // note records a rule that matched, and returns false if that denies the request.
 func (c *Case) note(r *rule) bool {
 	r.counters.hits.Add(1)

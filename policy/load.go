@@ -23,15 +23,18 @@ type Setting struct {
 	Dictionary *codec.Dictionary
 	Path       func(file string) string // resolves the name of a key's file
 	Routes     []string                 // the routes' names
+	Backends   []wire.Identity
 }
 
 // Set is the rules, ready for use. It is safe for concurrent use, and a nil Set lets everything pass.
 type Set struct {
-	agent wire.Origin
-	all   []*rule
+	agent    wire.Origin
+	backends []wire.Identity
+	all      []*rule
 	// The rules by when they act: before routing, after it, and on the links that they face.
 	early, late, veiled []*rule
 	ratesRoutes         bool // an early rule has a rate for each route
+	editsRouted         bool // a late rule edits requests
 }
 
 type rule struct {
@@ -54,7 +57,7 @@ func Load(rules []Rule, setting Setting, problems problem.List) *Set {
 	if len(rules) == 0 {
 		return nil
 	}
-	set := &Set{agent: setting.Agent}
+	set := &Set{agent: setting.Agent, backends: setting.Backends}
 	for i, options := range rules {
 		here := problems.Under("policies[%d]", i)
 		options.Name = cmp.Or(options.Name, fmt.Sprintf("policy-%d", i+1))
@@ -76,6 +79,7 @@ func (s *Set) add(r *rule) {
 		s.veiled = append(s.veiled, r)
 	case len(r.Route) > 0:
 		s.late = append(s.late, r)
+		s.editsRouted = s.editsRouted || len(r.requestEdits) > 0
 	default:
 		s.early = append(s.early, r)
 		s.ratesRoutes = s.ratesRoutes || r.limiter != nil && r.limiter.per == perRoute

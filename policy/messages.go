@@ -1,6 +1,10 @@
 package policy
 
-import "github.com/secant-dra/secant/wire"
+import (
+	"slices"
+
+	"github.com/secant-dra/secant/wire"
+)
 
 // mostKept is the largest buffer that a Scratch keeps for the next message.
 const mostKept = 64 << 10
@@ -44,13 +48,14 @@ func (c *Case) editRequest(first int, request *wire.Request, scratch *Scratch) *
 	return nil
 }
 
-// facing returns the first rule that hides the network from this peer, or nil.
+// facing returns the first rule that hides the network from this peer, or nil. Nothing is hidden
+// from a backend, which must see real names to know whom it trusts.
 func (s *Set) facing(peer wire.Identity) *rule {
 	if s == nil {
 		return nil
 	}
 	for _, r := range s.veiled {
-		if r.veil.Faces(peer) {
+		if r.veil.Faces(peer) && !slices.ContainsFunc(s.backends, peer.Equal) {
 			return r
 		}
 	}
