@@ -102,7 +102,8 @@ func (l *answerLog) add(id requestID, content uint64, answer wire.Frame, now mom
 		l.previous, l.current = l.current, generation{began: now, entries: map[requestID]loggedAnswer{}}
 	}
 	start := len(l.current.answers)
-	answers := append(l.current.answers, answer[:wire.HeaderLength]...)
+	answers := l.current.answers
+	answers = append(answers, answer[:wire.HeaderLength]...)
 	for avp := range answer.AVPs().All() {
 		if avp.ID() != wire.ProxyInfo {
 			answers = wire.AppendCopy(answers, avp)
