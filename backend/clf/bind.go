@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
 )

@@ -8,8 +8,8 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 )

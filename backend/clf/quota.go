@@ -1,7 +1,7 @@
 package clf
 
 import (
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
 

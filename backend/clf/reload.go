@@ -7,7 +7,7 @@ import (
 	"reflect"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 )
 
 // Prepare implements backend.Reloader.

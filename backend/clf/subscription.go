@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 )
 
 // term is some events of a subscription that end together.

@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 )
 
 const (

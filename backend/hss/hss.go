@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )

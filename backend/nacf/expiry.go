@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/secant-dra/secant/backend/internal/store"
+	"github.com/secant-dra/secant/internal/store"
 )
 
 // sweepInterval is how late an unbind may follow an expiry. A query never sees an expired binding.

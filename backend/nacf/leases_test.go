@@ -10,8 +10,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
 

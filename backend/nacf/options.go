@@ -11,8 +11,8 @@ import (
 	"slices"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/store"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/ne"
