@@ -19,14 +19,21 @@ func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
 	}
 	t.plan, t.source = a.plan.Load(), source
 	t.next, t.mayHaveArrived, t.setback, t.reacts = 0, false, linkDown, false
+	t.began, t.decision.Route = b.now(), ""
 	t.ruling.Reset()
 
-	if refusal := t.decide(frame, b); refusal != nil {
+	refusal := t.decide(frame, b)
+	t.flow = source.counters.AsClient.For(frame, t.decision.Route)
+	t.flow.Requests.Add(1)
+	if t.story != nil {
+		t.story.routed(&t.decision, refusal != nil)
+	}
+	if refusal != nil {
 		// The client knows its request by what it sent, whatever the edits have made of it since.
 		var arrived wire.Request
 		_ = arrived.Scan(frame)
 		b.buffer = arrived.Refuse(b.buffer, a.origin, refusal)
-		t.finish(b.buffer, b)
+		t.finish(t.own(b.buffer, refusal.Result), b)
 		return
 	}
 	t.deadline = b.now() + moment(t.plan.options.Timers.Answer)
@@ -43,8 +50,13 @@ func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
 // decide screens and routes the request, and returns its refusal if there is one.
 func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 	inFlight := t.source.inFlight.Add(1)
-	if refusal := t.request.Scan(append(t.request.Frame[:0], frame...)); refusal != nil {
-		return refusal
+	// A short request must not hold a long one's buffer, which would count against limits.pending_bytes.
+	if cap(t.request.Frame) > 4*len(frame)+1024 {
+		t.request.Frame = nil
+	}
+	malformed := t.request.Scan(append(t.request.Frame[:0], frame...))
+	if t.story = t.agent.newStory(&t.request, t.source.origin.Host); malformed != nil {
+		return malformed
 	}
 	// Backends go on sending during a drain, since the requests in flight may depend on theirs.
 	if t.agent.draining.Load() && t.source.kind == "" {

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/policy/overload"
@@ -47,7 +48,9 @@ type Agent struct {
 
 	transactions, batches sync.Pool
 
+	counters                  observe.Counters
 	lateAnswers, strayAnswers atomic.Uint64
+	watchers                  atomic.Pointer[[]*observe.Watcher] // nil while there are none
 }
 
 // Stats are counts since the agent started, and the present load.

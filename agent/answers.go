@@ -3,6 +3,7 @@ package agent
 import (
 	"time"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -24,6 +25,13 @@ const (
 	timedOut
 )
 
+// setbackNames are the labels of metrics, and so must not change.
+var setbackNames = [...]observe.Setback{
+	linkDown: "link_down", tooLarge: "too_large", throttled: "throttled", congested: "congested", peerFull: "max_pending",
+	backendFull: "backend_requests", pendingFull: "pending_requests", pendingBytesFull: "pending_bytes",
+	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: "timed_out",
+}
+
 // refusals holds what the client is told of each setback. It is never changed.
 var refusals = [...]wire.Error{
 	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
@@ -40,12 +48,22 @@ var refusals = [...]wire.Error{
 	timedOut:         {Result: wire.UnableToDeliver, Message: "the server did not answer in time"},
 }
 
+// response is an answer, with what has been read of it.
+type response struct {
+	frame wire.Frame
+	observe.Outcome
+}
+
+func (t *transaction) own(answer wire.Frame, result wire.Result) response {
+	return response{answer, observe.Outcome{Result: result.For(t.request.Frame.Application()), Own: true}}
+}
+
 // failure builds the error that the agent gives in place of its servers' answers.
-func (t *transaction) failure(refusal *wire.Error, b *batch) wire.Frame {
+func (t *transaction) failure(refusal *wire.Error, b *batch) response {
 	answer := refusal.AppendTo(t.request.BeginAnswer(b.buffer, t.agent.origin, refusal.Result))
 	answer = wire.AppendAVP(answer, wire.ErrorReportingHost, wire.Optional, t.agent.origin.Host)
 	b.buffer = t.request.EndAnswer(answer)
-	return b.buffer
+	return t.own(b.buffer, refusal.Result)
 }
 
 // The values of Redirect-Host-Usage that a route's `cache` sends.
@@ -55,7 +73,7 @@ const (
 )
 
 // redirection builds the answer of RFC 6733 section 6.1.8.
-func (t *transaction) redirection(b *batch) wire.Frame {
+func (t *transaction) redirection(b *batch) response {
 	answer := t.request.BeginAnswer(b.buffer, t.agent.origin, wire.RedirectIndication)
 	for _, candidate := range t.decision.Candidates {
 		answer = wire.AppendAVP(answer, wire.RedirectHost, wire.Mandatory, candidate.URI())
@@ -69,5 +87,5 @@ func (t *transaction) redirection(b *batch) wire.Frame {
 		answer = wire.AppendUint32(answer, wire.RedirectMaxCacheTime, wire.Mandatory, uint32(t.decision.Cache/time.Second))
 	}
 	b.buffer = t.request.EndAnswer(answer)
-	return b.buffer
+	return t.own(b.buffer, wire.RedirectIndication)
 }

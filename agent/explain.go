@@ -18,10 +18,11 @@ type Explanation struct {
 
 // Explain says how a request from this peer would be screened and routed now, by the code that does so for traffic.
 func (a *Agent) Explain(frame wire.Frame, from wire.Identity) Explanation {
-	return a.plan.Load().explain(frame, from)
+	return a.plan.Load().Explain(frame, from)
 }
 
-func (p *Plan) explain(frame wire.Frame, from wire.Identity) (why Explanation) {
+// Explain is Agent.Explain for a plan that is not running, in which no link is open.
+func (p *Plan) Explain(frame wire.Frame, from wire.Identity) (why Explanation) {
 	var request wire.Request
 	refusal := request.Scan(bytes.Clone(frame))
 	if refusal == nil && p.backend(from) == nil {

@@ -37,7 +37,7 @@ type tally struct {
 	away      bool // some server was down, busy or late
 	replied   bool
 	verdict   verdict
-	held      wire.Frame // the first answer with that verdict
+	held      response // the first answer with that verdict
 }
 
 func (t *transaction) fanOut(b *batch) {
@@ -58,10 +58,10 @@ func (t *transaction) fanOut(b *batch) {
 	t.closeLeg(b)
 }
 
-func (t *transaction) legAnswered(answer wire.Frame, b *batch) {
+func (t *transaction) legAnswered(answer response, b *batch) {
 	tally := &t.tally
 	tally.mutex.Lock()
-	verdict, mode := verdictOf(answer.Result()), t.decision.Mode
+	verdict, mode := verdictOf(answer.Result), t.decision.Mode
 	if verdict == succeeded {
 		tally.successes++
 	}
@@ -74,7 +74,7 @@ func (t *transaction) legAnswered(answer wire.Frame, b *batch) {
 		tally.replied = true
 		t.reply(t.failure(&wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
 	case verdict > tally.verdict:
-		tally.verdict, tally.held = verdict, append(tally.held[:0], answer...)
+		tally.verdict, tally.held = verdict, response{append(tally.held.frame[:0], answer.frame...), answer.Outcome}
 	}
 	t.closeLeg(b)
 }
@@ -120,6 +120,6 @@ func (t *transaction) conclude(b *batch) {
 	default:
 		t.reply(tally.held, b)
 	}
-	t.tally.held = reusable(t.tally.held)
+	t.tally.held.frame = reusable(t.tally.held.frame)
 	t.recycle()
 }

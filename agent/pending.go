@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -42,6 +43,7 @@ type pendingTable struct {
 type attempt struct {
 	transaction *transaction
 	candidate   *routing.Node
+	flow        *observe.FlowCounters
 	sent        moment
 }
 
@@ -77,6 +79,10 @@ func (p *port) send(request wire.Frame, try attempt, deadline moment) setback {
 	request.SetHopByHop(id)
 	if cause := p.queueRequest(request, t); cause != none {
 		return cause
+	}
+	try.flow.Requests.Add(1)
+	if t.story != nil {
+		t.story.asked(try.candidate, p, request, none)
 	}
 	*free = slot{try, deadline, id, int32(size)}
 	table.count++
@@ -147,11 +153,11 @@ func (t *pendingTable) vacate(s *slot) attempt {
 	return taken
 }
 
-func (t *pendingTable) takeAll() []*transaction { return t.takeDue(never) }
+func (t *pendingTable) takeAll() []slot { return t.takeDue(never) }
 
-// takeDue returns the transactions whose deadline has come, in the order they were sent, so that a
+// takeDue returns the attempts whose deadline has come, in the order they were sent, so that a
 // failover does not put an unbind before its bind.
-func (t *pendingTable) takeDue(now moment) []*transaction {
+func (t *pendingTable) takeDue(now moment) []slot {
 	t.mutex.Lock()
 	var due []slot
 	next := never
@@ -179,9 +185,5 @@ func (t *pendingTable) takeDue(now moment) []*transaction {
 	t.mutex.Unlock()
 
 	slices.SortFunc(due, func(a, b slot) int { return cmp.Compare((newest-b.id)&idMask, (newest-a.id)&idMask) })
-	transactions := make([]*transaction, len(due))
-	for i := range due {
-		transactions[i] = due[i].transaction
-	}
-	return transactions
+	return due
 }

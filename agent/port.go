@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -21,6 +22,7 @@ type port struct {
 	kind   string       // empty for a peer
 	relays bool         // it advertises Relay
 
+	counters *observe.PeerCounters
 	pending  pendingTable // requests sent to it
 	inFlight atomic.Int64 // requests from it
 	// flushDue is set while some batch has undertaken to flush the port.
@@ -40,6 +42,11 @@ type outlet interface {
 func (a *Agent) attach(p *port, applications []wire.Application) {
 	p.agent, p.relays = a, slices.Contains(applications, wire.AppRelay)
 	p.pending.expire = p.expire
+	var admittedBy wire.Pattern
+	if p.entry != nil {
+		admittedBy = p.entry.Identity
+	}
+	p.counters = a.counters.For(p.origin.Host, admittedBy)
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
 	a.ports[p] = struct{}{}
@@ -63,7 +70,7 @@ func (p *port) receive(frame wire.Frame, b *batch) {
 	try, sent := p.pending.take(frame, b.now())
 	switch {
 	case try.transaction != nil:
-		try.transaction.answered(frame, try.candidate, p, b)
+		try.answered(frame, p, b)
 	case sent:
 		p.agent.lateAnswers.Add(1)
 	default:
@@ -76,10 +83,10 @@ func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
 
 func (p *port) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
 
-func (p *port) abandon(transactions []*transaction, cause setback) {
+func (p *port) abandon(attempts []slot, cause setback) {
 	b := p.agent.borrowBatch()
-	for _, transaction := range transactions {
-		transaction.unanswered(cause, b)
+	for _, try := range attempts {
+		try.unanswered(cause, p, b)
 	}
 	b.release()
 }

@@ -2,7 +2,9 @@ package agent
 
 import (
 	"slices"
+	"time"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/routing"
@@ -12,14 +14,16 @@ import (
 // transaction is one request, from its arrival to its answer. One goroutine owns it at a time, except
 // in a fan-out that asks all at once, where the tally's mutex guards all that changes.
 type transaction struct {
-	agent    *Agent
-	plan     *Plan
-	source   *port
-	request  wire.Request // a copy, kept for failover
-	asRouted wire.Frame   // the request before its route's edits, if it has any and follows redirects
-	ruling   policy.Case
-	decision routing.Decision
-	deadline moment
+	agent           *Agent
+	plan            *Plan
+	source          *port
+	request         wire.Request // a copy, kept for failover
+	asRouted        wire.Frame   // the request before its route's edits, if it has any and follows redirects
+	ruling          policy.Case
+	decision        routing.Decision
+	began, deadline moment
+	flow            *observe.FlowCounters
+	story           *story // nil unless it is watched
 
 	next           int  // the candidate whose turn comes next
 	mayHaveArrived bool // at an earlier candidate, so later ones get the T flag
@@ -29,10 +33,12 @@ type transaction struct {
 }
 
 // askOrFail is askNext for a request that has no answer to fall back on.
-func (t *transaction) askOrFail(b *batch) {
-	if !t.askNext(b) {
-		t.finish(t.failure(&refusals[t.setback], b), b)
+func (t *transaction) askOrFail(b *batch) bool {
+	if t.askNext(b) {
+		return true
 	}
+	t.finish(t.failure(&refusals[t.setback], b), b)
+	return false
 }
 
 // askNext sends the request to the next candidate that takes it. If one does, the transaction has
@@ -69,9 +75,21 @@ func (t *transaction) patience() moment {
 
 func (t *transaction) ask(candidate *routing.Node, deadline moment, b *batch) setback {
 	destination, open := candidate.Link().(*port)
-	if !open {
-		return linkDown
+	cause := linkDown
+	if open {
+		if cause = t.forward(candidate, destination, deadline, b); cause == none {
+			b.queued(destination)
+			return none
+		}
+		destination.counters.Setback(setbackNames[cause])
 	}
+	if t.story != nil {
+		t.story.asked(candidate, destination, nil, cause)
+	}
+	return cause
+}
+
+func (t *transaction) forward(candidate *routing.Node, destination *port, deadline moment, b *batch) setback {
 	if t.ruling.Overload && t.abates(candidate, b) {
 		return throttled
 	}
@@ -88,40 +106,49 @@ func (t *transaction) ask(candidate *routing.Node, deadline moment, b *batch) se
 	if t.mayHaveArrived {
 		request.SetFlags(request.Flags() | wire.FlagRetransmitted)
 	}
-	cause := destination.send(request, attempt{t, candidate, b.now()}, deadline)
-	if cause == none {
-		b.queued(destination)
-	}
-	return cause
+	flow := destination.counters.AsServer.For(request, t.decision.Route)
+	return destination.send(request, attempt{t, candidate, flow, b.now()}, deadline)
 }
 
 // answered takes a server's answer, which the caller lends and which may be changed.
-func (t *transaction) answered(answer wire.Frame, candidate *routing.Node, from *port, b *batch) {
-	if err := answer.Check(); err != nil {
-		answer = t.failure(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
-	} else if answer = t.plan.policies.Received(answer, from.origin.Host, &b.scratch); t.ruling.Overload {
-		answer = t.learn(answer, candidate, from, b)
+func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
+	t := try.transaction
+	if t.story != nil {
+		t.story.heard(try.candidate, frame, none)
 	}
+	var answer response
+	var heard observe.Outcome
+	if err := frame.Check(); err != nil {
+		answer = t.failure(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
+	} else {
+		heard.Result = frame.Result()
+		if frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch); t.ruling.Overload {
+			frame = t.learn(frame, try.candidate, from, b)
+		}
+		answer = response{frame, heard}
+	}
+	try.flow.Answered(heard, time.Duration(max(b.now()-try.sent, 0)))
 	switch {
 	case t.decision.Action == routing.Fanout:
 		t.legAnswered(answer, b)
 	case t.decision.Follow && t.redirected(answer):
 		t.next = 0
 		t.askOrFail(b)
-	case t.next < len(t.decision.Candidates) && declined(answer.Result()) && t.askNext(b):
+	case declined(answer.Result) && t.askNext(b):
+		from.counters.Failovers.Add(1)
 	default:
 		t.finish(answer, b)
 	}
 }
 
 // redirected offers an answer to routing, which must cache a redirect under the request that it looks up.
-func (t *transaction) redirected(answer wire.Frame) bool {
+func (t *transaction) redirected(answer response) bool {
 	request := &t.request
-	if len(t.asRouted) > 0 && answer.Result() == wire.RedirectIndication {
+	if len(t.asRouted) > 0 && answer.Result == wire.RedirectIndication {
 		request = new(wire.Request)
 		_ = request.Scan(t.asRouted) // it has passed once
 	}
-	return t.plan.router.Redirected(request, t.source.origin.Host, answer, &t.decision)
+	return t.plan.router.Redirected(request, t.source.origin.Host, answer.frame, &t.decision)
 }
 
 // declined reports whether a server says that it did not act. Another may then be asked, without the
@@ -131,32 +158,49 @@ func declined(result wire.Result) bool {
 }
 
 // unanswered takes the news that an attempt will get no answer.
-func (t *transaction) unanswered(cause setback, b *batch) {
+func (try attempt) unanswered(cause setback, from *port, b *batch) {
+	t := try.transaction
+	from.counters.Setback(setbackNames[cause])
+	if t.story != nil {
+		t.story.heard(try.candidate, nil, cause)
+	}
 	if t.decision.Action == routing.Fanout {
 		t.legLost(cause, b)
 		return
 	}
 	t.mayHaveArrived, t.setback = true, max(t.setback, cause)
-	t.askOrFail(b)
+	if t.askOrFail(b) {
+		from.counters.Failovers.Add(1)
+	}
 }
 
-func (t *transaction) finish(answer wire.Frame, b *batch) {
+func (t *transaction) finish(answer response, b *batch) {
 	t.reply(answer, b)
 	t.recycle()
 }
 
 // reply sends the request's one answer.
-func (t *transaction) reply(answer wire.Frame, b *batch) {
-	answer = t.plan.policies.Answering(&t.ruling, answer, t.source.origin.Host, &b.scratch)
-	answer.SetHopByHop(t.request.Frame.HopByHop())
+func (t *transaction) reply(answer response, b *batch) {
+	frame := t.plan.policies.Answering(&t.ruling, answer.frame, t.source.origin.Host, &b.scratch)
+	if &frame[0] != &answer.frame[0] {
+		answer.Result = frame.Result() // an edit may have changed it
+	}
+	frame.SetHopByHop(t.request.Frame.HopByHop())
+	t.flow.Answered(answer.Outcome, time.Duration(max(b.now()-t.began, 0)))
+	if t.story != nil {
+		t.story.told.Answer, t.story.told.Own = witness(frame), answer.Own
+	}
 	// The count falls first, or a client that sends on hearing the answer could be over its cap.
 	t.source.inFlight.Add(-1)
-	t.source.QueueAnswer(answer)
+	t.source.QueueAnswer(frame)
 	b.queued(t.source)
 }
 
 func (t *transaction) recycle() {
-	t.plan, t.source = nil, nil
+	if t.story != nil {
+		t.story.end()
+	}
+	t.plan, t.source, t.story = nil, nil, nil
 	t.request.Frame, t.asRouted = reusable(t.request.Frame), reusable(t.asRouted)[:0]
 	t.agent.transactions.Put(t)
 }

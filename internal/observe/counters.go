@@ -1,0 +1,142 @@
+package observe
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// The bounds that keep peers from making up ever more labels. What is past one is counted together.
+const (
+	MaxUnnamedPeers = 256 // that only a wildcard entry admits
+	MaxCommands     = 32  // for each peer and role
+	MaxResults      = 16  // for each flow
+)
+
+// Counters are the counts of an agent's traffic. The zero value is ready.
+type Counters struct {
+	mutex   sync.Mutex
+	peers   map[string]*PeerCounters
+	unnamed int
+}
+
+// For returns the counters of a peer or backend. entry is the pattern that admitted it, if one did.
+func (c *Counters) For(identity wire.Identity, entry wire.Pattern) *PeerCounters {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	name := string(identity.Fold())
+	if c.peers[name] == nil && entry.IsWildcard() {
+		if c.unnamed < MaxUnnamedPeers {
+			c.unnamed++
+		} else {
+			name = string(entry)
+		}
+	}
+	if c.peers[name] == nil {
+		if c.peers == nil {
+			c.peers = map[string]*PeerCounters{}
+		}
+		c.peers[name] = &PeerCounters{Name: name}
+	}
+	return c.peers[name]
+}
+
+// PeerCounters count one peer's traffic. They outlast its links.
+type PeerCounters struct {
+	Name               string
+	AsClient, AsServer Flows
+	// Failovers counts the requests that went on to another server after this one was asked.
+	Failovers atomic.Uint64
+	setbacks  growing[Setback, atomic.Uint64]
+}
+
+// Setback counts a request that the peer could not be given, or did not answer.
+func (p *PeerCounters) Setback(cause Setback) { p.setbacks.get(cause, unbounded).Add(1) }
+
+// Flows are a peer's traffic in one role.
+type Flows struct {
+	commands growing[command, growing[string, FlowCounters]]
+	others   growing[string, FlowCounters]
+}
+
+type command struct {
+	application wire.Application
+	code        wire.Command
+}
+
+// For returns the counters for requests like this one that take the route.
+func (f *Flows) For(request wire.Frame, route string) *FlowCounters {
+	routes := f.commands.get(command{request.Application(), request.Command()}, MaxCommands)
+	if routes == nil {
+		routes = &f.others
+	}
+	return routes.get(route, unbounded)
+}
+
+// FlowCounters count the requests of one peer, role, command and route.
+type FlowCounters struct {
+	Requests atomic.Uint64
+	results  growing[Outcome, atomic.Uint64]
+	latency  liveHistogram
+}
+
+// Outcome is a sort of answer. Result is zero for answers that have none, and for those past MaxResults.
+type Outcome struct {
+	Result wire.Result
+	Own    bool // the agent gave the answer itself
+}
+
+// Answered counts an answer.
+func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
+	limit := MaxResults
+	if outcome.Own {
+		limit = unbounded // peers do not choose these
+	}
+	count := f.results.get(outcome, limit)
+	if count == nil {
+		count = f.results.get(Outcome{}, unbounded)
+	}
+	count.Add(1)
+	f.latency.add(took)
+}
+
+const unbounded = 1 << 30
+
+// growing is a short list that is read without a lock. Searching it beats hashing the key.
+type growing[K comparable, V any] struct{ items atomic.Pointer[[]item[K, V]] }
+
+type item[K comparable, V any] struct {
+	key   K
+	value *V
+}
+
+func (g *growing[K, V]) all() []item[K, V] {
+	if items := g.items.Load(); items != nil {
+		return *items
+	}
+	return nil
+}
+
+// get returns the key's value, which it adds if need be. It returns nil if the list is full.
+func (g *growing[K, V]) get(key K, limit int) *V {
+	for {
+		current := g.items.Load()
+		var items []item[K, V]
+		if current != nil {
+			items = *current
+		}
+		for i := range items {
+			if items[i].key == key {
+				return items[i].value
+			}
+		}
+		if len(items) >= limit {
+			return nil
+		}
+		longer := append(slices.Clip(items), item[K, V]{key, new(V)})
+		g.items.CompareAndSwap(current, &longer)
+	}
+}

@@ -1,0 +1,56 @@
+package observe
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+func request(code int) wire.Frame {
+	return wire.Begin(nil, wire.Header{Flags: wire.FlagRequest, Command: wire.Command(code), Application: wire.AppE2}).Seal()
+}
+
+func TestMadeUpLabelsAreBoundedAndStillCounted(t *testing.T) {
+	var counters Counters
+	var group sync.WaitGroup
+	const each = 1000
+	for range 4 {
+		group.Go(func() {
+			for i := range each {
+				counters.For(wire.Identity(fmt.Sprintf("AF%d.example", i)), "*.example").AsClient.For(request(1), "").Requests.Add(1)
+				named := counters.For("clf.example", "clf.example")
+				named.AsClient.For(request(i), "").Requests.Add(1)
+				named.AsServer.For(request(1), "r").Answered(Outcome{Result: wire.Result(2001 + i)}, time.Millisecond)
+			}
+		})
+	}
+	group.Wait()
+
+	peers := counters.Read()
+	if len(peers) != MaxUnnamedPeers+2 || peers[0].Name != "*.example" {
+		t.Fatalf("got %d peers, the first %s", len(peers), peers[0].Name)
+	}
+	var requests, answers uint64
+	for _, peer := range peers {
+		for _, flow := range peer.AsClient {
+			requests += flow.Requests
+		}
+	}
+	named := peers[len(peers)-1]
+	served := named.AsServer[0]
+	for _, count := range served.Answers {
+		answers += count
+	}
+	if len(named.AsClient) != MaxCommands+1 || len(served.Answers) != MaxResults+1 {
+		t.Errorf("got %d commands and %d results", len(named.AsClient), len(served.Answers))
+	}
+	if requests != 8*each || answers != 4*each {
+		t.Errorf("got %d requests and %d answers", requests, answers)
+	}
+	if served.Latency.Counts[3] != 4*each || served.Latency.Sum != 4*each*time.Millisecond {
+		t.Errorf("a latency on a bound belongs to that bucket: got %v", served.Latency)
+	}
+}

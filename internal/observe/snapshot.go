@@ -1,0 +1,84 @@
+package observe
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// Peer is a reading of one peer's counts.
+type Peer struct {
+	// Name is its identity in lower case, or its entry's pattern if it came past MaxUnnamedPeers.
+	Name string
+	// AsClient holds the requests that it sent us, and AsServer those that we sent it.
+	AsClient, AsServer []Flow
+	Failovers          uint64
+	Setbacks           map[Setback]uint64
+}
+
+// Flow is a reading of the counts of one command on one route.
+type Flow struct {
+	Application wire.Application
+	Command     wire.Command
+	Other       bool   // it stands for all commands past MaxCommands
+	Route       string // empty if none decided
+	Requests    uint64
+	Answers     map[Outcome]uint64
+	Latency     Histogram
+}
+
+// Read returns the counts of every peer and backend that has had a link, by name.
+func (c *Counters) Read() []Peer {
+	c.mutex.Lock()
+	counters := maps.Clone(c.peers)
+	c.mutex.Unlock()
+	var peers []Peer
+	for _, name := range slices.Sorted(maps.Keys(counters)) {
+		live := counters[name]
+		peer := Peer{
+			Name: name, AsClient: live.AsClient.read(), AsServer: live.AsServer.read(),
+			Failovers: live.Failovers.Load(), Setbacks: map[Setback]uint64{},
+		}
+		for _, setback := range live.setbacks.all() {
+			peer.Setbacks[setback.key] = setback.value.Load()
+		}
+		peers = append(peers, peer)
+	}
+	return peers
+}
+
+func (f *Flows) read() (flows []Flow) {
+	add := func(flow Flow, routes *growing[string, FlowCounters]) {
+		for _, route := range routes.all() {
+			// Answers are read first, so that they never outnumber the requests.
+			flow.Route, flow.Answers, flow.Latency = route.key, map[Outcome]uint64{}, route.value.latency.read()
+			for _, result := range route.value.results.all() {
+				flow.Answers[result.key] = result.value.Load()
+			}
+			flow.Requests = route.value.Requests.Load()
+			flows = append(flows, flow)
+		}
+	}
+	for _, command := range f.commands.all() {
+		add(Flow{Application: command.key.application, Command: command.key.code}, command.value)
+	}
+	add(Flow{Other: true}, &f.others)
+	return flows
+}
+
+// Queue is what waits at one open link or backend.
+type Queue struct {
+	Identity wire.Identity
+	Name     string // as in Peer
+	Pending  int    // requests that await its answers
+	InFlight int    // its own requests that await ours
+}
+
+// Traffic is a reading of all of an agent's counts.
+type Traffic struct {
+	Peers  []Peer
+	Queues []Queue
+	// Answers that were dropped: late ones had been failed over or timed out, and stray ones match no request.
+	LateAnswers, StrayAnswers uint64
+}

@@ -1,0 +1,49 @@
+// Package observe is what the agent tells of its traffic: plain counters for every request, and the
+// whole story of those that a watcher asks for.
+package observe
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// Watcher learns of transactions. Both methods run on the forwarding path, and must not block.
+type Watcher interface {
+	// Wants sees each request as it arrived, malformed ones too, and must not keep it.
+	Wants(request *wire.Request, from wire.Identity) bool
+	// Take gets a wanted transaction once all of its attempts have ended. It may keep it, but not change it.
+	Take(*Transaction)
+}
+
+// Message is a frame as it crossed a link.
+type Message struct {
+	Time  time.Time
+	Frame wire.Frame
+}
+
+// Transaction is the story of one request.
+type Transaction struct {
+	Client          wire.Identity // the peer or backend that it came from
+	Request, Answer Message
+	// Own is set if the agent gave the answer itself.
+	Own bool
+
+	// The routing decision. Action is empty if the request was refused.
+	Route, Action string
+	Candidates    []wire.Identity
+
+	Attempts []*Attempt
+}
+
+// Attempt is one candidate's turn, or one leg of a fan-out.
+type Attempt struct {
+	Server wire.Identity
+	Link   wire.Identity // the server, or the agent in front of it
+	// Request has no frame if it could not be sent, and Answer has none if Setback is set.
+	Request, Answer Message
+	Setback         Setback
+}
+
+// Setback names why a server gave no answer, such as "timed_out".
+type Setback string
