@@ -72,13 +72,18 @@ func (r *Row) load(record *scanner) bool {
 		r.checkSwallowedRows(record.line + record.lines - 1)
 	}
 	r.checkUnnamed()
+	return r.checkCells(record.damaged)
+}
+
+// checkCells reports whether the row has its required values, and none that is destroyed.
+func (r *Row) checkCells(mayBeDamaged bool) bool {
 	for i := range r.names {
 		switch cell := r.Cell(i); {
 		case len(cell) == 0 && i < r.required:
 			r.Errorf(r.names[i], "the cell is empty: expected a value")
 		case len(cell) > 0 && cell[0] == '#' && isSpreadsheetError(cell):
 			r.Errorf(r.names[i], "%s is a spreadsheet's error: expected a value", quote(cell))
-		case record.damaged && bytes.Contains(cell, []byte(textfile.Lost)):
+		case mayBeDamaged && bytes.Contains(cell, []byte(textfile.Lost)):
 			r.Errorf(r.names[i], "%s %s", quote(cell), textfile.LostAdvice)
 		}
 	}

@@ -41,12 +41,16 @@ func (s score) beats(other score) bool {
 	return cmp.Or(s.required-other.required, s.uncommented-other.uncommented, s.known-other.known, s.cells-other.cells) > 0
 }
 
+func (h *header) expect(columns Columns) {
+	h.names, h.required = slices.Concat(columns.Required, columns.Optional), len(columns.Required)
+	for _, name := range h.names {
+		h.keys = append(h.keys, columnKey([]byte(name)))
+	}
+}
+
 // readHeader leaves the scanner after the header, and reports whether the rows can be read.
 func (r *Row) readHeader(records *scanner, columns Columns) bool {
-	r.names, r.required = slices.Concat(columns.Required, columns.Optional), len(columns.Required)
-	for _, name := range r.names {
-		r.keys = append(r.keys, columnKey([]byte(name)))
-	}
+	r.expect(columns)
 	text := records.rest
 	best := r.findHeader(text)
 	if best.known == 0 {

@@ -117,7 +117,7 @@ func (r *record) unquote(text []byte, start int, separator byte) (cell []byte, e
 	}
 	cell = r.unquoted[from:]
 	if lineEnd(cell) < len(cell) {
-		cell = bytes.ReplaceAll(bytes.ReplaceAll(cell, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+		cell = withLineFeeds(cell)
 		r.lines += bytes.Count(cell, []byte("\n"))
 	}
 	end = cellEnd(text, start, separator)
@@ -125,6 +125,10 @@ func (r *record) unquote(text []byte, start int, separator byte) (cell []byte, e
 		r.fault = quote(after) + " follows the closing quote of " + quote(cell) + `: expected "" for a quote inside quotes`
 	}
 	return trim(cell), end
+}
+
+func withLineFeeds(cell []byte) []byte {
+	return bytes.ReplaceAll(bytes.ReplaceAll(cell, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 }
 
 func cellEnd(text []byte, start int, separator byte) int {
