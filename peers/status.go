@@ -1,0 +1,61 @@
+package peers
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// State is how far a peer is from taking requests.
+type State string
+
+// The states of a peer.
+const (
+	StateClosed     State = "closed"
+	StateConnecting State = "connecting" // we are dialling it, or exchanging capabilities
+	StateOpen       State = "open"
+	StateSuspect    State = "suspect"  // it has a link, on which the watchdog is not content
+	StateClosing    State = "closing"  // its link finishes what is in flight, or a DPR has passed
+	StateIndirect   State = "indirect" // it is behind another agent, and never has a link
+)
+
+// Mode is what the operator wants of a peer.
+type Mode string
+
+// The modes of a peer.
+const (
+	Enabled Mode = "enabled"
+	// Draining keeps the link, and gives the peer no new requests.
+	Draining Mode = "draining"
+	// Disabled closes the link once its requests are answered, and neither dials nor admits the peer.
+	Disabled Mode = "disabled"
+)
+
+// Status describes a peer at one moment.
+type Status struct {
+	Identity wire.Identity `json:"identity"`
+	Realm    wire.Realm    `json:"realm,omitempty"`
+	// Entry is the identity or pattern of its entry. It is empty while a removed peer's link closes.
+	Entry wire.Pattern  `json:"entry,omitempty"`
+	Via   wire.Identity `json:"via,omitempty"`
+	// Dialled is set if its entry has addresses to connect to.
+	Dialled bool  `json:"dialled"`
+	State   State `json:"state"`
+	Mode    Mode  `json:"mode"`
+	// Since is when its link opened or, without one, when the last closed or the peer was configured.
+	Since time.Time `json:"since"`
+	// Address and Transport (tcp, tls or sctp) are those of its link, or else of its first connect address.
+	Address      string             `json:"address,omitempty"`
+	Transport    string             `json:"transport,omitempty"`
+	Applications []wire.Application `json:"applications,omitempty"`
+	QueuedBytes  int                `json:"queued_bytes"`
+	// LastCause is the log's code for why its last link closed, or why a later attempt at one failed.
+	LastCause   string    `json:"last_cause,omitempty"`
+	LastDetail  string    `json:"last_detail,omitempty"`
+	LastCauseAt time.Time `json:"last_cause_at,omitzero"`
+	LinksOpened uint64    `json:"links_opened"`
+}
+
+// ErrUnknownPeer is returned for an identity that no entry matches.
+var ErrUnknownPeer = fmt.Errorf("no entry in peers matches it")
