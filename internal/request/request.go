@@ -74,10 +74,8 @@ func Names() []string {
 
 // Request returns the request with this name, or else the one in this file; "-" is stdin.
 func (f *Flags) Request(nameOrFile string, stdin io.Reader) (*Request, error) {
-	for _, k := range kinds() {
-		if strings.EqualFold(k.name, nameOrFile) {
-			return f.describe(k)
-		}
+	if k, known := kindNamed(nameOrFile); known {
+		return f.describe(k)
 	}
 	if nameOrFile == "-" {
 		return f.read("standard input", stdin)
@@ -119,7 +117,7 @@ func (f *Flags) describe(k kind) (*Request, error) {
 }
 
 func (f *Flags) check(k kind) error {
-	own := slices.Concat(k.keys, k.others, []string{"realm", "host"})
+	own := FlagsOf(k.name)
 	if stray := f.firstGivenBut(own); stray != "" {
 		return usageErrorf("%s cannot carry --%s: it takes --%s", k.name, stray, strings.Join(own, ", --"))
 	}

@@ -1,0 +1,113 @@
+package trace
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Filter selects the transactions that meet all of its conditions. The zero Filter selects all.
+type Filter struct {
+	peer    wire.Pattern
+	user    string
+	number  wire.Digits // the user, read as an IMSI or MSISDN
+	address netip.Prefix
+	result  func(wire.Result) bool
+}
+
+// ParseFilter reads the conditions peer, user, address and result. An empty one is no condition.
+// An error begins with the condition's name.
+func ParseFilter(query url.Values) (Filter, error) {
+	var f Filter
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if len(query[name]) > 1 {
+			return Filter{}, fmt.Errorf("%s: given %d times: expected one value", name, len(query[name]))
+		}
+		if value := strings.TrimSpace(query.Get(name)); value != "" {
+			if err := f.set(name, value); err != nil {
+				return Filter{}, fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	}
+	return f, nil
+}
+
+func (f *Filter) set(name, value string) (err error) {
+	switch name {
+	case "peer":
+		err = f.peer.UnmarshalText([]byte(value))
+	case "user":
+		f.user = value
+		f.number, _ = wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
+	case "address":
+		if address, addressErr := netip.ParseAddr(value); addressErr == nil {
+			f.address, err = address.Unmap().Prefix(address.Unmap().BitLen())
+		} else if f.address, err = netip.ParsePrefix(value); err != nil {
+			err = fmt.Errorf("%q is not an IP address or prefix", value)
+		}
+	case "result":
+		f.result, err = parseResult(value)
+	default:
+		err = errors.New("not a filter: expected peer, user, address or result")
+	}
+	return err
+}
+
+func parseResult(text string) (func(wire.Result) bool, error) {
+	switch lower := strings.ToLower(text); {
+	case lower == "error" || lower == "errors":
+		return func(r wire.Result) bool { return r.Code()/1000 != 1 && !r.IsSuccess() && r != wire.RedirectIndication }, nil
+	case len(lower) == 4 && lower[1:] == "xxx" && lower[0] >= '1' && lower[0] <= '5':
+		return func(r wire.Result) bool { return r.Code()/1000 == uint32(lower[0]-'0') }, nil
+	}
+	var wanted wire.Result
+	if wanted.UnmarshalText([]byte(text)) != nil {
+		return nil, fmt.Errorf("%q is not a result: expected a code such as 3002, a name such as USER_UNKNOWN, a class such as 5xxx, or error", text)
+	}
+	if _, isNumber := wire.ParseDigits(text); isNumber { // whoever asks for 5001 means it in either AVP
+		return func(r wire.Result) bool { return r.Code() == wanted.Code() }, nil
+	}
+	return wanted.Is, nil
+}
+
+// mayMatch applies the conditions that the request alone settles.
+func (f *Filter) mayMatch(request *wire.Request) bool {
+	if f.address.IsValid() {
+		if key, _ := request.AddressKey(); !key.Prefix.Overlaps(f.address) {
+			return false
+		}
+	}
+	return f.user == "" || f.namesUser(request)
+}
+
+// namesUser looks at every identity in the request, and not only at the one that routing would take.
+func (f *Filter) namesUser(request *wire.Request) bool {
+	var storage [4]wire.UserKey
+	keys, _ := request.UserKeys(storage[:0])
+	if number, ok := wire.ParseTBCD(request.Frame.AVPs().Find(wire.MSISDN).Data()); ok {
+		keys = append(keys, wire.UserKey{MSISDN: number})
+	}
+	return slices.ContainsFunc(keys, func(key wire.UserKey) bool {
+		local, _, _ := bytes.Cut(key.Name, []byte("@"))
+		return f.number != 0 && (key.IMSI == f.number || key.MSISDN == f.number) ||
+			wire.EqualFold(key.Name, f.user) || wire.EqualFold(local, f.user)
+	})
+}
+
+// matches applies the other conditions.
+func (f *Filter) matches(t *observe.Transaction) bool {
+	if f.result != nil && !f.result(t.Answer.Frame.Result()) {
+		return false
+	}
+	return f.peer == "" || wire.Matches(f.peer, t.Client) || slices.ContainsFunc(t.Attempts, func(try *observe.Attempt) bool {
+		return wire.Matches(f.peer, try.Server) || wire.Matches(f.peer, try.Link)
+	})
+}

@@ -1,0 +1,82 @@
+package trace
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+)
+
+const (
+	// bufferBytes bounds what waits for one reader. One transaction may go over it, so that none is too large to see.
+	bufferBytes = 4 << 20
+	// overhead is what a transaction or an attempt costs apart from its frames.
+	overhead = 256
+)
+
+// Subscription is an observe.Watcher that queues transactions for one reader.
+type Subscription struct {
+	agent   wire.Identity
+	filter  Filter
+	queue   chan *observe.Transaction
+	queued  atomic.Int64 // bytes
+	dropped atomic.Uint64
+}
+
+// Subscribe returns a subscription to give to the Watch of the agent with this identity.
+func Subscribe(agent wire.Identity, filter Filter) *Subscription {
+	return &Subscription{agent: agent, filter: filter, queue: make(chan *observe.Transaction, bufferBytes/overhead+1)}
+}
+
+// Wants spares the agent from recording what is sure to be dropped.
+func (s *Subscription) Wants(request *wire.Request, from wire.Identity) bool {
+	f := &s.filter
+	if !f.mayMatch(request) {
+		return false
+	}
+	if s.queued.Load() >= bufferBytes && f.result == nil && (f.peer == "" || wire.Matches(f.peer, from)) {
+		s.dropped.Add(1)
+		return false
+	}
+	return true
+}
+
+// Take queues the transaction, or counts it as dropped.
+func (s *Subscription) Take(t *observe.Transaction) {
+	if !s.filter.matches(t) {
+		return
+	}
+	size := sizeOf(t)
+	if before := s.queued.Add(size) - size; before >= bufferBytes {
+		s.queued.Add(-size)
+		s.dropped.Add(1)
+		return
+	}
+	s.queue <- t // it has room for more than the bytes allow
+}
+
+// Next waits for a transaction, and decodes it. Its only error is that of the context.
+func (s *Subscription) Next(ctx context.Context, dictionary *codec.Dictionary) (Event, error) {
+	select {
+	case <-ctx.Done():
+		return Event{}, ctx.Err()
+	case t := <-s.queue:
+		s.queued.Add(-sizeOf(t))
+		event := newEvent(s.agent, dictionary, t)
+		event.Dropped = s.dropped.Swap(0)
+		return event, nil
+	}
+}
+
+// Idle reports whether Next would wait, which is the time to flush what has been written.
+func (s *Subscription) Idle() bool { return len(s.queue) == 0 }
+
+func sizeOf(t *observe.Transaction) int64 {
+	size := overhead + len(t.Request.Frame) + len(t.Answer.Frame)
+	for _, try := range t.Attempts {
+		size += overhead + len(try.Request.Frame) + len(try.Answer.Frame)
+	}
+	return int64(size)
+}
