@@ -170,8 +170,8 @@ func unprotect(cell []byte) []byte {
 	switch {
 	case len(cell) >= 3 && cell[0] == '=' && cell[1] == '"' && bytes.IndexByte(cell[2:], '"') == len(cell)-3:
 		return trim(cell[2 : len(cell)-1])
-	case len(cell) >= 2 && cell[0] == '\'' && (bytes.ContainsAny(cell[1:2], "=+-@") || allDigits(cell[1:])):
-		return cell[1:]
+	case len(cell) >= 2 && cell[0] == '\'' && takesApostrophe(string(cell)):
+		return trim(cell[1:])
 	default:
 		return cell
 	}
