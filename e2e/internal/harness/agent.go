@@ -45,13 +45,17 @@ func WriteConfig(t testing.TB, config string, files Files) string {
 type Agent struct {
 	*Process
 	Address string // HOST:PORT of its first listener
+	Config  string // the configuration's path, if Start wrote it
 	stopped bool
 }
 
 // Start runs an agent with the configuration that WriteConfig makes, and waits until it listens.
 func Start(t testing.TB, config string, files Files) *Agent {
 	t.Helper()
-	return StartCommand(t, Command("run", "-c", WriteConfig(t, config, files)))
+	path := WriteConfig(t, config, files)
+	agent := StartCommand(t, Command("run", "-c", path))
+	agent.Config = path
+	return agent
 }
 
 // StartCommand is Start for a command that the test prepared.

@@ -1,0 +1,115 @@
+package cli
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/admin"
+	"github.com/secant-dra/secant/internal/api"
+)
+
+// adminFlags say where a running agent's admin API is, and how to be let in.
+type adminFlags struct {
+	url, tokenFile, ca string
+	config             string
+}
+
+// addAdminFlags gives the command --admin, --token-file, --ca and -c. None of them is required.
+func addAdminFlags(command *cobra.Command) *adminFlags {
+	f, flags := new(adminFlags), command.Flags()
+	flags.StringVar(&f.url, "admin", "", "the `URL` of a running agent's admin API (default: from -c, else http://"+api.DefaultAddress+")")
+	flags.StringVar(&f.tokenFile, "token-file", "", "the `FILE` that holds the API's token (default: from -c)")
+	flags.StringVar(&f.ca, "ca", "", "https://: the PEM `FILE` of the authorities that may vouch for the agent")
+	flags.StringVarP(&f.config, "config", "c", "", "the agent's configuration `FILE`")
+	return f
+}
+
+// client reads the files that the flags name. It opens no socket.
+func (f *adminFlags) client() (*api.Client, error) {
+	var configured admin.Options
+	if f.config != "" {
+		var problems []configs.Problem
+		if configured, problems = configs.ReadAdmin(f.config); len(problems) > 0 {
+			return nil, &api.Error{Message: "cannot tell from " + f.config + " where the agent is", Problems: problems}
+		}
+		if configured.Listen == "" && f.url == "" {
+			return nil, fmt.Errorf("%s has no `admin` key: add `admin: {listen: %s}` and restart the agent", f.config, api.DefaultAddress)
+		}
+	}
+	base, err := f.address(configured)
+	if err != nil {
+		return nil, err
+	}
+	var token string
+	if file := cmp.Or(f.tokenFile, configured.TokenFile); file != "" {
+		if token, err = admin.ReadToken(file); err != nil {
+			return nil, err
+		}
+	}
+	secure, err := f.trust(base, configured)
+	if err != nil {
+		return nil, err
+	}
+	return api.NewClient(strings.TrimRight(base.String(), "/"), token, secure), nil
+}
+
+func (f *adminFlags) address(configured admin.Options) (*url.URL, error) {
+	text := f.url
+	if text == "" {
+		host, port, _ := net.SplitHostPort(cmp.Or(string(configured.Listen), api.DefaultAddress))
+		if address, _ := netip.ParseAddr(host); host == "" || address.IsUnspecified() {
+			host = "127.0.0.1"
+		}
+		if port == "0" {
+			return nil, errors.New("`admin.listen` leaves the port to the system: give --admin the URL in the agent's log")
+		}
+		text = net.JoinHostPort(host, port)
+	}
+	if !strings.Contains(text, "://") {
+		scheme := "http://"
+		if configured.TLS.Cert != "" || f.ca != "" {
+			scheme = "https://"
+		}
+		text = scheme + text
+	}
+	base, err := url.Parse(text)
+	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Hostname() == "" || base.User != nil || strings.ContainsAny(text, "?#") {
+		return nil, usageErrorf("--admin: %q is not the address of an admin API: expected http://HOST:PORT or https://HOST:PORT", f.url)
+	}
+	if f.ca != "" && base.Scheme != "https" {
+		return nil, usageErrorf("--ca does nothing for %s: expected https://HOST:PORT", base)
+	}
+	return base, nil
+}
+
+// trust returns nil for the system's authorities. With -c alone it trusts the very certificate that is
+// configured, by that certificate's own name, since a listening address is seldom among its names.
+func (f *adminFlags) trust(base *url.URL, configured admin.Options) (*tls.Config, error) {
+	file := cmp.Or(f.ca, configured.TLS.Cert)
+	if file == "" || base.Scheme != "https" {
+		return nil, nil
+	}
+	content, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	secure := &tls.Config{RootCAs: x509.NewCertPool()}
+	if !secure.RootCAs.AppendCertsFromPEM(content) {
+		return nil, fmt.Errorf("%s holds no certificate: expected PEM", file)
+	}
+	if f.url == "" && configured.TLS.Cert != "" {
+		secure.ServerName = admin.CertifiedName(configured.TLS.Cert)
+	}
+	return secure, nil
+}
