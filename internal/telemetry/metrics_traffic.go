@@ -1,0 +1,181 @@
+package telemetry
+
+import (
+	"slices"
+	"strconv"
+
+	"go.opentelemetry.io/otel/attribute"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/wire"
+)
+
+// outcome sorts results into the few classes that an alert can watch from zero.
+type outcome string
+
+const (
+	succeeded  outcome = "success"
+	redirected outcome = "redirect"
+	notFound   outcome = "not_found" // a sound answer about a subscriber who is not there
+	failed     outcome = "error"
+)
+
+func outcomeOf(result wire.Result) outcome {
+	switch {
+	case result.IsSuccess():
+		return succeeded
+	case result == wire.RedirectIndication:
+		return redirected
+	case result.Is(wire.UserUnknown), result.Is(wire.AbsentUser), result.Is(wire.UserDataNotAvailable):
+		return notFound
+	}
+	return failed
+}
+
+func answeredBy(own bool) string {
+	if own {
+		return "agent"
+	}
+	return "server"
+}
+
+const timedOut observe.Setback = "timed_out"
+
+// undelivered are the setbacks that are no matter of load. Any other but timedOut sheds a request.
+var undelivered = []observe.Setback{"link_down", "link_lost", "too_large"}
+
+var shedding = []observe.Setback{"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes"}
+
+func asClient(peer *observe.Peer) []observe.Flow { return peer.AsClient }
+func asServer(peer *observe.Peer) []observe.Flow { return peer.AsServer }
+
+func trafficInstruments() []instrument {
+	return []instrument{
+		{"secant_requests_received_total", "Requests from peers and backends.", requests(asClient)},
+		{"secant_answers_sent_total", "Answers to those requests, the agent's own included.", answers(asClient, true)},
+		{"secant_requests_sent_total", "Requests to servers: one for each attempt or fan-out leg.", requests(asServer)},
+		{"secant_answers_received_total", "Answers from servers.", answers(asServer, false)},
+		{"secant_transactions_total", "Answered requests, by class of result.", transactions},
+		{"secant_failovers_total", "Requests that went on to another server after this one was asked.", func(r *reading, emit emit) {
+			for _, peer := range r.everyPeer() {
+				emit(float64(peer.Failovers), label("peer", peer.Name))
+			}
+		}},
+		{"secant_timeouts_total", "Requests that the server did not answer in time.", func(r *reading, emit emit) {
+			for _, peer := range r.everyPeer() {
+				emit(float64(peer.Setbacks[timedOut]), label("peer", peer.Name))
+			}
+		}},
+		{"secant_undelivered_requests_total", "Requests for the server that its link lost or could not carry.", func(r *reading, emit emit) {
+			for _, peer := range r.everyPeer() {
+				for _, cause := range undelivered {
+					emit(float64(peer.Setbacks[cause]), label("peer", peer.Name), label("cause", cause))
+				}
+			}
+		}},
+		{"secant_shed_requests_total", "Requests kept from the server because of its load or a limit.", shed},
+		{"secant_dropped_answers_total", "Answers that came too late, or match no request.", func(r *reading, emit emit) {
+			emit(float64(r.traffic.LateAnswers), label("cause", "late"))
+			emit(float64(r.traffic.StrayAnswers), label("cause", "stray"))
+		}},
+		{"secant_pending_requests", "Requests that await the peer's answers.", queued(func(q observe.Queue) int { return q.Pending })},
+		{"secant_in_flight_requests", "The peer's own requests that await ours.", queued(func(q observe.Queue) int { return q.InFlight })},
+	}
+}
+
+// everyPeer adds, with no counts, the peers that have yet to have a link.
+func (r *reading) everyPeer() []observe.Peer {
+	all, name := slices.Clone(r.traffic.Peers), r.namer()
+	seen := map[string]bool{}
+	for _, peer := range all {
+		seen[peer.Name] = true
+	}
+	for _, peer := range r.status.Peers {
+		if name := name(&peer); !seen[name] {
+			seen[name], all = true, append(all, observe.Peer{Name: name})
+		}
+	}
+	return all
+}
+
+func commandLabels(flow *observe.Flow) []attribute.KeyValue {
+	if flow.Other {
+		return []attribute.KeyValue{label("application", "other"), label("command", "other")}
+	}
+	return []attribute.KeyValue{label("application", flow.Application.String()), label("command", flow.Command.String())}
+}
+
+func flowLabels(peer *observe.Peer, flow *observe.Flow) []attribute.KeyValue {
+	return append(commandLabels(flow), label("peer", peer.Name), label("route", flow.Route))
+}
+
+func requests(role func(*observe.Peer) []observe.Flow) func(*reading, emit) {
+	return func(r *reading, emit emit) {
+		for _, peer := range r.traffic.Peers {
+			for _, flow := range role(&peer) {
+				emit(float64(flow.Requests), flowLabels(&peer, &flow)...)
+			}
+		}
+	}
+}
+
+func answers(role func(*observe.Peer) []observe.Flow, mayBeOwn bool) func(*reading, emit) {
+	return func(r *reading, emit emit) {
+		for _, peer := range r.traffic.Peers {
+			for _, flow := range role(&peer) {
+				for answer, count := range flow.Answers {
+					labels := append(flowLabels(&peer, &flow),
+						label("result", strconv.FormatUint(uint64(answer.Result.Code()), 10)),
+						label("vendor", strconv.FormatUint(uint64(answer.Result.Vendor()), 10)))
+					if mayBeOwn {
+						labels = append(labels, label("answered_by", answeredBy(answer.Own)))
+					}
+					emit(float64(count), labels...)
+				}
+			}
+		}
+	}
+}
+
+func transactions(r *reading, emit emit) {
+	for _, own := range []bool{false, true} {
+		counts := map[outcome]uint64{succeeded: 0, redirected: 0, notFound: 0, failed: 0}
+		for _, peer := range r.traffic.Peers {
+			for _, flow := range peer.AsClient {
+				for answer, count := range flow.Answers {
+					if answer.Own == own {
+						counts[outcomeOf(answer.Result)] += count
+					}
+				}
+			}
+		}
+		for class, count := range counts {
+			emit(float64(count), label("outcome", class), label("answered_by", answeredBy(own)))
+		}
+	}
+}
+
+func shed(r *reading, emit emit) {
+	for _, peer := range r.everyPeer() {
+		for _, cause := range shedding {
+			emit(0, label("peer", peer.Name), label("cause", cause))
+		}
+		for cause, count := range peer.Setbacks {
+			if cause != timedOut && !slices.Contains(undelivered, cause) {
+				emit(float64(count), label("peer", peer.Name), label("cause", cause))
+			}
+		}
+	}
+}
+
+func queued(depth func(observe.Queue) int) func(*reading, emit) {
+	return func(r *reading, emit emit) {
+		depths := map[string]int{}
+		for _, queue := range r.traffic.Queues {
+			depths[queue.Name] += depth(queue)
+		}
+		for _, peer := range r.everyPeer() {
+			emit(float64(depths[peer.Name]), label("peer", peer.Name))
+		}
+	}
+}

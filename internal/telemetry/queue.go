@@ -1,0 +1,46 @@
+package telemetry
+
+import (
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/internal/observe"
+)
+
+// What may wait in one queue.
+const (
+	queueLength = 1 << 15
+	queueBytes  = 64 << 20
+)
+
+// queue carries transactions off the forwarding path. When it is full it drops them, and counts that.
+type queue struct {
+	waiting chan *observe.Transaction
+	bytes   atomic.Int64
+	lost    atomic.Uint64
+}
+
+func newQueue() *queue { return &queue{waiting: make(chan *observe.Transaction, queueLength)} }
+
+// Take is half of observe.Watcher.
+func (q *queue) Take(transaction *observe.Transaction) {
+	if q.bytes.Add(weight(transaction)) <= queueBytes {
+		select {
+		case q.waiting <- transaction:
+			return
+		default:
+		}
+	}
+	q.release(transaction)
+	q.lost.Add(1)
+}
+
+// release must be called for each transaction that is taken from waiting.
+func (q *queue) release(transaction *observe.Transaction) { q.bytes.Add(-weight(transaction)) }
+
+func weight(transaction *observe.Transaction) int64 {
+	bytes := len(transaction.Request.Frame) + len(transaction.Answer.Frame)
+	for _, attempt := range transaction.Attempts {
+		bytes += len(attempt.Request.Frame) + len(attempt.Answer.Frame)
+	}
+	return int64(bytes)
+}
