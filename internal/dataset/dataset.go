@@ -49,6 +49,8 @@ type Set interface {
 type Change struct {
 	Remove []Record `json:"remove,omitempty"`
 	Put    []Record `json:"put,omitempty"`
+	// DryRun has the records checked, and nothing changed.
+	DryRun bool `json:"dry_run,omitempty"`
 }
 
 // Editable is a Set that an operator may change.
