@@ -1,0 +1,51 @@
+// Builds elements. A string always becomes a text node, so nothing that a peer sends can be markup.
+
+const present = (child) => child !== null && child !== undefined && child !== false && child !== "";
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (present(value)) element.setAttribute(name, value);
+  }
+  return fill(element, children);
+}
+
+export const h = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter(present));
+  return element;
+}
+
+// Leaves equal text alone, which keeps a selection and spares a screen reader the repetition.
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+// Like fill, but changes only what differs, so that focus, scrolling and selections outlive a refresh.
+// Elements are reused by position: their listeners must read what they need from attributes.
+export function refresh(element, ...children) {
+  const focused = element.contains(document.activeElement) ? document.activeElement.dataset.key : undefined;
+  patch(element, children.flat(Infinity).filter(present).map((c) => (c instanceof Node ? c : new Text(c))));
+  if (focused !== undefined && document.activeElement.dataset.key !== focused) {
+    element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+  }
+}
+
+function patch(parent, wanted) {
+  wanted.forEach((next, i) => {
+    const old = parent.childNodes[i];
+    if (!old) parent.append(next);
+    else if (old.nodeName !== next.nodeName) old.replaceWith(next);
+    else if (old instanceof Text) setText(old, next.data);
+    else {
+      for (const name of old.getAttributeNames()) if (!next.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of next.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      patch(old, [...next.childNodes]);
+    }
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}

@@ -1,0 +1,81 @@
+// Asks the agent what it would do with a request, and why.
+import { post } from "./api.js";
+import { fill, h } from "./dom.js";
+import { resultText } from "./message.js";
+import { facts, field, inquiry, options, panel, state, submit, table } from "./widgets.js";
+
+const byAddress = [["Address", "address"], ["Address realm", "address-realm"]];
+const user = ["User name", "user"];
+const line = ["Logical access ID", "logical-access-id"];
+const destination = [["Destination realm", "realm"], ["Destination host", "host"]];
+const requests = {
+  udr: [...byAddress, user, line],
+  snr: [...byAddress, user],
+  bind: [...byAddress, line],
+  unbind: byAddress,
+  "bind-query": byAddress,
+  rir: [["IMSI", "imsi"], ["MSISDN", "msisdn"], user],
+};
+const rawRequest = "bytes";
+
+function fieldsOf(request) {
+  if (request === rawRequest) return h("label", { class: "wide" }, "The message, in hex or base64", h("input", { name: "message", required: true }));
+  return [...requests[request], ...destination].map(([label, name]) => field(label, name));
+}
+
+// Every Diameter message starts with the byte 01, which base64 spells with an A.
+function base64(text) {
+  const bare = text.replace(/[\s:]/g, "");
+  if (!/^01([0-9a-f]{2})+$/i.test(bare)) return bare;
+  return btoa(bare.replace(/../g, (pair) => String.fromCharCode(parseInt(pair, 16))));
+}
+
+function verdict(why) {
+  if (why.result) return h("p", { class: "verdict bad" }, h("b", {}, `Refused with ${resultText(why.result)}. `), why.message);
+  const action = why.mode && why.action === "fanout" ? `fanout (${why.mode})` : why.action;
+  return h("p", { class: `verdict ${why.down?.length ? "warn" : "good"}` },
+    h("b", {}, why.route ? `Route ${why.route}: ` : "No route is needed: "), `${action} to ${why.candidates.join(", ")}`);
+}
+
+const steps = (items) => h("ol", { class: "steps" }, items.map((item) => h("li", {}, item)));
+const policyStep = (step) => `${step.policy}: ${step.why_not ? `does not apply: ${step.why_not}` : step.effects?.join("; ") ?? "applies"}`;
+
+const rowColumns = [
+  { title: "Table", cell: (row) => row.table },
+  { title: "Target", cell: (row) => row.target },
+  { title: "From", cell: (row) => (row.line ? `${row.file}:${row.line}` : "the API") },
+];
+
+function explanation(why) {
+  const candidate = (name) => [name, why.down?.includes(name) && [" ", state("bad", "down")]];
+  return [
+    h("div", { class: "panel" }, verdict(why), facts([
+      ["From peer", why.peer], ["Key", why.key], ["Priority", String(why.priority)],
+      ["Candidates", why.candidates?.length > 0 && why.candidates.map((name, i) => h("div", {}, `${i + 1}. `, candidate(name)))],
+      ["Notes", why.notes?.length > 0 && why.notes.map((text) => h("div", {}, text))],
+    ])),
+    why.policies?.length > 0 && panel("Policies tried", steps(why.policies.map(policyStep))),
+    why.reasons?.length > 0 && panel("Routing, step by step", steps(why.reasons)),
+    why.rows?.length > 0 && panel("Table rows", table("Table rows", rowColumns, why.rows)),
+  ];
+}
+
+async function ask({ request, peer, message, ...flags }) {
+  return explanation(await post(["explain"], request === rawRequest ? { peer, message: base64(message ?? "") } : { peer, request, flags }));
+}
+
+export function explainView() {
+  const particular = h("div", { class: "fields" }, fieldsOf("udr"));
+  const kind = h("select", {
+    name: "request",
+    onchange() {
+      const typed = new FormData(kind.form);
+      for (const input of fill(particular, fieldsOf(kind.value)).querySelectorAll("input")) input.value = typed.get(input.name) ?? "";
+    },
+  }, options([...Object.keys(requests), rawRequest]));
+  return {
+    title: "Explain",
+    content: inquiry("Explain a request", "What the agent would do with it now, and why. Nothing is sent.",
+      [h("label", {}, "Request", kind), particular, field("From peer", "peer"), submit("Explain")], ask),
+  };
+}

@@ -1,0 +1,65 @@
+// Puts the views on the page, shows the one that the address names, and keeps the header true.
+import { Unreachable } from "./api.js";
+import { h, setText } from "./dom.js";
+import { explainView } from "./explain.js";
+import { clock } from "./format.js";
+import { live, monitor } from "./monitor.js";
+import { overviewView } from "./overview.js";
+import { peersView } from "./peers.js";
+import { rangesView } from "./ranges.js";
+import { searchView } from "./search.js";
+import { offerThemes } from "./theme.js";
+import { traceView } from "./trace.js";
+import { updateDetails } from "./details.js";
+
+// A view is {title, content, update(), leave()}. update runs at each reading while the view is shown.
+const views = [overviewView(), peersView(), explainView(), rangesView(), searchView(), traceView()].map((view) => {
+  const id = view.title.toLowerCase();
+  const section = h("section", { id, class: "stack", "aria-label": view.title, hidden: true }, view.content);
+  return { ...view, section, link: h("a", { href: `#/${id}` }, view.title) };
+});
+let current;
+
+function health({ status, failure }) {
+  if (failure) return ["bad", failure instanceof Unreachable ? "Unreachable" : "No status"];
+  if (status.draining) return ["warn", "Draining"];
+  if (!status.reload.ok) return ["warn", "Reload failed"];
+  return status.ready ? ["good", "Ready"] : ["warn", "Not ready"];
+}
+
+function alarm({ failure, heard }) {
+  if (!failure) return "";
+  return `${failure.message} ${heard ? `What you see is from ${clock(heard)}. ` : ""}Trying again every second.`;
+}
+
+function update() {
+  if (!live.status && !live.failure) return;
+  const [tone, text] = health(live);
+  const badge = document.getElementById("health");
+  badge.className = `state ${tone}`;
+  setText(badge, text);
+  setText(document.getElementById("alarm"), alarm(live));
+  document.body.classList.toggle("stale", Boolean(live.failure));
+  if (!live.status) return;
+  setText(document.getElementById("identity"), live.status.identity);
+  document.title = `${tone === "good" ? current.title : text} · ${live.status.identity} · Secant`;
+  current.update?.();
+  updateDetails();
+}
+
+function navigate() {
+  current?.leave?.();
+  current = views.find((view) => view.link.hash === location.hash) ?? views[0];
+  for (const view of views) {
+    view.section.hidden = view !== current;
+    view.link.ariaCurrent = view === current ? "page" : null;
+  }
+  update();
+}
+
+document.querySelector("nav").append(...views.map((view) => view.link));
+document.querySelector("main").append(...views.map((view) => view.section));
+offerThemes(document.getElementById("theme"));
+addEventListener("hashchange", navigate);
+navigate();
+monitor(update);

@@ -1,0 +1,37 @@
+// Every peer and backend in a table, those in trouble first.
+import { openDetailsFrom } from "./details.js";
+import { h, refresh } from "./dom.js";
+import { age, count, rate } from "./format.js";
+import { live } from "./monitor.js";
+import { byUrgency, matching, tally } from "./selection.js";
+import { heading, note, state, table } from "./widgets.js";
+
+const mostRows = 500;
+
+const columns = [
+  { title: "Identity", cell: (n) => h("button", { class: "link", "data-peer": n.identity, "data-key": n.identity }, n.identity) },
+  { title: "State", cell: (n) => state(n.tone, n.label) },
+  { title: "For", cell: (n) => n.since && age(n.since, live.status.now), number: true },
+  { title: "Role", cell: (n) => n.kind?.toUpperCase() ?? n.role },
+  { title: "Link", cell: (n) => [n.transport, n.address].join(" ") },
+  { title: "From it", cell: (n) => rate(n.client.requests), number: true },
+  { title: "To it", cell: (n) => rate(n.server.requests), number: true },
+  { title: "Errors", cell: (n) => rate(n.client.errors === undefined ? undefined : n.client.errors + n.server.errors), number: true },
+  { title: "Pending", cell: (n) => count(n.pending), number: true },
+  { title: "Last closed by", cell: (n) => n.last_close?.cause },
+];
+
+export function peersView() {
+  const filter = h("input", { type: "search", placeholder: "Name, address or state", "aria-label": "Filter the peers", oninput: update });
+  const summary = h("div", { class: "buttons" });
+  const list = h("div", { onclick: openDetailsFrom });
+
+  function update() {
+    const nodes = matching(live.nodes, filter.value).sort(byUrgency);
+    refresh(summary, tally(live.nodes));
+    refresh(list, table("Peers", columns, nodes.slice(0, mostRows)),
+      nodes.length === 0 && note("No peer matches."),
+      nodes.length > mostRows && note(`${count(nodes.length - mostRows)} more: use the filter to find them.`));
+  }
+  return { title: "Peers", content: h("div", { class: "panel" }, heading("Peers and backends", summary, filter), list), update };
+}

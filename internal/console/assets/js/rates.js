@@ -1,0 +1,61 @@
+// Turns two readings of the agent's counters into rates.
+
+// Reads a quantile from a histogram as Prometheus does: by a straight line within its bucket.
+export function quantile(q, bounds, counts) {
+  let rank = q * counts.reduce((sum, n) => sum + n, 0);
+  if (rank === 0) return undefined;
+  for (const [i, upper] of bounds.entries()) {
+    const lower = bounds[i - 1] ?? 0;
+    if (rank <= counts[i]) return lower + ((upper - lower) * rank) / counts[i];
+    rank -= counts[i];
+  }
+  return bounds.at(-1);
+}
+
+// Returns a function that gives the growth of a counter in a second, or undefined if that is unknown.
+export function perSecond(before, after) {
+  const seconds = before ? (Date.parse(after.now) - Date.parse(before.now)) / 1000 : 0;
+  return (earlier = 0, later = 0) => (seconds > 0 ? Math.max(0, later - earlier) / seconds : undefined);
+}
+
+// One point of the charts.
+export function sample(before, after) {
+  const growth = perSecond(before, after);
+  const [was, is] = [before.totals, after.totals];
+  const counts = is.latency.counts.map((n, i) => Math.max(0, n - was.latency.counts[i]));
+  return {
+    time: Date.parse(after.now),
+    requests: growth(was.requests, is.requests),
+    errors: growth(was.errors, is.errors),
+    median: quantile(0.5, is.latency.bounds_seconds, counts),
+    tail: quantile(0.99, is.latency.bounds_seconds, counts),
+  };
+}
+
+function condition(node) {
+  if (node.kind) return { tone: "good", label: "built in" };
+  if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
+  if (node.state === "closed") return { tone: node.role === "client" ? "idle" : "bad", label: "closed" };
+  if (node.mode === "draining") return { tone: "warn", label: "draining" };
+  return { tone: { open: "good", indirect: "accent" }[node.state] ?? "warn", label: node.state };
+}
+
+// Peers and backends, each with its condition and its rates as a client and as a server.
+export function nodes(before, after) {
+  const growth = perSecond(before, after);
+  const all = (status) => [...status.peers, ...status.backends];
+  const earlier = new Map((before ? all(before) : []).map((node) => [node.identity, node]));
+  return all(after).map((node) => {
+    const rates = (role) => {
+      const was = earlier.get(node.identity)?.[role];
+      return { requests: growth(was?.requests, node[role].requests), errors: growth(was?.errors, node[role].errors) };
+    };
+    return { ...node, ...condition(node), client: rates("as_client"), server: rates("as_server") };
+  });
+}
+
+export function routes(before, after) {
+  const growth = perSecond(before, after);
+  const earlier = new Map(before?.routes.map((route) => [route.name, route.hits]));
+  return after.routes.map((route) => ({ ...route, rate: growth(earlier.get(route.name), route.hits) }));
+}

@@ -1,0 +1,46 @@
+// The parts that several views share.
+import { fill, h } from "./dom.js";
+
+export const note = (...text) => h("p", { class: "note" }, text);
+export const problem = (text) => h("p", { class: "problem", role: "alert" }, text);
+export const state = (tone, text) => h("span", { class: `state ${tone}` }, text);
+export const heading = (title, ...beside) => h("div", { class: "heading" }, h("h2", {}, title), beside);
+export const panel = (title, ...content) => h("div", { class: "panel" }, heading(title), content);
+export const submit = (text) => h("button", { class: "primary" }, text);
+
+export const field = (label, name, attributes = {}) =>
+  h("label", {}, label, h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes }));
+
+export const options = (values) => values.map((value) => h("option", { value }, value));
+
+// Each pair is a name and a value. Those without a value are left out.
+export const facts = (pairs) =>
+  h("dl", { class: "facts" }, pairs.filter(([, value]) => value).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+
+// A column is {title, cell(row), number}.
+export function table(label, columns, rows) {
+  const align = (column) => ({ class: column.number && "number" });
+  return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {},
+    h("thead", {}, h("tr", {}, columns.map((c) => h("th", { scope: "col", ...align(c) }, c.title)))),
+    h("tbody", {}, rows.map((row) => h("tr", {}, columns.map((c) => h("td", align(c), c.cell(row))))))));
+}
+
+// Returns a form's filled fields, trimmed.
+export const values = (form) =>
+  Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value));
+
+// Returns a form, and under it what `ask` makes of its values. A slow reply never replaces a newer one.
+export function inquiry(title, hint, fields, ask) {
+  const result = h("div", { class: "stack result", "aria-live": "polite" });
+  let latest = 0;
+  const form = h("form", {
+    async onsubmit(event) {
+      event.preventDefault();
+      const turn = ++latest;
+      fill(result, note("Asking the agent…"));
+      const content = await ask(values(form)).catch((error) => h("div", { class: "panel" }, problem(error.message)));
+      if (turn === latest) fill(result, content);
+    },
+  }, fields);
+  return [panel(title, note(hint), form), result];
+}
