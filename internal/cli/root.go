@@ -46,7 +46,12 @@ func newRootCommand(kinds []backend.Kind) *cobra.Command {
 		newDemoCommand(kinds),
 		newRunCommand(kinds),
 		newCheckCommand(kinds),
+		newExplainCommand(kinds),
 		newSendCommand(),
+		newTraceCommand(),
+		newRecordsCommand(),
+		newExportCommand(),
+		newImportCommand(),
 		newVersionCommand(),
 	)
 	return root
@@ -58,6 +63,8 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
+
+	defer showFileProgress(stderr)()
 
 	root := newRootCommand(kinds)
 	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args in place of a nil slice

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 
@@ -20,15 +21,21 @@ type Columns struct{ Required, Optional []string }
 // Read calls each for every row that has a sound shape and its required values, and reports all
 // other rows, and any fault of the file, to problems. The Row is valid until each returns.
 func Read(path string, columns Columns, problems problem.List, each func(*Row)) {
-	row := &Row{path: path, problems: problems}
 	file, err := os.Open(path)
 	if err != nil {
-		row.unreadable(err)
+		(&Row{path: path, problems: problems}).unreadable(err)
 		return
 	}
 	defer func() { _ = file.Close() }()
+	source, done := metered(file)
+	defer done()
+	ReadFrom(path, source, columns, problems, each)
+}
 
-	records := newScanner(textfile.NewReader(file))
+// ReadFrom is Read for text that is not in a file, such as standard input.
+func ReadFrom(name string, source io.Reader, columns Columns, problems problem.List, each func(*Row)) {
+	row := &Row{path: name, problems: problems}
+	records := newScanner(textfile.NewReader(source))
 	if records.err == nil && row.readHeader(records, columns) {
 		for records.next() {
 			if row.load(records) {

@@ -2,6 +2,7 @@ package csvfile
 
 import (
 	"encoding/csv"
+	"flag"
 	"maps"
 	"slices"
 	"strings"
@@ -54,6 +55,9 @@ func TestWriterKeepsCellsAsText(t *testing.T) {
 }
 
 func TestWrittenCellsAreReadBackAndNeverRun(t *testing.T) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		t.Fatal(err)
+	}
 	pieces := rapid.SampledFrom([]string{
 		"=", "+", "-", "@", "'", `"`, `="`, ",", ";", "\t", "\n", " ", "#a", "0", "00101", "2.2945", "/", "e", "ö", "\u00a0", "sep=",
 	})

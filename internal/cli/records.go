@@ -1,0 +1,199 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/dataset"
+)
+
+func newRecordsCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "records",
+		Short: "Look up, list, add and remove a running agent's rows and records",
+		Long:  "Records, alone, lists the sets that a running agent has: its tables, and its backends' lines,\nbindings, subscribers, sessions and subscriptions.",
+		Args:  cobra.NoArgs,
+	}
+	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON, with each set's columns")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		sets, err := recordSets(command.Context(), flags)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(command.OutOrStdout(), sets)
+		}
+		rows := [][]string{{"SET", "KIND", "RECORDS", "DURABLE", "KEY"}}
+		for _, set := range sets {
+			rows = append(rows, []string{set.Name, set.Kind, strconv.Itoa(set.Count), strconv.FormatBool(set.Durable), strings.Join(set.Key, ",")})
+		}
+		return printCells(command.OutOrStdout(), rows)
+	}
+	command.AddCommand(newListRecordsCommand(), newGetRecordsCommand(), newAddRecordsCommand(), newRemoveRecordsCommand())
+	return command
+}
+
+// needArguments is cobra's check of the count, with a message that says what is expected.
+func needArguments(least int) cobra.PositionalArgs {
+	return func(command *cobra.Command, args []string) error {
+		if len(args) < least {
+			return usageErrorf("an argument is missing: expected %s", strings.TrimSuffix(command.UseLine(), " [flags]"))
+		}
+		return nil
+	}
+}
+
+func newListRecordsCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "list SET [COLUMN=VALUE...]",
+		Short:   "List records, a page at a time",
+		Long:    "List prints the records that match every COLUMN=VALUE.\n" + setHelp,
+		Example: "  secant records list sessions --limit 20\n  secant records list clf-ranges target=clf1.access.example",
+		Args:    needArguments(1),
+	}
+	var query dataset.Query
+	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON")
+	command.Flags().IntVar(&query.Limit, "limit", api.DefaultLimit, "print at most `N` records; 0 prints all")
+	command.Flags().StringVar(&query.After, "after", "", "go on from the `CURSOR` that the page before ended with")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		if query.Limit < 0 {
+			return usageErrorf("--limit %d is negative: expected a count, or 0 for all", query.Limit)
+		}
+		set, err := findSet(command.Context(), flags, args[0])
+		if err != nil {
+			return err
+		}
+		if query.Match, err = set.parseFilter(args[1:]); err != nil {
+			return err
+		}
+		page := dataset.Page{Records: []dataset.Record{}}
+		page.Next, err = set.walk(command.Context(), query, func(records []dataset.Record) error {
+			page.Records = append(page.Records, records...)
+			return nil
+		})
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return printJSON(command.OutOrStdout(), page)
+		case len(page.Records) == 0:
+			command.PrintErrln("no records")
+			return nil
+		case page.Next != "":
+			defer command.PrintErrf("For the next page, add: --after '%s'\n", strings.ReplaceAll(page.Next, "'", `'\''`))
+		}
+		return printCells(command.OutOrStdout(), tabulate(set.Columns, page.Records))
+	}
+	return command
+}
+
+func newGetRecordsCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "get SET COLUMN=VALUE...",
+		Short:   "Look up records, and exit 1 if one is missing",
+		Long:    "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" + setHelp,
+		Example: "  secant records get sessions address=192.0.2.10\n  secant records get hss1.core.example imsi=001010000000001 imsi=001010000000002",
+		Args:    needArguments(2),
+	}
+	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		set, err := findSet(command.Context(), flags, args[0])
+		if err != nil {
+			return err
+		}
+		filters, err := parseCells(args[1:], set.Filters)
+		if err != nil {
+			return err
+		}
+		found := dataset.Page{Records: []dataset.Record{}}
+		var missing error
+		for _, filter := range filters {
+			before := len(found.Records)
+			if _, err := set.walk(command.Context(), dataset.Query{Match: filter}, func(records []dataset.Record) error {
+				found.Records = append(found.Records, records...)
+				return nil
+			}); err != nil {
+				return err
+			}
+			if len(found.Records) == before {
+				command.PrintErrf("secant: %s has no record with %s\n", set.Name, spellCells(set.Filters, filter))
+				missing = errReported
+			}
+		}
+		if *asJSON {
+			err = printJSON(command.OutOrStdout(), found)
+		} else {
+			err = printCells(command.OutOrStdout(), cellByCell(set.Columns, found.Records))
+		}
+		if err != nil {
+			return err
+		}
+		return missing
+	}
+	return command
+}
+
+// tabulate gives a row to each record, and leaves out the columns that are empty in all.
+func tabulate(columns []string, records []dataset.Record) [][]string {
+	rows := make([][]string, 1+len(records))
+	for _, column := range columns {
+		if slices.ContainsFunc(records, func(record dataset.Record) bool { return record[column] != "" }) {
+			rows[0] = append(rows[0], strings.ToUpper(column))
+			for i, record := range records {
+				rows[1+i] = append(rows[1+i], record[column])
+			}
+		}
+	}
+	return rows
+}
+
+// cellByCell gives a row to each cell, with an empty one between records.
+func cellByCell(columns []string, records []dataset.Record) (rows [][]string) {
+	for i, record := range records {
+		if i > 0 {
+			rows = append(rows, nil)
+		}
+		for _, column := range columns {
+			if record[column] != "" {
+				rows = append(rows, []string{column, record[column]})
+			}
+		}
+	}
+	return rows
+}
+
+func spellCells(columns []string, record dataset.Record) string {
+	var cells []string
+	for _, column := range columns {
+		if cell := record[column]; cell != "" {
+			cells = append(cells, column+"="+printableCell(cell))
+		}
+	}
+	return strings.Join(cells, " ")
+}
+
+func printCells(out io.Writer, rows [][]string) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		for i, cell := range row {
+			row[i] = printableCell(cell)
+		}
+		_, _ = fmt.Fprintln(table, strings.Join(row, "\t")) // Flush reports a failure
+	}
+	return table.Flush()
+}
+
+// printableCell keeps a peer's text from steering the terminal or passing for another row.
+func printableCell(cell string) string {
+	if strings.ContainsFunc(cell, func(c rune) bool { return !strconv.IsGraphic(c) }) {
+		return strconv.QuoteToGraphic(cell)
+	}
+	return cell
+}
