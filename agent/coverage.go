@@ -1,9 +1,19 @@
 package agent
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/tablerows"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
 )
+
+// maxCovering bounds a Coverage, whose overlaps grow with the square of its ranges.
+const maxCovering = 256
 
 // Coverage is the ranges of a table that hold one address.
 type Coverage struct {
@@ -37,6 +47,38 @@ type Overlap struct {
 	First  netip.Addr `json:"first"`
 	Last   netip.Addr `json:"last"`
 	Ranges []int      `json:"ranges"` // indexes into Coverage.Ranges
+}
+
+// Coverage says which ranges of an address table hold the key, and where they overlap.
+func (a *Agent) Coverage(table string, key wire.AddressKey) (Coverage, error) {
+	rows := a.plan.Load().router.Table(table)
+	refuse := func(key, message string) (Coverage, error) {
+		return Coverage{}, &dataset.InvalidError{Problems: []problem.Problem{{Key: key, Message: message}}}
+	}
+	switch {
+	case rows == nil:
+		return Coverage{}, fmt.Errorf("table %q: %w", table, dataset.ErrNotFound)
+	case rows.Kind != routing.AddressTable:
+		return refuse("table", rows.Name+" is an identity table: expected one of addresses")
+	case !key.Prefix.IsValid():
+		return refuse("address", "missing: expected an address, such as 192.0.2.10")
+	}
+	covering, chosen := rows.ByAddress(key, routing.Fanout, nil), rows.ByAddress(key, routing.Proxy, nil)
+	coverage := Coverage{
+		Table: rows.Name, Address: key.Prefix.Masked().Addr().String(), AddressRealm: string(key.Realm),
+		Ranges: []CoveringRange{}, Omitted: max(len(covering)-maxCovering, 0),
+	}
+	for i, entry := range tablerows.Entries(rows, covering[:len(covering)-coverage.Omitted]) {
+		each := CoveringRange{Target: entry.Target, Source: string(tablerows.SourceOf(entry)), Line: entry.Line, Chosen: slices.Contains(chosen, covering[i])}
+		each.AddressRealm, each.Range = entry.Key.Cells()
+		each.First, each.Last = entry.Key.Range()
+		if entry.Line > 0 {
+			each.File = rows.File
+		}
+		coverage.Ranges = append(coverage.Ranges, each)
+	}
+	coverage.Overlaps = overlaps(coverage.Ranges)
+	return coverage, nil
 }
 
 func overlaps(ranges []CoveringRange) []Overlap {

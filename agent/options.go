@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/policy"
@@ -26,8 +27,10 @@ type Options struct {
 	// Dictionaries are files in go-diameter's XML, loaded on top of the built-in ones.
 	Dictionaries    []string `koanf:"dictionaries"`
 	routing.Options `koanf:",squash"`
-	Policies        []policy.Rule    `koanf:"policies"`
-	Backends        []BackendOptions `koanf:"-"`
+	// Store keeps the changes that are made to tables through the admin API.
+	Store    store.Setting    `koanf:"store"`
+	Policies []policy.Rule    `koanf:"policies"`
+	Backends []BackendOptions `koanf:"-"`
 	// Folder is what relative paths start from.
 	Folder string `koanf:"-"`
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/policy"
@@ -21,6 +22,7 @@ type Plan struct {
 	dictionary  *codec.Dictionary
 	credentials *transport.Credentials
 	router      *routing.Router
+	store       store.Plan
 	policies    *policy.Set
 	backends    []*plannedBackend
 }
@@ -62,6 +64,14 @@ func Load(options Options, problems problem.List) *Plan {
 		plan.loadBackend(entry, problems.Under("backends[%d]", i))
 	}
 	plan.router = routing.Load(options.Options, plan.routingSetting(), problems)
+	// A fault elsewhere, such as a misspelt name, would make these warnings mislead.
+	if problems.Errors() == 0 {
+		plan.router.Warn(problems)
+	}
+	// Memory needs no warning here, since the API refuses a change that would not last.
+	if options.Store != (store.Setting{}) {
+		plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: problems}, "tables")
+	}
 	plan.policies = policy.Load(options.Policies, policy.Setting{
 		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
 		Backends: plan.peerOptions().Hosted,

@@ -2,28 +2,34 @@ package agent
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 
 	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/internal/tablerows"
 )
 
+// tableChanges keeps the rows that were changed through the API.
+type tableChanges struct{ keeper *tablerows.Keeper }
+
 // Tables returns the lookup tables, by name.
-func (a *Agent) Tables() []dataset.Editable { return nil }
+func (a *Agent) Tables() []dataset.Editable { return a.tableChanges.keeper.Tables() }
 
-// Coverage says which ranges of an address table hold the key, and where they overlap.
-func (a *Agent) Coverage(table string, key wire.AddressKey) (Coverage, error) {
-	return Coverage{}, dataset.ErrNotFound
-}
-
-// tableChanges keeps the rows that were changed through the API, and lays them over the files' rows.
-type tableChanges struct{}
-
-func (c *tableChanges) open(ctx context.Context, plan *Plan, logger *slog.Logger) error { return nil }
-
-func (c *tableChanges) carryOver(ctx context.Context, next *Plan, swap func()) error {
-	swap()
+func (c *tableChanges) open(ctx context.Context, plan *Plan, logger *slog.Logger) (err error) {
+	if c.keeper, err = tablerows.Open(ctx, plan.store, plan.router, logger); err != nil {
+		return fmt.Errorf("the tables' store: %w", err)
+	}
 	return nil
 }
 
-func (c *tableChanges) close() error { return nil }
+// carryOver lays the changes over the next plan's tables, and calls swap before any other can be made.
+func (c *tableChanges) carryOver(ctx context.Context, next *Plan, swap func()) error {
+	return c.keeper.MoveTo(ctx, next.store, next.router, swap)
+}
+
+func (c *tableChanges) close() error {
+	if c.keeper == nil {
+		return nil
+	}
+	return c.keeper.Close()
+}

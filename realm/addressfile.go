@@ -27,22 +27,33 @@ func LoadAddressTable(path string, problems problem.List) *AddressTable {
 			table.ranges.add(realm+familyOf(first), addressPoint(first), addressPoint(last), packed)
 		}
 	})
-	table.ranges.build(families * (len(table.realms) + 1))
+	table.build()
 	table.warnIfEmpty(path, problems, errorsBefore)
 	table.releaseScratch()
 	return table
 }
 
+func (t *AddressTable) build() { t.ranges.build(families * (len(t.realms) + 1)) }
+
 func (t *AddressTable) addRealm(row *csvfile.Row, name []byte) space {
-	if len(name) == 0 || string(name) == "*" {
+	if string(name) == "*" || !checkRealm(row, name) {
 		return anyRealm
 	}
-	own, known := t.realm(name)
-	switch {
-	case known:
-	case len(name) > wire.MaxNameLength || name[0] == '*' || name[len(name)-1] == '*':
+	return t.spaceFor(name)
+}
+
+func checkRealm(row *csvfile.Row, name []byte) bool {
+	if len(name) > wire.MaxNameLength || len(name) > 0 && (name[0] == '*' || name[len(name)-1] == '*') {
 		row.Errorf("address_realm", `%.80q is not an address realm: expected a name of up to %d bytes, or "*" alone`, name, wire.MaxNameLength)
-	default:
+		return false
+	}
+	return true
+}
+
+// spaceFor adds the realm if it is new.
+func (t *AddressTable) spaceFor(name []byte) space {
+	own, known := t.realm(name)
+	if !known && len(name) > 0 {
 		own = space(families * (len(t.realms) + 1))
 		t.realms[string(appendFold(nil, name))] = own
 	}

@@ -72,7 +72,7 @@ func (t *IdentityTable) namePatterns(name []byte, rows []Row) []Row {
 		}
 		if longest(domains) == length {
 			domains = domains[1:]
-			if from := len(name) - length; at >= 0 && (from == at || from > at+1) {
+			if from := len(name) - length; startsDomain(from, at) {
 				rows = t.domains.rows(name[from:], rows)
 			}
 		}
@@ -83,6 +83,9 @@ func (t *IdentityTable) namePatterns(name []byte, rows []Row) []Row {
 	}
 	return rows
 }
+
+// startsDomain reports whether a domain may start here, in a name whose last "@" is at that place.
+func startsDomain(from, at int) bool { return at >= 0 && (from == at || from > at+1) }
 
 func longest(lengths []int) int {
 	if len(lengths) == 0 {

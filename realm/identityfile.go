@@ -18,14 +18,8 @@ func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
 	table := &IdentityTable{}
 	errorsBefore := problems.Errors()
 	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
-		kind, ok := parseKind(row.Cell(typeCell))
+		kind, match, ok := readMatch(row, row.Cell(typeCell), row.Cell(matchCell))
 		if !ok {
-			row.Errorf("type", "%.80q is not a type of identity: expected imsi, msisdn or user", row.Cell(typeCell))
-			return
-		}
-		match, err := parseMatch(kind, row.Cell(matchCell))
-		if err != nil {
-			row.Errorf("match", "%v", err)
 			return
 		}
 		if doubt := match.doubt(kind); doubt != "" {
@@ -35,13 +29,30 @@ func LoadIdentityTable(path string, problems problem.List) *IdentityTable {
 			table.add(kind, &match, packed)
 		}
 	})
-	table.numbers.build()
-	table.names.build()
-	table.prefixes.build()
-	table.domains.build()
+	table.build()
 	table.warnIfEmpty(path, problems, errorsBefore)
 	table.releaseScratch()
 	return table
+}
+
+func (t *IdentityTable) build() {
+	t.numbers.build()
+	t.names.build()
+	t.prefixes.build()
+	t.domains.build()
+}
+
+func readMatch(row *csvfile.Row, typeCell, matchCell []byte) (kind, match, bool) {
+	kind, ok := parseKind(typeCell)
+	if !ok {
+		row.Errorf("type", "%.80q is not a type of identity: expected imsi, msisdn or user", typeCell)
+		return kind, match{}, false
+	}
+	m, err := parseMatch(kind, matchCell)
+	if err != nil {
+		row.Errorf("match", "%v", err)
+	}
+	return kind, m, err == nil
 }
 
 func parseKind(text []byte) (kind, bool) {
@@ -72,6 +83,7 @@ const (
 	exactName
 	namePrefix
 	nameDomain
+	addressRange // a Key of an address table
 )
 
 func (t *IdentityTable) add(kind kind, m *match, row packedRow) {
@@ -91,6 +103,7 @@ func (t *IdentityTable) add(kind kind, m *match, row packedRow) {
 		t.prefixes.add(m.name, row)
 	case nameDomain:
 		t.domains.add(m.name, row)
+	case addressRange:
 	}
 }
 

@@ -50,6 +50,10 @@ func (x *nameIndex) build() {
 	slices.Reverse(x.lengths)
 }
 
+func (x *nameIndex) at(place uint64) (packedRow, []byte) {
+	return storedName(x.pages[place>>pageBits][place&(1<<pageBits-1):])
+}
+
 // rows appends the name's rows in file order.
 func (x *nameIndex) rows(name []byte, rows []Row) []Row {
 	if len(x.lengths) == 0 || len(name) == 0 || len(name) > x.lengths[0] {
@@ -62,9 +66,7 @@ func (x *nameIndex) rows(name []byte, rows []Row) []Row {
 		if e.key() != key {
 			continue
 		}
-		stored := x.pages[e.value()>>pageBits][e.value()&(1<<pageBits-1):]
-		if bytes.Equal(stored[nameHeader:][:stored[nameHeader-1]], folded) {
-			row := packedRow(binary.LittleEndian.Uint32(stored)) | packedRow(binary.LittleEndian.Uint16(stored[4:]))<<32
+		if row, stored := x.at(e.value()); bytes.Equal(stored, folded) {
 			rows = append(rows, row.unpack())
 		}
 	}

@@ -18,6 +18,17 @@ func addressPoint(address netip.Addr) point {
 	return point{binary.BigEndian.Uint64(octets[:8]), binary.BigEndian.Uint64(octets[8:])}
 }
 
+// address undoes addressPoint.
+func (p point) address(family space) netip.Addr {
+	var octets [16]byte
+	binary.BigEndian.PutUint64(octets[:8], p.high)
+	binary.BigEndian.PutUint64(octets[8:], p.low)
+	if family == 0 {
+		return netip.AddrFrom4([4]byte(octets[12:]))
+	}
+	return netip.AddrFrom16(octets)
+}
+
 // lowBits returns the number whose lowest count bits are set.
 func lowBits(count int) point {
 	return point{high: 1<<max(count-64, 0) - 1, low: 1<<count - 1}

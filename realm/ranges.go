@@ -69,7 +69,13 @@ func (x *rangeIndex) build(spaces int) {
 	for in := range spaces {
 		x.bounds[in+1] += x.bounds[in]
 		from, to := x.bounds[in], x.bounds[in+1]
-		slices.SortFunc(starts[from:to], func(a, b edge) int { return a.at.compare(b.at) })
+		slices.SortFunc(starts[from:to], func(a, b edge) int {
+			if a.at != b.at {
+				return a.at.compare(b.at)
+			}
+			// The search for conflicts needs each range after those that hold it, and equals in file order.
+			return cmp.Or(x.spans[b.rank].width.compare(x.spans[a.rank].width), cmp.Compare(a.rank, b.rank))
+		})
 		firstSegment := len(x.directory.segments)
 		x.sweep(starts[from:to])
 		x.directory.index(space(in), firstSegment)

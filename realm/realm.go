@@ -42,6 +42,8 @@ func (p packedRow) unpack() Row {
 	return Row{Target: int(p & (1<<targetBits - 1)), Line: int(p >> targetBits)}
 }
 
+func (r Row) pack() packedRow { return packedRow(r.Line)<<targetBits | packedRow(r.Target) }
+
 // contents is what both kinds of table know of their rows.
 type contents struct {
 	targets  []Target
@@ -75,7 +77,7 @@ func (c *contents) admit(row *csvfile.Row, cells outcome) (packedRow, bool) {
 		return 0, false
 	}
 	c.length++
-	return packedRow(row.Line())<<targetBits | packedRow(index), true
+	return Row{Target: index, Line: row.Line()}.pack(), true
 }
 
 func (c *contents) addTarget(row *csvfile.Row, cells outcome, key string) bool {

@@ -98,4 +98,6 @@ type Row struct {
 	File   string `json:"file"`
 	Line   int    `json:"line"`
 	Target string `json:"target"`
+	// Source is "file", or "api" for a row that has no File and no Line.
+	Source string `json:"source"`
 }

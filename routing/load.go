@@ -36,14 +36,17 @@ type Setting struct {
 	RedirectCache int
 }
 
-// Router holds the rules and tables, which never change, and the state of the links and the redirects
-// that it remembers, which do. It is safe for concurrent use.
+// Router holds the rules and the tables' files, which never change, and the state of the links, the
+// changes to tables and the redirects that it remembers, which do. It is safe for concurrent use.
 type Router struct {
 	directory
 	agent       wire.Origin
 	describe    func(wire.Identity) (Server, bool)
 	knownRealms []wire.Pattern
 	remote      []wire.Pattern
+	serverNames []string
+	groups      map[string]*target
+	groupNames  []string
 	routes      []*route
 	tables      map[string]*table
 	redirects   *redirectCache // nil unless a route follows them
@@ -64,10 +67,7 @@ type route struct {
 
 type loader struct {
 	*Router
-	setting     Setting
-	serverNames []string
-	groups      map[string]*target
-	groupNames  []string
+	setting Setting
 }
 
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
@@ -80,7 +80,8 @@ func Load(options Options, setting Setting, problems problem.List) *Router {
 		router.knownRealms = append(router.knownRealms, wire.Pattern(realm))
 	}
 
-	l := &loader{Router: router, setting: setting, groups: map[string]*target{}}
+	router.groups = map[string]*target{}
+	l := &loader{Router: router, setting: setting}
 	l.loadServers()
 	l.groupNames = slices.Sorted(maps.Keys(options.Groups))
 	for _, name := range l.groupNames {
@@ -108,7 +109,7 @@ func Load(options Options, setting Setting, problems problem.List) *Router {
 func (r *Router) Rows() int {
 	rows := 0
 	for _, table := range r.tables {
-		rows += table.rows
+		rows += table.current.Load().Len()
 	}
 	return rows
 }
@@ -140,34 +141,6 @@ func (l *loader) findHop(node *Node) {
 	if hop := l.node(node.server.Via); hop != nil {
 		node.hop = hop
 	}
-}
-
-// node returns the peer or backend with this name, or nil if the configuration admits none.
-func (l *loader) node(identity wire.Identity) *Node {
-	if node := l.nodes.find([]byte(identity)); node != nil {
-		return node
-	}
-	if new(wire.Identity).UnmarshalText([]byte(identity)) != nil {
-		return nil
-	}
-	server, admitted := l.describe(identity)
-	if !admitted {
-		return nil
-	}
-	node := newNode(server, true)
-	l.add(node)
-	l.findHop(node)
-	return node
-}
-
-func (l *loader) target(name string) (*target, error) {
-	if group := l.groups[strings.ToLower(name)]; group != nil {
-		return group, nil
-	}
-	if node := l.node(wire.Identity(name)); node != nil {
-		return singleTarget(node), nil
-	}
-	return nil, fmt.Errorf("%q is not a peer, backend or group%s", name, hint(name, slices.Concat(l.groupNames, l.serverNames)))
 }
 
 func (l *loader) loadRoute(options Route, problems problem.List) *route {

@@ -12,6 +12,7 @@ import (
 type query struct {
 	match.Subject
 	decision *Decision
+	table    *Rows          // as the last lookup found it
 	rewrite  *realm.Rewrite // of the row whose servers are being added
 	// why is nil for live traffic. Check it before building a reason, so that traffic pays for none.
 	why *Explanation
@@ -177,13 +178,13 @@ func (q *query) apply(route *route) {
 	}
 	d.route = route
 	if route.table != nil {
-		d.rewrite = route.table.rewrites[d.rows[0].Target]
+		d.rewrite = q.table.rewrites[d.rows[0].Target]
 		for _, row := range d.rows {
 			if len(d.Candidates) > route.width {
 				break
 			}
-			q.rewrite = route.table.rewrites[row.Target]
-			q.addTarget(route.table.targets[row.Target])
+			q.rewrite = q.table.rewrites[row.Target]
+			q.addTarget(q.table.targets[row.Target])
 		}
 	}
 	for _, target := range route.targets {
@@ -208,18 +209,22 @@ func (q *query) explainMatch(route *route) {
 		return
 	}
 	for _, row := range q.decision.rows {
-		chosen := Row{route.table.name, route.table.file, row.Line, route.table.names[row.Target].Name}
+		chosen := Row{Table: q.table.Name, File: q.table.File, Line: row.Line, Target: q.table.names[row.Target].Name, Source: "file"}
+		place := fmt.Sprintf("%s:%d", chosen.File, chosen.Line)
+		if row.Line == 0 {
+			chosen.File, chosen.Source, place = "", "api", "a row added to table "+chosen.Table+" through the API"
+		}
 		q.why.Rows = append(q.why.Rows, chosen)
-		q.explain("%s:%d sends %s to %s", chosen.File, chosen.Line, q.why.Key, chosen.Target)
-		rewrite := route.table.rewrites[row.Target]
+		q.explain("%s sends %s to %s", place, q.why.Key, chosen.Target)
+		rewrite := q.table.rewrites[row.Target]
 		if rewrite == nil || route.Action == Redirect || route.Action == Reject {
 			continue
 		}
 		if rewrite.DestinationRealm != "" {
-			q.explain("%s:%d sets Destination-Realm to %q", chosen.File, chosen.Line, rewrite.DestinationRealm)
+			q.explain("%s sets Destination-Realm to %q", place, rewrite.DestinationRealm)
 		}
 		if rewrite.AddressRealm != "" {
-			q.explain("%s:%d sets Address-Realm to %q", chosen.File, chosen.Line, rewrite.AddressRealm)
+			q.explain("%s sets Address-Realm to %q", place, rewrite.AddressRealm)
 		}
 	}
 }

@@ -2,25 +2,23 @@ package routing
 
 import (
 	"fmt"
+	"sync/atomic"
 
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
 )
 
-// table is a lookup table whose targets have been resolved. It has addresses or identities.
+// table is a lookup table whose targets have been resolved.
 type table struct {
-	name, file string
-	addresses  *realm.AddressTable
-	identities *realm.IdentityTable
-	rows       int
-	names      []realm.Target
-	targets    []*target        // in the order of names
-	rewrites   []*realm.Rewrite // likewise; nil for most
+	path    string
+	file    *Rows // with no changes
+	current atomic.Pointer[Rows]
 }
 
 func (l *loader) loadTable(name string, options Table, problems problem.List) *table {
-	loaded := &table{name: name, file: options.File}
+	loaded := &table{path: l.setting.Path(options.File), file: &Rows{Name: name, File: options.File, Kind: options.Kind}}
+	loaded.current.Store(loaded.file)
 	if options.Kind == "" {
 		problems.Errorf("kind", "missing: expected %s or %s", AddressTable, IdentityTable)
 	}
@@ -28,36 +26,38 @@ func (l *loader) loadTable(name string, options Table, problems problem.List) *t
 		problems.Errorf("file", "missing: expected the path of a CSV file")
 		return loaded
 	}
-	path := l.setting.Path(options.File)
-	var rewrite func(target int) *realm.Rewrite
+	rows := loaded.file
 	switch options.Kind {
 	case AddressTable:
-		loaded.addresses = realm.LoadAddressTable(path, problems.Under("file"))
-		loaded.names, loaded.rows, rewrite = loaded.addresses.Targets(), loaded.addresses.Len(), loaded.addresses.Rewrite
+		rows.addresses = realm.LoadAddressTable(loaded.path, problems.Under("file"))
+		rows.Loaded = rows.addresses
 	case IdentityTable:
-		loaded.identities = realm.LoadIdentityTable(path, problems.Under("file"))
-		loaded.names, loaded.rows, rewrite = loaded.identities.Targets(), loaded.identities.Len(), loaded.identities.Rewrite
+		rows.identities = realm.LoadIdentityTable(loaded.path, problems.Under("file"))
+		rows.Loaded = rows.identities
+	default:
+		return loaded
 	}
-	for i, named := range loaded.names {
+	rows.names = rows.Loaded.Targets()
+	for i, named := range rows.names {
 		target, err := l.target(named.Name)
 		if err != nil {
-			problems.Add(problem.Problem{File: path, Line: named.FirstLine, Message: "target: " + err.Error()})
+			problems.Add(problem.Problem{File: loaded.path, Line: named.FirstLine, Message: "target: " + err.Error()})
 		}
-		loaded.targets, loaded.rewrites = append(loaded.targets, target), append(loaded.rewrites, rewrite(i))
+		rows.targets, rows.rewrites = append(rows.targets, target), append(rows.rewrites, rows.Loaded.Rewrite(i))
 	}
 	return loaded
 }
 
 // lookUp leaves the rows for the request's key in the decision, and reports whether there is a key.
 func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Error) {
-	q.decision.rows = q.decision.rows[:0]
-	if table.addresses != nil {
-		return q.lookUpAddress(table.addresses, action)
+	q.table, q.decision.rows = table.current.Load(), q.decision.rows[:0]
+	if q.table.addresses != nil {
+		return q.lookUpAddress(action)
 	}
-	return q.lookUpUser(table.identities)
+	return q.lookUpUser()
 }
 
-func (q *query) lookUpAddress(table *realm.AddressTable, action Action) (bool, *wire.Error) {
+func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
 	key, err := q.Request.AddressKey()
 	if err != nil || !key.Prefix.IsValid() {
 		return false, err
@@ -65,16 +65,12 @@ func (q *query) lookUpAddress(table *realm.AddressTable, action Action) (bool, *
 	if q.why != nil {
 		q.why.Key = describeAddress(key)
 	}
-	if action == Fanout {
-		q.decision.rows = table.Covering(key, q.decision.rows)
-	} else {
-		q.decision.rows = table.Narrowest(key, q.decision.rows)
-	}
+	q.decision.rows = q.table.ByAddress(key, action, q.decision.rows)
 	return true, nil
 }
 
 // lookUpUser takes the first of the request's identities that has a row.
-func (q *query) lookUpUser(table *realm.IdentityTable) (bool, *wire.Error) {
+func (q *query) lookUpUser() (bool, *wire.Error) {
 	keys, err := q.Request.UserKeys(q.decision.keys[:0])
 	q.decision.keys = keys
 	if err != nil {
@@ -84,7 +80,7 @@ func (q *query) lookUpUser(table *realm.IdentityTable) (bool, *wire.Error) {
 		if q.why != nil {
 			q.why.Key = describeUser(key)
 		}
-		if q.decision.rows = table.Narrowest(key, q.decision.rows); len(q.decision.rows) > 0 {
+		if q.decision.rows = q.table.ByUser(key, q.decision.rows); len(q.decision.rows) > 0 {
 			break
 		}
 	}
