@@ -33,11 +33,12 @@ func isSecret(name string, avp wire.AVP, isGroup bool) bool {
 	if avp.ID() == ne.MobilityServiceParameters || strings.EqualFold(name, "Keying-Material") {
 		return true
 	}
-	if isGroup {
-		return false
-	}
+	return !isGroup && holdsSecret(avp.Data())
+}
+
+func holdsSecret(data []byte) bool {
 	header := wire.NewAVP(ne.MobilityServiceParameters, wire.Optional, "")
-	for data := avp.Data(); len(data) >= len(header); data = data[1:] {
+	for ; len(data) >= len(header); data = data[1:] {
 		if bytes.HasPrefix(data, header[:4]) && bytes.HasPrefix(data[8:], header[8:]) {
 			return true
 		}

@@ -19,12 +19,9 @@ import (
 // maxFileSize leaves room for the longest message in hex, with a space after each byte.
 const maxFileSize = 4 * wire.MaxLength
 
-// read takes one request, as bytes or in hex. Only its framing must be right, so that a user can
+// FromFile takes one request, as bytes or in hex. Only its framing must be right, so that a user can
 // see how a server takes a malformed AVP.
-func (f *Flags) read(name string, file io.Reader) (*Request, error) {
-	if stray := f.firstGivenBut(nil); stray != "" {
-		return nil, usageErrorf("--%s does not apply to a message from a file, which goes as it is", stray)
-	}
+func FromFile(name string, file io.Reader) (*Request, error) {
 	content, err := io.ReadAll(io.LimitReader(file, maxFileSize))
 	if err != nil {
 		return nil, err
@@ -33,17 +30,29 @@ func (f *Flags) read(name string, file io.Reader) (*Request, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	stated := codec.Reader(frame.AVPs()).Origin()
+	return &Request{
+		Origin: codec.Reader(frame.AVPs()).Origin(), Application: frame.Application(), Command: frame.Command(),
+		Realm:  codec.EnvelopeOf(frame).DestinationRealm,
+		Encode: func(wire.Origin) wire.Frame { return slices.Clone(frame) },
+	}, nil
+}
+
+// read is FromFile for a request that needs a sender.
+func (f *Flags) read(name string, file io.Reader) (*Request, error) {
+	if stray := f.firstGivenBut(nil); stray != "" {
+		return nil, usageErrorf("--%s does not apply to a message from a file, which goes as it is", stray)
+	}
+	request, err := FromFile(name, file)
+	if err != nil {
+		return nil, err
+	}
+	stated := request.Origin
 	host := cmp.Or(f.originHost, stated.Host)
 	if host == "" {
 		return nil, usageErrorf("the message in %s has no Origin-Host: name the sender with --origin-host", name)
 	}
-	realm := cmp.Or(f.originRealm, f.originHost.Parent(), stated.Realm, host.Parent(), wire.Realm(host))
-	return &Request{
-		Origin: wire.Origin{Host: host, Realm: realm}, Application: frame.Application(), Command: frame.Command(),
-		Realm:  codec.EnvelopeOf(frame).DestinationRealm,
-		Encode: func(wire.Origin) wire.Frame { return slices.Clone(frame) },
-	}, nil
+	request.Origin = wire.Origin{Host: host, Realm: cmp.Or(f.originRealm, f.originHost.Parent(), stated.Realm, host.Parent(), wire.Realm(host))}
+	return request, nil
 }
 
 func frameOf(content []byte) (wire.Frame, error) {

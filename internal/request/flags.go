@@ -72,14 +72,24 @@ func AddFlags(command *pflag.FlagSet) *Flags {
 	return f
 }
 
-// firstGivenBut returns a flag that was given and is not among these, nor one of the sender's.
-func (f *Flags) firstGivenBut(allowed []string) (stray string) {
+// Given lists the flags that were given.
+func (f *Flags) Given() (names []string) {
 	f.set.VisitAll(func(flag *pflag.Flag) {
-		if stray == "" && flag.Changed && !slices.Contains(allowed, flag.Name) && !strings.HasPrefix(flag.Name, "origin-") {
-			stray = flag.Name
+		if flag.Changed {
+			names = append(names, flag.Name)
 		}
 	})
-	return stray
+	return names
+}
+
+// firstGivenBut returns a flag that was given and is not among these, nor one of the sender's.
+func (f *Flags) firstGivenBut(allowed []string) string {
+	for _, name := range f.Given() {
+		if !slices.Contains(allowed, name) && !strings.HasPrefix(name, "origin-") {
+			return name
+		}
+	}
+	return ""
 }
 
 func text(target *string) func(string) error {

@@ -49,7 +49,7 @@ type Message struct {
 
 func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Transaction) Event {
 	decode := func(m observe.Message) Message {
-		return Message{Time: m.Time, Message: render.Frame(dictionary, m.Frame), Raw: m.Frame}
+		return Message{Time: m.Time, Message: render.Frame(dictionary, m.Frame), Raw: render.Blank(dictionary, m.Frame)}
 	}
 	decodeAny := func(m observe.Message) *Message {
 		if len(m.Frame) == 0 {

@@ -1,0 +1,121 @@
+package capture
+
+import (
+	"net/netip"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/reassembly"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// maxEarlyPages bounds the segments that wait for an earlier one, which then counts as not captured.
+const maxEarlyPages = 1024
+
+// packetNumber goes with a segment through reassembly.
+type packetNumber int
+
+func (n packetNumber) GetCaptureInfo() gopacket.CaptureInfo {
+	return gopacket.CaptureInfo{AncillaryData: []any{int(n)}}
+}
+
+type connection struct {
+	reader  *reader
+	streams map[reassembly.TCPFlowDirection]*stream
+}
+
+// New begins a connection for the assembler.
+func (r *reader) New(_, _ gopacket.Flow, tcp *layers.TCP, _ reassembly.AssemblerContext) reassembly.Stream {
+	client, server := netip.AddrPortFrom(r.source, uint16(tcp.SrcPort)), netip.AddrPortFrom(r.destination, uint16(tcp.DstPort))
+	return &connection{r, map[reassembly.TCPFlowDirection]*stream{
+		reassembly.TCPDirClientToServer: {sender: sender{source: client, destination: server}},
+		reassembly.TCPDirServerToClient: {sender: sender{source: server, destination: client}},
+	}}
+}
+
+// Accept takes a connection whose handshake came before the capture.
+func (*connection) Accept(_ *layers.TCP, _ gopacket.CaptureInfo, _ reassembly.TCPFlowDirection, _ reassembly.Sequence, start *bool, _ reassembly.AssemblerContext) bool {
+	*start = true
+	return true
+}
+
+func (c *connection) ReassembledSG(segments reassembly.ScatterGather, _ reassembly.AssemblerContext) {
+	direction, _, _, skipped := segments.Info()
+	s := c.streams[direction]
+	if skipped != 0 {
+		s.abandon(c.reader)
+	}
+	length, _ := segments.Lengths()
+	s.pending = append(s.pending, segments.Fetch(length)...)
+	for frame := s.next(); frame != nil; frame = s.next() {
+		number := c.reader.Packets
+		// Only the first page of a segment that had to wait has its number.
+		for offset := length - len(s.pending) - 1; offset >= 0; offset-- {
+			if own := segments.CaptureInfo(offset).AncillaryData; len(own) > 0 {
+				number, _ = own[0].(int)
+				break
+			}
+		}
+		c.reader.found(&s.sender, number, frame)
+	}
+}
+
+func (c *connection) ReassemblyComplete(reassembly.AssemblerContext) bool {
+	for _, s := range c.streams {
+		s.abandon(c.reader)
+	}
+	return true
+}
+
+// stream cuts one direction's bytes into messages.
+type stream struct {
+	sender
+	pending []byte
+	// inStep is set while pending begins where a message ended. Only then may a message be malformed.
+	inStep bool
+}
+
+func (s *stream) next() wire.Frame {
+	for ; len(s.pending) >= wire.HeaderLength; s.pending, s.inStep = s.pending[1:], false {
+		if !beginsMessage(s.pending) || !s.inStep && !holdsAVPs(s.pending) {
+			continue
+		}
+		length := wire.Frame(s.pending).Length()
+		if length > len(s.pending) {
+			return nil
+		}
+		frame := s.pending[:length]
+		s.pending, s.inStep = s.pending[length:], true
+		return frame
+	}
+	return nil
+}
+
+func (s *stream) abandon(r *reader) {
+	if len(s.pending) > wire.HeaderLength || s.inStep && len(s.pending) > 0 {
+		r.Incomplete++
+	}
+	s.pending, s.inStep = nil, false
+}
+
+func beginsMessage(data []byte) bool {
+	return len(data) >= wire.HeaderLength && data[0] == 1 && wire.Frame(data).Length() >= wire.HeaderLength
+}
+
+// holdsAVPs reports whether all that has arrived of a would-be message is as in a well-formed one.
+func holdsAVPs(data []byte) bool {
+	const avpHeader, reservedFlags, reservedAVPFlags = 8, 0x0f, 0x1f
+	length := wire.Frame(data).Length()
+	if length%4 != 0 || length == wire.HeaderLength || wire.Frame(data).Flags()&reservedFlags != 0 {
+		return false
+	}
+	for at := wire.HeaderLength; at+avpHeader <= min(length, len(data)); {
+		size := int(data[at+5])<<16 | int(data[at+6])<<8 | int(data[at+7])
+		if data[at+4]&reservedAVPFlags != 0 || size < avpHeader || at+size > length {
+			return false
+		}
+		at += (size + 3) &^ 3
+	}
+	return true
+}
