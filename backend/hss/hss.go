@@ -8,14 +8,17 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
 
+const kindName = "hss"
+
 // Kind returns the kind of backend that a configuration names `hss`.
 func Kind() backend.Kind {
-	return backend.Kind{Name: "hss", Options: func() backend.Options { return new(options) }}
+	return backend.Kind{Name: kindName, Options: func() backend.Options { return new(options) }}
 }
 
 type options struct {
@@ -27,18 +30,18 @@ type options struct {
 
 // Load implements backend.Options.
 func (o *options) Load(site backend.Site) backend.Plan {
-	loaded := &plan{options: *o, origin: site.Origin, dictionary: site.Dictionary}
-	// The memory store's warning would be false here, where the file holds every subscriber.
+	loaded := &plan{options: *o, origin: site.Origin, dictionary: site.Dictionary, subscribers: subscribers.NewFile()}
+	// The memory store's warning would be false here, where the file usually holds every subscriber.
 	if o.Store != (store.Setting{}) {
-		loaded.storage = o.Store.Load(site, "hss")
+		loaded.storage = o.Store.Load(site, kindName)
 	}
 	if len(o.Networks) == 0 {
 		site.Problems.Warnf("networks", "no network may ask, so every request gets 5490: list the GMLCs' realms")
 	}
 	if o.Subscribers == "" {
-		site.Problems.Warnf("subscribers", "there is no file, so every subscriber is unknown")
+		site.Problems.Warnf("subscribers", "there is no file, so only subscribers that are put through the admin API are known")
 	} else {
-		loaded.subscribers = readSubscribers(site.Path(o.Subscribers), site.Problems.Under("subscribers"))
+		readSubscribers(loaded.subscribers, site.Path(o.Subscribers), site.Problems.Under("subscribers"))
 	}
 	return loaded
 }
@@ -49,7 +52,7 @@ type plan struct {
 	origin      wire.Origin
 	dictionary  *codec.Dictionary
 	storage     store.Plan
-	subscribers subscribers
+	subscribers *overlay.File[subscriber]
 }
 
 // Roles implements backend.Plan.
@@ -57,21 +60,27 @@ func (*plan) Roles() []backend.Role {
 	return []backend.Role{{Application: wire.AppSLh, Command: wire.RoutingInfo}}
 }
 
-// Open implements backend.Plan. The file's rows stay out of the store, where they would outlive their removal.
+// Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, _ backend.Host) (backend.Backend, error) {
-	// A store cannot be opened without a table.
-	records, err := p.storage.Open(ctx, store.NewTable("unused", func(key store.Key, _ *struct{}) store.Key { return key }))
+	records, err := p.storage.Open(ctx, subscribers.Table())
 	if err != nil {
 		return nil, err
 	}
 	s := &server{records: records}
-	s.latest.Store(p)
+	s.subscribers = &overlay.Set[subscriber]{Records: records, File: func() *overlay.File[subscriber] { return s.latest.Load().subscribers }}
+	s.adopt(p)
 	return s, nil
 }
 
 type server struct {
-	latest  atomic.Pointer[plan]
-	records *store.Store
+	latest      atomic.Pointer[plan]
+	records     *store.Store
+	subscribers *overlay.Set[subscriber]
+}
+
+func (s *server) adopt(p *plan) {
+	s.latest.Store(p)
+	s.subscribers.Count() // now, so that no status waits for it
 }
 
 // Prepare implements backend.Reloader.
@@ -84,7 +93,7 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 		return nil, errors.New("`store` has changed, which needs a restart")
 	}
 	return func(context.Context) error {
-		s.latest.Store(planned)
+		s.adopt(planned)
 		return nil
 	}, nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/slh"
@@ -14,13 +15,17 @@ import (
 const featureListID = 1
 
 // Serve implements backend.Backend.
-func (s *server) Serve(_ context.Context, request *backend.Request) (wire.Frame, error) {
+func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
 	p := s.latest.Load()
 	rir, fault := slh.ParseRIR(p.dictionary, request.Frame)
 	if fault != nil {
 		return nil, fault
 	}
-	ria := p.routingInfo(rir, request.Sender)
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ria := p.routingInfo(view, rir, request.Sender)
 	ria.Origin = p.origin
 	if len(rir.Features) > 0 {
 		ria.Features = []slh.Features{{Vendor: wire.Vendor3GPP, ListID: featureListID}}
@@ -29,14 +34,14 @@ func (s *server) Serve(_ context.Context, request *backend.Request) (wire.Frame,
 }
 
 // routingInfo follows 3GPP TS 29.173 clause 5.2.1.2.
-func (p *plan) routingInfo(rir slh.RIR, sender backend.Sender) slh.RIA {
+func (p *plan) routingInfo(from store.Reader, rir slh.RIR, sender backend.Sender) slh.RIA {
 	switch {
 	case sender.Realm == "":
 		return refusal(wire.UnauthorizedRequestingNetwork, "the link that the request came on may not speak for its Origin-Host and Origin-Realm")
 	case !wire.MatchesAny(p.Networks, sender.Realm):
 		return refusal(wire.UnauthorizedRequestingNetwork, "this Origin-Realm may not ask for location information")
 	}
-	user := p.subscribers.find(rir)
+	user := p.find(from, rir)
 	if user == nil {
 		return refusal(wire.UserUnknown, "no subscriber has this identity")
 	}
@@ -62,11 +67,14 @@ func (p *plan) routingInfo(rir slh.RIR, sender backend.Sender) slh.RIA {
 }
 
 // find returns the subscriber who has every identity in the request: a guess could locate the wrong person.
-func (s subscribers) find(rir slh.RIR) *subscriber {
+func (p *plan) find(from store.Reader, rir slh.RIR) *subscriber {
 	if rir.UserName == "" {
-		return s.byMSISDN[rir.MSISDN]
+		if owners := p.subscribers.Find(from, "msisdn", rir.MSISDN.String()); len(owners) > 0 {
+			return owners[0]
+		}
+		return nil
 	}
-	user := s.byIMSI[rir.IMSI()]
+	user := p.subscribers.Get(from, rir.IMSI().String())
 	if user == nil || rir.MSISDN != 0 && rir.MSISDN != user.MSISDN {
 		return nil
 	}

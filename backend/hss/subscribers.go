@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
@@ -21,6 +22,7 @@ type subscriber struct {
 	Nodes         []slh.ServingNode // the preferred one first
 	LMSI          []byte
 	HomeGMLC, PPR netip.Addr
+	Cells         overlay.Cells // as it is listed
 }
 
 func subscriberColumns() csvfile.Columns {
@@ -32,31 +34,32 @@ func subscriberColumns() csvfile.Columns {
 	}}
 }
 
-// subscribers are the rows of the file. One without an MSISDN is not in byMSISDN.
-type subscribers struct{ byIMSI, byMSISDN map[wire.Digits]*subscriber }
-
-func readSubscribers(path string, problems backend.Problems) subscribers {
-	all := subscribers{byIMSI: map[wire.Digits]*subscriber{}, byMSISDN: map[wire.Digits]*subscriber{}}
-	lineOf := map[*subscriber]int{}
+func readSubscribers(into *overlay.File[subscriber], path string, problems backend.Problems) {
+	lineOf, byMSISDN := map[*subscriber]int{}, map[wire.Digits]*subscriber{}
 	csvfile.Read(path, subscriberColumns(), problems, func(row *csvfile.Row) {
 		user := readSubscriber(row)
-		sameIMSI, sameMSISDN := all.byIMSI[user.IMSI], all.byMSISDN[user.MSISDN]
-		switch {
-		case row.Failed():
-		case reflect.DeepEqual(user, sameIMSI):
+		if row.Failed() {
+			return
+		}
+		switch sameIMSI, sameMSISDN := into.Add(user), byMSISDN[user.MSISDN]; {
+		case sameIMSI != nil && user.answersLike(sameIMSI):
 			row.Warnf("", "the row repeats line %d, and is ignored", lineOf[sameIMSI])
 		case sameIMSI != nil:
 			row.Errorf("imsi", "%s is also on line %d, with other values: expected one row for each subscriber", user.IMSI, lineOf[sameIMSI])
 		case sameMSISDN != nil:
 			row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", user.MSISDN, sameMSISDN.IMSI, lineOf[sameMSISDN])
-		default:
-			all.byIMSI[user.IMSI], lineOf[user] = user, row.Line()
-			if user.MSISDN != 0 {
-				all.byMSISDN[user.MSISDN] = user
-			}
+		case user.MSISDN != 0:
+			byMSISDN[user.MSISDN] = user
 		}
+		lineOf[user] = row.Line()
 	})
-	return all
+	into.Index()
+}
+
+func (s *subscriber) answersLike(other *subscriber) bool {
+	respelled := *s
+	respelled.Cells = other.Cells
+	return reflect.DeepEqual(&respelled, other)
 }
 
 func readSubscriber(row *csvfile.Row) *subscriber {
@@ -69,6 +72,9 @@ func readSubscriber(row *csvfile.Row) *subscriber {
 	var local lmsi
 	if row.Text("lmsi", &local) && row.Get("msc_number") != "" {
 		user.LMSI = local
+	}
+	if !row.Failed() {
+		user.Cells = cellsOf(row)
 	}
 	return user
 }
@@ -148,6 +154,16 @@ func readCapabilities(row *csvfile.Row, column string) slh.CapabilitySets {
 	return sets
 }
 
+func nameCapabilities(sets slh.CapabilitySets) string {
+	var names []string
+	for number := 1; number <= lastSet; number++ {
+		if sets&(slh.CapabilitySet1<<(number-1)) != 0 {
+			names = append(names, "set"+strconv.Itoa(number))
+		}
+	}
+	return strings.Join(names, " ")
+}
+
 // lmsi is a Local Mobile Station Identity: four octets (3GPP TS 23.003).
 type lmsi []byte
 
@@ -161,3 +177,6 @@ func (l *lmsi) UnmarshalText(text []byte) error {
 	*l = binary.BigEndian.AppendUint32(nil, uint32(value))
 	return nil
 }
+
+// String has a prefix, without which a spreadsheet would take some for numbers.
+func (l *lmsi) String() string { return fmt.Sprintf("0x%x", []byte(*l)) }

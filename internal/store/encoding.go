@@ -68,6 +68,9 @@ func checkType(of reflect.Type) error {
 func checkFields(of reflect.Type) error {
 	taken := map[uint64]bool{}
 	for field := range of.Fields() {
+		if field.Tag.Get("cbor") == "-" {
+			continue
+		}
 		text, options, _ := strings.Cut(field.Tag.Get("cbor"), ",")
 		number, err := strconv.ParseUint(text, 10, 16)
 		if err != nil || taken[number] || options != "keyasint,omitzero" || !field.IsExported() {

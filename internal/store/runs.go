@@ -67,10 +67,10 @@ func (s snapshot) get(in *index, key Key) any {
 	return nil
 }
 
-func (s snapshot) scan(in *index, start Key, yield func(any) bool) {
-	next := s.runsFrom(in, start)
+func (s snapshot) scan(in *index, start, first Key, yield func(any) bool) {
+	next := s.runsFrom(in, first)
 	for holder := next(); holder != nil; holder = next() {
-		for _, each := range holder.from(start) {
+		for _, each := range holder.from(first) {
 			if len(each.key) < len(start) || each.key[:len(start)] != string(start) || !yield(each.record) {
 				return
 			}

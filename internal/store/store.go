@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/go-memdb"
 )
@@ -24,6 +25,7 @@ var errClosed = errors.New("the store is closed")
 // Store holds the records of some tables. It is safe for concurrent use.
 type Store struct {
 	db       *memdb.MemDB
+	tables   []Schema
 	medium   medium
 	encoding *encoding
 	writes   chan *write
@@ -33,8 +35,13 @@ type Store struct {
 	closeErr error  // set before stopped is closed
 	sequence uint64 // the committer's own
 
+	// revealed is at least the sequence number of any record that can be read.
+	revealed atomic.Uint64
+
+	// watchMutex makes one step of showing some changes and telling of them.
 	watchMutex sync.Mutex
 	watchers   map[*index][]func(record any)
+	sums       map[*index][]*Sum
 }
 
 type write struct {
@@ -75,11 +82,13 @@ func start(ctx context.Context, medium medium, encoding *encoding, tables []Sche
 	}
 	s := &Store{
 		db:       db.Snapshot(), // a snapshot can be written too, and does not pay for go-memdb's watch channels
+		tables:   tables,
 		medium:   medium,
 		encoding: encoding,
 		writes:   make(chan *write),
 		stopped:  make(chan struct{}),
 		watchers: map[*index][]func(any){},
+		sums:     map[*index][]*Sum{},
 	}
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
@@ -117,6 +126,9 @@ func (s *Store) Write(ctx context.Context, apply func(tx *Tx) error) error {
 		return errClosed
 	}
 }
+
+// Durable reports whether the records outlast the process.
+func (s *Store) Durable() bool { return s.medium != medium(nowhere{}) }
 
 // Close finishes the group in progress. Later reads and writes fail.
 func (s *Store) Close() error {
@@ -233,8 +245,7 @@ func (s *Store) publish(changes []change) error {
 	if err != nil {
 		return err
 	}
-	txn.Commit()
-	s.tellWatchers(changes)
+	s.reveal(txn, changes)
 	return nil
 }
 
@@ -246,7 +257,7 @@ func (s *Store) catchUp(ctx context.Context) error {
 	due := edits{}
 	sequence, err := s.medium.fetch(ctx, func(each change) {
 		due.add(each)
-		if s.isWatched(each.table) {
+		if s.closing != nil { // nobody can watch before the store is open
 			arrived = append(arrived, each)
 		}
 	})
@@ -255,32 +266,6 @@ func (s *Store) catchUp(ctx context.Context) error {
 	}
 	due.applyTo(txn, snapshot{s.db.Txn(false)})
 	s.sequence = max(s.sequence, sequence)
-	txn.Commit()
-	s.tellWatchers(arrived)
+	s.reveal(txn, arrived)
 	return nil
-}
-
-func (s *Store) isWatched(table *index) bool {
-	s.watchMutex.Lock()
-	defer s.watchMutex.Unlock()
-	return len(s.watchers[table]) > 0
-}
-
-func (s *Store) watch(table *index, put func(any)) {
-	s.watchMutex.Lock()
-	defer s.watchMutex.Unlock()
-	s.watchers[table] = append(s.watchers[table], put)
-}
-
-func (s *Store) tellWatchers(changes []change) {
-	s.watchMutex.Lock()
-	defer s.watchMutex.Unlock()
-	for _, each := range changes {
-		if each.after == nil {
-			continue
-		}
-		for _, put := range s.watchers[each.table] {
-			put(each.after)
-		}
-	}
 }

@@ -1,15 +1,18 @@
 package store
 
 import (
+	"bytes"
 	"iter"
 	"reflect"
+	"slices"
 )
 
 // Table describes records of one type. It holds no data, so many stores can share it.
 //
 // A record is plain data in exported fields, each tagged `cbor:"N,keyasint,omitzero"`. A number is
 // part of the stored format: never change one, or use it again. Readers share a record: once it has been
-// put, never change it, but put a changed copy.
+// put, never change it, but put a changed copy. A field tagged `cbor:"-"` is not stored, and may only
+// cache what the others imply.
 type Table[R any] struct {
 	primary *index
 	indexes []*index // the primary one first
@@ -77,7 +80,28 @@ func (i *Index[R]) First(from Reader, start Key) *R {
 
 func scan[R any](from Reader, in *index, start Key) iter.Seq[*R] {
 	return func(yield func(*R) bool) {
-		from.scan(in, start, func(record any) bool { return yield(record.(*R)) })
+		from.scan(in, start, start, func(record any) bool { return yield(record.(*R)) })
+	}
+}
+
+// After is Scan from just past a key that it has yielded, whether or not that record is still there.
+// It seeks. With a nil key it starts where Scan does.
+func (t *Table[R]) After(from Reader, start, last Key) iter.Seq2[Key, *R] {
+	return after[R](from, t.primary, start, last)
+}
+
+// After is like Table.After.
+func (i *Index[R]) After(from Reader, start, last Key) iter.Seq2[Key, *R] {
+	return after[R](from, i.index, start, last)
+}
+
+func after[R any](from Reader, in *index, start, last Key) iter.Seq2[Key, *R] {
+	first := start
+	if len(last) > 0 && bytes.Compare(last, start) >= 0 {
+		first = append(slices.Clip(last), 0)
+	}
+	return func(yield func(Key, *R) bool) {
+		from.scan(in, start, first, func(record any) bool { return yield(in.keyOf(record), record.(*R)) })
 	}
 }
 

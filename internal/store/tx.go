@@ -9,7 +9,8 @@ import (
 // Reader is a consistent view of a store: a snapshot from Store.Read, or a *Tx.
 type Reader interface {
 	get(in *index, key Key) any
-	scan(in *index, start Key, yield func(record any) bool)
+	// scan yields the records whose keys begin with start and are at least first.
+	scan(in *index, start, first Key, yield func(record any) bool)
 }
 
 // mustBeOpened stops a caller that uses a table which it did not pass to Open.
@@ -65,10 +66,10 @@ func (tx *Tx) get(in *index, key Key) any {
 	return tx.base.get(in, key)
 }
 
-func (tx *Tx) scan(in *index, start Key, yield func(any) bool) {
-	drafted := tx.drafted(in, string(start))
+func (tx *Tx) scan(in *index, start, first Key, yield func(any) bool) {
+	drafted := tx.drafted(in, string(start), string(first))
 	going := true
-	tx.base.scan(in, start, func(record any) bool {
+	tx.base.scan(in, start, first, func(record any) bool {
 		if len(drafted) > 0 {
 			key := string(in.keyOf(record))
 			for ; len(drafted) > 0 && drafted[0].key <= key; drafted = drafted[1:] {
@@ -89,10 +90,10 @@ func (tx *Tx) scan(in *index, start Key, yield func(any) bool) {
 }
 
 // drafted copies the draft's entries, so that a loop over them may write.
-func (tx *Tx) drafted(in *index, start string) []draftEntry {
+func (tx *Tx) drafted(in *index, start, first string) []draftEntry {
 	var entries []draftEntry
 	if changed := tx.drafts[in]; changed != nil {
-		changed.Ascend(start, func(key string, record any) bool {
+		changed.Ascend(first, func(key string, record any) bool {
 			if !strings.HasPrefix(key, start) {
 				return false
 			}

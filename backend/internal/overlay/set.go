@@ -1,0 +1,228 @@
+package overlay
+
+import (
+	"context"
+	"iter"
+	"slices"
+	"sync"
+
+	"github.com/secant-dra/secant/backend/internal/listing"
+	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/store"
+)
+
+// Set is the dataset.Editable of the rows in force.
+type Set[V any] struct {
+	Records *store.Store
+	// File returns that of the latest reload.
+	File func() *File[V]
+	// Changed, if set, is called for each key of a change, in its write and once all of it is made.
+	Changed func(tx *store.Tx, key string)
+
+	mutex   sync.Mutex
+	counted *File[V]
+	surplus *store.Sum // what the edits add to the number of counted's rows
+}
+
+// Count is quick, but for the first call after the file has changed.
+func (s *Set[V]) Count() int {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if file := s.File(); file != s.counted {
+		if s.surplus != nil {
+			s.surplus.Stop()
+		}
+		s.counted, s.surplus = file, file.kind.edits.Sum(s.Records, func(e *edit[V]) int {
+			switch inFile := file.rows[e.Key] != nil; {
+			case inFile && e.isRemoval():
+				return -1
+			case !inFile && !e.isRemoval():
+				return 1
+			default:
+				return 0
+			}
+		})
+	}
+	return len(s.counted.rows) + s.surplus.Value()
+}
+
+// Describe implements dataset.Set.
+func (s *Set[V]) Describe() dataset.Description {
+	k := s.File().kind
+	return dataset.Description{
+		Name: k.Name, Columns: slices.Concat(k.Columns.Required, k.Columns.Optional), Key: []string{k.Key.Column},
+		Filters: k.filters(), Count: s.Count(), Durable: s.Records.Durable(),
+	}
+}
+
+func (k *Kind[V]) filters() []string {
+	columns := []string{k.Key.Column}
+	for _, search := range k.Searches {
+		columns = append(columns, search.Column)
+	}
+	return columns
+}
+
+// List implements dataset.Set.
+func (s *Set[V]) List(ctx context.Context, query dataset.Query) (dataset.Page, error) {
+	view, err := s.Records.Read(ctx)
+	if err != nil {
+		return dataset.Page{}, err
+	}
+	file := s.File()
+	var matches []*V
+	var isFiltered bool
+	last, err := listing.ReadQuery(query, file.kind.filters(), func(row *csvfile.Row) { matches, isFiltered = file.matching(view, row) })
+	if err != nil {
+		return dataset.Page{}, err
+	}
+	rows := slices.Values(matches)
+	if !isFiltered {
+		rows = file.after(view, string(last))
+	}
+	return listing.Page(query.Limit, file.kind.Record, func(yield func(store.Key, *V) bool) {
+		for row := range rows {
+			if key := file.kind.Key.Of(row); compareKeys(key, string(last)) > 0 && !yield(store.Key(key), row) {
+				return
+			}
+		}
+	}), nil
+}
+
+// matching returns, in order, the rows that fit every filter, if there is any filter.
+func (f *File[V]) matching(from store.Reader, filters *csvfile.Row) (matches []*V, isFiltered bool) {
+	by := f.kind.Key
+	if key := by.Read(filters, by.Column); key != "" {
+		if row := f.Get(from, key); row != nil {
+			matches = []*V{row}
+		}
+		isFiltered = true
+	}
+	for _, search := range f.kind.Searches {
+		switch value := search.Read(filters, search.Column); {
+		case value == "":
+		case isFiltered:
+			matches = slices.DeleteFunc(matches, func(row *V) bool { return search.Of(row) != value })
+		default:
+			matches, isFiltered = f.Find(from, search.Column, value), true
+		}
+	}
+	slices.SortFunc(matches, func(a, b *V) int { return compareKeys(by.Of(a), by.Of(b)) })
+	return matches, isFiltered
+}
+
+// after yields the rows in force past a key, by merging the file's with the edits.
+func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
+	return func(yield func(*V) bool) {
+		position, found := slices.BinarySearchFunc(f.sorted(), last, compareKeys)
+		if found {
+			position++
+		}
+		keys := f.sorted()[position:]
+		for _, stored := range f.kind.edits.After(from, nil, placeOf(nil, last)) {
+			for ; len(keys) > 0 && compareKeys(keys[0], stored.Key) <= 0; keys = keys[1:] {
+				if keys[0] != stored.Key && !yield(f.yielding(from, f.rows[keys[0]])) {
+					return
+				}
+			}
+			if row := f.kind.rowOf(stored); row != nil && !yield(row) {
+				return
+			}
+		}
+		for _, key := range keys {
+			if !yield(f.yielding(from, f.rows[key])) {
+				return
+			}
+		}
+	}
+}
+
+// Apply implements dataset.Editable. A row that is put just as the file has it follows the file again.
+func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
+	k := s.File().kind
+	var removed []string
+	var put []*edit[V]
+	read, places := k.Reader(), map[string]int{}
+	err := listing.ReadChange(change, k.Columns,
+		func(row *csvfile.Row) { removed = append(removed, k.Key.Read(row, k.Key.Column)) },
+		func(row *csvfile.Row) {
+			parsed := read(row)
+			if row.Failed() {
+				return
+			}
+			next := k.newEdit(parsed)
+			if place, ok := places[next.Key]; ok && put[place].Cells != next.Cells {
+				row.Errorf(k.Key.Column, "%q is given twice, with different values: expected one record for each", next.Key)
+			}
+			places[next.Key], put = len(put), append(put, next)
+		})
+	if err != nil {
+		return err
+	}
+	return s.Records.Write(ctx, func(tx *store.Tx) error {
+		file := s.File()
+		if err := file.check(tx, removed, put); err != nil {
+			return err
+		}
+		file.write(tx, removed, put)
+		if s.Changed != nil {
+			for _, key := range removed {
+				s.Changed(tx, key)
+			}
+			for _, each := range put {
+				s.Changed(tx, each.Key)
+			}
+		}
+		return nil
+	})
+}
+
+func (f *File[V]) write(tx *store.Tx, removed []string, put []*edit[V]) {
+	k := f.kind
+	for _, key := range removed {
+		if removal := (&edit[V]{Key: key}); f.rows[key] != nil {
+			k.edits.Put(tx, removal)
+		} else {
+			k.edits.Delete(tx, removal)
+		}
+	}
+	for _, each := range put {
+		if listed := f.rows[each.Key]; listed != nil && Pack(k.Record(listed)) == each.Cells {
+			k.edits.Delete(tx, each)
+		} else {
+			k.edits.Put(tx, each)
+		}
+	}
+}
+
+// check refuses the removal of what is not there, and a second owner for a value that has only one.
+func (f *File[V]) check(from store.Reader, removed []string, put []*edit[V]) error {
+	by, problems, changing := f.kind.Key, problem.NewList(), map[string]bool{}
+	for i, key := range removed {
+		if changing[key] = true; f.Get(from, key) == nil {
+			problems.Add(listing.Fault(listing.Remove, i, by.Column, "%q is not among the %s", key, f.kind.Name))
+		}
+	}
+	for _, each := range put {
+		changing[each.Key] = true
+	}
+	for _, search := range f.kind.Searches {
+		claims := map[string]string{}
+		for i, each := range put {
+			value := each.Terms.Get(search.Column)
+			if search.Without == nil || value == "" {
+				continue
+			}
+			owner := claims[value]
+			if held := f.Find(from, search.Column, value); len(held) > 0 && !changing[by.Of(held[0])] {
+				owner = by.Of(held[0])
+			}
+			if claims[value] = each.Key; owner != "" && owner != each.Key {
+				problems.Add(listing.Fault(listing.Put, i, search.Column, "%s also belongs to %s %s: expected one owner; change both together", value, by.Column, owner))
+			}
+		}
+	}
+	return listing.Refusal(problems)
+}

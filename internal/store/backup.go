@@ -1,0 +1,206 @@
+package store
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/problem"
+)
+
+// The format of a backup, which docs/storage.md describes.
+const (
+	backupMagic   = "secant backup\n"
+	backupVersion = 1
+	// maxBlock is twice the longest Diameter message, which is the most that a record holds.
+	maxBlock = 32 << 20
+)
+
+type backupHeader struct {
+	Version  uint64   `cbor:"1,keyasint,omitzero"`
+	Kind     string   `cbor:"2,keyasint,omitzero"`
+	Sequence uint64   `cbor:"3,keyasint,omitzero"`
+	Tables   []string `cbor:"4,keyasint,omitzero"`
+}
+
+// Backup writes one snapshot of every table, while writes go on. kind names the store's owner.
+func (s *Store) Backup(ctx context.Context, kind string, to io.Writer) error {
+	view, err := s.Read(ctx)
+	if err != nil {
+		return err
+	}
+	encoding, err := newEncoding(s.tables)
+	if err != nil {
+		return err
+	}
+	digest := sha256.New()
+	out := bufio.NewWriterSize(io.MultiWriter(to, digest), 64<<10)
+	// out keeps its first error, so each write that is not checked is followed by one that is.
+	block := func(value any) error {
+		encoded, err := encoding.encode(value)
+		if err == nil {
+			_, _ = out.Write(binary.BigEndian.AppendUint32(out.AvailableBuffer(), uint32(len(encoded))))
+			_, err = out.Write(encoded)
+		}
+		return errors.Join(err, ctx.Err())
+	}
+	first := backupHeader{Version: backupVersion, Kind: kind, Sequence: s.revealed.Load()}
+	for _, table := range s.tables {
+		first.Tables = append(first.Tables, table.primaryIndex().table)
+	}
+	_, _ = out.WriteString(backupMagic)
+	if err := block(first); err != nil {
+		return err
+	}
+	for _, table := range s.tables {
+		view.scan(table.primaryIndex(), nil, nil, func(record any) bool { err = block(record); return err == nil })
+		if err != nil {
+			return err
+		}
+		_, _ = out.Write(binary.BigEndian.AppendUint32(nil, 0))
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	_, err = to.Write(digest.Sum(nil))
+	return err
+}
+
+// Contents is a backup that has been read whole, and found sound.
+type Contents struct {
+	sequence uint64
+	tables   map[*index][]any // has every table of the store
+}
+
+// ReadBackup changes nothing. What is wrong with the backup itself is a *dataset.InvalidError.
+func (s *Store) ReadBackup(ctx context.Context, kind string, from io.Reader) (*Contents, error) {
+	encoding, err := newEncoding(s.tables)
+	if err != nil {
+		return nil, err
+	}
+	digest, buffered := sha256.New(), bufio.NewReaderSize(from, 64<<10)
+	in := &backupReader{from: io.TeeReader(buffered, digest), encoding: encoding}
+	first, err := in.header(kind)
+	if err != nil {
+		return nil, err
+	}
+	contents, known := &Contents{first.Sequence, map[*index][]any{}}, map[string]*index{}
+	for _, table := range s.tables {
+		contents.tables[table.primaryIndex()], known[table.primaryIndex().table] = nil, table.primaryIndex()
+	}
+	for _, name := range first.Tables {
+		if known[name] == nil {
+			return nil, unsound("has the table %q, which this version of Secant lacks: it is damaged, or needs a newer one", name)
+		}
+		if contents.tables[known[name]], err = in.table(ctx, known[name]); err != nil {
+			return nil, err
+		}
+	}
+	want := digest.Sum(nil)
+	if got, err := in.take(len(want)); err != nil {
+		return nil, err
+	} else if !bytes.Equal(got, want) {
+		return nil, unsound("is damaged: it fails its checksum")
+	}
+	if _, err := buffered.ReadByte(); err == nil {
+		return nil, unsound("is damaged: more follows its end")
+	}
+	return contents, nil
+}
+
+// Replace makes the store hold exactly these records. Sequence numbers go on from the higher of the two.
+func (c *Contents) Replace(tx *Tx) {
+	tx.sequence = max(tx.sequence, c.sequence)
+	for table, records := range c.tables {
+		tx.scan(table, nil, nil, func(record any) bool { tx.replace(table.indexes, table.keyOf(record), nil); return true })
+		for _, record := range records {
+			tx.replace(table.indexes, table.keyOf(record), record)
+		}
+	}
+}
+
+// Restore replaces all records with those of a backup in one write, or changes nothing.
+func (s *Store) Restore(ctx context.Context, kind string, from io.Reader) error {
+	contents, err := s.ReadBackup(ctx, kind, from)
+	if err != nil {
+		return err
+	}
+	return s.Write(ctx, func(tx *Tx) error { contents.Replace(tx); return nil })
+}
+
+func unsound(format string, args ...any) error {
+	return &dataset.InvalidError{Problems: []problem.Problem{{Message: "the backup " + fmt.Sprintf(format, args...)}}}
+}
+
+type backupReader struct {
+	from     io.Reader
+	encoding *encoding
+	buffer   []byte
+}
+
+// take returns the next bytes, which are valid until it is called again.
+func (r *backupReader) take(count int) ([]byte, error) {
+	r.buffer = slices.Grow(r.buffer[:0], count)[:count]
+	switch _, err := io.ReadFull(r.from, r.buffer); {
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return nil, unsound("is cut short")
+	case err != nil:
+		return nil, fmt.Errorf("reading the backup: %w", err)
+	}
+	return r.buffer, nil
+}
+
+func (r *backupReader) block() ([]byte, error) {
+	prefix, err := r.take(4)
+	if err != nil {
+		return nil, err
+	}
+	length := binary.BigEndian.Uint32(prefix)
+	if length > maxBlock {
+		return nil, unsound("is damaged: a record claims %d bytes", length)
+	}
+	return r.take(int(length))
+}
+
+func (r *backupReader) header(kind string) (first backupHeader, err error) {
+	magic, err := r.take(len(backupMagic))
+	if _, isShort := errors.AsType[*dataset.InvalidError](err); isShort || err == nil && string(magic) != backupMagic {
+		return first, unsound("is not one of Secant's: expected a file that starts with %q", backupMagic)
+	} else if err != nil {
+		return first, err
+	}
+	switch encoded, err := r.block(); {
+	case err != nil:
+		return first, err
+	case r.encoding.decoder.Unmarshal(encoded, &first) != nil:
+		return first, unsound("is damaged: its header is unreadable")
+	case first.Version > backupVersion:
+		return first, unsound("has format version %d, and this version of Secant reads up to %d: run a newer one", first.Version, backupVersion)
+	case first.Kind != kind:
+		return first, unsound("is of a backend of kind %q, not %q", first.Kind, kind)
+	}
+	return first, nil
+}
+
+func (r *backupReader) table(ctx context.Context, of *index) ([]any, error) {
+	var records []any
+	for ctx.Err() == nil {
+		encoded, err := r.block()
+		if err != nil || len(encoded) == 0 {
+			return records, err
+		}
+		record, err := r.encoding.decode(of, encoded)
+		if err != nil {
+			return nil, unsound("is damaged: record %d of %q is unreadable", len(records)+1, of.table)
+		}
+		records = append(records, record)
+	}
+	return nil, ctx.Err()
+}
