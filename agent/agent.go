@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -31,20 +30,23 @@ type Agent struct {
 	logger *slog.Logger
 	epoch  time.Time // what moments count from
 	// plan is the routing state. A request loads it once, and keeps to that one.
-	plan     atomic.Pointer[Plan]
-	manager  *peers.Manager
-	backends []*hosted
-	reactor  overload.Reactor
+	plan         atomic.Pointer[Plan]
+	manager      *peers.Manager
+	reactor      overload.Reactor
+	tableChanges tableChanges
 
 	// changeMutex makes reloads and the stop take turns.
 	changeMutex sync.Mutex
-	started     chan struct{}
 	draining    atomic.Bool
 	stopOnce    sync.Once
 	stopErr     error
 
 	portsMutex sync.Mutex
 	ports      map[*port]struct{}
+	// backends is replaced whole, under both mutexes.
+	backends []*hosted
+	// nextPlan is closed when the reload under way has changed the plan. It is nil between reloads.
+	nextPlan chan struct{}
 
 	transactions, batches sync.Pool
 
@@ -61,7 +63,8 @@ type Stats struct {
 }
 
 // Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
-func Start(ctx context.Context, plan *Plan, logger *slog.Logger) (*Agent, error) {
+// Each of beforeTraffic is called before the first request, so that a watcher can miss none.
+func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic ...func(*Agent) error) (*Agent, error) {
 	a := newAgent(plan, logger)
 	// Listening comes first, since a port in use is the usual failure and a store can take long to open.
 	manager, err := peers.Listen(plan.peerOptions(), linkHandler{a}, logger)
@@ -69,22 +72,26 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger) (*Agent, error)
 		return nil, err
 	}
 	a.manager = manager
-	for _, planned := range plan.backends {
-		opened, err := a.openBackend(ctx, planned)
-		if err != nil {
-			return nil, errors.Join(fmt.Errorf("backend %s: %w", planned.origin.Host, err), a.Stop(ctx))
-		}
-		a.backends = append(a.backends, opened)
+	if err := a.tableChanges.open(ctx, plan, logger); err != nil {
+		return nil, errors.Join(err, a.Stop(ctx))
 	}
+	if a.backends, err = a.openBackends(ctx, plan); err != nil {
+		return nil, errors.Join(err, a.Stop(ctx))
+	}
+	for _, prepare := range beforeTraffic {
+		if err := prepare(a); err != nil {
+			return nil, errors.Join(err, a.Stop(ctx))
+		}
+	}
+	a.joinBackends()
 	manager.Start()
-	close(a.started)
 	return a, nil
 }
 
 func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 	a := &Agent{
 		origin: plan.options.origin(), logger: logger, epoch: time.Now(),
-		started: make(chan struct{}), ports: map[*port]struct{}{},
+		ports: map[*port]struct{}{},
 	}
 	a.plan.Store(plan)
 	return a
@@ -122,6 +129,7 @@ func (a *Agent) Stop(ctx context.Context) error {
 		for _, backend := range a.backends {
 			a.stopErr = errors.Join(a.stopErr, backend.close())
 		}
+		a.stopErr = errors.Join(a.stopErr, a.tableChanges.close())
 		stats := a.Stats()
 		a.logger.Info("stopped", "late_answers", stats.LateAnswers, "stray_answers", stats.StrayAnswers)
 	})
@@ -131,13 +139,17 @@ func (a *Agent) Stop(ctx context.Context) error {
 // drain waits for the peers' requests. The answer timer ends each of them, but a client that never
 // pauses may be in the midst of being refused at every look.
 func (a *Agent) drain(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, a.plan.Load().options.Timers.Answer+drainMargin)
+	pollWhile(ctx, a.plan.Load().options.Timers.Answer+drainMargin, a.peersAwaitAnswers)
+}
+
+func pollWhile(ctx context.Context, longest time.Duration, busy func() bool) {
+	ctx, cancel := context.WithTimeout(ctx, longest)
 	defer cancel()
 	poll := time.NewTicker(drainPoll)
 	defer poll.Stop()
 	// One more period follows the last request, whose answer is queued just after it is counted off.
 	for waiting := true; waiting; {
-		waiting = a.peersAwaitAnswers()
+		waiting = busy()
 		select {
 		case <-ctx.Done():
 			return

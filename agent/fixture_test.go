@@ -110,20 +110,22 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	t.Helper()
 	plan := loadPlan(t, options)
 	a := newAgent(plan, slog.New(slog.DiscardHandler))
-	for _, planned := range plan.backends {
-		opened, err := a.openBackend(t.Context(), planned)
-		if err != nil {
-			t.Fatal(err)
-		}
-		a.backends = append(a.backends, opened)
-		t.Cleanup(func() {
-			opened.stopSending()
-			if err := opened.close(); err != nil {
-				t.Error(err)
-			}
-		})
+	unbound := plan.peerOptions()
+	unbound.Listen = nil
+	var err error
+	if a.manager, err = peers.Listen(unbound, linkHandler{a}, a.logger); err != nil {
+		t.Fatal(err)
 	}
-	close(a.started)
+	if a.backends, err = a.openBackends(t.Context(), plan); err != nil {
+		t.Fatal(err)
+	}
+	a.joinBackends()
+	t.Cleanup(func() {
+		a.manager.Close(t.Context())
+		if err := closeBackends(a.backends); err != nil {
+			t.Error(err)
+		}
+	})
 	return a
 }
 
@@ -136,7 +138,8 @@ func (a *Agent) connect(host string) *fakePeer {
 func (a *Agent) connectOutlet(p *port, outlet outlet, host string) {
 	p.outlet, p.entry = outlet, &peers.Entry{}
 	p.origin = wire.Origin{Host: wire.Identity(host), Realm: wire.Identity(host).Parent()}
-	a.attach(p, []wire.Application{wire.AppE2})
+	p.init(a, []wire.Application{wire.AppE2})
+	a.attach(p)
 }
 
 // cast returns a client and three servers, which the route leads to in order.

@@ -33,6 +33,7 @@ type hosted struct {
 	reporter overload.Reporter
 
 	open      atomic.Bool
+	joined    chan struct{} // closed once routing knows of it
 	lifetime  context.Context
 	cancel    context.CancelFunc
 	endToEnd  atomic.Uint32
@@ -41,6 +42,38 @@ type hosted struct {
 	waiting   map[wire.HopByHop]chan wire.Frame // the backend's own requests
 }
 
+// hostedBackends returns the backends that run now. The caller must not change the list.
+func (a *Agent) hostedBackends() []*hosted {
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	return a.backends
+}
+
+// openBackends opens all of the plan's backends that do not run yet, or none.
+func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
+	var all []*hosted
+	for _, planned := range plan.backends {
+		if slices.ContainsFunc(a.backends, func(h *hosted) bool { return h.port.origin.Host.Equal(planned.origin.Host) }) {
+			continue
+		}
+		opened, err := a.openBackend(ctx, planned)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("backend %s: %w", planned.origin.Host, err), closeBackends(all))
+		}
+		all = append(all, opened)
+	}
+	return all, nil
+}
+
+func closeBackends(all []*hosted) (failure error) {
+	for _, h := range all {
+		h.stopSending()
+		failure = errors.Join(failure, h.close())
+	}
+	return failure
+}
+
+// openBackend returns a backend that neither gets nor sends requests until it joins.
 func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
 	h := &hosted{logger: throttle.Logger(a.logger.With("backend", planned.origin.Host)), waiting: map[wire.HopByHop]chan wire.Frame{}}
 	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
@@ -50,7 +83,8 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.workers.init(h.serve)
 	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
-	a.attach(&h.port, planned.applications())
+	h.joined = make(chan struct{})
+	h.port.init(a, planned.applications())
 
 	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send})
 	if err != nil {
@@ -60,6 +94,16 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.backend = opened
 	h.open.Store(true)
 	return h, nil
+}
+
+// joinBackends lets none send before routing knows of them all.
+func (a *Agent) joinBackends() {
+	for _, h := range a.backends {
+		a.attach(&h.port)
+	}
+	for _, h := range a.backends {
+		close(h.joined)
+	}
 }
 
 // stopSending ends the backend's own requests, and tells its running procedures to give up.
@@ -173,28 +217,6 @@ func isWhole(frame wire.Frame) bool {
 	return first != nil && len(first) == len(frame)
 }
 
-// believe returns the part of a request's claimed origin that this port may speak for.
-func (p *port) believe(request *wire.Request) backend.Sender {
-	sender := backend.Sender{Kind: p.kind}
-	claimed := request.OriginHost()
-	switch {
-	case wire.EqualFold(claimed, p.origin.Host):
-		sender.Host = p.origin.Host
-	case p.entry != nil && wire.MatchesAny(p.entry.Origins, claimed):
-		sender.Host = wire.Identity(claimed)
-	default:
-		return sender
-	}
-	configured := p.origin.Realm
-	if p.entry != nil {
-		configured = p.entry.Realm
-	}
-	if realm := wire.Realm(request.OriginRealm()); sender.Host.Under(realm) || realm.Equal(configured) {
-		sender.Realm = realm
-	}
-	return sender
-}
-
 // send is backend.Host's Send.
 func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, error) {
 	if !isWhole(request) || !request.IsRequest() {
@@ -202,7 +224,7 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 	}
 	agent := h.port.agent
 	select {
-	case <-agent.started:
+	case <-h.joined:
 	case <-h.lifetime.Done():
 	case <-ctx.Done():
 		return nil, ctx.Err()
@@ -223,7 +245,9 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 		request.SetEndToEnd(wire.EndToEnd(h.endToEnd.Add(1)))
 	}
 	b := agent.borrowBatch()
+	h.port.admitting.RLock()
 	agent.begin(request, &h.port, b)
+	h.port.admitting.RUnlock()
 	b.release()
 
 	select {

@@ -3,24 +3,35 @@ package agent
 import (
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
 // port is one open link or backend, as both a source and a destination of requests.
 //
-// Lock order: a transaction's mutex, a port's pending table, the outlet's own.
+// Lock order: the agent's portsMutex, a port's admitting, a transaction's mutex, a port's pending table,
+// the outlet's own.
 type port struct {
 	outlet
-	agent  *Agent
-	origin wire.Origin
-	entry  *peers.Entry // nil for a backend
-	kind   string       // empty for a peer
-	relays bool         // it advertises Relay
+	agent        *Agent
+	origin       wire.Origin
+	kind         string // empty for a peer
+	relays       bool   // it advertises Relay
+	applications []wire.Application
+
+	// admitting is read-locked while the port's requests begin, once for each batch. A reload locks it
+	// to come between two batches.
+	admitting sync.RWMutex
+	entry     *peers.Entry // nil for a backend; a change needs the pending table's mutex too
+	unlisted  bool         // the plan gives the peer no link; a change needs the agent's portsMutex too
+	leaving   bool         // a DPR is to follow what is in flight
 
 	counters *observe.PeerCounters
 	pending  pendingTable // requests sent to it
@@ -38,19 +49,50 @@ type outlet interface {
 	FlushSoon()
 }
 
-// attach makes a port known to routing.
-func (a *Agent) attach(p *port, applications []wire.Application) {
-	p.agent, p.relays = a, slices.Contains(applications, wire.AppRelay)
+func (p *port) init(a *Agent, applications []wire.Application) {
+	p.agent, p.applications, p.relays = a, applications, slices.Contains(applications, wire.AppRelay)
 	p.pending.expire = p.expire
 	var admittedBy wire.Pattern
 	if p.entry != nil {
 		admittedBy = p.entry.Identity
 	}
 	p.counters = a.counters.For(p.origin.Host, admittedBy)
+}
+
+func (p *port) routingStatus() routing.Status {
+	return routing.Status{Origin: p.origin, Applications: p.applications, Link: p}
+}
+
+// attach makes a port known to routing. A link that a reload has opened ahead of its plan is not,
+// and its messages must wait for the channel that is then returned.
+func (a *Agent) attach(p *port) <-chan struct{} {
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
 	a.ports[p] = struct{}{}
-	a.plan.Load().router.Opened(routing.Status{Origin: p.origin, Applications: applications, Link: p})
+	plan := a.plan.Load()
+	if p.kind == "" {
+		// The plan may have changed since the peer was admitted.
+		if p.adopt(plan.linkEntry(p.origin.Host)); p.unlisted {
+			return a.nextPlan
+		}
+	}
+	plan.router.Opened(p.routingStatus())
+	return nil
+}
+
+// adopt takes a peer's new entry, or nil if it has none. No request from it may be beginning.
+func (p *port) adopt(entry *peers.Entry) {
+	if p.unlisted = entry == nil; !p.unlisted {
+		p.pending.mutex.Lock()
+		p.entry = entry
+		p.pending.mutex.Unlock()
+	}
+}
+
+func (p *port) isAwaited() bool {
+	p.pending.mutex.Lock()
+	defer p.pending.mutex.Unlock()
+	return p.pending.count > 0
 }
 
 // detach takes a port that is no longer usable out of routing, and fails its requests over.
@@ -78,6 +120,44 @@ func (p *port) receive(frame wire.Frame, b *batch) {
 	}
 }
 
+var linkClosing = wire.Error{Result: wire.UnableToDeliver, Message: "the agent is closing this link: the peer has been disabled, removed or changed"}
+
+// turnAway answers a request from a peer that is on its way out, so that it can try another agent.
+func (p *port) turnAway(frame wire.Frame, b *batch) {
+	var request wire.Request
+	_ = request.Scan(frame) // what can be read of a malformed one is enough to answer it
+	b.buffer = request.Refuse(b.buffer, p.agent.origin, &linkClosing)
+	flow := p.counters.AsClient.For(frame, "")
+	flow.Requests.Add(1)
+	flow.Answered(observe.Outcome{Result: linkClosing.Result, Own: true}, 0)
+	p.QueueAnswer(p.agent.plan.Load().policies.Answering(new(policy.Case), b.buffer, p.origin.Host, &b.scratch))
+	b.queued(p)
+}
+
+// believe returns the part of a request's claimed origin that this port may speak for.
+func (p *port) believe(request *wire.Request) backend.Sender {
+	p.admitting.RLock()
+	defer p.admitting.RUnlock()
+	sender := backend.Sender{Kind: p.kind}
+	claimed := request.OriginHost()
+	switch {
+	case wire.EqualFold(claimed, p.origin.Host):
+		sender.Host = p.origin.Host
+	case p.entry != nil && wire.MatchesAny(p.entry.Origins, claimed):
+		sender.Host = wire.Identity(claimed)
+	default:
+		return sender
+	}
+	configured := p.origin.Realm
+	if p.entry != nil {
+		configured = p.entry.Realm
+	}
+	if realm := wire.Realm(request.OriginRealm()); sender.Host.Under(realm) || realm.Equal(configured) {
+		sender.Realm = realm
+	}
+	return sender
+}
+
 // failOver gives up on every request that awaits this port's answer (RFC 6733 section 5.5.4).
 func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
 
@@ -99,7 +179,8 @@ func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 	receiver.port.outlet = linkOutlet{link}
 	receiver.port.origin = wire.Origin{Host: link.Identity(), Realm: link.Realm()}
 	receiver.port.entry = link.Entry()
-	h.agent.attach(&receiver.port, link.Applications())
+	receiver.port.init(h.agent, link.Applications())
+	receiver.held = h.agent.attach(&receiver.port)
 	return receiver
 }
 
@@ -119,11 +200,41 @@ func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) setback {
 }
 
 type linkReceiver struct {
-	port  port
-	batch batch // the reader's own
+	port port
+	// The reader's own.
+	batch   batch
+	inBatch bool
+	held    <-chan struct{}
 }
 
-func (r *linkReceiver) Receive(frame wire.Frame) { r.port.receive(frame, &r.batch) }
-func (r *linkReceiver) EndOfBatch()              { r.batch.flush(outlet.Flush) }
-func (r *linkReceiver) Suspect()                 { r.port.failOver() }
-func (r *linkReceiver) Closed()                  { r.port.agent.detach(&r.port) }
+func (r *linkReceiver) Receive(frame wire.Frame) {
+	if !r.inBatch {
+		if r.held != nil {
+			<-r.held
+			r.held = nil
+		}
+		r.port.admitting.RLock()
+		r.inBatch = true
+	}
+	if (r.port.unlisted || r.port.leaving) && frame.IsRequest() {
+		r.port.turnAway(frame, &r.batch)
+		return
+	}
+	r.port.receive(frame, &r.batch)
+}
+
+func (r *linkReceiver) EndOfBatch() {
+	r.inBatch = false
+	r.port.admitting.RUnlock()
+	r.batch.flush(outlet.Flush)
+}
+
+func (r *linkReceiver) Drain() bool {
+	r.port.admitting.Lock()
+	r.port.leaving = true
+	r.port.admitting.Unlock()
+	return r.port.inFlight.Load() == 0 && !r.port.isAwaited()
+}
+
+func (r *linkReceiver) Suspect() { r.port.failOver() }
+func (r *linkReceiver) Closed()  { r.port.agent.detach(&r.port) }

@@ -5,59 +5,142 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/wire"
 )
 
+// introduction bounds the wait for links to added peers, before the routes that lead to them apply.
+const introduction = 2 * time.Second
+
 // Reload changes to a new plan. If a setting in it needs a restart, the error names the setting and
-// nothing changes. Requests in flight finish under the plan that they began with.
+// nothing changes. Requests in flight finish under the plan that they began with. Added peers are
+// dialled first, and the links of removed ones drain after Reload has returned.
 func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	a.changeMutex.Lock()
 	defer a.changeMutex.Unlock()
 	if a.draining.Load() {
 		return errStopping
 	}
-	if err := a.plan.Load().needsRestartFor(next); err != nil {
+	earlier := a.plan.Load()
+	if err := earlier.needsRestartFor(next); err != nil {
 		return err
 	}
+	var kept, removed []*hosted
 	var applies []func(context.Context) error
 	var failure error
 	for _, running := range a.backends {
-		apply, err := running.prepare(next.backend(running.port.origin.Host))
-		applies, failure = append(applies, apply), errors.Join(failure, running.blame(err))
+		planned := next.backend(running.port.origin.Host)
+		if planned == nil {
+			removed = append(removed, running)
+			continue
+		}
+		apply, err := running.prepare(planned)
+		kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.blame(err))
 	}
 	if failure != nil {
 		return failure
 	}
+	added, err := a.openBackends(ctx, next)
+	if err != nil {
+		return err
+	}
+	if err := a.tableChanges.carryOver(ctx, next, func() { a.commit(ctx, next, slices.Concat(kept, added)) }); err != nil {
+		return errors.Join(err, closeBackends(added))
+	}
 
-	a.swap(next)
-	if a.manager != nil {
-		a.manager.SetCredentials(next.credentials)
+	for _, opened := range added {
+		close(opened.joined)
 	}
 	for i, apply := range applies {
 		if apply != nil {
-			failure = errors.Join(failure, a.backends[i].blame(apply(ctx)))
+			failure = errors.Join(failure, kept[i].blame(apply(ctx)))
 		}
 	}
-	if failure != nil {
+	if failure = errors.Join(failure, retireBackends(ctx, removed, earlier.options.Timers.Answer)); failure != nil {
 		return fmt.Errorf("the new configuration is in effect, but %w", failure)
 	}
 	return nil
 }
 
+// commit makes before it breaks: added peers get their links, then the plan changes, and only then do
+// other links begin to close.
+func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
+	changed := make(chan struct{})
+	a.portsMutex.Lock()
+	a.nextPlan = changed
+	a.portsMutex.Unlock()
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), introduction)
+	defer cancel()
+	a.manager.SetCredentials(next.credentials)
+	a.manager.Introduce(ctx, next.peerOptions())
+	a.swap(next, backends)
+	close(changed)
+	a.manager.Reconfigure(next.peerOptions())
+}
+
 // swap holds the ports' mutex, so that no link opens or closes unseen by the new router.
-func (a *Agent) swap(next *Plan) {
+func (a *Agent) swap(next *Plan, backends []*hosted) {
 	a.portsMutex.Lock()
 	defer a.portsMutex.Unlock()
 	next.router.Inherit(a.plan.Load().router)
 	next.policies.Inherit(a.plan.Load().policies)
-	for _, running := range a.backends {
+	// A port that is to go stays usable for the old router alone, whose requests may still come to it.
+	entries := make(map[*port]*peers.Entry, len(a.ports))
+	for p := range a.ports {
+		if p.kind == "" {
+			entries[p] = next.linkEntry(p.origin.Host)
+		}
+		if entries[p] == nil {
+			next.router.Closed(p.origin.Host, p)
+		} else if p.unlisted {
+			next.router.Opened(p.routingStatus())
+		}
+	}
+	for _, running := range backends {
 		planned := next.backend(running.port.origin.Host)
 		running.planned.Store(planned)
-		next.router.Opened(routing.Status{Origin: running.port.origin, Applications: planned.applications(), Link: &running.port})
+		running.port.applications = planned.applications()
+		a.ports[&running.port] = struct{}{}
+		next.router.Opened(running.port.routingStatus())
+	}
+
+	// With no request beginning, none sees one plan's routes and the other's peers, and every request
+	// of the old plan has reached its first server.
+	for p := range a.ports {
+		p.admitting.Lock()
+		defer p.admitting.Unlock()
+	}
+	for p, entry := range entries {
+		p.adopt(entry)
 	}
 	a.plan.Store(next)
+	a.backends, a.nextPlan = backends, nil
+}
+
+// linkEntry returns the entry of a peer that may have a link, or nil.
+func (p *Plan) linkEntry(identity wire.Identity) *peers.Entry {
+	entry := peers.Options{Peers: p.options.Peers}.EntryFor(identity)
+	if entry == nil || entry.Via != "" || p.backend(identity) != nil {
+		return nil
+	}
+	return entry
+}
+
+// retireBackends closes backends that no route leads to any more, once they have answered what they hold.
+func retireBackends(ctx context.Context, removed []*hosted, answer time.Duration) error {
+	if len(removed) == 0 {
+		return nil
+	}
+	// The plan has changed, so a caller that gives up must not cost these requests their answers.
+	pollWhile(context.WithoutCancel(ctx), answer+drainMargin, func() bool {
+		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.port.isAwaited() })
+	})
+	return closeBackends(removed)
 }
 
 func (p *Plan) needsRestartFor(next *Plan) error {
@@ -71,19 +154,18 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 	require(old.Identity == fresh.Identity, "`identity` has changed")
 	require(old.Realm == fresh.Realm, "`realm` has changed")
 	require(reflect.DeepEqual(old.Listen, fresh.Listen), "`listen` has changed")
-	require(reflect.DeepEqual(old.Peers, fresh.Peers), "`peers` has changed")
-	require(old.Timers.Timers == fresh.Timers.Timers, "the watchdog, reconnect or handshake timer has changed")
-	require(old.Limits.Limits == fresh.Limits.Limits, "one of the `limits` on links or the size of messages has changed")
+	was, is := old.Limits.Limits, fresh.Limits.Limits
+	require(was.MessageSize == is.MessageSize, "`limits.message_size` has changed")
+	require(was.HandshakeMessageSize == is.HandshakeMessageSize, "`limits.handshake_message_size` has changed")
+	require(was.Handshakes == is.Handshakes, "`limits.handshakes` has changed")
+	require(was.Links == is.Links, "`limits.links` has changed")
+	require(was.QueuedBytes == is.QueuedBytes, "`limits.queued_bytes` has changed")
 	require(reflect.DeepEqual(old.SCTP, fresh.SCTP), "`sctp` has changed")
 	require((p.credentials == nil) == (next.credentials == nil), "`tls` has been added or removed")
 	for _, before := range p.backends {
 		after := next.backend(before.origin.Host)
-		require(after != nil, "`backends` has lost %s", before.origin.Host)
 		require(after == nil || after.kind == before.kind, "the `kind` of backend %s has changed", before.origin.Host)
 		require(after == nil || after.origin.Realm.Equal(before.origin.Realm), "the `realm` of backend %s has changed", before.origin.Host)
-	}
-	for _, after := range next.backends {
-		require(p.backend(after.origin.Host) != nil, "`backends` has gained %s", after.origin.Host)
 	}
 	return failure
 }

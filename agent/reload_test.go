@@ -30,9 +30,9 @@ func TestReloadNamesWhatNeedsARestartAndChangesNothing(t *testing.T) {
 		client, servers := cast(t, routing.Relay, "")
 		options := testOptions(routing.Route{To: serverNames[2:]})
 		options.Realm = "other.example"
-		options.Backends = []BackendOptions{{Kind: "scripted", Identity: "own.net.example", Options: &scripted{}}}
+		options.Limits.Links++
 		err := client.port.agent.Reload(t.Context(), loadPlan(t, options))
-		if err == nil || !strings.Contains(err.Error(), "`realm`") || !strings.Contains(err.Error(), "own.net.example") {
+		if err == nil || !strings.Contains(err.Error(), "`realm`") || !strings.Contains(err.Error(), "`limits.links`") {
 			t.Errorf("error %v", err)
 		}
 		client.say(query(1, "alice"))

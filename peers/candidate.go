@@ -22,7 +22,9 @@ type candidate struct {
 	conn    net.Conn
 	input   *input
 	remote  capabilities
-	request wire.Frame // the peer's CER; nil on a connection that we dialled
+	entry   *Entry        // under which it was dialled or admitted
+	url     transport.URL // where it was dialled
+	request wire.Frame    // the peer's CER; nil on a connection that we dialled
 }
 
 func newCandidate(conn net.Conn) *candidate { return &candidate{conn: conn, input: newInput(conn)} }

@@ -47,16 +47,24 @@ const (
 	causePeerBusy        cause = "peer_busy"
 	causePeerUnwilling   cause = "peer_does_not_want_to_talk"
 	causeShutdown        cause = "shutdown"
+	causeRemoved         cause = "removed"
+	causeReconfigured    cause = "reconfigured"
+	causeDisabled        cause = "disabled"
 )
 
 // isFailure reports whether the cause is anything but an orderly end.
 func (c cause) isFailure() bool {
 	switch c {
-	case causeElection, causePeerRestarted, causePeerRebooting, causePeerBusy, causePeerUnwilling, causeShutdown:
+	case causeElection, causePeerRestarted, causePeerRebooting, causePeerBusy, causePeerUnwilling:
 		return false
 	default:
-		return true
+		return !c.isOurs()
 	}
+}
+
+// isOurs reports whether we chose to end the link, and so send the DPR.
+func (c cause) isOurs() bool {
+	return c == causeShutdown || c == causeRemoved || c == causeReconfigured || c == causeDisabled
 }
 
 // isAbrupt reports whether there is no hope of delivering what is still queued.

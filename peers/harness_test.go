@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -177,6 +178,7 @@ type session struct {
 	frames    chan wire.Frame
 	suspect   chan bool // Usable, as each call saw it
 	closed    chan bool
+	busy      atomic.Bool // it has requests in flight
 }
 
 func (r *rig) Opened(link *Link) Receiver {
@@ -196,6 +198,7 @@ func (s *session) Receive(frame wire.Frame) {
 	s.frames <- bytes.Clone(frame)
 }
 func (s *session) EndOfBatch() { s.Flush() }
+func (s *session) Drain() bool { return !s.busy.Load() }
 func (s *session) Suspect()    { s.suspect <- s.Usable() }
 func (s *session) Closed()     { s.closed <- s.Usable(); close(s.closed) }
 

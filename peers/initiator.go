@@ -34,7 +34,9 @@ func (p *peer) connect(ctx context.Context, url transport.URL) outcome {
 		_ = conn.Close()
 		return outcome{failure: causeWrongCertificate.because("%v", err)}
 	}
-	return outcome{candidate: newCandidate(conn)}
+	dialled := newCandidate(conn)
+	dialled.entry, dialled.url = p.entry, url
+	return outcome{candidate: dialled}
 }
 
 // exchange sends the CER and processes the CEA: I-Snd-CER, Process-CEA.
@@ -113,6 +115,10 @@ type redial struct {
 	logged   map[failureKind]time.Time
 }
 
+func newRedial(urls []transport.URL, longest time.Duration) redial {
+	return redial{urls: urls, longest: longest, logged: map[failureKind]time.Time{}}
+}
+
 type failureKind struct {
 	url   transport.URL
 	cause cause
@@ -141,6 +147,9 @@ func (r *redial) linkClosed(why cause, proven bool) {
 		r.backoff = 0
 	}
 	r.backOff()
+	if why.isOurs() {
+		r.due = time.Now()
+	}
 	if why == causePeerBusy || why == causePeerUnwilling {
 		r.due = time.Now().Add(max(holdOffPeriods*r.longest, leastHoldOff))
 	}

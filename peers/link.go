@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -27,6 +28,9 @@ type Receiver interface {
 	// Suspect reports that the watchdog went unanswered: the link's requests should fail over.
 	// The link is not usable until the peer speaks again.
 	Suspect()
+	// Drain reports that we mean to send a DPR: the link is no longer usable, and new requests from
+	// it should be refused. It is called again and again until it finds nothing in flight either way.
+	Drain() (idle bool)
 	// Closed runs once, after every other call.
 	Closed()
 }
@@ -43,6 +47,7 @@ type Link struct {
 	entry    *Entry
 	remote   capabilities
 	dialled  bool
+	url      transport.URL // where it was dialled
 	conn     net.Conn
 	input    *input
 	receiver Receiver
@@ -56,6 +61,9 @@ type Link struct {
 	// mutex guards what follows, and changes to usable. It is taken before the output's.
 	mutex      sync.Mutex
 	watchdog   watchdog
+	period     time.Duration // the watchdog's
+	withheld   bool          // the peer is not enabled
+	retiring   bool          // a DPR will follow what is in flight
 	awaitedDWA wire.HopByHop
 	awaitedDPA wire.HopByHop // zero until we send a DPR
 	farewell   *ending       // what the DPR said; it outranks however the connection then ends
@@ -63,13 +71,16 @@ type Link struct {
 	proven     bool // the watchdog has been content at some time
 }
 
-func newLink(manager *Manager, entry *Entry, from *candidate) *Link {
+func newLink(p *peer, from *candidate) *Link {
+	manager, period := p.manager, p.settings.timers.Watchdog
 	return &Link{
 		output:     newOutput(from.conn, manager.options.Limits),
 		node:       manager.node,
-		news:       manager.linkNews[entry.Identity],
+		news:       p.news,
 		limits:     manager.options.Limits,
-		entry:      entry,
+		entry:      from.entry,
+		url:        from.url,
+		period:     period,
 		remote:     from.remote,
 		dialled:    from.request == nil,
 		conn:       from.conn,
@@ -79,7 +90,7 @@ func newLink(manager *Manager, entry *Entry, from *candidate) *Link {
 		ended:      make(chan struct{}),
 		readerDone: make(chan struct{}),
 		writerDone: make(chan struct{}),
-		watchdog:   watchdog{draw: jittered(manager.options.Timers.Watchdog)},
+		watchdog:   watchdog{draw: jittered(period)},
 	}
 }
 
@@ -99,7 +110,7 @@ func (l *Link) Dialled() bool { return l.dialled }
 func (l *Link) Applications() []wire.Application { return l.remote.applications }
 
 // Usable reports whether the link should be given requests: it is open, its watchdog is content,
-// and neither end has sent a DPR.
+// its peer is enabled, and neither end has sent a DPR or is about to.
 func (l *Link) Usable() bool { return l.usable.Load() }
 
 // QueueRequest copies a request into the link's queue, without blocking. It returns ErrQueueFull
@@ -170,7 +181,7 @@ func (l *Link) watch(event func(*watchdog, time.Duration) action) action {
 func (l *Link) noteHealth() {
 	okay := l.watchdog.health == healthOkay
 	l.proven = l.proven || okay
-	l.usable.Store(okay && l.farewell == nil && l.ending == nil)
+	l.usable.Store(okay && !l.withheld && !l.retiring && l.farewell == nil && l.ending == nil)
 }
 
 func (l *Link) untilWatchdog() time.Duration {
@@ -180,12 +191,12 @@ func (l *Link) untilWatchdog() time.Duration {
 }
 
 // disconnect sends a DPR behind all that is queued (RFC 6733 section 5.4).
-func (l *Link) disconnect() {
+func (l *Link) disconnect(why *ending) {
 	request := l.node.disconnectRequest()
 	l.mutex.Lock()
 	l.awaitedDPA = request.HopByHop()
 	l.mutex.Unlock()
-	l.leave(causeShutdown.because("we are stopping, and sent a DPR"))
+	l.leave(why)
 	l.output.queueOwn(request, true)
 	l.output.flush()
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/internal/throttle"
@@ -22,7 +23,8 @@ const (
 
 // Manager listens, dials, and keeps at most one link to each peer.
 type Manager struct {
-	options   Options
+	options   Options // as they were at the start; settings has those that can change
+	settings  atomic.Pointer[settings]
 	handler   Handler
 	node      *node
 	dial      func(context.Context, transport.URL, wire.Identity) (net.Conn, error)
@@ -32,7 +34,6 @@ type Manager struct {
 	handshakes places // accepted connections that await their CER
 	farewells  places // refused ones that we wait to see closed
 	refusals   *slog.Logger
-	linkNews   map[wire.Pattern]*slog.Logger // by entry, so that one restless peer hides no other
 
 	running    context.Context // ends when Close begins
 	stop       context.CancelFunc
@@ -40,8 +41,9 @@ type Manager struct {
 	giveUp     context.CancelFunc
 	goroutines sync.WaitGroup
 
-	mutex sync.Mutex
-	peers map[wire.Identity]*peer // by folded identity
+	mutex   sync.Mutex
+	peers   map[wire.Identity]*peer   // by folded identity
+	records map[wire.Identity]*record // likewise
 }
 
 // Listen binds every listener, or none. The options must have passed Check, and must not change
@@ -67,10 +69,11 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 		handler:  handler,
 		node:     newNode(options.Origin, logger),
 		dial:     options.Transport.DialPeer,
-		linkNews: map[wire.Pattern]*slog.Logger{},
+		records:  map[wire.Identity]*record{},
 		refusals: throttle.Logger(logger),
 		peers:    map[wire.Identity]*peer{},
 	}
+	manager.settings.Store(&settings{})
 	manager.running, manager.stop = context.WithCancel(context.Background())
 	manager.patient, manager.giveUp = context.WithCancel(context.Background())
 	return manager
@@ -78,20 +81,7 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 
 // Start begins to accept and to dial. Call it once.
 func (m *Manager) Start() {
-	for _, entry := range m.options.Peers {
-		if entry.Identity.IsWildcard() {
-			m.linkNews[entry.Identity] = throttle.Wide(m.node.logger)
-		} else {
-			m.linkNews[entry.Identity] = throttle.Logger(m.node.logger)
-		}
-	}
-	m.mutex.Lock()
-	for i := range m.options.Peers {
-		if entry := &m.options.Peers[i]; len(entry.Connect) > 0 {
-			m.startPeer(newPeer(m, wire.Identity(entry.Identity), entry))
-		}
-	}
-	m.mutex.Unlock()
+	m.Reconfigure(m.options)
 	for _, listener := range m.listeners {
 		m.goroutines.Go(func() { m.accept(listener) })
 	}
@@ -156,8 +146,8 @@ func (m *Manager) accept(listener net.Listener) {
 }
 
 // handOver gives an admitted connection to its peer's state machine, starting one if there is none.
-func (m *Manager) handOver(arrival *candidate, entry *Entry) {
-	identity := arrival.remote.origin.Host
+func (m *Manager) handOver(arrival *candidate, admittedUnder *settings) {
+	identity, entry := arrival.remote.origin.Host, arrival.entry
 	for {
 		m.mutex.Lock()
 		existing := m.peers[identity.Fold()]
@@ -168,7 +158,7 @@ func (m *Manager) handOver(arrival *candidate, entry *Entry) {
 			return
 		}
 		if existing == nil {
-			fresh := newPeer(m, identity, entry)
+			fresh := newPeer(m, identity, entry, admittedUnder)
 			fresh.responder = arrival
 			m.startPeer(fresh)
 			m.mutex.Unlock()
@@ -186,11 +176,13 @@ func (m *Manager) handOver(arrival *candidate, entry *Entry) {
 // startPeer needs the mutex held.
 func (m *Manager) startPeer(p *peer) {
 	key := p.identity.Fold()
-	m.peers[key] = p
+	m.peers[key], p.record = p, m.recordFor(p.identity)
 	m.goroutines.Go(func() {
 		p.run()
 		m.mutex.Lock()
 		delete(m.peers, key)
+		m.startIfDialled(key) // it may have been configured again as it left
+		m.forgetIfIdle(key)
 		m.mutex.Unlock()
 		close(p.gone)
 	})

@@ -87,6 +87,12 @@ func (o *output) release() {
 
 func (o *output) unsent() int { return len(o.queued) + len(o.batch) - o.written }
 
+func (o *output) backlog() int {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return o.unsent()
+}
+
 // queueRequest lets an empty queue take a request of any size.
 func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	var err error

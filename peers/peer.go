@@ -10,13 +10,21 @@ import (
 )
 
 // peer is the state machine of one identity. Its states are in states.go, and their actions here.
-// Other goroutines touch only arrivals and gone.
+// Other goroutines touch only arrivals, changed, gone and record.
 type peer struct {
 	manager  *Manager
 	identity wire.Identity
-	entry    *Entry
 	arrivals chan *candidate // connections whose CER has been admitted
+	changed  chan struct{}   // the settings or the peer's mode may have
 	gone     chan struct{}
+	record   *record
+
+	// As of the last review.
+	settings *settings
+	entry    *Entry // the last that it had, if it has been removed
+	news     *slog.Logger
+	barred   *ending // why it may have no link
+	vetted   *Entry  // the last entry that its link was held against
 
 	initiator      task       // connects, then exchanges capabilities
 	responder      *candidate // its CER is not answered yet
@@ -26,14 +34,17 @@ type peer struct {
 	failed         bool // the last link failed, so the next starts in REOPEN
 }
 
-func newPeer(manager *Manager, identity wire.Identity, entry *Entry) *peer {
+func newPeer(manager *Manager, identity wire.Identity, entry *Entry, current *settings) *peer {
 	return &peer{
 		manager:  manager,
 		identity: identity,
 		entry:    entry,
 		arrivals: make(chan *candidate),
+		settings: current,
+		news:     current.news[entry.Identity],
+		changed:  make(chan struct{}, 1),
 		gone:     make(chan struct{}),
-		redial:   redial{urls: entry.Connect, longest: manager.options.Timers.Reconnect, logged: map[failureKind]time.Time{}},
+		redial:   newRedial(entry.Connect, current.timers.Reconnect),
 	}
 }
 
@@ -43,11 +54,18 @@ func (p *peer) run() {
 		p.log(slog.LevelDebug, "peer state changed",
 			slog.String("from", string(current)), slog.String("to", string(next)), slog.String("event", string(why)))
 		current = next
+		p.update(func(r *record) { r.dialling = next != stateClosed && r.link == nil })
 	}
 }
 
+func (p *peer) update(change func(*record)) {
+	p.manager.mutex.Lock()
+	defer p.manager.mutex.Unlock()
+	change(p.record)
+}
+
 func (p *peer) log(level slog.Level, message string, attrs ...slog.Attr) {
-	p.manager.linkNews[p.entry.Identity].LogAttrs(context.Background(), level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
+	p.news.LogAttrs(context.Background(), level, message, append([]slog.Attr{slog.String("peer", string(p.identity))}, attrs...)...)
 }
 
 // task is blocking work that runs beside the state machine.
@@ -84,7 +102,7 @@ func (t task) abandon() {
 }
 
 func (p *peer) startInitiator(work func(context.Context) outcome) {
-	ctx, cancel := context.WithTimeout(p.manager.running, p.manager.options.Timers.Handshake)
+	ctx, cancel := context.WithTimeout(p.manager.running, p.settings.timers.Handshake)
 	p.initiator = startTask(ctx, cancel, work)
 }
 
@@ -102,6 +120,10 @@ func (p *peer) initiatorFailed(why *ending) {
 	if p.manager.running.Err() != nil {
 		return
 	}
+	p.update(func(r *record) {
+		r.failures++
+		r.note(why)
+	})
 	url, level := p.redial.url(), slog.LevelDebug
 	if p.redial.failed(why.cause) {
 		level = why.cause.level()
@@ -155,11 +177,31 @@ func (p *peer) rejectDuplicate(arrival *candidate) {
 		wire.Errorf(wire.UnableToComply, "%s already has a connection", arrival.remote.origin.Host))
 }
 
+func (p *peer) rejectBarred(from *candidate) {
+	switch {
+	case from.request == nil:
+		_ = from.conn.Close()
+	case p.barred.cause == causeDisabled:
+		p.manager.refuse(from, from.entry, p.barred, wire.Errorf(wire.TooBusy, "the operator has disabled %s", p.identity))
+	default:
+		p.manager.refuse(from, nil, p.barred, unknownPeer(p.identity))
+	}
+}
+
 func (p *peer) openLink(from *candidate) state {
+	if p.review(); p.barred != nil {
+		p.rejectBarred(from)
+		return stateClosed
+	}
 	node := p.manager.node
-	p.link = newLink(p.manager, p.entry, from)
+	p.link, p.vetted = newLink(p, from), from.entry
+	p.update(func(r *record) {
+		p.link.withhold(r.mode != Enabled)
+		r.link, r.since, r.heeded = p.link, p.link.openedAt, nil
+		r.opened++
+	})
 	if from.request != nil {
-		p.link.output.queueOwn(node.capabilitiesAnswer(from.request, from.conn, p.entry.advertised(), nil), false)
+		p.link.output.queueOwn(node.capabilitiesAnswer(from.request, from.conn, from.entry.advertised(), nil), false)
 	}
 	attrs := []slog.Attr{slog.String("address", from.conn.RemoteAddr().String()),
 		slog.Bool("dialled", p.link.dialled), slog.String("realm", string(p.link.Realm())),
@@ -201,9 +243,13 @@ func (p *peer) closeLink() state {
 	why := link.stop()
 	p.link, p.failed = nil, why.cause.isFailure()
 	p.redial.linkClosed(why.cause, link.proven)
+	p.update(func(r *record) {
+		r.link, r.since = nil, time.Now()
+		r.note(why)
+	})
 
 	attrs := why.attrs(slog.String("address", link.conn.RemoteAddr().String()), slog.Duration("open_for", link.age().Round(time.Millisecond)))
-	if len(p.entry.Connect) > 0 && p.responder == nil && p.manager.running.Err() == nil {
+	if len(p.entry.Connect) > 0 && p.barred == nil && p.responder == nil && p.manager.running.Err() == nil {
 		attrs = append(attrs, p.redial.attr())
 	}
 	p.log(why.cause.level(), "link closed", attrs...)

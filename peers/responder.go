@@ -29,7 +29,7 @@ func (m *Manager) receive(conn net.Conn) {
 
 // greet takes a new connection as far as its peer's state machine (RFC 6733 section 5.6.1).
 func (m *Manager) greet(conn net.Conn) {
-	ctx, cancel := context.WithTimeout(m.running, m.options.Timers.Handshake)
+	ctx, cancel := context.WithTimeout(m.running, m.settings.Load().timers.Handshake)
 	defer cancel()
 	arrival := newCandidate(conn)
 	err := arrival.interruptibly(ctx, func() (err error) {
@@ -51,31 +51,33 @@ func (m *Manager) greet(conn net.Conn) {
 		return
 	}
 
-	entry, why, refusal := m.admit(ctx, arrival)
+	current := m.settings.Load()
+	entry, why, refusal := m.admit(ctx, arrival, current)
 	if refusal != nil {
 		m.refuse(arrival, entry, why, refusal)
 		return
 	}
-	m.handOver(arrival, entry)
+	arrival.entry = entry
+	m.handOver(arrival, current)
 }
 
 // admit processes a CER (RFC 6733 section 5.3). A refusal comes with an ending for our log, which
 // may say more than a stranger should hear. The entry is nil unless the peer is known.
-func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *ending, *wire.Error) {
+func (m *Manager) admit(ctx context.Context, arrival *candidate, current *settings) (*Entry, *ending, *wire.Error) {
 	var refusal *wire.Error
 	if arrival.remote, refusal = readCER(arrival.request); refusal != nil {
 		return nil, causeBadCapabilities.because("its CER got %v", refusal), refusal
 	}
 	identity := arrival.remote.origin.Host
-	entry := m.options.EntryFor(identity)
-	unknown := wire.Errorf(wire.UnknownPeer, "%s is not a known peer at this address", identity)
+	entry := current.entryFor(identity)
+	unknown := unknownPeer(identity)
 	proven, err := transport.Authenticate(arrival.conn, identity)
 	switch {
 	case err != nil:
 		return nil, causeWrongCertificate.because("%v", err), wire.Errorf(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
 	case identity.Equal(m.options.Origin.Host):
 		return nil, causeOwnIdentity.because("it claims our own identity; give each node its own, and check that no connect address leads back here"), unknown
-	case slices.ContainsFunc(m.options.Hosted, identity.Equal):
+	case slices.ContainsFunc(current.hosted, identity.Equal):
 		return nil, causeOwnIdentity.because("it claims the identity of one of our backends; give each node its own"), unknown
 	case entry == nil:
 		return nil, causeUnknownPeer.because("no entry matches; to admit it, add {identity: %s} to peers", identity), unknown
@@ -93,6 +95,10 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate) (*Entry, *endin
 	}
 	why, refusal := arrival.remote.agree(entry.advertised(), arrival.conn)
 	return entry, why, refusal
+}
+
+func unknownPeer(identity wire.Identity) *wire.Error {
+	return wire.Errorf(wire.UnknownPeer, "%s is not a known peer at this address", identity)
 }
 
 // admits reports whether the entry's peers may dial us from the address. Host names are resolved
@@ -126,6 +132,7 @@ func (m *Manager) turnAway(arrival *candidate, why *ending, answer wire.Frame) {
 	attrs := why.attrs(slog.String("address", arrival.conn.RemoteAddr().String()))
 	if identity := arrival.remote.origin.Host; identity != "" {
 		attrs = slices.Insert(attrs, 0, slog.String("peer", string(identity)))
+		m.noteRefusal(identity, why)
 	}
 	level := why.cause.level()
 	// A load balancer's health check connects and leaves without a word.

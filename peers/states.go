@@ -17,7 +17,7 @@ const (
 	stateWaitReturns      state = "Wait-Returns"
 	stateOpen             state = "Open"
 	stateClosing          state = "Closing"
-	// stateGone follows Closed when the manager stops, or a peer that a wildcard admitted has left.
+	// stateGone follows Closed when the manager stops, the peer is removed, or one that a wildcard admitted has left.
 	stateGone state = "Gone"
 )
 
@@ -37,6 +37,7 @@ const (
 	eventWinElection   event = "Win-Election"
 	eventDPR           event = "Rcv-DPR"
 	eventLinkEnded     event = "Link-Ended"
+	eventChange        event = "Change"
 )
 
 const (
@@ -70,23 +71,27 @@ func (p *peer) runState(current state) (state, event) {
 }
 
 func (p *peer) closed() (state, event) {
-	switch {
+	switch p.review(); {
 	case p.manager.running.Err() != nil:
 		p.dropResponder(causeShutdown.because("we are stopping"))
 		return stateGone, eventStop
 	case p.responder != nil:
 		return p.acceptResponder(), eventConnCER
+	case p.barred != nil && p.barred.cause == causeRemoved:
+		return stateGone, eventChange
 	case p.entry.Identity.IsWildcard():
 		return stateGone, eventLinkEnded
 	}
 	var due <-chan time.Time
-	if len(p.entry.Connect) > 0 {
+	if len(p.entry.Connect) > 0 && p.barred == nil {
 		due = time.After(time.Until(p.redial.due))
 	}
 	select {
 	case <-due:
 		p.startConnecting()
 		return stateWaitConnAck, eventStart
+	case <-p.changed:
+		return stateClosed, eventChange
 	case p.responder = <-p.arrivals:
 		return p.acceptResponder(), eventConnCER
 	case <-p.manager.running.Done():
@@ -108,6 +113,8 @@ func (p *peer) waitConnAck() (state, event) {
 	case arrival := <-p.arrivals:
 		p.holdResponder(arrival)
 		return stateWaitConnAckElect, eventConnCER
+	case <-p.changed:
+		return p.reconsiderDial(stateWaitConnAck), eventChange
 	}
 }
 
@@ -122,7 +129,18 @@ func (p *peer) waitICEA() (state, event) {
 	case arrival := <-p.arrivals:
 		p.holdResponder(arrival)
 		return stateWaitReturns, eventConnCER
+	case <-p.changed:
+		return p.reconsiderDial(stateWaitICEA), eventChange
 	}
+}
+
+func (p *peer) reconsiderDial(current state) state {
+	if !p.dialIsOutdated() {
+		return current
+	}
+	p.initiator.abandon()
+	p.redial = newRedial(p.entry.Connect, p.redial.longest)
+	return stateClosed
 }
 
 func (p *peer) waitConnAckElect() (state, event) {
@@ -177,6 +195,8 @@ func wins(ours, theirs wire.Identity) bool { return ours.Fold() > theirs.Fold() 
 
 // open leaves messages, DWR and DWA to the link's reader.
 func (p *peer) open() (state, event) {
+	var retiring retirement
+	retiring.begin(p.reviewLink(), p.link)
 	deadline := time.NewTimer(p.link.untilWatchdog())
 	defer deadline.Stop()
 	var duplicateDue <-chan time.Time
@@ -195,6 +215,14 @@ func (p *peer) open() (state, event) {
 				p.link.watch((*watchdog).probe)
 				p.responder, duplicateDue = arrival, time.After(duplicatePatience)
 			}
+		case <-p.changed:
+			retiring.begin(p.reviewLink(), p.link)
+			deadline.Reset(p.link.untilWatchdog())
+		case <-retiring.due:
+			if retiring.isOver(p.link) {
+				p.link.disconnect(retiring.why)
+				return stateClosing, eventStop
+			}
 		case <-duplicateDue:
 			p.rejectDuplicate(p.takeResponder())
 		case <-p.link.leaving:
@@ -202,7 +230,7 @@ func (p *peer) open() (state, event) {
 		case <-p.link.ended:
 			return p.closeLink(), eventLinkEnded
 		case <-p.manager.running.Done():
-			p.link.disconnect()
+			p.link.disconnect(causeShutdown.because("we are stopping, and sent a DPR"))
 			return stateClosing, eventStop
 		}
 	}
@@ -210,8 +238,8 @@ func (p *peer) open() (state, event) {
 
 func (p *peer) closing() (state, event) {
 	farewell, patience := p.link.farewell, hangUpPatience
-	if farewell == nil || farewell.cause == causeShutdown {
-		patience = p.manager.options.Timers.Handshake
+	if farewell == nil || farewell.cause.isOurs() {
+		patience = p.settings.timers.Handshake
 	}
 	if p.responder != nil && p.manager.running.Err() == nil {
 		patience = 0 // the peer has already come back

@@ -1,7 +1,7 @@
 package peers
 
 import (
-	"fmt"
+	"errors"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -58,4 +58,4 @@ type Status struct {
 }
 
 // ErrUnknownPeer is returned for an identity that no entry matches.
-var ErrUnknownPeer = fmt.Errorf("no entry in peers matches it")
+var ErrUnknownPeer = errors.New("not a peer: no entry in peers matches it")
