@@ -1,0 +1,85 @@
+# Alert rules for Secant. Name this file under rule_files, and scrape the admin port as the job "secant".
+groups:
+  - name: secant
+    rules:
+      - alert: SecantDown
+        expr: up{job="secant"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes"
+      - alert: SecantNotReady
+        expr: secant_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready for traffic"
+      - alert: SecantServerDown
+        # A peer that the operator drained or disabled is meant to be away.
+        expr: secant_peer_up{role="server"} == 0 and ignoring (role, mode) secant_peer_mode{mode="enabled"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no open link to {{ $labels.peer }}"
+          description: "`secant status` gives the last cause of closing."
+      - alert: SecantServerFlapping
+        expr: changes(secant_peer_up{role="server"}[15m]) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "The link from {{ $labels.instance }} to {{ $labels.peer }} keeps closing"
+      - alert: SecantErrors
+        expr: >-
+          sum by (job, instance) (rate(secant_transactions_total{outcome="error"}[5m]))
+          / sum by (job, instance) (rate(secant_transactions_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} answers {{ $value | humanizePercentage }} of requests with an error"
+          description: "secant_answers_sent_total has the result codes. `secant trace --result CODE` shows the requests."
+      - alert: SecantSlow
+        expr: histogram_quantile(0.99, sum by (job, instance, le) (rate(secant_request_duration_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "One request in a hundred takes over a second at {{ $labels.instance }}"
+      - alert: SecantTimeouts
+        expr: rate(secant_timeouts_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} leaves requests from {{ $labels.instance }} unanswered"
+      - alert: SecantShedding
+        expr: rate(secant_shed_requests_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps requests from {{ $labels.peer }}: {{ $labels.cause }}"
+      - alert: SecantNotificationsStuck
+        expr: min_over_time(secant_backend_records{dataset="notifications"}[10m]) > 100
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.backend }} has over 100 notifications that it has not delivered"
+      - alert: SecantTableEmptied
+        expr: secant_table_rows == 0 and max_over_time(secant_table_rows[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The table {{ $labels.table }} at {{ $labels.instance }} has lost all its rows"
+      - alert: SecantReloadFailed
+        expr: secant_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its configuration, and runs on the one before"
+          description: "A restart may fail. `secant reload` prints why."
+      - alert: SecantAuditLoss
+        expr: increase(secant_audit_lost_records_total[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The audit log of {{ $labels.instance }} is losing records"
+      - alert: SecantFileLimit
+        expr: secant_process_open_fds / secant_process_max_fds > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its limit of open files"
