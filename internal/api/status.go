@@ -69,17 +69,26 @@ type Load struct {
 type Peer struct {
 	Identity     wire.Identity `json:"identity"`
 	Realm        wire.Realm    `json:"realm,omitempty"`
+	Entry        wire.Pattern  `json:"entry,omitempty"` // the identity or pattern that admits it
+	Via          wire.Identity `json:"via,omitempty"`
 	Role         string        `json:"role"`
 	State        string        `json:"state"`
 	Mode         string        `json:"mode"`
-	Since        time.Time     `json:"since,omitzero"` // when it entered the state
+	Since        time.Time     `json:"since,omitzero"` // when its link opened or closed
 	Address      string        `json:"address,omitempty"`
 	Transport    string        `json:"transport,omitempty"`
 	Applications []string      `json:"applications"`
 	LastClose    *Closing      `json:"last_close,omitempty"`
+	LinksOpened  uint64        `json:"links_opened"`
 	QueuedBytes  int           `json:"queued_bytes"`
 	Load
 }
+
+// The roles that a peer is configured in. Either may send requests and answer them.
+const (
+	RoleClient = "client" // it dials us
+	RoleServer = "server" // we dial it, or the agent in front of it
+)
 
 // Closing is why a link closed, or failed to open.
 type Closing struct {
@@ -108,7 +117,7 @@ type Backend struct {
 	Identity wire.Identity         `json:"identity"`
 	Realm    wire.Realm            `json:"realm"`
 	Kind     string                `json:"kind"`
-	Store    string                `json:"store,omitempty"`
+	Store    string                `json:"store"` // memory or durable
 	Datasets []dataset.Description `json:"datasets"`
 	Load
 }

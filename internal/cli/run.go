@@ -11,13 +11,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/service"
+	"github.com/secant-dra/secant/internal/telemetry"
 )
 
 func newRunCommand(kinds []backend.Kind) *cobra.Command {
-	level := slog.LevelInfo
+	var logFlags telemetry.LogOptions
 	command := &cobra.Command{
 		Use:   "run -c FILE",
 		Short: "Run the agent",
@@ -26,69 +27,56 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 		Example: "  secant run -c configs/examples/clf-proxy/secant.yaml",
 	}
 	file := addConfigFlag(command)
-	command.Flags().TextVar(&level, "log-level", level, "the least `LEVEL` to log: debug, info, warn or error")
+	command.Flags().TextVar(&logFlags.Level, "log-level", logFlags.Level, "the least `LEVEL` to log: debug, info, warn or error (default: log.level, else info)")
+	command.Flags().TextVar(&logFlags.Format, "log-format", logFlags.Format, "the log's `FORMAT`: text or json (default: log.format, else text)")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return run(command.Context(), *file, kinds, level, command.ErrOrStderr())
+		return run(command.Context(), *file, kinds, logFlags, command.ErrOrStderr())
 	}
 	return command
 }
 
-func run(ctx context.Context, file string, kinds []backend.Kind, level slog.Level, stderr io.Writer) error {
+func run(ctx context.Context, file string, kinds []backend.Kind, logFlags telemetry.LogOptions, stderr io.Writer) error {
 	// A hang-up may come while large tables load. SIGPIPE comes when the reader of the logs has gone.
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
 	signal.Ignore(syscall.SIGPIPE)
 
-	config, problems := configs.Load(file, kinds)
+	load := func() (*service.Config, []configs.Problem) {
+		config, problems := configs.Load(file, kinds)
+		if config != nil {
+			config.Telemetry.Log = logFlags.Or(config.Telemetry.Log)
+		}
+		return (*service.Config)(config), problems
+	}
+	config, problems := load()
 	if config == nil {
 		return errors.Join(errReported, checkReport{File: file, Problems: problems}.print(stderr))
 	}
-	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: level}))
-	logProblems(logger, problems)
-	running, err := agent.Start(ctx, config.Plan, logger)
+	level := new(slog.LevelVar)
+	level.Set(config.Telemetry.Log.Level.Level())
+	logger := telemetry.NewLogger(stderr, config.Telemetry.Log.Format, level)
+	service.LogProblems(logger, file, problems)
+	version, holds := thisBuild().Version, config.Plan.Summary()
+	running, err := service.Start(ctx, service.Options{File: file, Version: version, Load: load, Logger: logger, Level: level}, config)
 	if err != nil {
 		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 			return nil
 		}
 		return err
 	}
-	for _, address := range running.Addresses() {
+	for _, address := range running.Agent().Addresses() {
 		logger.Info("listening", "address", address)
 	}
-	holds := config.Plan.Summary()
-	logger.Info("ready", "version", thisBuild().Version, "peers", holds.Peers, "routes", holds.Routes,
-		"rows", holds.Rows, "backends", holds.Backends)
+	logger.Info("ready", "version", version, "peers", holds.Peers, "routes", holds.Routes, "rows", holds.Rows, "backends", holds.Backends)
 
 	for {
 		select {
 		case <-hangUps:
-			reload(ctx, running, file, kinds, logger)
+			_, _ = running.Reload(ctx) // it logs the outcome
 		case <-ctx.Done():
 			logger.Info("stopping: a second signal ends the process at once")
 			return running.Stop(context.WithoutCancel(ctx))
 		}
-	}
-}
-
-func reload(ctx context.Context, running *agent.Agent, file string, kinds []backend.Kind, logger *slog.Logger) {
-	config, problems := configs.Load(file, kinds)
-	logProblems(logger, problems)
-	if config == nil {
-		logger.Error("reload failed", "error", "the configuration has errors, and nothing has changed")
-	} else if err := running.Reload(ctx, config.Plan); err != nil {
-		logger.Error("reload failed", "error", err)
-	} else {
-		logger.Info("reloaded")
-	}
-}
-
-func logProblems(logger *slog.Logger, problems []configs.Problem) {
-	for _, each := range problems {
-		log := logger.Error
-		if each.Warning {
-			log = logger.Warn
-		}
-		log(each.Message, "file", each.File, "line", each.Line, "key", each.Key)
 	}
 }

@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/wire"
+)
+
+func newPeerCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "peer disable|drain|enable IDENTITY",
+		Short: "Take a running agent's peer out of service, or put it back",
+		Long:  "Peer changes how a running agent treats one peer. That outlasts a reload, but not a restart.",
+		Example: "  secant peer drain clf2.access.example\n" +
+			"  secant peer enable clf2.access.example",
+		Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error { return usageErrorf("expected disable, drain or enable") },
+	}
+	command.AddCommand(
+		newPeerAction(api.Disable, "Close a peer's link once its requests are answered, and keep it closed"),
+		newPeerAction(api.Drain, "Keep a peer's link, and give it no new requests"),
+		newPeerAction(api.Enable, "Put a disabled or drained peer back into service"),
+	)
+	return command
+}
+
+func newPeerAction(action api.PeerAction, summary string) *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{Use: string(action) + " IDENTITY", Short: summary}
+	where := addAdminFlags(command)
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return usageErrorf("name one peer, as `secant status` lists it")
+		}
+		var identity wire.Identity
+		if err := identity.UnmarshalText([]byte(args[0])); err != nil {
+			return usageError{err}
+		}
+		client, err := where.client()
+		if err != nil {
+			return err
+		}
+		peer, err := client.ActOnPeer(command.Context(), identity, action)
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			return printJSON(command.OutOrStdout(), peer)
+		}
+		_, err = fmt.Fprintf(command.OutOrStdout(), "%s is %s (state: %s, %s pending)\n", peer.Identity, peer.Mode, peer.State, count(peer.Pending+peer.InFlight, "request"))
+		return err
+	}
+	return command
+}

@@ -1,0 +1,151 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy"
+)
+
+func newStatusCommand() *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "status",
+		Short: "Show a running agent's peers, routes, tables and backends",
+		Long: "Status asks a running agent's admin API. Counts run from the agent's start. FROM and TO count the\n" +
+			"requests from a peer and to it, ERRORS their answers that were neither a success nor a redirect,\n" +
+			"and PENDING those that wait for an answer now.",
+		Example: "  secant status\n  secant status -c secant.yaml --json",
+		Args:    cobra.NoArgs,
+	}
+	where := addAdminFlags(command)
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		client, err := where.client()
+		if err != nil {
+			return err
+		}
+		status, err := client.Status(command.Context())
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			return printJSON(command.OutOrStdout(), status)
+		}
+		_, err = io.WriteString(command.OutOrStdout(), describeStatus(status))
+		return err
+	}
+	return command
+}
+
+func describeStatus(s api.Status) string {
+	var text strings.Builder
+	since := func(then time.Time) string { return roughly(s.Now.Sub(then)) }
+	state := "ready"
+	if s.Draining {
+		state = "draining"
+	} else if !s.Ready {
+		state = "starting"
+	}
+	fmt.Fprintf(&text, "%s in %s is %s, up %s (secant %s)\n", s.Identity, s.Realm, state, since(s.Started), s.Version)
+	fmt.Fprintf(&text, "Requests: %d, answers: %d, errors: %d\n", s.Totals.Requests, s.Totals.Answers, s.Totals.Errors)
+	if !s.Reload.OK {
+		fmt.Fprintf(&text, "The last reload FAILED %s ago: %s\n", since(s.Reload.At), oneLine(s.Reload.Error))
+	} else if s.Reload.Count > 0 {
+		fmt.Fprintf(&text, "Reloaded %s ago\n", since(s.Reload.At))
+	}
+
+	section(&text, s.Peers, "PEER\tSTATE\tFOR\tADDRESS\t"+loadHeader+"\tLAST CLOSED", func(p api.Peer) string {
+		state, address, closed := p.State, cmp.Or(p.Address, "-"), "-"
+		if p.Mode != string(peers.Enabled) {
+			state += ", " + p.Mode
+		}
+		if p.Via != "" {
+			address = "via " + string(p.Via)
+		} else if p.Transport != "" && !strings.Contains(address, "://") {
+			address = p.Transport + "://" + address
+		}
+		if last := p.LastClose; last != nil {
+			closed = since(last.At) + " ago, " + strings.TrimSuffix(last.Cause+": "+last.Detail, ": ")
+		}
+		return cells(string(p.Identity), state, since(p.Since), address) + "\t" + loadCells(p.Load) + "\t" + oneLine(closed)
+	})
+	section(&text, s.Routes, "ROUTE\tACTION\tHITS", func(r api.Route) string {
+		return fmt.Sprintf("%s\t%d", cells(r.Name, r.Action), r.Hits)
+	})
+	section(&text, s.Policies, "POLICY\tHITS\tREFUSALS", func(p policy.Count) string {
+		return fmt.Sprintf("%s\t%d\t%d", oneLine(p.Policy), p.Hits, p.Refusals)
+	})
+	section(&text, s.Tables, "TABLE\tKIND\tROWS", func(t api.Table) string {
+		return fmt.Sprintf("%s\t%d", cells(t.Name, t.Kind), t.Rows)
+	})
+	section(&text, s.Backends, "BACKEND\tKIND\tSTORE\t"+loadHeader+"\tHOLDS", func(b api.Backend) string {
+		var holds []string
+		for _, set := range b.Datasets {
+			holds = append(holds, fmt.Sprintf("%s: %d", set.Name, set.Count))
+		}
+		return cells(string(b.Identity), b.Kind, b.Store) + "\t" + loadCells(b.Load) + "\t" + cmp.Or(strings.Join(holds, ", "), "-")
+	})
+	return text.String()
+}
+
+const loadHeader = "FROM\tTO\tERRORS\tPENDING"
+
+func loadCells(l api.Load) string {
+	return fmt.Sprintf("%d\t%d\t%d\t%d", l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors, l.Pending+l.InFlight)
+}
+
+// section writes a table, unless it would have no rows. Tabs part the cells.
+func section[T any](text *strings.Builder, items []T, header string, row func(T) string) {
+	if len(items) == 0 {
+		return
+	}
+	text.WriteString("\n")
+	table := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
+	_, _ = fmt.Fprintln(table, header) // a Builder takes all
+	for _, item := range items {
+		_, _ = fmt.Fprintln(table, row(item))
+	}
+	_ = table.Flush()
+}
+
+func cells(texts ...string) string {
+	for i, text := range texts {
+		texts[i] = oneLine(text)
+	}
+	return strings.Join(texts, "\t")
+}
+
+// oneLine keeps a peer's words from moving the cursor.
+func oneLine(text string) string {
+	return strings.Map(func(c rune) rune {
+		if !unicode.IsPrint(c) {
+			return ' '
+		}
+		return c
+	}, strings.ReplaceAll(text, "\n", "; "))
+}
+
+// roughly gives a time in its two largest units.
+func roughly(d time.Duration) string {
+	const minute, hour, day = 60, 60 * 60, 24 * 60 * 60
+	switch s := int64(max(d, 0) / time.Second); {
+	case s >= day:
+		return fmt.Sprintf("%dd%dh", s/day, s%day/hour)
+	case s >= hour:
+		return fmt.Sprintf("%dh%dm", s/hour, s%hour/minute)
+	case s >= minute:
+		return fmt.Sprintf("%dm%ds", s/minute, s%minute)
+	default:
+		return fmt.Sprintf("%ds", s)
+	}
+}

@@ -1,0 +1,108 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/problem"
+)
+
+// Reload reads the configuration again and applies it, for SIGHUP and the API alike. It logs the
+// outcome. Its error is an *api.Error.
+func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
+	s.changeMutex.Lock()
+	defer s.changeMutex.Unlock()
+	if s.draining.Load() {
+		return api.Reloaded{}, &api.Error{Code: api.CodeUnavailable, Message: "the agent is draining, and will then stop"}
+	}
+	s.telemetry.Reopen()
+	next, problems := s.options.Load()
+	LogProblems(s.options.Logger, s.options.File, problems)
+	err := errors.New("the configuration has errors, and nothing has changed")
+	if next != nil {
+		err = s.apply(ctx, next)
+	}
+
+	before := s.lastReload.Load()
+	last := &api.LastReload{At: time.Now(), OK: err == nil, Count: before.Count + 1, Failures: before.Failures}
+	if err == nil {
+		s.lastReload.Store(last)
+		s.options.Logger.Info("reloaded")
+		return api.Reloaded{File: s.options.File, Warnings: append([]problem.Problem{}, problems...)}, nil
+	}
+	last.Error, last.Failures = err.Error(), last.Failures+1
+	for _, each := range problems {
+		if !each.Warning {
+			last.Error += ": " + each.String()
+			break
+		}
+	}
+	s.lastReload.Store(last)
+	s.options.Logger.Error("reload failed", "error", err)
+	return api.Reloaded{}, &api.Error{Code: api.CodeReloadFailed, Message: err.Error(), Problems: problems}
+}
+
+// apply does all that can fail before the agent changes, and nothing that can fail after.
+func (s *Service) apply(ctx context.Context, next *Config) error {
+	current := s.config.Load()
+	err := current.Admin.NeedsRestartFor(next.Admin)
+	if current.Telemetry.Log.Format != next.Telemetry.Log.Format {
+		err = errors.Join(err, errors.New("`log.format` has changed, which needs a restart"))
+	}
+	if err != nil {
+		return unchanged(err)
+	}
+	done, err := s.telemetry.Prepare(next.Telemetry)
+	if err != nil {
+		return unchanged(err)
+	}
+	err = s.Agent().Reload(ctx, next.Plan)
+	// A backend's store can fail after the agent has changed over, which the error then says.
+	inEffect := s.Agent().Plan() == next.Plan
+	done(inEffect)
+	if !inEffect {
+		return unchanged(err)
+	}
+	s.config.Store(next)
+	if s.server != nil {
+		s.server.Apply(next.Admin)
+	}
+	if s.options.Level != nil {
+		s.options.Level.Set(next.Telemetry.Log.Level.Level())
+	}
+	return err
+}
+
+func unchanged(cause error) error { return fmt.Errorf("nothing has changed: %w", cause) }
+
+// LogProblems logs those of the configuration in this file. The problems of a table's rows quote
+// subscribers' data, so of them it logs only how many each file has, and where the first is.
+func LogProblems(logger *slog.Logger, file string, problems []problem.Problem) {
+	type group struct {
+		file    string
+		warning bool
+	}
+	isOfRow := func(p problem.Problem) bool { return p.File != file && p.Line > 0 }
+	counts := map[group]int{}
+	for _, each := range problems {
+		if isOfRow(each) {
+			counts[group{each.File, each.Warning}]++
+		}
+	}
+	for _, each := range problems {
+		log := logger.Error
+		if each.Warning {
+			log = logger.Warn
+		}
+		if key := (group{each.File, each.Warning}); !isOfRow(each) {
+			log(each.Message, "file", each.File, "line", each.Line, "key", each.Key)
+		} else if counts[key] > 0 {
+			log("a file has problems, which `secant check` prints", "file", each.File, "line", each.Line, "count", counts[key])
+			delete(counts, key)
+		}
+	}
+}
