@@ -10,7 +10,9 @@ import (
 )
 
 // tableChanges keeps the rows that were changed through the API.
-type tableChanges struct{ keeper *tablerows.Keeper }
+type tableChanges struct {
+	keeper *tablerows.Keeper // nil until it is opened
+}
 
 // Tables returns the lookup tables, by name.
 func (a *Agent) Tables() []dataset.Editable { return a.tableChanges.keeper.Tables() }
@@ -24,6 +26,10 @@ func (c *tableChanges) open(ctx context.Context, plan *Plan, logger *slog.Logger
 
 // carryOver lays the changes over the next plan's tables, and calls swap before any other can be made.
 func (c *tableChanges) carryOver(ctx context.Context, next *Plan, swap func()) error {
+	if c.keeper == nil {
+		swap()
+		return nil
+	}
 	return c.keeper.MoveTo(ctx, next.store, next.router, swap)
 }
 

@@ -140,7 +140,7 @@ func (r *Router) node(identity wire.Identity) *Node {
 
 func (r *Router) pin(identity wire.Identity, withHop bool) *Node {
 	if node := r.nodes.find([]byte(identity)); node != nil {
-		node.named = true
+		node.pinned = true
 		return node
 	}
 	server, admitted := r.admits(identity)

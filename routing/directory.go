@@ -76,7 +76,7 @@ func (r *Router) Closed(identity wire.Identity, link Link) {
 		return
 	}
 	node.status.Store(&Status{Origin: status.Origin, Applications: status.Applications})
-	if !node.named {
+	if !node.named && !node.pinned {
 		r.relist(node, node.realms(), nil)
 		r.nodes.set(string(identity), nil)
 	}

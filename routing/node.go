@@ -37,7 +37,9 @@ type Node struct {
 	// hop is the node whose link carries its requests: itself, or the agent in front of it.
 	hop *Node
 	// named is set if the configuration names it. Others last only as long as their link.
-	named  bool
+	named bool
+	// pinned is named for a node that a row came to name later. The directory's mutex guards it.
+	pinned bool
 	status atomic.Pointer[Status] // nil until it is first seen
 }
 
