@@ -2,6 +2,7 @@
 rule_files: [alerts.yaml]
 tests:
   - name: a server that is down alerts, unless it is disabled or a client
+    interval: 1m
     input_series:
       - {series: 'secant_peer_up{instance="dra",peer="down",role="server"}', values: 0x9}
       - {series: 'secant_peer_mode{instance="dra",peer="down",mode="enabled"}', values: 1x9}
@@ -14,6 +15,7 @@ tests:
         eval_time: 5m
         exp_samples: [{labels: '{alertname="SecantServerDown",peer="down"}', value: 1}]
   - name: errors alert, and unknown subscribers do not
+    interval: 1m
     input_series:
       - {series: 'secant_transactions_total{instance="bad",outcome="success"}', values: 0+90x15}
       - {series: 'secant_transactions_total{instance="bad",outcome="error"}', values: 0+10x15}
@@ -24,6 +26,7 @@ tests:
         eval_time: 12m
         exp_samples: [{labels: '{alertname="SecantErrors",instance="bad"}', value: 1}]
   - name: one lost audit record alerts
+    interval: 1m
     input_series:
       - {series: 'secant_audit_lost_records_total{instance="dra"}', values: 0 0 0 1 1}
     promql_expr_test:

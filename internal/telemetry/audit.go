@@ -44,6 +44,22 @@ func openAuditFile(path string) (auditFile, error) {
 	return file, nil
 }
 
+// endsMidLine reports whether an earlier run left a cut line, which would spoil the next record.
+func endsMidLine(path string) bool {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return false
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var last [1]byte
+	_, err = file.ReadAt(last[:], info.Size()-1)
+	return err == nil && last[0] != '\n'
+}
+
 // auditor writes the audit log from a goroutine of its own. Neither traffic nor a reload waits for it.
 type auditor struct {
 	*queue
@@ -161,6 +177,11 @@ func (a *auditor) write(first *observe.Transaction) {
 	out := a.lines.Bytes()[:size]
 	if size > 0 {
 		a.torn, a.unsynced = out[size-1] != '\n', true
+	}
+	// A line that lacks only its end is whole, since the next write begins with that.
+	if size > 0 && size < a.lines.Len() && a.lines.Bytes()[size] == '\n' {
+		size++
+		out = a.lines.Bytes()[:size]
 	}
 	whole := 0
 	if size >= preamble {

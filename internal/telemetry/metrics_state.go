@@ -89,7 +89,7 @@ func (r *reading) namer() func(*api.Peer) string {
 		if name, ok := linked[identity]; ok {
 			return name
 		}
-		if !counted[string(identity)] && peer.Role != serverRole {
+		if !counted[string(identity)] && peer.Role != api.RoleServer {
 			for _, pattern := range shared {
 				if wire.Matches(pattern, identity) {
 					return string(pattern)
@@ -99,9 +99,6 @@ func (r *reading) namer() func(*api.Peer) string {
 		return string(identity)
 	}
 }
-
-// serverRole is that of a peer that we dial, which no wildcard admits.
-const serverRole = "server"
 
 func peerUp(r *reading, emit emit) {
 	name, open := r.namer(), map[[2]string]float64{}

@@ -61,6 +61,7 @@ type Telemetry struct {
 func Start(ctx context.Context, options Options, source Source, logger *slog.Logger) (*Telemetry, error) {
 	t := &Telemetry{source: source, logger: throttle.Logger(logger)}
 	t.auditor = newAuditor(t.logger)
+	t.auditor.torn = endsMidLine(options.Audit.File)
 	ctx, t.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go t.auditor.run()
 	if err := t.start(ctx, options); err != nil {
