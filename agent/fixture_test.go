@@ -2,6 +2,7 @@ package agent
 
 import (
 	"bytes"
+	"errors"
 	"log/slog"
 	"sync"
 	"testing"
@@ -116,13 +117,16 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	if a.manager, err = peers.Listen(unbound, linkHandler{a}, a.logger); err != nil {
 		t.Fatal(err)
 	}
+	if err = a.tableChanges.open(t.Context(), plan, a.logger); err != nil {
+		t.Fatal(err)
+	}
 	if a.backends, err = a.openBackends(t.Context(), plan); err != nil {
 		t.Fatal(err)
 	}
 	a.joinBackends()
 	t.Cleanup(func() {
 		a.manager.Close(t.Context())
-		if err := closeBackends(a.backends); err != nil {
+		if err := errors.Join(closeBackends(a.backends), a.tableChanges.close()); err != nil {
 			t.Error(err)
 		}
 	})

@@ -13,9 +13,6 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// introduction bounds the wait for links to added peers, before the routes that lead to them apply.
-const introduction = 2 * time.Second
-
 // Reload changes to a new plan. If a setting in it needs a restart, the error names the setting and
 // nothing changes. Requests in flight finish under the plan that they began with. Added peers are
 // dialled first, and the links of removed ones drain after Reload has returned.
@@ -67,14 +64,14 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 }
 
 // commit makes before it breaks: added peers get their links, then the plan changes, and only then do
-// other links begin to close.
+// other links begin to close. A new server has as long to open its link as it will have to answer.
 func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
 	changed := make(chan struct{})
 	a.portsMutex.Lock()
 	a.nextPlan = changed
 	a.portsMutex.Unlock()
 
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), introduction)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), next.options.Timers.Attempt)
 	defer cancel()
 	a.manager.SetCredentials(next.credentials)
 	a.manager.Introduce(ctx, next.peerOptions())
