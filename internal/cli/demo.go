@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/demo"
 )
 
@@ -20,8 +21,9 @@ func newDemoCommand(kinds []backend.Kind) *cobra.Command {
 		Use:   "demo",
 		Short: "See the agent at work, with no file to write",
 		Long: "Demo starts an agent on loopback with two CLFs, three NACFs and two HSSs inside it. It sends\n" +
-			"requests over TCP for each of the three uses, shows who was asked and why, and stays up for\n" +
-			"`secant send`. It listens on port 3868, or on another if that is taken.",
+			"requests over TCP for each of the three uses, shows who was asked and why, and stays up with\n" +
+			"a little traffic, for the console and the other commands. It listens on ports 3868 and 9868,\n" +
+			"or on others if those are taken.",
 		Args: cobra.NoArgs,
 	}
 	command.Flags().BoolVar(&once, "once", false, "exit after the requests, with status 1 if an answer was wrong")
@@ -31,12 +33,16 @@ func newDemoCommand(kinds []backend.Kind) *cobra.Command {
 		signal.Ignore(syscall.SIGPIPE)
 		ctx := command.Context()
 		logger := slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
-		running, err := demo.Start(ctx, kinds, logger)
+		options := demo.Options{Kinds: kinds, Version: thisBuild().Version, Logger: logger, Listen: demo.UsualAddress}
+		if !once {
+			options.Admin = api.DefaultAddress
+		}
+		running, err := demo.Start(ctx, options)
 		if err != nil {
 			return err
 		}
 		if err = showTour(ctx, running, command.OutOrStdout(), once, asJSON); err == nil && !once {
-			<-ctx.Done()
+			running.KeepBusy(ctx)
 		}
 		return errors.Join(err, running.Stop(context.WithoutCancel(ctx)))
 	}

@@ -13,32 +13,41 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/service"
 	"github.com/secant-dra/secant/peers/transport"
 )
 
 //go:embed network
 var network embed.FS
 
-const (
-	usualAddress = "tcp://127.0.0.1:3868"
-	anyAddress   = "tcp://127.0.0.1:0"
-)
+// UsualAddress is Diameter's port on loopback.
+const UsualAddress = "127.0.0.1:3868"
+
+const anyAddress = "127.0.0.1:0"
+
+// Options say how to run the demo.
+type Options struct {
+	Kinds   []backend.Kind
+	Version string
+	Logger  *slog.Logger
+	// Listen and Admin are HOST:PORT. A free port stands in for one that is taken. Without Admin there is no console.
+	Listen, Admin string
+}
 
 // Demo is the running agent.
 type Demo struct {
-	agent   *agent.Agent
+	service *service.Service
 	address transport.URL
-	folder  string // holds the network's files
+	folder  string // holds the network's files and stores
 }
 
-// Start runs the agent on Diameter's port of the loopback address, or else on a free one.
-// It removes the SECANT_ variables from the process, since they are meant for the user's own agent.
-func Start(ctx context.Context, kinds []backend.Kind, logger *slog.Logger) (*Demo, error) {
+// Start runs the agent. It removes the SECANT_ and OTEL_ variables from the process, since they are
+// meant for the user's own agent.
+func Start(ctx context.Context, options Options) (*Demo, error) {
 	for _, variable := range os.Environ() {
-		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "SECANT_") {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "SECANT_") || strings.HasPrefix(name, "OTEL_") {
 			if err := os.Unsetenv(name); err != nil {
 				return nil, err
 			}
@@ -50,11 +59,7 @@ func Start(ctx context.Context, kinds []backend.Kind, logger *slog.Logger) (*Dem
 	}
 	d := &Demo{folder: folder}
 	if err = os.CopyFS(folder, network); err == nil {
-		err = d.listen(ctx, usualAddress, kinds, logger)
-		// Systems differ in the error that they give for a port that is taken or reserved.
-		if errors.As(err, new(syscall.Errno)) {
-			err = d.listen(ctx, anyAddress, kinds, logger)
-		}
+		err = d.start(ctx, options)
 	}
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(folder))
@@ -62,17 +67,41 @@ func Start(ctx context.Context, kinds []backend.Kind, logger *slog.Logger) (*Dem
 	return d, nil
 }
 
-func (d *Demo) listen(ctx context.Context, address string, kinds []backend.Kind, logger *slog.Logger) error {
+func (d *Demo) start(ctx context.Context, options Options) (err error) {
+	admins := []string{options.Admin}
+	if options.Admin != "" {
+		admins = append(admins, anyAddress)
+	}
+	for _, options.Listen = range []string{options.Listen, anyAddress} {
+		for _, options.Admin = range admins {
+			// Systems differ in the error that they give for a port that is taken or reserved.
+			if err = d.listen(ctx, options); !errors.As(err, new(syscall.Errno)) {
+				return err
+			}
+		}
+	}
+	return err
+}
+
+func (d *Demo) listen(ctx context.Context, options Options) error {
 	const name = "network/secant.yaml"
 	settings, err := fs.ReadFile(network, name)
 	if err != nil {
 		return err
 	}
+	settings = fmt.Appendf(settings, "\nlisten: tcp://%s\n", options.Listen)
+	if options.Admin != "" {
+		settings = fmt.Appendf(settings, "admin: {listen: %q}\n", options.Admin)
+	}
 	path := filepath.Join(d.folder, name)
-	if err := os.WriteFile(path, fmt.Appendf(settings, "\nlisten: %s\n", address), 0o600); err != nil {
+	if err := os.WriteFile(path, settings, 0o600); err != nil {
 		return err
 	}
-	config, problems := configs.Load(path, kinds)
+	load := func() (*service.Config, []configs.Problem) {
+		config, problems := configs.Load(path, options.Kinds)
+		return (*service.Config)(config), problems
+	}
+	config, problems := load()
 	if config == nil {
 		err := errors.New("this program cannot run the demo, which needs the clf, nacf and hss kinds of backend")
 		for _, problem := range problems {
@@ -82,14 +111,18 @@ func (d *Demo) listen(ctx context.Context, address string, kinds []backend.Kind,
 		}
 		return err
 	}
-	if d.agent, err = agent.Start(ctx, config.Plan, logger); err != nil {
+	d.service, err = service.Start(ctx, service.Options{File: path, Version: options.Version, Load: load, Logger: options.Logger}, config)
+	if err != nil {
 		return err
 	}
-	d.address = d.agent.Addresses()[0]
+	d.address = d.service.Agent().Addresses()[0]
 	return nil
 }
 
+// Console returns the address of the console and the admin API, or "".
+func (d *Demo) Console() string { return d.service.AdminURL() }
+
 // Stop stops the agent and removes its files.
 func (d *Demo) Stop(ctx context.Context) error {
-	return errors.Join(d.agent.Stop(ctx), os.RemoveAll(d.folder))
+	return errors.Join(d.service.Stop(ctx), os.RemoveAll(d.folder))
 }

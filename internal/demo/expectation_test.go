@@ -19,7 +19,8 @@ func TestEachWrongPartOfAnAnswerIsShown(t *testing.T) {
 	answer := slh.RIA{
 		Status: codec.Status{Result: wire.Success, Origin: origin}, ServingNodes: []slh.ServingNode{{MMEName: "mme1.example"}},
 	}.Encode(&request)
-	routing := agent.Explanation{Candidates: []wire.Identity{origin.Host}}
+	var routing agent.Explanation
+	routing.Candidates = []wire.Identity{origin.Host}
 
 	right := expectation{from: origin.Host, result: wire.Success, values: []string{"mme1.example"}, candidates: 1}
 	if faults := right.faults(origin.Host, answer, routing); len(faults) > 0 {

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/render"
 	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/routing"
@@ -16,6 +17,7 @@ import (
 // Report is what happened in the tour.
 type Report struct {
 	Address   transport.URL `json:"address"`
+	Console   string        `json:"console,omitempty"` // also the address of the admin API
 	Exchanges []Exchange    `json:"exchanges"`
 	OK        bool          `json:"ok"`  // every exchange took place, with no fault
 	Try       string        `json:"try"` // a command line that asks the agent
@@ -42,7 +44,7 @@ const (
 func (r Report) Text(staysUp bool) string {
 	var p page
 	fmt.Fprintf(&p, "Secant is listening on %s", r.Address)
-	if r.Address.String() != usualAddress {
+	if r.Address.String() != "tcp://"+UsualAddress {
 		p.WriteString(", since port 3868 is taken")
 	}
 	p.WriteString(".\nInside it run two CLFs (they know where each line is), three NACFs (which line\n" +
@@ -62,7 +64,13 @@ func (r Report) Text(staysUp bool) string {
 		fmt.Fprintf(&p, "\nThe demo failed after %d exchanges, with %d wrong.\n", len(r.Exchanges), wrong)
 		return p.String()
 	case staysUp:
-		fmt.Fprintf(&p, "\nAll %d exchanges were right. The agent stays up until you press Ctrl-C.\nTry this in another terminal", len(r.Exchanges))
+		fmt.Fprintf(&p, "\nAll %d exchanges were right. The agent stays up until you press Ctrl-C,\n"+
+			"with a little traffic flowing. Watch it in the console:\n\n  %s\n\n", len(r.Exchanges), r.Console)
+		p.WriteString("The commands status, trace, explain and records work against it")
+		if r.Console != "http://"+api.DefaultAddress {
+			p.WriteString(", given\n--admin " + r.Console)
+		}
+		p.WriteString(".\nTry this in another terminal")
 	default:
 		fmt.Fprintf(&p, "\nAll %d exchanges were right. Without --once, the agent stays up and you can\ntry a line like this in another terminal", len(r.Exchanges))
 	}

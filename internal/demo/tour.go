@@ -60,6 +60,7 @@ func (d *Demo) Tour(ctx context.Context) (Report, error) {
 
 	return Report{
 		Address:   d.address,
+		Console:   d.Console(),
 		Exchanges: v.exchanges,
 		OK:        v.err == nil && !slices.ContainsFunc(v.exchanges, func(e Exchange) bool { return len(e.Faults) > 0 }),
 		Try:       fmt.Sprintf("%s send --to %s %s", ownCommand(), d.address, whereIsAlice),

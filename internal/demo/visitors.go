@@ -96,7 +96,7 @@ func (v *visitors) describe(chapter, title string, t transaction) Exchange {
 	return Exchange{
 		Chapter: chapter, Title: title,
 		From: from, Request: render.Frame(codec.Standard(), t.request),
-		Routing:    v.demo.agent.Explain(t.request, from),
+		Routing:    v.demo.service.Agent().Explain(t.request, from),
 		AnsweredBy: originOf(t.answer), Answer: render.Frame(codec.Standard(), t.answer),
 	}
 }

@@ -1,11 +1,13 @@
-# The network of `secant demo`, which adds `listen`.
+# The network of `secant demo`, which adds `listen` and `admin`.
 identity: dra.example
 realm: example
+store: file:data/tables
 
 peers:
   - identity: "*.ims.example"
   - identity: "*.lcs.example"
   - identity: clf.access.example
+  - identity: clf3.access.example
   - identity: nacf.access.example
 
 groups:
@@ -27,26 +29,29 @@ backends:
   - &clf
     kind: clf
     identity: clf1.access.example
+    store: file:data/clf1
     lines: clf1-lines.csv
     nacfs: "*.access.example"
     afs:
       - {id: p-cscf, from: "*.ims.example", items: all, events: all}
-  - {<<: *clf, identity: clf2.access.example, lines: clf2-lines.csv}
+  - {<<: *clf, identity: clf2.access.example, lines: clf2-lines.csv, store: "file:data/clf2"}
 
   - &nacf
     kind: nacf
     identity: nacf1.access.example
     address_realm: public
     bindings: nacf1.csv
+    store: file:data/nacf1
     clf: {host: dra.example, realm: example}
-    clfs: clf.access.example
-  - {<<: *nacf, identity: nacf2.access.example, bindings: nacf2.csv}
-  - {<<: *nacf, identity: nacf3.access.example, bindings: nacf3.csv}
+    clfs: [clf.access.example, clf3.access.example]
+  - {<<: *nacf, identity: nacf2.access.example, bindings: nacf2.csv, store: "file:data/nacf2"}
+  - {<<: *nacf, identity: nacf3.access.example, bindings: nacf3.csv, store: "file:data/nacf3"}
 
   - &hss
     kind: hss
     identity: hss1.core.example
     subscribers: hss1.csv
+    store: file:data/hss1
     networks: lcs.example
     gmlc_address: 192.0.2.200
-  - {<<: *hss, identity: hss2.core.example, subscribers: hss2.csv}
+  - {<<: *hss, identity: hss2.core.example, subscribers: hss2.csv, store: "file:data/hss2"}

@@ -30,6 +30,7 @@ const describe = (node) => facts([
   ["State", [state(node.tone, node.label), node.mode && node.label !== node.state && ` (link ${node.state})`]],
   ["Since", node.since && `${age(node.since, live.status.now)} ago`],
   ["Realm", node.realm],
+  ["Behind", node.via],
   ["Kind", node.kind?.toUpperCase()],
   ["Store", node.store],
   ["Link", [node.transport, node.address].join(" ").trim()],

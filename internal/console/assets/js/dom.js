@@ -1,6 +1,6 @@
 // Builds elements. A string always becomes a text node, so nothing that a peer sends can be markup.
 
-const present = (child) => child !== null && child !== undefined && child !== false && child !== "";
+const present = (child) => child !== null && child !== undefined && child !== false;
 
 function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {

@@ -1,5 +1,6 @@
 // Puts the views on the page, shows the one that the address names, and keeps the header true.
 import { Unreachable } from "./api.js";
+import { updateDetails } from "./details.js";
 import { h, setText } from "./dom.js";
 import { explainView } from "./explain.js";
 import { clock } from "./format.js";
@@ -10,7 +11,6 @@ import { rangesView } from "./ranges.js";
 import { searchView } from "./search.js";
 import { offerThemes } from "./theme.js";
 import { traceView } from "./trace.js";
-import { updateDetails } from "./details.js";
 
 // A view is {title, content, update(), leave()}. update runs at each reading while the view is shown.
 const views = [overviewView(), peersView(), explainView(), rangesView(), searchView(), traceView()].map((view) => {

@@ -3,7 +3,7 @@ import { openDetailsFrom } from "./details.js";
 import { h, refresh, svg } from "./dom.js";
 import { count, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { byUrgency, matching, tally } from "./selection.js";
+import { byName, byUrgency, matching, tally } from "./selection.js";
 import { heading, note } from "./widgets.js";
 
 const mostOnASide = 14;
@@ -30,10 +30,10 @@ function box(node, side) {
   (!isTroubled || requests > 0) && h("span", { class: "rate" }, rate(requests)));
 }
 
-// Those in trouble and the busiest get a box. The boxes stand in the order of their names, so they keep still.
+// Those in trouble and the busiest get a box. Rates do not order the boxes, so these keep still.
 function column(title, side, nodes) {
   const all = nodes.filter((node) => standsOn(side, node)).sort((a, b) => byUrgency(a, b) || b[side].requests - a[side].requests);
-  const shown = all.slice(0, mostOnASide).sort((a, b) => a.identity.localeCompare(b.identity, "en", { numeric: true }));
+  const shown = all.slice(0, mostOnASide).sort((a, b) => byUrgency(a, b) || byName(a, b));
   const rest = all.slice(mostOnASide);
   const restRate = rest.reduce((sum, node) => sum + (node[side].requests ?? 0), 0);
   return h("div", { class: `side ${side}s` }, h("h3", {}, `${title} · ${count(all.length)}`), h("div", { class: "nodes" },

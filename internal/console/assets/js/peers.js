@@ -3,7 +3,7 @@ import { openDetailsFrom } from "./details.js";
 import { h, refresh } from "./dom.js";
 import { age, count, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { byUrgency, matching, tally } from "./selection.js";
+import { byName, byUrgency, matching, tally } from "./selection.js";
 import { heading, note, state, table } from "./widgets.js";
 
 const mostRows = 500;
@@ -27,7 +27,7 @@ export function peersView() {
   const list = h("div", { onclick: openDetailsFrom });
 
   function update() {
-    const nodes = matching(live.nodes, filter.value).sort(byUrgency);
+    const nodes = matching(live.nodes, filter.value).sort((a, b) => byUrgency(a, b) || byName(a, b));
     refresh(summary, tally(live.nodes));
     refresh(list, table("Peers", columns, nodes.slice(0, mostRows)),
       nodes.length === 0 && note("No peer matches."),

@@ -32,10 +32,15 @@ export function sample(before, after) {
   };
 }
 
+// The causes of closing that follow a Disconnect-Peer-Request.
+const agreed = new Set(["peer_rebooting", "peer_busy", "peer_does_not_want_to_talk", "shutdown", "removed", "reconfigured", "disabled"]);
+
+const isAtRest = (peer) => peer.role === "client" && (!peer.last_close || agreed.has(peer.last_close.cause));
+
 function condition(node) {
   if (node.kind) return { tone: "good", label: "built in" };
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
-  if (node.state === "closed") return { tone: node.role === "client" ? "idle" : "bad", label: "closed" };
+  if (node.state === "closed") return { tone: isAtRest(node) ? "idle" : "bad", label: "closed" };
   if (node.mode === "draining") return { tone: "warn", label: "draining" };
   return { tone: { open: "good", indirect: "accent" }[node.state] ?? "warn", label: node.state };
 }

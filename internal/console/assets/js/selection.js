@@ -4,6 +4,9 @@ import { state } from "./widgets.js";
 
 const urgency = (node) => ({ bad: 0, warn: 1 })[node.tone] ?? (node.mode === "disabled" ? 2 : node.tone === "idle" ? 4 : 3);
 
+const names = new Intl.Collator("en", { numeric: true });
+
+export const byName = (a, b) => names.compare(a.identity, b.identity);
 export const byUrgency = (a, b) => urgency(a) - urgency(b);
 
 // Keeps the nodes in whose name, realm, address or state every word occurs.

@@ -6,7 +6,7 @@ const themes = ["auto", "light", "dark"];
 export function offerThemes(button) {
   const apply = (theme) => {
     document.documentElement.dataset.theme = theme;
-    button.textContent = `Theme: ${theme}`;
+    button.lastChild.textContent = theme;
   };
   apply(localStorage.getItem(key) ?? themes[0]);
   button.addEventListener("click", () => {
