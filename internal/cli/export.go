@@ -122,9 +122,6 @@ func (r *exportReport) writeCSV(ctx context.Context, set recordSet, match datase
 	if _, err := set.walk(ctx, dataset.Query{Match: match}, func(records []dataset.Record) error {
 		bar.add(len(records))
 		for _, record := range records {
-			if !set.inEffect(record) && match[sourceColumn] == "" {
-				continue
-			}
 			for i, column := range columns {
 				cells[i] = record[column]
 			}

@@ -37,6 +37,9 @@ type editReport struct {
 	Durable  bool              `json:"durable"`
 	Problems []problem.Problem `json:"problems"`
 	Error    string            `json:"error,omitempty"`
+	// The sizes show how many records were new, or were there to remove.
+	SizeBefore int  `json:"size_before"`
+	SizeAfter  *int `json:"size_after,omitempty"`
 }
 
 func newRecordEdit(command *cobra.Command, remove bool) *recordEdit {
@@ -53,18 +56,16 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	if e.set, err = findSet(ctx, e.admin, name); err != nil {
 		return err
 	}
-	switch {
-	case file != "":
-		e.rows = readRows(e.set, file, command.InOrStdin(), e.remove, e.problems)
-	case e.remove:
-		e.rows, err = rowsOfArguments(e.set.Key, args)
-	default:
-		e.rows, err = rowsOfArguments(e.set.fileColumns(), args)
+	columns := e.set.fileColumns()
+	if e.remove {
+		columns = e.set.removalColumns()
 	}
-	if err != nil {
+	if file != "" {
+		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
+	} else if e.rows, err = rowsOfArguments(columns, args); err != nil {
 		return err
 	}
-	report := editReport{Set: e.set.Name, Records: e.rows.total, Durable: e.set.Durable}
+	report := editReport{Set: e.set.Name, Records: e.rows.total, Durable: e.set.Durable, SizeBefore: e.set.Count}
 	// One batch alone needs no trial, since the agent takes all of it or none.
 	if e.dryRun || len(e.rows.batches) > 1 || e.problems.Errors() > 0 {
 		err = e.check(ctx, command.ErrOrStderr())
@@ -76,6 +77,11 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 		report.Error = withVolatileAdvice(err).Error()
 	}
 	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]problem.Problem{}, e.problems.All()...)
+	if report.OK && !e.dryRun {
+		if after, err := findSet(ctx, e.admin, e.set.Name); err == nil {
+			report.SizeAfter = &after.Count
+		}
+	}
 	slices.SortStableFunc(report.Problems, func(a, b problem.Problem) int { return cmp.Compare(a.Line, b.Line) })
 	if err := e.print(command, report); err != nil || report.OK {
 		return err
@@ -121,10 +127,7 @@ func (e *recordEdit) apply(ctx context.Context, terminal io.Writer, report *edit
 
 // send returns errReported for a refusal whose causes it has added to the problems.
 func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) error {
-	change := dataset.Change{Put: e.rows.records(batch)}
-	if dryRun {
-		return nil
-	}
+	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun}
 	if e.revert {
 		for _, record := range change.Put {
 			record["revert"] = "true"
@@ -172,23 +175,26 @@ func (e *recordEdit) print(command *cobra.Command, report editReport) error {
 }
 
 func (e *recordEdit) outcome(report editReport) string {
-	done, records := "added or replaced", count(report.Records, "record")
-	if e.revert {
-		done = "reverted"
-	} else if e.remove {
-		done = "removed"
+	noun := "record"
+	if e.remove {
+		noun = "removal"
 	}
+	all := count(report.Records, noun)
 	switch {
 	case report.OK && e.dryRun:
-		return "checked " + records + "; nothing was changed"
-	case report.OK && !report.Durable:
-		return done + " " + records + ", until the agent stops"
+		return "checked " + all + "; nothing was changed"
 	case report.OK:
-		return done + " " + records
+		if !report.Durable {
+			all += ", until the agent stops"
+		}
+		if report.SizeAfter != nil {
+			all += fmt.Sprintf("; the set had %d and has %d", report.SizeBefore, *report.SizeAfter)
+		}
+		return "applied " + all
 	case report.Applied+report.Unknown == 0:
 		return "nothing was changed"
 	}
-	text := fmt.Sprintf("%s %d of %s, those before %s:%d", done, report.Applied, records, e.rows.name, report.NextLine)
+	text := fmt.Sprintf("applied %d of %s, those before %s:%d", report.Applied, all, e.rows.name, report.NextLine)
 	if report.Unknown > 0 {
 		text += fmt.Sprintf("; the next %d were not acknowledged, and are either all in effect or none", report.Unknown)
 	}

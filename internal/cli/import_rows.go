@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -8,6 +9,8 @@ import (
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/wire"
 )
 
 // A batch is one change, which the agent makes whole or not at all. JSON can make a byte six, so
@@ -32,6 +35,7 @@ type inputRows struct {
 type inputRow struct {
 	line  int
 	cells string
+	twin  int // the line of an earlier row about the same key, or zero
 }
 
 func packCells(record dataset.Record, columns []string) string {
@@ -46,8 +50,8 @@ func packCells(record dataset.Record, columns []string) string {
 }
 
 func (in *inputRows) add(row inputRow) {
-	const longestName = 32
-	size := len(row.cells) + longestName*len(in.columns)/6
+	const perColumn = 6 // its name and punctuation, which JSON does not lengthen
+	size := len(row.cells) + perColumn*len(in.columns)
 	if last := len(in.batches) - 1; last < 0 || len(in.batches[last]) == batchRecords || in.lastSize+size > batchBytes {
 		in.batches, in.lastSize = append(in.batches, nil), 0
 	}
@@ -68,34 +72,38 @@ func (in *inputRows) records(batch []inputRow) []dataset.Record {
 	return records
 }
 
-// readRows reads a CSV file for the set. With keysOnly it drops the other columns, so that an export
-// can name what to remove.
-func readRows(set recordSet, path string, stdin io.Reader, keysOnly bool, problems problem.List) *inputRows {
-	in := &inputRows{name: path, columns: set.fileColumns()}
-	if keysOnly {
-		in.columns = set.Key
-	}
-	byKey := map[string]inputRow{}
+// readRows reads a CSV file for the set, and keeps the given columns. Rows about one key go into one
+// batch, where the agent can see that they conflict, or in a table that they are alternatives.
+func readRows(set recordSet, kept []string, path string, stdin io.Reader, problems problem.List) *inputRows {
+	type position struct{ batch, row int }
+	in := &inputRows{name: path, columns: kept}
+	firsts, numbers := map[string]position{}, numberOwners{}
 	each := func(row *csvfile.Row) {
 		// Only here can a decimal comma that has split its cell still be seen.
 		for _, column := range [...]string{"latitude", "longitude", "altitude"} {
 			row.Float(column)
 		}
-		record := row.Record()
-		read, key := inputRow{row.Line(), packCells(record, in.columns)}, packCells(record, set.Key)
-		switch earlier, seen := byKey[key]; {
+		read, key := inputRow{line: row.Line(), cells: packCells(row.Record(), kept)}, set.subject(row)
+		if slices.Contains(kept, "msisdn") {
+			numbers.check(row, key)
+		}
+		switch first, seen := firsts[key]; {
 		case row.Failed():
+		case read.cells == "":
+			row.Errorf("", "the row has no value in any of %s", strings.Join(set.Key, ", "))
 		case !seen || key == "":
-			byKey[key] = read
 			in.add(read)
-		case earlier.cells == read.cells:
-			row.Warnf("", "the row repeats line %d, and is ignored", earlier.line)
+			last := len(in.batches) - 1
+			firsts[key] = position{last, len(in.batches[last]) - 1}
+		case in.batches[first.batch][first.row].cells == read.cells:
+			row.Warnf("", "the row repeats line %d, and is ignored", in.batches[first.batch][first.row].line)
 		default:
-			row.Errorf("", "%s is also on line %d, with other values: expected one row for each", spellCells(set.Key, record), earlier.line)
+			read.twin = in.batches[first.batch][first.row].line
+			in.batches[first.batch], in.total = append(in.batches[first.batch], read), in.total+1
 		}
 	}
 	// The agent says which columns are required.
-	columns := csvfile.Columns{Optional: slices.Clone(set.Columns)}
+	columns := csvfile.Columns{Optional: set.Columns}
 	if path == standardStream {
 		in.name = "standard input"
 		csvfile.ReadFrom(in.name, stdin, columns, problems, each)
@@ -105,12 +113,59 @@ func readRows(set recordSet, path string, stdin io.Reader, keysOnly bool, proble
 	return in
 }
 
+// subject returns what the row is about, in one spelling, or "" if it does not say.
+func (s recordSet) subject(row *csvfile.Row) string {
+	var key realm.Key
+	switch {
+	case row.Get("range") != "":
+		key = realm.ReadAddressKey(row)
+	case row.Get("match") != "" && row.Get("type") != "":
+		key = realm.ReadIdentityKey(row)
+	case s.isTable() || len(s.Key) == 0:
+		return ""
+	case slices.Contains(s.Key, "address"):
+		if prefix, ok := row.Prefix("address"); ok {
+			return prefix.String() + cellMark + strings.ToLower(row.Get("address_realm"))
+		}
+		return ""
+	case s.Key[0] == "imsi":
+		imsi, _ := row.IMSI("imsi")
+		return imsi.String()
+	default:
+		return row.Get(s.Key[0])
+	}
+	if row.Failed() {
+		return ""
+	}
+	scope, match := key.Cells()
+	return scope + cellMark + match
+}
+
+// numberOwners finds an MSISDN under two IMSIs, which the agent cannot when they are in two batches.
+type numberOwners map[wire.Digits]numberOwner
+
+type numberOwner struct {
+	imsi string
+	line int
+}
+
+func (n numberOwners) check(row *csvfile.Row, imsi string) {
+	number, ok := row.MSISDN("msisdn")
+	switch owner, taken := n[number]; {
+	case !ok || imsi == "":
+	case !taken:
+		n[number] = numberOwner{imsi, row.Line()}
+	case owner.imsi != imsi:
+		row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", number, owner.imsi, owner.line)
+	}
+}
+
 // rowsOfArguments numbers the records of a command line from 1.
 func rowsOfArguments(columns, args []string) (*inputRows, error) {
 	records, err := parseCells(args, columns)
 	in := &inputRows{name: "record", columns: columns}
 	for i, record := range records {
-		in.add(inputRow{i + 1, packCells(record, columns)})
+		in.add(inputRow{line: i + 1, cells: packCells(record, columns)})
 	}
 	return in, err
 }
@@ -119,7 +174,10 @@ func rowsOfArguments(columns, args []string) (*inputRows, error) {
 func (in *inputRows) place(p problem.Problem, batch []inputRow) problem.Problem {
 	if (p.File == "put" || p.File == "remove") && p.Line <= len(batch) {
 		if p.File = in.name; p.Line > 0 {
-			p.Line = batch[p.Line-1].line
+			row := batch[p.Line-1]
+			if p.Line = row.line; row.twin > 0 {
+				p.Message += fmt.Sprintf(" (line %d has the same key)", row.twin)
+			}
 		}
 	}
 	return p

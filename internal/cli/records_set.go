@@ -147,7 +147,7 @@ const (
 	lineColumn   = "line"
 )
 
-func (s recordSet) isTable() bool { return !strings.Contains(string(s.path), "/backends/") }
+func (s recordSet) isTable() bool { return s.path == api.TableRows(s.Name) }
 
 // fileColumns returns the columns that an export has and an import takes.
 func (s recordSet) fileColumns() []string {
@@ -156,8 +156,10 @@ func (s recordSet) fileColumns() []string {
 	})
 }
 
-// inEffect is false for a row that is listed only to show that it was removed, which an import of
-// it would bring back.
-func (s recordSet) inEffect(record dataset.Record) bool {
-	return record[sourceColumn] != "removed" && record[sourceColumn] != "suspended"
+// removalColumns returns what names a record to remove. A target picks one of a table's alternatives.
+func (s recordSet) removalColumns() []string {
+	if s.isTable() {
+		return slices.Concat(s.Key, []string{"target"})
+	}
+	return s.Key
 }
