@@ -69,7 +69,7 @@ func optionsOf(t *testing.T, text string) agent.Options {
 		t.Fatalf("unexpected problems: %v", findings.problems)
 	}
 	options.Folder = ""
-	return options
+	return options.Options
 }
 
 // expectProblems wants exactly these problems, in order, each written as "LINE|part of its text".

@@ -38,6 +38,7 @@ func NewClient(base, token string, secure *tls.Config) *Client {
 		Transport: &http.Transport{
 			DialContext:     (&net.Dialer{Timeout: connectTimeout}).DialContext,
 			TLSClientConfig: secure, TLSHandshakeTimeout: connectTimeout, IdleConnTimeout: 30 * time.Second,
+			ExpectContinueTimeout: connectTimeout,
 		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
@@ -150,6 +151,8 @@ func (c *Client) open(ctx context.Context, method, path, mediaType string, in io
 	}
 	if in != nil {
 		request.Header.Set("Content-Type", mediaType)
+		// Otherwise a refusal of a large body would reach us as a broken connection.
+		request.Header.Set("Expect", "100-continue")
 	}
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)

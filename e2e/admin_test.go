@@ -1,0 +1,166 @@
+package e2e
+
+import (
+	"crypto/x509"
+	"encoding/json"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/secant-dra/secant/e2e/internal/harness"
+)
+
+const operatedConfig = `
+store: file:rows
+peers: [{identity: "*.ims.example"}]
+tables:
+  ranges: {kind: address, file: ranges.csv}
+routes:
+  - {name: by-address, match: {application: e2}, lookup: ranges, action: proxy}
+backends:
+  - {kind: clf, identity: clf1.access.example, afs: {id: p-cscf, from: "*.ims.example", items: all, events: all}}
+  - {kind: hss, identity: hss1.core.example, store: "file:hss", networks: lcs.example}
+`
+
+var operatedFiles = harness.Files{
+	"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,clf1.access.example\npublic,192.0.2.0/25,clf1.access.example\n",
+}
+
+// wantSaid checks a command's exit status, and that its output matches each pattern.
+func wantSaid(t *testing.T, command *harness.Process, status int, patterns ...string) {
+	t.Helper()
+	if got := command.Wait(); got != status {
+		t.Errorf("exit status %d, want %d:\n%s", got, status, command.Log())
+	}
+	for _, pattern := range patterns {
+		if !regexp.MustCompile(pattern).MatchString(command.Log()) {
+			t.Errorf("nothing matches %s in:\n%s", pattern, command.Log())
+		}
+	}
+}
+
+func editBeside(t *testing.T, agent *harness.Agent, name, old, fresh string) {
+	t.Helper()
+	path := filepath.Join(filepath.Dir(agent.Config), name)
+	text, err := os.ReadFile(path)
+	if err != nil || !strings.Contains(string(text), old) {
+		t.Fatalf("%s does not hold %q: %v", name, old, err)
+	}
+	if err := os.WriteFile(path, []byte(strings.Replace(string(text), old, fresh, 1)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func askOperated(t *testing.T, agent *harness.Agent) *harness.Process {
+	t.Helper()
+	return harness.Run(t, "send", "--to", agent.URL(), "udr", "--address", "192.0.2.10", "--address-realm", "public")
+}
+
+func TestAdminStatusCountsTraffic(t *testing.T) {
+	t.Parallel()
+	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
+	askOperated(t, agent)
+	askOperated(t, agent)
+	wantSaid(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 2, answers: 2, errors: 2",
+		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +2 +0 `, `hss +durable .*subscribers: 0`)
+	var status struct{ Totals struct{ Requests int } }
+	if err := json.Unmarshal([]byte(agent.Ask("status", "--json").Stdout()), &status); err != nil || status.Totals.Requests != 2 {
+		t.Errorf("got %+v, %v", status, err)
+	}
+}
+
+func TestAdminDisablesAndEnablesAPeer(t *testing.T) {
+	t.Parallel()
+	far := harness.Start(t, "identity: far.example\npeers: {identity: dra.example}", nil)
+	agent := harness.StartWithAdmin(t, fmt.Sprintf("peers: {identity: far.example, connect: %q}", far.URL()), nil)
+	await := func(pattern string) {
+		t.Helper()
+		harness.Eventually(t, pattern, func() bool { return regexp.MustCompile(pattern).MatchString(agent.Ask("status").Stdout()) })
+	}
+	await(`far.example +open +\d+s +` + far.URL())
+	wantSaid(t, agent.Ask("peer", "drain", "FAR.example"), 0, `far.example is draining \(state: open`)
+	wantSaid(t, agent.Ask("peer", "disable", "far.example"), 0, "far.example is disabled")
+	await(`far.example +closed, disabled .*s ago, \w+`)
+	wantSaid(t, agent.Ask("peer", "enable", "far.example"), 0, "far.example is enabled")
+	await(`far.example +open +\d`)
+	wantSaid(t, agent.Ask("peer", "drain", "fra.example"), 1, `did you mean "far.example"`)
+	wantSaid(t, agent.Ask("peer", "drain"), 2, "name one peer")
+}
+
+func TestAdminReloadAppliesAllOrNothing(t *testing.T) {
+	t.Parallel()
+	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
+	editBeside(t, agent, "secant.yaml", "by-address", "renamed")
+	editBeside(t, agent, "ranges.csv", "192.0.2.0/25", "192.0.2.999")
+	wantSaid(t, agent.Ask("reload"), 1, `ranges.csv:3: .*192.0.2.999`, "nothing has changed")
+	wantSaid(t, agent.Ask("status"), 0, "by-address", "last reload FAILED.*ranges.csv:3")
+	if strings.Contains(agent.Log(), "192.0.2.999") {
+		t.Error("the log quotes a row")
+	}
+
+	editBeside(t, agent, "ranges.csv", "192.0.2.999", "192.0.2.9")
+	editBeside(t, agent, "secant.yaml", "{listen: 127.0.0.1:0}", "{listen: localhost:0}")
+	wantSaid(t, agent.Ask("reload", "--json"), 1, "`admin.listen` has changed, which needs a restart", `"ok": false`)
+	editBeside(t, agent, "secant.yaml", "localhost:0", "127.0.0.1:0")
+	editBeside(t, agent, "secant.yaml", "realm: example", "realm: other")
+	wantSaid(t, agent.Ask("reload"), 1, "`realm` has changed, which needs a restart")
+	wantSaid(t, agent.Ask("status"), 0, "by-address")
+
+	editBeside(t, agent, "secant.yaml", "realm: other", "realm: example")
+	wantSaid(t, agent.Ask("reload"), 0, "reloaded .*secant.yaml")
+	wantSaid(t, agent.Ask("status"), 0, "renamed", "Reloaded ")
+}
+
+func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
+	t.Parallel()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	// A connection's own port is taken, and nothing listens on it.
+	held, err := net.Dial("tcp", listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	defer held.Close()
+	closed := held.LocalAddr().String()
+	wantSaid(t, harness.Run(t, "status", "--admin", closed), 1, "no agent answers at http://"+closed, "`admin: ")
+	wantSaid(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed)
+	wantSaid(t, harness.Run(t, "status", "-c", harness.WriteConfig(t, "", nil)), 1, "has no `admin` key")
+	wantSaid(t, harness.Run(t, "status", "--admin", "tcp://"+closed), 2, "expected http://")
+	wantSaid(t, harness.Run(t, "check", "-c", harness.WriteConfig(t, "admin: {listen: '0.0.0.0:9868'}", nil)), 1, "secant.yaml:1: admin.token_file: missing")
+}
+
+func TestAdminTokenAndCertificateReload(t *testing.T) {
+	t.Parallel()
+	const oldToken, newToken = "old-0123456789abcdef", "new-0123456789abcdef"
+	forLoopback := func(c *x509.Certificate) { c.IPAddresses = []net.IP{net.IPv4(127, 0, 0, 1)} }
+	old, fresh := newAuthority(t, "old").issue("dra.example", forLoopback), newAuthority(t, "new").issue("dra.example")
+	old.write("token", []byte(oldToken))
+	agent := harness.StartWithAdmin(t, "admin: {listen: 127.0.0.1:0, token_file: token, tls: {cert: cert.pem, key: key.pem}}",
+		harness.Files{"token": oldToken + "\n", "cert.pem": string(old.chain), "key.pem": string(old.read("key.pem"))})
+	asBefore := func(command string) *harness.Process {
+		return agent.Ask(command, "--ca", old.path("ca.pem"), "--token-file", old.path("token"))
+	}
+	wantSaid(t, agent.Ask("status"), 1, "--ca FILE")
+	wantSaid(t, agent.Ask("status", "--ca", old.path("ca.pem")), 1, "asks for a bearer token", "--token-file")
+	wantSaid(t, harness.Run(t, "status", "--admin", strings.Replace(agent.AdminURL(), "https", "http", 1)), 1, "expects TLS")
+
+	editBeside(t, agent, "token", oldToken, newToken)
+	editBeside(t, agent, "cert.pem", string(old.chain), string(fresh.chain))
+	wantSaid(t, asBefore("reload"), 1, "admin.tls: cannot use the certificate")
+	wantSaid(t, asBefore("status"), 0, "is ready")
+	editBeside(t, agent, "key.pem", string(old.read("key.pem")), string(fresh.read("key.pem")))
+	wantSaid(t, asBefore("reload"), 0, "reloaded")
+	wantSaid(t, asBefore("status"), 1, "certificate")
+
+	// The file alone gives the address, the token and what to trust, though the certificate names no address.
+	editBeside(t, agent, "secant.yaml", "127.0.0.1:0", strings.TrimPrefix(agent.AdminURL(), "https://"))
+	wantSaid(t, harness.Run(t, "status", "-c", agent.Config), 0, "is ready")
+	wantSaid(t, harness.Run(t, "status", "-c", agent.Config, "--token-file", old.path("token")), 1, "not the one")
+}
