@@ -110,6 +110,10 @@ func holdsAVPs(data []byte) bool {
 	if length%4 != 0 || length == wire.HeaderLength || wire.Frame(data).Flags()&reservedFlags != 0 {
 		return false
 	}
+	// The code of Origin-Host passes for the start of a header, but what follows it is no command code.
+	if command := wire.Frame(data).Command(); (command < 256 || command > 1023) && command>>16 != 0x80 && command < 0xfffffe {
+		return false
+	}
 	for at := wire.HeaderLength; at+avpHeader <= min(length, len(data)); {
 		size := int(data[at+5])<<16 | int(data[at+6])<<8 | int(data[at+7])
 		if data[at+4]&reservedAVPFlags != 0 || size < avpHeader || at+size > length {
