@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -44,6 +45,13 @@ func (r *Rehearsal) Explain(frame wire.Frame, from wire.Identity) Explanation {
 	})
 	for _, visitor := range visitors {
 		router.Closed(visitor, assumedLink{})
+	}
+	wildcards := slices.ContainsFunc(r.plan.options.Peers, func(entry peers.Entry) bool { return entry.Identity.IsWildcard() })
+	if wildcards && why.Route == "" && len(why.Reasons) > 0 && (why.Result == wire.UnableToDeliver || why.Result == wire.RealmNotServed) {
+		why.notef("a peer that only a wildcard admits is unknown until it connects, and might then take the request")
+	}
+	if why.Key != "" && r.plan.options.Store != (store.Setting{}) {
+		why.notef("rows that were changed through the API are not seen: only a running agent has them")
 	}
 	return why
 }
