@@ -44,6 +44,12 @@ type slot struct {
 	checksum uint32
 }
 
+// holding is a record, by its pointer, in a table. One record may be in two.
+type holding struct {
+	table  *index
+	record any
+}
+
 // file is the medium of file:DIR.
 type file struct {
 	path     string
@@ -52,7 +58,7 @@ type file struct {
 	encoding *encoding
 	tables   map[string]*index
 	header   header
-	slots    map[any]slot // by the record's pointer
+	slots    map[holding]slot
 	broken   error        // set once it is not known what the disk holds
 }
 
@@ -61,7 +67,7 @@ func openFile(folder, kind string, encoding *encoding, tables []Schema) (*file, 
 	if err != nil {
 		return nil, err
 	}
-	f := &file{path: filepath.Join(folder, recordsName), lock: lock, encoding: encoding, tables: map[string]*index{}, slots: map[any]slot{}}
+	f := &file{path: filepath.Join(folder, recordsName), lock: lock, encoding: encoding, tables: map[string]*index{}, slots: map[holding]slot{}}
 	for _, table := range tables {
 		f.tables[table.primaryIndex().table] = table.primaryIndex()
 	}
@@ -172,7 +178,7 @@ func (f *file) fetch(ctx context.Context, take func(change)) (uint64, error) {
 		if err != nil {
 			return damage("record %x of %q: %v", key, table, err)
 		}
-		f.slots[record] = slot{binary.BigEndian.Uint64(key), sum}
+		f.slots[holding{known, record}] = slot{binary.BigEndian.Uint64(key), sum}
 		if err := ctx.Err(); err != nil {
 			return fmt.Errorf("was not read to its end: %w", err)
 		}
@@ -202,7 +208,7 @@ func (f *file) commit(_ context.Context, changes []change, sequence uint64) erro
 	}
 	next := f.header
 	next.Sequence = sequence
-	moved := make(map[any]slot, len(changes)) // the zero slot for a record that has gone
+	moved := make(map[holding]slot, len(changes)) // the zero slot for a record that has gone
 	var attempt int
 	err := f.guarded(func() error {
 		err := f.db.Update(func(tx *bbolt.Tx) error {
@@ -246,7 +252,7 @@ func (f *file) isBefore(transaction int) (before bool) {
 }
 
 // write makes one change, and notes its effect in next and moved.
-func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[any]slot) error {
+func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[holding]slot) error {
 	table := one.table.table
 	bucket, err := tx.CreateBucketIfNotExists([]byte(table))
 	if err != nil {
@@ -258,10 +264,11 @@ func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[any]slot)
 		next.LastSlot++
 		at.number = next.LastSlot
 	} else {
-		if at = moved[one.before]; at.number == 0 {
-			at = f.slots[one.before]
+		before := holding{one.table, one.before}
+		if at = moved[before]; at.number == 0 {
+			at = f.slots[before]
 		}
-		moved[one.before] = slot{}
+		moved[before] = slot{}
 		next.Digest -= uint64(at.checksum)
 	}
 	name := slotName(table, at.number)
@@ -269,7 +276,7 @@ func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[any]slot)
 		return bucket.Delete(name[len(table):])
 	}
 	value, sum := seal(name, one.encoded)
-	moved[one.after] = slot{at.number, sum}
+	moved[holding{one.table, one.after}] = slot{at.number, sum}
 	next.Digest += uint64(sum)
 	return bucket.Put(name[len(table):], value)
 }
