@@ -18,7 +18,7 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 	var on *line
 	var locationData []byte
 	err := s.write(ctx, func(s *server, tx *store.Tx) (err error) {
-		on = s.lines.of(indication.LogicalAccessID)
+		on = s.lines.of(tx, indication.LogicalAccessID)
 		if locationData, err = on.data(); err != nil {
 			return err
 		}
@@ -109,7 +109,7 @@ func (s *server) release(tx *store.Tx, old *session) {
 
 // indicateMobility gives the NACF the line's mobility service parameters (Q.3231 clause 8.2.4.2).
 func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
-	if len(on.mobility) == 0 || bound.Interface != ne.Ne {
+	if len(on.mobility) == 0 || bound.Interface != ne.Ne || bound.NACF.Host == "" {
 		return
 	}
 	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}

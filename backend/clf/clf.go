@@ -12,15 +12,19 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/overlay"
+	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/ne"
 )
 
+const kindName = "clf"
+
 // Kind returns the backend kind "clf".
 func Kind() backend.Kind {
-	return backend.Kind{Name: "clf", Options: func() backend.Options { return defaults() }}
+	return backend.Kind{Name: kindName, Options: func() backend.Options { return defaults() }}
 }
 
 type plan struct {
@@ -28,7 +32,7 @@ type plan struct {
 	origin     wire.Origin
 	dictionary *codec.Dictionary
 	storage    store.Plan
-	lines      *lines
+	lines      lines
 	afs        afs
 }
 
@@ -59,22 +63,26 @@ type state struct {
 	// unrevised is set while a session may not have been told of a change to its line.
 	unrevised atomic.Bool
 
-	host       backend.Host
-	records    *store.Store
-	source     *codec.Source
-	recoveries singleflight.Group
+	host        backend.Host
+	records     *store.Store
+	source      *codec.Source
+	recoveries  singleflight.Group
+	editedLines *overlay.Set[line]
+	datasets    []dataset.Set
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
 
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
-	records, err := p.storage.Open(ctx, sessions, longestPrefixFirst, subscriptions, tallies, outbox, inquiries)
+	records, err := p.storage.Open(ctx, sessions, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table())
 	if err != nil {
 		return nil, err
 	}
 	s := &state{host: host, records: records, source: codec.NewSource(p.origin)}
-	s.latest.Store(&server{p, s})
+	s.editedLines = s.lineSet()
+	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
+	s.adopt(p)
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stop = stop
 	if err := (&courier{state: s, queues: map[recipient]chan struct{}{}}).start(lifetime); err != nil {
@@ -86,6 +94,11 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	}
 	s.workers.Go(func() { s.sweep(lifetime) })
 	return s, nil
+}
+
+func (s *state) adopt(p *plan) {
+	s.latest.Store(&server{p, s})
+	s.editedLines.Count() // now, so that no status waits for it
 }
 
 func (s *state) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {

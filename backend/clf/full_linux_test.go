@@ -1,6 +1,9 @@
 package clf
 
 import (
+	"os"
+	"os/exec"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -28,6 +31,16 @@ func (f *fixture) withoutRoom(work func()) {
 }
 
 func TestQueriesStayRightOnAFullDisk(t *testing.T) {
+	// In a process of its own, since `go test` has this one write a log, which the limit would break.
+	const variable = "CLF_TEST_FULL_DISK"
+	if os.Getenv(variable) == "" {
+		child := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		child.Env = append(os.Environ(), variable+"=1")
+		if output, err := child.CombinedOutput(); err != nil || !strings.Contains(string(output), "--- PASS") {
+			t.Fatalf("%v\n%s", err, output)
+		}
+		return
+	}
 	onDisk := keptIn(t)
 	settings := func(o *options) { onDisk(o); recovering(o) }
 	run(t, settings, func(f *fixture) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
@@ -18,7 +19,7 @@ import (
 // line is an access record: what the operator knows of a line, bound or not.
 type line struct {
 	logical, physical, relayAgent string
-	user                          string
+	user, cell                    string
 	private                       itemSet
 	place
 	*service
@@ -40,40 +41,33 @@ type service struct {
 	gateDigest, qosDigest digest
 }
 
-type lines struct {
-	byLogical  map[string]*line
-	byPhysical map[string][]*line
-	byCell     map[location.Cell][]*line
-}
+// lines are the file's, under those that an operator has stored.
+type lines struct{ *overlay.File[line] }
 
-func newLines() *lines {
-	return &lines{map[string]*line{}, map[string][]*line{}, map[location.Cell][]*line{}}
-}
-
-// of returns the line with this Logical-Access-Id. One that is not in the file has nothing else.
-func (l *lines) of(logical string) *line {
-	if found := l.byLogical[logical]; found != nil {
+// of returns the line with this Logical-Access-Id. One that is not known has nothing else.
+func (l lines) of(from store.Reader, logical string) *line {
+	if found := l.Get(from, logical); found != nil {
 		return found
 	}
 	return &line{logical: logical, service: &service{}}
 }
 
 // at returns the lines that agree with a Global-Access-Id. A fixed access is more exact than a cell.
-func (l *lines) at(id *e2.AccessID) []*line {
+func (l lines) at(from store.Reader, id *e2.AccessID) []*line {
 	var found []*line
 	switch {
 	case id.LogicalAccessID != "":
-		if only := l.byLogical[id.LogicalAccessID]; only != nil {
+		if only := l.Get(from, id.LogicalAccessID); only != nil {
 			found = []*line{only}
 		}
 	case id.PhysicalAccessID != "":
-		found = slices.Clone(l.byPhysical[id.PhysicalAccessID])
+		found = l.Find(from, "physical_access_id", id.PhysicalAccessID)
 	default:
 		cell, err := location.ParseUserLocation(id.UserLocation)
 		if err != nil {
 			return nil
 		}
-		return l.byCell[cell]
+		return l.Find(from, "cell_id", cell.String())
 	}
 	conflict := func(a, b string) bool { return a != "" && b != "" && a != b }
 	return slices.DeleteFunc(found, func(each *line) bool {
@@ -97,10 +91,21 @@ func serviceColumns() []string {
 	}
 }
 
-func (l *lines) read(path string, problems backend.Problems) {
+func (l lines) read(path string, problems backend.Problems) {
+	parse := lineReader()
+	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
+		if earlier := l.Add(parse(row)); earlier != nil {
+			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", earlier.logical, earlier.row)
+		}
+	})
+	l.Index()
+}
+
+// lineReader returns a parser whose lines share their services.
+func lineReader() func(*csvfile.Row) *line {
 	columns, services := serviceColumns(), map[string]*service{}
 	var cells store.Key
-	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
+	return func(row *csvfile.Row) *line {
 		read := readLine(row)
 		read.location, read.keys = digestOfPlace(read.encoded()), digestOf(read.mobility)
 		cells = cells[:0]
@@ -111,26 +116,23 @@ func (l *lines) read(path string, problems backend.Problems) {
 			read.service = readService(row)
 			services[string(cells)] = read.service
 		}
-		if earlier := l.byLogical[read.logical]; earlier != nil {
-			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", read.logical, earlier.row)
-			return
-		}
-		l.byLogical[read.logical] = read
-		if read.physical != "" {
-			l.byPhysical[read.physical] = append(l.byPhysical[read.physical], read)
-		}
-		var cell location.Cell
-		if row.Text("cell_id", &cell) {
-			l.byCell[cell] = append(l.byCell[cell], read)
-		}
-	})
+		return read
+	}
+}
+
+func readCell(row *csvfile.Row, column string) string {
+	var cell location.Cell
+	if !row.Text(column, &cell) {
+		return ""
+	}
+	return cell.String()
 }
 
 func readLine(row *csvfile.Row) *line {
 	return &line{
-		logical: row.Get("logical_access_id"), physical: row.Get("physical_access_id"), relayAgent: row.Get("relay_agent"),
+		logical: access.Text(row, "logical_access_id"), physical: row.Get("physical_access_id"), relayAgent: row.Get("relay_agent"),
 		user: row.Get("user_name"), private: union(readList[itemSet](row, "private")), place: readPlace(row),
-		mobility: readMobility(row), row: row.Line(),
+		cell: readCell(row, "cell_id"), mobility: readMobility(row), row: row.Line(),
 	}
 }
 

@@ -158,7 +158,7 @@ func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
 
 // notify queues those of the letter's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
 func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session) {
-	on := s.lines.of(about.Line)
+	on := s.lines.of(tx, about.Line)
 	if !sameUser(about.User, on.user) {
 		// The line is now another's, and this user's wishes are those last known.
 		on = &line{private: about.Told.Private, service: &service{}}

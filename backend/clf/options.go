@@ -58,7 +58,7 @@ func defaults() *options {
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
-		storage: o.Store.Load(site, "clf"), lines: newLines(), afs: loadAFs(o.AFs, site.Problems),
+		storage: o.Store.Load(site, kindName), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
 	}
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))

@@ -100,10 +100,18 @@ func (c *courier) deliver(ctx context.Context, key store.Key) error {
 	}
 }
 
+// isDisplaced reports whether a restore has put another letter in this one's place.
+func (l *letter) isDisplaced(from store.Reader) bool {
+	held := outbox.Get(from, l.key(nil))
+	return held != nil && (!held.Created.Equal(l.Created) || held.Session != l.Session)
+}
+
 // finish removes a letter, alone or by endSubscription.
 func (c *courier) finish(ctx context.Context, done *letter, remove func(*store.Tx, *letter)) error {
 	return c.records.Write(ctx, func(tx *store.Tx) error {
-		remove(tx, done)
+		if !done.isDisplaced(tx) {
+			remove(tx, done)
+		}
 		return nil
 	})
 }
@@ -135,7 +143,7 @@ func (c *courier) postpone(ctx context.Context, failed *letter, result wire.Resu
 		next.Request.SetEndToEnd(c.source.EndToEnd())
 	}
 	err := c.records.Write(ctx, func(tx *store.Tx) error {
-		if outbox.Get(tx, failed.key(nil)) != nil {
+		if outbox.Get(tx, failed.key(nil)) != nil && !failed.isDisplaced(tx) {
 			outbox.Put(tx, &next)
 		}
 		return nil

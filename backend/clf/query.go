@@ -25,14 +25,18 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	if udr.Address.IsValid() || udr.UserName != "" || udr.Access == nil {
 		found, err = s.retrieve(ctx, subjectOf(udr.Address, udr.Port, udr.UserName))
 	} else {
-		found, err = s.accessRecord(udr.Access)
+		found, err = s.accessRecord(ctx, udr.Access)
 	}
 	if err != nil {
 		return nil, err
 	}
 
 	// A bind query takes time, and a reload may have come meanwhile.
-	on := s.latest.Load().lines.of(found.Line)
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	on := s.latest.Load().lines.of(view, found.Line)
 	if found.User != on.user {
 		// The line has changed hands, and its sessions are yet to be revised.
 		if !udr.Address.IsValid() && udr.UserName != "" && !sameUser(udr.UserName, on.user) {
@@ -64,8 +68,12 @@ func (s *server) retrieve(ctx context.Context, about subject) (*session, error) 
 }
 
 // accessRecord returns a line as a session without an address.
-func (s *server) accessRecord(access *e2.AccessID) (*session, error) {
-	switch found := s.lines.at(access); len(found) {
+func (s *server) accessRecord(ctx context.Context, access *e2.AccessID) (*session, error) {
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	switch found := s.lines.at(view, access); len(found) {
 	case 0:
 		return nil, wire.Errorf(wire.UserUnknown, "there is no such access")
 	case 1:

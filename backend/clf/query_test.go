@@ -185,7 +185,7 @@ func TestBadLinesAreRefusedByPlace(t *testing.T) {
 
 func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
 	planned, _ := load(t, "logical_access_id,country,street,house_number,script,language\na,FR,R,1,Latn,fr\n", nil)
-	got := planned.(*plan).lines.of("a").information()
+	got := planned.(*plan).lines.of(emptyView(t), "a").information()
 	if string(got.Civic) != "FR\x00\x02fr\x80\x04Latn\x13\x011\x22\x01R" {
 		t.Errorf("Civic-Location is %q", got.Civic)
 	}

@@ -97,7 +97,7 @@ func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
 		default:
 			usable = true
 			if unopened == nil {
-				s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(reported.Line)))
+				s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(tx, reported.Line)))
 			}
 		}
 		return nil

@@ -69,7 +69,9 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 		if len(matching) == 0 && !awaitsLogon {
 			return noSession()
 		}
-		isPrivate := func(each *session) bool { return wanted.Events&^subscriber.visibleEvents(s.lines.of(each.Line)) != 0 }
+		isPrivate := func(each *session) bool {
+			return wanted.Events&^subscriber.visibleEvents(s.lines.of(tx, each.Line)) != 0
+		}
 		if wanted.Events&^subscriber.events != 0 || slices.ContainsFunc(matching, isPrivate) {
 			return wire.Errorf(wire.OperationNotAllowed, "the AF may not monitor all of these events")
 		}

@@ -20,7 +20,7 @@ func (s *state) Prepare(next backend.Plan) (func(context.Context) error, error) 
 		return nil, errors.New("`store` has changed, which needs a restart")
 	}
 	return func(ctx context.Context) error {
-		s.latest.Store(&server{planned, s})
+		s.adopt(planned)
 		return s.reviseAll(ctx)
 	}, nil
 }
@@ -46,7 +46,7 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 	current := s.latest.Load().lines
 	var batch []*session
 	for each := range sessions.Scan(view, nil) {
-		if each.isBehind(current.of(each.Line)) {
+		if each.isBehind(current.of(view, each.Line)) {
 			batch = append(batch, each)
 		}
 		if len(batch) == maxBatch {
@@ -73,7 +73,7 @@ func (s *state) reviseBatch(ctx context.Context, seen []*session) error {
 
 // revise brings a session up to date with its line, and queues what follows (ES 283 035 clause 5.2.3.2).
 func (s *server) revise(tx *store.Tx, held *session) {
-	on := s.lines.of(held.Line)
+	on := s.lines.of(tx, held.Line)
 	if !held.isBehind(on) {
 		return
 	}

@@ -109,9 +109,10 @@ var (
 		}
 		return userKey(k, s.User)
 	})
-	sessions = store.NewTable("sessions", func(k store.Key, s *session) store.Key {
+	sessionsByLine = store.NewIndex("line", func(k store.Key, s *session) store.Key { return k.Text(s.Line) })
+	sessions       = store.NewTable("sessions", func(k store.Key, s *session) store.Key {
 		return s.Address.key(k).Uint16(s.Ports.First)
-	}, sessionsByUser)
+	}, sessionsByUser, sessionsByLine)
 
 	longestPrefixFirst = store.NewTable("prefix_lengths", func(k store.Key, l *prefixLength) store.Key {
 		return l.key(k)

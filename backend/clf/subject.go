@@ -1,6 +1,7 @@
 package clf
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/secant-dra/secant/internal/store"
@@ -41,8 +42,11 @@ func (s subject) key(k store.Key) store.Key {
 
 // addressStart is the part of a key that all subjects share whose first bits are this address's.
 func addressStart(k store.Key, of address, bits int) store.Key {
-	octets := of.Prefix.Addr().AsSlice()
-	k = append(k, byAddress).Text(fold(of.Realm))
+	return prefixStart(append(k, byAddress).Text(fold(of.Realm)), of.Prefix, bits)
+}
+
+func prefixStart(k store.Key, of netip.Prefix, bits int) store.Key {
+	octets := of.Addr().AsSlice()
 	return append(append(k, byte(len(octets))), octets[:bits/8]...)
 }
 

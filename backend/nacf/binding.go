@@ -1,7 +1,6 @@
 package nacf
 
 import (
-	"math"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -17,14 +16,16 @@ import (
 type source string
 
 const (
-	fromFile source = "file"
-	fromKea  source = "kea"
-	fromCall source = "call"
+	fromFile     source = "file"
+	fromKea      source = "kea"
+	fromOperator source = "operator"
+	fromCall     source = "call"
 )
 
-// outranks puts what was seen to happen before what was planned, and a program's word before both.
+// outranks puts what was seen to happen before what was planned, an operator's word before both, and a
+// program's before all.
 func (s source) outranks(other source) bool {
-	order := []source{fromFile, fromKea, fromCall}
+	order := []source{fromFile, fromKea, fromOperator, fromCall}
 	return slices.Index(order, s) > slices.Index(order, other)
 }
 
@@ -49,8 +50,6 @@ func addressKey(k store.Key, address e2.Address) store.Key {
 func shareKey(k store.Key, b ne.Binding) store.Key {
 	return addressKey(k, b.Address).Uint16(b.Ports.First).Uint16(b.Ports.Last)
 }
-
-func overlap(a, b ne.Ports) bool { return a.Contains(b.First) || b.Contains(a.First) }
 
 // looksLike reports whether a CLF would be told the same of both.
 func (b *binding) looksLike(other *binding) bool { return reflect.DeepEqual(b.Binding, other.Binding) }
@@ -88,12 +87,4 @@ func claimOf(from store.Reader, of source, share ne.Binding) *binding {
 		return held
 	}
 	return outranked.Get(from, key.Text(string(of)))
-}
-
-// canonical gives the whole address its one spelling.
-func canonical(ports ne.Ports) ne.Ports {
-	if ports == (ne.Ports{Last: math.MaxUint16}) {
-		return ne.Ports{}
-	}
-	return ports
 }

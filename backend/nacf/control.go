@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -112,7 +113,7 @@ func (c *Control) claim(given ne.Binding) (*binding, error) {
 		return nil, fmt.Errorf("the ports %s end before they start", given.Ports)
 	}
 	given.Address = e2.Address{Prefix: prefix.Masked(), Realm: cmp.Or(given.Address.Realm, c.server.ledger.plan.Load().addressRealm)}
-	given.Ports = canonical(given.Ports)
+	given.Ports = access.Canonical(given.Ports)
 	if given.AccessNetwork != nil {
 		network := *given.AccessNetwork
 		if network.Aggregation != nil {

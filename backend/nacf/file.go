@@ -1,33 +1,23 @@
 package nacf
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/wire/e2"
-	"github.com/secant-dra/secant/wire/ne"
 )
 
 // readBindings returns the rows of a bindings file that have not expired. No two share a port.
 func readBindings(path, defaultRealm string, problems backend.Problems) []*binding {
-	columns := csvfile.Columns{
-		Required: []string{"address", "logical_access_id"},
-		Optional: []string{
-			"address_realm", "physical_access_id", "terminal_type", "ports", "expires",
-			"access_network_type", "aggregation_network_type",
-		},
-	}
 	type placed struct {
 		*binding
 		line int
 	}
 	var listed []*binding
 	byAddress, now, warned := map[string][]placed{}, time.Now(), false
-	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
-		read := readBinding(row, defaultRealm)
+	csvfile.Read(path, bindingColumns(), problems, func(row *csvfile.Row) {
+		read := readBinding(row, defaultRealm, fromFile)
 		if row.Failed() {
 			return
 		}
@@ -44,7 +34,7 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 			case earlier.sameAs(read):
 				row.Warnf("", "the row repeats line %d", earlier.line)
 				return
-			case overlap(earlier.Ports, read.Ports):
+			case access.Overlap(earlier.Ports, read.Ports):
 				row.Errorf("address", "%q is also bound on line %d: expected one row for an address, or ports that do not overlap",
 					row.Get("address"), earlier.line)
 				return
@@ -56,20 +46,18 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 	return listed
 }
 
-func readBinding(row *csvfile.Row, defaultRealm string) *binding {
-	prefix, ok := row.Prefix("address")
-	if ok && prefix.Addr().Is4() && !prefix.IsSingleIP() {
-		row.Errorf("address", "%q is an IPv4 network: expected one IPv4 address, or an IPv6 address or prefix", row.Get("address"))
-	}
-	read := &binding{Source: fromFile, Binding: ne.Binding{
-		Address:          e2.Address{Prefix: prefix, Realm: cmp.Or(row.Get("address_realm"), defaultRealm)},
-		LogicalAccessID:  row.Get("logical_access_id"),
-		PhysicalAccessID: row.Get("physical_access_id"),
-		TerminalType:     row.Get("terminal_type"),
-		AccessNetwork:    access.ReadNetwork(row),
-	}}
-	row.Text("ports", &read.Ports)
-	read.Ports = canonical(read.Ports)
+func bindingColumns() csvfile.Columns { return access.BindingColumns("expires") }
+
+func readBinding(row *csvfile.Row, defaultRealm string, of source) *binding {
+	read := &binding{Source: of, Binding: access.ReadBinding(row, defaultRealm)}
 	read.Expires, _ = row.Time("expires")
 	return read
+}
+
+func indexByShare(listed []*binding) map[string]*binding {
+	index := make(map[string]*binding, len(listed))
+	for _, each := range listed {
+		index[string(shareKey(nil, each.Binding))] = each
+	}
+	return index
 }

@@ -154,8 +154,7 @@ func (f *leaseFollower) bindingOf(prefix netip.Prefix, now time.Time) *binding {
 	bound.LogicalAccessID, bound.Expires = f.settings.template.Name(newest.Relay), newest.Expires
 	if bound.LogicalAccessID == "" && !f.hinted {
 		f.hinted = true
-		f.logger.Warn("a lease names no line, so it and any like it are not bound: check the relay's options, and Kea's store-extended-info",
-			slog.String("address", prefix.String()))
+		f.logger.Warn("a lease names no line, so it and any like it are not bound: check the relay's options, and Kea's store-extended-info")
 	}
 	return bound
 }

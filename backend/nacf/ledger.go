@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -23,8 +24,11 @@ type ledger struct {
 
 // bind records an allocation, in place of any from its source that has one of its ports (clause 8.2.1.2).
 func (l ledger) bind(tx *store.Tx, bound *binding) {
+	if bound.Source == fromFile && removals.Get(tx, shareKey(nil, bound.Binding)) != nil {
+		return
+	}
 	for waiting := range outranked.Scan(tx, addressKey(nil, bound.Address)) {
-		if waiting.Source == bound.Source && overlap(waiting.Ports, bound.Ports) {
+		if waiting.Source == bound.Source && access.Overlap(waiting.Ports, bound.Ports) {
 			outranked.Delete(tx, waiting)
 		}
 	}
@@ -65,7 +69,7 @@ func (l ledger) withdraw(tx *store.Tx, like *binding) bool {
 func rivals(from store.Reader, of *binding) []*binding {
 	var found []*binding
 	for held := range bindings.Scan(from, addressKey(nil, of.Address)) {
-		if overlap(held.Ports, of.Ports) {
+		if access.Overlap(held.Ports, of.Ports) {
 			found = append(found, held)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"sync"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
@@ -18,13 +19,15 @@ import (
 	"github.com/secant-dra/secant/wire/ne"
 )
 
+const kindName = "nacf"
+
 // Kind returns the kind that a configuration file calls nacf.
 func Kind() backend.Kind { return KindWith(nil) }
 
 // KindWith is Kind for a program that makes bindings itself. Each NACF calls program in a new
 // goroutine when it starts, and ends ctx when it stops.
 func KindWith(program func(ctx context.Context, control *Control)) backend.Kind {
-	return backend.Kind{Name: "nacf", Options: func() backend.Options { return &options{program: program} }}
+	return backend.Kind{Name: kindName, Options: func() backend.Options { return &options{program: program} }}
 }
 
 type options struct {
@@ -53,7 +56,8 @@ type plan struct {
 	clf          *destination // nil if nothing is reported
 	clfs         []wire.Pattern
 	store        store.Plan
-	listed       []*binding // the rows of the bindings file
+	listed       []*binding                 // the rows of the bindings file
+	byShare      func() map[string]*binding // the same rows
 	leases       leaseSettings
 	addressRealm string
 	program      func(context.Context, *Control)
@@ -63,9 +67,10 @@ type plan struct {
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{origin: site.Origin, dictionary: site.Dictionary, on: o.Interface, clfs: slices.Clone(o.CLFs)}
 	p.addressRealm, p.program, p.leases = o.AddressRealm, o.program, o.loadKea(site)
+	p.byShare = sync.OnceValue(func() map[string]*binding { return indexByShare(p.listed) })
 	// The default needs no warning about memory: the bindings file is read again at each start.
 	if o.Store != nil {
-		p.store = o.Store.Load(site, "nacf")
+		p.store = o.Store.Load(site, kindName)
 	}
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -44,7 +45,7 @@ var (
 // waits reports whether an earlier report about any of the same ports must be acknowledged first.
 func (r *report) waits(from store.Reader) bool {
 	for other := range reports.Scan(from, addressKey(nil, r.Address)) {
-		if other.Sequence < r.Sequence && overlap(other.Ports, r.Ports) {
+		if other.Sequence < r.Sequence && access.Overlap(other.Ports, r.Ports) {
 			return true
 		}
 	}
@@ -193,9 +194,9 @@ func (r *reporter) send(ctx context.Context, news *report) (wire.Frame, error) {
 	if result := answer.Result(); result.IsSuccess() || news.Lost && result.Is(wire.UserUnknown) {
 		return answer, nil
 	}
+	// The error is logged, so it has neither the address nor the Error-Message, which may name a subscriber.
 	status, _, _ := codec.ReadAnswer(answer)
-	return nil, fmt.Errorf("for %s, %s answered %w", news.Address.Prefix, status.Origin.Host,
-		&wire.Error{Result: status.Result, Message: status.ErrorMessage})
+	return nil, fmt.Errorf("%s answered %w", status.Origin.Host, &wire.Error{Result: status.Result, Message: "the report was not taken"})
 }
 
 // settle removes a report or puts off its next attempt, unless a later one has taken its place.

@@ -23,6 +23,9 @@ type server struct {
 	ledger   ledger
 	leases   *leaseFollower
 	reporter *reporter
+	bindings *bindingSet
+	// rereading keeps a reload and a restore apart.
+	rereading sync.Mutex
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -30,14 +33,14 @@ type server struct {
 
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
-	records, err := p.store.Open(ctx, bindings, outranked, reports, mobilities)
+	records, err := p.store.Open(ctx, bindings, outranked, reports, mobilities, removals)
 	if err != nil {
 		return nil, err
 	}
 	s := &server{origin: p.origin, ledger: ledger{records, new(atomic.Pointer[plan])}}
 	s.ledger.plan.Store(p)
 	s.leases = &leaseFollower{ledger: s.ledger, logger: host.Logger}
-	s.reporter = newReporter(s.ledger, host)
+	s.reporter, s.bindings = newReporter(s.ledger, host), newBindingSet(s.ledger)
 	// Nothing is sent before this, since a stored report may be about a binding that has since ended.
 	if err := errors.Join(s.readSources(ctx), s.ledger.endExpired(ctx), s.ledger.reportAll(ctx)); err != nil {
 		s.leases.close()
@@ -67,6 +70,8 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 		return nil, errors.New("its `store` has changed, which needs a restart")
 	}
 	return func(ctx context.Context) error {
+		s.rereading.Lock()
+		defer s.rereading.Unlock()
 		before := s.ledger.plan.Swap(after)
 		err := s.readSources(ctx)
 		if before.on != after.on || !reflect.DeepEqual(before.clf, after.clf) {

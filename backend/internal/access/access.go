@@ -1,8 +1,9 @@
-// Package access reads the columns that a CLF's lines and a NACF's bindings have in common.
+// Package access reads and writes the columns that a CLF's lines and sessions and a NACF's bindings have in common.
 package access
 
 import (
 	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/wire/e2"
 )
 
@@ -19,4 +20,15 @@ func ReadNetwork(row *csvfile.Row) *e2.AccessNetwork {
 		return nil
 	}
 	return &network
+}
+
+// WriteNetwork is the opposite of ReadNetwork.
+func WriteNetwork(to dataset.Record, network *e2.AccessNetwork) {
+	if network == nil {
+		return
+	}
+	to["access_network_type"] = Name(network.PortType)
+	if network.Aggregation != nil {
+		to["aggregation_network_type"] = Name(*network.Aggregation)
+	}
 }

@@ -106,11 +106,20 @@ const (
 	Remove = "remove"
 )
 
+// Revert is the column by which a record to remove asks to go back to what the file says.
+const Revert = "revert"
+
+// IsRevert reads that column.
+func IsRevert(row *csvfile.Row) bool {
+	value, _ := row.Bool(Revert)
+	return value
+}
+
 // ReadChange passes a change's records to the parsers of their rows. One to remove needs only the
-// first of the required columns, and may have the others, so that a listed record will do.
-func ReadChange(change dataset.Change, columns csvfile.Columns, remove, put func(*csvfile.Row)) error {
+// first of the required columns, and may have the others, so that a listed record will do, or those of removing.
+func ReadChange(change dataset.Change, columns csvfile.Columns, remove, put func(*csvfile.Row), removing ...string) error {
 	problems := problem.NewList()
-	keyed := csvfile.Columns{Required: columns.Required[:1], Optional: slices.Concat(columns.Required[1:], columns.Optional)}
+	keyed := csvfile.Columns{Required: columns.Required[:1], Optional: slices.Concat(columns.Required[1:], columns.Optional, removing)}
 	csvfile.ReadRecords(Remove, change.Remove, keyed, problems, remove)
 	csvfile.ReadRecords(Put, change.Put, columns, problems, put)
 	return Refusal(problems)

@@ -139,14 +139,22 @@ func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
 	}
 }
 
+// removal ends a row or, if it reverts, only what is stored of it.
+type removal struct {
+	key     string
+	reverts bool
+}
+
 // Apply implements dataset.Editable. A row that is put just as the file has it follows the file again.
 func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 	k := s.File().kind
-	var removed []string
+	var removed []removal
 	var put []*edit[V]
 	read, places := k.Reader(), map[string]int{}
 	err := listing.ReadChange(change, k.Columns,
-		func(row *csvfile.Row) { removed = append(removed, k.Key.Read(row, k.Key.Column)) },
+		func(row *csvfile.Row) {
+			removed = append(removed, removal{k.Key.Read(row, k.Key.Column), listing.IsRevert(row)})
+		},
 		func(row *csvfile.Row) {
 			parsed := read(row)
 			if row.Failed() {
@@ -157,8 +165,8 @@ func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 				row.Errorf(k.Key.Column, "%q is given twice, with different values: expected one record for each", next.Key)
 			}
 			places[next.Key], put = len(put), append(put, next)
-		})
-	if err != nil {
+		}, listing.Revert)
+	if err != nil || change.DryRun {
 		return err
 	}
 	return s.Records.Write(ctx, func(tx *store.Tx) error {
@@ -168,8 +176,8 @@ func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 		}
 		file.write(tx, removed, put)
 		if s.Changed != nil {
-			for _, key := range removed {
-				s.Changed(tx, key)
+			for _, each := range removed {
+				s.Changed(tx, each.key)
 			}
 			for _, each := range put {
 				s.Changed(tx, each.Key)
@@ -179,13 +187,13 @@ func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 	})
 }
 
-func (f *File[V]) write(tx *store.Tx, removed []string, put []*edit[V]) {
+func (f *File[V]) write(tx *store.Tx, removed []removal, put []*edit[V]) {
 	k := f.kind
-	for _, key := range removed {
-		if removal := (&edit[V]{Key: key}); f.rows[key] != nil {
-			k.edits.Put(tx, removal)
+	for _, each := range removed {
+		if empty := (&edit[V]{Key: each.key}); f.rows[each.key] != nil && !each.reverts {
+			k.edits.Put(tx, empty)
 		} else {
-			k.edits.Delete(tx, removal)
+			k.edits.Delete(tx, empty)
 		}
 	}
 	for _, each := range put {
@@ -198,11 +206,11 @@ func (f *File[V]) write(tx *store.Tx, removed []string, put []*edit[V]) {
 }
 
 // check refuses the removal of what is not there, and a second owner for a value that has only one.
-func (f *File[V]) check(from store.Reader, removed []string, put []*edit[V]) error {
+func (f *File[V]) check(from store.Reader, removed []removal, put []*edit[V]) error {
 	by, problems, changing := f.kind.Key, problem.NewList(), map[string]bool{}
-	for i, key := range removed {
-		if changing[key] = true; f.Get(from, key) == nil {
-			problems.Add(listing.Fault(listing.Remove, i, by.Column, "%q is not among the %s", key, f.kind.Name))
+	for i, each := range removed {
+		if changing[each.key] = true; f.Get(from, each.key) == nil && (!each.reverts || f.kind.editOf(from, each.key) == nil) {
+			problems.Add(listing.Fault(listing.Remove, i, by.Column, "%q is not among the %s", each.key, f.kind.Name))
 		}
 	}
 	for _, each := range put {

@@ -60,7 +60,7 @@ func (r *row) number(column string, bits int) int64 {
 	}
 	value, err := strconv.ParseUint(r.text(column), 10, bits)
 	if err != nil && r.err == nil {
-		r.err = fmt.Errorf("%s is %q: expected a whole number below 2^%d", column, r.text(column), bits)
+		r.err = fmt.Errorf("%s cannot be read: expected a whole number below 2^%d", column, bits)
 	}
 	return int64(value)
 }
@@ -75,7 +75,7 @@ func (h header) parse(line string) (Lease, error) {
 	}
 	address, err := netip.ParseAddr(r.text("address"))
 	if err != nil {
-		return Lease{}, fmt.Errorf("address is %q: expected an IP address", r.text("address"))
+		return Lease{}, errors.New("address cannot be read: expected an IP address")
 	}
 	bits := address.BitLen()
 	if r.number("lease_type", 8) == typeDelegation {

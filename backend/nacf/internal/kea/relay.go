@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -39,7 +38,7 @@ type octets string
 func (o *octets) UnmarshalText(text []byte) error {
 	decoded, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(string(text)), "0x"))
 	if err != nil {
-		return fmt.Errorf("%q is not hex", text)
+		return errors.New("an option is not hex")
 	}
 	*o = octets(decoded)
 	return nil

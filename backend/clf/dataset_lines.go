@@ -1,0 +1,119 @@
+package clf
+
+import (
+	"encoding/hex"
+	"strconv"
+	"strings"
+
+	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/backend/internal/listing"
+	"github.com/secant-dra/secant/backend/internal/overlay"
+	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire/e2"
+)
+
+var lineRows = overlay.Define(overlay.Kind[line]{
+	Name: "lines", Columns: lineColumns(), Reader: lineReader, Record: (*line).record,
+	Key: overlay.Term[line]{Column: "logical_access_id", Of: func(l *line) string { return l.logical }, Read: access.Text},
+	Searches: []overlay.Term[line]{
+		{
+			Column: "user_name", Rare: true, Of: func(l *line) string { return userTerm(l.user) },
+			Read: func(row *csvfile.Row, column string) string { return userTerm(row.Get(column)) },
+		},
+		{Column: "physical_access_id", Of: func(l *line) string { return l.physical }, Read: (*csvfile.Row).Get},
+		{Column: "cell_id", Of: func(l *line) string { return l.cell }, Read: readCell},
+	},
+})
+
+func userTerm(user string) string {
+	if user == "" {
+		return ""
+	}
+	return string(userKey(nil, user))
+}
+
+func (s *state) lineSet() *overlay.Set[line] {
+	return &overlay.Set[line]{
+		Records: s.records,
+		File:    func() *overlay.File[line] { return s.latest.Load().lines.File },
+		Changed: func(tx *store.Tx, logical string) {
+			for held := range sessionsByLine.Scan(tx, store.Key(nil).Text(logical)) {
+				s.latest.Load().revise(tx, held)
+			}
+		},
+	}
+}
+
+// record is the opposite of lineReader's.
+func (l *line) record() dataset.Record {
+	record := dataset.Record{
+		"logical_access_id": listing.Escape(l.logical), "physical_access_id": l.physical, "relay_agent": l.relayAgent,
+		"cell_id": l.cell, "user_name": l.user, "private": l.private.String(),
+	}
+	if len(l.mobility) > 0 {
+		record["mobility_parameters"] = "0x" + hex.EncodeToString(l.mobility)
+	}
+	l.writePlace(record)
+	l.writeService(record)
+	return record
+}
+
+func (p *place) writePlace(to dataset.Record) {
+	to["line_identifier"], to["operator_specific_gi"] = p.lineIdentifier, p.operatorSpecific
+	if civic := p.address(); civic != nil {
+		to["country"] = string(civic.Country)
+		for _, part := range civic.Parts {
+			to[part.Field.String()] = part.Value
+		}
+	}
+	if p.point != nil {
+		decimal := func(value float64) string { return strconv.FormatFloat(value, 'f', -1, 64) }
+		to["latitude"], to["longitude"] = decimal(p.point.Latitude), decimal(p.point.Longitude)
+		if p.point.AltitudeUnit != 0 {
+			to["altitude"] = decimal(p.point.Altitude)
+		}
+	}
+}
+
+func (s *service) writeService(to dataset.Record) {
+	to["policy_contact"], to["emergency_uri"], to["terminal_type"] = s.policyContact, s.emergencyURI, s.terminalType
+	to["tftp_server"], to["acs_server"], to["sip_outbound_proxy"], to["sads_id"] = s.tftpServer, s.acsServer, s.sipProxy, s.sadsID
+	access.WriteNetwork(to, s.network)
+	number := func(column string, value *uint32) {
+		if value != nil {
+			to[column] = strconv.FormatUint(uint64(*value), 10)
+		}
+	}
+	if s.gate != nil {
+		to["gate_rules"] = strings.Join(s.gate.FilterRules, "; ")
+		number("gate_uplink", s.gate.BandwidthUp)
+		number("gate_downlink", s.gate.BandwidthDown)
+	}
+	for _, qos := range s.qos {
+		var media []string
+		for _, each := range qos.MediaTypes {
+			media = append(media, access.Name(each))
+		}
+		to["qos_application_classes"], to["qos_media_types"] = strings.Join(qos.ApplicationClasses, " "), strings.Join(media, " ")
+		number("qos_priority", qos.Priority)
+		number("qos_uplink", qos.BandwidthUp)
+		number("qos_downlink", qos.BandwidthDown)
+		number("qos_transport_class", qos.TransportClass)
+	}
+}
+
+// String lists the members, as a cell does.
+func (s set[E]) String() string {
+	var names []string
+	for _, member := range s.members() {
+		switch typed := any(member).(type) {
+		case e2.Item:
+			names = append(names, access.Name(typed))
+		case e2.Event:
+			names = append(names, access.Name(typed))
+		}
+	}
+	return strings.Join(names, " ")
+}
