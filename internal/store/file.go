@@ -59,7 +59,7 @@ type file struct {
 	tables   map[string]*index
 	header   header
 	slots    map[holding]slot
-	broken   error        // set once it is not known what the disk holds
+	broken   error // set once it is not known what the disk holds
 }
 
 func openFile(folder, kind string, encoding *encoding, tables []Schema) (*file, error) {
