@@ -26,7 +26,7 @@ function box(node, side) {
   },
   h("span", { class: "name" }, node.identity),
   isTroubled && h("span", { class: "trouble" }, node.label),
-  errors > 0 && h("span", { class: "trouble bad" }, `${rate(errors)} err`),
+  errors > 0 && h("span", { class: "trouble warn" }, `${rate(errors)} err`),
   (!isTroubled || requests > 0) && h("span", { class: "rate" }, rate(requests)));
 }
 

@@ -11,9 +11,9 @@ const mostRows = 500;
 const columns = [
   { title: "Identity", cell: (n) => h("button", { class: "link", "data-peer": n.identity, "data-key": n.identity }, n.identity) },
   { title: "State", cell: (n) => state(n.tone, n.label) },
-  { title: "For", cell: (n) => n.since && age(n.since, live.status.now), number: true },
-  { title: "Role", cell: (n) => n.kind?.toUpperCase() ?? n.role },
-  { title: "Link", cell: (n) => [n.transport, n.address].join(" ") },
+  { title: "For", cell: (n) => n.since && age(n.since, live.status.now), number: true, minor: true },
+  { title: "Role", cell: (n) => n.kind?.toUpperCase() ?? n.role, minor: true },
+  { title: "Link", cell: (n) => [n.transport, n.address].join(" "), minor: true },
   { title: "From it", cell: (n) => rate(n.client.requests), number: true },
   { title: "To it", cell: (n) => rate(n.server.requests), number: true },
   { title: "Errors", cell: (n) => rate(n.client.errors === undefined ? undefined : n.client.errors + n.server.errors), number: true },

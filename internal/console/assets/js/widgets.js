@@ -17,9 +17,9 @@ export const options = (values) => values.map((value) => h("option", { value }, 
 export const facts = (pairs) =>
   h("dl", { class: "facts" }, pairs.filter(([, value]) => value).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
 
-// A column is {title, cell(row), number}.
+// A column is {title, cell(row), number, minor}. A narrow window leaves out the minor ones.
 export function table(label, columns, rows) {
-  const align = (column) => ({ class: column.number && "number" });
+  const align = (column) => ({ class: [column.number && "number", column.minor && "minor"].filter(Boolean).join(" ") });
   return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {},
     h("thead", {}, h("tr", {}, columns.map((c) => h("th", { scope: "col", ...align(c) }, c.title)))),
     h("tbody", {}, rows.map((row) => h("tr", {}, columns.map((c) => h("td", align(c), c.cell(row))))))));
