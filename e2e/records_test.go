@@ -115,7 +115,8 @@ func TestRecordsAreLookedUpPagedAndRemoved(t *testing.T) {
 	}
 	asked(t, agent, 1, "nothing was changed", "records", "remove", "sessions", "address=192.0.2.10")
 	asked(t, agent, 0, "mme1.core.example", "records", "get", "hss1.core.example", "msisdn=+1 555-010-0001")
-	asked(t, agent, 0, "had 2 and has 1", "records", "remove", "subscribers", "imsi=001010000000001", "imsi=001010000000077")
+	asked(t, agent, 1, "record:2: imsi:", "records", "remove", "subscribers", "imsi=001010000000001", "imsi=001010000000077")
+	asked(t, agent, 0, "had 2 and has 0", "records", "remove", "subscribers", "imsi=001010000000001", "imsi=001010000000002")
 	asked(t, agent, 1, "no record with imsi=001010000000001", "records", "get", "subscribers", "imsi=001010000000001")
 	asked(t, agent, 0, "had 2 and has 1", "records", "remove", "ranges", "range=2001:db8::/32")
 	asked(t, agent, 0, "had 1 and has 2", "records", "remove", "ranges", "range=2001:db8::/32", "--revert")

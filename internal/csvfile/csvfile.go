@@ -67,6 +67,8 @@ func (r *Row) load(record *scanner) bool {
 		return false
 	case filled(r.cells) == 0 || r.repeatsHeader():
 		return false
+	case len(r.cells) == 1 && string(r.cells[0]) == "```": // the end of a block copied from Markdown
+		return false
 	}
 	for i := r.width; i < len(r.cells); i++ {
 		if len(r.cells[i]) > 0 {

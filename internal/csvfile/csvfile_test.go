@@ -55,6 +55,7 @@ func TestFormsOfOneFile(t *testing.T) {
 		"CRLF":               {with("\n", "\r\n"), 3},
 		"CR":                 {with("\n", "\r"), 3},
 		"no last line end":   {strings.TrimSpace(clean), 3},
+		"Markdown fence":     {"```csv\n" + clean + "```\n", 4},
 		"DOS end mark":       {clean + "\x1a", 3},
 		"semicolons":         {with(",", ";"), 3},
 		"tabs":               {with(",", "\t"), 3},
