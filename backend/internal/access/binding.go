@@ -134,7 +134,7 @@ func Realms[R any](f Filter, from store.Reader, in listing.Order[R], start store
 		more = false
 		for _, each := range in.After(from, start, last) {
 			next := slices.Clip(slices.Clip(start).Text(fold(realmOf(each))))
-			starts, last, more = append(starts, next), append(next, math.MaxUint8), true
+			starts, last, more = append(starts, next), slices.Concat(next, store.Key{math.MaxUint8}), true
 			break
 		}
 	}
