@@ -113,7 +113,7 @@ func TestRecordsAreLookedUpPagedAndRemoved(t *testing.T) {
 	if len(first.Records) != 1 || len(second.Records) != 1 || first.Records[0]["address"] == second.Records[0]["address"] {
 		t.Errorf("the pages are %q and %q", first, second)
 	}
-	asked(t, agent, 1, "nothing was changed", "records", "remove", "sessions", "address=192.0.2.10")
+	asked(t, agent, 1, "listed but not changed", "records", "remove", "subscriptions", "address=192.0.2.10")
 	asked(t, agent, 0, "mme1.core.example", "records", "get", "hss1.core.example", "msisdn=+1 555-010-0001")
 	asked(t, agent, 1, "record:2: imsi:", "records", "remove", "subscribers", "imsi=001010000000001", "imsi=001010000000077")
 	asked(t, agent, 0, "had 2 and has 0", "records", "remove", "subscribers", "imsi=001010000000001", "imsi=001010000000002")

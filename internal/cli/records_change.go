@@ -28,7 +28,7 @@ func changeCommand(remove bool, command *cobra.Command) *cobra.Command {
 	edit := newRecordEdit(command, remove)
 	file := command.Flags().String("file", "", "take the records from a CSV `FILE`, or from standard input for -")
 	if remove {
-		command.Flags().BoolVar(&edit.revert, "revert", false, "forget what was changed here under these keys, so that the table's file decides again")
+		command.Flags().BoolVar(&edit.revert, "revert", false, "forget what was changed here under these keys, so that the set's file decides again")
 	}
 	command.Args = needArguments(1)
 	command.RunE = func(command *cobra.Command, args []string) error {
