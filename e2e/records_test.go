@@ -120,7 +120,7 @@ func TestRecordsAreLookedUpPagedAndRemoved(t *testing.T) {
 	asked(t, agent, 1, "no record with imsi=001010000000001", "records", "get", "subscribers", "imsi=001010000000001")
 	asked(t, agent, 0, "had 2 and has 1", "records", "remove", "ranges", "range=2001:db8::/32")
 	asked(t, agent, 0, "had 1 and has 2", "records", "remove", "ranges", "range=2001:db8::/32", "--revert")
-	asked(t, agent, 0, "applied", "records", "add", "lines", "logical_access_id=a\x1b[2Jb")
+	asked(t, agent, 0, "applied", "records", "add", "lines", "logical_access_id=line-3", "country=FR", "city=a\x1b[2Jb")
 	asked(t, agent, 0, `"a\x1b[2Jb"`, "records", "list", "lines")
 	asked(t, agent, 2, "did you mean msisdn?", "records", "add", "subscribers", "imsi=001010000000005", "msidn=1")
 	asked(t, agent, 1, "fits several sets", "records", "list", "clf1.access.example")
