@@ -19,7 +19,6 @@ type progress struct {
 	terminal    io.Writer // nil if there is none
 	label       string
 	done, total int64 // total is zero if it is not known
-	inBytes     bool
 	started     time.Time
 	bar         *progressbar.ProgressBar
 }
@@ -57,7 +56,7 @@ func (p *progress) add(amount int) {
 	if p.bar == nil {
 		p.bar = progressbar.NewOptions64(total,
 			progressbar.OptionSetWriter(p.terminal), progressbar.OptionSetDescription(p.label), progressbar.OptionSetWidth(20),
-			progressbar.OptionShowBytes(p.inBytes), progressbar.OptionShowCount(), progressbar.OptionSetPredictTime(false),
+			progressbar.OptionShowCount(), progressbar.OptionSetPredictTime(false),
 			progressbar.OptionSetElapsedTime(false), progressbar.OptionSetSpinnerChangeInterval(0),
 			progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish())
 	}
@@ -66,7 +65,6 @@ func (p *progress) add(amount int) {
 
 // Write counts bytes.
 func (p *progress) Write(data []byte) (int, error) {
-	p.inBytes = true
 	p.add(len(data))
 	return len(data), nil
 }
