@@ -23,21 +23,7 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 		return errStopping
 	}
 	earlier := a.plan.Load()
-	if err := earlier.needsRestartFor(next); err != nil {
-		return err
-	}
-	var kept, removed []*hosted
-	var applies []func(context.Context) error
-	var failure error
-	for _, running := range a.backends {
-		planned := next.backend(running.port.origin.Host)
-		if planned == nil {
-			removed = append(removed, running)
-			continue
-		}
-		apply, err := running.prepare(planned)
-		kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.blame(err))
-	}
+	kept, removed, applies, failure := a.prepare(next)
 	if failure != nil {
 		return failure
 	}
@@ -61,6 +47,31 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 		return fmt.Errorf("the new configuration is in effect, but %w", failure)
 	}
 	return nil
+}
+
+// CheckReload names every setting of the plan that Reload would refuse, and changes nothing.
+func (a *Agent) CheckReload(next *Plan) error {
+	a.changeMutex.Lock()
+	defer a.changeMutex.Unlock()
+	if a.draining.Load() {
+		return errStopping
+	}
+	_, _, _, failure := a.prepare(next)
+	return failure
+}
+
+// prepare goes on after a refusal, so that one attempt names them all. Each kept backend has an apply, which may be nil.
+func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(context.Context) error, failure error) {
+	failure = a.plan.Load().needsRestartFor(next)
+	for _, running := range a.backends {
+		if planned := next.backend(running.port.origin.Host); planned == nil {
+			removed = append(removed, running)
+		} else if planned.kind == running.port.kind { // a change of kind has been named, and its plan would not fit
+			apply, err := running.prepare(planned)
+			kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.blame(err))
+		}
+	}
+	return kept, removed, applies, failure
 }
 
 // commit makes before it breaks: added peers get their links, then the plan changes, and only then do
@@ -151,6 +162,7 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 	require(old.Identity == fresh.Identity, "`identity` has changed")
 	require(old.Realm == fresh.Realm, "`realm` has changed")
 	require(reflect.DeepEqual(old.Listen, fresh.Listen), "`listen` has changed")
+	require(p.store == next.store, "`store` has changed")
 	was, is := old.Limits.Limits, fresh.Limits.Limits
 	require(was.MessageSize == is.MessageSize, "`limits.message_size` has changed")
 	require(was.HandshakeMessageSize == is.HandshakeMessageSize, "`limits.handshake_message_size` has changed")

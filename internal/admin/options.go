@@ -125,12 +125,15 @@ func (s *Settings) NeedsRestartFor(next *Settings) error {
 		return nil
 	case s == nil || next == nil:
 		return errors.New("`admin` has been added or removed, which needs a restart")
-	case s.listen != next.listen:
-		return errors.New("`admin.listen` has changed, which needs a restart")
-	case (s.certificate == nil) != (next.certificate == nil):
-		return errors.New("`admin.tls` has been added or removed, which needs a restart")
 	}
-	return nil
+	var failure error
+	if s.listen != next.listen {
+		failure = errors.New("`admin.listen` has changed, which needs a restart")
+	}
+	if (s.certificate == nil) != (next.certificate == nil) {
+		failure = errors.Join(failure, errors.New("`admin.tls` has been added or removed, which needs a restart"))
+	}
+	return failure
 }
 
 // ReadToken returns the token in a file, without the white space around it.

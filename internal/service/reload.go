@@ -54,7 +54,7 @@ func (s *Service) apply(ctx context.Context, next *Config) error {
 		err = errors.Join(err, errors.New("`log.format` has changed, which needs a restart"))
 	}
 	if err != nil {
-		return unchanged(err)
+		return unchanged(errors.Join(err, s.Agent().CheckReload(next.Plan)))
 	}
 	done, err := s.telemetry.Prepare(next.Telemetry)
 	if err != nil {
