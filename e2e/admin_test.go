@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/e2e/internal/raw"
 )
 
 const operatedConfig = `
@@ -55,9 +56,9 @@ func editBeside(t *testing.T, agent *harness.Agent, name, old, fresh string) {
 	}
 }
 
-func askOperated(t *testing.T, agent *harness.Agent) *harness.Process {
+func askOperated(t *testing.T, agent *harness.Agent) {
 	t.Helper()
-	return harness.Run(t, "send", "--to", agent.URL(), "udr", "--address", "192.0.2.10", "--address-realm", "public")
+	harness.Run(t, "send", "--to", agent.URL(), "udr", "--address", "192.0.2.10", "--address-realm", "public")
 }
 
 func TestAdminStatusCountsTraffic(t *testing.T) {
@@ -65,10 +66,19 @@ func TestAdminStatusCountsTraffic(t *testing.T) {
 	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
 	askOperated(t, agent)
 	askOperated(t, agent)
-	wantSaid(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 2, answers: 2, errors: 2",
-		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +2 +0 `, `hss +durable .*subscribers: 0`)
+	// An unknown user is no error, but a realm that is not served is one.
+	stray := raw.Dial(t, agent.Address, raw.Node{Host: "stray.ims.example"})
+	wantResult(t, stray.Ask(stray.Request(raw.SLh, raw.RIR, "nowhere.test")), 3003)
+	wantSaid(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 3, answers: 3, errors: 1\n",
+		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +0 +0 `, `hss +durable .*subscribers: 0`)
+	_, metrics := agent.HTTP("GET", "/metrics", "")
+	for _, series := range []string{`"agent",outcome="error"} 1`, `"server",outcome="error"} 0`, `"server",outcome="not_found"} 2`} {
+		if !strings.Contains(metrics, "secant_transactions_total{answered_by="+series+"\n") {
+			t.Errorf("the metrics disagree: none ends in %s", series)
+		}
+	}
 	var status struct{ Totals struct{ Requests int } }
-	if err := json.Unmarshal([]byte(agent.Ask("status", "--json").Stdout()), &status); err != nil || status.Totals.Requests != 2 {
+	if err := json.Unmarshal([]byte(agent.Ask("status", "--json").Stdout()), &status); err != nil || status.Totals.Requests != 3 {
 		t.Errorf("got %+v, %v", status, err)
 	}
 }
@@ -113,6 +123,25 @@ func TestAdminReloadAppliesAllOrNothing(t *testing.T) {
 	editBeside(t, agent, "secant.yaml", "realm: other", "realm: example")
 	wantSaid(t, agent.Ask("reload"), 0, "reloaded .*secant.yaml")
 	wantSaid(t, agent.Ask("status"), 0, "renamed", "Reloaded ")
+}
+
+func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
+	t.Parallel()
+	issued := newAuthority(t, "admin").issue("dra.example")
+	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
+	var named []string
+	for _, change := range []struct{ old, fresh, name string }{
+		{"file:rows", "file:other-rows", "(?m)(^|changed: )`store` has changed"},
+		{"file:hss", "file:other-hss", "hss1.core.example: `store` has changed"},
+		{"realm: example", "realm: other", "`realm` has changed"},
+		{"peers:", "log: {format: json}\npeers:", "`log.format` has changed"},
+		{"{listen: 127.0.0.1:0", "{listen: localhost:0", "`admin.listen` has changed"},
+		{"localhost:0", fmt.Sprintf("localhost:0, tls: {cert: %q, key: %q}", issued.path("cert.pem"), issued.path("key.pem")), "`admin.tls` has been added"},
+	} {
+		editBeside(t, agent, "secant.yaml", change.old, change.fresh)
+		named = append(named, change.name)
+		wantSaid(t, agent.Ask("reload"), 1, named...)
+	}
 }
 
 func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {

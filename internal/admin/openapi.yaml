@@ -265,7 +265,7 @@ components:
       properties:
         requests: {type: integer, format: int64}
         answers: {type: integer, format: int64}
-        errors: {type: integer, format: int64, description: "Answers that are neither a success nor a redirect."}
+        errors: {type: integer, format: int64, description: "Answers other than a success, a redirect, user unknown or absent, and data not available."}
     Totals:
       type: object
       required: [requests, answers, errors, latency]

@@ -41,7 +41,7 @@ type LastReload struct {
 type Counts struct {
 	Requests uint64 `json:"requests"`
 	Answers  uint64 `json:"answers"`
-	Errors   uint64 `json:"errors"` // answers that are neither a success nor a redirect
+	Errors   uint64 `json:"errors"` // answers other than a success, a redirect or "no such subscriber"
 }
 
 // Totals count the requests that the agent received, from peers and backends alike.

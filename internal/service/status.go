@@ -117,7 +117,7 @@ func add(counts *api.Counts, flow observe.Flow) {
 	counts.Requests += flow.Requests
 	for outcome, count := range flow.Answers {
 		counts.Answers += count
-		if !outcome.Result.IsSuccess() && outcome.Result != wire.RedirectIndication {
+		if observe.ClassOf(outcome.Result) == observe.Failed {
 			counts.Errors += count
 		}
 	}

@@ -57,8 +57,8 @@ func stateInstruments() []instrument {
 			}
 		}},
 		{"secant_reloads_total", "Reloads of the configuration.", func(r *reading, emit emit) {
-			emit(float64(r.status.Reload.Count-r.status.Reload.Failures), label("outcome", succeeded))
-			emit(float64(r.status.Reload.Failures), label("outcome", failed))
+			emit(float64(r.status.Reload.Count-r.status.Reload.Failures), label("outcome", "success"))
+			emit(float64(r.status.Reload.Failures), label("outcome", "error"))
 		}},
 		{"secant_last_reload_successful", "0 if the last reload failed, and else 1.", func(r *reading, emit emit) { emit(oneIf(r.status.Reload.OK)) }},
 		{"secant_last_reload_timestamp_seconds", "When the last reload was tried, or else the start.", func(r *reading, emit emit) { emit(unixSeconds(r.status.Reload.At)) }},

@@ -7,30 +7,7 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/wire"
 )
-
-// outcome sorts results into the few classes that an alert can watch from zero.
-type outcome string
-
-const (
-	succeeded  outcome = "success"
-	redirected outcome = "redirect"
-	notFound   outcome = "not_found" // a sound answer about a subscriber who is not there
-	failed     outcome = "error"
-)
-
-func outcomeOf(result wire.Result) outcome {
-	switch {
-	case result.IsSuccess():
-		return succeeded
-	case result == wire.RedirectIndication:
-		return redirected
-	case result.Is(wire.UserUnknown), result.Is(wire.AbsentUser), result.Is(wire.UserDataNotAvailable):
-		return notFound
-	}
-	return failed
-}
 
 func answeredBy(own bool) string {
 	if own {
@@ -139,12 +116,12 @@ func answers(role func(*observe.Peer) []observe.Flow, mayBeOwn bool) func(*readi
 
 func transactions(r *reading, emit emit) {
 	for _, own := range []bool{false, true} {
-		counts := map[outcome]uint64{succeeded: 0, redirected: 0, notFound: 0, failed: 0}
+		counts := map[observe.Class]uint64{observe.Succeeded: 0, observe.Redirected: 0, observe.NotFound: 0, observe.Failed: 0}
 		for _, peer := range r.traffic.Peers {
 			for _, flow := range peer.AsClient {
 				for answer, count := range flow.Answers {
 					if answer.Own == own {
-						counts[outcomeOf(answer.Result)] += count
+						counts[observe.ClassOf(answer.Result)] += count
 					}
 				}
 			}

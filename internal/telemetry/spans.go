@@ -98,7 +98,7 @@ func end(span trace.Span, request, answer observe.Message) {
 	if len(answer.Frame) >= wire.HeaderLength {
 		result := answer.Frame.Result()
 		span.SetAttributes(attribute.Int64("diameter.result", int64(result.Code())), attribute.Int64("diameter.result_vendor", int64(result.Vendor())))
-		if outcomeOf(result) == failed {
+		if observe.ClassOf(result) == observe.Failed {
 			span.SetStatus(codes.Error, result.String())
 		}
 	}
