@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -32,6 +33,9 @@ func buildAndRun(m *testing.M) error {
 	if err := flag.Set("test.parallel", strconv.Itoa(max(leastParallel, runtime.GOMAXPROCS(0)))); err != nil {
 		return err
 	}
+	if err := dropUserSettings(); err != nil {
+		return err
+	}
 	if Binary() == "" {
 		folder, err := os.MkdirTemp("", "secant-e2e-")
 		if err != nil {
@@ -43,6 +47,18 @@ func buildAndRun(m *testing.M) error {
 		}
 	}
 	m.Run()
+	return nil
+}
+
+// dropUserSettings keeps the user's configuration and collector from every program that a test starts.
+func dropUserSettings() error {
+	for _, entry := range os.Environ() {
+		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "SECANT_") || strings.HasPrefix(name, "OTEL_") {
+			if err := os.Unsetenv(name); err != nil {
+				return err
+			}
+		}
+	}
 	return nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -52,12 +51,11 @@ func (o *output) String() string {
 	return o.buffer.String()
 }
 
-// Command prepares the secant binary with these arguments, clear of the user's SECANT_ variables.
+// Command prepares the secant binary with these arguments.
 func Command(arguments ...string) *exec.Cmd {
 	command := exec.Command(Binary(), arguments...)
-	command.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "SECANT_") })
 	// By default the race detector holds up every exit for a second.
-	command.Env = append(command.Env, "GORACE=atexit_sleep_ms=0")
+	command.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
 	return command
 }
 
