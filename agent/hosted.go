@@ -42,13 +42,6 @@ type hosted struct {
 	waiting   map[wire.HopByHop]chan wire.Frame // the backend's own requests
 }
 
-// hostedBackends returns the backends that run now. The caller must not change the list.
-func (a *Agent) hostedBackends() []*hosted {
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
-	return a.backends
-}
-
 // openBackends opens all of the plan's backends that do not run yet, or none.
 func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
 	var all []*hosted

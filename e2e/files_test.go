@@ -99,7 +99,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 	want := exportedSets(t, startSaved(t, savedNetwork(t, asSaved)))
-	for _, cell := range []string{"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Exemple", "'-4.4861", "Décodeur", "2035-06-30", "15550100001"} {
+	for _, cell := range []string{"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Église", "'-4.4861", "Décodeur", "2035-06-30", "15550100001"} {
 		if !strings.Contains(want, cell) {
 			t.Fatalf("the clean files' export lacks %s:\n%s", cell, want)
 		}

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/secant-dra/secant/e2e/internal/harness"
 )
 
 // certified is a certificate with its key. Its folder has cert.pem, key.pem, and its root as ca.pem.
@@ -106,9 +108,9 @@ func (ca *certified) section() string {
 	return "tls:\n  cert: " + ca.path("cert.pem") + "\n  key: " + ca.path("key.pem") + "\n  ca: " + ca.path("ca.pem") + "\n"
 }
 
-func (ca *certified) clientConfig(server string) *tls.Config {
+func (ca *certified) clientConfig() *tls.Config {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(ca.root)
 	own := tls.Certificate{Certificate: [][]byte{ca.certificate.Raw}, PrivateKey: ca.key}
-	return &tls.Config{RootCAs: roots, ServerName: server, Certificates: []tls.Certificate{own}}
+	return &tls.Config{RootCAs: roots, ServerName: harness.Identity, Certificates: []tls.Certificate{own}}
 }

@@ -18,7 +18,7 @@ func TestTLSSatisfiesAPeerThatOffersOnlyTLS(t *testing.T) {
 	offer.ID = inbandSecurityID
 	ca := newAuthority(t, "CA")
 	_, address := startSecured(t, ca.issue(harness.Identity), "peers: [{identity: "+tlsClient+"}]")
-	conn, err := tls.Dial("tcp", address, ca.issue(tlsClient).clientConfig(harness.Identity))
+	conn, err := tls.Dial("tcp", address, ca.issue(tlsClient).clientConfig())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,7 +50,7 @@ func TestTLSNamesTheTrueCauseOfARefusal(t *testing.T) {
 	wantSend(t, "tls://"+address, confined.issue(tlsClient, withoutDNSName).flags(), "does not name")
 	agent.WaitLog("wrong_certificate.*name constraints")
 
-	config := ca.issue(tlsClient).clientConfig(harness.Identity)
+	config := ca.issue(tlsClient).clientConfig()
 	config.MaxVersion, config.CipherSuites = tls.VersionTLS12, []uint16{tls.TLS_RSA_WITH_AES_128_CBC_SHA}
 	if conn, err := tls.Dial("tcp", address, config); err == nil {
 		conn.Close()

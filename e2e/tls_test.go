@@ -102,7 +102,7 @@ func TestTLSStartsAtVersion12(t *testing.T) {
 	t.Parallel()
 	ca := newAuthority(t, "CA")
 	agent, address := startSecured(t, ca.issue(harness.Identity), "peers: [{identity: "+tlsClient+"}]")
-	config := ca.issue(tlsClient).clientConfig(harness.Identity)
+	config := ca.issue(tlsClient).clientConfig()
 	config.MinVersion, config.MaxVersion = tls.VersionTLS10, tls.VersionTLS11
 	if conn, err := tls.Dial("tcp", address, config); err == nil {
 		conn.Close()
@@ -160,7 +160,7 @@ func TestTLSCertificatesReloadWithoutDroppingLinks(t *testing.T) {
 	before, after := newAuthority(t, "Old CA"), newAuthority(t, "New CA")
 	own, renewed := before.issue(harness.Identity), after.issue(harness.Identity)
 	agent, address := startSecured(t, own, `peers: [{identity: "*.example"}]`)
-	link := dialSecured(t, address, "old.example", before.issue("old.example").clientConfig(harness.Identity))
+	link := dialSecured(t, address, "old.example", before.issue("old.example").clientConfig())
 
 	own.write("cert.pem", renewed.read("cert.pem"))
 	agent.Signal(syscall.SIGHUP)
