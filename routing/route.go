@@ -144,19 +144,26 @@ func (q *query) try(route *route) bool {
 		hasKey, err := q.lookUp(route.table, route.Action)
 		switch {
 		case err != nil:
-			d.Route, d.Refusal = route.Name, err
+			q.refuseAt(route, "the request's key cannot be used", err)
 			return true
 		case !hasKey:
 			return q.skip(route, "the request holds no key for its table")
 		case len(d.rows) == 0 && route.Miss == MissNext:
 			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
 		case len(d.rows) == 0:
-			d.Route, d.Refusal = route.Name, route.missed
+			q.refuseAt(route, "its table has no row for the key", route.missed)
 			return true
 		}
 	}
 	q.apply(route)
 	return true
+}
+
+func (q *query) refuseAt(route *route, reason string, refusal *wire.Error) {
+	q.decision.Route, q.decision.Refusal = route.Name, refusal
+	if q.why != nil {
+		q.explain("route %s matches, but %s", route.Name, reason)
+	}
 }
 
 func (q *query) skip(route *route, reason string) bool {

@@ -332,6 +332,14 @@ func TestExplanationTellsEachStep(t *testing.T) {
 	}
 }
 
+func TestExplanationNamesTheRouteWhoseTableMisses(t *testing.T) {
+	n := newNetwork(t, Options{Routes: []Route{{Name: "by-user", Lookup: "users"}}})
+	why := n.Explain(ask{user: "999990000000001"}.request(t))
+	if want := []string{"route by-user matches, but its table has no row for the key"}; !slices.Equal(why.Reasons, want) {
+		t.Errorf("reasons:\n%s", strings.Join(why.Reasons, "\n"))
+	}
+}
+
 func TestRoutingAllocatesNothing(t *testing.T) {
 	n := newNetwork(t, Options{
 		Groups: map[string]Group{"ab": {Members: []Member{{Peer: "a.net.example"}, {Peer: "b.net.example"}}}},
