@@ -26,7 +26,7 @@ func (e *Event) Summary() string {
 		line += ", route " + e.Route
 	}
 	if why := e.Answer.value(wire.ErrorMessage); why != "" {
-		line += ": " + why
+		line += ": " + strings.TrimPrefix(why, "route "+e.Route+": ")
 	}
 	return render.Escape(line)
 }

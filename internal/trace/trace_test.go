@@ -72,6 +72,19 @@ func TestFilters(t *testing.T) {
 	}
 }
 
+func TestASummaryNamesItsRouteOnce(t *testing.T) {
+	frame := frameOf(t, "udr", map[string]string{"user": "alice"})
+	var scanned wire.Request
+	_ = scanned.Scan(frame)
+	answer := scanned.Refuse(nil, agent, wire.Errorf(wire.UserUnknown, "route users: no row"))
+	event := newEvent(agent.Host, codec.Standard(), &observe.Transaction{
+		Route: "users", Request: observe.Message{Frame: frame}, Answer: observe.Message{Frame: answer},
+	})
+	if got := event.Summary(); !strings.HasSuffix(got, "ms, route users: no row") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestASlowReaderIsToldWhatItLost(t *testing.T) {
 	frame := frameOf(t, "udr", map[string]string{"user": strings.Repeat("x", 100_000)})
 	for _, filter := range []Filter{{}, {peer: "edge.example"}} {
