@@ -17,7 +17,7 @@ const (
 // ClassOf returns the class of an answer with this result.
 func ClassOf(result wire.Result) Class {
 	switch {
-	case result.IsSuccess():
+	case result.IsSuccess(), result.Code()/1000 == 1: // RFC 6733 section 7.1.1: a further round is no failure
 		return Succeeded
 	case result == wire.RedirectIndication:
 		return Redirected

@@ -64,7 +64,10 @@ func (f *Filter) set(name, value string) (err error) {
 func parseResult(text string) (func(wire.Result) bool, error) {
 	switch lower := strings.ToLower(text); {
 	case lower == "error" || lower == "errors":
-		return func(r wire.Result) bool { return r.Code()/1000 != 1 && !r.IsSuccess() && r != wire.RedirectIndication }, nil
+		return func(r wire.Result) bool {
+			class := observe.ClassOf(r)
+			return class == observe.Failed || class == observe.NotFound
+		}, nil
 	case len(lower) == 4 && lower[1:] == "xxx" && lower[0] >= '1' && lower[0] <= '5':
 		return func(r wire.Result) bool { return r.Code()/1000 == uint32(lower[0]-'0') }, nil
 	}
