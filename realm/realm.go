@@ -50,6 +50,7 @@ type contents struct {
 	indexes  map[string]int   // by the outcome's key
 	rewrites map[int]*Rewrite // by index into targets
 	length   int
+	byLine   lineIndex
 }
 
 // Targets returns the distinct targets, compared without case, in file order. A name is there

@@ -5,8 +5,8 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
-	"maps"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 
@@ -14,6 +14,7 @@ import (
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/enum"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -68,7 +69,7 @@ func (t *table) List(_ context.Context, query dataset.Query) (dataset.Page, erro
 		}
 	} else {
 		if position == 0 {
-			found = s.changes(rows, query.After)
+			found = s.changes(rows, query.After, limit+1)
 		}
 		if len(found) <= limit && cmp.Or(s.source, FromFile) == FromFile {
 			for _, entry := range s.fileRows(rows, position, limit+1-len(found)) {
@@ -155,30 +156,33 @@ func (s *search) admitsKey(key realm.Key) bool {
 	return strings.EqualFold(scope, s.scope)
 }
 
-func (s *search) changes(rows *routing.Rows, after string) (found []listed) {
+func (s *search) changes(rows *routing.Rows, after string, limit int) (found []listed) {
 	entries, source := rows.Changes, FromAPI
 	if s.source == Suspended {
 		entries, source = rows.Suspended, Suspended
 	}
-	place := 0 // among the rows of one key, which are adjacent
-	for i, entry := range entries {
-		if place++; i == 0 || entries[i-1].Key != entry.Key {
-			place = 0
-		}
-		each := listed{Entry: entry, source: source}
-		if entry.Target == "" {
+	first := sort.Search(len(entries), func(i int) bool { return changeCursor(entries, i) > after })
+	for i := first; i < len(entries) && len(found) < limit; i++ {
+		each := listed{Entry: entries[i], source: source}
+		if each.Target == "" {
 			each.source = Removed
 		}
-		if !s.admits(entry, each.source) {
-			continue
-		}
-		scope, match := entry.Key.Cells()
-		if each.cursor = fmt.Sprintf("%s%s-%08d", inChanges, hex.EncodeToString([]byte(scope+"\x00"+match)), place); each.cursor > after {
+		if s.admits(each.Entry, each.source) {
+			each.cursor = changeCursor(entries, i)
 			found = append(found, each)
 		}
 	}
-	slices.SortFunc(found, func(a, b listed) int { return strings.Compare(a.cursor, b.cursor) })
 	return found
+}
+
+// changeCursor ascends with i, since it spells the key as the store does, whose order the changes have.
+func changeCursor(entries []realm.Entry, i int) string {
+	place := 0 // among the rows of one key, which are adjacent
+	for place < i && entries[i-place-1].Key == entries[i].Key {
+		place++
+	}
+	scope, match := entries[i].Key.Cells()
+	return fmt.Sprintf("%s%s-%08d", inChanges, hex.EncodeToString(store.Key(nil).Text(scope).Text(match)), place)
 }
 
 func (s *search) fileRows(rows *routing.Rows, afterLine, limit int) (entries []realm.Entry) {
@@ -186,7 +190,7 @@ func (s *search) fileRows(rows *routing.Rows, afterLine, limit int) (entries []r
 	for _, target := range rows.Loaded.Targets() {
 		targets = append(targets, s.admitsTarget(target.Name))
 	}
-	filter := realm.Filter{Key: s.admitsKey, Row: func(row realm.Row) bool {
+	filter := realm.Filter{AfterLine: afterLine, Key: s.admitsKey, Row: func(row realm.Row) bool {
 		return row.Line > afterLine && targets[row.Target] && (rows.Overlay == nil || !rows.Overlay.Hides(row.Line))
 	}}
 	if s.key == nil {
@@ -202,24 +206,13 @@ func (s *search) fileRows(rows *routing.Rows, afterLine, limit int) (entries []r
 
 // Entries returns the whole of each row that a lookup found, in the same order.
 func Entries(rows *routing.Rows, found []realm.Row) []realm.Entry {
-	entries, places := make([]realm.Entry, len(found)), map[int]int{}
+	entries := make([]realm.Entry, len(found))
 	for i, row := range found {
 		if row.Line == 0 {
 			entries[i] = rows.Changes[row.Target-len(rows.Loaded.Targets())]
 		} else {
-			places[row.Line] = i
+			entries[i] = rows.Loaded.Entries(realm.Filter{AfterLine: row.Line - 1}, 1)[0]
 		}
-	}
-	if len(places) == 0 {
-		return entries
-	}
-	lines := slices.Sorted(maps.Keys(places))
-	wanted := func(row realm.Row) bool {
-		_, has := slices.BinarySearch(lines, row.Line)
-		return has
-	}
-	for _, entry := range rows.Loaded.Entries(realm.Filter{Row: wanted}, len(lines)) {
-		entries[places[entry.Line]] = entry
 	}
 	return entries
 }
