@@ -137,3 +137,46 @@ func TestFailedExportKeepsTheOldFile(t *testing.T) {
 		t.Errorf("the file holds %q, in a folder with %v", text, left)
 	}
 }
+
+func TestAnOldExportImportsLessWhatHasExpired(t *testing.T) {
+	t.Parallel()
+	agent := startSaved(t, savedNetwork(t, headersOnly))
+	file := sendFile(t, "old.csv", "address,logical_access_id,expires\n192.0.2.1,live,\n192.0.2.1,gone,2001-01-01\n192.0.2.2,gone,2001-01-01\n")
+	asked(t, agent, 0, "old.csv:3: warning: this row has expired", "import", "bindings", file, "--dry-run")
+	asked(t, agent, 0, "applied 1 record, and left out 2 that had expired; the set had 0 and has 1", "import", "bindings", file)
+	asked(t, agent, 0, "live", "records", "get", "bindings", "address=192.0.2.1")
+	asked(t, agent, 1, "has passed", "records", "add", "bindings", "address=192.0.2.2", "logical_access_id=typed", "expires=2001-01-01")
+}
+
+func TestOnlyAnExportShowsMobilityKeys(t *testing.T) {
+	t.Parallel()
+	const keys = "000000010000000c6b657973"
+	agent := startSaved(t, savedNetwork(t, headersOnly))
+	add := []string{"records", "add", "lines", "logical_access_id=mobile", "user_name=max@isp.example"}
+	asked(t, agent, 0, "applied", append(add, "mobility_parameters="+keys)...)
+	for _, command := range [][]string{{"list", "lines"}, {"list", "lines", "--json"}, {"get", "lines", "user_name=max@isp.example"}} {
+		if printed := asked(t, agent, 0, "withheld", append([]string{"records"}, command...)...); strings.Contains(printed, keys) {
+			t.Errorf("%q shows the keys:\n%s", command, printed)
+		}
+	}
+	asked(t, agent, 1, "mobility_parameters", append(add, "mobility_parameters=withheld")...)
+	asked(t, agent, 0, keys, "export", "lines")
+}
+
+func TestSessionsRoundTripByCSV(t *testing.T) {
+	t.Parallel()
+	source, imported := startSaved(t, savedNetwork(t, asSaved)), startSaved(t, savedNetwork(t, headersOnly))
+	asked(t, source, 0, "applied", "records", "add", "sessions",
+		"address=192.0.2.200", "ports=1-2047", "logical_access_id=line-1", "physical_access_id=1/1/3", "terminal_type==1+1",
+		"address=192.0.2.200", "ports=2048-4095", "logical_access_id=octets:ff20", "nacf=nacf9.access.example", "nacf_realm=other.example",
+		"address=2001:db8:1::/56", "address_realm=007", "logical_access_id=line-2", "access_network_type=77777")
+	harness.Eventually(t, "the NACF's binds", func() bool { return len(listedRecords(t, source, "sessions").Records) == 5 })
+	for _, set := range []string{"lines", "sessions"} {
+		file := filepath.Join(t.TempDir(), set+".csv")
+		asked(t, source, 0, "wrote ", "export", set, file)
+		asked(t, imported, 0, "the set had 0", "import", set, file)
+	}
+	if got, want := wholeSet(t, imported, "sessions"), wholeSet(t, source, "sessions"); !reflect.DeepEqual(got, want) {
+		t.Errorf("imported sessions are\n%q, want\n%q", got, want)
+	}
+}

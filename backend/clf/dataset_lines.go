@@ -15,7 +15,7 @@ import (
 )
 
 var lineRows = overlay.Define(overlay.Kind[line]{
-	Name: "lines", Columns: lineColumns(), Reader: lineReader, Record: (*line).record,
+	Name: "lines", Columns: lineColumns(), Reader: lineReader, Record: (*line).record, Secret: "mobility_parameters",
 	Key: overlay.Term[line]{Column: "logical_access_id", Of: func(l *line) string { return l.logical }, Read: access.Text},
 	Searches: []overlay.Term[line]{
 		{

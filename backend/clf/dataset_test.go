@@ -122,6 +122,7 @@ func TestSessionsAreFoundAndPutBackExactly(t *testing.T) {
 
 func TestARestoredCLFSendsWhatWasUnsentAndEndsWhatExpires(t *testing.T) {
 	var backup []byte
+	listed := map[string][]dataset.Record{"sessions": nil, "subscriptions": nil, "notifications": nil}
 	run(t, nil, func(f *fixture) {
 		f.replyWith(answering(wire.UnableToDeliver))
 		f.bind(home, "a")
@@ -134,6 +135,9 @@ func TestARestoredCLFSendsWhatWasUnsentAndEndsWhatExpires(t *testing.T) {
 		f.set("notifications").Want(dataset.Record{"af": "P-CSCF", "address": home}, "retries", "1")
 		f.set("notifications").Want(nil, "kind", "event")
 		backup = datatest.Backup(f.T, f.clf)
+		for name := range listed {
+			listed[name] = f.set(name).All(nil)
+		}
 	})
 	run(t, nil, func(f *fixture) {
 		f.bind("192.0.2.2", "b")
@@ -142,6 +146,9 @@ func TestARestoredCLFSendsWhatWasUnsentAndEndsWhatExpires(t *testing.T) {
 		datatest.Restore(f.T, f.clf, backup)
 		if !bytes.Equal(datatest.Backup(f.T, f.clf), backup) {
 			f.Error("the backup of a restored store differs")
+		}
+		for name, want := range listed {
+			f.set(name).WantRecords(want)
 		}
 		close(release)
 		f.notified(setOf(e2.LogicalAccessIDChanged))

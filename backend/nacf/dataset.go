@@ -63,8 +63,16 @@ func (s *bindingSet) Apply(ctx context.Context, change dataset.Change) error {
 		},
 		func(row *csvfile.Row) {
 			read := readBinding(row, current.addressRealm, fromOperator)
-			if hasPassed(read.Expires, time.Now()) {
+			switch {
+			case !hasPassed(read.Expires, time.Now()):
+			case !change.SkipExpired:
 				row.Errorf("expires", "%q has passed: expected a time to come, or none", row.Get("expires"))
+			default:
+				if change.Skipped != nil {
+					change.Skipped(row.Line())
+				}
+				put = append(put, nil) // so that a problem still names the right record
+				return
 			}
 			if put = append(put, read); !row.Failed() {
 				claims.Add(row, read.Binding, read.record())
@@ -89,7 +97,7 @@ func (s *bindingSet) Apply(ctx context.Context, change dataset.Change) error {
 			}
 		}
 		for i, each := range put {
-			if !s.ledger.impose(tx, each) {
+			if each != nil && !s.ledger.impose(tx, each) {
 				problems.Add(listing.Fault(listing.Put, i, "address", "%s %s", access.AddressCell(each.Address.Prefix), boundByCall))
 			}
 		}

@@ -107,6 +107,7 @@ paths:
         - {$ref: "#/components/parameters/filters"}
         - {$ref: "#/components/parameters/after"}
         - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/secrets"}
       responses:
         "200": {$ref: "#/components/responses/Page"}
         default: {$ref: "#/components/responses/Error"}
@@ -142,6 +143,7 @@ paths:
         - {$ref: "#/components/parameters/filters"}
         - {$ref: "#/components/parameters/after"}
         - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/secrets"}
       responses:
         "200": {$ref: "#/components/responses/Page"}
         default: {$ref: "#/components/responses/Error"}
@@ -190,6 +192,7 @@ components:
       schema: {$ref: "#/components/schemas/Record"}
     after: {name: after, in: query, schema: {type: string}, description: The `next` of the page before.}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
+    secrets: {name: secrets, in: query, schema: {type: boolean, default: false}, description: Give the cells that hold keys in place of `withheld`.}
     volatile: {name: volatile, in: query, schema: {type: boolean, default: false}, description: Accept a change that a restart will lose.}
 
   requestBodies:
@@ -373,12 +376,14 @@ components:
         remove: {type: array, items: {$ref: "#/components/schemas/Record"}, description: "Their key columns."}
         put: {type: array, items: {$ref: "#/components/schemas/Record"}}
         dry_run: {type: boolean, description: "Check the records, and change nothing."}
+        skip_expired: {type: boolean, description: "Leave out a record to put that has expired, which is otherwise refused."}
     Changed:
       type: object
       required: [removed, put, durable]
       properties:
         removed: {type: integer, format: int64, description: "The number of records named, whether or not they existed."}
         put: {type: integer, format: int64}
+        expired: {type: array, items: {type: integer, format: int64}, description: "The places in `put`, from 1, of the records that were left out."}
         durable: {type: boolean}
     ExplainRequest:
       type: object

@@ -64,7 +64,7 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	filters := set.Describe().Filters
-	values, err := parameters(r, slices.Concat(filters, []string{"after", "limit"})...)
+	values, err := parameters(r, slices.Concat(filters, []string{"after", "limit", "secrets"})...)
 	if err != nil {
 		return err
 	}
@@ -73,6 +73,9 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 		if query.Limit, err = strconv.Atoi(values.Get("limit")); err != nil || query.Limit < 1 || query.Limit > api.MaxLimit {
 			return refuse(api.CodeBadRequest, "limit: %q is not the size of a page: expected 1 to %d", values.Get("limit"), api.MaxLimit)
 		}
+	}
+	if query.Secrets, err = strconv.ParseBool(cmp.Or(values.Get("secrets"), "false")); err != nil {
+		return refuse(api.CodeBadRequest, "secrets: expected true or false, not %q", values.Get("secrets"))
 	}
 	for _, column := range filters {
 		if cell := values.Get(column); cell != "" {
@@ -128,13 +131,15 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	if err := checkDurable(r, description.Durable); err != nil {
 		return err
 	}
+	var expired []int
+	change.Skipped = func(place int) { expired = append(expired, place) }
 	if err := editable.Apply(r.Context(), change); err != nil {
 		return err
 	}
 	if !change.DryRun {
 		s.logger.Info("records changed", "path", r.URL.Path, "put", len(change.Put), "removed", len(change.Remove), "by", r.RemoteAddr)
 	}
-	return writeJSON(w, http.StatusOK, api.Changed{Removed: len(change.Remove), Put: len(change.Put), Durable: description.Durable})
+	return writeJSON(w, http.StatusOK, api.Changed{Removed: len(change.Remove), Put: len(change.Put), Expired: expired, Durable: description.Durable})
 }
 
 func (s *Server) coverage(w http.ResponseWriter, r *http.Request) error {

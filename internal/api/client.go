@@ -93,6 +93,9 @@ func (c *Client) List(ctx context.Context, set SetPath, query dataset.Query) (da
 	if query.After != "" {
 		values.Set("after", query.After)
 	}
+	if query.Secrets {
+		values.Set("secrets", "true")
+	}
 	if query.Limit != 0 {
 		values.Set("limit", strconv.Itoa(query.Limit))
 	}

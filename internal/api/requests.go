@@ -41,6 +41,8 @@ type Changed struct {
 	Removed int  `json:"removed"`
 	Put     int  `json:"put"`
 	Durable bool `json:"durable"`
+	// Expired has the places, from 1, of the records to put that were left out.
+	Expired []int `json:"expired,omitempty"`
 }
 
 // Code is the sort of a failure.

@@ -119,7 +119,7 @@ func (r *exportReport) writeCSV(ctx context.Context, set recordSet, match datase
 	bar := newProgress(terminal, "exporting "+set.Name, int64(set.Count))
 	defer bar.Close()
 	cells := slices.Clone(columns)
-	if _, err := set.walk(ctx, dataset.Query{Match: match}, func(records []dataset.Record) error {
+	if _, err := set.walk(ctx, dataset.Query{Match: match, Secrets: true}, func(records []dataset.Record) error {
 		bar.add(len(records))
 		for _, record := range records {
 			for i, column := range columns {

@@ -23,6 +23,9 @@ type recordEdit struct {
 	set      recordSet
 	rows     *inputRows
 	problems problem.List
+	// An old export may hold leases that have ended since, so a file's are left out and counted.
+	skipExpired bool
+	expired     int
 }
 
 // editReport says how far an edit came. The records before Applied are in effect, the Unknown after
@@ -32,6 +35,7 @@ type editReport struct {
 	Set      string            `json:"set"`
 	Records  int               `json:"records"`
 	Applied  int               `json:"applied"`
+	Expired  int               `json:"expired"` // among those applied or checked, and left out
 	Unknown  int               `json:"unknown"`
 	NextLine int               `json:"next_line,omitempty"` // of the first record that is not surely applied
 	Durable  bool              `json:"durable"`
@@ -60,7 +64,7 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	if e.remove {
 		columns = e.set.removalColumns()
 	}
-	if file != "" {
+	if e.skipExpired = file != ""; file != "" {
 		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
 	} else if e.rows, err = rowsOfArguments(columns, args); err != nil {
 		return err
@@ -76,6 +80,7 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	if err != nil {
 		report.Error = withVolatileAdvice(err).Error()
 	}
+	report.Expired = e.expired
 	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]problem.Problem{}, e.problems.All()...)
 	if report.OK && !e.dryRun {
 		if after, err := findSet(ctx, e.admin, e.set.Name); err == nil {
@@ -127,7 +132,7 @@ func (e *recordEdit) apply(ctx context.Context, terminal io.Writer, report *edit
 
 // send returns errReported for a refusal whose causes it has added to the problems.
 func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) error {
-	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun}
+	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun, SkipExpired: e.skipExpired}
 	if e.revert {
 		for _, record := range change.Put {
 			record["revert"] = "true"
@@ -136,7 +141,15 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 	if e.remove {
 		change.Remove, change.Put = change.Put, nil
 	}
-	_, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
+	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
+	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a trial before the change itself does not count
+		if e.expired == 0 {
+			e.problems.Add(e.rows.place(problem.Problem{
+				File: "put", Line: changed.Expired[0], Warning: true, Message: "this row has expired: it, and any other that has, is left out",
+			}, batch))
+		}
+		e.expired += len(changed.Expired)
+	}
 	refusal, ok := errors.AsType[*api.Error](err)
 	if !ok || !slices.ContainsFunc(refusal.Problems, func(p problem.Problem) bool { return !p.Warning }) {
 		return err
@@ -180,6 +193,9 @@ func (e *recordEdit) outcome(report editReport) string {
 		noun = "removal"
 	}
 	all := count(report.Records, noun)
+	if report.OK && report.Expired > 0 {
+		all = fmt.Sprintf("%s, and left out %d that had expired", count(report.Records-report.Expired, noun), report.Expired)
+	}
 	switch {
 	case report.OK && e.dryRun:
 		return "checked " + all + "; nothing was changed"

@@ -30,7 +30,12 @@ type Query struct {
 	Match Record
 	After string // the Next of the page before
 	Limit int    // above zero
+	// Secrets asks for the cells that hold keys. Otherwise each of them is Withheld.
+	Secrets bool
 }
+
+// Withheld stands in a cell for a secret. No change takes it for one.
+const Withheld = "withheld"
 
 // Page is some records, in an order that changes between pages do not disturb.
 type Page struct {
@@ -51,6 +56,10 @@ type Change struct {
 	Put    []Record `json:"put,omitempty"`
 	// DryRun has the records checked, and nothing changed.
 	DryRun bool `json:"dry_run,omitempty"`
+	// SkipExpired leaves out a record to put whose time has passed, which is otherwise refused.
+	SkipExpired bool `json:"skip_expired,omitempty"`
+	// Skipped, if set, is told the place in Put, from 1, of each record that is left out.
+	Skipped func(place int) `json:"-"`
 }
 
 // Editable is a Set that an operator may change.

@@ -60,7 +60,7 @@ func (s Set) Refuses(change dataset.Change, reason string) {
 func (s Set) All(match dataset.Record) []dataset.Record {
 	s.t.Helper()
 	var all []dataset.Record
-	for query, more := (dataset.Query{Match: match, Limit: 2}), true; more; more = query.After != "" {
+	for query, more := (dataset.Query{Match: match, Limit: 2, Secrets: true}), true; more; more = query.After != "" {
 		page, err := s.List(s.t.Context(), query)
 		if err != nil {
 			s.t.Fatal(err)

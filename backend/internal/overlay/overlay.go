@@ -21,6 +21,8 @@ type Kind[V any] struct {
 	// Key is the first required column.
 	Key      Term[V]
 	Searches []Term[V]
+	// Secret is the column, if any, that a listing withholds.
+	Secret string
 	// Reader returns a parser for some rows, which may share parts among them.
 	Reader func() func(*csvfile.Row) *V
 	// Record gives the one spelling of a row, which a parser reads as the same row.

@@ -82,7 +82,14 @@ func (s *Set[V]) List(ctx context.Context, query dataset.Query) (dataset.Page, e
 	if !isFiltered {
 		rows = file.after(view, string(last))
 	}
-	return listing.Page(query.Limit, file.kind.Record, func(yield func(store.Key, *V) bool) {
+	record := func(row *V) dataset.Record {
+		cells := file.kind.Record(row)
+		if !query.Secrets && cells[file.kind.Secret] != "" {
+			cells[file.kind.Secret] = dataset.Withheld
+		}
+		return cells
+	}
+	return listing.Page(query.Limit, record, func(yield func(store.Key, *V) bool) {
 		for row := range rows {
 			if key := file.kind.Key.Of(row); compareKeys(key, string(last)) > 0 && !yield(store.Key(key), row) {
 				return
