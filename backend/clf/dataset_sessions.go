@@ -84,18 +84,14 @@ func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
 				claims.Add(row, binding, read.record())
 			}
 		})
-	if err != nil || change.DryRun {
+	if err != nil {
 		return err
 	}
+	if change.DryRun {
+		return listing.Try(ctx, s.Records, func(from store.Reader) error { return checkHeld(from, removed) })
+	}
 	return s.state.write(ctx, func(s *server, tx *store.Tx) error {
-		problems := problem.NewList()
-		for i, each := range removed {
-			if len(sessionsAt(tx, each.Address, each.Ports)) == 0 {
-				problems.Add(listing.Fault(listing.Remove, i, "address", "%s has no such session in the address realm %q",
-					access.AddressCell(each.Address.Prefix), each.Address.Realm))
-			}
-		}
-		if err := listing.Refusal(problems); err != nil {
+		if err := checkHeld(tx, removed); err != nil {
 			return err
 		}
 		for _, each := range removed {
@@ -111,4 +107,15 @@ func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
 		}
 		return nil
 	})
+}
+
+func checkHeld(from store.Reader, removed []*session) error {
+	problems := problem.NewList()
+	for i, each := range removed {
+		if len(sessionsAt(from, each.Address, each.Ports)) == 0 {
+			problems.Add(listing.Fault(listing.Remove, i, "address", "%s has no such session in the address realm %q",
+				access.AddressCell(each.Address.Prefix), each.Address.Realm))
+		}
+	}
+	return listing.Refusal(problems)
 }

@@ -78,17 +78,24 @@ func (s *bindingSet) Apply(ctx context.Context, change dataset.Change) error {
 				claims.Add(row, read.Binding, read.record())
 			}
 		}, listing.Revert)
-	if err != nil || change.DryRun {
+	if err != nil {
 		return err
 	}
-	current.byShare() // is built here, and not while other writes wait
-	return s.ledger.records.Write(ctx, func(tx *store.Tx) error {
+	unremovable := func(from store.Reader) problem.List {
 		problems := problem.NewList()
 		for i, each := range removed {
-			if reason := whyKept(tx, each); reason != "" && (!reverts[i] || !isKnown(tx, each)) {
+			if reason := whyKept(from, each); reason != "" && (!reverts[i] || !isKnown(from, each)) {
 				problems.Add(listing.Fault(listing.Remove, i, "address", "%s %s", access.AddressCell(each.Address.Prefix), reason))
 			}
 		}
+		return problems
+	}
+	if change.DryRun {
+		return listing.Try(ctx, s.ledger.records, func(from store.Reader) error { return listing.Refusal(unremovable(from)) })
+	}
+	current.byShare() // is built here, and not while other writes wait
+	return s.ledger.records.Write(ctx, func(tx *store.Tx) error {
+		problems := unremovable(tx)
 		for i, each := range removed {
 			if reverts[i] {
 				s.ledger.revert(tx, each)

@@ -49,6 +49,9 @@ func (s Set) Remove(records ...dataset.Record) {
 func (s Set) Refuses(change dataset.Change, reason string) {
 	s.t.Helper()
 	before := s.All(nil)
+	if len(change.Put) == 0 && !change.DryRun { // a dry run must foresee the refusal of a removal
+		s.Refuses(dataset.Change{Remove: change.Remove, DryRun: true}, reason)
+	}
 	err := s.Set.(dataset.Editable).Apply(s.t.Context(), change)
 	if !errors.As(err, new(*dataset.InvalidError)) || !strings.Contains(err.Error(), reason) {
 		s.t.Errorf("got %v, want a refusal with %q", err, reason)

@@ -125,6 +125,16 @@ func ReadChange(change dataset.Change, columns csvfile.Columns, remove, put func
 	return Refusal(problems)
 }
 
+// Try is a dry run's test of removals against what is stored. Records to put get no such test, since one
+// batch of an import may clash with a record that the batch before it will replace.
+func Try(ctx context.Context, records *store.Store, check func(store.Reader) error) error {
+	view, err := records.Read(ctx)
+	if err != nil {
+		return err
+	}
+	return check(view)
+}
+
 // Fault is a problem with the record at this index of a change's list.
 func Fault(list string, index int, column, format string, args ...any) problem.Problem {
 	return problem.Problem{File: list, Line: index + 1, Key: column, Message: fmt.Sprintf(format, args...)}

@@ -173,8 +173,11 @@ func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 			}
 			places[next.Key], put = len(put), append(put, next)
 		}, listing.Revert)
-	if err != nil || change.DryRun {
+	if err != nil {
 		return err
+	}
+	if change.DryRun {
+		return listing.Try(ctx, s.Records, func(from store.Reader) error { return s.File().check(from, removed, nil) })
 	}
 	return s.Records.Write(ctx, func(tx *store.Tx) error {
 		file := s.File()
