@@ -39,18 +39,12 @@ func (t *AddressTable) Conflicts() []Conflict {
 func (t *IdentityTable) Conflicts() []Conflict {
 	var found conflicts
 	for kind := range numberKinds {
-		for _, index := range []*hashIndex{&t.numbers.exact[kind], &t.numbers.prefixes[kind]} {
-			index.eachRepeat(func(first, later uint64) { found.add(packedRow(first), packedRow(later), false) })
-		}
+		found.inNumbers(&t.numbers.exact[kind])
+		found.inNumbers(&t.numbers.prefixes[kind])
 	}
 	found.inRanges(&t.numbers.ranges)
 	for _, index := range []*nameIndex{&t.names, &t.prefixes, &t.domains} {
-		index.hashes.eachRepeat(func(first, later uint64) {
-			firstRow, firstName := index.at(first)
-			if laterRow, laterName := index.at(later); bytes.Equal(firstName, laterName) {
-				found.add(firstRow, laterRow, false)
-			}
-		})
+		found.inNames(index)
 	}
 	for _, rows := range t.everyone {
 		for _, row := range rows {
@@ -60,23 +54,33 @@ func (t *IdentityTable) Conflicts() []Conflict {
 	return found.sorted()
 }
 
-// eachRepeat calls found with each value whose key had one before, and with the key's first.
-func (x *hashIndex) eachRepeat(found func(first, later uint64)) {
-	if x.shards == nil {
-		return
-	}
-	for i := range x.shards {
-		s := &x.shards[i]
-		for bucket := range len(s.starts) - 1 {
-			entries := s.entries[s.starts[bucket]:s.starts[bucket+1]]
-			for later := 1; later < len(entries); later++ {
-				key := entries[later].key()
-				for _, first := range entries[:later] {
-					if first.key() == key {
-						found(first.value(), entries[later].value())
-						break
-					}
+// inNumbers compares each row with the first that has its key.
+func (c *conflicts) inNumbers(x *hashIndex) {
+	for _, s := range x.all() {
+		for bucket := range len(s.buckets) - 1 {
+			for later := s.buckets[bucket] + 1; later < s.buckets[bucket+1]; later++ {
+				first, key := s.buckets[bucket], s.keyAt(later)
+				for s.keyAt(first) != key {
+					first++
 				}
+				if first != later {
+					c.add(s.rowAt(first).pack(), s.rowAt(later).pack(), false)
+				}
+			}
+		}
+	}
+}
+
+// inNames compares each row with the first that has its key.
+func (c *conflicts) inNames(x *nameIndex) {
+	for _, s := range x.shards {
+		for bucket := range len(s.buckets) - 1 {
+			for later := s.bucket(bucket); len(later) > 0; later = later.rest() {
+				first := s.bucket(bucket)
+				for !bytes.Equal(first.key(), later.key()) {
+					first = first.rest()
+				}
+				c.add(first.row(), later.row(), false)
 			}
 		}
 	}

@@ -11,18 +11,27 @@ type owner uint64
 
 const (
 	nobody owner = 0
-	ranked owner = 1 << 63
+	ranked owner = 1 << rowBits
 )
 
-// segment runs from its first point to the next segment's.
-type segment struct {
-	first point
-	owner owner
-}
+// segment runs from its first point to the next segment's. It has its owner in the low bits, and above
+// them a mark: the leading bits of its first point's place in its slot. Marks decide nearly every
+// comparison, so a lookup reads a third of the memory that whole points would take.
+type segment uint64
 
 const (
-	crowded  = 16 // a slot with more segments gets a level of its own
-	maxDepth = 4  // bounds the memory that contrived spacing can cost; bisection does the rest
+	ownerBits = rowBits + 1
+	markBits  = 64 - ownerBits
+)
+
+func (s segment) owner() owner { return owner(s) & (1<<ownerBits - 1) }
+
+func (s segment) mark() uint64 { return uint64(s) >> ownerBits }
+
+const (
+	slotFillBits = 2  // four to eight segments a slot: one cache line, and slots few enough to stay cached
+	crowded      = 32 // a slot with more segments gets a level of its own
+	maxDepth     = 4  // bounds the memory that contrived spacing can cost; bisection does the rest
 )
 
 // directory finds a point's segment by arithmetic, where bisection would miss the cache at most steps.
@@ -30,6 +39,7 @@ const (
 // so a crowded slot is divided again.
 type directory struct {
 	segments []segment
+	firsts   []point // of each segment
 	levels   []level // starts with the top level of each space
 	slots    []slot
 }
@@ -39,8 +49,11 @@ type level struct {
 	extent    point  // from base to the last segment's first point
 	from, to  uint32 // segments
 	firstSlot uint32
-	shift     uint8 // a slot is 1<<shift points wide; a level of few segments has no slots
+	shift     uint8 // a slot is 1<<shift points wide
+	markShift uint8 // a mark leaves out this many low bits
 }
+
+func (l *level) mark(offset point) uint64 { return offset.shifted(l.markShift) & (1<<markBits - 1) }
 
 type slot struct {
 	from  uint32 // the first segment that starts in this slot or after it
@@ -48,7 +61,11 @@ type slot struct {
 }
 
 func newDirectory(spaces, segments int) directory {
-	return directory{levels: make([]level, spaces), segments: make([]segment, 0, segments)}
+	return directory{levels: make([]level, spaces), segments: make([]segment, 0, segments), firsts: make([]point, 0, segments)}
+}
+
+func (d *directory) add(first point, of owner) {
+	d.segments, d.firsts = append(d.segments, segment(of)), append(d.firsts, first)
 }
 
 // index makes a space of the segments from this one on.
@@ -60,17 +77,18 @@ func (d *directory) index(in space, from int) {
 }
 
 func (d *directory) divide(from, to uint32, depth int) level {
-	base := d.segments[from].first
-	l := level{base: base, extent: d.segments[to-1].first.minus(base), from: from, to: to, firstSlot: uint32(len(d.slots))}
-	if to-from <= crowded {
-		return l
-	}
-	slotBits := bits.Len32(to-from) - 1
+	base := d.firsts[from]
+	l := level{base: base, extent: d.firsts[to-1].minus(base), from: from, to: to, firstSlot: uint32(len(d.slots))}
+	slotBits := max(bits.Len32(to-from)-1-slotFillBits, 0)
 	l.shift = uint8(max(l.extent.bitLength()-slotBits, 0))
+	l.markShift = l.shift - min(l.shift, markBits)
+	for i := from; i < to; i++ {
+		d.segments[i] = segment(l.mark(d.firsts[i].minus(base)))<<ownerBits | segment(d.segments[i].owner())
+	}
 	count := uint32(l.extent.shifted(l.shift)) + 1
 	next := from
 	for i := range count + 1 {
-		for next < to && d.segments[next].first.minus(base).shifted(l.shift) < uint64(i) {
+		for next < to && d.firsts[next].minus(base).shifted(l.shift) < uint64(i) {
 			next++
 		}
 		d.slots = append(d.slots, slot{from: next})
@@ -88,7 +106,7 @@ func (d *directory) divide(from, to uint32, depth int) level {
 // trim gives up the room that was kept for segments, if much of it is unused.
 func (d *directory) trim() {
 	if len(d.segments) < cap(d.segments)*3/4 {
-		d.segments = slices.Clone(d.segments)
+		d.segments, d.firsts = slices.Clone(d.segments), slices.Clone(d.firsts)
 	}
 }
 
@@ -97,28 +115,30 @@ func (d *directory) find(in space, at point) owner {
 	if l.from == l.to || at.less(l.base) {
 		return nobody
 	}
-	from, to := l.from, l.to
-	for to-from > crowded {
-		if at.less(l.base) {
-			return d.segments[from-1].owner
-		}
+	for {
 		offset := at.minus(l.base)
 		if l.extent.less(offset) {
-			return d.segments[to-1].owner
+			return d.segments[l.to-1].owner()
 		}
 		i := l.firstSlot + uint32(offset.shifted(l.shift))
-		from, to = d.slots[i].from, d.slots[i+1].from
 		if d.slots[i].below == 0 {
-			break
+			return d.bisect(d.slots[i].from, d.slots[i+1].from, at, l.mark(offset), l.markShift == 0)
 		}
-		l = &d.levels[d.slots[i].below]
+		if l = &d.levels[d.slots[i].below]; at.less(l.base) {
+			return d.segments[l.from-1].owner()
+		}
 	}
+}
+
+// bisect searches one slot. Unless its marks are exact, equal ones leave it to the whole points.
+func (d *directory) bisect(from, to uint32, at point, mark uint64, exact bool) owner {
 	for from < to {
-		if middle := (from + to) / 2; at.less(d.segments[middle].first) {
+		middle := (from + to) / 2
+		if other := d.segments[middle].mark(); mark < other || mark == other && !exact && at.less(d.firsts[middle]) {
 			to = middle
 		} else {
 			from = middle + 1
 		}
 	}
-	return d.segments[from-1].owner
+	return d.segments[from-1].owner()
 }

@@ -1,36 +1,54 @@
 package realm
 
-const (
-	keyBits       = 96 - rowBits
-	shardBits     = 8
-	bucketEntries = 4 // on average: about one cache line
-	chunkEntries  = 1024
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
 )
 
-// entry is a 52-bit key and a 44-bit value, in twelve bytes with no padding.
-type entry struct{ keyHigh, middle, valueLow uint32 }
+// entry is a 52-bit key and its row while a table loads, in twelve bytes with no padding.
+type entry struct{ keyHigh, middle, rowLow uint32 }
 
-const valueBitsInMiddle = rowBits - 32
+const rowBitsInMiddle = rowBits - 32
 
-func newEntry(key, value uint64) entry {
-	return entry{uint32(key >> (keyBits - 32)), uint32(key<<valueBitsInMiddle | value>>32), uint32(value)}
+func newEntry(key uint64, row packedRow) entry {
+	return entry{uint32(key >> (32 - rowBitsInMiddle)), uint32(key<<rowBitsInMiddle | uint64(row)>>32), uint32(row)}
 }
 
-func (e entry) key() uint64 { return (uint64(e.keyHigh)<<32 | uint64(e.middle)) >> valueBitsInMiddle }
+func (e entry) key() uint64 { return (uint64(e.keyHigh)<<32 | uint64(e.middle)) >> rowBitsInMiddle }
 
-func (e entry) value() uint64 { return (uint64(e.middle)<<32 | uint64(e.valueLow)) & (1<<rowBits - 1) }
+func (e entry) row() packedRow {
+	return (packedRow(e.middle)<<32 | packedRow(e.rowLow)) & (1<<rowBits - 1)
+}
 
-// hashIndex is a multimap that is filled once and then only read. It takes 13 bytes an entry, and
-// two cache misses a lookup: the bucket's bounds, then its entries.
+// hashIndex finds rows by a number. It is filled once and then only read. A lookup takes two cache
+// misses: the bucket's bounds, then its entries.
 type hashIndex struct {
 	shards *[1 << shardBits]shard // nil while empty
 }
 
-// shard is small enough to be sorted within the cache, which keeps the time to load linear.
+// shard gives each field of an entry only the bits that its largest value needs. An operator's numbers
+// share their first digits and have few targets, so a row takes about eight bytes.
 type shard struct {
-	entries []entry  // by bucket, and within one in the order added
-	starts  []uint32 // of each bucket, and the end of the last
-	filled  [][]entry
+	buckets           buckets
+	packed            []byte // entries by bucket, and within one in the order added
+	lowestKey         uint64 // which the stored keys count from
+	key, line, target field
+	added             chunks[entry]
+}
+
+// field is a part of a packed entry, measured in bits.
+type field struct{ offset, width, stride uint8 }
+
+func (f field) get(packed []byte, i uint32) uint64 {
+	at := uint64(i)*uint64(f.stride) + uint64(f.offset)
+	return binary.LittleEndian.Uint64(packed[at/8:]) >> (at % 8) & (1<<f.width - 1)
+}
+
+func (f field) set(packed []byte, i uint32, value uint64) {
+	at := uint64(i)*uint64(f.stride) + uint64(f.offset)
+	word := packed[at/8:]
+	binary.LittleEndian.PutUint64(word, binary.LittleEndian.Uint64(word)|value<<(at%8))
 }
 
 // scatter spreads keys that differ in few digits over all 64 bits.
@@ -40,73 +58,80 @@ func scatter(key uint64) uint64 {
 	return (key ^ key>>32) * odd
 }
 
-func (s *shard) bucketOf(hash uint64) uint64 {
-	return (hash << shardBits >> 32) * uint64(len(s.starts)-1) >> 32
-}
-
-func (x *hashIndex) add(key, value uint64) {
+func (x *hashIndex) add(key uint64, row packedRow) {
 	if x.shards == nil {
 		x.shards = new([1 << shardBits]shard)
 	}
-	s := &x.shards[scatter(key)>>(64-shardBits)]
-	if len(s.entries) == chunkEntries { // chunks spare the copying and the garbage of one growing slice
-		s.filled = append(s.filled, s.entries)
-		s.entries = make([]entry, 0, chunkEntries)
+	x.shards[shardOf(scatter(key))].added.add(newEntry(key, row))
+}
+
+// all returns the shards, or none if the index is empty.
+func (x *hashIndex) all() []shard {
+	if x.shards == nil {
+		return nil
 	}
-	s.entries = append(s.entries, newEntry(key, value))
+	return x.shards[:]
 }
 
 // build makes the index searchable.
 func (x *hashIndex) build() {
-	if x.shards == nil {
-		return
-	}
-	for i := range x.shards {
-		x.shards[i].sort()
+	for i := range x.all() {
+		x.shards[i].build()
 	}
 }
 
-// sort is a counting sort by bucket, and stable.
-func (s *shard) sort() {
-	count := len(s.filled)*chunkEntries + len(s.entries)
-	s.filled = append(s.filled, s.entries)
-	s.entries, s.starts = make([]entry, count), make([]uint32, count/bucketEntries+2)
-	for _, chunk := range s.filled {
+func (s *shard) build() {
+	added := s.added.take()
+	s.allocate(added)
+	for _, chunk := range added {
 		for _, e := range chunk {
-			s.starts[s.bucketOf(scatter(e.key()))]++
+			s.buckets.count(scatter(e.key()), 1)
 		}
 	}
-	for i := 1; i < len(s.starts); i++ {
-		s.starts[i] += s.starts[i-1]
-	}
-	// Each bound is now its bucket's end; filling from the back brings it to the start.
-	for i := len(s.filled) - 1; i >= 0; i-- {
-		for j := len(s.filled[i]) - 1; j >= 0; j-- {
-			e := s.filled[i][j]
-			start := &s.starts[s.bucketOf(scatter(e.key()))]
-			*start--
-			s.entries[*start] = e
+	s.buckets.settle()
+	for _, chunk := range added {
+		for _, e := range chunk {
+			i, row := s.buckets.place(scatter(e.key()), 1), e.row().unpack()
+			s.key.set(s.packed, i, e.key()-s.lowestKey)
+			s.line.set(s.packed, i, uint64(row.Line))
+			s.target.set(s.packed, i, uint64(row.Target))
 		}
 	}
-	s.filled = nil
 }
 
-// bucket returns the key's entries, among a few others.
-func (x *hashIndex) bucket(key uint64) []entry {
+// allocate chooses the fields that hold these entries, and makes room for them.
+func (s *shard) allocate(added [][]entry) {
+	count, lowest, highest, rowsSet := 0, uint64(math.MaxUint64), uint64(0), packedRow(0)
+	for _, chunk := range added {
+		count += len(chunk)
+		for _, e := range chunk {
+			lowest, highest, rowsSet = min(lowest, e.key()), max(highest, e.key()), rowsSet|e.row()
+		}
+	}
+	widest := rowsSet.unpack()
+	key, line, target := uint8(bits.Len64(highest-lowest)), uint8(bits.Len(uint(widest.Line))), uint8(bits.Len(uint(widest.Target)))
+	stride := key + line + target
+	s.lowestKey, s.key, s.line, s.target = lowest, field{0, key, stride}, field{key, line, stride}, field{key + line, target, stride}
+	s.buckets = newBuckets(count)
+	s.packed = make([]byte, uint64(count)*uint64(stride)/8+8) // the last field, too, is read as a whole word
+}
+
+func (s *shard) keyAt(i uint32) uint64 { return s.lowestKey + s.key.get(s.packed, i) }
+
+func (s *shard) rowAt(i uint32) Row {
+	return Row{Target: int(s.target.get(s.packed, i)), Line: int(s.line.get(s.packed, i))}
+}
+
+// rows appends the key's rows in file order.
+func (x *hashIndex) rows(key uint64, rows []Row) []Row {
 	if x.shards == nil {
-		return nil
+		return rows
 	}
 	hash := scatter(key)
-	s := &x.shards[hash>>(64-shardBits)]
-	i := s.bucketOf(hash)
-	return s.entries[s.starts[i]:s.starts[i+1]]
-}
-
-// rows appends the key's values, which must be packed rows.
-func (x *hashIndex) rows(key uint64, rows []Row) []Row {
-	for _, e := range x.bucket(key) {
-		if e.key() == key {
-			rows = append(rows, packedRow(e.value()).unpack())
+	s := &x.shards[shardOf(hash)]
+	for i, end := s.buckets.bounds(hash); i < end; i++ {
+		if s.keyAt(i) == key {
+			rows = append(rows, s.rowAt(i))
 		}
 	}
 	return rows

@@ -127,11 +127,11 @@ func TestIdentityTableAgreesWithALinearScan(t *testing.T) {
 	})
 }
 
-func TestIndexesKeepEveryRowPastTheirChunksAndPages(t *testing.T) {
-	const numbers, names = (1 << shardBits) * chunkEntries * 5 / 4, 20_000
+func TestIndexesKeepEveryRowPastTheirChunks(t *testing.T) {
+	const numbers, names = (1 << shardBits) * chunkItems * 5 / 4, 60_000
 	var hashes hashIndex
 	for i := range uint64(numbers) {
-		hashes.add(1e15+i/2, i)
+		hashes.add(1e15+i/2, packedRow(i))
 	}
 	hashes.build()
 	var rows []Row
@@ -149,6 +149,45 @@ func TestIndexesKeepEveryRowPastTheirChunksAndPages(t *testing.T) {
 		if rows = users.rows(fmt.Appendf(nil, "uSER%d", i), rows[:0]); !slices.Equal(rows, []Row{(1<<rowBits - 1 - i).unpack()}) {
 			t.Fatalf("user %d: got %v", i, rows)
 		}
+	}
+}
+
+func TestTheWidestNumbersAndRowsAreKept(t *testing.T) {
+	keyOf := func(i uint64) uint64 { return 10 + i%2*(2e15-20_000) + i }
+	var hashes hashIndex
+	for i := range uint64(10_000) {
+		hashes.add(keyOf(i), 1<<rowBits-1-packedRow(i))
+	}
+	hashes.build()
+	for i := range uint64(10_000) {
+		if rows := hashes.rows(keyOf(i), nil); !slices.Equal(rows, []Row{(1<<rowBits - 1 - packedRow(i)).unpack()}) {
+			t.Fatalf("number %d: got %v", keyOf(i), rows)
+		}
+	}
+}
+
+func TestUsersAreFoundAndListedWithMoreDomainsThanAreShared(t *testing.T) {
+	longest := strings.Repeat("a", wire.MaxNameLength)
+	names := []string{longest, "a", "a@", "a@b@c", "a@c"}
+	for i := range maxSharedDomains + 100 {
+		names = append(names, fmt.Sprintf("a@%d.example", i))
+		if i == 200 {
+			names = append(names, longest[2:]+"@d")
+		}
+	}
+	table, reports := load(t, LoadIdentityTable, identityHeader+"user,"+strings.Join(names, ",t\nuser,")+",t\n")
+	entries := table.Entries(Filter{}, len(names)+1)
+	if len(reports) > 0 || len(entries) != len(names) {
+		t.Fatalf("got %d rows, want %d; reports: %q", len(entries), len(names), reports)
+	}
+	for i, name := range names {
+		rows := table.Narrowest(wire.UserKey{Name: []byte(strings.ToUpper(name))}, nil)
+		if _, listed := entries[i].Key.Cells(); listed != name || !slices.Equal(rows, []Row{{Line: firstRowLine + i}}) {
+			t.Fatalf("%s: listed as %s, and found as %v", name, listed, rows)
+		}
+	}
+	if rows := table.Narrowest(wire.UserKey{Name: []byte("a@other.example")}, nil); len(rows) > 0 {
+		t.Errorf("a user of another domain has the rows %v", rows)
 	}
 }
 

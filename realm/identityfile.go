@@ -91,9 +91,9 @@ func (t *IdentityTable) add(kind kind, m *match, row packedRow) {
 	case everyone:
 		t.everyone[kind] = append(t.everyone[kind], row.unpack())
 	case exactNumber:
-		t.numbers.exact[kind].add(numberKey(m.first), uint64(row))
+		t.numbers.exact[kind].add(numberKey(m.first), row)
 	case numberPrefix:
-		t.numbers.prefixes[kind].add(numberKey(m.first), uint64(row))
+		t.numbers.prefixes[kind].add(numberKey(m.first), row)
 		t.numbers.prefixLengths[kind][m.first.Len()] = true
 	case numberRange:
 		t.numbers.ranges.add(space(kind), numberPoint(m.first), numberPoint(m.last), row)

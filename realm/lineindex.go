@@ -10,58 +10,71 @@ type lineIndex struct {
 	once   sync.Once
 	parts  []part
 	count  int
-	places []uint32 // by line: the row's number through all parts, from 1; or 0 for no row
+	places []uint32 // by line: the number of the row's place through all parts, from 1; or 0 for no row
 }
 
-// part is rows that are stored side by side.
+// part is places that are side by side. A place holds one row, or a bucket of names on different lines.
 type part struct {
-	before int // the rows of earlier parts
-	row    func(i int) packedRow
-	key    func(i int) Key
+	before int // the places of earlier parts
+	row    func(place, line int) Row
+	key    func(place, line int) Key
 }
 
-func (x *lineIndex) add(size int, row func(int) packedRow, key func(int) Key) {
-	if size > 0 {
+// mark says which place of the next part has the line's row.
+func (x *lineIndex) mark(line, place int) {
+	if missing := line + 1 - len(x.places); missing > 0 {
+		x.places = append(x.places, make([]uint32, missing)...)
+	}
+	x.places[line] = uint32(x.count + place + 1)
+}
+
+func (x *lineIndex) addPart(places int, row func(place, line int) Row, key func(place, line int) Key) {
+	if places > 0 {
 		x.parts = append(x.parts, part{x.count, row, key})
+		x.count += places
 	}
+}
+
+// add adds a part that has one row in each place.
+func (x *lineIndex) add(size int, row func(int) Row, key func(int) Key) {
 	for i := range size {
-		line := row(i).unpack().Line
-		if missing := line + 1 - len(x.places); missing > 0 {
-			x.places = append(x.places, make([]uint32, missing)...)
-		}
-		x.count++
-		x.places[line] = uint32(x.count)
+		x.mark(row(i).Line, i)
 	}
+	x.addPart(size, func(i, _ int) Row { return row(i) }, func(i, _ int) Key { return key(i) })
 }
 
 func (x *lineIndex) addSpans(spans []span, key func(*span) Key) {
-	x.add(len(spans), func(i int) packedRow { return spans[i].row }, func(i int) Key { return key(&spans[i]) })
-}
-
-func (x *lineIndex) addHashed(hashes *hashIndex, row func(entry) packedRow, key func(entry) Key) {
-	if hashes.shards == nil {
-		return
-	}
-	for shard := range hashes.shards {
-		entries := hashes.shards[shard].entries
-		x.add(len(entries), func(i int) packedRow { return row(entries[i]) }, func(i int) Key { return key(entries[i]) })
-	}
+	x.add(len(spans), func(i int) Row { return spans[i].row.unpack() }, func(i int) Key { return key(&spans[i]) })
 }
 
 func (x *lineIndex) addNumbers(numbers *hashIndex, form form, kind kind) {
-	x.addHashed(numbers,
-		func(e entry) packedRow { return packedRow(e.value()) },
-		func(e entry) Key { return Key{form: form, kind: kind, first: point{low: e.key()}} })
+	for _, s := range numbers.all() {
+		x.add(int(s.buckets[len(s.buckets)-1]),
+			func(i int) Row { return s.rowAt(uint32(i)) },
+			func(i int) Key { return Key{form: form, kind: kind, first: point{low: s.keyAt(uint32(i))}} })
+	}
 }
 
 func (x *lineIndex) addNames(names *nameIndex, form form) {
-	x.addHashed(&names.hashes, func(e entry) packedRow {
-		row, _ := names.at(e.value())
-		return row
-	}, func(e entry) Key {
-		_, name := names.at(e.value())
-		return Key{form: form, kind: userKind, name: string(name)}
-	})
+	for _, s := range names.shards {
+		for bucket := range len(s.buckets) - 1 {
+			for r := s.bucket(bucket); len(r) > 0; r = r.rest() {
+				x.mark(r.row().unpack().Line, bucket)
+			}
+		}
+		find := func(bucket, line int) records {
+			r := s.bucket(bucket)
+			for r.row().unpack().Line != line {
+				r = r.rest()
+			}
+			return r
+		}
+		x.addPart(len(s.buckets)-1,
+			func(bucket, line int) Row { return find(bucket, line).row().unpack() },
+			func(bucket, line int) Key {
+				return Key{form: form, kind: userKind, name: names.name(find(bucket, line).key())}
+			})
+	}
 }
 
 func (x *lineIndex) entries(of *contents, filter Filter, limit int) (entries []Entry) {
@@ -71,11 +84,11 @@ func (x *lineIndex) entries(of *contents, filter Filter, limit int) (entries []E
 			continue
 		}
 		in := &x.parts[sort.Search(len(x.parts), func(i int) bool { return x.parts[i].before > place })-1]
-		row := in.row(place - in.before).unpack()
+		row := in.row(place-in.before, line)
 		if filter.Row != nil && !filter.Row(row) {
 			continue
 		}
-		found := Entry{Key: in.key(place - in.before), Target: of.targets[row.Target].Name, Line: line}
+		found := Entry{Key: in.key(place-in.before, line), Target: of.targets[row.Target].Name, Line: line}
 		if rewrite := of.rewrites[row.Target]; rewrite != nil {
 			found.Rewrite = *rewrite
 		}

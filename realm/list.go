@@ -2,7 +2,6 @@ package realm
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 )
 
@@ -56,15 +55,10 @@ func (t *IdentityTable) Entries(filter Filter, limit int) []Entry {
 		x.addNames(&t.prefixes, namePrefix)
 		x.addNames(&t.domains, nameDomain)
 		for kind := range kinds {
-			x.add(len(t.everyone[kind]), func(i int) packedRow { return t.everyone[kind][i].pack() }, func(int) Key { return Key{form: everyone, kind: kind} })
+			x.add(len(t.everyone[kind]), func(i int) Row { return t.everyone[kind][i] }, func(int) Key { return Key{form: everyone, kind: kind} })
 		}
 	})
 	return x.entries(&t.contents, filter, limit)
-}
-
-func storedName(stored []byte) (packedRow, []byte) {
-	row := packedRow(binary.LittleEndian.Uint32(stored)) | packedRow(binary.LittleEndian.Uint16(stored[4:]))<<32
-	return row, stored[nameHeader:][:stored[nameHeader-1]]
 }
 
 // Find implements Table.

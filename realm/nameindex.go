@@ -10,64 +10,131 @@ import (
 )
 
 const (
-	pageBits   = 16
-	nameHeader = 7 // a packed row in six bytes, then the name's length
+	maxSharedDomains = 1<<14 - 1 // their numbers take two bytes at most
+	maxKeySize       = 1 + wire.MaxNameLength
+	recordHeader     = 7
 )
 
-// nameIndex finds rows by a name, without case.
+// nameIndex finds rows by a name, without case. Users share a few domains, so a name's key is the
+// number of its "@domain" and then what comes before that; or zero and the whole name.
 type nameIndex struct {
 	seed    maphash.Seed
-	hashes  hashIndex // the values are places in pages
-	pages   [][]byte  // rows and their folded names
-	lengths []int     // of the names, longest first
+	shards  []nameShard
+	domains []string          // by number, from 1
+	numbers map[string]uint64 // by domain
+	lengths []int             // of the names, longest first
 }
 
-func (x *nameIndex) key(folded []byte) uint64 { return maphash.Bytes(x.seed, folded) >> (64 - keyBits) }
+// nameShard keeps the names themselves in its buckets, which saves a pointer and a cache miss for each.
+type nameShard struct {
+	buckets buckets
+	sorted  records // by bucket, and within one in the order added
+	added   chunks[byte]
+	count   int
+}
+
+// records lie end to end. Each is a packed row in six bytes, the size of its key less one, and the key.
+type records []byte
+
+func (r records) size() int { return recordHeader + 1 + int(r[recordHeader-1]) }
+
+func (r records) key() []byte { return r[recordHeader:r.size()] }
+
+func (r records) rest() records { return r[r.size():] }
+
+func (r records) row() packedRow {
+	return packedRow(binary.LittleEndian.Uint64(r)) & (1<<rowBits - 1)
+}
+
+// domainOf returns the "@domain" that follows a user, or nothing.
+func domainOf(name []byte) []byte {
+	if at := bytes.LastIndexByte(name, '@'); at > 0 {
+		return name[at:]
+	}
+	return nil
+}
+
+func (x *nameIndex) appendKey(dst, folded []byte, domain uint64) []byte {
+	return append(binary.AppendUvarint(dst, domain), folded[:len(folded)-len(x.domains[domain])]...)
+}
+
+// name undoes appendKey.
+func (x *nameIndex) name(key []byte) string {
+	domain, size := binary.Uvarint(key)
+	return string(key[size:]) + x.domains[domain]
+}
 
 // add takes a name of 1 to wire.MaxNameLength bytes.
 func (x *nameIndex) add(name []byte, row packedRow) {
-	if x.pages == nil {
-		x.seed, x.pages = maphash.MakeSeed(), [][]byte{nil}
+	if x.shards == nil {
+		x.seed, x.shards = maphash.MakeSeed(), make([]nameShard, 1<<shardBits)
+		x.domains, x.numbers = []string{""}, map[string]uint64{}
 	}
-	if len(x.pages[len(x.pages)-1])+nameHeader+len(name) > 1<<pageBits {
-		x.pages = append(x.pages, make([]byte, 0, 1<<pageBits))
-	}
-	number := len(x.pages) - 1
-	start := len(x.pages[number])
-	page := binary.LittleEndian.AppendUint32(x.pages[number], uint32(row))
-	page = binary.LittleEndian.AppendUint16(page, uint16(row>>32))
-	page = appendFold(append(page, byte(len(name))), name)
-	x.pages[number] = page
-	x.hashes.add(x.key(page[start+nameHeader:]), uint64(number)<<pageBits|uint64(start))
+	var nameBuffer [wire.MaxNameLength]byte
+	var buffer [recordHeader + maxKeySize]byte
+	folded := appendFold(nameBuffer[:0], name)
+	binary.LittleEndian.PutUint64(buffer[:], uint64(row))
+	record := records(x.appendKey(buffer[:recordHeader], folded, x.share(domainOf(folded))))
+	record[recordHeader-1] = byte(len(record) - recordHeader - 1)
+	s := &x.shards[shardOf(maphash.Bytes(x.seed, record.key()))]
+	s.added.add(record...)
+	s.count++
 	if !slices.Contains(x.lengths, len(name)) {
 		x.lengths = append(x.lengths, len(name))
 	}
 }
 
+// share returns the domain's number, which a new one gets while there are any left.
+func (x *nameIndex) share(domain []byte) uint64 {
+	number, known := x.numbers[string(domain)]
+	if !known && len(domain) > 0 && len(x.numbers) < maxSharedDomains {
+		number = uint64(len(x.domains))
+		x.domains = append(x.domains, string(domain))
+		x.numbers[x.domains[number]] = number
+	}
+	return number
+}
+
 func (x *nameIndex) build() {
-	x.hashes.build()
+	for i := range x.shards {
+		x.shards[i].build(x.seed)
+	}
 	slices.Sort(x.lengths)
 	slices.Reverse(x.lengths)
 }
 
-func (x *nameIndex) at(place uint64) (packedRow, []byte) {
-	return storedName(x.pages[place>>pageBits][place&(1<<pageBits-1):])
+func (s *nameShard) build(seed maphash.Seed) {
+	added := s.added.take()
+	s.buckets = newBuckets(s.count)
+	for _, chunk := range added {
+		for r := records(chunk); len(r) > 0; r = r.rest() {
+			s.buckets.count(maphash.Bytes(seed, r.key()), r.size())
+		}
+	}
+	s.sorted = make(records, s.buckets.settle())
+	for _, chunk := range added {
+		for r := records(chunk); len(r) > 0; r = r.rest() {
+			copy(s.sorted[s.buckets.place(maphash.Bytes(seed, r.key()), r.size()):], r[:r.size()])
+		}
+	}
 }
+
+func (s *nameShard) bucket(i int) records { return s.sorted[s.buckets[i]:s.buckets[i+1]] }
 
 // rows appends the name's rows in file order.
 func (x *nameIndex) rows(name []byte, rows []Row) []Row {
 	if len(x.lengths) == 0 || len(name) == 0 || len(name) > x.lengths[0] {
 		return rows
 	}
-	var buffer [wire.MaxNameLength]byte
-	folded := appendFold(buffer[:0], name)
-	key := x.key(folded)
-	for _, e := range x.hashes.bucket(key) {
-		if e.key() != key {
-			continue
-		}
-		if row, stored := x.at(e.value()); bytes.Equal(stored, folded) {
-			rows = append(rows, row.unpack())
+	var nameBuffer, keyBuffer [maxKeySize]byte
+	folded := appendFold(nameBuffer[:0], name)
+	key := x.appendKey(keyBuffer[:0], folded, x.numbers[string(domainOf(folded))])
+	hash := maphash.Bytes(x.seed, key)
+	s := &x.shards[shardOf(hash)]
+	from, to := s.buckets.bounds(hash)
+	for r := s.sorted[from:to]; len(r) > 0; r = r.rest() {
+		if bytes.Equal(r.key(), key) {
+			rows = append(rows, r.row().unpack())
 		}
 	}
 	return rows

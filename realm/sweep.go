@@ -36,7 +36,7 @@ func (x *rangeIndex) sweep(starts []edge) {
 			}
 		}
 		if current != previous {
-			x.directory.segments = append(x.directory.segments, segment{first: at, owner: current})
+			x.directory.add(at, current)
 			previous = current
 		}
 	}
