@@ -32,6 +32,7 @@ type Options struct {
 	TokenFile  string     `koanf:"token_file"`
 	TLS        TLSOptions `koanf:"tls"`
 	MaxRestore size.Bytes `koanf:"max_restore"`
+	Profiling  bool       `koanf:"profiling"`
 }
 
 // TLSOptions name the PEM files of the server's certificate and key.
@@ -76,6 +77,7 @@ type Settings struct {
 	token       *[sha256.Size]byte // its digest, or nil if none is asked for
 	certificate *tls.Certificate
 	maxRestore  int64
+	profiling   bool
 }
 
 // Load checks the options and reads their files. It returns nil if the server is off.
@@ -86,7 +88,7 @@ func (o Options) Load(path func(string) string, problems problem.List) *Settings
 		}
 		return nil
 	}
-	settings := &Settings{listen: o.Listen, maxRestore: defaultMaxRestore}
+	settings := &Settings{listen: o.Listen, maxRestore: defaultMaxRestore, profiling: o.Profiling}
 	if o.MaxRestore > 0 {
 		settings.maxRestore = int64(o.MaxRestore)
 	}

@@ -143,6 +143,8 @@ func (s *Server) handler() http.Handler {
 		}
 		mux.Handle(path, s.answer(serve))
 	}
+	// The profiles are Go's, and so no part of the API that openapi.yaml promises.
+	mux.Handle(profilePath, s.answer(s.private(methods{http.MethodGet: s.profile}.serve)))
 	mux.Handle("/api/", s.answer(s.private(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(api.CodeNotFound, "there is no path %s: /api/v1/openapi.yaml lists them", r.URL.Path)
 	})))
