@@ -27,7 +27,9 @@ type candidate struct {
 	request wire.Frame    // the peer's CER; nil on a connection that we dialled
 }
 
-func newCandidate(conn net.Conn) *candidate { return &candidate{conn: conn, input: newInput(conn)} }
+func newCandidate(conn net.Conn) *candidate {
+	return &candidate{conn: conn, input: newInput(newSocketReader(conn))}
+}
 
 // interruptibly runs I/O that ends with ctx, and leaves the connection fit for more.
 func (c *candidate) interruptibly(ctx context.Context, work func() error) error {

@@ -2,7 +2,12 @@
 
 package peers
 
-import "net"
+import (
+	"io"
+	"net"
+)
+
+func newSocketReader(conn net.Conn) io.Reader { return conn }
 
 // newImmediateWriter returns nil: on this system every write goes through the writer goroutine.
 func newImmediateWriter(net.Conn) func([]byte) int { return nil }

@@ -2,10 +2,7 @@
 
 package peers
 
-import (
-	"net"
-	"syscall"
-)
+import "net"
 
 // newImmediateWriter returns a function that writes what the socket takes at once, or nil if the
 // connection cannot, as with TLS. The function is for one goroutine at a time. It
@@ -28,7 +25,7 @@ func newImmediateWriter(conn net.Conn) func([]byte) int {
 	)
 	// One closure serves every write, so that none allocates.
 	attempt := func(descriptor uintptr) (done bool) {
-		written, _ = syscall.Write(int(descriptor), data)
+		written = writeSocket(descriptor, data)
 		return true
 	}
 	return func(batch []byte) int {

@@ -3,6 +3,7 @@ package peers
 import (
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -21,14 +22,19 @@ const (
 	writeChunk = 256 << 10
 	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
 	largeWriteBuffer = 2 << 20
+	// A peer is well fed while it owes this many answers for each request that is queued for it.
+	wellFedRatio = 8
+	// fullBatch is the size beyond which a longer write saves next to nothing.
+	fullBatch = 32 << 10
 )
 
 // turn says who may write to the connection.
 type turn uint8
 
 const (
-	nobodysTurn turn = iota
-	callersTurn      // a goroutine in flush, or the one that is opening the link
+	nobodysTurn  turn = iota
+	callersTurn       // a goroutine in flush, or the one that is opening the link
+	writerCalled      // but it has yet to run, and a goroutine in flush may still go first
 	writersTurn
 )
 
@@ -47,18 +53,19 @@ type output struct {
 	// congested is set while the unsent answers are over their bound.
 	congested atomic.Bool
 
-	mutex         sync.Mutex
-	queued        []byte
-	queuedAnswers int    // how many of the queued bytes are answers
-	batch         []byte // being written; when empty, the spare buffer
-	written       int    // of batch
-	batchAnswers  int    // at most this many of batch's unwritten bytes are answers
-	peak          int    // the longest batch since the last trim
-	sent          uint64 // bytes written so far
-	owed          int    // requests that the peer has not answered
-	turn          turn
-	noRequests    bool
-	closed        bool
+	mutex          sync.Mutex
+	queued         []byte
+	queuedAnswers  int    // how many of the queued bytes are answers
+	queuedRequests int    // how many messages
+	batch          []byte // being written; when empty, the spare buffer
+	written        int    // of batch
+	batchAnswers   int    // at most this many of batch's unwritten bytes are answers
+	peak           int    // the longest batch since the last trim
+	sent           uint64 // bytes written so far
+	owed           int    // requests that the peer has not answered
+	turn           turn
+	noRequests     bool
+	closed         bool
 }
 
 // newOutput returns an output that writes nothing until release is called.
@@ -106,6 +113,7 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 		err = ErrQueueFull
 	default:
 		o.queued = append(o.queued, frame...)
+		o.queuedRequests++
 		o.owed++
 	}
 	o.mutex.Unlock()
@@ -166,7 +174,12 @@ func (o *output) flush() {
 		return
 	}
 	o.mutex.Lock()
-	if o.turn != nobodysTurn || len(o.queued) == 0 {
+	if o.turn == callersTurn || o.turn == writersTurn || len(o.queued) == 0 {
+		o.mutex.Unlock()
+		return
+	}
+	if o.wellFed() {
+		o.passTurn()
 		o.mutex.Unlock()
 		return
 	}
@@ -180,6 +193,12 @@ func (o *output) flush() {
 	o.advance(count)
 	o.passTurn()
 	o.mutex.Unlock()
+}
+
+// wellFed reports whether the peer has so much to do that the queued requests can wait for those
+// that other links have ready. One write then serves many links.
+func (o *output) wellFed() bool {
+	return o.queuedAnswers == 0 && o.queuedRequests > 0 && o.owed >= wellFedRatio*o.queuedRequests && o.unsent() < fullBatch
 }
 
 func (o *output) flushSoon() {
@@ -196,15 +215,17 @@ func (o *output) passTurn() {
 		o.turn = nobodysTurn
 		return
 	}
-	o.turn = writersTurn
-	signal(o.wake)
+	if o.turn != writerCalled {
+		o.turn = writerCalled
+		signal(o.wake)
+	}
 }
 
 // unwritten returns the next bytes to write, swapping the buffers if the batch is done.
 func (o *output) unwritten() []byte {
 	if len(o.batch) == 0 {
 		o.batch, o.queued = o.queued, o.batch
-		o.batchAnswers, o.queuedAnswers = o.queuedAnswers, 0
+		o.batchAnswers, o.queuedAnswers, o.queuedRequests = o.queuedAnswers, 0, 0
 		o.peak = max(o.peak, len(o.batch))
 	}
 	return o.batch[o.written:]
@@ -247,8 +268,7 @@ func (o *output) dropBuffersOver(size int) {
 // write is the writer goroutine. It returns when a write fails, or after close once all is written.
 func (o *output) write() error {
 	for {
-		<-o.wake
-		o.mutex.Lock()
+		o.awaitTurn()
 		for o.unsent() > 0 {
 			batch := o.unwritten()
 			o.mutex.Unlock()
@@ -269,6 +289,25 @@ func (o *output) write() error {
 			return nil
 		}
 		o.turn = nobodysTurn
+		o.mutex.Unlock()
+	}
+}
+
+// awaitTurn returns with the mutex held.
+func (o *output) awaitTurn() {
+	for {
+		<-o.wake
+		o.mutex.Lock()
+		if o.turn == writerCalled && o.wellFed() {
+			// Only readers that can run now go first, so nothing waits for a message yet to come.
+			o.mutex.Unlock()
+			runtime.Gosched()
+			o.mutex.Lock()
+		}
+		if o.turn == writerCalled {
+			o.turn = writersTurn
+			return
+		}
 		o.mutex.Unlock()
 	}
 }

@@ -1,0 +1,54 @@
+package peers
+
+import (
+	"io"
+	"net"
+	"testing"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+func TestRequestsForAWellFedPeerShareAWrite(t *testing.T) {
+	near, far := net.Pipe()
+	defer far.Close()
+	o := newOutput(near, DefaultLimits())
+	var writes []int
+	o.writeNow = func(batch []byte) int { writes = append(writes, len(batch)); return len(batch) }
+	o.release()
+	request := query(1024)
+	send := func(count int) {
+		t.Helper()
+		writes = nil
+		for range count {
+			if err := o.queueRequest(request, wire.DefaultPriority); err != nil {
+				t.Fatal(err)
+			}
+			o.flush()
+		}
+	}
+
+	if send(wellFedRatio - 1); len(writes) != wellFedRatio-1 {
+		t.Errorf("a peer with little to do got writes of %v", writes)
+	}
+	o.owed = 10_000
+	if send(fullBatch / len(request)); len(writes) != 1 || writes[0] != fullBatch {
+		t.Errorf("a well-fed peer got writes of %v, want one full batch", writes)
+	}
+	send(1)
+	o.queueAnswer(request)
+	if o.flush(); len(writes) != 1 || writes[0] != 2*len(request) {
+		t.Errorf("an answer behind a request left in writes of %v", writes)
+	}
+
+	// The last request must not wait for another.
+	ended := make(chan error)
+	send(1)
+	go func() { ended <- o.write() }()
+	if _, err := io.ReadFull(far, make([]byte, len(request))); err != nil || len(writes) != 0 {
+		t.Errorf("%v, after writes of %v", err, writes)
+	}
+	o.close()
+	if err := <-ended; err != nil {
+		t.Error(err)
+	}
+}
