@@ -19,6 +19,7 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	if s.draining.Load() {
 		return api.Reloaded{}, &api.Error{Code: api.CodeUnavailable, Message: "the agent is draining, and will then stop"}
 	}
+	defer releaseMemorySoon()
 	s.telemetry.Reopen()
 	next, problems := s.options.Load()
 	LogProblems(s.options.Logger, s.options.File, problems)

@@ -75,6 +75,7 @@ func Start(ctx context.Context, options Options, config *Config) (*Service, erro
 		return nil, err
 	}
 	s.agent.Store(running)
+	releaseMemorySoon()
 	return s, nil
 }
 
