@@ -20,6 +20,10 @@ const (
 
 	// tick bounds each wait for the socket, and so how late a timeout or the end is noticed.
 	tick = 50 * time.Millisecond
+	// lead is how far ahead the start is set, so that every connection learns of it in time.
+	lead = 2 * tick
+	// maxHandshakes keeps a large load within a peer's backlog, and its limit on unopened links.
+	maxHandshakes = 100
 	// probeTimeout is short because a peer in REOPEN drops requests without a word (RFC 3539 section 3.4.1).
 	probeTimeout = time.Second
 )
@@ -34,29 +38,32 @@ type slot struct {
 // client is one connection of a load. One goroutine reads a batch of answers, then writes the
 // requests that replace them.
 //
-// Until every connection has had a right answer, it sends probes, one at a time and uncounted:
+// Until it has had a right answer, it sends probes, one at a time and uncounted:
 // an agent may still be opening its links.
 type client struct {
-	options  LoadOptions
+	options  *LoadOptions
 	origin   wire.Origin
 	schedule *schedule
-	workload workload
+	workload *workload
 	link     *link
 
 	slots []slot
 	free  []uint16
 	next  uint64 // the next request's number, whose low half is its End-to-End id
+	turn  uint64 // at a fixed rate, its index among all of the load's requests
 
+	blocked   bool // the last write timed out
 	warm      bool
 	nextProbe time.Duration
 	lastProbe string // what was wrong with it
 	tally
 }
 
-func newClient(options LoadOptions, origin wire.Origin, plan *schedule) *client {
+func newClient(options *LoadOptions, index int, plan *schedule) *client {
+	origin := options.origin(index)
 	c := &client{
-		options: options, origin: origin, schedule: plan, workload: newAddressQueries(options, origin),
-		slots: make([]slot, options.InFlight), next: rand.Uint64(), lastProbe: timedOut.String(),
+		options: options, origin: origin, schedule: plan, workload: newWorkload(options, origin),
+		slots: make([]slot, options.InFlight), next: rand.Uint64(), turn: uint64(index), lastProbe: timedOut.String(),
 	}
 	c.unexpected = map[wire.Result]uint64{}
 	for i := range c.slots {
@@ -66,17 +73,10 @@ func newClient(options LoadOptions, origin wire.Origin, plan *schedule) *client 
 }
 
 func (c *client) run(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, c.options.Wait)
-	defer cancel()
-	conn, err := c.options.Dial(ctx)
-	if err != nil {
+	if err := c.connect(ctx); err != nil {
 		return err
 	}
-	defer conn.Close()
-	c.link = newLink(conn, c.origin)
-	if err := c.link.open(ctx); err != nil {
-		return err
-	}
+	defer c.link.conn.Close()
 	if err := c.exchange(); err != nil {
 		c.expire(lost, func(slot) bool { return true })
 		return err
@@ -85,10 +85,26 @@ func (c *client) run(ctx context.Context) error {
 	return nil
 }
 
+func (c *client) connect(ctx context.Context) error {
+	c.schedule.handshakes <- struct{}{}
+	defer func() { <-c.schedule.handshakes }()
+	ctx, cancel := context.WithTimeout(ctx, c.options.Wait)
+	defer cancel()
+	conn, err := c.options.Dial(ctx)
+	if err != nil {
+		return err
+	}
+	c.link = newLink(conn, c.origin, c.options.Mix.applications())
+	if err = c.link.open(ctx); err != nil {
+		conn.Close()
+	}
+	return err
+}
+
 func (c *client) inFlight() int { return len(c.slots) - len(c.free) }
 
 func (c *client) exchange() error {
-	var nextTick time.Duration
+	var nextTick, deadline time.Duration
 	giveUp := c.schedule.now() + c.options.Wait
 	for {
 		now := c.schedule.now()
@@ -98,18 +114,26 @@ func (c *client) exchange() error {
 				return fmt.Errorf("no right answer within %s; the last try got: %s", c.options.Wait, c.lastProbe)
 			}
 			c.expire(timedOut, func(s slot) bool { return now-s.due > c.timeout(s) })
+			c.publish()
 			nextTick = now + tick
-			if err := c.link.conn.SetDeadline(c.schedule.epoch.Add(nextTick)); err != nil {
+			if err := c.link.conn.SetWriteDeadline(c.schedule.epoch.Add(nextTick + tick)); err != nil {
 				return err
 			}
 		}
-		if !c.schedule.stopped(now) {
-			c.sendDue(now)
-		} else if c.inFlight() == 0 {
+		if c.sendDue(now); c.finished(now) {
 			return nil
 		}
 		if err := c.write(); err != nil {
 			return err
+		}
+		if wake := c.wakeTime(now, nextTick); wake != deadline || c.blocked {
+			deadline = wake
+			if c.blocked {
+				wake = c.schedule.now() + tick
+			}
+			if err := c.link.conn.SetReadDeadline(c.schedule.epoch.Add(wake)); err != nil {
+				return err
+			}
 		}
 		if err := c.read(); err != nil {
 			return err
@@ -117,7 +141,7 @@ func (c *client) exchange() error {
 	}
 }
 
-// write gives up at the tick and lets the caller read, since the peer may be waiting for just that.
+// write gives up after a tick or two and lets the caller read, since the peer may be waiting for just that.
 func (c *client) write() error {
 	if c.link.secure {
 		// TLS cannot take up a write again, so it gets as long as an answer would.
@@ -127,8 +151,8 @@ func (c *client) write() error {
 		return c.link.flush()
 	}
 	err := c.link.flush()
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		return c.link.conn.SetReadDeadline(time.Now().Add(tick))
+	if c.blocked = errors.Is(err, os.ErrDeadlineExceeded); c.blocked {
+		return nil
 	}
 	return err
 }
@@ -158,20 +182,6 @@ func (c *client) timeout(s slot) time.Duration {
 		return probeTimeout
 	}
 	return c.options.Timeout
-}
-
-// sendDue decides the pace: a request is due as soon as a slot is free.
-func (c *client) sendDue(now time.Duration) {
-	if !c.schedule.started() {
-		if c.inFlight() == 0 && now >= c.nextProbe {
-			c.send(now, probeBit)
-		}
-		return
-	}
-	for len(c.free) > 0 {
-		c.send(now, 0)
-		c.sent++
-	}
 }
 
 func (c *client) send(due time.Duration, mark wire.HopByHop) {

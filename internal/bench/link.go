@@ -24,14 +24,15 @@ const (
 type link struct {
 	conn       net.Conn
 	origin     wire.Origin
+	offered    []wire.Application
 	in, unread []byte // unread lies within in
 	out        []byte // what the next flush writes
 	leaving    bool   // the peer sent a DPR, or was refused
 	secure     bool
 }
 
-func newLink(conn net.Conn, origin wire.Origin) *link {
-	return &link{conn: conn, origin: origin, in: make([]byte, readSize), secure: transport.TLSVersion(conn) != ""}
+func newLink(conn net.Conn, origin wire.Origin, offered []wire.Application) *link {
+	return &link{conn: conn, origin: origin, offered: offered, in: make([]byte, readSize), secure: transport.TLSVersion(conn) != ""}
 }
 
 // fill reads once. Frames that next returned before are no longer valid.
@@ -156,6 +157,6 @@ func (l *link) disconnect() {
 
 func (l *link) capabilities() base.Capabilities {
 	capabilities := base.Capabilities{Addresses: transport.IPs(l.conn.LocalAddr()), ProductName: "secant bench"}
-	capabilities.Advertise(wire.AppE2)
+	capabilities.Advertise(l.offered...)
 	return capabilities
 }

@@ -24,37 +24,53 @@ type LoadOptions struct {
 	Host   wire.Identity // Destination-Host, if any
 	Realm  wire.Realm    // Destination-Realm
 
-	Range        netip.Prefix // the addresses to ask about
-	AddressRealm string
-	AF           string        // AF-Application-Identifier
-	Expect       []wire.Result // the results that count as right
+	Mix         Mix
+	Addresses   *Keys         // for e2 and Ne
+	Subscribers *Keys         // for SLh
+	AF          string        // AF-Application-Identifier
+	Expect      []wire.Result // the results that count as right
 
 	Connections int
-	InFlight    int // on each connection
+	InFlight    int     // on each connection; with a rate, at most
+	Rate        float64 // requests a second, over all connections; zero for as many as are answered
 	Duration    time.Duration
 	Timeout     time.Duration // for each answer
 	Wait        time.Duration // for the first right answer on each connection
+
+	Progress func(Progress) // if set, is called each second while measuring
 }
+
+// The keys of the default load.
+const (
+	DefaultRange        = "100.64.0.0/10"
+	DefaultAddressRealm = "public"
+	DefaultIMSIs        = "00101*"
+)
 
 // DefaultLoadOptions returns a load that suits the echo server's defaults. It lacks only Dial.
 func DefaultLoadOptions() LoadOptions {
+	addresses, _ := AddressRange(netip.MustParsePrefix(DefaultRange), DefaultAddressRealm)
+	subscribers, _ := IMSIRange(DefaultIMSIs)
 	return LoadOptions{
-		Origin:       wire.Origin{Host: "bench.ims.example"},
-		Realm:        "access.example",
-		Range:        netip.MustParsePrefix("100.64.0.0/10"),
-		AddressRealm: "public",
-		AF:           "p-cscf",
-		Expect:       []wire.Result{wire.Success},
-		Connections:  4,
-		InFlight:     64,
-		Duration:     10 * time.Second,
-		Timeout:      10 * time.Second,
-		Wait:         10 * time.Second,
+		Origin:      wire.Origin{Host: "bench.ims.example"},
+		Realm:       "access.example",
+		Mix:         Mix{1},
+		Addresses:   addresses,
+		Subscribers: subscribers,
+		AF:          "p-cscf",
+		Expect:      []wire.Result{wire.Success},
+		Connections: 4,
+		InFlight:    64,
+		Duration:    10 * time.Second,
+		Timeout:     10 * time.Second,
+		Wait:        10 * time.Second,
 	}
 }
 
+const minRate, maxRate = 0.01, 1e8
+
 // Check reports the first option that is out of range.
-func (o LoadOptions) Check() error {
+func (o *LoadOptions) Check() error {
 	switch {
 	case o.Connections < 1:
 		return fmt.Errorf("%d connections: expected at least 1", o.Connections)
@@ -62,13 +78,22 @@ func (o LoadOptions) Check() error {
 		return fmt.Errorf("%d requests in flight: expected 1 to %d", o.InFlight, maxInFlight)
 	case o.Duration <= 0 || o.Timeout <= 0 || o.Wait <= 0:
 		return errors.New("the duration, the timeout and the wait must each be more than zero")
-	case !o.Range.IsValid() || o.Range.Addr().Is4In6():
-		return fmt.Errorf("%q is not a range: expected a prefix such as 100.64.0.0/10 or 2001:db8::/48", o.Range)
+	case o.Rate != 0 && !(o.Rate >= minRate && o.Rate <= maxRate):
+		return fmt.Errorf("a rate of %v: expected %v to %.0f requests a second", o.Rate, minRate, maxRate)
+	case o.Mix == Mix{}:
+		return errors.New("the mix is empty: expected a weight above zero for e2, ne or slh")
 	}
 	return nil
 }
 
-func (o LoadOptions) origin(connection int) wire.Origin {
+func (o *LoadOptions) keys(application wire.Application) *Keys {
+	if application == wire.AppSLh {
+		return o.Subscribers
+	}
+	return o.Addresses
+}
+
+func (o *LoadOptions) origin(connection int) wire.Origin {
 	origin := withRealm(o.Origin)
 	if o.Connections > 1 {
 		label, _, _ := strings.Cut(string(origin.Host), ".")
@@ -86,18 +111,20 @@ func withRealm(origin wire.Origin) wire.Origin {
 type schedule struct {
 	epoch       time.Time
 	duration    time.Duration
-	cold        atomic.Int64 // connections yet to get a right answer
-	start, stop atomic.Int64 // zero until known
+	rate        float64
+	handshakes  chan struct{} // holds a token for each one under way
+	cold        atomic.Int64  // connections yet to get a right answer
+	start, stop atomic.Int64  // zero until known
 }
 
 func (s *schedule) now() time.Duration { return time.Since(s.epoch) + 1 }
 
-// warmed starts the measurement when the last connection calls it.
+// warmed sets the start when the last connection calls it.
 func (s *schedule) warmed() {
 	if s.cold.Add(-1) == 0 {
-		now := s.now()
-		s.stop.CompareAndSwap(0, int64(now+s.duration))
-		s.start.Store(int64(now))
+		start := s.now() + lead
+		s.stop.CompareAndSwap(0, int64(start+s.duration))
+		s.start.Store(int64(start))
 	}
 }
 
@@ -107,7 +134,7 @@ func (s *schedule) stopNow() {
 	}
 }
 
-func (s *schedule) started() bool { return s.start.Load() != 0 }
+func (s *schedule) startTime() time.Duration { return time.Duration(s.start.Load()) }
 
 func (s *schedule) stopped(now time.Duration) bool {
 	stop := time.Duration(s.stop.Load())
@@ -120,7 +147,7 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	plan := &schedule{epoch: time.Now(), duration: options.Duration}
+	plan := &schedule{epoch: time.Now(), duration: options.Duration, rate: options.Rate, handshakes: make(chan struct{}, maxHandshakes)}
 	plan.cold.Store(int64(options.Connections))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -133,7 +160,7 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	)
 	clients := make([]*client, options.Connections)
 	for i := range clients {
-		c := newClient(options, options.origin(i), plan)
+		c := newClient(&options, i, plan)
 		clients[i] = c
 		running.Go(func() {
 			if err := c.run(ctx); err != nil {
@@ -142,10 +169,20 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 			}
 		})
 	}
-	running.Wait()
-	if !plan.started() {
-		return nil, cmp.Or(failure, ctx.Err())
+	var helpers sync.WaitGroup
+	if options.Rate > 0 {
+		helpers.Go(func() { sharpenTimers(ctx, plan) })
 	}
-	report := newReport(options, clients, time.Duration(plan.start.Load()), time.Duration(plan.stop.Load()))
+	if options.Progress != nil {
+		helpers.Go(func() { showProgress(ctx, plan, clients, options.Progress) })
+	}
+	running.Wait()
+	interrupted := ctx.Err()
+	cancel()
+	helpers.Wait()
+	if plan.startTime() == 0 {
+		return nil, cmp.Or(failure, interrupted)
+	}
+	report := newReport(&options, clients, plan.startTime(), time.Duration(plan.stop.Load()))
 	return &report, failure
 }

@@ -7,39 +7,42 @@ import (
 )
 
 // pattern is a message with blanks for what differs from one transaction to the next: its ids, its
-// Session-Id and its address. Filling the blanks makes a message; comparing with the filled pattern
+// Session-Id and its key. Filling the blanks makes a message; comparing with the filled pattern
 // checks every byte of one, several times faster than walking its AVPs.
 type pattern struct {
-	frame            wire.Frame // empty if there is no pattern
-	session, address []byte     // within frame; address is nil if the message has none
+	frame        wire.Frame // empty if there is no pattern
+	session, key []byte     // within frame; key is nil if the message has none
 }
 
-// learn makes a pattern of a well-formed message, unless its address has an unusual form.
-func (p *pattern) learn(frame wire.Frame) {
+// learn makes a pattern of a well-formed message whose key is in this AVP, unless that is an address of an unusual form.
+func (p *pattern) learn(frame wire.Frame, keyAVP wire.AVPID) {
 	p.frame = append(p.frame[:0], frame...)
-	p.session, p.address = p.frame.AVPs().Find(wire.SessionID).Data(), nil
-	key := p.frame.AVPs().Find(wire.GloballyUniqueAddress)
-	ip, ipv6 := key.Group().Find(wire.FramedIPAddress).Data(), key.Group().Find(wire.FramedIPv6Prefix).Data()
+	avp := p.frame.AVPs().Find(keyAVP)
+	p.session, p.key = p.frame.AVPs().Find(wire.SessionID).Data(), avp.Data()
+	if avp == nil || keyAVP != wire.GloballyUniqueAddress {
+		return
+	}
+	ip, ipv6 := avp.Group().Find(wire.FramedIPAddress).Data(), avp.Group().Find(wire.FramedIPv6Prefix).Data()
 	switch {
 	case len(ip) == 4:
-		p.address = ip
+		p.key = ip
 	case ip == nil && len(ipv6) == 18 && ipv6[1] == 128:
-		p.address = ipv6[2:]
-	case key != nil:
+		p.key = ipv6[2:]
+	default:
 		p.frame = p.frame[:0]
 	}
 }
 
-// fill writes the end of the Session-Id, and as much of the address's end as the blank takes.
-func (p *pattern) fill(sessionEnd, address []byte) {
+// fill writes the end of the Session-Id, and as much of the key's end as the blank takes.
+func (p *pattern) fill(sessionEnd, key []byte) {
 	copy(p.session[len(p.session)-len(sessionEnd):], sessionEnd)
-	copy(p.address, address[len(address)-len(p.address):])
+	copy(p.key, key[len(key)-len(p.key):])
 }
 
 // fillFrom takes the blanks from the same places in a message of the same length.
 func (p *pattern) fillFrom(frame wire.Frame) {
 	copy(p.session, frame[cap(p.frame)-cap(p.session):])
-	copy(p.address, frame[cap(p.frame)-cap(p.address):])
+	copy(p.key, frame[cap(p.frame)-cap(p.key):])
 }
 
 func (p *pattern) copyIDs(from wire.Frame) {

@@ -12,13 +12,26 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
+const (
+	afApplicationIdentifier = wire.Of3GPP + 504
+	noStateMaintained       = 1
+	sessionDigits           = 16
+)
+
 // workload makes one connection's requests and judges their answers. A request follows from its
 // number alone, so nothing of it is kept while it is in flight.
-type workload interface {
-	// appendRequest appends a whole request, with its Hop-by-Hop and End-to-End ids left to the caller.
-	appendRequest(dst []byte, number uint64) []byte
-	// check judges all of an answer but those ids.
-	check(answer wire.Frame, number uint64) verdict
+type workload struct {
+	options       *LoadOptions
+	origin        wire.Origin
+	sessionPrefix []byte
+	queries       map[uint32]*query // by the class of the key, and the application
+}
+
+// query is the requests of one application for one class of keys.
+type query struct {
+	keyClass
+	request, answer pattern
+	last            verdict // of the answer that the pattern was learnt from
 }
 
 // verdict is what an answer was found to be.
@@ -28,76 +41,63 @@ type verdict struct {
 	keyed  bool // it repeats the request's key
 }
 
-const (
-	afApplicationIdentifier = wire.Of3GPP + 504
-	noStateMaintained       = 1
-	sessionDigits           = 16
-)
-
-// addressQueries is the workload of e2 User-Data-Requests for addresses spread over a range.
-type addressQueries struct {
-	request, answer pattern
-	last            verdict // of the answer that the pattern was learnt from
-	sessionPrefix   []byte
-	addresses       netip.Prefix
-	addressRealm    string
-	first, hostMask [2]uint64
+func newWorkload(options *LoadOptions, origin wire.Origin) *workload {
+	return &workload{
+		options: options, origin: origin, queries: map[uint32]*query{},
+		sessionPrefix: fmt.Appendf(nil, "%s;%d;", origin.Host, time.Now().Unix()),
+	}
 }
 
-func newAddressQueries(options LoadOptions, origin wire.Origin) *addressQueries {
-	q := &addressQueries{
-		sessionPrefix: fmt.Appendf(nil, "%s;%d;", origin.Host, time.Now().Unix()),
-		addresses:     options.Range.Masked(),
-		addressRealm:  options.AddressRealm,
+func (w *workload) pick(number uint64) (*query, key) {
+	index := w.options.Mix.pick(scatter(^number))
+	keys := w.options.keys(applications[index])
+	picked, class := keys.pick(scatter(number))
+	id := class*uint32(len(applications)) + uint32(index)
+	q := w.queries[id]
+	if q == nil {
+		q = &query{keyClass: keys.classes[class]}
+		q.request.learn(w.encode(applications[index], q.keyClass), q.avp)
+		w.queries[id] = q
 	}
-	address := q.addresses.Addr()
-	first, hostBits := address.As16(), address.BitLen()-q.addresses.Bits()
-	q.first = [2]uint64{binary.BigEndian.Uint64(first[:]), binary.BigEndian.Uint64(first[8:])}
-	q.hostMask = [2]uint64{1<<max(hostBits-64, 0) - 1, 1<<hostBits - 1}
+	return q, picked
+}
 
+// encode returns an e2 UDR, an Ne bind query or an SLh RIR, with its blanks empty.
+func (w *workload) encode(application wire.Application, class keyClass) wire.Frame {
 	out := wire.Begin(nil, wire.Header{
-		Flags: wire.FlagRequest | wire.FlagProxiable, Command: wire.UserData, Application: wire.AppE2,
+		Flags: wire.FlagRequest | wire.FlagProxiable, Command: queryCommand(application), Application: application,
 	})
-	out = wire.AppendAVP(out, wire.SessionID, wire.Mandatory, string(q.sessionPrefix)+strings.Repeat("0", sessionDigits))
+	out = wire.AppendAVP(out, wire.SessionID, wire.Mandatory, string(w.sessionPrefix)+strings.Repeat("0", sessionDigits))
 	out, group := wire.BeginGroup(out, wire.VendorSpecificApplicationID, wire.Mandatory)
-	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, uint32(wire.VendorETSI))
-	out = wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(wire.AppE2))
+	out = wire.AppendUint32(out, wire.VendorID, wire.Mandatory, uint32(application.Vendor()))
+	out = wire.AppendUint32(out, wire.AuthApplicationID, wire.Mandatory, uint32(application))
 	wire.EndGroup(out, group)
 	out = wire.AppendUint32(out, wire.AuthSessionState, wire.Mandatory, noStateMaintained)
-	out = wire.AppendAVP(out, wire.OriginHost, wire.Mandatory, origin.Host)
-	out = wire.AppendAVP(out, wire.OriginRealm, wire.Mandatory, origin.Realm)
-	if options.Host != "" {
-		out = wire.AppendAVP(out, wire.DestinationHost, wire.Mandatory, options.Host)
+	out = wire.AppendAVP(out, wire.OriginHost, wire.Mandatory, w.origin.Host)
+	out = wire.AppendAVP(out, wire.OriginRealm, wire.Mandatory, w.origin.Realm)
+	if w.options.Host != "" {
+		out = wire.AppendAVP(out, wire.DestinationHost, wire.Mandatory, w.options.Host)
 	}
-	out = wire.AppendAVP(out, wire.DestinationRealm, wire.Mandatory, options.Realm)
+	out = wire.AppendAVP(out, wire.DestinationRealm, wire.Mandatory, w.options.Realm)
 
-	out, group = wire.BeginGroup(out, wire.GloballyUniqueAddress, wire.Mandatory)
-	if address.Is4() {
-		out = wire.AppendAVP(out, wire.FramedIPAddress, wire.Mandatory, address.AsSlice())
-	} else {
-		out = wire.AppendAVP(out, wire.FramedIPv6Prefix, wire.Mandatory, append([]byte{0, 128}, first[:]...))
+	blank := make([]byte, class.size())
+	if class.avp != wire.GloballyUniqueAddress {
+		return wire.AppendAVP(out, class.avp, wire.Mandatory, blank).Seal()
 	}
-	if options.AddressRealm != "" {
-		out = wire.AppendAVP(out, wire.AddressRealm, wire.Mandatory, options.AddressRealm)
+	out, group = wire.BeginGroup(out, wire.GloballyUniqueAddress, wire.Mandatory)
+	if len(blank) == 4 {
+		out = wire.AppendAVP(out, wire.FramedIPAddress, wire.Mandatory, blank)
+	} else {
+		out = wire.AppendAVP(out, wire.FramedIPv6Prefix, wire.Mandatory, append([]byte{0, 128}, blank...))
+	}
+	if class.realm != "" {
+		out = wire.AppendAVP(out, wire.AddressRealm, wire.Mandatory, class.realm)
 	}
 	wire.EndGroup(out, group)
-	q.request.learn(wire.AppendAVP(out, afApplicationIdentifier, wire.Mandatory, options.AF).Seal())
-	return q
-}
-
-// address scatters consecutive numbers over the range, so that no table is measured from its cache.
-func (q *addressQueries) address(number uint64) (address [16]byte) {
-	low := scatter(number)
-	binary.BigEndian.PutUint64(address[:], q.first[0]|scatter(low)&q.hostMask[0])
-	binary.BigEndian.PutUint64(address[8:], q.first[1]|low&q.hostMask[1])
-	return address
-}
-
-// scatter is the output function of the SplitMix64 generator.
-func scatter(x uint64) uint64 {
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
+	if application == wire.AppE2 {
+		out = wire.AppendAVP(out, afApplicationIdentifier, wire.Mandatory, w.options.AF)
+	}
+	return out.Seal()
 }
 
 func sessionSuffix(number uint64) (digits [sessionDigits]byte) {
@@ -107,48 +107,87 @@ func sessionSuffix(number uint64) (digits [sessionDigits]byte) {
 	return digits
 }
 
-func (q *addressQueries) fill(message *pattern, number uint64) {
-	session, address := sessionSuffix(number), q.address(number)
-	message.fill(session[:], address[:])
-}
-
-func (q *addressQueries) appendRequest(dst []byte, number uint64) []byte {
-	q.fill(&q.request, number)
+// appendRequest appends a whole request, with its Hop-by-Hop and End-to-End ids left to the caller.
+func (w *workload) appendRequest(dst []byte, number uint64) []byte {
+	q, asked := w.pick(number)
+	session := sessionSuffix(number)
+	q.request.fill(session[:], asked[:])
 	return append(dst, q.request.frame...)
 }
 
-func (q *addressQueries) check(answer wire.Frame, number uint64) verdict {
+// check judges all of an answer but those ids.
+func (w *workload) check(answer wire.Frame, number uint64) verdict {
+	q, asked := w.pick(number)
+	session := sessionSuffix(number)
 	if len(answer) == len(q.answer.frame) {
-		if q.fill(&q.answer, number); q.answer.equals(answer) {
+		if q.answer.fill(session[:], asked[:]); q.answer.equals(answer) {
 			return q.last
 		}
 	}
-	if found := q.findFault(answer, number); found != noFault {
+	suffix, ours := bytes.CutPrefix(answer.AVPs().Find(wire.SessionID).Data(), w.sessionPrefix)
+	result, repeated := answer.Result(), answer.AVPs().Find(q.avp)
+	switch {
+	case answer.Check() != nil:
+		return verdict{fault: malformed}
+	case answer.Command() != q.request.frame.Command() || answer.Application() != q.request.frame.Application():
+		return verdict{fault: wrongCommand}
+	case !ours || !bytes.Equal(suffix, session[:]):
+		return verdict{fault: wrongSession}
+	case repeated != nil && !q.holds(repeated, asked): // a server need not repeat the key
+		return verdict{fault: wrongKey}
+	}
+	if found := q.checkServer(answer, result); found != noFault {
 		return verdict{fault: found}
 	}
-	q.answer.learn(answer)
-	q.last = verdict{result: answer.Result(), keyed: answer.AVPs().Find(wire.GloballyUniqueAddress) != nil}
+	q.answer.learn(answer, q.avp)
+	q.last = verdict{result: result, keyed: repeated != nil}
 	return q.last
 }
 
-func (q *addressQueries) findFault(answer wire.Frame, number uint64) fault {
-	want := sessionSuffix(number)
-	suffix, ours := bytes.CutPrefix(answer.AVPs().Find(wire.SessionID).Data(), q.sessionPrefix)
-	switch {
-	case answer.Check() != nil:
-		return malformed
-	case answer.Command() != wire.UserData || answer.Application() != wire.AppE2:
-		return wrongCommand
-	case !ours || !bytes.Equal(suffix, want[:]):
-		return wrongSession
+func (q *query) holds(avp wire.AVP, asked key) bool {
+	if q.avp != wire.GloballyUniqueAddress {
+		return bytes.Equal(avp.Data(), asked[len(asked)-q.size():])
 	}
-	// A CLF need not repeat the address. The echo server always does.
-	if key := answer.AVPs().Find(wire.GloballyUniqueAddress); key != nil {
-		asked := netip.AddrFrom16(q.address(number)).Unmap()
-		got, err := wire.ParseUniqueAddress(key)
-		if err != nil || !got.Prefix.Contains(asked) || q.addressRealm != "" && !wire.EqualFold(got.Realm, q.addressRealm) {
-			return wrongKey
+	got, err := wire.ParseUniqueAddress(avp)
+	return err == nil && got.Prefix.Contains(netip.AddrFrom16(asked).Unmap()) && (q.realm == "" || wire.EqualFold(got.Realm, q.realm))
+}
+
+// checkServer checks who gave a success, or whom a redirect names (RFC 6733 section 6.12).
+func (q *query) checkServer(answer wire.Frame, result wire.Result) fault {
+	if result != wire.RedirectIndication {
+		if q.target != "" && result.IsSuccess() && !wire.EqualFold(answer.AVPs().Find(wire.OriginHost).Data(), q.target) {
+			return wrongServer
+		}
+		return noFault
+	}
+	hosts, named := 0, q.target == ""
+	for avp := range answer.AVPs().All() {
+		if avp.ID() == wire.RedirectHost {
+			host := uriHost(avp.Data())
+			if len(host) == 0 {
+				return badRedirect
+			}
+			hosts++
+			named = named || wire.EqualFold(host, q.target)
 		}
 	}
+	switch {
+	case hosts == 0 || answer.Flags()&wire.FlagError == 0:
+		return badRedirect
+	case !named:
+		return wrongServer
+	}
 	return noFault
+}
+
+// uriHost returns the host of a DiameterURI, or nothing if it is not one.
+func uriHost(uri []byte) []byte {
+	scheme, host, _ := bytes.Cut(uri, []byte("://"))
+	if !wire.EqualFold(scheme, "aaa") && !wire.EqualFold(scheme, "aaas") {
+		return nil
+	}
+	if end := bytes.IndexAny(host, ":;"); end >= 0 {
+		return host[:end]
+	}
+	return host
 }

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -23,6 +25,9 @@ const (
 	wrongCommand
 	wrongSession
 	wrongKey
+	wrongServer
+	badRedirect
+	unsent
 	faultKinds
 )
 
@@ -36,6 +41,9 @@ func (f fault) String() string {
 		wrongCommand:  "wrong command or application",
 		wrongSession:  "wrong Session-Id",
 		wrongKey:      "answer to another key",
+		wrongServer:   "not the row's target",
+		badRedirect:   "redirect without the E flag or a valid Redirect-Host",
+		unsent:        "due, but no place in flight came free in time",
 	}[f]
 }
 
@@ -53,12 +61,16 @@ type tally struct {
 	unexpected  map[wire.Result]uint64
 	latencies   histogram // of the right answers
 	lastAnswer  time.Duration
+
+	shownAnswers, shownErrors atomic.Uint64 // for showProgress
 }
 
 // Report is the outcome of a load. Only right answers count towards the rate and the latencies.
 type Report struct {
 	Connections int     `json:"connections"`
-	InFlight    int     `json:"in_flight"` // on each connection
+	InFlight    int     `json:"in_flight"`             // on each connection
+	Offered     float64 `json:"offered_rate,omitzero"` // the fixed rate, if any
+	Opening     float64 `json:"opening_seconds"`       // until every connection had a right answer
 	Seconds     float64 `json:"seconds"`
 	Sent        uint64  `json:"sent"`
 	Answered    uint64  `json:"answered"`
@@ -96,8 +108,8 @@ func (c Causes) String() string {
 	return text.String()
 }
 
-func newReport(options LoadOptions, clients []*client, start, stop time.Duration) Report {
-	report := Report{Connections: options.Connections, InFlight: options.InFlight, Causes: Causes{}}
+func newReport(options *LoadOptions, clients []*client, start, stop time.Duration) Report {
+	report := Report{Connections: options.Connections, InFlight: options.InFlight, Offered: options.Rate, Opening: (start - lead).Seconds(), Causes: Causes{}}
 	latencies := new(histogram)
 	for _, c := range clients {
 		report.Sent += c.sent
@@ -125,11 +137,15 @@ func newReport(options LoadOptions, clients []*client, start, stop time.Duration
 
 // String returns the report for people.
 func (r Report) String() string {
-	return fmt.Sprintf(`Load        %d x %d requests in flight for %.1f s
+	load := fmt.Sprintf("%d x %d requests in flight", r.Connections, r.InFlight)
+	if r.Offered > 0 {
+		load = fmt.Sprintf("%s requests/s, with at most %s,", strconv.FormatFloat(r.Offered, 'f', -1, 64), load)
+	}
+	return fmt.Sprintf(`Load        %s for %.1f s
 Rate        %.0f transactions/s
 Latency     p50 %.0f µs, p99 %.0f µs, p99.9 %.0f µs, max %.0f µs
 Requests    %d sent, %d answered correctly, %d of those with the key repeated
 Errors      %d
-%s`, r.Connections, r.InFlight, r.Seconds, r.Rate, r.Latency.P50, r.Latency.P99, r.Latency.P999, r.Latency.Max,
+%s`, load, r.Seconds, r.Rate, r.Latency.P50, r.Latency.P99, r.Latency.P999, r.Latency.Max,
 		r.Sent, r.Answered, r.KeysChecked, r.Errors, r.Causes)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,6 +16,8 @@ import (
 type ServeOptions struct {
 	Origin wire.Origin
 	Range  netip.Prefix // if valid, a query for any other address was misrouted
+	// Unknown makes it answer USER_UNKNOWN, as do all but one of a fan-out's servers.
+	Unknown bool
 }
 
 // DefaultServeOptions returns a server that suits the default load.
@@ -34,7 +37,7 @@ func (r ServeReport) String() string {
 	return fmt.Sprintf("Answered    %d\nErrors      %d\n%s", r.Answered, r.Errors, r.Causes)
 }
 
-// Serve answers e2 queries from any peer with the address that they ask about, until ctx ends.
+// Serve answers e2, Ne and SLh queries from any peer with the key that they ask about, until ctx ends.
 // It closes the listener.
 func Serve(ctx context.Context, listener net.Listener, options ServeOptions) (ServeReport, error) {
 	options.Origin = withRealm(options.Origin)
@@ -61,7 +64,7 @@ func Serve(ctx context.Context, listener net.Listener, options ServeOptions) (Se
 		running.Go(func() {
 			defer conn.Close()
 			defer context.AfterFunc(serving, func() { _ = conn.SetDeadline(time.Now()) })()
-			e := &echo{options: options, link: newLink(conn, options.Origin), refused: Causes{}}
+			e := &echo{options: options, link: newLink(conn, options.Origin, applications[:]), refused: Causes{}}
 			e.run()
 			mutex.Lock()
 			defer mutex.Unlock()
@@ -75,14 +78,17 @@ func Serve(ctx context.Context, listener net.Listener, options ServeOptions) (Se
 
 // echo serves one connection.
 type echo struct {
-	options      ServeOptions
-	link         *link
-	request      wire.Request
-	scratch      wire.Frame
-	query, reply pattern // the last good request, and its answer
-	answered     uint64
-	refused      Causes
+	options  ServeOptions
+	link     *link
+	request  wire.Request
+	scratch  wire.Frame
+	last     [len(applications)]exchange
+	answered uint64
+	refused  Causes
 }
+
+// exchange is an application's last good request, and its answer.
+type exchange struct{ query, reply pattern }
 
 func (e *echo) run() {
 	for e.link.flush() == nil && e.link.fill() == nil {
@@ -103,14 +109,14 @@ func (e *echo) run() {
 	}
 }
 
-// repeats reports whether the request is the last good one, but for another session and address in range.
-func (e *echo) repeats(frame wire.Frame) bool {
-	if len(frame) != len(e.query.frame) {
+// repeats reports whether the request is the last good one, but for another session and key in range.
+func (e *echo) repeats(query *pattern, frame wire.Frame) bool {
+	if len(frame) != len(query.frame) {
 		return false
 	}
-	e.query.fillFrom(frame)
-	address, _ := netip.AddrFromSlice(e.query.address)
-	return e.query.equals(frame) && e.serves(address)
+	query.fillFrom(frame)
+	address, _ := netip.AddrFromSlice(query.key)
+	return query.equals(frame) && (frame.Application() == wire.AppSLh || e.serves(address))
 }
 
 func (e *echo) serves(address netip.Addr) bool {
@@ -118,11 +124,12 @@ func (e *echo) serves(address netip.Addr) bool {
 }
 
 func (e *echo) answer(frame wire.Frame) {
-	if e.repeats(frame) {
+	last := &e.last[max(slices.Index(applications[:], frame.Application()), 0)]
+	if e.repeats(&last.query, frame) {
 		e.answered++
-		e.reply.fill(e.query.session, e.query.address)
-		e.reply.copyIDs(frame)
-		e.link.out = append(e.link.out, e.reply.frame...)
+		last.reply.fill(last.query.session, last.query.key)
+		last.reply.copyIDs(frame)
+		e.link.queue(last.reply.frame)
 		return
 	}
 	if refusal := e.check(frame); refusal != nil {
@@ -130,12 +137,27 @@ func (e *echo) answer(frame wire.Frame) {
 		e.scratch = e.request.Refuse(e.scratch, e.options.Origin, refusal)
 	} else {
 		e.answered++
-		answer := e.request.BeginAnswer(e.scratch, e.options.Origin, wire.Success)
-		e.scratch = e.request.EndAnswer(wire.AppendCopy(answer, frame.AVPs().Find(wire.GloballyUniqueAddress)))
-		e.query.learn(frame)
-		e.reply.learn(e.scratch)
+		id := keyAVP(frame)
+		if e.options.Unknown {
+			e.scratch = e.request.BeginAnswer(e.scratch, e.options.Origin, wire.UserUnknown)
+		} else {
+			e.scratch = wire.AppendCopy(e.request.BeginAnswer(e.scratch, e.options.Origin, wire.Success), frame.AVPs().Find(id))
+		}
+		e.scratch = e.request.EndAnswer(e.scratch)
+		last.query.learn(frame, id)
+		last.reply.learn(e.scratch, id)
 	}
-	e.link.out = append(e.link.out, e.scratch...)
+	e.link.queue(e.scratch)
+}
+
+func keyAVP(request wire.Frame) wire.AVPID {
+	switch {
+	case request.Application() != wire.AppSLh:
+		return wire.GloballyUniqueAddress
+	case request.AVPs().Find(wire.MSISDN) != nil && request.AVPs().Find(wire.UserName) == nil:
+		return wire.MSISDN
+	}
+	return wire.UserName
 }
 
 func (e *echo) check(frame wire.Frame) *wire.Error {
@@ -145,10 +167,10 @@ func (e *echo) check(frame wire.Frame) *wire.Error {
 	}
 	key, err := request.AddressKey()
 	switch host := request.DestinationHost(); {
-	case frame.Application() != wire.AppE2:
-		return wire.Errorf(wire.ApplicationUnsupported, "the echo server speaks only e2")
-	case frame.Command() != wire.UserData:
-		return wire.Errorf(wire.CommandUnsupported, "the echo server answers only UDR")
+	case !slices.Contains(applications[:], frame.Application()):
+		return wire.Errorf(wire.ApplicationUnsupported, "the echo server speaks only e2, Ne and SLh")
+	case frame.Command() != queryCommand(frame.Application()):
+		return wire.Errorf(wire.CommandUnsupported, "the echo server answers only UDR and RIR")
 	case len(request.SessionID()) == 0:
 		return wire.Errorf(wire.MissingAVP, "Session-Id is missing").Blame(wire.NewAVP(wire.SessionID, wire.Mandatory, ""))
 	case !wire.EqualFold(request.DestinationRealm(), us.Realm):
@@ -157,10 +179,9 @@ func (e *echo) check(frame wire.Frame) *wire.Error {
 		return wire.Errorf(wire.UnableToDeliver, "Destination-Host is not %s", us.Host)
 	case err != nil:
 		return err
-	case frame.AVPs().Find(wire.GloballyUniqueAddress) == nil:
-		return wire.Errorf(wire.MissingAVP, "Globally-Unique-Address is missing").
-			Blame(wire.NewAVP(wire.GloballyUniqueAddress, wire.Mandatory, ""))
-	case !e.serves(key.Prefix.Addr()):
+	case frame.AVPs().Find(keyAVP(frame)) == nil:
+		return wire.Errorf(wire.MissingAVP, "the key is missing").Blame(wire.NewAVP(keyAVP(frame), wire.Mandatory, ""))
+	case frame.Application() != wire.AppSLh && !e.serves(key.Prefix.Addr()):
 		return wire.Errorf(wire.UserUnknown, "the address is outside %s", e.options.Range)
 	}
 	return nil

@@ -1,0 +1,68 @@
+package bench
+
+import "time"
+
+// At a fixed rate, the load's requests are due at even intervals and dealt to its connections in turn.
+// A request that finds no free slot waits, and its latency still counts from when it was due: otherwise
+// a stalled peer would stop the very requests that show the stall.
+
+// dueTime returns when the load's request with this index is due.
+func (s *schedule) dueTime(index uint64) time.Duration {
+	return s.startTime() + time.Duration(float64(index)/s.rate*float64(time.Second))
+}
+
+// nextDue returns when this connection's next request is due, unless it has none to come at a fixed rate.
+func (c *client) nextDue() (due time.Duration, more bool) {
+	if c.schedule.rate == 0 || c.schedule.startTime() == 0 {
+		return 0, false
+	}
+	due = c.schedule.dueTime(c.turn)
+	return due, !c.schedule.stopped(due)
+}
+
+// sendDue sends what is due by now. With no fixed rate, a request is due as soon as a slot is free.
+func (c *client) sendDue(now time.Duration) {
+	switch start := c.schedule.startTime(); {
+	case start == 0:
+		if !c.warm && c.inFlight() == 0 && now >= c.nextProbe && !c.schedule.stopped(now) {
+			c.send(now, probeBit)
+		}
+	case now < start:
+	case c.schedule.rate == 0:
+		for ; len(c.free) > 0 && !c.schedule.stopped(now); c.sent++ {
+			c.send(now, 0)
+		}
+	default:
+		for due, more := c.nextDue(); more && due <= now; due, more = c.nextDue() {
+			switch {
+			case now-due > c.options.Timeout:
+				c.faults[unsent]++
+			case len(c.free) == 0:
+				return
+			default:
+				c.send(due, 0)
+				c.sent++
+			}
+			c.turn += uint64(c.options.Connections)
+		}
+	}
+}
+
+// wakeTime returns when sendDue will have work even if no answer comes, at the latest limit.
+func (c *client) wakeTime(now, limit time.Duration) time.Duration {
+	if start := c.schedule.startTime(); now < start {
+		return min(start, limit)
+	}
+	if due, more := c.nextDue(); more && len(c.free) > 0 {
+		return min(due, limit)
+	}
+	return limit
+}
+
+func (c *client) finished(now time.Duration) bool {
+	if !c.schedule.stopped(now) || c.inFlight() > 0 {
+		return false
+	}
+	_, more := c.nextDue()
+	return !more
+}

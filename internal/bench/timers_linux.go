@@ -1,0 +1,32 @@
+package bench
+
+import (
+	"context"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// sharpenTimers wakes the runtime whenever a request is due, until ctx ends. Left alone it sleeps in
+// whole milliseconds, which a fixed rate would count as the peer's latency. Where it fails, that is all.
+func sharpenTimers(ctx context.Context, plan *schedule) {
+	const shortestSleep = 20 * time.Microsecond
+	descriptor, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
+	if err != nil {
+		return
+	}
+	timer := os.NewFile(uintptr(descriptor), "timer")
+	defer timer.Close()
+	var expiries [8]byte
+	for err == nil && ctx.Err() == nil {
+		sleep := tick
+		if start, now := plan.startTime(), plan.now(); start != 0 {
+			next := uint64(max(now-start, 0).Seconds()*plan.rate) + 1
+			sleep = min(max(plan.dueTime(next)-now, shortestSleep), tick)
+		}
+		if err = unix.TimerfdSettime(descriptor, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(sleep))}, nil); err == nil {
+			_, err = timer.Read(expiries[:])
+		}
+	}
+}

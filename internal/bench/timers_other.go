@@ -1,0 +1,7 @@
+//go:build !linux
+
+package bench
+
+import "context"
+
+func sharpenTimers(context.Context, *schedule) {}
