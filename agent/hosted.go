@@ -146,7 +146,7 @@ func laneOf(request *wire.Request) lane {
 	return lane{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
 }
 
-func (h *hosted) serve(job *job) {
+func (h *hosted) serve(job *job, buffer []byte) {
 	// The sender has been told that the request failed, so serving it would only prolong an overload.
 	now := h.port.agent.now()
 	if now >= job.deadline {
@@ -154,7 +154,7 @@ func (h *hosted) serve(job *job) {
 	}
 	request := &job.request
 	header := request.Frame.Header()
-	request.Sender = job.source.believe(&request.Request)
+	request.Sender, request.Buffer = job.source.believe(&request.Request), buffer
 
 	var answer wire.Frame
 	if job.lane.ordered && request.Sender.Host != "" {
@@ -183,7 +183,7 @@ func (h *hosted) answer(request *backend.Request) wire.Frame {
 		h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
 		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
 	}
-	return request.Refuse(nil, h.port.origin, refusal)
+	return request.Refuse(request.Buffer, h.port.origin, refusal)
 }
 
 // call confines the backend's faults to the one request.

@@ -11,6 +11,9 @@ const (
 	// maxWorkers is high because a worker may be waiting for a disk or for another server.
 	maxWorkers     = 4096
 	maxIdleWorkers = 256
+	// answerRoom holds most answers. Each worker builds them all in one place, since with a large store
+	// the collector costs more for each byte of garbage than anything else does.
+	answerRoom = 2048
 )
 
 // job is a request on its way to a backend.
@@ -57,7 +60,7 @@ func (q *jobQueue) pop() *job {
 // A worker that takes a job and sees more rouses one other. That one runs only if the first blocks or
 // a core is free, so quick jobs stay on few goroutines and slow ones hold nothing up.
 type workers struct {
-	serve func(*job)
+	serve func(j *job, buffer []byte)
 
 	mutex         sync.Mutex
 	roused        sync.Cond
@@ -70,7 +73,7 @@ type workers struct {
 	exited        sync.WaitGroup
 }
 
-func (w *workers) init(serve func(*job)) {
+func (w *workers) init(serve func(*job, []byte)) {
 	w.serve, w.roused.L, w.lanes = serve, &w.mutex, map[lane]jobQueue{}
 }
 
@@ -125,6 +128,7 @@ func (w *workers) rouse() {
 }
 
 func (w *workers) work() {
+	buffer := make([]byte, 0, answerRoom)
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	for {
@@ -133,7 +137,7 @@ func (w *workers) work() {
 			j := w.ready.pop()
 			w.rouse()
 			w.mutex.Unlock()
-			w.serve(j)
+			w.serve(j, buffer)
 			w.mutex.Lock()
 			w.retire(j)
 		}

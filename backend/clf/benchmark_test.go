@@ -43,17 +43,7 @@ func BenchmarkBind(b *testing.B) {
 // BenchmarkRestart stores b.N sessions, each with a line and a user of its own, and starts again.
 // Give their number as -benchtime 1000000x. The memory figures are the whole process's, on Linux.
 func BenchmarkRestart(b *testing.B) {
-	var lines strings.Builder
-	lines.WriteString("logical_access_id,user_name,country,city,street,house_number\n")
-	for i := range b.N {
-		fmt.Fprintf(&lines, "%s,user%d@isp.example,FR,Valbonne,Route des Lucioles,%d\n", numberedLine(i), i, i%1000)
-	}
-	setting, file := "file:"+b.TempDir(), b.TempDir()+"/lines.csv"
-	if err := os.WriteFile(file, []byte(lines.String()), 0o600); err != nil {
-		b.Fatal(err)
-	}
-	lines.Reset()
-
+	setting, file := "file:"+b.TempDir(), writeNumberedLines(b, b.N)
 	func() {
 		clf := openForLoad(b, planForLoad(b, setting, file))
 		defer closeAfterLoad(b, clf)
@@ -81,7 +71,20 @@ func BenchmarkRestart(b *testing.B) {
 	}
 }
 
-func planForLoad(b *testing.B, setting, lines string) backend.Plan {
+func writeNumberedLines(b testing.TB, count int) (file string) {
+	b.Helper()
+	lines := []byte("logical_access_id,user_name,country,city,street,house_number\n")
+	for i := range count {
+		lines = fmt.Appendf(lines, "%s,user%d@isp.example,FR,Valbonne,Route des Lucioles,%d\n", numberedLine(i), i, i%1000)
+	}
+	file = b.TempDir() + "/lines.csv"
+	if err := os.WriteFile(file, lines, 0o600); err != nil {
+		b.Fatal(err)
+	}
+	return file
+}
+
+func planForLoad(b testing.TB, setting, lines string) backend.Plan {
 	b.Helper()
 	o := defaults()
 	o.Lines, o.NACFs = lines, []wire.Pattern{"*.access.example"}
@@ -97,7 +100,7 @@ func planForLoad(b *testing.B, setting, lines string) backend.Plan {
 	return planned
 }
 
-func openForLoad(b *testing.B, planned backend.Plan) backend.Backend {
+func openForLoad(b testing.TB, planned backend.Plan) backend.Backend {
 	b.Helper()
 	clf, err := planned.Open(b.Context(), backend.Host{Agent: originOf("dra.example"), Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
@@ -113,7 +116,7 @@ func closeAfterLoad(b *testing.B, clf backend.Backend) {
 	}
 }
 
-func serveForLoad(b *testing.B, clf backend.Backend, sender wire.Identity, frame wire.Frame) (wire.Frame, error) {
+func serveForLoad(b testing.TB, clf backend.Backend, sender wire.Identity, frame wire.Frame) (wire.Frame, error) {
 	request := &backend.Request{Sender: backend.Sender{Host: sender}}
 	if err := request.Scan(frame); err != nil {
 		return nil, err
@@ -125,7 +128,7 @@ func serveForLoad(b *testing.B, clf backend.Backend, sender wire.Identity, frame
 	return answer, err
 }
 
-func bindNumbered(b *testing.B, clf backend.Backend, count int) {
+func bindNumbered(b testing.TB, clf backend.Backend, count int) {
 	b.Helper()
 	source := codec.NewSource(originOf(nacfHost))
 	var taken atomic.Int64
@@ -165,4 +168,34 @@ func reportMemory(b *testing.B, field, unit string) {
 	if _, err := fmt.Sscan(value, &kibibytes); err == nil {
 		b.ReportMetric(kibibytes*1024/1e6, unit)
 	}
+}
+
+// BenchmarkQuery asks for random ones of 100,000 sessions, without the agent around the CLF.
+func BenchmarkQuery(b *testing.B) {
+	const count = 100_000
+	clf := openForLoad(b, planForLoad(b, "memory", writeNumberedLines(b, count)))
+	defer closeAfterLoad(b, clf)
+	bindNumbered(b, clf, count)
+	queries := make([]*backend.Request, count)
+	for i := range queries {
+		queries[i] = numberedQuery(b, i)
+	}
+	b.ReportAllocs()
+	buffer := make([]byte, 0, 2048)
+	for i := 0; b.Loop(); i++ {
+		query := queries[i%count]
+		query.Buffer = buffer
+		if _, err := clf.Serve(b.Context(), query); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func numberedQuery(b testing.TB, i int) *backend.Request {
+	b.Helper()
+	request := &backend.Request{Sender: backend.Sender{Host: afHost}}
+	if err := request.Scan(e2.UDR{Envelope: from(afHost), AF: "p-cscf", Address: numberedAddress(i)}.Encode()); err != nil {
+		b.Fatal(err)
+	}
+	return request
 }

@@ -82,6 +82,12 @@ func lineColumns() csvfile.Columns {
 	)}
 }
 
+// lineColumnIndex returns a column's place for Row.Cell.
+func lineColumnIndex(column string) int {
+	all := lineColumns()
+	return slices.Index(slices.Concat(all.Required, all.Optional), column)
+}
+
 func serviceColumns() []string {
 	return []string{
 		"policy_contact", "emergency_uri", "terminal_type", "access_network_type", "aggregation_network_type",
@@ -103,14 +109,18 @@ func (l lines) read(path string, problems backend.Problems) {
 
 // lineReader returns a parser whose lines share their services.
 func lineReader() func(*csvfile.Row) *line {
-	columns, services := serviceColumns(), map[string]*service{}
+	var columns []int
+	for _, column := range serviceColumns() {
+		columns = append(columns, lineColumnIndex(column))
+	}
+	services := map[string]*service{}
 	var cells store.Key
 	return func(row *csvfile.Row) *line {
 		read := readLine(row)
 		read.location, read.keys = digestOfPlace(read.encoded()), digestOf(read.mobility)
 		cells = cells[:0]
 		for _, column := range columns {
-			cells = cells.Text(row.Get(column))
+			cells = cells.Text(string(row.Cell(column)))
 		}
 		if read.service = services[string(cells)]; read.service == nil {
 			read.service = readService(row)

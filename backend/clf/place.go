@@ -3,6 +3,7 @@ package clf
 import (
 	"cmp"
 	"slices"
+	"sync"
 
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/wire/e2"
@@ -16,6 +17,9 @@ type place struct {
 	civic                            string // as Civic-Location carries it
 	point                            *location.Point
 }
+
+// usualParts is room on the stack for most addresses.
+const usualParts = 8
 
 // encoded returns the Location-Information, less the PIDF-LO document.
 func (p *place) encoded() e2.Location {
@@ -33,7 +37,7 @@ func (p *place) address() *location.Civic {
 	if p.civic == "" {
 		return nil
 	}
-	civic, _ := location.ParseCivic([]byte(p.civic))
+	civic, _ := location.ParseCivicIn(nil, p.civic)
 	return &civic
 }
 
@@ -42,9 +46,19 @@ func (p *place) address() *location.Civic {
 func (p *place) information() e2.Location {
 	whole := p.encoded()
 	if p.civic != "" || p.point != nil {
-		whole.PIDF = string(location.PIDF{Civic: p.address(), Point: p.point}.Bytes())
+		whole.Source = p
 	}
 	return whole
+}
+
+// AppendPIDF implements e2.PIDFSource.
+func (p *place) AppendPIDF(out []byte) []byte {
+	document := location.PIDF{Point: p.point}
+	if p.civic != "" {
+		civic, _ := location.ParseCivicIn(make([]location.Part, 0, usualParts), p.civic)
+		document.Civic = &civic
+	}
+	return document.Append(out)
 }
 
 // data returns the Location-Data, which holds one form only: the civic address if there is one.
@@ -84,14 +98,28 @@ func readPlace(row *csvfile.Row) place {
 	return p
 }
 
+type civicColumn struct {
+	field location.Field
+	index int
+}
+
+// civicColumns are in the order to encode them. To seek each by its name in every row would be most of a load.
+var civicColumns = sync.OnceValue(func() []civicColumn {
+	var columns []civicColumn
+	for _, field := range location.Fields() {
+		columns = append(columns, civicColumn{field, lineColumnIndex(field.String())})
+	}
+	slices.SortFunc(columns, func(a, b civicColumn) int { return cmp.Compare(rank(a.field), rank(b.field)) })
+	return columns
+})
+
 func readCivic(row *csvfile.Row) *location.Civic {
 	var civic location.Civic
-	for _, field := range location.Fields() {
-		if value := row.Get(field.String()); value != "" {
-			civic.Parts = append(civic.Parts, location.Part{Field: field, Value: value})
+	for _, column := range civicColumns() {
+		if value := row.Cell(column.index); len(value) > 0 {
+			civic.Parts = append(civic.Parts, location.Part{Field: column.field, Value: string(value)})
 		}
 	}
-	slices.SortFunc(civic.Parts, func(a, b location.Part) int { return cmp.Compare(rank(a.Field), rank(b.Field)) })
 	if len(civic.Parts) > 0 {
 		needs(row, "country", civic.Parts[0].Field.String())
 	}

@@ -48,7 +48,7 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	if len(udr.Items) > 0 {
 		items &= setOf(udr.Items...)
 	}
-	return e2.UDA{Status: s.success(), Data: describe(found, on, items)}.Encode(&request.Request), nil
+	return e2.UDA{Status: s.success(), Data: describe(found, on, items)}.EncodeIn(request.Buffer, &request.Request), nil
 }
 
 // retrieve returns the subject's one session, from the NACFs if need be.

@@ -189,8 +189,8 @@ func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
 	if string(got.Civic) != "FR\x00\x02fr\x80\x04Latn\x13\x011\x22\x01R" {
 		t.Errorf("Civic-Location is %q", got.Civic)
 	}
-	if !regexp.MustCompile(`RD>R<.*HNO>1<`).MatchString(got.PIDF) {
-		t.Errorf("PIDF-LO is %s", got.PIDF)
+	if !regexp.MustCompile(`RD>R<.*HNO>1<`).Match(got.Source.AppendPIDF(nil)) {
+		t.Errorf("PIDF-LO is %s", got.Source.AppendPIDF(nil))
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/store"
@@ -85,5 +84,5 @@ func (s *server) revise(tx *store.Tx, held *session) {
 }
 
 func (s *session) isBehind(current *line) bool {
-	return s.User != current.user || !reflect.DeepEqual(s.Told, current.told())
+	return s.User != current.user || !s.Told.equal(current.told())
 }

@@ -119,10 +119,13 @@ var (
 	})
 )
 
+// addressKeyLength holds the key of most addresses without growing.
+const addressKeyLength = 32
+
 // sessionsAt returns the sessions of exactly this address that hold any of the ports.
 func sessionsAt(from store.Reader, at address, held ports) []*session {
 	var found []*session
-	for each := range sessions.Scan(from, at.key(nil)) {
+	for each := range sessions.Scan(from, at.key(make(store.Key, 0, addressKeyLength))) {
 		if each.Ports.overlaps(held) {
 			found = append(found, each)
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
+	"reflect"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire/e2"
@@ -38,7 +39,7 @@ func digestOfPlace(at e2.Location) digest {
 	if at.IsZero() {
 		return 0
 	}
-	return digestOf(store.Key(nil).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
+	return digestOf(make(store.Key, 0, 128).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
 }
 
 func (l *line) told() told {
@@ -46,6 +47,12 @@ func (l *line) told() told {
 		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType, Physical: l.physical, Network: l.network,
 		Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys,
 	}
+}
+
+func (t told) equal(other told) bool {
+	mine, theirs := t.Network, other.Network
+	t.Network, other.Network = nil, nil
+	return t == other && (mine == theirs || reflect.DeepEqual(mine, theirs))
 }
 
 // on returns a copy of the session that is up to date with its line.

@@ -30,7 +30,7 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 	if len(rir.Features) > 0 {
 		ria.Features = []slh.Features{{Vendor: wire.Vendor3GPP, ListID: featureListID}}
 	}
-	return ria.Encode(&request.Request), nil
+	return ria.EncodeIn(request.Buffer, &request.Request), nil
 }
 
 // routingInfo follows 3GPP TS 29.173 clause 5.2.1.2.

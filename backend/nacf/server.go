@@ -120,5 +120,5 @@ func (s *server) answerQuery(ctx context.Context, request *backend.Request) (wir
 		return nil, wire.Errorf(wire.UnableToComply, "the address is shared, and no Port-Number tells its users apart")
 	}
 	answer := ne.BindQueryAnswer{Status: codec.Status{Result: wire.Success, Origin: s.origin}, Binding: found[0].Binding}
-	return answer.Encode(&request.Request), nil
+	return answer.EncodeIn(request.Buffer, &request.Request), nil
 }

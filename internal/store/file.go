@@ -8,7 +8,6 @@ import (
 	"hash/crc32"
 	"path/filepath"
 	"runtime/debug"
-	"slices"
 
 	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
@@ -164,8 +163,10 @@ func (f *file) putHeader(tx *bbolt.Tx, next header) error {
 
 func (f *file) fetch(ctx context.Context, take func(change)) (uint64, error) {
 	var digest uint64
+	var name []byte
 	read := func(table string, key, value []byte) error {
-		encoded, sum, sound := unseal(slices.Concat([]byte(table), key), value)
+		name = append(append(name[:0], table...), key...)
+		encoded, sum, sound := unseal(name, value)
 		if !sound {
 			return damage("record %x of %q fails its checksum", key, table)
 		}

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -25,6 +26,7 @@ var errClosed = errors.New("the store is closed")
 // Store holds the records of some tables. It is safe for concurrent use.
 type Store struct {
 	db       *memdb.MemDB
+	latest   atomic.Pointer[snapshot]
 	tables   []Schema
 	medium   medium
 	encoding *encoding
@@ -68,8 +70,10 @@ func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 
 func start(ctx context.Context, medium medium, encoding *encoding, tables []Schema) (*Store, error) {
 	schema := &memdb.DBSchema{Tables: map[string]*memdb.TableSchema{}}
+	var indexes []*index
 	for _, table := range tables {
 		for _, each := range table.primaryIndex().indexes {
+			indexes = append(indexes, each)
 			schema.Tables[each.path] = &memdb.TableSchema{
 				Name:    each.path,
 				Indexes: map[string]*memdb.IndexSchema{onlyIndex: {Name: onlyIndex, Unique: true, Indexer: byBound{}}},
@@ -90,6 +94,7 @@ func start(ctx context.Context, medium medium, encoding *encoding, tables []Sche
 		watchers: map[*index][]func(any){},
 		sums:     map[*index][]*Sum{},
 	}
+	s.latest.Store(nextSnapshot(s.db, nil, slices.Values(indexes)))
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
 	}
@@ -103,7 +108,7 @@ func (s *Store) Read(ctx context.Context) (Reader, error) {
 	if err := s.usable(ctx); err != nil {
 		return nil, err
 	}
-	return snapshot{s.db.Txn(false)}, nil
+	return s.latest.Load(), nil
 }
 
 // Write runs apply alone against the latest records, and commits all of its changes or, if it fails or
@@ -193,7 +198,7 @@ func (s *Store) commit(group []*write) {
 }
 
 func (s *Store) attempt(group []*write) error {
-	tx := &Tx{base: snapshot{s.db.Txn(false)}, drafts: map[*index]*draft{}, sequence: s.sequence, encoding: s.encoding}
+	tx := &Tx{base: s.latest.Load(), drafts: map[*index]*draft{}, sequence: s.sequence, encoding: s.encoding}
 	for _, each := range group {
 		each.err = tx.run(each.apply)
 	}
@@ -233,19 +238,19 @@ func (s *Store) publish(changes []change) error {
 	txn := s.db.Txn(true)
 	defer txn.Abort()
 	var indexing sync.WaitGroup
+	due := edits{}
 	indexing.Go(func() {
-		due := edits{}
 		for _, each := range changes {
 			due.add(each)
 		}
-		due.applyTo(txn, snapshot{s.db.Txn(false)})
+		due.applyTo(txn, s.latest.Load())
 	})
 	err := s.medium.commit(s.closing, changes, s.sequence)
 	indexing.Wait()
 	if err != nil {
 		return err
 	}
-	s.reveal(txn, changes)
+	s.reveal(txn, due, changes)
 	return nil
 }
 
@@ -264,8 +269,8 @@ func (s *Store) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	due.applyTo(txn, snapshot{s.db.Txn(false)})
+	due.applyTo(txn, s.latest.Load())
 	s.sequence = max(s.sequence, sequence)
-	s.reveal(txn, arrived)
+	s.reveal(txn, due, arrived)
 	return nil
 }

@@ -25,7 +25,7 @@ func mustBeOpened(err error) {
 // Changes wait in a draft above a snapshot. go-memdb sees them only when the whole group is known,
 // since it cannot undo part of a transaction, and each read between its writes makes it copy again.
 type Tx struct {
-	base     snapshot
+	base     *snapshot
 	drafts   map[*index]*draft
 	undo     []draftEntry // what the running function has overwritten
 	changes  []change     // of the whole group, in order

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"maps"
 	"slices"
 	"sync/atomic"
 
@@ -21,7 +22,7 @@ func (t *Table[R]) Sum(s *Store, weight func(*R) int) *Sum {
 	sum := &Sum{store: s, table: t.primary, weight: func(record any) int { return weight(record.(*R)) }}
 	s.watchMutex.Lock()
 	s.sums[t.primary] = append(s.sums[t.primary], sum)
-	view := snapshot{s.db.Txn(false)}
+	view := s.latest.Load()
 	s.watchMutex.Unlock()
 	total := 0
 	for record := range t.Scan(view, nil) {
@@ -62,11 +63,12 @@ func (s *Store) watch(table *index, put func(any)) {
 }
 
 // reveal makes the changes in txn visible, and tells those who follow them.
-func (s *Store) reveal(txn *memdb.Txn, changes []change) {
+func (s *Store) reveal(txn *memdb.Txn, applied edits, changes []change) {
 	s.watchMutex.Lock()
 	defer s.watchMutex.Unlock()
 	s.revealed.Store(s.sequence)
 	txn.Commit()
+	s.latest.Store(nextSnapshot(s.db, s.latest.Load().short, maps.Keys(applied)))
 	for _, each := range changes {
 		for _, sum := range s.sums[each.table] {
 			sum.follow(each)

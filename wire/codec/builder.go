@@ -35,7 +35,14 @@ func begin(header wire.Header) wire.Frame { return wire.Begin(make([]byte, 0, us
 
 // Answer starts an answer with all that its application's grammar requires. Frame adds Proxy-Info.
 func (d *Dictionary) Answer(request *wire.Request, origin wire.Origin, result wire.Result) *Builder {
-	return &Builder{d, request.BeginAnswer(make([]byte, 0, usualLength), origin, result), request}
+	return &Builder{d, beginAnswer(nil, request, origin, result), request}
+}
+
+func beginAnswer(buffer []byte, request *wire.Request, origin wire.Origin, result wire.Result) wire.Frame {
+	if buffer == nil {
+		buffer = make([]byte, 0, usualLength)
+	}
+	return request.BeginAnswer(buffer, origin, result)
 }
 
 // Frame ends the message and returns it. The Builder must not be used again.
@@ -59,6 +66,15 @@ func (b *Builder) Bytes(id wire.AVPID, value []byte) *Builder {
 	if len(value) > 0 {
 		b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value)
 	}
+	return b
+}
+
+// Written adds the value that write appends to the message, which spares a copy of a long one.
+func (b *Builder) Written(id wire.AVPID, write func([]byte) []byte) *Builder {
+	frame, start := wire.BeginGroup(b.frame, id, b.dictionary.Flags(id))
+	frame = write(frame)
+	wire.EndGroup(frame, start)
+	b.frame = append(frame, "\x00\x00\x00"[:-len(frame)&3]...)
 	return b
 }
 

@@ -2,7 +2,6 @@ package codec
 
 import (
 	"bytes"
-	"strings"
 
 	"github.com/secant-dra/secant/wire"
 )
@@ -54,14 +53,28 @@ func (r Reader) Origin() wire.Origin {
 
 // EnvelopeOf reads a request's envelope. Of a Destination-Realm sent as ADDRESS@REALM it keeps the realm.
 func EnvelopeOf(request wire.Frame) Envelope {
-	avps := Reader(request.AVPs())
-	realm := avps.Text(wire.DestinationRealm)
+	var session, host, realm, toHost, toRealm wire.AVP
+	for avp := range request.AVPs().All() {
+		switch id := avp.ID(); {
+		case id == wire.SessionID && session == nil:
+			session = avp
+		case id == wire.OriginHost && host == nil:
+			host = avp
+		case id == wire.OriginRealm && realm == nil:
+			realm = avp
+		case id == wire.DestinationHost && toHost == nil:
+			toHost = avp
+		case id == wire.DestinationRealm && toRealm == nil:
+			toRealm = avp
+		}
+	}
+	destination := toRealm.Data()
 	return Envelope{
-		SessionID:        avps.Text(wire.SessionID),
+		SessionID:        string(session.Data()),
 		EndToEnd:         request.EndToEnd(),
-		Origin:           avps.Origin(),
-		DestinationHost:  wire.Identity(avps.Text(wire.DestinationHost)),
-		DestinationRealm: wire.Realm(realm[strings.LastIndexByte(realm, '@')+1:]),
+		Origin:           wire.Origin{Host: wire.Identity(host.Data()), Realm: wire.Realm(realm.Data())},
+		DestinationHost:  wire.Identity(toHost.Data()),
+		DestinationRealm: wire.Realm(destination[bytes.LastIndexByte(destination, '@')+1:]),
 	}
 }
 
@@ -74,10 +87,16 @@ type Status struct {
 }
 
 // Begin starts the answer that has this status, by the standard dictionary.
-func (s Status) Begin(request *wire.Request) *Builder {
-	b := Standard().Answer(request, s.Origin, s.Result)
-	b.frame = (&wire.Error{Message: s.ErrorMessage, Failed: s.Failed}).AppendTo(b.frame)
-	return b
+func (s Status) Begin(request *wire.Request) *Builder { return s.BeginIn(nil, request) }
+
+// BeginIn is Begin in buffer's storage, as far as that goes.
+func (s Status) BeginIn(buffer []byte, request *wire.Request) *Builder {
+	return new(s.builder(buffer, request)) // short enough to be inlined, which keeps the Builder off the heap
+}
+
+func (s Status) builder(buffer []byte, request *wire.Request) Builder {
+	frame := beginAnswer(buffer, request, s.Origin, s.Result)
+	return Builder{Standard(), (&wire.Error{Message: s.ErrorMessage, Failed: s.Failed}).AppendTo(frame), request}
 }
 
 // ReadAnswer checks an answer and returns its status and its AVPs. An answer that reports a failure

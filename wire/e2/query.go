@@ -142,8 +142,11 @@ func ParseUDA(frame wire.Frame) (UDA, *wire.Error) {
 }
 
 // Encode writes the answer to the request.
-func (m UDA) Encode(request *wire.Request) wire.Frame {
-	b := m.Begin(request)
+func (m UDA) Encode(request *wire.Request) wire.Frame { return m.EncodeIn(nil, request) }
+
+// EncodeIn is Encode in buffer's storage, as far as that goes.
+func (m UDA) EncodeIn(buffer []byte, request *wire.Request) wire.Frame {
+	b := m.BeginIn(buffer, request)
 	m.addTo(b)
 	return b.Frame()
 }

@@ -75,11 +75,18 @@ type Location struct {
 	Geospatial       []byte
 	OperatorSpecific string
 	PIDF             string
+	// Source, if it is set, writes the document straight into the message, in place of PIDF.
+	Source PIDFSource `json:"-"`
+}
+
+// PIDFSource makes a PIDF-LO document when it is needed.
+type PIDFSource interface {
+	AppendPIDF(dst []byte) []byte
 }
 
 // IsZero reports whether the location has no member.
 func (l Location) IsZero() bool {
-	return len(l.LineIdentifier)+len(l.Civic)+len(l.Geospatial)+len(l.OperatorSpecific)+len(l.PIDF) == 0
+	return len(l.LineIdentifier)+len(l.Civic)+len(l.Geospatial)+len(l.OperatorSpecific)+len(l.PIDF) == 0 && l.Source == nil
 }
 
 func readLocation(members codec.Reader) Location {
@@ -96,7 +103,12 @@ func (l Location) addTo(b *codec.Builder) {
 	if !l.IsZero() {
 		b.Group(LocationInformation, func() {
 			b.Text(lineIdentifier, l.LineIdentifier).Bytes(CivicLocation, l.Civic).Bytes(GeospatialLocation, l.Geospatial)
-			b.Text(operatorSpecificGI, l.OperatorSpecific).Text(pidfLocationObject, l.PIDF)
+			b.Text(operatorSpecificGI, l.OperatorSpecific)
+			if l.Source != nil {
+				b.Written(pidfLocationObject, l.Source.AppendPIDF)
+			} else {
+				b.Text(pidfLocationObject, l.PIDF)
+			}
 		})
 	}
 }

@@ -120,7 +120,11 @@ func (c Civic) MarshalBinary() ([]byte, error) {
 	if err := country.UnmarshalText([]byte(c.Country)); err != nil {
 		return nil, err
 	}
-	data := []byte(country)
+	size := len(country)
+	for _, part := range c.Parts {
+		size += 2 + len(part.Value)
+	}
+	data := append(make([]byte, 0, size), country...)
 	for _, part := range c.Parts {
 		if err := part.Check(); err != nil {
 			return nil, err
@@ -131,23 +135,26 @@ func (c Civic) MarshalBinary() ([]byte, error) {
 }
 
 // ParseCivic reads the value of Civic-Location.
-func ParseCivic(data []byte) (Civic, error) {
-	var civic Civic
-	if len(data) < 2 || civic.Country.UnmarshalText(data[:2]) != nil {
+func ParseCivic(data []byte) (Civic, error) { return ParseCivicIn(nil, string(data)) }
+
+// ParseCivicIn is ParseCivic with the parts in the caller's storage. Their values are pieces of data.
+func ParseCivicIn(room []Part, data string) (Civic, error) {
+	if len(data) < 2 || !isLetter(data[0]) || !isLetter(data[1]) {
 		return Civic{}, errors.New("a civic address must start with the two letters of a country")
 	}
+	parts := room[:0]
 	for rest := data[2:]; len(rest) > 0; {
 		if len(rest) < 2 || len(rest) < 2+int(rest[1]) {
 			return Civic{}, fmt.Errorf("the civic address ends inside its %s", Field(rest[0]))
 		}
 		end := 2 + int(rest[1])
-		part := Part{Field(rest[0]), string(rest[2:end])}
+		part := Part{Field(rest[0]), rest[2:end]}
 		if err := part.Check(); err != nil {
 			return Civic{}, err
 		}
-		civic.Parts, rest = append(civic.Parts, part), rest[end:]
+		parts, rest = append(parts, part), rest[end:]
 	}
-	return civic, nil
+	return Civic{Country(strings.ToUpper(data[:2])), parts}, nil
 }
 
 // String returns the address on one line, with its values quoted: country=DE city="Bonn".

@@ -2,10 +2,12 @@ package location
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/xml"
-	"fmt"
+	"math"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 // PIDF is a location as a presence document (RFC 4119, RFC 5139 and RFC 5491).
@@ -19,50 +21,66 @@ type PIDF struct {
 const anonymousEntity = "pres:anonymous@anonymous.invalid"
 
 // Bytes returns the value of PIDF-Location-Object.
-func (p PIDF) Bytes() []byte {
-	if p.Entity == "" {
-		p.Entity = anonymousEntity
-	}
-	var out bytes.Buffer
-	out.WriteString(`<?xml version="1.0" encoding="UTF-8"?>`)
-	fmt.Fprintf(&out, `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="%s">`, escaped(p.Entity))
-	out.WriteString(`<tuple id="access"><status><gp:geopriv><gp:location-info>`)
+func (p PIDF) Bytes() []byte { return p.Append(nil) }
+
+// Append is Bytes in the caller's storage.
+func (p PIDF) Append(out []byte) []byte {
+	out = append(out, `<?xml version="1.0" encoding="UTF-8"?>`+
+		`<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="`...)
+	out = appendEscaped(out, cmp.Or(p.Entity, anonymousEntity))
+	out = append(out, `"><tuple id="access"><status><gp:geopriv><gp:location-info>`...)
 	if p.Point != nil {
-		p.Point.writeGML(&out)
+		out = p.Point.appendGML(out)
 	}
 	if p.Civic != nil {
-		p.Civic.writeXML(&out)
+		out = p.Civic.appendXML(out)
 	}
 	// With no rules stated, RFC 4119 forbids passing the location on.
-	out.WriteString(`</gp:location-info><gp:usage-rules/></gp:geopriv></status>`)
+	out = append(out, `</gp:location-info><gp:usage-rules/></gp:geopriv></status>`...)
 	if !p.Timestamp.IsZero() {
-		fmt.Fprintf(&out, `<timestamp>%s</timestamp>`, p.Timestamp.UTC().Format(time.RFC3339))
+		out = append(p.Timestamp.UTC().AppendFormat(append(out, `<timestamp>`...), time.RFC3339), `</timestamp>`...)
 	}
-	out.WriteString(`</tuple></presence>`)
-	return out.Bytes()
+	return append(out, `</tuple></presence>`...)
 }
 
-// writeGML uses the three-dimensional system only for meters: GML has no place for floors.
-func (p Point) writeGML(out *bytes.Buffer) {
-	system, position := 4326, decimal(p.Latitude)+" "+decimal(p.Longitude)
+// appendGML uses the three-dimensional system only for meters: GML has no place for floors.
+func (p Point) appendGML(out []byte) []byte {
+	system, position := "4326", decimal(p.Latitude)+" "+decimal(p.Longitude)
 	if p.AltitudeUnit == Meters {
-		system, position = 4979, position+" "+decimal(p.Altitude)
+		system, position = "4979", position+" "+decimal(p.Altitude)
 	}
-	fmt.Fprintf(out, `<gml:Point xmlns:gml="http://www.opengis.net/gml" srsName="urn:ogc:def:crs:EPSG::%d"><gml:pos>%s</gml:pos></gml:Point>`, system, position)
+	return appendAll(out, `<gml:Point xmlns:gml="http://www.opengis.net/gml" srsName="urn:ogc:def:crs:EPSG::`, system,
+		`"><gml:pos>`, position, `</gml:pos></gml:Point>`)
 }
 
-func (c Civic) writeXML(out *bytes.Buffer) {
-	out.WriteString(`<ca:civicAddress xmlns:ca="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr"`)
+func (c Civic) appendXML(out []byte) []byte {
+	out = append(out, `<ca:civicAddress xmlns:ca="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr"`...)
 	if tag := c.Get(Language); tag != "" {
-		fmt.Fprintf(out, ` xml:lang="%s"`, escaped(withScript(tag, c.Get(Script))))
+		out = append(appendEscaped(append(out, ` xml:lang="`...), withScript(tag, c.Get(Script))), '"')
 	}
-	fmt.Fprintf(out, `><ca:country>%s</ca:country>`, escaped(string(c.Country)))
-	for _, name := range fieldNames {
-		if value := c.Get(name.field); value != "" && name.element != "" {
-			fmt.Fprintf(out, `<ca:%s>%s</ca:%[1]s>`, name.element, escaped(value))
+	out = appendElement(append(out, '>'), "country", string(c.Country))
+	var present [math.MaxUint8 + 1]bool // spares a search for each of the many fields that an address lacks
+	for _, part := range c.Parts {
+		present[part.Field] = true
+	}
+	for i := range fieldNames {
+		if name := &fieldNames[i]; present[name.field] && name.element != "" && c.Get(name.field) != "" {
+			out = appendElement(out, name.element, c.Get(name.field))
 		}
 	}
-	out.WriteString(`</ca:civicAddress>`)
+	return append(out, `</ca:civicAddress>`...)
+}
+
+func appendElement(out []byte, name, value string) []byte {
+	out = append(append(append(out, "<ca:"...), name...), '>')
+	return append(append(append(appendEscaped(out, value), "</ca:"...), name...), '>')
+}
+
+func appendAll(out []byte, texts ...string) []byte {
+	for _, text := range texts {
+		out = append(out, text...)
+	}
+	return out
 }
 
 // withScript puts the script where a language tag has it: sr-RS and Latn give sr-Latn-RS.
@@ -74,8 +92,14 @@ func withScript(tag, script string) string {
 	return language + "-" + script + tag[len(language):]
 }
 
-func escaped(text string) string {
-	var out strings.Builder
-	_ = xml.EscapeText(&out, []byte(text)) // a strings.Builder does not fail
-	return out.String()
+// appendEscaped leaves to package xml, which allocates, only the text that may need it.
+func appendEscaped(out []byte, text string) []byte {
+	for _, c := range text {
+		if c < ' ' || c >= utf8.RuneError || c == '"' || c == '&' || c == '\'' || c == '<' || c == '>' {
+			var escaped bytes.Buffer
+			_ = xml.EscapeText(&escaped, []byte(text)) // a bytes.Buffer does not fail
+			return append(out, escaped.Bytes()...)
+		}
+	}
+	return append(out, text...)
 }

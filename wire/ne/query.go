@@ -44,6 +44,9 @@ func ParseBindQueryAnswer(frame wire.Frame) (BindQueryAnswer, *wire.Error) {
 }
 
 // Encode writes the answer to the request.
-func (m BindQueryAnswer) Encode(request *wire.Request) wire.Frame {
-	return m.addTo(m.Begin(request), InterfaceOf(request.Frame)).Frame()
+func (m BindQueryAnswer) Encode(request *wire.Request) wire.Frame { return m.EncodeIn(nil, request) }
+
+// EncodeIn is Encode in buffer's storage, as far as that goes.
+func (m BindQueryAnswer) EncodeIn(buffer []byte, request *wire.Request) wire.Frame {
+	return m.addTo(m.BeginIn(buffer, request), InterfaceOf(request.Frame)).Frame()
 }
