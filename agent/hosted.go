@@ -121,11 +121,18 @@ func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }
 
 func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
-	job := &job{source: t.source, deadline: t.deadline, reports: t.ruling.Overload && overload.Capable(frame)}
+	job := spareJobs.Get().(*job)
+	job.source, job.deadline, job.reports = t.source, t.deadline, t.ruling.Overload && overload.Capable(frame)
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
-	_ = job.request.Scan(bytes.Clone(frame))
-	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
-		job.lane = laneOf(&job.request.Request)
+	_ = job.request.Scan(append(job.request.Frame, frame...))
+	for _, role := range h.planned.Load().roles {
+		if !covers(role, frame) {
+			continue
+		}
+		job.kept = job.kept || !role.Borrows
+		if role.Ordered {
+			job.lane = laneOf(&job.request.Request)
+		}
 	}
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
 	waiting, cause := h.workers.add(job, priority.Share(limits.BackendRequests), priority.Share(int(limits.PendingBytes)))

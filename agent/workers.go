@@ -25,7 +25,19 @@ type job struct {
 	// deadline is when its answer stops being of use.
 	deadline moment
 	reports  bool // its answer tells of the backend's load
+	kept     bool // the backend may still have the request after serving it
 	next     *job
+}
+
+// spareJobs are zero, but for the room in their frames.
+var spareJobs = sync.Pool{New: func() any { return new(job) }}
+
+func (j *job) recycle() {
+	if room := j.request.Frame[:0]; !j.kept && cap(room) <= answerRoom {
+		*j = job{}
+		j.request.Frame = room
+		spareJobs.Put(j)
+	}
 }
 
 // lane is shared by the jobs that must run one at a time.
@@ -140,6 +152,7 @@ func (w *workers) work() {
 			w.serve(j, buffer)
 			w.mutex.Lock()
 			w.retire(j)
+			j.recycle()
 		}
 		if w.stopped || w.idle >= maxIdleWorkers {
 			w.running--

@@ -69,6 +69,9 @@ type Role struct {
 	// Serves, if set, tells this role's requests from others with the same command, as a NACF's bind
 	// query from an AF's query. It only ranks backends when no route chooses, and must be quick.
 	Serves func(*wire.Request) bool
+	// Borrows promises that Serve keeps no part of a request once it has returned, other than in its answer
+	// or error. The agent then uses the request's memory again.
+	Borrows bool
 }
 
 // Host is the agent as a backend sees it.
@@ -100,7 +103,8 @@ type Reloader interface {
 	Prepare(next Plan) (apply func(context.Context) error, err error)
 }
 
-// Request is a request that has passed Scan, with what is known of its sender. It is the backend's to keep.
+// Request is a request that has passed Scan, with what is known of its sender. It is the backend's to keep,
+// unless its Role Borrows.
 type Request struct {
 	wire.Request
 	Sender Sender

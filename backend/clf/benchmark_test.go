@@ -109,7 +109,7 @@ func openForLoad(b testing.TB, planned backend.Plan) backend.Backend {
 	return clf
 }
 
-func closeAfterLoad(b *testing.B, clf backend.Backend) {
+func closeAfterLoad(b testing.TB, clf backend.Backend) {
 	b.Helper()
 	if err := clf.Close(); err != nil {
 		b.Error(err)

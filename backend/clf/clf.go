@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"weak"
 
 	"golang.org/x/sync/singleflight"
 
@@ -44,7 +45,7 @@ func (p *plan) Roles() []backend.Role {
 	}
 	isIndication := func(r *wire.Request) bool { return !ne.IsMobility(r.Frame) && !isNotification(r.Frame) }
 	return []backend.Role{
-		{Application: wire.AppE2, Command: wire.UserData, Serves: isQuery},
+		{Application: wire.AppE2, Command: wire.UserData, Serves: isQuery, Borrows: true},
 		{Application: wire.AppE2, Command: wire.SubscribeNotifications, Ordered: true},
 		{Application: wire.AppE2, Command: wire.PushNotification, Ordered: true, Serves: isIndication},
 		{Application: wire.AppNe, Command: wire.PushNotification, Ordered: true, Serves: isIndication},
@@ -75,7 +76,16 @@ type state struct {
 }
 
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
-	records, err := p.storage.Open(ctx, sessions, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table())
+	// The store outlives this plan, so it must not keep the plan's lines.
+	first := weak.Make(p.lines.File)
+	compacted := sessions.Compacted(func(s *session) {
+		var on *line
+		if file := first.Value(); file != nil {
+			on = file.Row(s.Line)
+		}
+		s.share(on)
+	})
+	records, err := p.storage.Open(ctx, compacted, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table())
 	if err != nil {
 		return nil, err
 	}

@@ -118,6 +118,7 @@ func lineReader() func(*csvfile.Row) *line {
 	return func(row *csvfile.Row) *line {
 		read := readLine(row)
 		read.location, read.keys = digestOfPlace(read.encoded()), digestOf(read.mobility)
+		read.gather()
 		cells = cells[:0]
 		for _, column := range columns {
 			cells = cells.Text(string(row.Cell(column)))
@@ -128,6 +129,13 @@ func lineReader() func(*csvfile.Row) *line {
 		}
 		return read
 	}
+}
+
+// gather puts the texts that every query reads in one object, which is one miss of the cache and not three.
+func (l *line) gather() {
+	all := l.logical + l.user + l.civic
+	user, civic := len(l.logical), len(l.logical)+len(l.user)
+	l.logical, l.user, l.civic = all[:user], all[user:civic], all[civic:]
 }
 
 func readCell(row *csvfile.Row, column string) string {

@@ -11,7 +11,7 @@ import (
 
 // query answers an information query (ES 283 035 clause 5.2.1.3).
 func (s *server) query(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	udr, refusal := e2.ParseUDR(s.dictionary, request.Frame)
+	udr, refusal := e2.ParseUDRBody(s.dictionary, request.Frame)
 	if refusal != nil {
 		return nil, refusal
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"reflect"
+	"unique"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire/e2"
@@ -59,7 +60,16 @@ func (t told) equal(other told) bool {
 func (s *session) on(current *line) *session {
 	next := *s
 	next.User, next.Told = current.user, current.told()
+	next.share(current)
 	return &next
+}
+
+// share has the session use others' copies of its texts. Its line may be nil.
+func (s *session) share(on *line) {
+	if on != nil && s.Line == on.logical && s.User == on.user {
+		s.Line, s.User = on.logical, on.user
+	}
+	s.Address.Realm, s.NACF = unique.Make(s.Address.Realm).Value(), unique.Make(s.NACF).Value()
 }
 
 // values returns what was told, with what the bind brought in place of what the line has.

@@ -57,7 +57,7 @@ type plan struct {
 
 // Roles implements backend.Plan.
 func (*plan) Roles() []backend.Role {
-	return []backend.Role{{Application: wire.AppSLh, Command: wire.RoutingInfo}}
+	return []backend.Role{{Application: wire.AppSLh, Command: wire.RoutingInfo, Borrows: true}}
 }
 
 // Open implements backend.Plan.

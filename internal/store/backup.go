@@ -60,7 +60,7 @@ func (s *Store) Backup(ctx context.Context, kind string, to io.Writer) error {
 		return err
 	}
 	for _, table := range s.tables {
-		view.scan(table.primaryIndex(), nil, nil, func(record any) bool { err = block(record); return err == nil })
+		scanFrom(view, table.primaryIndex(), nil, nil, func(record any) bool { err = block(record); return err == nil })
 		if err != nil {
 			return err
 		}

@@ -14,70 +14,80 @@ const (
 	splitRun = maxRun * 3 / 4
 	// manyEdits are worth a goroutine to sort them.
 	manyEdits = 1 << 14
-	// keyBlock is how many bytes of keys are allocated at once, at the most.
-	keyBlock = 64 << 10
 )
 
 // edits are what some changes do to each index.
-type edits map[*index]*editList
+type edits struct {
+	lists   map[*index]*editList
+	records []any // those that are put
+}
 
+// editList has no pointers in its slices, since a start fills it with every record.
 type editList struct {
+	keys  []byte
 	edits []edit
-	block []byte // holds the latest keys
 }
 
-// edit is a key to set, or to remove if it has no record. Of those with one key, the last counts.
+// edit is a key to set or remove. Of those with one key, the last counts.
 type edit struct {
-	key    Key
-	record any
-	order  int
+	start  int // in the list's keys
+	length uint32
+	record int32 // in the records, or removal
 }
+
+const removal = -1
+
+func newEdits() *edits { return &edits{lists: map[*index]*editList{}} }
 
 // add notes a change.
-func (e edits) add(one change) {
+func (e *edits) add(one change) {
 	for _, in := range one.table.indexes {
-		list := e[in]
+		list := e.lists[in]
 		if list == nil {
 			list = &editList{}
-			e[in] = list
+			e.lists[in] = list
 		}
 		if one.before != nil {
-			list.note(in, one.before, nil)
+			list.note(in, one.before, removal)
 		}
 		if one.after != nil {
-			list.note(in, one.after, one.after)
+			list.note(in, one.after, int32(len(e.records)))
 		}
+	}
+	e.records = append(doubled(e.records, 1), one.after)
+}
+
+// doubled makes room for more. append alone would copy a long slice five times over.
+func doubled[E any](full []E, more int) []E {
+	if cap(full)-len(full) >= more {
+		return full
+	}
+	return slices.Grow(full, max(len(full), more))
+}
+
+func (l *editList) note(in *index, of any, record int32) {
+	l.keys = doubled(l.keys, 2*usualKeyLength)
+	if key := in.key(l.keys[len(l.keys):], of); key != nil {
+		l.edits = append(doubled(l.edits, 1), edit{len(l.keys), uint32(len(key)), record})
+		l.keys = append(l.keys, key...)
 	}
 }
 
-func (l *editList) note(in *index, of, record any) {
-	if cap(l.block) < 2*usualKeyLength {
-		l.block = make([]byte, 0, min((len(l.edits)+4)*usualKeyLength, keyBlock))
-	}
-	key := in.key(l.block, of)
-	if key == nil {
-		return
-	}
-	l.block = key[len(key):]
-	if len(l.edits) == cap(l.edits) {
-		l.edits = slices.Grow(l.edits, len(l.edits)) // append alone would copy a long list five times over
-	}
-	l.edits = append(l.edits, edit{key, record, len(l.edits)})
-}
+func (l *editList) key(of edit) Key { return l.keys[of.start:][:of.length] }
 
 func (l *editList) sort() {
 	slices.SortFunc(l.edits, func(a, b edit) int {
-		if order := bytes.Compare(a.key, b.key); order != 0 {
+		if order := bytes.Compare(l.key(a), l.key(b)); order != 0 {
 			return order
 		}
-		return a.order - b.order
+		return a.start - b.start
 	})
 }
 
 // applyTo rewrites the runs that are touched, and uses up the lists. base is what txn started from.
-func (e edits) applyTo(txn *memdb.Txn, base *snapshot) {
+func (e *edits) applyTo(txn *memdb.Txn, base *snapshot) {
 	var sorting sync.WaitGroup
-	for _, list := range e {
+	for _, list := range e.lists {
 		if len(list.edits) < manyEdits {
 			list.sort()
 		} else {
@@ -85,71 +95,89 @@ func (e edits) applyTo(txn *memdb.Txn, base *snapshot) {
 		}
 	}
 	sorting.Wait()
-	for in, list := range e {
-		left := list.edits
-		*list = editList{}
-		for len(left) > 0 {
-			old, _ := base.holder(in, left[0].key)
-			count := sort.Search(len(left), func(i int) bool { return old.bound != nil && bytes.Compare(left[i].key, old.bound) > 0 })
-			rewrite(txn, in, old, left[:count])
+	out := rewriter{txn: txn, records: e.records}
+	for in, list := range e.lists {
+		out.in, out.list = in, list
+		for left := list.edits; len(left) > 0; {
+			old, _ := base.holder(in, list.key(left[0]))
+			count := sort.Search(len(left), func(i int) bool { return old.bound != nil && bytes.Compare(list.key(left[i]), old.bound) > 0 })
+			out.rewrite(old, left[:count])
 			left = left[count:]
 		}
+		*list = editList{}
 	}
 }
 
-// rewrite replaces a run by as many as its records fill after the edits.
-func rewrite(txn *memdb.Txn, in *index, old *run, sorted []edit) {
-	var room [maxRun + 1]edit
-	held := room[:0]
-	merge(old, sorted, func(next edit) {
-		if held = append(held, next); len(held) <= maxRun {
-			return
-		}
-		count := splitRun
-		if len(sorted) < splitRun {
-			count = maxRun / 2 // few more are to come
-		}
-		part := pack(held[:count])
-		part.bound = part.key(count - 1)
-		mustBeOpened(txn.Insert(in.path, part))
-		held = held[:copy(held, held[count:])]
-	})
-	if len(held) == 0 && old.bound != nil {
-		mustBeOpened(txn.Delete(in.path, old))
-		return
-	}
-	last := pack(held)
-	last.bound = bytes.Clone(old.bound) // or it would keep all of the old keys
-	mustBeOpened(txn.Insert(in.path, last))
+// rewriter replaces a run by as many as its records fill after some edits.
+type rewriter struct {
+	txn     *memdb.Txn
+	records []any
+	in      *index
+	list    *editList
+	held    run // what is yet to be inserted
 }
 
-// merge hands over, in order, what a run holds after the edits.
-func merge(old *run, sorted []edit, keep func(edit)) {
+func (w *rewriter) rewrite(old *run, sorted []edit) {
+	part := splitRun
+	if len(sorted) < splitRun {
+		part = maxRun / 2 // few more are to come
+	}
 	next := 0
 	for i, each := range sorted {
-		for ; next < len(old.records) && bytes.Compare(old.key(next), each.key) <= 0; next++ {
-			if !bytes.Equal(old.key(next), each.key) {
-				keep(edit{key: old.key(next), record: old.records[next]})
-			}
+		key := w.list.key(each)
+		if i+1 < len(sorted) && bytes.Equal(w.list.key(sorted[i+1]), key) {
+			continue
 		}
-		if each.record != nil && (i+1 == len(sorted) || !bytes.Equal(sorted[i+1].key, each.key)) {
-			keep(each)
+		at := old.seek(key)
+		w.held.extend(old, next, at)
+		if next = at; at < len(old.records) && bytes.Equal(old.key(at), key) {
+			next++
 		}
+		if each.record != removal {
+			w.held.add(key, w.records[each.record])
+		}
+		w.split(part)
 	}
-	for ; next < len(old.records); next++ {
-		keep(edit{key: old.key(next), record: old.records[next]})
+	w.held.extend(old, next, len(old.records))
+	w.split(part)
+	if len(w.held.records) == 0 && old.bound != nil {
+		mustBeOpened(w.txn.Delete(w.in.path, old))
+		return
+	}
+	last := w.held.cut(len(w.held.records))
+	last.bound = old.bound
+	mustBeOpened(w.txn.Insert(w.in.path, last))
+}
+
+// split inserts runs of this length until what is held fits in one.
+func (w *rewriter) split(length int) {
+	for len(w.held.records) > maxRun {
+		part := w.held.cut(length)
+		part.bound = bytes.Clone(part.key(length - 1)) // it outlives these keys
+		mustBeOpened(w.txn.Insert(w.in.path, part))
 	}
 }
 
-func pack(held []edit) *run {
-	size := 0
-	for i := range held {
-		size += len(held[i].key)
+func (r *run) add(key Key, record any) {
+	r.keys = append(r.keys, key...)
+	r.ends, r.records = append(r.ends, uint32(len(r.keys))), append(r.records, record)
+}
+
+// extend appends another run's entries, from first up to limit.
+func (r *run) extend(from *run, first, limit int) {
+	shift := uint32(len(r.keys)) - from.start(first)
+	for _, end := range from.ends[first:limit] {
+		r.ends = append(r.ends, end+shift)
 	}
-	packed := &run{keys: make([]byte, 0, size), ends: make([]uint32, len(held)), records: make([]any, len(held))}
-	for i := range held {
-		packed.keys = append(packed.keys, held[i].key...)
-		packed.ends[i], packed.records[i] = uint32(len(packed.keys)), held[i].record
+	r.keys, r.records = append(r.keys, from.keys[from.start(first):from.start(limit)]...), append(r.records, from.records[first:limit]...)
+}
+
+// cut moves the first entries to a run of their own.
+func (r *run) cut(count int) *run {
+	first := &run{keys: slices.Clone(r.keys[:r.start(count)]), ends: slices.Clone(r.ends[:count]), records: slices.Clone(r.records[:count])}
+	r.keys, r.ends, r.records = slices.Delete(r.keys, 0, len(first.keys)), slices.Delete(r.ends, 0, count), slices.Delete(r.records, 0, count)
+	for i := range r.ends {
+		r.ends[i] -= uint32(len(first.keys))
 	}
-	return packed
+	return first
 }

@@ -17,10 +17,15 @@ import (
 type encoding struct {
 	encoder cbor.EncMode
 	decoder cbor.DecMode
+	compact map[*index]func(record any)
 }
 
 func newEncoding(tables []Schema) (*encoding, error) {
+	compact := map[*index]func(any){}
 	for _, table := range tables {
+		if with, ok := table.(compacted); ok {
+			compact[table.primaryIndex()] = with.compact
+		}
 		if err := checkType(table.primaryIndex().record); err != nil {
 			return nil, fmt.Errorf("table %s cannot be stored: %w", table.primaryIndex().table, err)
 		}
@@ -32,7 +37,7 @@ func newEncoding(tables []Schema) (*encoding, error) {
 		ByteStringToTime:   cbor.ByteStringToTimeAllowed,
 		MaxArrayElements:   math.MaxInt32,
 	}.DecMode()
-	return &encoding{encoder, decoder}, errors.Join(encoderErr, decoderErr)
+	return &encoding{encoder, decoder, compact}, errors.Join(encoderErr, decoderErr)
 }
 
 func (e *encoding) encode(record any) ([]byte, error) {
@@ -44,7 +49,11 @@ func (e *encoding) encode(record any) ([]byte, error) {
 
 func (e *encoding) decode(table *index, encoded []byte) (any, error) {
 	record := reflect.New(table.record).Interface()
-	return record, e.decoder.Unmarshal(encoded, record)
+	err := e.decoder.Unmarshal(encoded, record)
+	if compact := e.compact[table]; compact != nil && err == nil {
+		compact(record)
+	}
+	return record, err
 }
 
 // checkType refuses a type whose stored form would depend on names in Go, or would leave something out.

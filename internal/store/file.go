@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"path/filepath"
+	"reflect"
 	"runtime/debug"
 
 	"github.com/gofrs/flock"
@@ -43,10 +44,12 @@ type slot struct {
 	checksum uint32
 }
 
-// holding is a record, by its pointer, in a table. One record may be in two.
-type holding struct {
-	table  *index
-	record any
+// holding is a record in a table. One record may be in two. It has addresses and no pointers, so that the
+// collector skips the millions of them: the index keeps a record alive while it has a slot, and Go's heap does not move.
+type holding struct{ table, record uintptr }
+
+func holdingOf(table *index, record any) holding {
+	return holding{reflect.ValueOf(table).Pointer(), reflect.ValueOf(record).Pointer()}
 }
 
 // file is the medium of file:DIR.
@@ -179,7 +182,7 @@ func (f *file) fetch(ctx context.Context, take func(change)) (uint64, error) {
 		if err != nil {
 			return damage("record %x of %q: %v", key, table, err)
 		}
-		f.slots[holding{known, record}] = slot{binary.BigEndian.Uint64(key), sum}
+		f.slots[holdingOf(known, record)] = slot{binary.BigEndian.Uint64(key), sum}
 		if err := ctx.Err(); err != nil {
 			return fmt.Errorf("was not read to its end: %w", err)
 		}
@@ -265,7 +268,7 @@ func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[holding]s
 		next.LastSlot++
 		at.number = next.LastSlot
 	} else {
-		before := holding{one.table, one.before}
+		before := holdingOf(one.table, one.before)
 		if at = moved[before]; at.number == 0 {
 			at = f.slots[before]
 		}
@@ -277,7 +280,7 @@ func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[holding]s
 		return bucket.Delete(name[len(table):])
 	}
 	value, sum := seal(name, one.encoded)
-	moved[holding{one.table, one.after}] = slot{at.number, sum}
+	moved[holdingOf(one.table, one.after)] = slot{at.number, sum}
 	next.Digest += uint64(sum)
 	return bucket.Put(name[len(table):], value)
 }

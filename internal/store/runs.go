@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	maxRun = 32
+	maxRun = 128
 	// onlyIndex is what go-memdb calls a table's first index. Each of our indexes is a table of runs.
 	onlyIndex = "id"
 )
@@ -26,11 +26,13 @@ type run struct {
 	records []any
 }
 
-func (r *run) key(i int) Key {
+func (r *run) key(i int) Key { return r.keys[r.start(i):r.ends[i]] }
+
+func (r *run) start(i int) uint32 {
 	if i == 0 {
-		return r.keys[:r.ends[0]]
+		return 0
 	}
-	return r.keys[r.ends[i-1]:r.ends[i]]
+	return r.ends[i-1]
 }
 
 // seek returns the place of the first key that is at least this one.

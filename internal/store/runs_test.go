@@ -15,19 +15,19 @@ func TestRunsSplitAndEmptyWithKeysThatStartEachOther(t *testing.T) {
 	defer func() { must(t, s.Close()) }()
 	random, model := rand.New(rand.NewPCG(1, 1)), map[string]bool{}
 	word := func() string {
-		letters := make([]byte, 1+random.IntN(7))
+		letters := make([]byte, 1+random.IntN(9))
 		for i := range letters {
 			letters[i] = "\x00a\xff"[random.IntN(3)]
 		}
 		return string(letters)
 	}
-	for range 150 {
+	for range 80 {
 		must(t, s.Write(t.Context(), func(tx *Tx) error {
 			for gone := range words.Scan(tx, Key(word())) {
 				words.Delete(tx, gone)
 				delete(model, gone.Group)
 			}
-			for range random.IntN(150) {
+			for range random.IntN(5 * maxRun) {
 				added := word()
 				words.Put(tx, &row{Group: added})
 				model[added] = true

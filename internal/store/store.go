@@ -238,7 +238,7 @@ func (s *Store) publish(changes []change) error {
 	txn := s.db.Txn(true)
 	defer txn.Abort()
 	var indexing sync.WaitGroup
-	due := edits{}
+	due := newEdits()
 	indexing.Go(func() {
 		for _, each := range changes {
 			due.add(each)
@@ -259,7 +259,7 @@ func (s *Store) catchUp(ctx context.Context) error {
 	txn := s.db.Txn(true)
 	defer txn.Abort()
 	var arrived []change
-	due := edits{}
+	due := newEdits()
 	sequence, err := s.medium.fetch(ctx, func(each change) {
 		due.add(each)
 		if s.closing != nil { // nobody can watch before the store is open

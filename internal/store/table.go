@@ -57,9 +57,20 @@ func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *
 
 func (t *Table[R]) primaryIndex() *index { return t.primary }
 
+// Compacted is the table for a store that hands each record which it reads from its medium to compact,
+// before anyone else sees it. compact may only put equal values in place of others, to share their memory.
+func (t *Table[R]) Compacted(compact func(*R)) Schema {
+	return compacted{t, func(record any) { compact(record.(*R)) }}
+}
+
+type compacted struct {
+	Schema
+	compact func(record any)
+}
+
 // Get returns the record with this key, or nil.
 func (t *Table[R]) Get(from Reader, key Key) *R {
-	record, _ := from.get(t.primary, key).(*R)
+	record, _ := getFrom(from, t.primary, key).(*R)
 	return record
 }
 
@@ -80,7 +91,7 @@ func (i *Index[R]) First(from Reader, start Key) *R {
 
 func scan[R any](from Reader, in *index, start Key) iter.Seq[*R] {
 	return func(yield func(*R) bool) {
-		from.scan(in, start, start, func(record any) bool { return yield(record.(*R)) })
+		scanFrom(from, in, start, start, func(record any) bool { return yield(record.(*R)) })
 	}
 }
 
@@ -101,7 +112,7 @@ func after[R any](from Reader, in *index, start, last Key) iter.Seq2[Key, *R] {
 		first = append(slices.Clip(last), 0)
 	}
 	return func(yield func(Key, *R) bool) {
-		from.scan(in, start, first, func(record any) bool { return yield(in.keyOf(record), record.(*R)) })
+		scanFrom(from, in, start, first, func(record any) bool { return yield(in.keyOf(record), record.(*R)) })
 	}
 }
 

@@ -8,9 +8,28 @@ import (
 
 // Reader is a consistent view of a store: a snapshot from Store.Read, or a *Tx.
 type Reader interface {
-	get(in *index, key Key) any
-	// scan yields the records whose keys begin with start and are at least first.
-	scan(in *index, start, first Key, yield func(record any) bool)
+	// view returns one of the two. A call through the interface would move every key and loop body to the heap.
+	view() (*snapshot, *Tx)
+}
+
+func (s *snapshot) view() (*snapshot, *Tx) { return s, nil }
+func (tx *Tx) view() (*snapshot, *Tx)      { return nil, tx }
+
+func getFrom(from Reader, in *index, key Key) any {
+	committed, tx := from.view()
+	if tx != nil {
+		return tx.get(in, key)
+	}
+	return committed.get(in, key)
+}
+
+// scanFrom yields the records whose keys begin with start and are at least first.
+func scanFrom(from Reader, in *index, start, first Key, yield func(record any) bool) {
+	if committed, tx := from.view(); tx != nil {
+		tx.scan(in, start, first, yield)
+	} else {
+		committed.scan(in, start, first, yield)
+	}
 }
 
 // mustBeOpened stops a caller that uses a table which it did not pass to Open.

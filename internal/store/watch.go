@@ -63,12 +63,12 @@ func (s *Store) watch(table *index, put func(any)) {
 }
 
 // reveal makes the changes in txn visible, and tells those who follow them.
-func (s *Store) reveal(txn *memdb.Txn, applied edits, changes []change) {
+func (s *Store) reveal(txn *memdb.Txn, applied *edits, changes []change) {
 	s.watchMutex.Lock()
 	defer s.watchMutex.Unlock()
 	s.revealed.Store(s.sequence)
 	txn.Commit()
-	s.latest.Store(nextSnapshot(s.db, s.latest.Load().short, maps.Keys(applied)))
+	s.latest.Store(nextSnapshot(s.db, s.latest.Load().short, maps.Keys(applied.lists)))
 	for _, each := range changes {
 		for _, sum := range s.sums[each.table] {
 			sum.follow(each)

@@ -25,7 +25,7 @@ type edit[V any] struct {
 func (e *edit[V]) isRemoval() bool { return e.Cells == "" }
 
 func (k *Kind[V]) editOf(from store.Reader, key string) *edit[V] {
-	return k.edits.Get(from, placeOf(make(store.Key, 0, 8+len(key)), key))
+	return k.edits.Get(from, placeOf(make(store.Key, 0, 64), key))
 }
 
 func (k *Kind[V]) newEdit(row *V) *edit[V] {

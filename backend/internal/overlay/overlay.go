@@ -71,19 +71,19 @@ func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare
 // File is the rows of a file. It does not change once it has been filled.
 type File[V any] struct {
 	kind   *Kind[V]
-	rows   map[string]*V
+	rows   *keyed[V]
 	terms  map[string]func() map[string][]*V // by column
 	sorted func() []string
 }
 
 // NewFile returns a file with no rows.
 func (k *Kind[V]) NewFile() *File[V] {
-	f := &File[V]{kind: k, rows: map[string]*V{}, terms: map[string]func() map[string][]*V{}}
-	f.sorted = sync.OnceValue(func() []string { return slices.SortedFunc(maps.Keys(f.rows), compareKeys) })
+	f := &File[V]{kind: k, rows: newKeyed(k.Key.Of), terms: map[string]func() map[string][]*V{}}
+	f.sorted = sync.OnceValue(func() []string { return slices.SortedFunc(f.rows.keys, compareKeys) })
 	for _, search := range k.Searches {
 		f.terms[search.Column] = sync.OnceValue(func() map[string][]*V {
 			index := map[string][]*V{}
-			for _, row := range f.rows {
+			for _, row := range f.rows.all {
 				if value := search.Of(row); value != "" {
 					index[value] = append(index[value], row)
 				}
@@ -97,8 +97,8 @@ func (k *Kind[V]) NewFile() *File[V] {
 // Add adds a row, unless it returns an earlier one with the same key.
 func (f *File[V]) Add(row *V) (earlier *V) {
 	key := f.kind.Key.Of(row)
-	if earlier = f.rows[key]; earlier == nil {
-		f.rows[key] = row
+	if earlier = f.rows.get(key); earlier == nil {
+		f.rows.add(key, row)
 	}
 	return earlier
 }
@@ -112,12 +112,15 @@ func (f *File[V]) Index() {
 	}
 }
 
+// Row returns the file's own row with this key, whether or not it is in force, or nil.
+func (f *File[V]) Row(key string) *V { return f.rows.get(key) }
+
 // Get returns the row in force with this key, or nil.
 func (f *File[V]) Get(from store.Reader, key string) *V {
 	if stored := f.kind.editOf(from, key); stored != nil {
 		return f.kind.rowOf(stored)
 	}
-	return f.yielding(from, f.rows[key])
+	return f.yielding(from, f.rows.get(key))
 }
 
 // Find returns the rows in force that have this value in a column of the Kind's Searches.

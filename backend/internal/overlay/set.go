@@ -35,7 +35,7 @@ func (s *Set[V]) Count() int {
 			s.surplus.Stop()
 		}
 		s.counted, s.surplus = file, file.kind.edits.Sum(s.Records, func(e *edit[V]) int {
-			switch inFile := file.rows[e.Key] != nil; {
+			switch inFile := file.rows.get(e.Key) != nil; {
 			case inFile && e.isRemoval():
 				return -1
 			case !inFile && !e.isRemoval():
@@ -45,7 +45,7 @@ func (s *Set[V]) Count() int {
 			}
 		})
 	}
-	return len(s.counted.rows) + s.surplus.Value()
+	return len(s.counted.rows.all) + s.surplus.Value()
 }
 
 // Describe implements dataset.Set.
@@ -130,7 +130,7 @@ func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
 		keys := f.sorted()[position:]
 		for _, stored := range f.kind.edits.After(from, nil, placeOf(nil, last)) {
 			for ; len(keys) > 0 && compareKeys(keys[0], stored.Key) <= 0; keys = keys[1:] {
-				if keys[0] != stored.Key && !yield(f.yielding(from, f.rows[keys[0]])) {
+				if keys[0] != stored.Key && !yield(f.yielding(from, f.rows.get(keys[0]))) {
 					return
 				}
 			}
@@ -139,7 +139,7 @@ func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
 			}
 		}
 		for _, key := range keys {
-			if !yield(f.yielding(from, f.rows[key])) {
+			if !yield(f.yielding(from, f.rows.get(key))) {
 				return
 			}
 		}
@@ -200,14 +200,14 @@ func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 func (f *File[V]) write(tx *store.Tx, removed []removal, put []*edit[V]) {
 	k := f.kind
 	for _, each := range removed {
-		if empty := (&edit[V]{Key: each.key}); f.rows[each.key] != nil && !each.reverts {
+		if empty := (&edit[V]{Key: each.key}); f.rows.get(each.key) != nil && !each.reverts {
 			k.edits.Put(tx, empty)
 		} else {
 			k.edits.Delete(tx, empty)
 		}
 	}
 	for _, each := range put {
-		if listed := f.rows[each.Key]; listed != nil && Pack(k.Record(listed)) == each.Cells {
+		if listed := f.rows.get(each.Key); listed != nil && Pack(k.Record(listed)) == each.Cells {
 			k.edits.Delete(tx, each)
 		} else {
 			k.edits.Put(tx, each)
