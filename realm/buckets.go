@@ -1,9 +1,8 @@
 package realm
 
 const (
-	shardBits     = 8 // a shard is small enough to be sorted within the cache, which keeps the time to load linear
-	bucketEntries = 4 // on average: about one cache line
-	chunkItems    = 2048
+	shardBits  = 8 // a shard is small enough to be sorted within the cache, which keeps the time to load linear
+	chunkItems = 2048
 )
 
 func shardOf(hash uint64) uint64 { return hash >> (64 - shardBits) }
@@ -12,9 +11,10 @@ func shardOf(hash uint64) uint64 { return hash >> (64 - shardBits) }
 // fills it: count each entry, call settle, then place each entry in the same order.
 type buckets []uint32
 
-func newBuckets(entries int) buckets { return make(buckets, entries/bucketEntries+2) }
+// bucketOf picks one of so many buckets, by the bits that follow the shard's.
+func bucketOf(hash, count uint64) uint64 { return (hash << shardBits >> 32) * count >> 32 }
 
-func (b buckets) of(hash uint64) uint64 { return (hash << shardBits >> 32) * uint64(len(b)-1) >> 32 }
+func (b buckets) of(hash uint64) uint64 { return bucketOf(hash, uint64(len(b)-1)) }
 
 func (b buckets) count(hash uint64, size int) { b[b.of(hash)+1] += uint32(size) }
 

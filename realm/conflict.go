@@ -57,15 +57,19 @@ func (t *IdentityTable) Conflicts() []Conflict {
 // inNumbers compares each row with the first that has its key.
 func (c *conflicts) inNumbers(x *hashIndex) {
 	for _, s := range x.all() {
-		for bucket := range len(s.buckets) - 1 {
-			for later := s.buckets[bucket] + 1; later < s.buckets[bucket+1]; later++ {
-				first, key := s.buckets[bucket], s.keyAt(later)
-				for s.keyAt(first) != key {
-					first++
-				}
-				if first != later {
-					c.add(s.rowAt(first).pack(), s.rowAt(later).pack(), false)
-				}
+		var bucket uint64
+		var start uint32 // of the bucket
+		for later := range s.length() {
+			key := s.keyAt(later)
+			if next := s.bucketOf(key); next != bucket {
+				bucket, start = next, later
+			}
+			first := start
+			for s.keyAt(first) != key {
+				first++
+			}
+			if first != later {
+				c.add(s.rowAt(first).pack(), s.rowAt(later).pack(), false)
 			}
 		}
 	}

@@ -21,8 +21,11 @@ func (e entry) row() packedRow {
 	return (packedRow(e.middle)<<32 | packedRow(e.rowLow)) & (1<<rowBits - 1)
 }
 
-// hashIndex finds rows by a number. It is filled once and then only read. A lookup takes two cache
-// misses: the bucket's bounds, then its entries.
+const groupBuckets = 128 // a guess is then off by three or four entries
+
+// hashIndex finds rows by a number. It is filled once and then only read. There are about as many
+// buckets as entries, and their bounds would cost a lookup a second cache miss. So only the bounds of
+// groups of buckets are kept, few enough to stay cached, and a lookup guesses the place within one.
 type hashIndex struct {
 	shards *[1 << shardBits]shard // nil while empty
 }
@@ -30,9 +33,9 @@ type hashIndex struct {
 // shard gives each field of an entry only the bits that its largest value needs. An operator's numbers
 // share their first digits and have few targets, so a row takes about eight bytes.
 type shard struct {
-	buckets           buckets
-	packed            []byte // entries by bucket, and within one in the order added
-	lowestKey         uint64 // which the stored keys count from
+	groups            []uint32 // where each starts, and where the last one ends
+	packed            []byte   // entries by bucket, and within one in the order added
+	lowestKey         uint64   // which the stored keys count from
 	key, line, target field
 	added             chunks[entry]
 }
@@ -82,25 +85,29 @@ func (x *hashIndex) build() {
 
 func (s *shard) build() {
 	added := s.added.take()
-	s.allocate(added)
+	s.groups = make([]uint32, s.allocate(added)/groupBuckets+2)
+	bounds := make(buckets, s.bucketCount()+1)
 	for _, chunk := range added {
 		for _, e := range chunk {
-			s.buckets.count(scatter(e.key()), 1)
+			bounds.count(scatter(e.key()), 1)
 		}
 	}
-	s.buckets.settle()
+	bounds.settle()
 	for _, chunk := range added {
 		for _, e := range chunk {
-			i, row := s.buckets.place(scatter(e.key()), 1), e.row().unpack()
+			i, row := bounds.place(scatter(e.key()), 1), e.row().unpack()
 			s.key.set(s.packed, i, e.key()-s.lowestKey)
 			s.line.set(s.packed, i, uint64(row.Line))
 			s.target.set(s.packed, i, uint64(row.Target))
 		}
 	}
+	for i := range s.groups {
+		s.groups[i] = bounds[i*groupBuckets]
+	}
 }
 
-// allocate chooses the fields that hold these entries, and makes room for them.
-func (s *shard) allocate(added [][]entry) {
+// allocate chooses the fields that hold these entries, makes room for them, and returns their number.
+func (s *shard) allocate(added [][]entry) int {
 	count, lowest, highest, rowsSet := 0, uint64(math.MaxUint64), uint64(0), packedRow(0)
 	for _, chunk := range added {
 		count += len(chunk)
@@ -112,9 +119,15 @@ func (s *shard) allocate(added [][]entry) {
 	key, line, target := uint8(bits.Len64(highest-lowest)), uint8(bits.Len(uint(widest.Line))), uint8(bits.Len(uint(widest.Target)))
 	stride := key + line + target
 	s.lowestKey, s.key, s.line, s.target = lowest, field{0, key, stride}, field{key, line, stride}, field{key + line, target, stride}
-	s.buckets = newBuckets(count)
 	s.packed = make([]byte, uint64(count)*uint64(stride)/8+8) // the last field, too, is read as a whole word
+	return count
 }
+
+func (s *shard) length() uint32 { return s.groups[len(s.groups)-1] }
+
+func (s *shard) bucketCount() uint64 { return uint64(len(s.groups)-1) * groupBuckets }
+
+func (s *shard) bucketOf(key uint64) uint64 { return bucketOf(scatter(key), s.bucketCount()) }
 
 func (s *shard) keyAt(i uint32) uint64 { return s.lowestKey + s.key.get(s.packed, i) }
 
@@ -127,11 +140,18 @@ func (x *hashIndex) rows(key uint64, rows []Row) []Row {
 	if x.shards == nil {
 		return rows
 	}
-	hash := scatter(key)
-	s := &x.shards[shardOf(hash)]
-	for i, end := s.buckets.bounds(hash); i < end; i++ {
-		if s.keyAt(i) == key {
+	s := &x.shards[shardOf(scatter(key))]
+	bucket := s.bucketOf(key)
+	from, to := s.groups[bucket/groupBuckets], s.groups[bucket/groupBuckets+1]
+	i := from + uint32(uint64(to-from)*(bucket%groupBuckets)/groupBuckets)
+	for i > from && s.bucketOf(s.keyAt(i-1)) >= bucket {
+		i--
+	}
+	for ; i < to; i++ {
+		if other := s.keyAt(i); other == key {
 			rows = append(rows, s.rowAt(i))
+		} else if s.bucketOf(other) > bucket {
+			break
 		}
 	}
 	return rows

@@ -49,7 +49,7 @@ func (x *lineIndex) addSpans(spans []span, key func(*span) Key) {
 
 func (x *lineIndex) addNumbers(numbers *hashIndex, form form, kind kind) {
 	for _, s := range numbers.all() {
-		x.add(int(s.buckets[len(s.buckets)-1]),
+		x.add(int(s.length()),
 			func(i int) Row { return s.rowAt(uint32(i)) },
 			func(i int) Key { return Key{form: form, kind: kind, first: point{low: s.keyAt(uint32(i))}} })
 	}

@@ -12,6 +12,7 @@ import (
 const (
 	maxSharedDomains = 1<<14 - 1 // their numbers take two bytes at most
 	maxKeySize       = 1 + wire.MaxNameLength
+	bucketNames      = 4 // on average
 	recordHeader     = 7
 )
 
@@ -105,7 +106,7 @@ func (x *nameIndex) build() {
 
 func (s *nameShard) build(seed maphash.Seed) {
 	added := s.added.take()
-	s.buckets = newBuckets(s.count)
+	s.buckets = make(buckets, s.count/bucketNames+2)
 	for _, chunk := range added {
 		for r := records(chunk); len(r) > 0; r = r.rest() {
 			s.buckets.count(maphash.Bytes(seed, r.key()), r.size())
