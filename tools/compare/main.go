@@ -1,13 +1,15 @@
 // Command compare measures Secant beside freeDiameter, Erlang/OTP and HAProxy, in turns within one run.
 //
 //	go run ./tools/compare
+//	go run ./tools/compare -only proxy,haproxy -rounds 1
 //
-// Each relay has one core. The load and the echo server share another. HAProxy only copies TCP
+// It prints Markdown. Each relay has one core. The load and the echo servers share another. HAProxy only copies TCP
 // bytes, so it shows the limit. It needs Linux, and from Debian: freediameterd,
 // freediameter-extensions, erlang-base, erlang-diameter, haproxy, openssl, iproute2 and util-linux.
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -26,11 +28,12 @@ import (
 const isolatedVariable = "COMPARE_FOLDER"
 
 type settings struct {
-	relays            []relay
-	rounds, ranges    int
+	scenarios         []scenario
+	rounds            int
 	duration          time.Duration
 	relayCPU, loadCPU string
-	binary            string
+	binary, chart     string
+	files             string // where generated tables are kept
 	root, folder      string // the checkout, and a place for files
 }
 
@@ -60,45 +63,68 @@ func run() error {
 		s.binary = filepath.Join(s.folder, "secant")
 	}
 
-	turns := map[string][]turn{}
+	if s.files, err = filepath.Abs(cmp.Or(s.files, s.folder)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(s.files, 0o750); err != nil {
+		return err
+	}
+
+	// A scenario that fails is named and dropped, so that it does not cost the figures of the others.
+	var failures []error
+	all := results{}
 	for round := range s.rounds {
-		for _, relay := range s.relays {
-			result, err := measure(ctx, s, relay)
-			if err != nil {
-				return fmt.Errorf("%s: %w", relay.name, err)
+		for i, scenario := range s.scenarios {
+			if scenario.measure == nil || scenario.once && round > 0 || ctx.Err() != nil {
+				continue
 			}
-			fmt.Fprintf(os.Stderr, "round %d: %-12s %9.0f/s, p50 %.0f µs\n", round+1, relay.name, result.rate, result.p50)
-			turns[relay.name] = append(turns[relay.name], result)
+			found, err := scenario.measure(ctx, s)
+			if err != nil {
+				failures = append(failures, fmt.Errorf("%s: %w", scenario.name, err))
+				s.scenarios[i].measure = nil
+				delete(all, scenario.name)
+				continue
+			}
+			fmt.Fprintf(os.Stderr, "round %d: %-16s %s\n", round+1, scenario.name, found)
+			all[scenario.name] = append(all[scenario.name], found)
 		}
 	}
-	return printMedians(os.Stdout, s, turns)
+	fmt.Print(all.markdown(s), describeMachine(ctx))
+	if s.chart != "" {
+		failures = append(failures, os.WriteFile(s.chart, all.chart(), 0o644))
+	}
+	return errors.Join(append(failures, ctx.Err())...)
 }
 
 func parseFlags() (settings, error) {
-	s := settings{}
-	names := flag.String("relays", "secant,freediameter,otp,haproxy", "the relays to measure")
-	flag.IntVar(&s.rounds, "rounds", 3, "turns for each relay")
-	flag.DurationVar(&s.duration, "duration", 5*time.Second, "the length of each measurement")
-	flag.IntVar(&s.ranges, "ranges", 100_000, "rows in Secant's address table")
-	flag.StringVar(&s.relayCPU, "relay-cpu", "0", "the relay's core")
-	flag.StringVar(&s.loadCPU, "load-cpu", "1", "the core of the load and the echo server")
-	flag.StringVar(&s.binary, "secant", "", "a secant binary (default: built from the checkout)")
-	flag.Parse()
-	if flag.NArg() > 0 || s.rounds < 1 || s.ranges < 1 || s.ranges > addressCount {
-		return s, fmt.Errorf("expected flags only, at least 1 round, and 1 to %d ranges", addressCount)
+	s, known := settings{}, scenarios()
+	var names []string
+	for _, scenario := range known {
+		names = append(names, string(scenario.name))
 	}
-	known := relays()
-	for name := range strings.SplitSeq(*names, ",") {
-		i := slices.IndexFunc(known, func(r relay) bool { return strings.EqualFold(r.name, name) })
+	only := flag.String("only", strings.Join(names, ","), "the `scenarios` to measure")
+	flag.IntVar(&s.rounds, "rounds", 3, "turns for each scenario")
+	flag.DurationVar(&s.duration, "duration", 2*time.Second, "the length of each measurement")
+	flag.StringVar(&s.relayCPU, "relay-cpu", "0", "the relay's core")
+	flag.StringVar(&s.loadCPU, "load-cpu", "1", "the core of the load and the echo servers")
+	flag.StringVar(&s.binary, "secant", "", "a secant `binary` (default: built from the checkout)")
+	flag.StringVar(&s.files, "files", "", "keep the generated tables and stores in this `folder`, for later runs")
+	flag.StringVar(&s.chart, "chart", "", "write the chart to this SVG `file`")
+	flag.Parse()
+	if flag.NArg() > 0 || s.rounds < 1 || s.duration <= 0 {
+		return s, errors.New("expected flags only, at least 1 round, and a duration above zero")
+	}
+	for name := range strings.SplitSeq(*only, ",") {
+		i := slices.Index(names, strings.ToLower(name))
 		if i < 0 {
-			return s, fmt.Errorf("%q is not a relay: expected secant, freediameter, otp or haproxy", name)
+			return s, fmt.Errorf("%q is not a scenario: expected any of %s", name, strings.Join(names, ", "))
 		}
 		if program := known[i].program; program != "" {
 			if _, err := exec.LookPath(program); err != nil {
 				return s, fmt.Errorf("%s is missing: apt-get install %s", program, known[i].packages)
 			}
 		}
-		s.relays = append(s.relays, known[i])
+		s.scenarios = append(s.scenarios, known[i])
 	}
 	return s, nil
 }
@@ -130,7 +156,7 @@ func buildAndIsolate(ctx context.Context, s settings) error {
 	again.Env = append(os.Environ(), isolatedVariable+"="+folder, "TMPDIR="+folder)
 	again.Stdout, again.Stderr = os.Stdout, os.Stderr
 	if again.Run() != nil {
-		return errors.New("no figures")
+		return errors.New("the run failed")
 	}
 	return nil
 }

@@ -1,91 +1,159 @@
 package main
 
 import (
-	"encoding/binary"
-	"errors"
+	"context"
 	"fmt"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
+	"time"
 )
 
 const (
 	echoIdentity = "echo.access.example"
-	addressRange = "100.64.0.0/10"
-	addressCount = 1 << 22
+	// linkInFlight keeps a thousand links' requests within the default limits on one server's queue.
+	linkInFlight = 8
 
-	secant       = "Secant"
-	freeDiameter = "freeDiameter"
-	otp          = "OTP"
-	haproxy      = "HAProxy"
+	servicePolicies = `policies:
+  - {name: no-binds, match: {peer: "*.ims.example", application: ne}, action: deny}
+  - {name: queries, match: {peer: "*.ims.example", application: e2, command: UDR}, action: allow}
+  - {name: nothing-else, action: deny}
+  - {name: each-peer, rate: 10000000/s}
+  - {name: urgent, edit: {request: [{set: DRMP, value: 5}]}}
+`
 )
 
-// relay is a program to put between the load and the echo server.
-type relay struct {
-	name              string
-	program, packages string // what must be installed
-	// prepare writes its files and returns its command line.
-	prepare func(s settings, port, echoPort int) ([]string, error)
+// starter puts a relay between the turn's port and an echo server.
+type starter func(ctx context.Context, t *turn, echoPort int) error
+
+func (t *turn) startBoth(ctx context.Context, relay starter) error {
+	echoPort, err := t.startEcho(ctx, echoIdentity)
+	if err != nil {
+		return err
+	}
+	return relay(ctx, t, echoPort)
 }
 
-func relays() []relay {
-	return []relay{
-		{secant, "", "", prepareSecant},
-		{freeDiameter, "freeDiameterd", "freediameterd freediameter-extensions openssl", script("freediameter-relay")},
-		{otp, "escript", "erlang-base erlang-diameter", script("otp-relay")},
-		{haproxy, "haproxy", "haproxy", prepareHAProxy},
+func script(file string) starter {
+	return func(ctx context.Context, t *turn, echoPort int) error {
+		return t.startRelay(ctx, filepath.Join(t.root, "tools", file), strconv.Itoa(t.port), fmt.Sprintf("%s=%d", echoIdentity, echoPort))
 	}
 }
 
-func script(name string) func(settings, int, int) ([]string, error) {
-	return func(s settings, port, echoPort int) ([]string, error) {
-		return []string{filepath.Join(s.root, "tools", name), strconv.Itoa(port), fmt.Sprintf("%s=%d", echoIdentity, echoPort)}, nil
-	}
-}
-
-func prepareSecant(s settings, port, echoPort int) ([]string, error) {
-	config := filepath.Join(s.folder, "secant.yaml")
-	return []string{s.binary, "run", "-c", config}, errors.Join(
-		os.WriteFile(filepath.Join(s.folder, "ranges.csv"), addressTable(s.ranges), 0o600),
-		os.WriteFile(config, fmt.Appendf(nil, `identity: dra.example
-realm: example
-listen: tcp://127.0.0.1:%d
-peers:
-  - {identity: %s, connect: "tcp://127.0.0.1:%d"}
+func secantProxy(moreKeys string) starter {
+	return func(ctx context.Context, t *turn, echoPort int) error {
+		table, err := t.adjoiningRanges("proxy")
+		if err != nil {
+			return err
+		}
+		return t.startSecant(ctx, fmt.Sprintf(`peers:
+  - {identity: %s, connect: %q}
   - {identity: "*.ims.example"}
 tables:
-  ranges: {kind: address, file: ranges.csv}
+  ranges: {kind: address, file: %q}
 routes:
   - {name: by-address, match: {application: e2}, lookup: ranges, action: proxy}
-`, port, echoIdentity, echoPort), 0o600))
+%s`, echoIdentity, url(echoPort), table, moreKeys))
+	}
 }
 
-// addressTable cuts the load's range into rows of nearly equal size.
-func addressTable(rows int) []byte {
-	base := binary.BigEndian.Uint32(netip.MustParsePrefix(addressRange).Addr().AsSlice())
-	address := func(offset int64) netip.Addr {
-		return netip.AddrFrom4([4]byte(binary.BigEndian.AppendUint32(nil, base+uint32(offset))))
-	}
-	table := []byte("address_realm,range,target\n")
-	for row := range int64(rows) {
-		first, next := row*addressCount/int64(rows), (row+1)*addressCount/int64(rows)
-		table = fmt.Appendf(table, "public,%s-%s,%s\n", address(first), address(next-1), echoIdentity)
-	}
-	return table
-}
-
-func prepareHAProxy(s settings, port, echoPort int) ([]string, error) {
-	config := filepath.Join(s.folder, "haproxy.cfg")
-	return []string{"haproxy", "-db", "-f", config}, os.WriteFile(config, fmt.Appendf(nil, `global
+// startHAProxy gives it a buffer that takes all of a link's requests in one read, and no log.
+func startHAProxy(ctx context.Context, t *turn, echoPort int) error {
+	config := filepath.Join(t.folder, "haproxy.cfg")
+	if err := os.WriteFile(config, fmt.Appendf(nil, `global
   nbthread 1
-  maxconn 100
+  maxconn %d
+  tune.bufsize 65536
 listen copy
   mode tcp
   timeout connect 5s
   timeout client 1m
   timeout server 1m
-  bind 127.0.0.1:%d
-  server echo 127.0.0.1:%d
-`, port, echoPort), 0o600)
+  bind %s
+  server echo %s
+`, manyLinks+100, address(t.port), address(echoPort)), 0o600); err != nil {
+		return err
+	}
+	return t.startRelay(ctx, "haproxy", "-db", "-f", config)
+}
+
+// relaying measures the rate under load, and the latency with one request in flight.
+func relaying(relay starter) func(context.Context, *turn) error {
+	return func(ctx context.Context, t *turn) error {
+		if err := t.startBoth(ctx, relay); err != nil {
+			return err
+		}
+		if _, err := t.recordEchoed(ctx); err != nil {
+			return err
+		}
+		alone, err := t.load(ctx, "--connections", "1", "--in-flight", "1", "--duration", (t.duration / 2).String())
+		t.found[p50], t.found[p99] = alone.Latency.P50, alone.Latency.P99
+		return err
+	}
+}
+
+func linking(relay starter, count int) func(context.Context, *turn) error {
+	return func(ctx context.Context, t *turn) error {
+		if err := t.startBoth(ctx, relay); err != nil {
+			return err
+		}
+		// This load waits for the link to the echo server, which would otherwise count as opening time.
+		if _, err := t.load(ctx, "--connections", "1", "--duration", "10ms"); err != nil {
+			return err
+		}
+		report, err := t.recordEchoed(ctx, "--connections", strconv.Itoa(count), "--in-flight", strconv.Itoa(linkInFlight))
+		if err != nil {
+			return err
+		}
+		t.found[seconds] = report.Opening
+		return t.recordMemory()
+	}
+}
+
+func fanningOut(ctx context.Context, t *turn) error {
+	others := []string{"other1.access.example", "other2.access.example"}
+	keys := "peers:\n  - {identity: \"*.ims.example\"}\n"
+	for _, identity := range append(others, echoIdentity) {
+		port, err := t.startEcho(ctx, identity, "--unknown="+strconv.FormatBool(identity != echoIdentity))
+		if err != nil {
+			return err
+		}
+		keys += fmt.Sprintf("  - {identity: %s, connect: %q}\n", identity, url(port))
+	}
+	table, err := t.adjoiningRanges("fanout", others...)
+	if err != nil {
+		return err
+	}
+	if err := t.startSecant(ctx, fmt.Sprintf(`%stables:
+  ranges: {kind: address, file: %q}
+routes:
+  - {name: bind-query, match: {application: ne}, lookup: ranges, action: fanout, mode: parallel}
+`, keys, table)); err != nil {
+		return err
+	}
+	_, err = t.recordEchoed(ctx, "--mix", "ne")
+	return err
+}
+
+// idling measures an agent that has served a load, and keeps its link to the server.
+func idling(ctx context.Context, t *turn) error {
+	const span = 5 * time.Second
+	if err := t.startBoth(ctx, secantProxy("")); err != nil {
+		return err
+	}
+	if _, err := t.load(ctx, "--duration", "500ms"); err != nil {
+		return err
+	}
+	time.Sleep(settling)
+	before, err := t.relay.cpu()
+	if err != nil {
+		return err
+	}
+	time.Sleep(span)
+	after, err := t.relay.cpu()
+	if err != nil {
+		return err
+	}
+	t.found[busy] = float64(100*(after-before)) / float64(span)
+	return t.recordMemory()
 }
