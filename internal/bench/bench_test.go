@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"math"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -23,9 +24,9 @@ type pair struct {
 func newPair(options LoadOptions) pair {
 	plan := &schedule{epoch: time.Now()}
 	plan.start.Store(1)
-	c := newClient(options, options.origin(0), plan)
+	c := newClient(&options, 0, plan)
 	c.link = &link{}
-	serve := ServeOptions{Origin: withRealm(DefaultServeOptions().Origin), Range: options.Range}
+	serve := ServeOptions{Origin: withRealm(DefaultServeOptions().Origin)}
 	return pair{c, &echo{options: serve, link: &link{}, refused: Causes{}}}
 }
 
@@ -35,6 +36,15 @@ func (p pair) ask() wire.Frame {
 	p.send(1, 0)
 	p.server.answer(p.link.out)
 	return p.server.link.out
+}
+
+func addressesOf(t *testing.T, prefix string) *Keys {
+	t.Helper()
+	keys, err := AddressRange(netip.MustParsePrefix(prefix), DefaultAddressRealm)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return keys
 }
 
 func TestEveryWrongAnswerIsCaught(t *testing.T) {
@@ -50,6 +60,9 @@ func TestEveryWrongAnswerIsCaught(t *testing.T) {
 		{wrongCommand.String(), func(a wire.Frame) { flipLast(a[:8]) }},
 		{wrongCommand.String(), func(a wire.Frame) { flipLast(a[:12]) }},
 		{malformed.String(), func(a wire.Frame) { a.AVPs()[5] = 0xff }},
+		{malformed.String(), func(a wire.Frame) { flipLast(a.AVPs().Find(wire.OriginHost)[:1]) }},
+		{malformed.String(), func(a wire.Frame) { flipLast(a.AVPs().Find(wire.OriginRealm)[:1]) }},
+		{malformed.String(), func(a wire.Frame) { a[4] |= byte(wire.FlagError) }},
 		{wrongSession.String(), func(a wire.Frame) { flipLast(a.AVPs().Find(wire.SessionID)) }},
 		{wrongKey.String(), func(a wire.Frame) { flipLast(key(a).Find(wire.FramedIPAddress)) }},
 		{wrongKey.String(), func(a wire.Frame) { flipLast(key(a).Find(wire.AddressRealm)) }},
@@ -84,9 +97,10 @@ func TestRepeatedAnswerCountsOnce(t *testing.T) {
 func TestQueriesCoverTheRangeWithoutAllocating(t *testing.T) {
 	for _, prefix := range []string{"192.0.2.77/28", "192.0.2.1/32", "0.0.0.0/0", "2001:db8::/32", "2001:db8::/124"} {
 		options := DefaultLoadOptions()
-		options.Range = netip.MustParsePrefix(prefix)
+		within := netip.MustParsePrefix(prefix)
+		options.Addresses = addressesOf(t, prefix)
 		p := newPair(options)
-		p.next = 0
+		p.server.options.Range = within
 		const runs = 500
 		if allocations := testing.AllocsPerRun(runs-1, func() { p.receive(p.ask(), 2) }); allocations != 0 {
 			t.Errorf("%s: %v allocations for each transaction", prefix, allocations)
@@ -94,11 +108,12 @@ func TestQueriesCoverTheRangeWithoutAllocating(t *testing.T) {
 		if p.keyed != runs {
 			t.Errorf("%s: %d of %d answers were right; the server says\n%s", prefix, p.keyed, runs, p.server.refused)
 		}
-		seen := map[[16]byte]bool{}
+		seen := map[key]bool{}
 		for number := range uint64(runs) {
-			seen[p.workload.(*addressQueries).address(number)] = true
+			_, asked := p.workload.pick(number)
+			seen[asked] = true
 		}
-		if want := min(runs, 1<<min(options.Range.Addr().BitLen()-options.Range.Bits(), 16)); len(seen) != want {
+		if want := min(runs, 1<<min(within.Addr().BitLen()-within.Bits(), 16)); len(seen) != want {
 			t.Errorf("%s: %d distinct addresses, want %d", prefix, len(seen), want)
 		}
 	}
@@ -108,12 +123,13 @@ func TestServerRefusesMisroutedQueries(t *testing.T) {
 	for want, change := range map[wire.Result]func(*LoadOptions){
 		wire.RealmNotServed:  func(o *LoadOptions) { o.Realm = "other.example" },
 		wire.UnableToDeliver: func(o *LoadOptions) { o.Host = "other.access.example" },
-		wire.UserUnknown:     func(o *LoadOptions) { o.Range = netip.MustParsePrefix("192.0.2.0/24") },
+		wire.UserUnknown:     func(o *LoadOptions) { o.Addresses = addressesOf(t, "192.0.2.0/24") },
 	} {
 		options := DefaultLoadOptions()
 		change(&options)
 		p := newPair(options)
 		good := newPair(DefaultLoadOptions())
+		good.server.options.Range = netip.MustParsePrefix(DefaultRange)
 		good.ask()
 		p.server = good.server
 		if got := p.ask().Result(); got != want || p.server.refused.total() != 1 {
@@ -144,7 +160,7 @@ func loadAgainst(t *testing.T, options LoadOptions, next func(*echo, wire.Frame)
 	go func() {
 		defer far.Close()
 		e := newPair(options).server
-		e.link = newLink(far, e.options.Origin)
+		e.link = newLink(far, e.options.Origin, applications[:])
 		for e.link.flush() == nil && e.link.fill() == nil {
 			for frame, _ := e.link.next(); frame != nil; frame, _ = e.link.next() {
 				if frame.HopByHop()&probeBit != 0 {
@@ -176,6 +192,32 @@ func TestLostConnectionEndsTheLoad(t *testing.T) {
 		report, err := loadAgainst(t, DefaultLoadOptions(), func(e *echo, _ wire.Frame) { e.link.conn.Close() })
 		if err == nil || !strings.Contains(err.Error(), "closed") || report.Causes[lost.String()] != 64 {
 			t.Errorf("got %v\n%v", err, report)
+		}
+	})
+}
+
+func TestProgressComesEachSecond(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var shown []Progress
+		options := DefaultLoadOptions()
+		options.InFlight, options.Duration = 1, 3500*time.Millisecond
+		options.Progress = func(p Progress) { shown = append(shown, p) }
+		count := 0
+		_, err := loadAgainst(t, options, func(e *echo, request wire.Frame) {
+			time.Sleep(time.Millisecond)
+			e.answer(request)
+			if count++; count%10 == 0 {
+				wire.Frame(e.link.out).SetEndToEnd(request.EndToEnd() + 1)
+			}
+		})
+		if err != nil || len(shown) != 3 {
+			t.Fatalf("got %v and %v, want three lines", err, shown)
+		}
+		for i, p := range shown {
+			wantErrors := 100 * p.Elapsed.Seconds()
+			if int(p.Elapsed.Seconds()) != i+1 || math.Abs(p.Rate-900) > 3 || math.Abs(float64(p.Errors)-wantErrors) > 2 {
+				t.Errorf("line %d is %q, want 900/s and %.0f errors", i+1, p, wantErrors)
+			}
 		}
 	})
 }

@@ -114,19 +114,19 @@ func (c *client) exchange() error {
 				return fmt.Errorf("no right answer within %s; the last try got: %s", c.options.Wait, c.lastProbe)
 			}
 			c.expire(timedOut, func(s slot) bool { return now-s.due > c.timeout(s) })
-			c.publish()
 			nextTick = now + tick
 			if err := c.link.conn.SetWriteDeadline(c.schedule.epoch.Add(nextTick + tick)); err != nil {
 				return err
 			}
 		}
+		sentBefore := c.sent
 		if c.sendDue(now); c.finished(now) {
 			return nil
 		}
 		if err := c.write(); err != nil {
 			return err
 		}
-		if wake := c.wakeTime(now, nextTick); wake != deadline || c.blocked {
+		if wake := c.wakeTime(now, nextTick, c.sent > sentBefore); wake != deadline || c.blocked {
 			deadline = wake
 			if c.blocked {
 				wake = c.schedule.now() + tick
@@ -138,6 +138,7 @@ func (c *client) exchange() error {
 		if err := c.read(); err != nil {
 			return err
 		}
+		c.publish()
 	}
 }
 

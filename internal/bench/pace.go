@@ -6,6 +6,9 @@ import "time"
 // A request that finds no free slot waits, and its latency still counts from when it was due: otherwise
 // a stalled peer would stop the very requests that show the stall.
 
+// readGrace is long enough for a read to begin.
+const readGrace = 5 * time.Microsecond
+
 // dueTime returns when the load's request with this index is due.
 func (s *schedule) dueTime(index uint64) time.Duration {
 	return s.startTime() + time.Duration(float64(index)/s.rate*float64(time.Second))
@@ -49,11 +52,16 @@ func (c *client) sendDue(now time.Duration) {
 }
 
 // wakeTime returns when sendDue will have work even if no answer comes, at the latest limit.
-func (c *client) wakeTime(now, limit time.Duration) time.Duration {
+func (c *client) wakeTime(now, limit time.Duration, justSent bool) time.Duration {
 	if start := c.schedule.startTime(); now < start {
 		return min(start, limit)
 	}
 	if due, more := c.nextDue(); more && len(c.free) > 0 {
+		if justSent {
+			// A read that is past its deadline is not even tried. If each write outlasted the interval,
+			// answers would lie unread until no slot was free, and that would count as the peer's latency.
+			due = max(due, c.schedule.now()+readGrace)
+		}
 		return min(due, limit)
 	}
 	return limit

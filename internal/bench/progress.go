@@ -18,7 +18,7 @@ func (p Progress) String() string {
 	return fmt.Sprintf("%5.0f s %9.0f/s %12d answered %6d errors", p.Elapsed.Seconds(), p.Rate, p.Answered, p.Errors)
 }
 
-// publish lets another goroutine see the counts. It is done once a tick, to keep atomics off each answer's path.
+// publish lets another goroutine see the counts. It is done once for each read, to keep atomics off each answer's path.
 func (t *tally) publish() {
 	var count uint64
 	for _, n := range t.faults {

@@ -127,7 +127,7 @@ func (w *workload) check(answer wire.Frame, number uint64) verdict {
 	suffix, ours := bytes.CutPrefix(answer.AVPs().Find(wire.SessionID).Data(), w.sessionPrefix)
 	result, repeated := answer.Result(), answer.AVPs().Find(q.avp)
 	switch {
-	case answer.Check() != nil:
+	case answer.Check() != nil, !hasOrigin(answer), result.IsSuccess() && answer.Flags()&wire.FlagError != 0:
 		return verdict{fault: malformed}
 	case answer.Command() != q.request.frame.Command() || answer.Application() != q.request.frame.Application():
 		return verdict{fault: wrongCommand}
@@ -142,6 +142,10 @@ func (w *workload) check(answer wire.Frame, number uint64) verdict {
 	q.answer.learn(answer, q.avp)
 	q.last = verdict{result: result, keyed: repeated != nil}
 	return q.last
+}
+
+func hasOrigin(answer wire.Frame) bool {
+	return len(answer.AVPs().Find(wire.OriginHost).Data()) > 0 && len(answer.AVPs().Find(wire.OriginRealm).Data()) > 0
 }
 
 func (q *query) holds(avp wire.AVP, asked key) bool {

@@ -102,7 +102,7 @@ func (f *benchKeyFlags) add(command *cobra.Command) {
 	flags.StringVar(&f.imsis, "imsis", bench.DefaultIMSIs, "the IMSIs that SLh asks about: a prefix, or a `range` FIRST-LAST")
 	flags.StringVar(&f.addressTable, "address-table", "", "take the addresses from this table's CSV `file`")
 	flags.StringVar(&f.identityTable, "identity-table", "", "take IMSIs and MSISDNs from this table's CSV `file`")
-	flags.BoolVar(&f.checkTargets, "check-targets", false, "demand that a row's target answers, or is named by the redirect")
+	flags.BoolVar(&f.checkTargets, "check-targets", false, "demand that a row's target answers, or is named by the redirect; for rows that name peers and do not overlap")
 }
 
 func (f *benchKeyFlags) check(given func(string) bool, mix bench.Mix) error {
