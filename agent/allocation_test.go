@@ -5,10 +5,13 @@
 package agent
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -71,6 +74,29 @@ func TestTransactionsAllocateNothing(t *testing.T) {
 			t.Errorf("%s: %v allocations each, %d answers", action, allocations, client.answers)
 		}
 	}
+}
+
+func TestABorrowedRequestAllocatesOnlyItsSendersRealm(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		origin := wire.Origin{Host: "own.net.example", Realm: "net.example"}
+		options, script := testOptions(), &scripted{serve: func(_ context.Context, request *backend.Request) (wire.Frame, error) {
+			return request.EndAnswer(request.BeginAnswer(request.Buffer, origin, wire.Success)), nil
+		}}
+		options.Backends = []BackendOptions{{Kind: "scripted", Identity: origin.Host, Options: script}}
+		a := newTestAgent(t, options)
+		setBorrows(a.backends[0], true)
+		client, request, b := &sink{}, query(1, "alice"), &batch{agent: a}
+		a.connectOutlet(&client.port, client, "af.ims.example")
+		const runs = 1000
+		allocations := testing.AllocsPerRun(runs, func() {
+			client.port.receive(request, b)
+			b.flush(outlet.Flush)
+			synctest.Wait()
+		})
+		if allocations > 1 || client.answers != runs+1 {
+			t.Errorf("%v allocations each, %d answers", allocations, client.answers)
+		}
+	})
 }
 
 func BenchmarkTransaction(b *testing.B) {

@@ -125,14 +125,8 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
 	job.source, job.deadline, job.reports = t.source, t.deadline, t.ruling.Overload && overload.Capable(frame)
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(append(job.request.Frame, frame...))
-	for _, role := range h.planned.Load().roles {
-		if !covers(role, frame) {
-			continue
-		}
-		job.kept = job.kept || !role.Borrows
-		if role.Ordered {
-			job.lane = laneOf(&job.request.Request)
-		}
+	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
+		job.lane = laneOf(&job.request.Request)
 	}
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
 	waiting, cause := h.workers.add(job, priority.Share(limits.BackendRequests), priority.Share(int(limits.PendingBytes)))
@@ -162,6 +156,8 @@ func (h *hosted) serve(job *job, buffer []byte) {
 	request := &job.request
 	header := request.Frame.Header()
 	request.Sender, request.Buffer = job.source.believe(&request.Request), buffer
+	// A reload may have changed the roles while the job waited.
+	job.kept = slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return !role.Borrows && covers(role, request.Frame) })
 
 	var answer wire.Frame
 	if job.lane.ordered && request.Sender.Host != "" {

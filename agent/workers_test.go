@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"testing"
 	"testing/synctest"
@@ -29,6 +30,37 @@ func TestRequestsThatABackendKeepsAreNotReused(t *testing.T) {
 			if got := string(request.UserName()); got != strconv.Itoa(i) {
 				t.Errorf("request %d is now about %q", i, got)
 			}
+		}
+	})
+}
+
+// setBorrows changes the backend's one role, as a reload would.
+func setBorrows(h *hosted, borrows bool) {
+	next := *h.planned.Load()
+	next.roles = slices.Clone(next.roles)
+	next.roles[0].Borrows = borrows
+	h.planned.Store(&next)
+}
+
+func TestTheRoleThatServesARequestSaysWhetherItIsKept(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var last *backend.Request
+		release := make(chan struct{})
+		client := hostScript(t, &scripted{ordered: true, serve: func(_ context.Context, request *backend.Request) (wire.Frame, error) {
+			<-release
+			last = request
+			return success(request), nil
+		}})
+		h := client.port.agent.backends[0]
+		setBorrows(h, true)
+		client.say(query(1, "alice"))
+		client.say(query(2, "alice")) // waits in the first one's lane
+		synctest.Wait()
+		setBorrows(h, false)
+		close(release)
+		synctest.Wait()
+		if len(last.Frame) == 0 || last.Frame.EndToEnd() != query(2, "alice").EndToEnd() {
+			t.Error("a request that waited through a reload was taken back from the backend")
 		}
 	})
 }
