@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -14,6 +15,7 @@ type benchReport struct {
 	Sent, Answered, Errors uint64
 	KeysChecked            uint64 `json:"keys_checked"`
 	Causes                 map[string]uint64
+	Latency                struct{ P50, P99, P999, Max float64 } `json:"latency_us"`
 }
 
 func startEcho(t *testing.T, flags ...string) (echo *harness.Process, address string) {
@@ -62,6 +64,49 @@ routes:
 	benchCleanly(t, agent.Address, "--range", "2001:db8::/32", "--connections", "1", "--in-flight", "1")
 }
 
+func TestBenchMixAtAFixedRate(t *testing.T) {
+	t.Parallel()
+	_, echo := startEcho(t)
+	process := startBench(t, echo, "--rate", "200", "--duration", "1500ms", "--mix", "e2=2,ne,slh", "--progress")
+	report := readBenchReport(t, process, 0)
+	if l := report.Latency; report.Sent != 300 || report.KeysChecked != 300 || l.P50 <= 0 || l.P99 < l.P50 || l.P999 < l.P99 || l.Max < l.P999 {
+		t.Errorf("want 300 right answers, and their quantiles: %+v", report)
+	}
+	if !strings.Contains(process.Stderr(), "answered") {
+		t.Errorf("no progress in %q", process.Stderr())
+	}
+}
+
+func TestBenchChecksWhomRedirectsName(t *testing.T) {
+	t.Parallel()
+	const rows = "type,match,target\nimsi,00101*,hss1.core.example\nmsisdn,15550100000-15550199999,hss2.core.example\n"
+	agent := harness.Start(t, `
+peers:
+  - {identity: hss1.core.example}
+  - {identity: hss2.core.example}
+  - {identity: "*.ims.example"}
+tables:
+  users: {kind: identity, file: users.csv}
+routes:
+  - {name: locate, lookup: users, action: redirect}
+`, harness.Files{"users.csv": rows})
+	ask := func(rows string, wantStatus int) benchReport {
+		table := filepath.Join(t.TempDir(), "users.csv")
+		if err := os.WriteFile(table, []byte(rows), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return readBenchReport(t, startBench(t, agent.Address, "--rate", "400",
+			"--mix", "slh", "--identity-table", table, "--check-targets", "--expect", "redirect_indication"), wantStatus)
+	}
+	if report := ask(rows, 0); report.Answered != 200 {
+		t.Errorf("want 200 right redirects: %+v", report)
+	}
+	report := ask(strings.Replace(rows, "hss2", "hss1", 1), 1)
+	if wrong := report.Causes["not the row's target"]; wrong == 0 || wrong+report.Answered != 200 {
+		t.Errorf("want the redirects for MSISDNs counted as errors: %+v", report)
+	}
+}
+
 func TestBenchThroughOtherRelays(t *testing.T) {
 	withOtherRelays(t, func(t *testing.T, relay otherRelay) {
 		_, echo := startEcho(t)
@@ -101,7 +146,8 @@ func TestBenchFailsOnWrongAnswers(t *testing.T) {
 func TestBenchRefusesBadFlags(t *testing.T) {
 	t.Parallel()
 	_, address := startEcho(t)
-	for _, flags := range [][]string{{"--connections", "0"}, {"--in-flight", "65537"}, {"--range", "192.0.2"}, {"--expect", "fine"}, {"--realm", "a b"}} {
+	for _, flags := range [][]string{{"--connections", "0"}, {"--in-flight", "65537"}, {"--range", "192.0.2"}, {"--expect", "fine"}, {"--realm", "a b"},
+		{"--rate", "-5"}, {"--mix", "s6a"}, {"--imsis", "9-1", "--mix", "slh"}} {
 		if process := startBench(t, address, flags...); process.Wait() != 2 || !strings.Contains(process.Stderr(), flags[1]) {
 			t.Errorf("%q: want exit status 2 and the value named, got %s", flags, process.Log())
 		}
