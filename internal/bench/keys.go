@@ -29,10 +29,11 @@ type span struct {
 
 // keyClass is what requests must share to be made from one pattern, and answers to be judged alike.
 type keyClass struct {
-	avp    wire.AVPID // Globally-Unique-Address, User-Name or MSISDN
-	length int        // an address's bytes, or a number's digits
-	realm  string     // Address-Realm
-	target string     // who must answer, or be named by a redirect; empty for anyone
+	avp       wire.AVPID // Globally-Unique-Address, User-Name or MSISDN
+	length    int        // an address's bytes, or a number's digits
+	realm     string     // Address-Realm
+	rewritten string     // the Address-Realm that a row has the server asked in, if any
+	target    string     // who must answer, or be named by a redirect; empty for anyone
 }
 
 // key holds an AVP's value at its end.
@@ -50,7 +51,7 @@ func AddressRange(prefix netip.Prefix, realm string) (*Keys, error) {
 	}
 	end, _ := netip.AddrFromSlice(last)
 	keys := new(Keys)
-	keys.addAddresses(first, end, realm, "")
+	keys.addAddresses(first, end, keyClass{realm: realm})
 	return keys, nil
 }
 
@@ -78,8 +79,9 @@ func (k *Keys) classIndex(class keyClass) uint32 {
 	return index
 }
 
-func (k *Keys) addAddresses(first, last netip.Addr, realm, target string) {
-	class := k.classIndex(keyClass{wire.GloballyUniqueAddress, first.BitLen() / 8, realm, target})
+func (k *Keys) addAddresses(first, last netip.Addr, of keyClass) {
+	of.avp, of.length = wire.GloballyUniqueAddress, first.BitLen()/8
+	class := k.classIndex(of)
 	from, to := first.As16(), last.As16()
 	k.uppers = append(k.uppers, span{first: binary.BigEndian.Uint64(from[:]), last: binary.BigEndian.Uint64(to[:])})
 	k.spans = append(k.spans, span{binary.BigEndian.Uint64(from[8:]), binary.BigEndian.Uint64(to[8:]), class})

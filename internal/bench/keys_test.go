@@ -50,6 +50,19 @@ func TestAddressesComeFromEveryRow(t *testing.T) {
 		"any 2001:db8::ffff:ffff:ffff:ffff c", "any 2001:db8:0:1:: c", "any 2001:db8:0:1::1 c")
 }
 
+func TestAnAnswerMayHaveTheRealmThatItsRowSets(t *testing.T) {
+	for name, want := range map[string]fault{"vpn-1": noFault, "vpn-2": noFault, "vpn-3": wrongKey} {
+		options := DefaultLoadOptions()
+		options.Addresses, _ = writeTable(t, "address_realm,range,target,set_address_realm\nvpn-1,192.0.2.0/24,echo.access.example,vpn-2\n").Addresses("")
+		p := newPair(options)
+		answer := p.ask()
+		copy(answer.AVPs().Find(wire.GloballyUniqueAddress).Group().Find(wire.AddressRealm).Data(), name)
+		if got := p.workload.check(answer, p.next-1).fault; got != want {
+			t.Errorf("%s: got %q, want %q", name, got, want)
+		}
+	}
+}
+
 func TestSubscribersComeFromEveryRow(t *testing.T) {
 	options := DefaultLoadOptions()
 	keys, err := writeTable(t, "type,match,target\nimsi,001010000000001,a\nIMSI,00102000000009-00102000000010,b\n"+

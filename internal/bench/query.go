@@ -153,7 +153,8 @@ func (q *query) holds(avp wire.AVP, asked key) bool {
 		return bytes.Equal(avp.Data(), asked[len(asked)-q.size():])
 	}
 	got, err := wire.ParseUniqueAddress(avp)
-	return err == nil && got.Prefix.Contains(netip.AddrFrom16(asked).Unmap()) && (q.realm == "" || wire.EqualFold(got.Realm, q.realm))
+	inRealm := q.realm == "" || wire.EqualFold(got.Realm, q.realm) || q.rewritten != "" && wire.EqualFold(got.Realm, q.rewritten)
+	return err == nil && inRealm && got.Prefix.Contains(netip.AddrFrom16(asked).Unmap())
 }
 
 // checkServer checks who gave a success, or whom a redirect names (RFC 6733 section 6.12).

@@ -27,7 +27,7 @@ func (t Table) Addresses(anyRealm string) (*Keys, error) {
 			if name == "*" {
 				name = ""
 			}
-			keys.addAddresses(first, last, cmp.Or(name, anyRealm), target)
+			keys.addAddresses(first, last, keyClass{realm: cmp.Or(name, anyRealm), rewritten: row.Get("set_address_realm"), target: target})
 		}
 	})
 }
