@@ -20,7 +20,8 @@ var (
 const (
 	// writeChunk bounds one blocking write, so that a slow peer's progress frees room as it goes.
 	writeChunk = 256 << 10
-	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
+	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone, unless
+	// the queue's bound is higher: a server that many links feed would grow it again at once.
 	largeWriteBuffer = 2 << 20
 	// A peer is well fed while it owes this many answers for each request that is queued for it.
 	wellFedRatio = 8
@@ -239,7 +240,7 @@ func (o *output) advance(count int) {
 	if o.written == len(o.batch) {
 		o.batch, o.written = o.batch[:0], 0
 		if len(o.queued) == 0 {
-			o.dropBuffersOver(largeWriteBuffer)
+			o.dropBuffersOver(max(largeWriteBuffer, o.bound))
 		}
 	}
 	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
