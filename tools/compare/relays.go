@@ -11,8 +11,10 @@ import (
 
 const (
 	echoIdentity = "echo.access.example"
-	// linkInFlight keeps a thousand links' requests within the default limits on one server's queue.
-	linkInFlight = 8
+	// fewInFlight makes links so lightly loaded that a relay is left with little but system calls.
+	fewInFlight = 8
+	// wideLimits let one server owe the answers of a thousand busy links.
+	wideLimits = "limits: {queued_bytes: 32MiB, pending_requests: 131072}\n"
 
 	servicePolicies = `policies:
   - {name: no-binds, match: {peer: "*.ims.example", application: ne}, action: deny}
@@ -31,7 +33,12 @@ func (t *turn) startBoth(ctx context.Context, relay starter) error {
 	if err != nil {
 		return err
 	}
-	return relay(ctx, t, echoPort)
+	if err := relay(ctx, t, echoPort); err != nil {
+		return err
+	}
+	// This load waits for the link to the echo server, and warms the relay up.
+	_, err = t.load(ctx, "--duration", "300ms")
+	return err
 }
 
 func script(file string) starter {
@@ -92,16 +99,12 @@ func relaying(relay starter) func(context.Context, *turn) error {
 	}
 }
 
-func linking(relay starter, count int) func(context.Context, *turn) error {
+func linking(relay starter, count, inFlightOnEach int) func(context.Context, *turn) error {
 	return func(ctx context.Context, t *turn) error {
 		if err := t.startBoth(ctx, relay); err != nil {
 			return err
 		}
-		// This load waits for the link to the echo server, which would otherwise count as opening time.
-		if _, err := t.load(ctx, "--connections", "1", "--duration", "10ms"); err != nil {
-			return err
-		}
-		report, err := t.recordEchoed(ctx, "--connections", strconv.Itoa(count), "--in-flight", strconv.Itoa(linkInFlight))
+		report, err := t.recordEchoed(ctx, "--connections", strconv.Itoa(count), "--in-flight", strconv.Itoa(inFlightOnEach))
 		if err != nil {
 			return err
 		}
@@ -139,9 +142,6 @@ routes:
 func idling(ctx context.Context, t *turn) error {
 	const span = 5 * time.Second
 	if err := t.startBoth(ctx, secantProxy("")); err != nil {
-		return err
-	}
-	if _, err := t.load(ctx, "--duration", "500ms"); err != nil {
 		return err
 	}
 	time.Sleep(settling)

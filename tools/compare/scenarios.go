@@ -14,6 +14,8 @@ const (
 	fanout        name = "fanout"
 	links         name = "links"
 	linksTenth    name = "links-tenth"
+	proxyLight    name = "proxy-light"
+	linksLight    name = "links-light"
 	linksCopy     name = "links-haproxy"
 	redirect      name = "redirect"
 	redirectTenth name = "redirect-tenth"
@@ -51,9 +53,11 @@ func scenarios() []scenario {
 		{name: haproxy, title: "HAProxy: TCP copy", measure: inTurn(relaying(startHAProxy)), program: "haproxy", packages: "haproxy"},
 		{name: policies, title: "Secant: proxy with policies", measure: inTurn(relaying(secantProxy(servicePolicies)))},
 		{name: fanout, title: "Secant: fan-out to three servers", measure: inTurn(fanningOut)},
-		{name: links, title: "Secant: proxy, 1,000 links", measure: inTurn(linking(secantProxy(""), manyLinks))},
-		{name: linksTenth, title: "Secant: proxy, 100 links", measure: inTurn(linking(secantProxy(""), manyLinks/10))},
-		{name: linksCopy, title: "HAProxy: TCP copy, 1,000 links", measure: inTurn(linking(startHAProxy, manyLinks)),
+		{name: links, title: "Secant: proxy, 1,000 links", measure: inTurn(linking(secantProxy(wideLimits), manyLinks, inFlight))},
+		{name: linksTenth, title: "Secant: proxy, 100 links", measure: inTurn(linking(secantProxy(wideLimits), manyLinks/10, inFlight))},
+		{name: proxyLight, title: "Secant: proxy, 4 links with 8 in flight", measure: inTurn(linking(secantProxy(""), connections, fewInFlight))},
+		{name: linksLight, title: "Secant: proxy, 1,000 links with 8 in flight", measure: inTurn(linking(secantProxy(""), manyLinks, fewInFlight))},
+		{name: linksCopy, title: "HAProxy: TCP copy, 1,000 links with 8 in flight", measure: inTurn(linking(startHAProxy, manyLinks, fewInFlight)),
 			program: "haproxy", packages: "haproxy"},
 		{name: redirect, title: "Secant: redirect, 10 million IMSIs", measure: inTurn(redirecting(manySubscribers))},
 		{name: redirectTenth, title: "Secant: redirect, a million IMSIs", measure: inTurn(redirecting(manySubscribers / 10))},

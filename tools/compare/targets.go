@@ -27,6 +27,7 @@ func (r results) targets() []target {
 		{"CLF's rate, to the faster peer's relay rate", times, toPeer(clf), atLeast, 3, 10},
 		{"Rate with policies, to the proxy's", percent, 100 * ratio(policies, proxy, rate), atLeast, 60, 80},
 		{"Rate with 1,000 links, to that with 4", percent, 100 * ratio(links, proxy, rate), atLeast, 50, 75},
+		{"The same, with 8 in flight on each link", percent, 100 * ratio(linksLight, proxyLight, rate), atLeast, 50, 75},
 		{"10 million IMSIs: serving in", " s", r.median(redirect, seconds), atMost, 15, 5},
 		{"10 million IMSIs: resident", " MB", r.median(redirect, resident), atMost, 300, 150},
 		{"A million ranges: serving in", " s", r.median(ranges, seconds), atMost, 5, none},

@@ -67,7 +67,8 @@ func build(folder string) error {
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
 	}
-	arguments := []string{"build", "-buildvcs=false", "-race=" + strconv.FormatBool(Race()), "-o", binary}
+	// With the profile, every package would be compiled a second time.
+	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-race=" + strconv.FormatBool(Race()), "-o", binary}
 	output, err := exec.Command("go", append(arguments, "github.com/secant-dra/secant/cmd/secant")...).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building secant: %w\n%s", err, output)
