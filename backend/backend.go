@@ -82,6 +82,10 @@ type Host struct {
 	// error within the answer timer. It sets the Hop-by-Hop id, and an End-to-End id if that is zero.
 	// It fails only when ctx ends or the agent is stopping. Until the agent has started, it waits.
 	Send func(ctx context.Context, request wire.Frame) (wire.Frame, error)
+	// Reaches reports whether Send would now hand the request to a usable link or a backend. It sends
+	// nothing, counts in no metric and never waits; until the agent has started, it is false. A link to
+	// another agent counts, whatever lies behind it. A Host made for a test may leave it nil, for always.
+	Reaches func(request wire.Frame) bool
 }
 
 // Backend is a running server.
