@@ -6,14 +6,17 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/go-memdb"
 )
@@ -28,6 +31,7 @@ type Store struct {
 	db       *memdb.MemDB
 	latest   atomic.Pointer[snapshot]
 	tables   []Schema
+	opened   time.Time
 	medium   medium
 	encoding *encoding
 	writes   chan *write
@@ -52,12 +56,28 @@ type write struct {
 	done  chan struct{}
 }
 
-// Open opens the store with these tables. ctx bounds the opening alone.
+// Opener is a plan, and where its store is to log.
+type Opener struct {
+	plan   Plan
+	logger *slog.Logger
+}
+
+// Logging has the store log each change of its state. logger may be nil.
+func (p Plan) Logging(logger *slog.Logger) Opener {
+	return Opener{p, cmp.Or(logger, slog.New(slog.DiscardHandler))}
+}
+
+// Open opens a store that logs nothing.
 func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
+	return p.Logging(nil).Open(ctx, tables...)
+}
+
+// Open opens the store with these tables. ctx bounds the opening alone.
+func (o Opener) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
-	medium, encoding, err := p.openMedium(tables)
+	medium, encoding, err := o.plan.openMedium(tables)
 	if err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
@@ -87,6 +107,7 @@ func start(ctx context.Context, medium medium, encoding *encoding, tables []Sche
 	s := &Store{
 		db:       db.Snapshot(), // a snapshot can be written too, and does not pay for go-memdb's watch channels
 		tables:   tables,
+		opened:   time.Now(),
 		medium:   medium,
 		encoding: encoding,
 		writes:   make(chan *write),
