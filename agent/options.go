@@ -28,9 +28,10 @@ type Options struct {
 	Dictionaries    []string `koanf:"dictionaries"`
 	routing.Options `koanf:",squash"`
 	// Store keeps the changes that are made to tables through the admin API.
-	Store    store.Setting    `koanf:"store"`
-	Policies []policy.Rule    `koanf:"policies"`
-	Backends []BackendOptions `koanf:"-"`
+	Store    store.Setting      `koanf:"store"`
+	Etcd     *store.EtcdOptions `koanf:"etcd"`
+	Policies []policy.Rule      `koanf:"policies"`
+	Backends []BackendOptions   `koanf:"-"`
 	// Folder is what relative paths start from.
 	Folder string `koanf:"-"`
 }

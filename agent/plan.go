@@ -69,9 +69,8 @@ func Load(options Options, problems problem.List) *Plan {
 		plan.router.Warn(problems)
 	}
 	// Memory needs no warning here, since the API refuses a change that would not last.
-	if options.Store != (store.Setting{}) {
-		plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: problems}, "tables")
-	}
+	plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: problems}, "tables", options.Etcd)
+	plan.checkStores(problems)
 	plan.policies = policy.Load(options.Policies, policy.Setting{
 		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
 		Backends: plan.peerOptions().Hosted,

@@ -162,7 +162,7 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 	require(old.Identity == fresh.Identity, "`identity` has changed")
 	require(old.Realm == fresh.Realm, "`realm` has changed")
 	require(reflect.DeepEqual(old.Listen, fresh.Listen), "`listen` has changed")
-	require(p.store == next.store, "`store` has changed")
+	failure = errors.Join(failure, p.store.NeedsRestartFor(next.store))
 	was, is := old.Limits.Limits, fresh.Limits.Limits
 	require(was.MessageSize == is.MessageSize, "`limits.message_size` has changed")
 	require(was.HandshakeMessageSize == is.HandshakeMessageSize, "`limits.handshake_message_size` has changed")

@@ -11,14 +11,15 @@ import (
 )
 
 type options struct {
-	Store     store.Setting   `koanf:"store"`
-	Lines     string          `koanf:"lines"`
-	NACFs     []wire.Pattern  `koanf:"nacfs"`
-	AFs       []afOptions     `koanf:"afs"`
-	Recover   *recoverOptions `koanf:"recover"`
-	Policy    *destination    `koanf:"policy"`
-	Retry     retryOptions    `koanf:"retry"`
-	MaxExpiry time.Duration   `koanf:"max_expiry"`
+	Store     store.Setting      `koanf:"store"`
+	Etcd      *store.EtcdOptions `koanf:"etcd"`
+	Lines     string             `koanf:"lines"`
+	NACFs     []wire.Pattern     `koanf:"nacfs"`
+	AFs       []afOptions        `koanf:"afs"`
+	Recover   *recoverOptions    `koanf:"recover"`
+	Policy    *destination       `koanf:"policy"`
+	Retry     retryOptions       `koanf:"retry"`
+	MaxExpiry time.Duration      `koanf:"max_expiry"`
 	// MaxSubscriptions is for each AF-Application-Identifier.
 	MaxSubscriptions int `koanf:"max_subscriptions"`
 }
@@ -58,8 +59,9 @@ func defaults() *options {
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
-		storage: o.Store.Load(site, kindName), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
+		storage: o.Store.Load(site, kindName, o.Etcd), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
 	}
+	o.Store.WarnIfMemory(site.Problems)
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
 	}
@@ -77,3 +79,6 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	}
 	return p
 }
+
+// StorePlan implements store.Planner.
+func (p *plan) StorePlan() store.Plan { return p.storage }

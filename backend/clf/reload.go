@@ -15,8 +15,8 @@ func (s *state) Prepare(next backend.Plan) (func(context.Context) error, error) 
 	if !ok {
 		return nil, errors.New("`kind` has changed, which needs a restart")
 	}
-	if planned.Store != s.latest.Load().Store {
-		return nil, errors.New("`store` has changed, which needs a restart")
+	if err := s.latest.Load().storage.NeedsRestartFor(planned.storage); err != nil {
+		return nil, err
 	}
 	return func(ctx context.Context) error {
 		s.adopt(planned)

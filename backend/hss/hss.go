@@ -22,19 +22,18 @@ func Kind() backend.Kind {
 }
 
 type options struct {
-	Store       store.Setting  `koanf:"store"`
-	Subscribers string         `koanf:"subscribers"`
-	Networks    []wire.Pattern `koanf:"networks"`     // the Origin-Realm values that may ask
-	GMLCAddress netip.Addr     `koanf:"gmlc_address"` // the home GMLC, unless a subscriber has another
+	Store       store.Setting      `koanf:"store"`
+	Etcd        *store.EtcdOptions `koanf:"etcd"`
+	Subscribers string             `koanf:"subscribers"`
+	Networks    []wire.Pattern     `koanf:"networks"`     // the Origin-Realm values that may ask
+	GMLCAddress netip.Addr         `koanf:"gmlc_address"` // the home GMLC, unless a subscriber has another
 }
 
 // Load implements backend.Options.
 func (o *options) Load(site backend.Site) backend.Plan {
 	loaded := &plan{options: *o, origin: site.Origin, dictionary: site.Dictionary, subscribers: subscribers.NewFile()}
-	// The memory store's warning would be false here, where the file usually holds every subscriber.
-	if o.Store != (store.Setting{}) {
-		loaded.storage = o.Store.Load(site, kindName)
-	}
+	// Memory needs no warning here, where the file usually holds every subscriber.
+	loaded.storage = o.Store.Load(site, kindName, o.Etcd)
 	if len(o.Networks) == 0 {
 		site.Problems.Warnf("networks", "no network may ask, so every request gets 5490: list the GMLCs' realms")
 	}
@@ -59,6 +58,9 @@ type plan struct {
 func (*plan) Roles() []backend.Role {
 	return []backend.Role{{Application: wire.AppSLh, Command: wire.RoutingInfo, Borrows: true}}
 }
+
+// StorePlan implements store.Planner.
+func (p *plan) StorePlan() store.Plan { return p.storage }
 
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, _ backend.Host) (backend.Backend, error) {
@@ -89,8 +91,8 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 	if !ok {
 		return nil, errors.New("`kind` has changed, which needs a restart")
 	}
-	if planned.storage != s.latest.Load().storage {
-		return nil, errors.New("`store` has changed, which needs a restart")
+	if err := s.latest.Load().storage.NeedsRestartFor(planned.storage); err != nil {
+		return nil, err
 	}
 	return func(context.Context) error {
 		s.adopt(planned)

@@ -31,14 +31,15 @@ func KindWith(program func(ctx context.Context, control *Control)) backend.Kind 
 }
 
 type options struct {
-	Interface    ne.Interface   `koanf:"interface"`
-	AddressRealm string         `koanf:"address_realm"`
-	Bindings     string         `koanf:"bindings"`
-	Kea          []string       `koanf:"kea"`
-	Template     kea.Template   `koanf:"logical_access_id"`
-	CLF          *destination   `koanf:"clf"`
-	CLFs         []wire.Pattern `koanf:"clfs"`
-	Store        *store.Setting `koanf:"store"`
+	Interface    ne.Interface       `koanf:"interface"`
+	AddressRealm string             `koanf:"address_realm"`
+	Bindings     string             `koanf:"bindings"`
+	Kea          []string           `koanf:"kea"`
+	Template     kea.Template       `koanf:"logical_access_id"`
+	CLF          *destination       `koanf:"clf"`
+	CLFs         []wire.Pattern     `koanf:"clfs"`
+	Store        *store.Setting     `koanf:"store"`
+	Etcd         *store.EtcdOptions `koanf:"etcd"`
 
 	program func(context.Context, *Control)
 }
@@ -70,8 +71,9 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	p.byShare = sync.OnceValue(func() map[string]*binding { return indexByShare(p.listed) })
 	// The default needs no warning about memory: the bindings file is read again at each start.
 	if o.Store != nil {
-		p.store = o.Store.Load(site, kindName)
+		o.Store.WarnIfMemory(site.Problems)
 	}
+	p.store = cmp.Or(o.Store, new(store.Setting)).Load(site, kindName, o.Etcd)
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)
 		if p.clf.Host != "" {
@@ -133,3 +135,6 @@ func (p *plan) Roles() []backend.Role {
 	}
 	return roles
 }
+
+// StorePlan implements store.Planner.
+func (p *plan) StorePlan() store.Plan { return p.store }

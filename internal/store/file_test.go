@@ -72,7 +72,7 @@ func TestAnUnusableStoreIsRefusedByNameAndLeftAlone(t *testing.T) {
 	mustRefuse(t, plan, path, "has format version 2")
 
 	must(t, os.WriteFile(path, sound, privateFile))
-	mustRefuse(t, Plan{plan.setting, "other"}, path, "belongs to a backend of kind test, not other")
+	mustRefuse(t, Plan{setting: plan.setting, kind: "other"}, path, "belongs to a backend of kind test, not other")
 	s := open(t, plan)
 	mustRefuse(t, plan, plan.setting.place, "is held by another")
 	mustHold(t, s, model)

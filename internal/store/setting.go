@@ -1,15 +1,21 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
+	"unicode"
 
 	"github.com/secant-dra/secant/backend"
 )
+
+const etcdForm = "etcd://HOST:PORT,HOST:PORT/PREFIX"
 
 type scheme uint8
 
@@ -33,23 +39,50 @@ func (s *Setting) UnmarshalText(text []byte) error {
 		*s = Setting{}
 	case strings.EqualFold(name, "file") && place != "":
 		*s = Setting{inFiles, place}
-	case strings.EqualFold(name, "etcd") && isCluster(place):
-		*s = Setting{inEtcd, place}
+	case strings.Contains(place, "@"): // not quoted, since it may hold a password
+		return errors.New("has an @, but takes no credentials: expected them under `etcd`, as `user` and `password_file`")
+	case strings.EqualFold(name, "etcd"):
+		cluster, err := readCluster(place)
+		if err != nil {
+			return fmt.Errorf("%q %w", text, err)
+		}
+		*s = Setting{inEtcd, cluster}
 	default:
-		return fmt.Errorf("%q is not a store: expected memory, file:DIR or etcd://HOST:PORT,HOST:PORT/PREFIX", text)
+		return fmt.Errorf("%q is not a store: expected memory, file:DIR or %s", text, etcdForm)
 	}
 	return nil
 }
 
-func isCluster(place string) bool {
+// readCluster returns //HOST:PORT,HOST:PORT/PREFIX in one spelling, so that equal settings compare equal.
+func readCluster(place string) (string, error) {
 	place, ok := strings.CutPrefix(place, "//")
-	members, _, _ := strings.Cut(place, "/")
-	for member := range strings.SplitSeq(members, ",") {
-		host, port, _ := net.SplitHostPort(member)
-		number, err := strconv.ParseUint(port, 10, 16)
-		ok = ok && host != "" && err == nil && number != 0
+	if !ok || strings.Contains(place, "://") {
+		return "", fmt.Errorf("is not a store: expected %s, with one scheme; `etcd.tls` turns TLS on", etcdForm)
 	}
-	return ok
+	list, prefix, _ := strings.Cut(place, "/")
+	var members []string
+	for member := range strings.SplitSeq(list, ",") {
+		host, port, _ := net.SplitHostPort(strings.TrimSpace(member))
+		number, err := strconv.ParseUint(port, 10, 16)
+		if host == "" || strings.ContainsFunc(host, unicode.IsSpace) || err != nil || number == 0 {
+			return "", fmt.Errorf("is not a store: expected HOST:PORT for the member %q, such as etcd1.example:2379", member)
+		}
+		members = append(members, net.JoinHostPort(strings.ToLower(host), strconv.FormatUint(number, 10)))
+	}
+	switch prefix = strings.Trim(prefix, "/"); {
+	case prefix == "":
+		return "", errors.New("has no prefix: expected a name for this store's keys after the last member, such as /secant/clf1")
+	case strings.ContainsFunc(prefix, func(c rune) bool { return c <= ' ' || c > '~' || strings.ContainsRune(",?#", c) }):
+		return "", fmt.Errorf("has the prefix %q: expected one word of ASCII after the last member, with no comma, ? or #", prefix)
+	}
+	slices.Sort(members)
+	return "//" + strings.Join(slices.Compact(members), ",") + "/" + prefix, nil
+}
+
+// cluster returns an etcd store's members, and the prefix of its keys with a slash at each end.
+func (s Setting) cluster() (members []string, prefix string) {
+	list, prefix, _ := strings.Cut(strings.TrimPrefix(s.place, "//"), "/")
+	return strings.Split(list, ","), "/" + prefix + "/"
 }
 
 // String returns the setting as it is written.
@@ -68,13 +101,17 @@ func (s Setting) String() string {
 type Plan struct {
 	setting Setting // with its folder resolved
 	kind    string
+	etcd    etcdPlan
 }
 
-// Load checks the setting for a backend of this kind, and reports under the key `store`.
-func (s Setting) Load(site backend.Site, kind string) Plan {
+// Load checks the setting for a backend of this kind, and reports under the keys `store` and `etcd`.
+// etcd is nil if that key is left out. Load connects to nothing.
+func (s Setting) Load(site backend.Site, kind string, etcd *EtcdOptions) Plan {
+	if etcd != nil && s.scheme != inEtcd {
+		site.Problems.Errorf("etcd", "has no use with the store %q: expected `store: %s`", s, etcdForm)
+	}
 	switch s.scheme {
 	case inMemory:
-		site.Problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
 		return Plan{}
 	case inFiles:
 		s.place = filepath.Clean(site.Path(s.place))
@@ -82,10 +119,46 @@ func (s Setting) Load(site backend.Site, kind string) Plan {
 			site.Problems.Errorf("store", "%s is a file: expected a folder", s.place)
 		}
 	case inEtcd:
-		site.Problems.Errorf("store", "%v", s.unsupported())
+		site.Problems = site.Problems.Under("etcd")
+		return Plan{setting: s, kind: kind, etcd: etcd.load(site)}
 	}
-	return Plan{s, kind}
+	return Plan{setting: s, kind: kind}
 }
+
+// WarnIfMemory is for an owner whose records come from nowhere else.
+func (s Setting) WarnIfMemory(problems backend.Problems) {
+	if s.scheme == inMemory {
+		problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
+	}
+}
+
+// Planner is a backend's plan that has a store.
+type Planner interface{ StorePlan() Plan }
+
+// NeedsRestartFor names the change that an open store cannot take, if there is one.
+func (p Plan) NeedsRestartFor(next Plan) error {
+	switch {
+	case p.setting != next.setting:
+		return errors.New("`store` has changed, which needs a restart")
+	case p.etcd != next.etcd:
+		return errors.New("`etcd` or its password has changed, which needs a restart")
+	}
+	return nil
+}
+
+// Overlaps reports whether two stores have a member of etcd in common, and one's prefix is or holds the other's.
+func (p Plan) Overlaps(other Plan) bool {
+	if p.setting.scheme != inEtcd || other.setting.scheme != inEtcd {
+		return false
+	}
+	ours, ourPrefix := p.setting.cluster()
+	theirs, theirPrefix := other.setting.cluster()
+	return (strings.HasPrefix(ourPrefix, theirPrefix) || strings.HasPrefix(theirPrefix, ourPrefix)) &&
+		slices.ContainsFunc(ours, func(member string) bool { return slices.Contains(theirs, member) })
+}
+
+// Timeout returns how long an operation may wait for etcd. It is zero for other stores.
+func (p Plan) Timeout() time.Duration { return p.etcd.timeout }
 
 func (s Setting) unsupported() error {
 	return fmt.Errorf("%q is not supported by this version: expected memory or file:DIR", s)

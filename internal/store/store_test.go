@@ -187,12 +187,11 @@ func TestNoPrefixKeyStartsAnother(t *testing.T) {
 
 func TestSetting(t *testing.T) {
 	for text, want := range map[string]string{
-		"Memory":                      "warning: store: records are kept in memory",
-		"file:store_test.go":          `store: store_test.go is a file`,
-		"etcd://a:2379,[::1]:2379/c1": `store: "etcd://a:2379,[::1]:2379/c1" is not supported`,
-		"file:":                       `"file:" is not a store`,
-		"etcd://a/c1":                 `"etcd://a/c1" is not a store`,
-		"redis":                       `"redis" is not a store`,
+		"Memory":             "warning: store: records are kept in memory",
+		"file:store_test.go": `store: store_test.go is a file`,
+		"file:":              `"file:" is not a store`,
+		"etcd://a/c1":        `"etcd://a/c1" is not a store`,
+		"redis":              `"redis" is not a store`,
 	} {
 		var setting Setting
 		var got string
@@ -200,7 +199,8 @@ func TestSetting(t *testing.T) {
 			got = err.Error()
 		} else {
 			problems := problem.NewList()
-			setting.Load(backend.Site{Problems: problems}, "test")
+			setting.Load(backend.Site{Problems: problems}, "test", nil)
+			setting.WarnIfMemory(problems)
 			got = problems.All()[0].String()
 		}
 		if !strings.HasPrefix(got, want) {

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func filePlan(folder string) Plan { return Plan{Setting{inFiles, folder}, "test"} }
+func filePlan(folder string) Plan { return Plan{setting: Setting{inFiles, folder}, kind: "test"} }
 
 // onEachMedium runs a test of what every medium must do. Each call of fresh plans an empty store.
 func onEachMedium(t *testing.T, test func(t *testing.T, fresh func() Plan)) {

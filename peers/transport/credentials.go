@@ -1,23 +1,15 @@
 package transport
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
-	"fmt"
-	"os"
 	"slices"
-	"strings"
 	"sync/atomic"
-	"time"
 
+	"github.com/secant-dra/secant/internal/pemfile"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/wire"
 )
-
-// expiryNotice is how long before a certificate's end the warnings begin.
-const expiryNotice = 14 * 24 * time.Hour
 
 // TLSOptions name the PEM files that secure links.
 type TLSOptions struct {
@@ -47,7 +39,7 @@ func (o TLSOptions) Load(path func(string) string, problems problem.List) *Crede
 	}
 	ring := &keyring{authorities: x509.NewCertPool(), mutual: o.Mutual == nil || *o.Mutual}
 	if o.CA != "" {
-		_, authorities := readCertificates(path(o.CA), problems.Under("ca"))
+		authorities := pemfile.Certificates(path(o.CA), problems.Under("ca"))
 		for _, authority := range authorities {
 			ring.authorities.AddCert(authority)
 		}
@@ -56,9 +48,9 @@ func (o TLSOptions) Load(path func(string) string, problems problem.List) *Crede
 	}
 	switch {
 	case o.Cert != "" && o.Key == "":
-		ring.own = readKeyPair(path(o.Cert), path(o.Cert), problems)
+		ring.own = pemfile.KeyPair(path(o.Cert), path(o.Cert), problems)
 	case o.Cert != "":
-		ring.own = readKeyPair(path(o.Cert), path(o.Key), problems)
+		ring.own = pemfile.KeyPair(path(o.Cert), path(o.Key), problems)
 	case o.Key != "":
 		problems.Errorf("cert", "is missing: expected a PEM file with the certificate of this key")
 	}
@@ -97,79 +89,3 @@ func (c *Credentials) CheckUsage(listens, dials bool, problems problem.List) {
 		problems.Warnf("cert", "lacks clientAuth, so peers that we dial will refuse it; %s", advice)
 	}
 }
-
-// readPEM drops the byte order mark that some editors add, which would hide the first block.
-func readPEM(file string, problems problem.List) (text []byte, ok bool) {
-	text, err := os.ReadFile(file)
-	if err != nil {
-		problems.Errorf("", "%v: expected a readable PEM file", err)
-	}
-	return bytes.ReplaceAll(text, []byte("\ufeff"), nil), err == nil
-}
-
-func readCertificates(file string, problems problem.List) (text []byte, found []*x509.Certificate) {
-	text, ok := readPEM(file, problems)
-	if !ok {
-		return nil, nil
-	}
-	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		if block.Type != "CERTIFICATE" {
-			continue
-		}
-		certificate, err := x509.ParseCertificate(block.Bytes)
-		if err != nil {
-			problems.Errorf("", "certificate %d in %s cannot be read: %v", len(found)+1, file, err)
-			return nil, nil
-		}
-		found = append(found, certificate)
-	}
-	switch begun := bytes.Count(text, []byte("-----BEGIN CERTIFICATE-----")); {
-	case begun > len(found):
-		problems.Errorf("", "a certificate in %s is cut short or damaged: expected whole PEM blocks", file)
-		return nil, nil
-	case len(found) == 0:
-		problems.Errorf("", `%s holds no certificate: expected PEM, with a line "-----BEGIN CERTIFICATE-----" (openssl x509 -inform der converts DER)`, file)
-	}
-	return text, found
-}
-
-func readKeyPair(certFile, keyFile string, problems problem.List) tls.Certificate {
-	chain, certificates := readCertificates(certFile, problems.Under("cert"))
-	if len(certificates) == 0 && keyFile == certFile {
-		return tls.Certificate{}
-	}
-	key, ok := readPEM(keyFile, problems.Under("key"))
-	if !ok || len(certificates) == 0 {
-		return tls.Certificate{}
-	}
-	pair, err := tls.X509KeyPair(chain, key)
-	switch {
-	case err == nil:
-		pair.Leaf = certificates[0]
-		checkValidity(pair.Leaf, "", problems.Under("cert"))
-		for _, authority := range certificates[1:] {
-			checkValidity(authority, fmt.Sprintf("its authority %.200q ", authority.Subject.String()), problems.Under("cert"))
-		}
-	case !bytes.Contains(key, []byte("PRIVATE KEY-----")):
-		problems.Errorf("key", "%s holds no private key: expected a PEM file with the certificate's key", keyFile)
-	case bytes.Contains(key, []byte("ENCRYPTED")):
-		problems.Errorf("key", "%s has a passphrase: expected a key without one (openssl pkey removes it)", keyFile)
-	default:
-		problems.Errorf("key", "%s: expected %s to hold the key of the first certificate in %s", strings.TrimPrefix(err.Error(), "tls: "), keyFile, certFile)
-	}
-	return pair
-}
-
-// checkValidity only warns, so that a lapsed certificate does not keep the other links down too.
-func checkValidity(own *x509.Certificate, which string, problems problem.List) {
-	switch now := time.Now(); {
-	case now.After(own.NotAfter):
-		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, date(own.NotAfter))
-	case now.Before(own.NotBefore):
-		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock", which, date(own.NotBefore))
-	case own.NotAfter.Sub(now) < min(expiryNotice, own.NotAfter.Sub(own.NotBefore)/4):
-		problems.Warnf("", "%sexpires on %s; renew it", which, date(own.NotAfter))
-	}
-}
-
-func date(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 MST") }

@@ -9,6 +9,8 @@ import (
 	"net"
 	"strings"
 	"time"
+
+	"github.com/secant-dra/secant/internal/pemfile"
 )
 
 // TLSError is a failure of TLS itself. Its text says what to do next.
@@ -55,9 +57,9 @@ func explainCertificate(leaf *x509.Certificate, err error) error {
 	_, unknown := errors.AsType[x509.UnknownAuthorityError](err)
 	switch now := time.Now(); {
 	case now.After(leaf.NotAfter):
-		return tlsErrorf("%s expired on %s; renew it", subject, date(leaf.NotAfter))
+		return tlsErrorf("%s expired on %s; renew it", subject, pemfile.Date(leaf.NotAfter))
 	case now.Before(leaf.NotBefore):
-		return tlsErrorf("%s is not valid before %s; check the clocks at both ends", subject, date(leaf.NotBefore))
+		return tlsErrorf("%s is not valid before %s; check the clocks at both ends", subject, pemfile.Date(leaf.NotBefore))
 	case isInvalid && invalid.Reason == x509.Expired:
 		return tlsErrorf("%s rests on an authority that has expired or is not yet valid; renew that authority's certificate", subject)
 	case isInvalid && invalid.Reason == x509.IncompatibleUsage:
