@@ -1,0 +1,115 @@
+package etcdtest
+
+import (
+	"context"
+	"net"
+	"sync"
+)
+
+// Gate is the network between one client and the members. It ends with the test.
+type Gate struct {
+	endpoints []string
+	ctx       context.Context
+	work      sync.WaitGroup
+
+	mutex sync.Mutex
+	open  chan struct{} // closed while bytes pass
+	cut   bool
+}
+
+// Gate puts a TCP forwarder in front of each member.
+func (c *Cluster) Gate() *Gate {
+	c.t.Helper()
+	ctx, cancel := context.WithCancel(context.Background())
+	g := &Gate{ctx: ctx, open: make(chan struct{})}
+	close(g.open)
+	c.t.Cleanup(func() {
+		cancel()
+		g.work.Wait()
+	})
+	for _, member := range c.Endpoints() {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		c.check("opening a gate", err)
+		context.AfterFunc(ctx, func() { _ = listener.Close() })
+		g.endpoints = append(g.endpoints, listener.Addr().String())
+		g.work.Go(func() {
+			for {
+				client, err := listener.Accept()
+				if err != nil {
+					return
+				}
+				g.work.Go(func() { g.forward(client, member) })
+			}
+		})
+	}
+	return g
+}
+
+// Endpoints returns the HOST:PORT that leads to each member.
+func (g *Gate) Endpoints() []string { return g.endpoints }
+
+// Setting returns the value of `store:` for a prefix, by way of the gate.
+func (g *Gate) Setting(prefix string) string { return setting(g.endpoints, prefix) }
+
+// Cut lets nothing through, and closes nothing. What is sent meanwhile arrives after Mend,
+// as TCP would send it again: so a write that its client gave up on may still happen.
+func (g *Gate) Cut() {
+	g.mutex.Lock()
+	defer g.mutex.Unlock()
+	if !g.cut {
+		g.cut, g.open = true, make(chan struct{})
+	}
+}
+
+// Mend undoes Cut.
+func (g *Gate) Mend() {
+	g.mutex.Lock()
+	defer g.mutex.Unlock()
+	if g.cut {
+		g.cut = false
+		close(g.open)
+	}
+}
+
+// pass waits while the gate is cut, and reports whether the test still runs.
+func (g *Gate) pass() bool {
+	g.mutex.Lock()
+	open := g.open
+	g.mutex.Unlock()
+	select {
+	case <-open:
+		return true
+	case <-g.ctx.Done():
+		return false
+	}
+}
+
+func (g *Gate) forward(client net.Conn, address string) {
+	defer client.Close()
+	if !g.pass() {
+		return
+	}
+	member, err := net.Dial("tcp", address)
+	if err != nil {
+		return
+	}
+	defer member.Close()
+	ctx, cancel := context.WithCancel(g.ctx)
+	defer cancel()
+	g.work.Go(func() { defer cancel(); g.copy(member, client) })
+	g.work.Go(func() { defer cancel(); g.copy(client, member) })
+	<-ctx.Done()
+}
+
+func (g *Gate) copy(to, from net.Conn) {
+	buffer := make([]byte, 32<<10)
+	for {
+		count, err := from.Read(buffer)
+		if !g.pass() || err != nil {
+			return
+		}
+		if _, err := to.Write(buffer[:count]); err != nil {
+			return
+		}
+	}
+}
