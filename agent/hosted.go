@@ -17,6 +17,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/policy/overload"
+	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -79,7 +80,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.joined = make(chan struct{})
 	h.port.init(a, planned.applications())
 
-	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send})
+	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
 	if err != nil {
 		h.cancel()
 		return nil, err
@@ -254,6 +255,20 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
+}
+
+// reaches is backend.Host's Reaches. An explanation takes no token and no turn, and counts nothing.
+func (h *hosted) reaches(request wire.Frame) bool {
+	select {
+	case <-h.joined:
+	default:
+		return false
+	}
+	if h.lifetime.Err() != nil {
+		return false
+	}
+	why := h.port.agent.Explain(request, h.port.origin.Host)
+	return why.Result == 0 && why.Action != routing.Redirect
 }
 
 // QueueAnswer hands an answer to the Send that waits, or waited, for it.
