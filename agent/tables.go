@@ -6,6 +6,7 @@ import (
 	"log/slog"
 
 	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/tablerows"
 )
 
@@ -16,6 +17,9 @@ type tableChanges struct {
 
 // Tables returns the lookup tables, by name.
 func (a *Agent) Tables() []dataset.Editable { return a.tableChanges.keeper.Tables() }
+
+// TablesHealth returns the state of the store that keeps the tables' changes.
+func (a *Agent) TablesHealth() store.Health { return a.tableChanges.keeper.Health() }
 
 func (c *tableChanges) open(ctx context.Context, plan *Plan, logger *slog.Logger) (err error) {
 	if c.keeper, err = tablerows.Open(ctx, plan.store, plan.router, logger); err != nil {

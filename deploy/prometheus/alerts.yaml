@@ -60,6 +60,38 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.backend }} has over 100 notifications that it has not delivered"
+      - alert: SecantStoreStale
+        # An election in etcd is over well within this.
+        expr: secant_store_state{state="stale"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has lost etcd: {{ $labels.store }} takes no writes, and serves its last copy"
+          description: "A backend's queries fail too once `etcd.stale_reads` has passed. `secant status` gives the cause."
+      - alert: SecantStoreUnavailable
+        expr: secant_store_state{state="unavailable"} == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has lost etcd: the store of {{ $labels.store }} is unavailable"
+          description: "A backend fails every request. Tables route by their last rows. `secant status` gives the cause."
+      - alert: SecantStoreRefusesWrites
+        expr: rate(secant_store_refused_writes_total[2m]) > 0 and ignoring (medium, state) secant_store_state{state="ok"} == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "etcd can be reached, but fails the writes of {{ $labels.store }} at {{ $labels.instance }}"
+          description: "It may be past its space quota. `secant status` gives the cause."
+      - alert: SecantEtcdNearQuota
+        # Before 3.6 etcd does not tell its quota, and its default of 2 GiB is assumed.
+        expr: >-
+          secant_store_etcd_size_bytes
+          / (secant_store_etcd_quota_bytes > 0 or secant_store_etcd_quota_bytes + 2147483648) > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The etcd of {{ $labels.store }} has used {{ $value | humanizePercentage }} of its space quota"
+          description: "At the quota it refuses writes. Compact and defragment it, or raise the quota."
       - alert: SecantTableEmptied
         expr: secant_table_rows == 0 and max_over_time(secant_table_rows[1h]) > 0
         labels: {severity: warning}

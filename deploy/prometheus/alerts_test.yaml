@@ -33,3 +33,25 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 4m
         exp_samples: [{labels: '{alertname="SecantAuditLoss"}', value: 1}]
+  - name: a store alerts once for its trouble, and not for an election
+    interval: 1m
+    input_series:
+      - {series: 'secant_store_state{store="cut",medium="etcd",state="stale"}', values: 1x12}
+      - {series: 'secant_store_state{store="cut",medium="etcd",state="ok"}', values: 0x12}
+      - {series: 'secant_store_refused_writes_total{store="cut"}', values: 0+5x12}
+      - {series: 'secant_store_state{store="gone",medium="etcd",state="unavailable"}', values: 1x12}
+      - {series: 'secant_store_state{store="electing",medium="etcd",state="stale"}', values: 0x11 1}
+      - {series: 'secant_store_state{store="full",medium="etcd",state="ok"}', values: 1x12}
+      - {series: 'secant_store_refused_writes_total{store="full"}', values: 0+5x12}
+      - {series: 'secant_store_etcd_size_bytes{store="filling"}', values: 2000000000x12}
+      - {series: 'secant_store_etcd_quota_bytes{store="filling"}', values: 0x12}
+      - {series: 'secant_store_etcd_size_bytes{store="roomy"}', values: 2000000000x12}
+      - {series: 'secant_store_etcd_quota_bytes{store="roomy"}', values: 8000000000x12}
+    promql_expr_test:
+      - expr: count by (alertname, store) (ALERTS{alertstate="firing"})
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="SecantStoreStale",store="cut"}', value: 1}
+          - {labels: '{alertname="SecantStoreUnavailable",store="gone"}', value: 1}
+          - {labels: '{alertname="SecantStoreRefusesWrites",store="full"}', value: 1}
+          - {labels: '{alertname="SecantEtcdNearQuota",store="filling"}', value: 1}

@@ -23,7 +23,8 @@ func (s *Server) health(w http.ResponseWriter, _ *http.Request) error {
 	return writeText(w, http.StatusOK, "ok")
 }
 
-// readiness ignores peers: they cannot connect through a load balancer that waits for it.
+// readiness ignores peers: they cannot connect through a load balancer that waits for it. It ignores
+// stores too: etcd is lost to all nodes at once, and they can still route.
 func (s *Server) readiness(w http.ResponseWriter, _ *http.Request) error {
 	switch {
 	case s.working.Err() != nil:

@@ -19,6 +19,7 @@ import (
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/size"
 	"github.com/secant-dra/secant/internal/spelling"
+	"github.com/secant-dra/secant/internal/store"
 )
 
 var statuses = map[api.Code]int{
@@ -73,6 +74,9 @@ func classify(err error) *api.Error {
 	}
 	if errors.Is(err, dataset.ErrNotFound) {
 		return &api.Error{Code: api.CodeNotFound, Message: err.Error()}
+	}
+	if errors.Is(err, store.ErrUnavailable) {
+		return &api.Error{Code: api.CodeUnavailable, Message: err.Error()}
 	}
 	return &api.Error{Code: api.CodeInternal, Message: err.Error()}
 }

@@ -20,7 +20,7 @@ paths:
     get:
       operationId: readiness
       summary: Tell whether the agent takes requests
-      description: The body is `ready`, or with 503 `starting` or `draining`.
+      description: The body is `ready`, or with 503 `starting` or `draining`. Peers and stores do not count.
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
@@ -237,7 +237,7 @@ components:
         warning: {type: boolean}
     Status:
       type: object
-      required: [identity, realm, version, started, now, ready, draining, reload, totals, peers, routes, policies, tables, backends]
+      required: [identity, realm, version, started, now, ready, draining, reload, totals, peers, routes, policies, tables, backends, stores]
       properties:
         identity: {type: string}
         realm: {type: string}
@@ -253,6 +253,7 @@ components:
         policies: {type: array, items: {$ref: "#/components/schemas/Policy"}}
         tables: {type: array, items: {$ref: "#/components/schemas/Table"}}
         backends: {type: array, items: {$ref: "#/components/schemas/Backend"}}
+        stores: {type: array, items: {$ref: "#/components/schemas/Store"}}
     LastReload:
       type: object
       required: [at, ok, count, failures]
@@ -348,6 +349,29 @@ components:
         in_flight: {type: integer, format: int64, description: "Its own requests that await ours."}
         as_client: {$ref: "#/components/schemas/Counts"}
         as_server: {$ref: "#/components/schemas/Counts"}
+    Store:
+      type: object
+      required: [name, medium, state, since]
+      properties:
+        name: {type: string, description: "A backend's identity, or `tables` for the rows changed through the API."}
+        medium: {type: string, enum: [memory, file, etcd]}
+        state: {type: string, enum: [ok, stale, unavailable], description: "While stale, writes fail and reads come from the last copy. While unavailable, both fail."}
+        since: {type: string, format: date-time, description: "When the state began."}
+        cause: {type: string, description: "Why the state is not ok, or why writes fail although it is."}
+        etcd: {$ref: "#/components/schemas/Etcd"}
+    Etcd:
+      type: object
+      required: [revision, bytes, stale_reads, refused_reads, refused_writes, commits, conflicts, reloads]
+      properties:
+        revision: {type: integer, format: int64, description: "Of the last commit in this node's copy."}
+        bytes: {type: integer, format: int64, description: "The size of etcd's whole database."}
+        quota_bytes: {type: integer, format: int64, description: "Absent if etcd does not tell."}
+        stale_reads: {type: integer, format: int64}
+        refused_reads: {type: integer, format: int64}
+        refused_writes: {type: integer, format: int64}
+        commits: {type: integer, format: int64, description: "Groups of writes that this node committed."}
+        conflicts: {type: integer, format: int64, description: "Groups that were run again after another node's commit."}
+        reloads: {type: integer, format: int64, description: "Times that all records were read again."}
     Dataset:
       type: object
       required: [name, columns, key, filters, count, durable]

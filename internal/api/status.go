@@ -26,6 +26,7 @@ type Status struct {
 	Policies []policy.Count `json:"policies"`
 	Tables   []Table        `json:"tables"`
 	Backends []Backend      `json:"backends"`
+	Stores   []Store        `json:"stores"`
 }
 
 // LastReload tells of the latest reload. Before the first, At is the start and OK is true.
@@ -120,6 +121,32 @@ type Backend struct {
 	Store    string                `json:"store"` // memory or durable
 	Datasets []dataset.Description `json:"datasets"`
 	Load
+}
+
+// TablesStore names the store of the rows that were changed through the API.
+const TablesStore = "tables"
+
+// Store is where a backend's records, or the tables' changes, are kept.
+type Store struct {
+	Name   string    `json:"name"`   // the backend's identity, or TablesStore
+	Medium string    `json:"medium"` // memory, file or etcd
+	State  string    `json:"state"`  // ok, stale or unavailable
+	Since  time.Time `json:"since"`
+	Cause  string    `json:"cause,omitempty"` // why the state is not ok, or why writes fail although it is
+	Etcd   *Etcd     `json:"etcd,omitempty"`
+}
+
+// Etcd has the figures of a store in etcd.
+type Etcd struct {
+	Revision      int64  `json:"revision"`
+	Bytes         int64  `json:"bytes"`
+	QuotaBytes    int64  `json:"quota_bytes,omitempty"`
+	StaleReads    uint64 `json:"stale_reads"`
+	RefusedReads  uint64 `json:"refused_reads"`
+	RefusedWrites uint64 `json:"refused_writes"`
+	Commits       uint64 `json:"commits"`
+	Conflicts     uint64 `json:"conflicts"`
+	Reloads       uint64 `json:"reloads"`
 }
 
 // Reloaded is the outcome of a reload that took effect.

@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -62,6 +64,9 @@ func newExportCommand() *cobra.Command {
 			}
 			write = func(to io.Writer) error { return report.writeCSV(ctx, set, match, to, terminal) }
 		}
+		if *backup {
+			warnIfStale(command, flags, args[0])
+		}
 		if !toFile {
 			return write(out)
 		}
@@ -75,6 +80,20 @@ func newExportCommand() *cobra.Command {
 		return nil
 	}
 	return command
+}
+
+// warnIfStale lets the backup go on, since a node's last copy may be all that is left of a cluster.
+func warnIfStale(command *cobra.Command, flags *adminFlags, backend string) {
+	client, err := flags.client()
+	if err != nil {
+		return // the backup fails too, and says why
+	}
+	status, _ := client.Status(command.Context())
+	for _, each := range status.Stores {
+		if strings.EqualFold(each.Name, backend) && each.State == string(store.Stale) {
+			command.PrintErrf("warning: this node lost etcd %s ago, so the backup lacks what other nodes have written since\n", roughly(status.Now.Sub(each.Since)))
+		}
+	}
 }
 
 func (r exportReport) String() string {

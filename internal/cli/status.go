@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 )
@@ -20,7 +22,7 @@ func newStatusCommand() *cobra.Command {
 	var asJSON bool
 	command := &cobra.Command{
 		Use:   "status",
-		Short: "Show a running agent's peers, routes, tables and backends",
+		Short: "Show a running agent's peers, routes, tables, backends and stores",
 		Long: "Status asks a running agent's admin API. Counts run from the agent's start. FROM and TO count the\n" +
 			"requests from a peer and to it, ERRORS their answers that were neither a success nor a redirect,\n" +
 			"and PENDING those that wait for an answer now.",
@@ -63,6 +65,11 @@ func describeStatus(s api.Status) string {
 	} else if s.Reload.Count > 0 {
 		fmt.Fprintf(&text, "Reloaded %s ago\n", since(s.Reload.At))
 	}
+	for _, each := range s.Stores {
+		if each.State != string(store.OK) {
+			fmt.Fprintf(&text, "The store of %s has been %s for %s\n", oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since))
+		}
+	}
 
 	section(&text, s.Peers, "PEER\tSTATE\tFOR\tADDRESS\t"+loadHeader+"\tLAST CLOSED", func(p api.Peer) string {
 		state, address, closed := p.State, cmp.Or(p.Address, "-"), "-"
@@ -94,6 +101,13 @@ func describeStatus(s api.Status) string {
 			holds = append(holds, fmt.Sprintf("%s: %d", set.Name, set.Count))
 		}
 		return cells(string(b.Identity), b.Kind, b.Store) + "\t" + loadCells(b.Load) + "\t" + cmp.Or(strings.Join(holds, ", "), "-")
+	})
+	section(&text, s.Stores, "STORE\tMEDIUM\tSTATE\tFOR\tREVISION\tCAUSE", func(each api.Store) string {
+		revision := "-"
+		if each.Etcd != nil {
+			revision = strconv.FormatInt(each.Etcd.Revision, 10)
+		}
+		return cells(each.Name, each.Medium, each.State, since(each.Since), revision, cmp.Or(each.Cause, "-"))
 	})
 	return text.String()
 }

@@ -62,7 +62,7 @@ func newMock(t *testing.T, token string, status api.Status, replies map[string]a
 func plainStatus() api.Status {
 	return api.Status{
 		Identity: "dra.example", Started: time.Now(), Ready: true, Reload: api.LastReload{OK: true},
-		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{},
+		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{}, Stores: []api.Store{},
 	}
 }
 
@@ -111,6 +111,21 @@ func TestTroubleStandsOutAmongHundredsOfPeers(t *testing.T) {
 	p.press(`nav a[href="#/peers"]`)
 	p.sees("#peers tbody tr:first-child", "hss599.core.example", "closed")
 	p.sees("#peers", "100 more")
+}
+
+func TestAStoreInTroubleStandsOut(t *testing.T) {
+	status := plainStatus()
+	status.Backends = []api.Backend{{Identity: "clf1.access.example", Kind: "clf", Datasets: []dataset.Description{}}}
+	status.Stores = []api.Store{
+		{Name: api.TablesStore, Medium: "etcd", State: "unavailable", Since: status.Started, Cause: "no leader", Etcd: new(api.Etcd)},
+		{Name: "clf1.access.example", Medium: "etcd", State: "stale", Since: status.Started, Cause: markup, Etcd: new(api.Etcd)},
+	}
+	p := openTab(t, newMock(t, "", status, nil).URL)
+	p.sees("#overview", "tables", "unavailable", "no leader")
+	p.sees(".servers .node.warn", "clf1.access.example", "store stale")
+	p.fits("stores")
+	p.press(".node.warn")
+	p.sees("#details .facts", "in etcd, for", markup)
 }
 
 func TestOthersTextStaysText(t *testing.T) {

@@ -25,7 +25,7 @@ func (s *Service) Status() api.Status {
 		Identity: outline.Origin.Host, Realm: outline.Origin.Realm, Version: s.options.Version,
 		Started: s.started, Now: time.Now(), Ready: running != nil && !draining, Draining: draining,
 		Reload: *s.lastReload.Load(), Totals: sums.totals, Policies: append([]policy.Count{}, outline.Policies...),
-		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{},
+		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{}, Stores: []api.Store{},
 	}
 	for _, route := range outline.Routes {
 		status.Routes = append(status.Routes, api.Route{Name: route.Name, Action: string(route.Action), Hits: sums.hits[route.Name]})
@@ -45,6 +45,7 @@ func (s *Service) Status() api.Status {
 	for _, each := range outline.Backends {
 		status.Backends = append(status.Backends, describeBackend(running, each, sums.loads[each.Identity.Fold()]))
 	}
+	status.Stores = describeStores(running, outline)
 	return status
 }
 

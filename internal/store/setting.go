@@ -135,6 +135,9 @@ func (s Setting) WarnIfMemory(problems backend.Problems) {
 // Planner is a backend's plan that has a store.
 type Planner interface{ StorePlan() Plan }
 
+// Owner is a running backend that has a store.
+type Owner interface{ StoreHealth() Health }
+
 // NeedsRestartFor names the change that an open store cannot take, if there is one.
 func (p Plan) NeedsRestartFor(next Plan) error {
 	switch {

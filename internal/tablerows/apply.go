@@ -48,8 +48,8 @@ func (t *table) Apply(ctx context.Context, asked dataset.Change) error {
 	if err != nil {
 		return err
 	}
-	// What is stored must take effect, even if the caller has gone.
-	return k.catchUp(context.WithoutCancel(ctx))
+	k.catchUp()
+	return nil
 }
 
 func (t *table) readRemovals(records []dataset.Record, problems problem.List) (removals []removal) {

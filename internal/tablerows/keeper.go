@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
@@ -17,6 +18,8 @@ import (
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
 )
+
+const lookAgain = time.Second
 
 // change is what stands in place of the file's rows of one key. With no rows, it is a tombstone.
 type change struct {
@@ -48,7 +51,8 @@ func tableID(rows *routing.Rows) string {
 	return string(rows.Kind) + "/" + strings.ToLower(rows.Name)
 }
 
-// Keeper keeps a router's tables in step with a store. It is safe for concurrent use.
+// Keeper keeps a router's tables in step with a store. It reads only the store's last copy, so
+// routing and reloads go on without etcd. It is safe for concurrent use.
 type Keeper struct {
 	plan   store.Plan
 	store  *store.Store
@@ -65,13 +69,13 @@ type Keeper struct {
 
 // laidChanges is what a table was last given.
 type laidChanges struct {
-	revision uint64
+	revision *revision
 	keys     map[*change]realm.Key // spares reading all keys again for each change
 }
 
 // Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
 func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *slog.Logger) (*Keeper, error) {
-	opened, err := plan.Open(ctx, changes, revisions)
+	opened, err := plan.Logging(logger.With("store", "tables")).Open(ctx, changes, revisions)
 	if err != nil {
 		return nil, err
 	}
@@ -98,6 +102,9 @@ func (k *Keeper) Close() error {
 	return k.store.Close()
 }
 
+// Health returns the store's.
+func (k *Keeper) Health() store.Health { return k.store.Health() }
+
 // Tables returns the tables, by name. Each follows its name through reloads.
 func (k *Keeper) Tables() []dataset.Editable {
 	var tables []dataset.Editable
@@ -110,15 +117,15 @@ func (k *Keeper) Tables() []dataset.Editable {
 // MoveTo lays the changes over the next router's tables, and calls swap before any other change can be
 // made. If it fails, it has not called swap.
 func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Router, swap func()) error {
-	if plan != k.plan {
-		return errors.New("`store` has changed, which needs a restart")
+	if err := k.plan.NeedsRestartFor(plan); err != nil {
+		return err
 	}
 	k.mutex.Lock()
 	defer k.mutex.Unlock()
-	from, err := k.store.Read(ctx)
-	if err != nil {
+	if err := ctx.Err(); err != nil {
 		return fmt.Errorf("reading the tables' changes: %w", err)
 	}
+	from := k.store.LastCopy()
 	laid := map[string]*laidChanges{}
 	for _, rows := range next.Tables() {
 		laid[tableID(rows)] = &laidChanges{}
@@ -140,41 +147,41 @@ func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Rout
 	return nil
 }
 
-// follow applies what other nodes write to a shared store.
+// follow applies what other nodes write to a shared store. No news tells of keys that were deleted
+// from etcd by hand, so it also looks now and then.
 func (k *Keeper) follow(ctx context.Context, news <-chan struct{}) {
+	ticker := time.NewTicker(lookAgain)
+	defer ticker.Stop()
+	if !k.store.Shared() {
+		ticker.Stop()
+	}
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-news:
-			k.mutex.Lock()
-			err := k.catchUp(ctx)
-			k.mutex.Unlock()
-			if err != nil && ctx.Err() == nil {
-				k.logger.Error("cannot read the tables' changes", "error", err)
-			}
+		case <-ticker.C:
 		}
+		k.mutex.Lock()
+		k.catchUp()
+		k.mutex.Unlock()
 	}
 }
 
 // catchUp needs the mutex.
-func (k *Keeper) catchUp(ctx context.Context) error {
-	from, err := k.store.Read(ctx)
-	if err != nil {
-		return err
-	}
+func (k *Keeper) catchUp() {
+	from := k.store.LastCopy()
 	router := k.router.Load()
 	for _, rows := range router.Tables() {
 		k.lay(from, router, rows, k.laid[tableID(rows)])
 	}
-	return nil
 }
 
 // lay gives the table its stored changes, unless it has them.
 func (k *Keeper) lay(from store.Reader, router *routing.Router, rows *routing.Rows, laid *laidChanges) {
 	id := store.Key(nil).Text(tableID(rows))
 	latest := revisions.Get(from, id)
-	if latest == nil || latest.Number == laid.revision {
+	if latest == laid.revision {
 		return
 	}
 	keys := make(map[*change]realm.Key, len(laid.keys))
@@ -196,7 +203,7 @@ func (k *Keeper) lay(from store.Reader, router *routing.Router, rows *routing.Ro
 			entries = append(entries, row.entry(key))
 		}
 	}
-	laid.revision, laid.keys = latest.Number, keys
+	laid.revision, laid.keys = latest, keys
 	if suspended := router.SetChanges(rows.Name, entries).Suspended; len(suspended) > len(rows.Suspended) {
 		k.logger.Warn("rows that were added through the API are suspended, since their target is not configured",
 			"table", rows.Name, "rows", len(suspended), "target", suspended[0].Target)

@@ -145,7 +145,7 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, about *reso
 }
 
 func instruments() []instrument {
-	return slices.Concat(trafficInstruments(), stateInstruments(), processInstruments())
+	return slices.Concat(trafficInstruments(), stateInstruments(), storeInstruments(), processInstruments())
 }
 
 func (t *Telemetry) failed(err error) {

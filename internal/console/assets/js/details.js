@@ -3,7 +3,7 @@ import { post } from "./api.js";
 import { fill, h, refresh, setText } from "./dom.js";
 import { age, count, plural, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { facts, note, problem, state } from "./widgets.js";
+import { facts, note, problem, state, storeState } from "./widgets.js";
 
 const actions = [
   { verb: "Drain", mode: "draining", effect: "It keeps its link, and gets no new requests." },
@@ -32,7 +32,7 @@ const describe = (node) => facts([
   ["Realm", node.realm],
   ["Behind", node.via],
   ["Kind", node.kind?.toUpperCase()],
-  ["Store", node.store],
+  ["Store", node.kept ? storeState(node.kept, live.status.now) : node.store],
   ["Link", [node.transport, node.address].join(" ").trim()],
   ["Applications", node.applications?.join(", ")],
   ["From it", traffic(node.client, node.as_client)],

@@ -4,7 +4,7 @@ import { h, refresh } from "./dom.js";
 import { age, clock, count, duration, plural, rate } from "./format.js";
 import { networkMap } from "./map.js";
 import { live } from "./monitor.js";
-import { facts, note, panel, table } from "./widgets.js";
+import { facts, note, panel, storeState, table } from "./widgets.js";
 
 const charts = [
   { title: "Requests", series: [{ key: "requests", tone: "accent" }], format: rate, floor: 2 },
@@ -36,6 +36,12 @@ const about = (status) => facts([
   ["Tables", status.tables.length > 0 && status.tables.map((t) => h("div", {}, `${t.name}: ${plural(t.rows, "row")}`))],
 ]);
 
+// Only a store in etcd has a state to watch.
+function stores({ stores: all, now }) {
+  const shared = all.filter((store) => store.etcd);
+  return shared.length > 0 && panel("Stores", facts(shared.map((store) => [store.name, storeState(store, now)])));
+}
+
 export function overviewView() {
   const graphs = h("div", { class: "charts" });
   const side = h("div", { class: "stack" });
@@ -47,6 +53,7 @@ export function overviewView() {
       refresh(graphs, charts.map((each) => chart(each, live.samples)));
       refresh(side,
         panel("Routes", live.routes.length ? table("Routes", routeColumns, live.routes) : note("None: requests go by their realm.")),
+        stores(live.status),
         panel("Agent", about(live.status)));
       map.update();
     },

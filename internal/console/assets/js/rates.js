@@ -37,7 +37,14 @@ const agreed = new Set(["peer_rebooting", "peer_busy", "peer_does_not_want_to_ta
 
 const isAtRest = (peer) => peer.role === "client" && (!peer.last_close || agreed.has(peer.last_close.cause));
 
-function condition(node) {
+// A store that is ok has a cause only while its writes fail.
+export const storeCondition = ({ state, cause }) => (state === "ok"
+  ? { tone: cause ? "warn" : "good", label: cause ? "refusing writes" : state }
+  : { tone: state === "stale" ? "warn" : "bad", label: state });
+
+function condition(node, kept) {
+  const trouble = kept && storeCondition(kept);
+  if (trouble && trouble.tone !== "good") return { ...trouble, label: `store ${trouble.label}` };
   if (node.kind) return { tone: "good", label: "built in" };
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
   if (node.state === "closed") return { tone: isAtRest(node) ? "idle" : "bad", label: "closed" };
@@ -55,7 +62,8 @@ export function nodes(before, after) {
       const was = earlier.get(node.identity)?.[role];
       return { requests: growth(was?.requests, node[role].requests), errors: growth(was?.errors, node[role].errors) };
     };
-    return { ...node, ...condition(node), client: rates("as_client"), server: rates("as_server") };
+    const kept = node.kind && after.stores.find((store) => store.name === node.identity);
+    return { ...node, kept, ...condition(node, kept), client: rates("as_client"), server: rates("as_server") };
   });
 }
 

@@ -1,5 +1,7 @@
 // The parts that several views share.
 import { fill, h } from "./dom.js";
+import { age } from "./format.js";
+import { storeCondition } from "./rates.js";
 
 export const note = (...text) => h("p", { class: "note" }, text);
 export const problem = (text) => h("p", { class: "problem", role: "alert" }, text);
@@ -7,6 +9,11 @@ export const state = (tone, text) => h("span", { class: `state ${tone}` }, text)
 export const heading = (title, ...beside) => h("div", { class: "heading" }, h("h2", {}, title), beside);
 export const panel = (title, ...content) => h("div", { class: "panel" }, heading(title), content);
 export const submit = (text) => h("button", { class: "primary" }, text);
+
+export function storeState(store, now) {
+  const { tone, label } = storeCondition(store);
+  return [state(tone, label), ` in ${store.medium}`, store.state !== "ok" && `, for ${age(store.since, now)}`, store.cause && `: ${store.cause}`];
+}
 
 export const field = (label, name, attributes = {}) =>
   h("label", {}, label, h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes }));
