@@ -164,7 +164,7 @@ func (c *Cluster) leader() (index int, err error) {
 		index = -1
 		leaders := map[uint64]bool{}
 		for i, m := range c.members {
-			if !m.running() {
+			if !m.running() || m.frozen {
 				continue
 			}
 			status, err := c.client.Status(ctx, m.client.address)

@@ -15,6 +15,8 @@ type Gate struct {
 	mutex sync.Mutex
 	open  chan struct{} // closed while bytes pass
 	cut   bool
+	links context.Context // of the connections so far
+	drop  context.CancelFunc
 }
 
 // Gate puts a TCP forwarder in front of each member.
@@ -23,6 +25,7 @@ func (c *Cluster) Gate() *Gate {
 	ctx, cancel := context.WithCancel(context.Background())
 	g := &Gate{ctx: ctx, open: make(chan struct{})}
 	close(g.open)
+	g.links, g.drop = context.WithCancel(ctx)
 	c.t.Cleanup(func() {
 		cancel()
 		g.work.Wait()
@@ -71,22 +74,34 @@ func (g *Gate) Mend() {
 	}
 }
 
-// pass waits while the gate is cut, and reports whether the test still runs.
-func (g *Gate) pass() bool {
+// Drop closes every connection and loses what it held back, as a long cut does.
+func (g *Gate) Drop() {
+	g.mutex.Lock()
+	defer g.mutex.Unlock()
+	g.drop()
+	g.links, g.drop = context.WithCancel(g.ctx)
+}
+
+// pass waits while the gate is cut, and reports whether the connection is still wanted.
+func (g *Gate) pass(link context.Context) bool {
 	g.mutex.Lock()
 	open := g.open
 	g.mutex.Unlock()
 	select {
 	case <-open:
-		return true
-	case <-g.ctx.Done():
+		return link.Err() == nil
+	case <-link.Done():
 		return false
 	}
 }
 
 func (g *Gate) forward(client net.Conn, address string) {
 	defer client.Close()
-	if !g.pass() {
+	g.mutex.Lock()
+	link, cancel := context.WithCancel(g.links)
+	g.mutex.Unlock()
+	defer cancel()
+	if !g.pass(link) {
 		return
 	}
 	member, err := net.Dial("tcp", address)
@@ -94,18 +109,16 @@ func (g *Gate) forward(client net.Conn, address string) {
 		return
 	}
 	defer member.Close()
-	ctx, cancel := context.WithCancel(g.ctx)
-	defer cancel()
-	g.work.Go(func() { defer cancel(); g.copy(member, client) })
-	g.work.Go(func() { defer cancel(); g.copy(client, member) })
-	<-ctx.Done()
+	g.work.Go(func() { defer cancel(); g.copy(link, member, client) })
+	g.work.Go(func() { defer cancel(); g.copy(link, client, member) })
+	<-link.Done()
 }
 
-func (g *Gate) copy(to, from net.Conn) {
+func (g *Gate) copy(link context.Context, to, from net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for {
 		count, err := from.Read(buffer)
-		if !g.pass() || err != nil {
+		if !g.pass(link) || err != nil {
 			return
 		}
 		if _, err := to.Write(buffer[:count]); err != nil {

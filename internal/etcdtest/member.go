@@ -18,6 +18,7 @@ type member struct {
 	arguments                []string
 	process                  *os.Process
 	exited                   chan struct{}
+	frozen                   bool
 }
 
 func newMember(program, folder, name string) (m *member, err error) {
@@ -71,7 +72,7 @@ func (m *member) start() error {
 	if err := <-started; err != nil {
 		return err
 	}
-	m.process, m.exited = command.Process, exited
+	m.process, m.exited, m.frozen = command.Process, exited, false
 	return nil
 }
 

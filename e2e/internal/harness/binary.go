@@ -13,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/secant-dra/secant/internal/etcdtest"
 )
 
 // binaryVariable names a prebuilt binary. It avoids the SECANT_ prefix, which the binary reads as configuration.
@@ -46,6 +48,7 @@ func buildAndRun(m *testing.M) error {
 			return err
 		}
 	}
+	defer etcdtest.StopShared()
 	m.Run()
 	return nil
 }
