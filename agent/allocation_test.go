@@ -110,3 +110,33 @@ func BenchmarkTransaction(b *testing.B) {
 		})
 	}
 }
+
+func TestPassingToAMateAllocatesNothing(t *testing.T) {
+	byRealm := query(1, "alice")
+	for name, test := range map[string]struct {
+		routes  []routing.Route
+		request wire.Frame
+	}{
+		"host":   {nil, queryFor("b.net.example")},
+		"realm":  {nil, byRealm},
+		"relay":  {[]routing.Route{{To: serverNames}}, byRealm},
+		"proxy":  {[]routing.Route{{To: serverNames, Action: routing.Proxy}}, byRealm},
+		"fanout": {[]routing.Route{{To: serverNames[:1], Action: routing.Fanout}}, byRealm},
+	} {
+		a := newTestAgent(t, optionsWithMates(test.routes...))
+		client, mate, b := &sink{}, &sink{}, &batch{agent: a}
+		a.connectOutlet(&client.port, client, "af.ims.example")
+		a.connectOutlet(&mate.port, mate, mateNames[0])
+		answer := answerTo(test.request, mate.port.origin, wire.Success)
+		const runs = 1000
+		allocations := testing.AllocsPerRun(runs, func() {
+			client.port.receive(test.request, b)
+			answer.SetHopByHop(mate.last.HopByHop)
+			mate.port.receive(answer, b)
+			b.flush(outlet.Flush)
+		})
+		if allocations != 0 || client.answers != runs+1 || a.strayAnswers.Load() > 0 {
+			t.Errorf("%s: %v allocations each, %d answers", name, allocations, client.answers)
+		}
+	}
+}

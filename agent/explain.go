@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -119,11 +120,22 @@ func (p *Plan) checkLinks(why *Explanation) {
 	case len(why.Down) == len(why.Candidates):
 		why.Result, why.Message = refusals[linkDown].Result, refusals[linkDown].Message
 	case why.Action != routing.Fanout:
+	case slices.ContainsFunc(why.Candidates, p.isMate):
+		why.notef("a server counts as down only if no mate reaches it either")
 	case why.Mode == routing.Unique || why.Mode == routing.All:
 		why.notef("mode %s must hear every server, so the request cannot succeed while one is down", why.Mode)
 	default:
 		why.notef("a server is down, so if no other knows the user the answer is %s, and not %s", wire.UnableToDeliver, wire.UserUnknown)
 	}
+}
+
+func (p *Plan) isMate(identity wire.Identity) bool {
+	entry := p.entryFor(identity)
+	return entry != nil && entry.Mate
+}
+
+func (p *Plan) entryFor(identity wire.Identity) *peers.Entry {
+	return peers.Options{Peers: p.options.Peers}.EntryFor(identity)
 }
 
 func (e *Explanation) notef(format string, args ...any) {

@@ -50,12 +50,33 @@ func (t *transaction) fanOut(b *batch) {
 
 	tally.open = len(t.decision.Candidates) + 1
 	for _, candidate := range t.decision.Candidates {
-		if cause := t.ask(candidate, t.deadline, b); cause != none {
+		if cause := t.ask(routing.Way{Server: candidate}, t.deadline, b); cause != none {
 			t.legLost(cause, b)
 		}
 	}
 	tally.mutex.Lock()
 	t.closeLeg(b)
+}
+
+// detour sends a leg through the next mate that takes it, and reports whether one did.
+func (t *transaction) detour(server *routing.Node, tried wire.Identity, deadline moment, b *batch) bool {
+	for {
+		way, found := t.decision.Detour(server, tried)
+		if !found {
+			return false
+		}
+		if t.take(way, deadline, b) == none {
+			return true
+		}
+		tried = way.Mate.Origin().Host
+	}
+}
+
+func (t *transaction) endOfLeg(b *batch) moment {
+	if t.decision.Mode == routing.Sequential {
+		return t.endOfTurn(b)
+	}
+	return t.deadline
 }
 
 func (t *transaction) legAnswered(answer response, b *batch) {

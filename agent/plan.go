@@ -178,6 +178,7 @@ func (p *Plan) routingSetting() routing.Setting {
 		if realm := cmp.Or(entry.Realm, wire.Realm(strings.TrimLeft(string(entry.Identity), "*."))); realm != "" {
 			setting.Realms = append(setting.Realms, realm)
 		}
+		setting.Admitted = append(setting.Admitted, entry.Identity)
 		if entry.Via != "" {
 			setting.Remote = append(setting.Remote, entry.Identity)
 		}
@@ -193,7 +194,7 @@ func (p *Plan) routingSetting() routing.Setting {
 
 func peerServer(identity wire.Identity, entry *peers.Entry) routing.Server {
 	return routing.Server{
-		Identity: identity, Realm: entry.Realm, Via: entry.Via,
+		Identity: identity, Realm: entry.Realm, Via: entry.Via, Mate: entry.Mate,
 		URI: entry.RedirectURI(identity), Dialled: len(entry.Connect) > 0,
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
@@ -132,30 +131,6 @@ func (p *port) turnAway(frame wire.Frame, b *batch) {
 	flow.Answered(observe.Outcome{Result: linkClosing.Result, Own: true}, 0)
 	p.QueueAnswer(p.agent.plan.Load().policies.Answering(new(policy.Case), b.buffer, p.origin.Host, &b.scratch))
 	b.queued(p)
-}
-
-// believe returns the part of a request's claimed origin that this port may speak for.
-func (p *port) believe(request *wire.Request) backend.Sender {
-	p.admitting.RLock()
-	defer p.admitting.RUnlock()
-	sender := backend.Sender{Kind: p.kind}
-	claimed := request.OriginHost()
-	switch {
-	case wire.EqualFold(claimed, p.origin.Host):
-		sender.Host = p.origin.Host
-	case p.entry != nil && wire.MatchesAny(p.entry.Origins, claimed):
-		sender.Host = wire.Identity(claimed)
-	default:
-		return sender
-	}
-	configured := p.origin.Realm
-	if p.entry != nil {
-		configured = p.entry.Realm
-	}
-	if realm := wire.Realm(request.OriginRealm()); sender.Host.Under(realm) || realm.Equal(configured) {
-		sender.Realm = realm
-	}
-	return sender
 }
 
 // failOver gives up on every request that awaits this port's answer (RFC 6733 section 5.5.4).

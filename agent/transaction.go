@@ -1,7 +1,7 @@
 package agent
 
 import (
-	"slices"
+	"bytes"
 	"time"
 
 	"github.com/secant-dra/secant/internal/observe"
@@ -25,7 +25,7 @@ type transaction struct {
 	flow            *observe.FlowCounters
 	story           *story // nil unless it is watched
 
-	next           int  // the candidate whose turn comes next
+	next           int  // the step of the decision that comes next
 	mayHaveArrived bool // at an earlier candidate, so later ones get the T flag
 	reacts         bool // the agent takes the client's part in DOIC
 	setback        setback
@@ -44,14 +44,13 @@ func (t *transaction) askOrFail(b *batch) bool {
 // askNext sends the request to the next candidate that takes it. If one does, the transaction has
 // passed to that port, and the caller must not touch it again.
 func (t *transaction) askNext(b *batch) bool {
-	for candidates := t.decision.Candidates; t.next < len(candidates) && b.now() < t.deadline; {
-		candidate := candidates[t.next]
-		t.next++
-		deadline := t.deadline
-		if t.anotherRemains() {
-			deadline = min(deadline, b.now()+moment(t.plan.options.Timers.Attempt))
+	for b.now() < t.deadline {
+		way, next, found := t.decision.Next(t.next)
+		if !found {
+			break
 		}
-		cause := t.ask(candidate, deadline, b)
+		t.next = next
+		cause := t.ask(way, t.endOfTurn(b), b)
 		if cause == none {
 			return true
 		}
@@ -60,9 +59,15 @@ func (t *transaction) askNext(b *batch) bool {
 	return false
 }
 
-func (t *transaction) anotherRemains() bool {
-	return slices.ContainsFunc(t.decision.Candidates[t.next:], func(node *routing.Node) bool { return node.Link() != nil })
+// endOfTurn is when a server that is asked now, of several that are asked one by one, is given up.
+func (t *transaction) endOfTurn(b *batch) moment {
+	if t.anotherRemains() {
+		return min(t.deadline, b.now()+moment(t.plan.options.Timers.Attempt))
+	}
+	return t.deadline
 }
+
+func (t *transaction) anotherRemains() bool { return t.decision.Remains(t.next) }
 
 // patience is how long a server may take before its answer is of no use.
 func (t *transaction) patience() moment {
@@ -73,8 +78,18 @@ func (t *transaction) patience() moment {
 	return moment(timers.Answer)
 }
 
-func (t *transaction) ask(candidate *routing.Node, deadline moment, b *batch) setback {
-	destination, open := candidate.Link().(*port)
+// ask takes one way. A fan-out has no later turn for a candidate that is down, so it goes to the mates at once.
+func (t *transaction) ask(way routing.Way, deadline moment, b *batch) setback {
+	cause := t.take(way, deadline, b)
+	if cause == linkDown && t.decision.Action == routing.Fanout && t.detour(way.Server, "", deadline, b) {
+		return none
+	}
+	return cause
+}
+
+func (t *transaction) take(way routing.Way, deadline moment, b *batch) setback {
+	candidate := way.Server
+	destination, open := way.Link().(*port)
 	cause := linkDown
 	if open {
 		if cause = t.forward(candidate, destination, deadline, b); cause == none {
@@ -128,13 +143,20 @@ func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
 		answer = response{frame, heard}
 	}
 	try.flow.Answered(heard, time.Duration(max(b.now()-try.sent, 0)))
+	stranded := t.decision.Stranded(from.origin.Host, answer.Result)
+	if stranded && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
+		answer = t.failure(&refusals[linkDown], b) // we know the realm, though the mate does not
+		answer.frame = bytes.Clone(answer.frame)   // the next attempt needs the buffer
+	}
 	switch {
 	case t.decision.Action == routing.Fanout:
-		t.legAnswered(answer, b)
+		if !stranded || !t.detour(try.candidate, from.origin.Host, t.endOfLeg(b), b) {
+			t.legAnswered(answer, b)
+		}
 	case t.decision.Follow && t.redirected(answer):
 		t.next = 0
 		t.askOrFail(b)
-	case declined(answer.Result) && t.askNext(b):
+	case (declined(answer.Result) || stranded) && t.askNext(b):
 		from.counters.Failovers.Add(1)
 	default:
 		t.finish(answer, b)

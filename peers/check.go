@@ -48,6 +48,7 @@ func (o Options) Check(problems problem.List) {
 			at.Errorf("max_pending", "%d is negative: expected a number of requests, such as 1000", entry.MaxPending)
 		}
 		o.checkVia(entry, at)
+		entry.checkMate(at)
 		if index := slices.Index(entry.Advertise, wire.AppBase); index >= 0 {
 			at.Under("advertise[%d]", index).Errorf("", "the base protocol is never advertised: expected an application such as e2, or relay")
 		}
@@ -74,6 +75,18 @@ func (e Entry) checkConnect(settings transport.Settings, problems problem.List) 
 		} else if e.needsTLS() && isPlain(url) {
 			at.Errorf("", "%q has no TLS, which this entry requires: expected tls://HOST[:PORT]", url)
 		}
+	}
+}
+
+func (e Entry) checkMate(problems problem.List) {
+	switch {
+	case !e.Mate:
+	case e.Identity.IsWildcard():
+		problems.Errorf("mate", "the pattern %q cannot be a mate: expected the other agent's exact identity", e.Identity)
+	case e.Via != "":
+		problems.Errorf("mate", "a peer behind %s cannot be a mate, which needs a link of its own: expected either via or mate", e.Via)
+	case !slices.Contains(e.advertised(), wire.AppRelay):
+		problems.Warnf("advertise", "lacks relay, so the mate will pass on only requests of these applications")
 	}
 }
 

@@ -31,6 +31,8 @@ type Entry struct {
 	Connect []transport.URL `koanf:"connect"`
 	// Via names the agent behind which the peer is. Such a peer never has a link of its own.
 	Via wire.Identity `koanf:"via"`
+	// Mate makes the peer an agent that takes the requests whose server we cannot reach.
+	Mate bool `koanf:"mate"`
 	// From lists where the peer may dial from. The default is loopback and the hosts of Connect.
 	From []Network `koanf:"from"`
 	// Origins lists the Origin-Host values that the peer may send.

@@ -11,6 +11,23 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
+func TestAMateNeedsALinkOfItsOwn(t *testing.T) {
+	for name, test := range map[string]struct {
+		entry  Entry
+		errors int
+	}{
+		"a name":          {Entry{Identity: "b.example", Mate: true}, 0},
+		"a pattern":       {Entry{Identity: "*.example", Mate: true}, 1},
+		"behind an agent": {Entry{Identity: "b.example", Mate: true, Via: "edge.example"}, 1},
+	} {
+		problems := problem.NewList()
+		Options{Peers: []Entry{dialledEntry("edge.example"), test.entry}, Timers: DefaultTimers()}.Check(problems)
+		if problems.Errors() != test.errors {
+			t.Errorf("%s: %v", name, problems.All())
+		}
+	}
+}
+
 func TestCheckReportsEveryProblem(t *testing.T) {
 	good := url("tcp://127.0.0.1:3868")
 	options := Options{

@@ -2,6 +2,7 @@ package routing
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/secant-dra/secant/realm"
@@ -20,7 +21,11 @@ type Decision struct {
 	Follow bool
 	// Candidates are the servers to ask, best first. There is at least one, but their links may be down.
 	Candidates []*Node
+	// ForeignRealm is set if the candidates are mates, and the answer would be 3003 without them.
+	ForeignRealm bool
 
+	// mates may stand in for candidates that are down.
+	mates []*Node
 	// namesAgent is set when Destination-Host names this agent, and so must not travel on.
 	namesAgent bool
 	command    wire.Command
@@ -46,18 +51,27 @@ type leg struct {
 	node      *Node
 	rewrite   *realm.Rewrite
 	addressed bool // a redirect named it as the request's server
+	afresh    bool // it is a mate, which routes the request as we got it
 }
 
-// Destination returns how the request's destination changes on its way to a candidate.
-func (d *Decision) Destination(candidate *Node) wire.Destination {
-	var own leg
+func (d *Decision) legOf(candidate *Node) (own leg) {
+	own.afresh = candidate.server.Mate && !slices.Contains(d.Candidates, candidate)
 	for _, leg := range d.legs {
 		if leg.node == candidate {
 			own = leg
 		}
 	}
+	return own
+}
+
+// Destination returns how the request's destination changes on its way to a candidate.
+func (d *Decision) Destination(candidate *Node) wire.Destination {
+	own := d.legOf(candidate)
 	var to wire.Destination
 	switch {
+	case own.afresh && d.namesAgent:
+		to.Host = candidate.Origin().Host // the mate must know that there was one, to replace it in turn
+	case own.afresh:
 	case d.Action != Relay || own.addressed:
 		origin := candidate.Origin()
 		to.Host, to.Realm = origin.Host, origin.Realm

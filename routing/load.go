@@ -27,7 +27,9 @@ type Setting struct {
 	// Realms are those of wildcard entries, which count as known while none of their peers is linked.
 	Realms []wire.Realm
 	// Remote are the patterns of wildcard entries that have a `via`.
-	Remote     []wire.Pattern
+	Remote []wire.Pattern
+	// Admitted are the patterns of all wildcard entries.
+	Admitted   []wire.Pattern
 	Dictionary *codec.Dictionary
 	Path       func(file string) string // resolves the name of a table's file
 	// FanoutWidth is the most servers that one fan-out may ask, or zero for any number.
@@ -44,6 +46,8 @@ type Router struct {
 	describe    func(wire.Identity) (Server, bool)
 	knownRealms []wire.Pattern
 	remote      []wire.Pattern
+	admitted    []wire.Pattern
+	mates       []*Node
 	serverNames []string
 	groups      map[string]*target
 	groupNames  []string
@@ -73,7 +77,7 @@ type loader struct {
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
 // It must not be used if an error was reported.
 func Load(options Options, setting Setting, problems problem.List) *Router {
-	router := &Router{agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, tables: map[string]*table{}}
+	router := &Router{agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, admitted: setting.Admitted, tables: map[string]*table{}}
 	router.nodes.seed, router.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
 	router.knownRealms = append(router.knownRealms, wire.Pattern(setting.Agent.Realm))
 	for _, realm := range setting.Realms {
@@ -129,6 +133,9 @@ func (l *loader) loadServers() {
 		node := newNode(server, true)
 		l.add(node)
 		nodes = append(nodes, node)
+		if server.Mate {
+			l.mates = append(l.mates, node)
+		}
 		l.serverNames = append(l.serverNames, string(server.Identity))
 	}
 	for _, node := range nodes {

@@ -14,6 +14,7 @@ type Server struct {
 	Via      wire.Identity // the agent in front of it, if any
 	URI      string        // for Redirect-Host
 	Dialled  bool          // we connect to it
+	Mate     bool          // it is an agent that takes the requests whose server we cannot reach
 	// Serves is set for a backend alone, and reports whether one of its roles serves the request.
 	Serves func(*wire.Request) bool
 }

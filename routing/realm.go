@@ -15,9 +15,23 @@ func (r *Router) byRealm(q *query) {
 	if nodes != nil {
 		q.addRealm(nodes)
 	}
+	if len(q.decision.Candidates) > 0 {
+		return
+	}
+	foreign := nodes == nil && !wire.MatchesAny(r.knownRealms, realm) && (q.Host == nil || r.nodes.find(q.Host) == nil)
+	if q.passToMates("no peer or backend here can take the request") {
+		q.decision.ForeignRealm = foreign
+		return
+	}
+	if nodes != nil && q.Host == nil && !q.awaitsServer(nodes) {
+		// Nothing could ever serve it, so a backend of its application may as well say why.
+		for _, node := range nodes.ranked[backends] {
+			q.addCandidate(node)
+		}
+	}
 	switch {
 	case len(q.decision.Candidates) > 0:
-	case nodes == nil && !wire.MatchesAny(r.knownRealms, realm) && (q.Host == nil || r.nodes.find(q.Host) == nil):
+	case foreign:
 		q.decision.Refusal = wire.Errorf(wire.RealmNotServed, "no route matches, and no peer or backend is in the realm %.255q", realm)
 	case q.Host != nil:
 		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
@@ -46,17 +60,13 @@ func (q *query) addRealm(nodes *realmNodes) {
 			added[0], added[chosen] = added[chosen], added[0]
 		}
 	}
-	if len(q.decision.Candidates) == 0 && q.Host == nil && !q.awaitsServer(nodes) {
-		// Nothing could ever serve it, so a backend of its application may as well say why.
-		for _, node := range nodes.ranked[backends] {
-			q.addCandidate(node)
-		}
-	}
 }
 
 func (q *query) suitsRealmRouting(node *Node) bool {
 	var reason string
 	switch {
+	case node.server.Mate:
+		return false // it comes after every server
 	case node.Link() == nil:
 		reason = "its link is down"
 	case q.Host != nil && !node.hop.Relays():
@@ -75,7 +85,7 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 // awaitsServer reports whether a peer that we dial could take the request once its link is back.
 func (q *query) awaitsServer(nodes *realmNodes) bool {
 	for _, node := range nodes.ranked[dialled] {
-		if q.exclusion(node) == eligible {
+		if !node.server.Mate && q.exclusion(node) == eligible {
 			return true
 		}
 	}

@@ -37,6 +37,7 @@ func (r *Router) Explain(request *wire.Request, from wire.Identity) Explanation 
 	for _, candidate := range decision.Candidates {
 		why.Candidates = append(why.Candidates, candidate.Origin().Host)
 	}
+	decision.explainMates(&why)
 	return why
 }
 
@@ -49,6 +50,7 @@ func (r *Router) decide(q *query) {
 	d := q.decision
 	d.Route, d.Action, d.Mode, d.Cache, d.Candidates = "", Relay, "", 0, d.Candidates[:0]
 	d.Follow, d.route, d.rewrite, d.legs, d.redirectors = false, nil, nil, d.legs[:0], d.redirectors[:0]
+	d.mates, d.ForeignRealm = d.mates[:0], false
 	d.namesAgent, d.command = q.Host == nil && q.Request.DestinationHost() != nil, q.Request.Frame.Command()
 
 	if q.Request.Visited(r.agent.Host) {
@@ -65,14 +67,23 @@ func (r *Router) decide(q *query) {
 	if d.namesAgent && q.why != nil {
 		q.explain("Destination-Host names this agent, so it counts as absent")
 	}
+	r.findMates(q)
 	if q.Host != nil && r.byHost(q) {
 		return
 	}
+	// A link of the host's own would come before any route, and so does one that a mate may have.
+	passed := q.Host != nil && len(d.mates) > 0 && r.couldLink(q.Host) && q.passToMates("the Destination-Host may be linked to a mate")
+	if r.byRoutes(q); passed && d.Refusal != nil {
+		d.Refusal, d.Route, d.Action = nil, "", Relay
+	}
+}
+
+func (r *Router) byRoutes(q *query) {
 	for _, route := range r.routes {
 		if !q.try(route) {
 			continue
 		}
-		if d.Follow && q.Host == nil {
+		if q.decision.Follow && q.Host == nil {
 			q.recallRedirect(r.redirects)
 		}
 		return
@@ -198,6 +209,7 @@ func (q *query) apply(route *route) {
 		q.addTarget(target)
 	}
 	switch {
+	case len(d.Candidates) == 0 && q.Host != nil && q.passToMates("none of the route's servers can pass the request on"):
 	case len(d.Candidates) == 0:
 		d.Refusal = route.noCandidate
 	case len(d.Candidates) > route.width:
