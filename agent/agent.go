@@ -72,6 +72,7 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 		return nil, err
 	}
 	a.manager = manager
+	manager.AnswerEarly()
 	if err := a.tableChanges.open(ctx, plan, logger); err != nil {
 		return nil, errors.Join(err, a.Stop(ctx))
 	}

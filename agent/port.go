@@ -114,6 +114,7 @@ func (p *port) receive(frame wire.Frame, b *batch) {
 		try.answered(frame, p, b)
 	case sent:
 		p.agent.lateAnswers.Add(1)
+		p.forgo(-1)
 	default:
 		p.agent.strayAnswers.Add(1)
 	}
@@ -139,11 +140,21 @@ func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
 func (p *port) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
 
 func (p *port) abandon(attempts []slot, cause setback) {
+	p.forgo(len(attempts))
 	b := p.agent.borrowBatch()
 	for _, try := range attempts {
 		try.unanswered(cause, p, b)
 	}
 	b.release()
+}
+
+// forgoer is an outlet that paces its writes by the answers that are awaited.
+type forgoer interface{ Forgo(count int) }
+
+func (p *port) forgo(count int) {
+	if link, isLink := p.outlet.(forgoer); isLink {
+		link.Forgo(count)
+	}
 }
 
 // linkHandler gives each link that opens a port.

@@ -31,6 +31,7 @@ const (
 	causeWrongCertificate    cause = "wrong_certificate"
 	causeTooManyHandshakes   cause = "too_many_handshakes"
 	causeTooManyLinks        cause = "too_many_links"
+	causeStarting            cause = "starting"
 	causeElection            cause = "election"
 )
 

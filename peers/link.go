@@ -120,6 +120,10 @@ func (l *Link) QueueRequest(frame wire.Frame, priority wire.Priority) error {
 	return l.output.queueRequest(frame, priority)
 }
 
+// Forgo says that this many more requests are no longer awaited, so that they do not make the peer look
+// busy. A negative count takes that back, for answers that came after all.
+func (l *Link) Forgo(count int) { l.output.forgo(count) }
+
 // QueueAnswer copies an answer into the link's queue, without blocking. Only a closed link drops it.
 // One that the transport cannot carry is replaced by an error that says so.
 func (l *Link) QueueAnswer(frame wire.Frame) {

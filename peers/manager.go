@@ -35,6 +35,9 @@ type Manager struct {
 	farewells  places // refused ones that we wait to see closed
 	refusals   *slog.Logger
 
+	accepting sync.Once
+	started   chan struct{} // closed by Start
+
 	running    context.Context // ends when Close begins
 	stop       context.CancelFunc
 	patient    context.Context // ends when Close may wait no longer
@@ -47,7 +50,7 @@ type Manager struct {
 }
 
 // Listen binds every listener, or none. The options must have passed Check, and must not change
-// afterwards. Nothing is accepted or dialled before Start.
+// afterwards. No link opens before Start.
 func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, error) {
 	manager := newManager(options, handler, logger)
 	for _, url := range options.Listen {
@@ -68,12 +71,13 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 		options:  options,
 		handler:  handler,
 		node:     newNode(options.Origin, logger),
+		started:  make(chan struct{}),
 		dial:     options.Transport.DialPeer,
 		records:  map[wire.Identity]*record{},
 		refusals: throttle.Logger(logger),
 		peers:    map[wire.Identity]*peer{},
 	}
-	manager.settings.Store(&settings{})
+	manager.settings.Store(&settings{timers: options.Timers})
 	manager.running, manager.stop = context.WithCancel(context.Background())
 	manager.patient, manager.giveUp = context.WithCancel(context.Background())
 	return manager
@@ -82,9 +86,18 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 // Start begins to accept and to dial. Call it once.
 func (m *Manager) Start() {
 	m.Reconfigure(m.options)
-	for _, listener := range m.listeners {
-		m.goroutines.Go(func() { m.accept(listener) })
-	}
+	close(m.started)
+	m.AnswerEarly()
+}
+
+// AnswerEarly takes connections ahead of a Start that may be long in coming. Their CERs wait a moment
+// for it, and then get 3004, so that their senders can turn to another agent.
+func (m *Manager) AnswerEarly() {
+	m.accepting.Do(func() {
+		for _, listener := range m.listeners {
+			m.goroutines.Go(func() { m.accept(listener) })
+		}
+	})
 }
 
 // Addresses returns where the manager listens, with the ports as bound.

@@ -64,6 +64,7 @@ type output struct {
 	peak           int    // the longest batch since the last trim
 	sent           uint64 // bytes written so far
 	owed           int    // requests that the peer has not answered
+	forgone        int    // those of them that nobody waits for any more
 	turn           turn
 	noRequests     bool
 	closed         bool
@@ -125,6 +126,13 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 func (o *output) answered(count int) {
 	o.mutex.Lock()
 	o.owed = max(o.owed-count, 0)
+	o.forgone = min(o.forgone, o.owed)
+	o.mutex.Unlock()
+}
+
+func (o *output) forgo(count int) {
+	o.mutex.Lock()
+	o.forgone = min(max(o.forgone+count, 0), o.owed)
 	o.mutex.Unlock()
 }
 
@@ -199,7 +207,7 @@ func (o *output) flush() {
 // wellFed reports whether the peer has so much to do that the queued requests can wait for those
 // that other links have ready. One write then serves many links.
 func (o *output) wellFed() bool {
-	return o.queuedAnswers == 0 && o.queuedRequests > 0 && o.owed >= wellFedRatio*o.queuedRequests && o.unsent() < fullBatch
+	return o.queuedAnswers == 0 && o.queuedRequests > 0 && o.owed-o.forgone >= wellFedRatio*o.queuedRequests && o.unsent() < fullBatch
 }
 
 func (o *output) flushSoon() {

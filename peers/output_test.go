@@ -31,6 +31,11 @@ func TestRequestsForAWellFedPeerShareAWrite(t *testing.T) {
 		t.Errorf("a peer with little to do got writes of %v", writes)
 	}
 	o.owed = 10_000
+	o.forgo(10_000)
+	if send(wellFedRatio - 1); len(writes) != wellFedRatio-1 {
+		t.Errorf("a peer whose requests were given up got writes of %v", writes)
+	}
+	o.forgo(-10_000)
 	if send(fullBatch / len(request)); len(writes) != 1 || writes[0] != fullBatch {
 		t.Errorf("a well-fed peer got writes of %v, want one full batch", writes)
 	}

@@ -13,6 +13,9 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
+// startGrace is how long a CER waits for Start. Most starts are shorter, and a refusal costs the peer its Tc.
+const startGrace = time.Second
+
 // receive refuses a connection over the limit before anything is read from it or made for it.
 func (m *Manager) receive(conn net.Conn) {
 	if limit := m.options.Limits.Handshakes; !m.handshakes.take(limit) {
@@ -51,6 +54,11 @@ func (m *Manager) greet(conn net.Conn) {
 		return
 	}
 
+	if !m.awaitStart(ctx) {
+		m.refuse(arrival, nil, causeStarting.because("we are still opening our stores; the peer is admitted once the log says ready"),
+			wire.Errorf(wire.TooBusy, "the agent is still starting"))
+		return
+	}
 	current := m.settings.Load()
 	entry, why, refusal := m.admit(ctx, arrival, current)
 	if refusal != nil {
@@ -59,6 +67,20 @@ func (m *Manager) greet(conn net.Conn) {
 	}
 	arrival.entry = entry
 	m.handOver(arrival, current)
+}
+
+func (m *Manager) awaitStart(ctx context.Context) bool {
+	select {
+	case <-m.started:
+	case <-time.After(startGrace):
+	case <-ctx.Done():
+	}
+	select {
+	case <-m.started:
+		return true
+	default:
+		return false
+	}
 }
 
 // admit processes a CER (RFC 6733 section 5.3). A refusal comes with an ending for our log, which
