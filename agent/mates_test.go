@@ -137,3 +137,19 @@ func TestARedirectIsFollowedThroughAMate(t *testing.T) {
 	}
 	first.answer(passed, wire.Success)
 }
+
+func TestMatesStandInForTheAgentInFrontOfAServer(t *testing.T) {
+	options := optionsWithMates(routing.Route{To: serverNames[:1], Action: routing.Fanout, Mode: routing.Unique})
+	options.Peers = append(options.Peers, peers.Entry{Identity: wire.Pattern(serverNames[0]), Via: wire.Identity(mateNames[1])})
+	a := newTestAgent(t, options)
+	client, other, usual := a.connect("af.ims.example"), a.connect(mateNames[0]), a.connect(mateNames[1])
+	for _, carrier := range []*fakePeer{usual, other} {
+		client.say(query(1, "alice"))
+		carrier.answer(only(t, carrier.takeRequests()), wire.UserUnknown)
+		if got := only(t, client.takeAnswers()).Result(); got != wire.UserUnknown {
+			t.Errorf("through %s: %v", carrier.port.origin.Host, got)
+		}
+		wantNoRequests(t, usual, other)
+		carrier.disconnect()
+	}
+}
