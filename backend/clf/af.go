@@ -140,8 +140,18 @@ func (all afs) stillGet(due *letter) bool {
 	if due.Subject != nil {
 		return all.find(due.To.AF, due.To.Host) != nil
 	}
-	isRecipient := func(to recipient) bool { return to.queue() == due.To.queue() }
-	return due.To.AF == "" || slices.ContainsFunc(all, func(each *af) bool { return slices.ContainsFunc(each.standing, isRecipient) })
+	return all.tellUnasked(due.To)
+}
+
+// tellUnasked reports whether a recipient may get letters without having subscribed.
+func (all afs) tellUnasked(who recipient) bool {
+	isRecipient := func(to recipient) bool { return to.queue() == who.queue() }
+	return who.AF == "" || slices.ContainsFunc(all, func(each *af) bool { return slices.ContainsFunc(each.standing, isRecipient) })
+}
+
+// know reports whether a recipient may get any letter.
+func (all afs) know(who recipient) bool {
+	return all.tellUnasked(who) || all.find(who.AF, who.Host) != nil
 }
 
 // withheld returns the items that the line's user keeps from this AF.

@@ -23,6 +23,7 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 			return err
 		}
 		bound := sessionFrom(indication.Binding, indication.Origin, indication.Interface).on(on)
+		s.deferToLeadingFile(tx, bound)
 		s.replace(tx, bound.Address, bound.Ports, bound)
 		s.indicateMobility(tx, bound, on)
 		return nil
@@ -82,6 +83,7 @@ func (s *server) replace(tx *store.Tx, at address, held ports, bound *session) b
 	}
 	if bound != nil {
 		putSession(tx, bound)
+		s.doubt(tx, bound)
 	}
 
 	s.notifyByAddress(tx, watched, removed, bound)
@@ -101,7 +103,7 @@ func (s *server) release(tx *store.Tx, old *session) {
 		return
 	}
 	to := s.Policy.recipient("")
-	post(tx, letter{To: to, Session: old.Address, Request: ne.Release{
+	s.post(tx, letter{To: to, Session: old.Address, Request: ne.Release{
 		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), Ports: old.Ports.share(),
 		LogicalAccessID: old.Line, UserName: old.User,
 	}.Encode()})
@@ -113,7 +115,7 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 		return
 	}
 	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
-	post(tx, letter{To: to, Session: bound.Address, Request: ne.Mobility{
+	s.post(tx, letter{To: to, Session: bound.Address, Request: ne.Mobility{
 		Envelope: s.source.Envelope(to.Realm, to.Host),
 		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
 	}.Encode()})

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/store"
@@ -34,6 +35,7 @@ type plan struct {
 	dictionary *codec.Dictionary
 	storage    store.Plan
 	lines      lines
+	edition    cluster.Edition // of lines
 	afs        afs
 }
 
@@ -66,7 +68,7 @@ type state struct {
 
 	host        backend.Host
 	records     *store.Store
-	source      *codec.Source
+	source      cluster.IDs
 	recoveries  singleflight.Group
 	editedLines *overlay.Set[line]
 	datasets    []dataset.Set
@@ -85,24 +87,26 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		}
 		s.share(on)
 	})
-	records, err := p.storage.Open(ctx, compacted, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table())
+	records, err := p.storage.Logging(host.Logger).Open(ctx,
+		compacted, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table(), doubts, cluster.Editions())
 	if err != nil {
 		return nil, err
 	}
-	s := &state{host: host, records: records, source: codec.NewSource(p.origin)}
+	s := &state{host: host, records: records, source: cluster.NewIDs(records, p.origin, host.Agent)}
 	s.editedLines = s.lineSet()
 	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
 	s.adopt(p)
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stop = stop
-	if err := (&courier{state: s, queues: map[recipient]chan struct{}{}}).start(lifetime); err != nil {
+	if err := (&courier{state: s, queues: map[recipient]*queue{}}).start(lifetime); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	// A store that cannot be written must not keep queries from being answered.
 	if err := s.reviseAll(ctx); err != nil {
 		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
-	s.workers.Go(func() { s.sweep(lifetime) })
+	s.workers.Go(func() { cluster.Keep(lifetime, records, "expiry", s.sweep) })
+	s.workers.Go(func() { s.repeat(lifetime, s.reviseLeftovers) })
 	return s, nil
 }
 
@@ -112,7 +116,8 @@ func (s *state) adopt(p *plan) {
 }
 
 func (s *state) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	return s.latest.Load().serve(ctx, request)
+	answer, err := s.latest.Load().serve(ctx, request)
+	return answer, cluster.Refusal(request, err)
 }
 
 func (s *server) serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {

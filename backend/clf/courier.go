@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -23,14 +23,19 @@ const (
 type courier struct {
 	*state
 
-	mutex sync.Mutex
-	// queues has those with a round, and signals that more may have come since it last looked.
-	queues map[recipient]chan struct{}
+	mutex  sync.Mutex
+	queues map[recipient]*queue // those with a round, or with an attendant if the store is shared
+}
+
+// queue has the news of one recipient's letters.
+type queue struct {
+	more   chan struct{}          // signals that more may have come since the last look
+	posted atomic.Pointer[letter] // the latest, until an attendant has noted it
 }
 
 // start sends what the store already holds, and all that is added, until ctx ends.
 func (c *courier) start(ctx context.Context) error {
-	wake := func(due *letter) { c.wake(ctx, due.To.queue()) }
+	wake := func(due *letter) { c.wake(ctx, due) }
 	outbox.Watch(c.records, wake)
 	view, err := c.records.Read(ctx)
 	if err != nil {
@@ -42,18 +47,28 @@ func (c *courier) start(ctx context.Context) error {
 	return nil
 }
 
-func (c *courier) wake(ctx context.Context, to recipient) {
+func (c *courier) wake(ctx context.Context, due *letter) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	more := c.queues[to]
-	if more == nil {
-		more = make(chan struct{}, 1)
-		c.queues[to] = more
-		c.workers.Go(func() { newRound(c, to).run(ctx, more) })
+	to := due.To.queue()
+	q := c.queues[to]
+	if q == nil {
+		q = &queue{more: make(chan struct{}, 1)}
+		c.queues[to] = q
+		c.workers.Go(func() { c.attend(ctx, to, q) })
 	}
+	q.posted.Store(due)
 	select {
-	case more <- struct{}{}:
+	case q.more <- struct{}{}:
 	default:
+	}
+}
+
+func (c *courier) attend(ctx context.Context, to recipient, q *queue) {
+	if c.records.Shared() {
+		newAttendant(c, to, q).run(ctx)
+	} else {
+		newRound(c, to).run(ctx, cluster.Turn{Open: ctx, Held: ctx}, q.more)
 	}
 }
 
@@ -61,7 +76,7 @@ func (c *courier) wake(ctx context.Context, to recipient) {
 func (c *courier) retire(to recipient) bool {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if len(c.queues[to]) > 0 {
+	if len(c.queues[to].more) > 0 {
 		return false
 	}
 	delete(c.queues, to)
@@ -70,12 +85,7 @@ func (c *courier) retire(to recipient) bool {
 
 // pause waits for the time between retries, and reports whether to go on.
 func (c *courier) pause(ctx context.Context) bool {
-	select {
-	case <-time.After(c.latest.Load().Retry.After):
-		return true
-	case <-ctx.Done():
-		return false
-	}
+	return cluster.Pause(ctx, c.latest.Load().Retry.After)
 }
 
 // lane names letters that must arrive in order.
@@ -107,6 +117,10 @@ type round struct {
 	finished chan *errand
 	slots    chan struct{}
 	failing  atomic.Int32 // letters that are being retried
+	turn     cluster.Turn
+	carrying sync.WaitGroup
+	// undelivered is set while the latest letter to be answered found no way to the recipient.
+	undelivered atomic.Bool
 }
 
 func newRound(c *courier, to recipient) *round {
@@ -116,8 +130,14 @@ func newRound(c *courier, to recipient) *round {
 	}
 }
 
-func (r *round) run(ctx context.Context, more <-chan struct{}) {
-	for ctx.Err() == nil {
+// run returns when the turn closes or, if no other node shares the store, the queue is empty.
+func (r *round) run(ctx context.Context, turn cluster.Turn, more <-chan struct{}) {
+	r.turn = turn
+	defer r.carrying.Wait()
+	if r.records.Shared() {
+		r.takeUpAll(ctx) // what earlier holders left
+	}
+	for turn.Open.Err() == nil {
 		select {
 		case <-more:
 		case first := <-r.finished:
@@ -125,22 +145,26 @@ func (r *round) run(ctx context.Context, more <-chan struct{}) {
 			for range len(r.finished) {
 				r.forget(<-r.finished)
 			}
-		case <-ctx.Done():
+		case <-turn.Open.Done():
 			return
 		}
-		for r.takeUp(ctx) != nil {
-			if !r.pause(ctx) {
-				return
-			}
+		r.takeUpAll(ctx)
+		if len(r.taken) == 0 && !r.records.Shared() && r.retire(r.to) {
+			return
 		}
-		if len(r.taken) == 0 && r.retire(r.to) {
+	}
+}
+
+func (r *round) takeUpAll(ctx context.Context) {
+	for r.takeUp(ctx) != nil {
+		if !r.pause(r.turn.Open) {
 			return
 		}
 	}
 }
 
 func (r *round) takeUp(ctx context.Context) error {
-	view, err := r.records.Read(ctx)
+	view, err := cluster.Fresh(r.turn.Open, r.records)
 	if err != nil {
 		return err
 	}
@@ -159,7 +183,7 @@ func (r *round) takeUp(ctx context.Context) error {
 			r.last[each] = next
 		}
 		r.taken[due.Sequence] = true
-		r.workers.Go(func() { r.carry(ctx, next) })
+		r.carrying.Go(func() { r.carry(ctx, next) })
 	}
 	return nil
 }
@@ -182,31 +206,31 @@ func (r *round) carry(ctx context.Context, e *errand) {
 	close(e.done)
 	select {
 	case r.finished <- e:
-	case <-ctx.Done():
+	case <-r.turn.Open.Done():
 	}
 }
 
-// insist delivers a letter until it has left the outbox, or ctx ends.
+// insist delivers a letter until it has left the outbox, or the turn closes.
 func (r *round) insist(ctx context.Context, due *letter) {
 	r.slots <- struct{}{}
 	defer func() { <-r.slots }()
 	err := r.deliver(ctx, due.key(nil))
-	if err == nil || ctx.Err() != nil {
+	if err == nil || r.turn.Open.Err() != nil {
 		return
 	}
 	defer r.failing.Add(-1)
-	if r.failing.Add(1) == 1 {
+	if r.failing.Add(1) == 1 && cluster.IsNews(err) {
 		r.warn("cannot deliver a notification; will retry", r.to, slog.Any("error", err))
 	}
-	for err != nil && ctx.Err() == nil {
+	for err != nil && r.turn.Open.Err() == nil {
 		// A letter that was itself turned down makes room. If the recipient is away, others would fare no better.
 		var refusal *wire.Error
 		if errors.As(err, &refusal) && !refusal.Result.IsProtocolError() {
 			<-r.slots
-			r.pause(ctx)
+			r.pause(r.turn.Open)
 			r.slots <- struct{}{}
 		} else {
-			r.pause(ctx)
+			r.pause(r.turn.Open)
 		}
 		err = r.deliver(ctx, due.key(nil))
 	}

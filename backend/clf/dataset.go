@@ -3,6 +3,7 @@ package clf
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"slices"
@@ -32,7 +33,11 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 		return err
 	}
 	// The file of lines may have changed since the backup.
-	if err := s.reviseAll(ctx); err != nil {
+	prevail := func(s *server, tx *store.Tx) error {
+		s.edition.Prevail(tx)
+		return nil
+	}
+	if err := errors.Join(s.write(ctx, prevail), s.reviseAll(ctx)); err != nil {
 		s.host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
 	return nil

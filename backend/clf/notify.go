@@ -195,5 +195,5 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 		pnr.QoS = on.qos
 	}
 	due.Session, due.Request = about.Address, pnr.Encode()
-	post(tx, due)
+	s.post(tx, due)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
@@ -34,6 +35,9 @@ type retryOptions struct {
 	After time.Duration `koanf:"after"`
 	Count uint16        `koanf:"count"`
 }
+
+// patience is how long a letter's retries take.
+func (r retryOptions) patience() time.Duration { return r.After * time.Duration(r.Count) }
 
 type destination struct {
 	Host  wire.Identity `koanf:"host"`
@@ -65,6 +69,7 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
 	}
+	p.edition = cluster.EditionOf(p.storage, site.Path(o.Lines))
 	if o.Policy != nil {
 		o.Policy.check(site.Problems.Under("policy"))
 	}

@@ -2,10 +2,12 @@ package clf
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -61,42 +63,56 @@ func recall(tx *store.Tx, about subject, who recipient, unwanted func(*letter) b
 	}
 }
 
-func post(tx *store.Tx, due letter) {
+func (s *state) post(tx *store.Tx, due letter) {
 	due.Sequence, due.Created = tx.Sequence(), time.Now()
+	due.Request.SetEndToEnd(s.source.EndToEnd(due.Sequence))
 	outbox.Put(tx, &due)
 }
 
+var errNoWay = errors.New("this node has no way to the recipient")
+
 // deliver sends a letter and acts on the answer (ES 283 035 clause 5.2.3.3, Q.3231 clause 8.2.4.3).
-// After an error it is to be called again.
-func (c *courier) deliver(ctx context.Context, key store.Key) error {
-	view, err := c.records.Read(ctx)
+// After an error it is to be called again. An answer is stored even if the turn has ended meanwhile.
+func (r *round) deliver(ctx context.Context, key store.Key) error {
+	view, err := cluster.Fresh(r.turn.Open, r.records)
 	if err != nil {
 		return err
 	}
-	due, current := outbox.Get(view, key), c.latest.Load()
+	due, current := outbox.Get(view, key), r.latest.Load()
 	if due == nil {
 		return nil // given up with another
 	}
 	if hasPassed(due.Expires, time.Now()) || !current.afs.stillGet(due) {
-		return c.finish(ctx, due, outbox.Delete)
+		return r.finish(ctx, due, outbox.Delete)
 	}
-	frame, err := c.host.Send(ctx, slices.Clone(due.Request))
+	if r.records.Shared() && !cluster.Reaches(r.host, due.Request) {
+		r.undelivered.Store(true)
+		return errNoWay
+	}
+	if err := r.turn.Open.Err(); err != nil {
+		return err
+	}
+	frame, err := r.host.Send(r.turn.Held, slices.Clone(due.Request))
 	if err != nil {
 		return err
 	}
 	answer, _ := e2.ParsePNA(frame) // only the result counts, however poor the rest
+	r.undelivered.Store(cluster.IsUndelivered(answer.Result))
 	switch result := answer.Result; {
 	case result.IsSuccess():
-		return c.finish(ctx, due, outbox.Delete)
+		return r.finish(ctx, due, outbox.Delete)
 	case result.Is(wire.UserUnknown), result.Is(wire.NoSubscriptionToData):
-		return c.finish(ctx, due, endSubscription)
+		return r.finish(ctx, due, endSubscription)
 	case !result.IsProtocolError() && result.Code()/1000 != 4:
-		c.warn("a notification was refused", due.To, slog.String("result", result.String()))
-		return c.finish(ctx, due, outbox.Delete)
+		r.warn("a notification was refused", due.To, slog.String("result", result.String()))
+		return r.finish(ctx, due, outbox.Delete)
 	case due.Retries < current.Retry.Count:
-		return c.postpone(ctx, due, result)
+		return r.postpone(ctx, due, result)
+	case r.records.Shared() && time.Since(due.Created) < current.Retry.patience():
+		// Nodes that take turns use up the retries sooner than one would.
+		return r.postpone(ctx, due, result)
 	default:
-		return c.abandon(ctx, due, result)
+		return r.abandon(ctx, due, result)
 	}
 }
 
@@ -131,21 +147,22 @@ func endSubscription(tx *store.Tx, done *letter) {
 
 // postpone counts a failure, and returns it.
 func (c *courier) postpone(ctx context.Context, failed *letter, result wire.Result) error {
-	next := *failed
-	next.Retries++
-	next.Request = slices.Clone(failed.Request)
-	if result == wire.UnableToDeliver {
-		// It may have arrived (RFC 6733 section 3).
-		next.Request.SetFlags(next.Request.Flags() | wire.FlagRetransmitted)
-	} else {
-		// A duplicate would only be given the same answer.
-		next.Request.SetFlags(next.Request.Flags() &^ wire.FlagRetransmitted)
-		next.Request.SetEndToEnd(c.source.EndToEnd())
-	}
 	err := c.records.Write(ctx, func(tx *store.Tx) error {
-		if outbox.Get(tx, failed.key(nil)) != nil && !failed.isDisplaced(tx) {
-			outbox.Put(tx, &next)
+		if outbox.Get(tx, failed.key(nil)) == nil || failed.isDisplaced(tx) {
+			return nil
 		}
+		next := *failed
+		next.Retries = max(failed.Retries, failed.Retries+1)
+		next.Request = slices.Clone(failed.Request)
+		if result == wire.UnableToDeliver {
+			// It may have arrived (RFC 6733 section 3).
+			next.Request.SetFlags(next.Request.Flags() | wire.FlagRetransmitted)
+		} else {
+			// A duplicate would only be given the same answer.
+			next.Request.SetFlags(next.Request.Flags() &^ wire.FlagRetransmitted)
+			next.Request.SetEndToEnd(c.source.EndToEnd(tx.Sequence()))
+		}
+		outbox.Put(tx, &next)
 		return nil
 	})
 	if err != nil {
@@ -160,8 +177,7 @@ func (c *courier) abandon(ctx context.Context, failed *letter, result wire.Resul
 	if err := c.finish(ctx, failed, endSubscription); err != nil {
 		return err
 	}
-	retry := c.latest.Load().Retry
-	cutoff := time.Now().Add(-retry.After * time.Duration(retry.Count))
+	cutoff := time.Now().Add(-c.latest.Load().Retry.patience())
 	count, err := removeWhile(ctx, c.records, outbox.Scan, failed.To.key(nil), func(tx *store.Tx, each *letter) bool {
 		overdue := result.IsProtocolError() && !each.Created.After(cutoff)
 		if overdue {

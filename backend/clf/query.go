@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 )
@@ -20,22 +21,22 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 		return nil, notAllowed(request, "ask as this AF")
 	}
 
+	// One read serves the whole query, since each may wait for etcd.
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
 	var found *session
-	var err error
 	if udr.Address.IsValid() || udr.UserName != "" || udr.Access == nil {
-		found, err = s.retrieve(ctx, subjectOf(udr.Address, udr.Port, udr.UserName))
+		found, view, err = s.retrieve(ctx, view, subjectOf(udr.Address, udr.Port, udr.UserName))
 	} else {
-		found, err = s.accessRecord(ctx, udr.Access)
+		found, err = s.accessRecord(view, udr.Access)
 	}
 	if err != nil {
 		return nil, err
 	}
 
 	// A bind query takes time, and a reload may have come meanwhile.
-	view, err := s.records.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
 	on := s.latest.Load().lines.of(view, found.Line)
 	if found.User != on.user {
 		// The line has changed hands, and its sessions are yet to be revised.
@@ -51,28 +52,20 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	return e2.UDA{Status: s.success(), Data: describe(found, on, items)}.EncodeIn(request.Buffer, &request.Request), nil
 }
 
-// retrieve returns the subject's one session, from the NACFs if need be.
-func (s *server) retrieve(ctx context.Context, about subject) (*session, error) {
-	view, err := s.records.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
+// retrieve returns the subject's one session, from the NACFs if need be, and then a newer view.
+func (s *server) retrieve(ctx context.Context, view store.Reader, about subject) (*session, store.Reader, error) {
 	switch found, err := about.session(view); {
 	case found != nil || err != nil:
-		return found, err
+		return found, view, err
 	case s.Recover != nil && about.Address.isValid():
 		return s.recoverSession(ctx, about)
 	default:
-		return nil, noSession()
+		return nil, nil, noSession()
 	}
 }
 
 // accessRecord returns a line as a session without an address.
-func (s *server) accessRecord(ctx context.Context, access *e2.AccessID) (*session, error) {
-	view, err := s.records.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
+func (s *server) accessRecord(view store.Reader, access *e2.AccessID) (*session, error) {
 	switch found := s.lines.at(view, access); len(found) {
 	case 0:
 		return nil, wire.Errorf(wire.UserUnknown, "there is no such access")

@@ -3,6 +3,7 @@ package clf
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -35,32 +36,36 @@ func supersedeInquiries(tx *store.Tx, at address, held ports) {
 }
 
 // recoverSession asks the NACFs about an address that has no record. Concurrent misses share one query.
-func (s *server) recoverSession(ctx context.Context, about subject) (*session, error) {
+func (s *server) recoverSession(ctx context.Context, about subject) (*session, store.Reader, error) {
 	shared, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return s.inquire(ctx, about) })
 
 	// The store has the last word: it may hold something newer than the NACF's answer.
 	view, err := s.records.Read(ctx)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if found, err := about.session(view); found != nil || err != nil {
-		return found, err
+		return found, view, err
 	}
 	if failure != nil {
-		return nil, failure
+		return nil, nil, failure
 	}
 	if unstored, _ := shared.(*session); unstored != nil {
 		if _, err := about.unshared([]*session{unstored}); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		return unstored, nil
+		return unstored, view, nil
 	}
-	return nil, noSession()
+	return nil, nil, noSession()
 }
 
 // inquire sends a bind information query and stores its result (Q.3231 clause 8.2.3.2). Queries must go
 // on when the store cannot be written: then it returns the result instead.
 func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
+	// Without etcd nothing can be stored, and the NACFs' word is newer than this node's copy.
+	if s.records.Health().State != store.OK {
+		return s.askNACFs(ctx, about, 0)
+	}
 	var opened *inquiry
 	unopened := s.records.Write(ctx, func(tx *store.Tx) error {
 		opened = nil
@@ -70,11 +75,14 @@ func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
 		}
 		return nil
 	})
+	if errors.Is(unopened, store.ErrUnavailable) {
+		return s.askNACFs(ctx, about, 0)
+	}
 	if opened == nil {
 		return nil, unopened
 	}
 
-	reported, failure := s.askNACFs(ctx, about)
+	reported, failure := s.askNACFs(ctx, about, opened.Sequence)
 
 	outcome := error(notAvailable("the store cannot be read"))
 	var usable bool
@@ -114,9 +122,10 @@ func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
 	}
 }
 
-func (s *server) askNACFs(ctx context.Context, about subject) (*session, error) {
+func (s *server) askNACFs(ctx context.Context, about subject, sequence uint64) (*session, error) {
 	// The query must name a host. The agent's own name leaves the choice to its routes.
 	envelope := s.source.Envelope(cmp.Or(s.Recover.Realm, s.origin.Realm), cmp.Or(s.Recover.Host, s.host.Agent.Host))
+	envelope.EndToEnd = s.source.EndToEnd(sequence)
 	query := ne.BindQuery{Envelope: envelope, Interface: s.Recover.Interface, Address: about.Address.wire()}
 	if about.Ports != allPorts() {
 		query.Port = &about.Ports.First

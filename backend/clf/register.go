@@ -57,7 +57,11 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 	awaitsLogon := wanted.Events.has(e2.UserLogon)
 	if about.Address.isValid() && wanted.Events != setOf(e2.UserLogon) {
 		// A session that only a NACF knows of must be stored, or its end would go unreported.
-		if _, err := s.retrieve(ctx, about); err != nil && !awaitsLogon {
+		view, err := s.records.Read(ctx)
+		if err != nil {
+			return err
+		}
+		if _, _, err := s.retrieve(ctx, view, about); err != nil && !awaitsLogon {
 			return err
 		}
 	}

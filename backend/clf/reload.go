@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -35,8 +36,18 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 		}
 	}()
 	// Once this returns, no write under an earlier plan is still to become visible.
-	if err := s.records.Write(ctx, func(*store.Tx) error { return nil }); err != nil {
+	var isBehind bool
+	err = s.write(ctx, func(s *server, tx *store.Tx) error {
+		s.edition.Announce(tx, s.host.Agent.Host)
+		isBehind = s.edition.IsBehind(tx)
+		return nil
+	})
+	if err != nil {
 		return err
+	}
+	if isBehind {
+		cluster.WarnBehind(s.host.Logger, "lines")
+		return nil
 	}
 	view, err := s.records.Read(ctx)
 	if err != nil {
@@ -60,6 +71,9 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 
 func (s *state) reviseBatch(ctx context.Context, seen []*session) error {
 	return s.write(ctx, func(s *server, tx *store.Tx) error {
+		if s.edition.IsBehind(tx) {
+			return nil // the node whose file has overtaken this one's revises them all
+		}
 		for _, each := range seen {
 			// It may have been bound again or unbound since it was seen.
 			for _, held := range sessionsAt(tx, each.Address, each.Ports) {

@@ -205,10 +205,11 @@ func TestAReloadChangesEverySettingButTheStore(t *testing.T) {
 		time.Sleep(time.Minute)
 		f.notified()
 
-		next := f.planOf(testLines, nil)
-		if err := next.Store.UnmarshalText([]byte("file:elsewhere")); err != nil {
-			f.Fatal(err)
-		}
+		next := f.planOf(testLines, func(o *options) {
+			if err := o.Store.UnmarshalText([]byte("file:elsewhere")); err != nil {
+				f.Fatal(err)
+			}
+		})
 		if _, err := f.clf.(backend.Reloader).Prepare(next); err == nil || !strings.Contains(err.Error(), "`store`") {
 			f.Errorf("a change of store gave %v", err)
 		}

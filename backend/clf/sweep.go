@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -19,22 +20,30 @@ const (
 	maxBatch = 256
 )
 
+// sweep removes what has expired, until ctx ends. Of the nodes that share a store, one does.
 func (s *state) sweep(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case now := <-ticker.C:
-			err := errors.Join(s.removeExpired(ctx, now), s.removeInquiries(ctx, now.Add(-inquiryLifetime)))
-			if s.unrevised.Load() {
-				err = errors.Join(err, s.reviseAll(ctx))
-			}
-			if err != nil && ctx.Err() == nil {
-				s.host.Logger.Warn("cannot bring the records up to date; will retry", slog.Any("error", err))
-			}
-		case <-ctx.Done():
-			return
-		}
+	once := func(ctx context.Context) error {
+		now := time.Now()
+		return errors.Join(s.removeExpired(ctx, now), s.removeInquiries(ctx, now.Add(-inquiryLifetime)))
+	}
+	if s.records.Shared() {
+		s.attempt(ctx, once) // the last holder may have been gone for some time
+	}
+	s.repeat(ctx, once)
+}
+
+func (s *state) repeat(ctx context.Context, chore func(context.Context) error) {
+	for cluster.Pause(ctx, sweepInterval) {
+		s.attempt(ctx, chore)
+	}
+}
+
+func (s *state) attempt(ctx context.Context, chore func(context.Context) error) {
+	if s.records.Health().State != store.OK {
+		return
+	}
+	if err := chore(ctx); cluster.IsNews(err) && ctx.Err() == nil {
+		s.host.Logger.Warn("cannot bring the records up to date; will retry", slog.Any("error", err))
 	}
 }
 

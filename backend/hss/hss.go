@@ -63,8 +63,8 @@ func (*plan) Roles() []backend.Role {
 func (p *plan) StorePlan() store.Plan { return p.storage }
 
 // Open implements backend.Plan.
-func (p *plan) Open(ctx context.Context, _ backend.Host) (backend.Backend, error) {
-	records, err := p.storage.Open(ctx, subscribers.Table())
+func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
+	records, err := p.storage.Logging(host.Logger).Open(ctx, subscribers.Table())
 	if err != nil {
 		return nil, err
 	}

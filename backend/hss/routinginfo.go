@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -23,7 +24,7 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 	}
 	view, err := s.records.Read(ctx)
 	if err != nil {
-		return nil, err
+		return nil, cluster.Refusal(request, err)
 	}
 	ria := p.routingInfo(view, rir, request.Sender)
 	ria.Origin = p.origin

@@ -34,6 +34,10 @@ type binding struct {
 	ne.Binding `cbor:"1,keyasint,omitzero"`
 	Source     source    `cbor:"2,keyasint,omitzero"`
 	Expires    time.Time `cbor:"3,keyasint,omitzero"` // zero for never
+
+	// These are set for a lease in a store that nodes share.
+	Node    wire.Identity `cbor:"4,keyasint,omitzero"` // the agent that stored it
+	Renewed int64         `cbor:"5,keyasint,omitzero"` // in Unix seconds, by Kea's clock
 }
 
 var (

@@ -130,14 +130,26 @@ func (c *Control) change(ctx context.Context, share ne.Binding, apply func(*stor
 	defer leave()
 	err := c.server.ledger.records.Write(ctx, func(tx *store.Tx) error {
 		err := apply(tx)
-		waiting.news.Store(reports.Get(tx, shareKey(nil, share)))
+		news := reports.Get(tx, shareKey(nil, share))
+		if news != nil && c.server.ledger.records.Shared() {
+			news = new(*news)
+			news.Awaited = true
+			reports.Put(tx, news)
+		}
+		waiting.news.Store(news)
 		return err
 	})
 	if err != nil || waiting.news.Load() == nil || c.server.ledger.plan.Load().clf == nil {
 		return nil, err
 	}
+	var untried <-chan time.Time
+	if c.server.ledger.records.Shared() {
+		untried = time.After(receiptWait)
+	}
 	var result outcome
 	select {
+	case <-untried:
+		result.failure = errors.New("no node has told of an attempt")
 	case result = <-waiting.told:
 	case <-ctx.Done():
 		result.failure = ctx.Err()

@@ -196,6 +196,7 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 			known = append(known, each.Binding)
 		}
 		contents.Replace(tx)
+		s.ledger.plan.Load().edition.Prevail(tx)
 		for _, each := range known {
 			if bindings.Get(tx, shareKey(nil, each)) == nil {
 				s.ledger.report(tx, &report{Binding: ne.Binding{Address: each.Address, Ports: each.Ports}, Lost: true})

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -25,11 +26,11 @@ func expiryKey(k store.Key, expires time.Time) store.Key {
 	return timeKey(k, expires)
 }
 
-// sweep ends what has expired, until ctx ends.
+// sweep ends what has expired, until ctx ends. Of the nodes that share a store, one does.
 func (l ledger) sweep(ctx context.Context, logger *slog.Logger) {
-	for failing := false; pause(ctx, sweepInterval); {
+	for failing := false; cluster.Pause(ctx, sweepInterval); {
 		err := l.endExpired(ctx)
-		if err != nil && !failing && ctx.Err() == nil {
+		if cluster.IsNews(err) && !failing && ctx.Err() == nil {
 			logger.Error("cannot remove expired bindings; will retry", slog.Any("error", err))
 		}
 		failing = err != nil
@@ -40,13 +41,14 @@ func (l ledger) endExpired(ctx context.Context) error {
 	return errors.Join(
 		expire(ctx, l.records, bindingsByExpiry, func(b *binding) time.Time { return b.Expires }, func(tx *store.Tx, b *binding) { l.withdraw(tx, b) }),
 		expire(ctx, l.records, mobilityByExpiry, func(m *mobility) time.Time { return m.Expires }, reviewMobility),
+		expire(ctx, l.records, receiptsByExpiry, func(r *receipt) time.Time { return r.Expires }, receipts.Delete),
 	)
 }
 
 // expire passes each record whose time has come to end, which must take it out of the index.
 func expire[R any](ctx context.Context, records *store.Store, byExpiry *store.Index[R], expiry func(*R) time.Time, end func(*store.Tx, *R)) error {
 	for now := time.Now(); ; {
-		view, err := records.Read(ctx)
+		view, err := cluster.Fresh(ctx, records)
 		if err != nil {
 			return err
 		}
@@ -66,15 +68,5 @@ func expire[R any](ctx context.Context, records *store.Store, byExpiry *store.In
 		if err != nil {
 			return err
 		}
-	}
-}
-
-// pause waits, and reports whether ctx is still live.
-func pause(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-time.After(duration):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -8,7 +8,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
+	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
 )
@@ -32,12 +35,23 @@ type leaseFile struct {
 type leaseFollower struct {
 	ledger ledger
 	logger *slog.Logger
+	node   wire.Identity
 
 	mutex    sync.Mutex
 	settings leaseSettings
 	files    []*leaseFile
 	inStep   bool // the ledger has all that the files have said
 	hinted   bool // the log has said that a lease names no line
+	// gone has the leases whose end is yet to be stored, with their last renewal. It is nil unless the store is shared.
+	gone map[netip.Prefix]time.Time
+}
+
+func newLeaseFollower(l ledger, host backend.Host) *leaseFollower {
+	f := &leaseFollower{ledger: l, logger: host.Logger, node: host.Agent.Host.Fold()}
+	if l.records.Shared() {
+		f.gone = map[netip.Prefix]time.Time{}
+	}
+	return f
 }
 
 // follow takes new settings, and returns once the ledger agrees with their files.
@@ -61,11 +75,11 @@ func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) erro
 }
 
 func (f *leaseFollower) run(ctx context.Context) {
-	for failing, wait := false, pollInterval; pause(ctx, wait); {
+	for failing, wait := false, pollInterval; cluster.Pause(ctx, wait); {
 		f.mutex.Lock()
 		err := f.catchUp(ctx)
 		f.mutex.Unlock()
-		if err != nil && !failing && ctx.Err() == nil {
+		if cluster.IsNews(err) && !failing && ctx.Err() == nil {
 			f.logger.Error("cannot store Kea's leases; will retry", slog.Any("error", err))
 		}
 		if failing, wait = err != nil, pollInterval; failing {
@@ -93,6 +107,11 @@ func (f *leaseFollower) catchUp(ctx context.Context) error {
 				touched[prefix] = true
 			}
 		}
+	}
+	if f.ledger.records.Shared() {
+		err := f.merge(ctx, touched)
+		f.inStep = err == nil
+		return err
 	}
 	var ended, bound []*binding
 	now := time.Now()
@@ -125,7 +144,17 @@ func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
 		return
 	}
 	file.fault = ""
+	for prefix, lease := range latest {
+		if !lease.Held {
+			f.forget(prefix, lease.Renewed)
+		}
+	}
 	if whole {
+		for prefix, earlier := range file.leases {
+			if _, ok := latest[prefix]; !ok {
+				f.forget(prefix, earlier.Renewed)
+			}
+		}
 		maps.DeleteFunc(latest, func(_ netip.Prefix, lease kea.Lease) bool { return !lease.Held })
 		file.leases, f.inStep = latest, false
 		return
@@ -139,14 +168,20 @@ func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
 	}
 }
 
-// bindingOf follows the file that renewed the lease last. The result has no line if nothing is bound.
-func (f *leaseFollower) bindingOf(prefix netip.Prefix, now time.Time) *binding {
+// newest returns the lease of the file that renewed it last, which is not Held if there is none.
+func (f *leaseFollower) newest(prefix netip.Prefix) kea.Lease {
 	var newest kea.Lease
 	for _, file := range f.files {
 		if lease, ok := file.leases[prefix]; ok && lease.Renewed.After(newest.Renewed) {
 			newest = lease
 		}
 	}
+	return newest
+}
+
+// bindingOf returns a binding with no line if nothing is bound.
+func (f *leaseFollower) bindingOf(prefix netip.Prefix, now time.Time) *binding {
+	newest := f.newest(prefix)
 	bound := &binding{Source: fromKea, Binding: ne.Binding{Address: e2.Address{Prefix: prefix, Realm: f.settings.realm}}}
 	if !newest.Held || hasPassed(newest.Expires, now) {
 		return bound

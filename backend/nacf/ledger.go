@@ -128,8 +128,8 @@ func (l ledger) restore(tx *store.Tx, address e2.Address) {
 
 // report queues news for the CLF. With no CLF it only corrects what is left waiting from a time when there was one.
 func (l ledger) report(tx *store.Tx, news *report) {
-	if l.plan.Load().clf != nil || reports.Get(tx, shareKey(nil, news.Binding)) != nil {
-		news.Sequence = tx.Sequence()
+	if earlier := reports.Get(tx, shareKey(nil, news.Binding)); l.plan.Load().clf != nil || earlier != nil {
+		news.Sequence, news.Awaited = tx.Sequence(), earlier != nil && earlier.Awaited
 		reports.Put(tx, news)
 	}
 }
@@ -171,11 +171,25 @@ func (l ledger) reconcile(ctx context.Context, of source, wanted []*binding) err
 	return l.update(ctx, withdrawn, changed)
 }
 
+// isOvertaken reports whether a row is from a file that another node's has replaced, perhaps during this job.
+func (l ledger) isOvertaken(from store.Reader, b *binding) bool {
+	return b.Source == fromFile && l.plan.Load().edition.IsBehind(from)
+}
+
 func (l ledger) update(ctx context.Context, withdrawn, changed []*binding) error {
-	if err := l.inBatches(ctx, withdrawn, func(tx *store.Tx, old *binding) { l.withdraw(tx, old) }); err != nil {
+	err := l.inBatches(ctx, withdrawn, func(tx *store.Tx, old *binding) {
+		if !l.isOvertaken(tx, old) {
+			l.withdraw(tx, old)
+		}
+	})
+	if err != nil {
 		return err
 	}
-	return l.inBatches(ctx, changed, l.bind)
+	return l.inBatches(ctx, changed, func(tx *store.Tx, next *binding) {
+		if !l.isOvertaken(tx, next) {
+			l.bind(tx, next)
+		}
+	})
 }
 
 func (l ledger) inBatches(ctx context.Context, all []*binding, apply func(*store.Tx, *binding)) error {

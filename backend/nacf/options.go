@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
@@ -59,6 +60,7 @@ type plan struct {
 	store        store.Plan
 	listed       []*binding                 // the rows of the bindings file
 	byShare      func() map[string]*binding // the same rows
+	edition      cluster.Edition            // of that file
 	leases       leaseSettings
 	addressRealm string
 	program      func(context.Context, *Control)
@@ -74,6 +76,7 @@ func (o *options) Load(site backend.Site) backend.Plan {
 		o.Store.WarnIfMemory(site.Problems)
 	}
 	p.store = cmp.Or(o.Store, new(store.Setting)).Load(site, kindName, o.Etcd)
+	p.edition = cluster.EditionOf(p.store, site.Path(o.Bindings), o.AddressRealm)
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)
 		if p.clf.Host != "" {

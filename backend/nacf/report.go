@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -35,6 +37,8 @@ type report struct {
 	Sequence   uint64        `cbor:"3,keyasint,omitzero"`
 	Due        time.Time     `cbor:"4,keyasint,omitzero"` // zero until it has failed
 	Delay      time.Duration `cbor:"5,keyasint,omitzero"` // from the last failure to Due
+	Retry      uint64        `cbor:"6,keyasint,omitzero"` // a sequence number for the next attempt, once it has failed
+	Awaited    bool          `cbor:"7,keyasint,omitzero"` // a Go call, perhaps on another node, wants a receipt
 }
 
 var (
@@ -56,9 +60,14 @@ func (r *report) waits(from store.Reader) bool {
 type reporter struct {
 	ledger
 	host    backend.Host
-	ids     *codec.Source
+	ids     cluster.IDs
 	woken   chan struct{}
 	callers callers
+
+	// These tell takeTurns what has happened.
+	pending     *store.Sum
+	posted      atomic.Pointer[report] // the latest
+	undelivered atomic.Bool            // a report has found no way to the CLF
 
 	// These are run's own.
 	flying map[string]bool // by share key
@@ -73,10 +82,14 @@ type attempt struct {
 
 func newReporter(l ledger, host backend.Host) *reporter {
 	r := &reporter{
-		ledger: l, host: host, ids: codec.NewSource(l.plan.Load().origin),
-		woken: make(chan struct{}, 1), flying: map[string]bool{},
+		ledger: l, host: host, ids: cluster.NewIDs(l.records, l.plan.Load().origin, host.Agent),
+		woken: make(chan struct{}, 1), pending: reports.Count(l.records),
 	}
-	reports.Watch(l.records, func(*report) { r.wake() })
+	reports.Watch(l.records, func(put *report) {
+		r.posted.Store(put)
+		r.wake()
+	})
+	receipts.Watch(l.records, func(put *receipt) { r.callers.tell(&put.Sent, put.outcome()) })
 	return r
 }
 
@@ -87,28 +100,34 @@ func (r *reporter) wake() {
 	}
 }
 
-func (r *reporter) run(ctx context.Context) {
+// run sends until the turn closes. An answer is stored even if it has ended meanwhile.
+func (r *reporter) run(ctx context.Context, turn cluster.Turn) {
+	r.flying = map[string]bool{}
 	var sending sync.WaitGroup
-	defer sending.Wait()
 	ended := make(chan attempt, window)
-	for ctx.Err() == nil {
-		due, next, err := r.collect(ctx)
+	defer func() {
+		for sending.Wait(); len(ended) > 0; {
+			r.land(ctx, <-ended)
+		}
+	}()
+	for turn.Open.Err() == nil {
+		due, next, err := r.collect(turn.Open)
 		if err != nil {
-			r.warn(ctx, err)
+			r.warn(turn.Open, err)
 			next = time.Now().Add(slowestRetry)
 		}
 		for _, each := range due {
 			key := string(shareKey(nil, each.Binding))
 			r.flying[key] = true
-			sending.Go(func() { ended <- attempt{key, r.deliver(ctx, each)} })
+			sending.Go(func() { ended <- attempt{key, r.deliver(ctx, turn, each)} })
 		}
-		r.rest(ctx, next, ended)
+		r.rest(turn.Open, next, ended)
 	}
 }
 
 // collect returns the reports that may go now, and when the next retry is due, or zero.
 func (r *reporter) collect(ctx context.Context) (due []*report, next time.Time, err error) {
-	view, err := r.records.Read(ctx)
+	view, err := cluster.Fresh(ctx, r.records)
 	if err != nil || r.plan.Load().clf == nil {
 		return nil, next, err
 	}
@@ -157,18 +176,27 @@ func (r *reporter) land(ctx context.Context, ended attempt) {
 }
 
 // deliver sends a report once, and stores what became of it.
-func (r *reporter) deliver(ctx context.Context, news *report) error {
-	answer, failure := r.send(ctx, news)
+func (r *reporter) deliver(ctx context.Context, turn cluster.Turn, news *report) error {
+	if turn.Open.Err() != nil {
+		return nil
+	}
+	answer, failure := r.send(turn.Held, news)
+	if failure != nil && turn.Held.Err() != nil {
+		return nil // it is the next holder's
+	}
 	r.callers.tell(news, outcome{answer, failure})
 	err := r.records.Write(ctx, func(tx *store.Tx) error {
 		settle(tx, news, failure == nil)
+		if news.Awaited {
+			receipts.Put(tx, newReceipt(news, outcome{answer, failure}))
+		}
 		return nil
 	})
 	// A failure keeps its place in the window for a while, so that a long backlog cannot flood the CLF.
 	if err != nil {
-		pause(ctx, slowestRetry)
+		cluster.Pause(turn.Open, slowestRetry)
 	} else if failure != nil {
-		pause(ctx, firstRetry)
+		cluster.Pause(turn.Open, firstRetry)
 	}
 	return cmp.Or(failure, err)
 }
@@ -179,14 +207,7 @@ func (r *reporter) send(ctx context.Context, news *report) (wire.Frame, error) {
 	if current.clf == nil {
 		return nil, errors.New("`clf` is no longer set")
 	}
-	envelope := r.ids.Envelope(current.clf.Realm, current.clf.Host)
-	var request wire.Frame
-	if news.Lost {
-		request = ne.Unbind{Envelope: envelope, Interface: current.on, Address: news.Address, Ports: news.Ports}.Encode()
-	} else {
-		request = ne.Bind{Envelope: envelope, Interface: current.on, Binding: news.Binding}.Encode()
-	}
-	answer, err := r.host.Send(ctx, request)
+	answer, err := r.host.Send(ctx, r.request(current, news))
 	if err != nil {
 		return nil, err
 	}
@@ -194,9 +215,21 @@ func (r *reporter) send(ctx context.Context, news *report) (wire.Frame, error) {
 	if result := answer.Result(); result.IsSuccess() || news.Lost && result.Is(wire.UserUnknown) {
 		return answer, nil
 	}
+	if cluster.IsUndelivered(answer.Result()) {
+		r.undelivered.Store(true)
+	}
 	// The error is logged, so it has neither the address nor the Error-Message, which may name a subscriber.
 	status, _, _ := codec.ReadAnswer(answer)
-	return nil, fmt.Errorf("%s answered %w", status.Origin.Host, &wire.Error{Result: status.Result, Message: "the report was not taken"})
+	return nil, fmt.Errorf("%s answered %w", status.Origin.Host, notTaken(status.Result))
+}
+
+func (r *reporter) request(current *plan, news *report) wire.Frame {
+	envelope := r.ids.Envelope(current.clf.Realm, current.clf.Host)
+	envelope.EndToEnd = r.ids.EndToEnd(cmp.Or(news.Retry, news.Sequence))
+	if news.Lost {
+		return ne.Unbind{Envelope: envelope, Interface: current.on, Address: news.Address, Ports: news.Ports}.Encode()
+	}
+	return ne.Bind{Envelope: envelope, Interface: current.on, Binding: news.Binding}.Encode()
 }
 
 // settle removes a report or puts off its next attempt, unless a later one has taken its place.
@@ -209,13 +242,14 @@ func settle(tx *store.Tx, sent *report, acknowledged bool) {
 		return
 	}
 	again := *sent
+	again.Retry, again.Awaited = tx.Sequence(), false
 	again.Delay = min(max(2*sent.Delay, firstRetry), slowestRetry)
 	again.Due = time.Now().Add(again.Delay)
 	reports.Put(tx, &again)
 }
 
 func (r *reporter) warn(ctx context.Context, cause error) {
-	if ctx.Err() == nil && time.Since(r.warned) >= warningInterval {
+	if ctx.Err() == nil && cluster.IsNews(cause) && time.Since(r.warned) >= warningInterval {
 		r.warned = time.Now()
 		r.host.Logger.Warn("a report to the CLF was not acknowledged; will retry", slog.Any("error", cause))
 	}

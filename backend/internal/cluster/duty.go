@@ -1,0 +1,120 @@
+// Package cluster has what a backend needs when several nodes, all active, share its store.
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Poll is how late a node may notice that it has gained or lost a way to a recipient.
+const Poll = 200 * time.Millisecond
+
+// Keep runs work whenever this node holds the duty, until ctx ends. work lasts as long as its context.
+func Keep(ctx context.Context, records *store.Store, duty string, work func(held context.Context)) {
+	for ctx.Err() == nil {
+		held, release, err := records.Lead(ctx, duty)
+		if err != nil {
+			return
+		}
+		work(held)
+		release()
+	}
+}
+
+// Turn is one node's time with a duty.
+type Turn struct {
+	// Open ends when nothing more may begin. What has begun should finish, or the next holder would repeat it.
+	Open context.Context
+	// Held ends when even that must stop, since another node may get the duty.
+	Held context.Context
+}
+
+// TakeTurn waits for the duty and runs work, which must return once the turn is no longer open. It gives
+// up its claim, or closes the turn, when wanted first says no. wanted is asked every Poll, from one goroutine.
+func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted func() bool, work func(Turn)) {
+	wanting, stop := context.WithCancel(ctx)
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for Pause(wanting, Poll) {
+			if !wanted() {
+				stop()
+			}
+		}
+	}()
+	defer func() {
+		stop()
+		<-stopped
+	}()
+
+	claim, withdraw := context.WithCancel(ctx)
+	defer withdraw()
+	keepClaim := context.AfterFunc(wanting, withdraw)
+	held, release, err := records.Lead(claim, duty)
+	if err != nil {
+		return
+	}
+	defer release()
+	if keepClaim() {
+		open, shut := context.WithCancel(held)
+		defer shut()
+		context.AfterFunc(wanting, shut)
+		work(Turn{Open: open, Held: held})
+	}
+}
+
+// Pause waits, and reports whether ctx is still live.
+func Pause(ctx context.Context, duration time.Duration) bool {
+	select {
+	case <-time.After(duration):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Fresh is Read for one who will send what it finds: a stale copy may hold what another node has sent.
+func Fresh(ctx context.Context, records *store.Store) (store.Reader, error) {
+	if !records.Shared() {
+		return records.Read(ctx)
+	}
+	if records.Health().State != store.OK {
+		return nil, store.ErrUnavailable
+	}
+	view, err := records.Read(ctx)
+	if err == nil && records.Health().State != store.OK {
+		return nil, store.ErrUnavailable
+	}
+	return view, err
+}
+
+// Reaches reports whether this node has a way to send the request.
+func Reaches(host backend.Host, request wire.Frame) bool {
+	return host.Reaches == nil || host.Reaches(request)
+}
+
+// IsUndelivered reports whether a request found no way to its server, which another node may have.
+func IsUndelivered(result wire.Result) bool {
+	return result == wire.UnableToDeliver || result == wire.RealmNotServed
+}
+
+// IsNews reports whether a failure needs a line in the log. The store itself tells of losing etcd, once.
+func IsNews(err error) bool { return err != nil && !errors.Is(err, store.ErrUnavailable) }
+
+// Refusal turns the want of etcd into an answer, and leaves other errors as they are. The cause stays out
+// of the answer, since it names etcd's members.
+func Refusal(request *backend.Request, err error) error {
+	switch command := request.Frame.Command(); {
+	case err == nil || IsNews(err):
+		return err
+	case command == wire.PushNotification, command == wire.SubscribeNotifications:
+		return wire.Errorf(wire.UnableToComply, "this node cannot write to its store (etcd), so the change may not have been kept: send it again, to another node if there is one")
+	default:
+		return wire.Errorf(wire.UnableToComply, "this node cannot reach its store (etcd), and its last copy is too old to answer from: ask another node")
+	}
+}
