@@ -117,7 +117,7 @@ func (s *Store) ReadBackup(ctx context.Context, kind string, from io.Reader) (*C
 
 // Replace makes the store hold exactly these records. Sequence numbers go on from the higher of the two.
 func (c *Contents) Replace(tx *Tx) {
-	tx.sequence = max(tx.sequence, c.sequence)
+	tx.sequence, tx.restored = max(tx.sequence, c.sequence), true
 	for table, records := range c.tables {
 		tx.scan(table, nil, nil, func(record any) bool { tx.replace(table.indexes, table.keyOf(record), nil); return true })
 		for _, record := range records {

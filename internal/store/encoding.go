@@ -18,6 +18,8 @@ type encoding struct {
 	encoder cbor.EncMode
 	decoder cbor.DecMode
 	compact map[*index]func(record any)
+	// maxRecord bounds a record with its key, unless it is zero.
+	maxRecord int
 }
 
 func newEncoding(tables []Schema) (*encoding, error) {
@@ -37,7 +39,7 @@ func newEncoding(tables []Schema) (*encoding, error) {
 		ByteStringToTime:   cbor.ByteStringToTimeAllowed,
 		MaxArrayElements:   math.MaxInt32,
 	}.DecMode()
-	return &encoding{encoder, decoder, compact}, errors.Join(encoderErr, decoderErr)
+	return &encoding{encoder: encoder, decoder: decoder, compact: compact}, errors.Join(encoderErr, decoderErr)
 }
 
 func (e *encoding) encode(record any) ([]byte, error) {
@@ -45,6 +47,17 @@ func (e *encoding) encode(record any) ([]byte, error) {
 		return nil, err
 	}
 	return e.encoder.Marshal(record)
+}
+
+// encodeRecord also refuses a record that is too large for the medium.
+func (e *encoding) encodeRecord(table *index, record any) ([]byte, error) {
+	encoded, err := e.encode(record)
+	if err == nil && e.maxRecord > 0 {
+		if size := len(encoded) + len(table.keyOf(record)); size > e.maxRecord {
+			return nil, fmt.Errorf("a record of %s has %d bytes, and this store takes up to %d", table.table, size, e.maxRecord)
+		}
+	}
+	return encoded, err
 }
 
 func (e *encoding) decode(table *index, encoded []byte) (any, error) {

@@ -52,10 +52,13 @@ type Health struct {
 }
 
 // Shared reports whether other nodes write to the store too.
-func (s *Store) Shared() bool { return false }
+func (s *Store) Shared() bool { return s.shared != nil }
 
 // Health does not wait for the medium.
 func (s *Store) Health() Health {
+	if s.shared != nil {
+		return s.shared.health()
+	}
 	if s.Durable() {
 		return Health{Medium: File, State: OK, Since: s.opened}
 	}
@@ -69,7 +72,9 @@ func (s *Store) Lead(ctx context.Context, duty string) (held context.Context, re
 	if err := s.usable(ctx); err != nil {
 		return nil, nil, err
 	}
-	_ = duty
+	if s.shared != nil {
+		return s.shared.lead(ctx, s.closing, duty)
+	}
 	held, release = context.WithCancel(ctx)
 	return held, release, nil
 }

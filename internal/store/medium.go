@@ -14,8 +14,8 @@ type medium interface {
 	// nodes have committed. A change's before is the record that it replaces. It returns the sequence
 	// number that was committed last.
 	fetch(ctx context.Context, take func(change)) (sequence uint64, err error)
-	// commit keeps all of a group's changes, or none. After errBehind, the store fetches and runs the
-	// group again.
+	// commit keeps all of a group's changes, or none. After errBehind, which only etcd returns, the store
+	// fetches and runs the group again.
 	commit(ctx context.Context, changes []change, sequence uint64) error
 	// news signals that there is something to fetch. It is nil if there is no other writer.
 	news() <-chan struct{}

@@ -33,6 +33,7 @@ type Store struct {
 	tables   []Schema
 	opened   time.Time
 	medium   medium
+	shared   *etcd // the medium, if other nodes write to it too
 	encoding *encoding
 	writes   chan *write
 	closing  context.Context
@@ -77,6 +78,9 @@ func (o Opener) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
 	}
+	if o.plan.setting.scheme == inEtcd {
+		return o.openShared(ctx, tables)
+	}
 	medium, encoding, err := o.plan.openMedium(tables)
 	if err != nil {
 		return nil, fmt.Errorf("opening the store: %w", err)
@@ -84,6 +88,17 @@ func (o Opener) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 	s, err := start(ctx, medium, encoding, tables)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store: %w", err), medium.close())
+	}
+	return s, nil
+}
+
+func (o Opener) openShared(ctx context.Context, tables []Schema) (s *Store, err error) {
+	access, err := o.plan.etcdAccess()
+	if err == nil {
+		s, err = openEtcd(ctx, access, o.plan.kind, o.logger.With("store", o.plan.setting.String()), tables)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the store %v: %w", o.plan.setting, err)
 	}
 	return s, nil
 }
@@ -116,18 +131,30 @@ func start(ctx context.Context, medium medium, encoding *encoding, tables []Sche
 		sums:     map[*index][]*Sum{},
 	}
 	s.latest.Store(nextSnapshot(s.db, nil, slices.Values(indexes)))
+	if s.shared, _ = medium.(*etcd); s.shared != nil {
+		s.shared.visible = s.latest.Load
+	}
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
+	}
+	if s.shared != nil {
+		s.shared.run()
 	}
 	s.closing, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	go s.commitGroups()
 	return s, nil
 }
 
-// Read returns a snapshot that holds every write that has returned. It needs no closing.
+// Read returns a snapshot that holds every write that has returned, on any node, unless the store is Stale.
+// It needs no closing.
 func (s *Store) Read(ctx context.Context) (Reader, error) {
 	if err := s.usable(ctx); err != nil {
 		return nil, err
+	}
+	if s.shared != nil {
+		if err := s.shared.admit(ctx); err != nil {
+			return nil, err
+		}
 	}
 	return s.latest.Load(), nil
 }
@@ -141,6 +168,12 @@ func (s *Store) Write(ctx context.Context, apply func(tx *Tx) error) error {
 	if err := s.usable(ctx); err != nil {
 		return err
 	}
+	contact := context.Background()
+	if s.shared != nil {
+		if contact = s.shared.contactLasts(); contact.Err() != nil {
+			return s.shared.refuseWrites(1, context.Cause(contact))
+		}
+	}
 	queued := &write{apply: apply, done: make(chan struct{})}
 	select {
 	case s.writes <- queued:
@@ -148,6 +181,8 @@ func (s *Store) Write(ctx context.Context, apply func(tx *Tx) error) error {
 		return queued.err
 	case <-ctx.Done():
 		return ctx.Err()
+	case <-contact.Done():
+		return s.shared.refuseWrites(1, context.Cause(contact))
 	case <-s.stopped:
 		return errClosed
 	}
@@ -180,9 +215,11 @@ func (s *Store) commitGroups() {
 			runtime.Gosched()
 			group = s.gather(append(group[:0], first))
 			s.commit(group)
-			clear(group)
+			clear(group[:maxGroup]) // more may have joined
 		case <-s.medium.news():
-			_ = s.catchUp(s.closing) // the next write tries again, and reports it
+			if s.shared == nil || s.shared.behind() {
+				_ = s.catchUp(s.closing) // the next write tries again, and reports it
+			}
 		case <-s.closing.Done():
 			s.closeErr = s.medium.close()
 			return
@@ -203,11 +240,13 @@ func (s *Store) gather(group []*write) []*write {
 }
 
 func (s *Store) commit(group []*write) {
-	err := s.attempt(group)
-	for errors.Is(err, errBehind) {
-		if err = s.catchUp(s.closing); err == nil {
-			err = s.attempt(group)
+	var err error
+	if s.shared == nil {
+		if changes, due := s.draft(group); due {
+			err = s.publish(changes)
 		}
+	} else if group, err = s.commitShared(group); err != nil {
+		err = s.shared.groupFailed(len(group), err)
 	}
 	for _, each := range group {
 		// Even a refusal may rest on a change that was not kept.
@@ -218,13 +257,14 @@ func (s *Store) commit(group []*write) {
 	}
 }
 
-func (s *Store) attempt(group []*write) error {
+// draft runs a group, and reports whether there is anything to keep.
+func (s *Store) draft(group []*write) (changes []change, due bool) {
 	tx := &Tx{base: s.latest.Load(), drafts: map[*index]*draft{}, sequence: s.sequence, encoding: s.encoding}
 	for _, each := range group {
 		each.err = tx.run(each.apply)
 	}
 	s.sequence = tx.sequence
-	return s.publish(tx.changes)
+	return tx.changes, len(tx.changes) > 0 || tx.restored
 }
 
 func (tx *Tx) run(apply func(*Tx) error) (err error) {
@@ -244,7 +284,7 @@ func (tx *Tx) run(apply func(*Tx) error) (err error) {
 	// Encoding here lets a record that cannot be stored fail its own write, and not the group.
 	for i := changes; i < len(tx.changes) && err == nil; i++ {
 		if each := &tx.changes[i]; each.after != nil {
-			each.encoded, err = tx.encoding.encode(each.after)
+			each.encoded, err = tx.encoding.encodeRecord(each.table, each.after)
 		}
 	}
 	return err
@@ -252,9 +292,6 @@ func (tx *Tx) run(apply func(*Tx) error) (err error) {
 
 // publish keeps a group's changes and then makes them visible, all or none.
 func (s *Store) publish(changes []change) error {
-	if len(changes) == 0 {
-		return nil
-	}
 	// The index is prepared while the medium waits for its disk.
 	txn := s.db.Txn(true)
 	defer txn.Abort()

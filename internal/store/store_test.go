@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/etcdtest"
 	"github.com/secant-dra/secant/internal/problem"
 )
 
@@ -39,7 +40,9 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("rapid.seed", "1"); err != nil {
 		panic(err)
 	}
-	os.Exit(m.Run())
+	code := m.Run()
+	etcdtest.StopShared()
+	os.Exit(code)
 }
 
 func open(t testing.TB, plan Plan) *Store {
@@ -86,6 +89,7 @@ func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
 	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
 		rapid.Check(t, func(r *rapid.T) {
 			s, model := open(t, fresh()), map[uint16]string{}
+			defer s.Close()
 			change := rapid.Custom(func(r *rapid.T) row {
 				return row{rapid.Uint16Max(7).Draw(r, "id"), rapid.SampledFrom([]string{"", "a", "ab", "delete"}).Draw(r, "group")}
 			})

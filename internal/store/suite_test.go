@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -17,6 +16,7 @@ func filePlan(folder string) Plan { return Plan{setting: Setting{inFiles, folder
 func onEachMedium(t *testing.T, test func(t *testing.T, fresh func() Plan)) {
 	t.Run("memory", func(t *testing.T) { test(t, func() Plan { return Plan{} }) })
 	t.Run("file", func(t *testing.T) { test(t, func() Plan { return filePlan(t.TempDir()) }) })
+	t.Run("etcd", func(t *testing.T) { test(t, func() Plan { return sharedPlan(t) }) })
 }
 
 func put(ctx context.Context, s *Store, records ...row) error {
@@ -83,86 +83,22 @@ func TestRandomOperationsAndRestartsMatchAMap(t *testing.T) {
 	})
 }
 
-// cluster is a log that several stores share, as nodes share etcd.
-type cluster struct {
-	mutex    sync.Mutex
-	log      []change
-	sequence uint64
-}
-
-type node struct {
+// slowDisk is a medium whose every commit waits to be told how it went.
+type slowDisk struct {
 	nowhere
-	*cluster
-	seen   int
-	signal chan struct{}
-	syncs  chan error // if set, decides each commit
+	syncs chan error
 }
 
-func (n *node) news() <-chan struct{} { return n.signal }
-
-func (n *node) fetch(_ context.Context, take func(change)) (uint64, error) {
-	n.mutex.Lock()
-	defer n.mutex.Unlock()
-	for ; n.seen < len(n.log); n.seen++ {
-		take(n.log[n.seen])
-	}
-	return n.sequence, nil
-}
-
-func (n *node) commit(_ context.Context, changes []change, sequence uint64) error {
-	if n.syncs != nil {
-		if err := <-n.syncs; err != nil {
-			return err
-		}
-	}
-	n.mutex.Lock()
-	defer n.mutex.Unlock()
-	if n.seen < len(n.log) {
-		return errBehind
-	}
-	n.log, n.sequence = append(n.log, changes...), sequence
-	n.seen = len(n.log)
-	return nil
-}
-
-func (n *node) start(t *testing.T) *Store {
-	t.Helper()
-	s, err := start(t.Context(), n, nil, []Schema{rows})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = s.Close() })
-	return s
-}
-
-func TestNodesOfOneMediumLoseNoUpdateAndSeeEachOther(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		shared, signal := &cluster{}, make(chan struct{})
-		a, b := (&node{cluster: shared, signal: signal}).start(t), (&node{cluster: shared}).start(t)
-		watched := 0
-		rows.Watch(a, func(*row) { watched++ })
-		for _, s := range []*Store{a, b, a, b} {
-			err := s.Write(t.Context(), func(tx *Tx) error {
-				rows.Put(tx, &row{uint16(tx.Sequence()), "a"})
-				return nil
-			})
-			if err != nil {
-				t.Fatal(err)
-			}
-		}
-		signal <- struct{}{}
-		synctest.Wait()
-		mustHold(t, a, map[uint16]string{1: "a", 2: "a", 3: "a", 4: "a"})
-		if watched != 4 {
-			t.Errorf("%d of 4 records were watched", watched)
-		}
-	})
-}
+func (d slowDisk) commit(context.Context, []change, uint64) error { return <-d.syncs }
 
 func TestAWriteIsNeitherSeenNorAcknowledgedBeforeItIsKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		syncs, answers := make(chan error), make(chan error, 1)
-		s := (&node{cluster: &cluster{}, syncs: syncs}).start(t)
+		s, err := start(t.Context(), slowDisk{syncs: syncs}, nil, []Schema{rows})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer s.Close()
 		for _, outcome := range []error{errRefused, nil} {
 			go func() { answers <- put(t.Context(), s, row{1, "a"}) }()
 			synctest.Wait()

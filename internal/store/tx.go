@@ -49,6 +49,7 @@ type Tx struct {
 	undo     []draftEntry // what the running function has overwritten
 	changes  []change     // of the whole group, in order
 	sequence uint64
+	restored bool      // so the sequence number must be kept, also if no record changes
 	encoding *encoding // nil in memory
 }
 

@@ -80,4 +80,7 @@ func (s *Store) reveal(txn *memdb.Txn, applied *edits, changes []change) {
 			put(each.after)
 		}
 	}
+	if s.shared != nil {
+		s.shared.show()
+	}
 }

@@ -1,0 +1,198 @@
+package store
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+)
+
+// The format of a store in etcd, which docs/storage.md describes. The order of the names matters: one
+// watch covers all before stagedKeys, and one read all before recordKeys.
+const (
+	etcdVersion = 1
+
+	dutyKeys   = "duties/"
+	headKey    = "head"
+	queueKeys  = "queue/"
+	recordKeys = "records/"
+	stagedKeys = "staged/"
+)
+
+// By default etcd takes 1.5 MiB in a request, and 128 operations in a transaction, less those of its
+// parent if it is nested.
+const (
+	maxEtcdRecord = 1 << 20 // with its key
+	maxPartBytes  = 1 << 20
+	flatEntries   = 120
+	nestedEntries = 64
+	maxPartLength = 60 * nestedEntries
+	entryOverhead = 24
+)
+
+// head is rewritten by every commit, on condition that it is still what the writer saw.
+type head struct {
+	Version  uint64 `cbor:"1,keyasint,omitzero"`
+	Kind     string `cbor:"2,keyasint,omitzero"`
+	Sequence uint64 `cbor:"3,keyasint,omitzero"`
+	// Commit is random, since revisions come again once etcd is restored from a snapshot.
+	Commit uint64 `cbor:"4,keyasint,omitzero"`
+	Parent uint64 `cbor:"5,keyasint,omitzero"`
+	// Batch names a large write. So many Parts of it count, but are yet to be moved to the records' keys.
+	Batch uint64 `cbor:"6,keyasint,omitzero"`
+	Parts uint64 `cbor:"7,keyasint,omitzero"`
+}
+
+// position is a head as etcd holds it. The zero value stands for none.
+type position struct {
+	head
+	revision int64
+	encoded  []byte
+}
+
+// follows reports whether p, which was read after earlier, can be of the same history.
+func (p position) follows(earlier position) bool {
+	return p.revision > earlier.revision || p.revision == earlier.revision && p.Commit == earlier.Commit
+}
+
+// entry is a record put, or deleted if there is none.
+type entry struct {
+	_      struct{} `cbor:",toarray"`
+	Name   []byte   // the table's name, a slash, and the record's key
+	Record []byte
+}
+
+// keyspace starts all keys of one store. It ends in the only double slash, so that none starts another.
+type keyspace string
+
+func newKeyspace(prefix string) keyspace {
+	return keyspace("/" + strings.Join(strings.FieldsFunc(prefix, func(r rune) bool { return r == '/' }), "/") + "//")
+}
+
+func (k keyspace) key(name string) []byte { return []byte(string(k) + name) }
+
+func (k keyspace) record(name []byte) []byte { return append(k.key(recordKeys), name...) }
+
+func (k keyspace) batch(batch uint64) []byte {
+	return fmt.Appendf(k.key(stagedKeys), "%016x/", batch)
+}
+
+func (k keyspace) part(batch, number uint64) []byte {
+	return fmt.Appendf(k.batch(batch), "%08x", number)
+}
+
+// endOf bounds the keys that start with a prefix that ends in a slash.
+func endOf(prefix []byte) []byte {
+	end := bytes.Clone(prefix)
+	end[len(end)-1]++
+	return end
+}
+
+// randomID is positive also as an int64.
+func randomID() uint64 {
+	var random [8]byte
+	_, _ = rand.Read(random[:])
+	return binary.BigEndian.Uint64(random[:])>>1 | 1
+}
+
+func (e *etcd) readHead(stored *mvccpb.KeyValue) (position, error) {
+	at := position{revision: stored.ModRevision, encoded: stored.Value}
+	switch {
+	case e.encoding.decoder.Unmarshal(stored.Value, &at.head) != nil || at.Version == 0:
+		return position{}, fmt.Errorf("the key %q is damaged, or is not Secant's: choose another prefix", stored.Key)
+	case at.Version > etcdVersion:
+		return position{}, fmt.Errorf("the prefix has format version %d, and this version of Secant reads up to %d: run a newer one", at.Version, etcdVersion)
+	case at.Kind != e.kind:
+		return position{}, fmt.Errorf("the prefix belongs to a backend of kind %s, not %s: each needs a prefix of its own", at.Kind, e.kind)
+	}
+	return at, nil
+}
+
+// partsOf gives each changed record's last state, in parts that fit one transaction each.
+func (k keyspace) partsOf(changes []change) [][]entry {
+	entries, places := make([]entry, 0, len(changes)), make(map[string]int, len(changes))
+	for _, each := range changes {
+		record := each.after
+		if record == nil {
+			record = each.before
+		}
+		name := append(append(make(Key, 0, 2*usualKeyLength), each.table.table...), '/')
+		name = append(name, each.table.key(name[len(name):], record)...)
+		if at, ok := places[string(name)]; ok {
+			entries[at].Record = each.encoded
+		} else {
+			places[string(name)] = len(entries)
+			entries = append(entries, entry{Name: name, Record: each.encoded})
+		}
+	}
+	var parts [][]entry
+	first, size := 0, 0
+	for i, each := range entries {
+		more := len(k) + len(recordKeys) + len(each.Name) + len(each.Record) + entryOverhead
+		if i > first && (size+more > maxPartBytes || i-first == maxPartLength) {
+			parts, first, size = append(parts, entries[first:i]), i, 0
+		}
+		size += more
+	}
+	return append(parts, entries[first:])
+}
+
+// operations leaves room for a few more in the transaction.
+func (k keyspace) operations(part []entry) []*pb.RequestOp {
+	flat := make([]*pb.RequestOp, len(part))
+	for i, each := range part {
+		if len(each.Record) == 0 {
+			flat[i] = opDelete(k.record(each.Name), nil)
+		} else {
+			flat[i] = opPut(k.record(each.Name), each.Record, 0)
+		}
+	}
+	if len(flat) <= flatEntries {
+		return flat
+	}
+	var nested []*pb.RequestOp
+	for some := range slices.Chunk(flat, nestedEntries) {
+		nested = append(nested, &pb.RequestOp{Request: &pb.RequestOp_RequestTxn{RequestTxn: &pb.TxnRequest{Success: some}}})
+	}
+	return nested
+}
+
+func opPut(key, value []byte, lease int64) *pb.RequestOp {
+	return &pb.RequestOp{Request: &pb.RequestOp_RequestPut{RequestPut: &pb.PutRequest{Key: key, Value: value, Lease: lease}}}
+}
+
+func opDelete(key, end []byte) *pb.RequestOp {
+	return &pb.RequestOp{Request: &pb.RequestOp_RequestDeleteRange{RequestDeleteRange: &pb.DeleteRangeRequest{Key: key, RangeEnd: end}}}
+}
+
+func opGet(key []byte) *pb.RequestOp {
+	return &pb.RequestOp{Request: &pb.RequestOp_RequestRange{RequestRange: &pb.RangeRequest{Key: key}}}
+}
+
+func ifHolds(key, value []byte) *pb.Compare {
+	return &pb.Compare{Key: key, Target: pb.Compare_VALUE, TargetUnion: &pb.Compare_Value{Value: value}}
+}
+
+func ifCreated(key []byte, revision int64) *pb.Compare {
+	return &pb.Compare{Key: key, Target: pb.Compare_CREATE, TargetUnion: &pb.Compare_CreateRevision{CreateRevision: revision}}
+}
+
+func ifModified(key []byte, revision int64) *pb.Compare {
+	return &pb.Compare{Key: key, Target: pb.Compare_MOD, TargetUnion: &pb.Compare_ModRevision{ModRevision: revision}}
+}
+
+func ifNoneUnder(prefix []byte) *pb.Compare {
+	absent := ifCreated(prefix, 0)
+	absent.RangeEnd = endOf(prefix)
+	return absent
+}
+
+// provided is the transaction that does all this on one condition.
+func provided(condition *pb.Compare, then ...*pb.RequestOp) *pb.TxnRequest {
+	return &pb.TxnRequest{Compare: []*pb.Compare{condition}, Success: then}
+}
