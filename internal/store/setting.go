@@ -163,23 +163,15 @@ func (p Plan) Overlaps(other Plan) bool {
 // Timeout returns how long an operation may wait for etcd. It is zero for other stores.
 func (p Plan) Timeout() time.Duration { return p.etcd.timeout }
 
-func (s Setting) unsupported() error {
-	return fmt.Errorf("%q is not supported by this version: expected memory or file:DIR", s)
-}
-
-// openMedium returns no encoding for a medium that needs none.
+// openMedium opens memory or a file. It returns no encoding for a medium that needs none.
 func (p Plan) openMedium(tables []Schema) (medium, *encoding, error) {
-	switch p.setting.scheme {
-	case inMemory:
+	if p.setting.scheme == inMemory {
 		return nowhere{}, nil, nil
-	case inFiles:
-		encoding, err := newEncoding(tables)
-		if err != nil {
-			return nil, nil, err
-		}
-		opened, err := openFile(p.setting.place, p.kind, encoding, tables)
-		return opened, encoding, err
-	default:
-		return nil, nil, p.setting.unsupported()
 	}
+	encoding, err := newEncoding(tables)
+	if err != nil {
+		return nil, nil, err
+	}
+	opened, err := openFile(p.setting.place, p.kind, encoding, tables)
+	return opened, encoding, err
 }

@@ -75,7 +75,7 @@ type laidChanges struct {
 
 // Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
 func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *slog.Logger) (*Keeper, error) {
-	opened, err := plan.Logging(logger.With("store", "tables")).Open(ctx, changes, revisions)
+	opened, err := plan.Logging(logger).Open(ctx, changes, revisions)
 	if err != nil {
 		return nil, err
 	}
