@@ -6,13 +6,17 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/secant-dra/secant/internal/etcdtest"
 )
@@ -85,7 +89,7 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	}
 }
 
-func TestQueuedWritesFailTogetherAndOneThatLandsLateCountsOnce(t *testing.T) {
+func TestQueuedWritesFailTogetherAndNodesAgreeOnTheOneInDoubt(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
@@ -108,15 +112,14 @@ func TestQueuedWritesFailTogetherAndOneThatLandsLateCountsOnce(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), "may or may not") {
 		t.Fatalf("got %v", err)
 	}
-	// etcd may drop a request whose sender has left, so another node plays the one that lands.
-	gate.Drop()
-	_, err = increment(t.Context(), other)
-	must(t, err)
+	// The request now arrives. etcd may apply it, or drop it since its sender has left.
 	gate.Mend()
 	awaitState(t, s, OK)
-	if count, err := increment(t.Context(), s); count != 2 || err != nil {
+	count, err := increment(t.Context(), s)
+	if count > 2 || err != nil {
 		t.Errorf("counted %d, and %v", count, err)
 	}
+	mustHold(t, other, map[uint16]string{0: strconv.Itoa(count)})
 }
 
 func TestACommitThatIsSentSeveralTimesCountsOnce(t *testing.T) {
@@ -135,6 +138,43 @@ func TestACommitThatIsSentSeveralTimesCountsOnce(t *testing.T) {
 		return nil
 	}))
 	mustHold(t, open(t, plan), map[uint16]string{1: "a"})
+}
+
+func TestACommitThatLandsWithoutAnAnswerIsPickedUp(t *testing.T) {
+	t.Parallel()
+	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
+	s, other := open(t, hasty(etcdPlanFor(t, cluster.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
+	gate := cluster.Gate()
+	// This connection delivers a transaction to etcd, and then goes silent with the watch.
+	conn, err := grpc.NewClient(gate.Endpoints()[0], grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithUnaryInterceptor(
+		func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+			if _, commits := request.(*pb.TxnRequest); commits {
+				gate.Cut()
+				if err := cluster.Client().ActiveConnection().Invoke(ctx, method, request, reply); err != nil {
+					return err
+				}
+				<-ctx.Done()
+			}
+			return invoke(ctx, method, request, reply, conn, options...)
+		}))
+	must(t, err)
+	defer conn.Close()
+	only := s.shared.members.all[0]
+	only.mutex.Lock()
+	direct := only.conn
+	only.conn = conn
+	only.mutex.Unlock()
+	must(t, direct.Close())
+
+	if _, err := increment(t.Context(), s); err == nil || !strings.Contains(err.Error(), "may or may not") {
+		t.Fatalf("got %v", err)
+	}
+	mustHold(t, other, map[uint16]string{0: "1"})
+	awaitState(t, s, OK)
+	mustHold(t, s, map[uint16]string{0: "1"})
+	if count, err := increment(t.Context(), s); count != 2 || err != nil {
+		t.Errorf("counted %d, and %v", count, err)
+	}
 }
 
 func TestANodeReloadsAfterCompactionAndTellsOnlyOfWhatChanged(t *testing.T) {

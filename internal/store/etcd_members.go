@@ -25,6 +25,8 @@ import (
 const (
 	// retryPause lies between attempts that fail at once.
 	retryPause = 50 * time.Millisecond
+	// signInPause follows a wrong password, since checking one costs etcd much.
+	signInPause = 2 * time.Second
 	// streamWindow is fixed, since gRPC otherwise pings after each answer to size it.
 	streamWindow = 4 << 20
 )
@@ -42,6 +44,7 @@ type member struct {
 	endpoint string
 	// signingIn is a lock that a context can give up on.
 	signingIn chan struct{}
+	refusedAt time.Time // when the password last was; signingIn guards it
 
 	mutex  sync.Mutex
 	conn   *grpc.ClientConn // nil until it is needed
@@ -121,14 +124,21 @@ func (m *member) signIn(ctx context.Context, access *etcdAccess) (metadata.MD, e
 	if err != nil || header != nil {
 		return header, err
 	}
+	if time.Since(m.refusedAt) < signInPause {
+		return nil, rpctypes.ErrGRPCAuthFailed
+	}
 	// A member that has lost its leader then refuses at once, and ends its watches.
 	header = metadata.Pairs(rpctypes.MetadataRequireLeaderKey, rpctypes.MetadataHasLeader)
 	if access.user != "" {
 		request := &pb.AuthenticateRequest{Name: access.user, Password: access.password}
 		granted, err := pb.NewAuthClient(conn).Authenticate(metadata.NewOutgoingContext(ctx, header.Copy()), request)
-		if err == nil {
+		switch {
+		case err == nil:
 			header.Set(rpctypes.TokenFieldNameGRPC, granted.Token)
-		} else if !errors.Is(err, rpctypes.ErrGRPCAuthNotEnabled) {
+		case errors.Is(err, rpctypes.ErrGRPCAuthFailed):
+			m.refusedAt = time.Now()
+			return nil, err
+		case !errors.Is(err, rpctypes.ErrGRPCAuthNotEnabled):
 			return nil, err
 		}
 	}
