@@ -18,8 +18,12 @@ import (
 const leaseHeader = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context\n"
 
 func lease(host int, line string, seconds int64) string {
+	return leaseAt(time.Now().Unix(), host, line, seconds)
+}
+
+func leaseAt(renewed int64, host int, line string, seconds int64) string {
 	return fmt.Sprintf(`192.0.2.%d,,,%d,%d,1,0,0,,0,{ "ISC": { "relay-agent-info": "0x01%02X%X" } }`+"\n",
-		host, seconds, time.Now().Unix()+seconds, len(line), line)
+		host, seconds, renewed+seconds, len(line), line)
 }
 
 func must(t *testing.T, err error) {
