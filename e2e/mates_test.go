@@ -72,6 +72,9 @@ routes:
   - {name: relayed, lookup: ranges}
 `, [2]string{}, harness.Files{"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,s.farm.example\n"})
 	client, host := a.dial("af.ims.example"), farmHost("s")
+	if status := a.Ask("status").Stdout(); !strings.Contains(status, b.name+" (mate)") || strings.Count(status, "(mate)") != 1 {
+		t.Errorf("the status does not mark the mate alone:\n%s", status)
+	}
 	each := func(check func(request *raw.Message, destination []string)) {
 		check(client.Request(raw.E2, raw.UDR, farmRealm, toHost(host)), []string{host})
 		check(client.Request(raw.E2, raw.UDR, farmRealm), nil)

@@ -105,6 +105,7 @@ func (r *record) status(entry *Entry) Status {
 	}
 	if entry != nil {
 		status.Entry, status.Realm, status.Via, status.Dialled = entry.Identity, entry.Realm, entry.Via, len(entry.Connect) > 0
+		status.Mate = entry.Mate
 	}
 	switch link := r.link; {
 	case link != nil:

@@ -39,6 +39,7 @@ type Status struct {
 	// Entry is the identity or pattern of its entry. It is empty while a removed peer's link closes.
 	Entry wire.Pattern  `json:"entry,omitempty"`
 	Via   wire.Identity `json:"via,omitempty"`
+	Mate  bool          `json:"mate,omitempty"`
 	// Dialled is set if its entry has addresses to connect to.
 	Dialled bool  `json:"dialled"`
 	State   State `json:"state"`

@@ -293,6 +293,7 @@ components:
         realm: {type: string}
         entry: {type: string, description: "The identity or pattern that admits it."}
         via: {type: string}
+        mate: {type: boolean, description: "It takes the requests whose server this agent cannot reach."}
         role: {type: string, enum: [client, server]}
         state: {type: string, enum: [closed, connecting, open, suspect, closing, indirect]}
         mode: {type: string, enum: [enabled, draining, disabled]}

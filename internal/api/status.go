@@ -72,6 +72,7 @@ type Peer struct {
 	Realm        wire.Realm    `json:"realm,omitempty"`
 	Entry        wire.Pattern  `json:"entry,omitempty"` // the identity or pattern that admits it
 	Via          wire.Identity `json:"via,omitempty"`
+	Mate         bool          `json:"mate,omitempty"`
 	Role         string        `json:"role"`
 	State        string        `json:"state"`
 	Mode         string        `json:"mode"`

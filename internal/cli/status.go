@@ -84,7 +84,11 @@ func describeStatus(s api.Status) string {
 		if last := p.LastClose; last != nil {
 			closed = since(last.At) + " ago, " + strings.TrimSuffix(last.Cause+": "+last.Detail, ": ")
 		}
-		return cells(string(p.Identity), state, since(p.Since), address) + "\t" + loadCells(p.Load) + "\t" + oneLine(closed)
+		name := string(p.Identity)
+		if p.Mate {
+			name += " (mate)"
+		}
+		return cells(name, state, since(p.Since), address) + "\t" + loadCells(p.Load) + "\t" + oneLine(closed)
 	})
 	section(&text, s.Routes, "ROUTE\tACTION\tHITS", func(r api.Route) string {
 		return fmt.Sprintf("%s\t%d", cells(r.Name, r.Action), r.Hits)

@@ -51,7 +51,7 @@ func (s *Service) Status() api.Status {
 
 func describePeer(from peers.Status, load api.Load) api.Peer {
 	peer := api.Peer{
-		Identity: from.Identity, Realm: from.Realm, Entry: from.Entry, Via: from.Via, Role: api.RoleClient,
+		Identity: from.Identity, Realm: from.Realm, Entry: from.Entry, Via: from.Via, Mate: from.Mate, Role: api.RoleClient,
 		State: string(from.State), Mode: string(from.Mode), Since: from.Since, Address: from.Address, Transport: from.Transport,
 		Applications: []string{}, LinksOpened: from.LinksOpened, QueuedBytes: from.QueuedBytes, Load: load,
 	}

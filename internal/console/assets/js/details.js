@@ -31,6 +31,7 @@ const describe = (node) => facts([
   ["Since", node.since && `${age(node.since, live.status.now)} ago`],
   ["Realm", node.realm],
   ["Behind", node.via],
+  ["Mate", node.mate && "takes what this agent cannot reach"],
   ["Kind", node.kind?.toUpperCase()],
   ["Store", node.kept ? storeState(node.kept, live.status.now) : node.store],
   ["Link", [node.transport, node.address].join(" ").trim()],
