@@ -52,7 +52,9 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 	if err != nil {
 		return nil, err
 	}
-	if !known {
+	// Another node may have applied the first copy, and only that node remembers its answer.
+	mayBeDone := s.records.Shared() && request.Frame.Flags()&wire.FlagRetransmitted != 0
+	if !known && !mayBeDone {
 		return nil, noSession()
 	}
 	return ne.Answer{Status: s.success()}.Encode(&request.Request), nil

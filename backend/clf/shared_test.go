@@ -1,9 +1,11 @@
 package clf
 
 import (
+	"errors"
 	"log/slog"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/etcdtest"
@@ -49,6 +51,48 @@ func TestWhatANodeWithAnOlderFileBindsIsRevisedByAnother(t *testing.T) {
 		}
 	}
 	ahead.wantLine(e2.UDR{UserName: carol}, "b")
+}
+
+func TestAnUnbindThatIsRetransmittedToAnotherNodeSucceeds(t *testing.T) {
+	setting := etcdtest.Shared(t).Setting(etcdtest.Prefix())
+	first, second := startNode(t, "first.example", setting, testLines), startNode(t, "second.example", setting, testLines)
+	first.bind(home, "a")
+	unbind := ne.Unbind{Envelope: from(nacfHost), Address: public(home)}.Encode()
+	first.ask(nacfHost, unbind, wire.Success)
+	second.unbind(home, wire.UserUnknown)
+	unbind.SetFlags(unbind.Flags() | wire.FlagRetransmitted)
+	second.ask(nacfHost, unbind, wire.Success)
+	startNode(t, "alone.example", "memory", testLines).ask(nacfHost, unbind, wire.UserUnknown)
+}
+
+func TestIdleNodesWriteNothing(t *testing.T) {
+	etcd := etcdtest.Start(t, etcdtest.Options{Members: 1}) // other tests' leases would lapse in a shared one
+	setting := etcd.Setting(etcdtest.Prefix())
+	nodes := []*fixture{startNode(t, "first.example", setting, testLines), startNode(t, "second.example", setting, testLines)}
+	nodes[0].bind(home, "a")
+	// Taking the duty of expiry is the last write of a start.
+	duty := setting[strings.Index(setting, "://")+3:]
+	duty = strings.TrimSuffix(duty[strings.Index(duty, "/"):], "/") + "//duties/expiry"
+	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if held, err := etcd.Client().Get(t.Context(), duty); err == nil && held.Count == 1 {
+			break
+		} else if time.Now().After(deadline) {
+			t.Fatalf("no node holds %s: %v", duty, err)
+		}
+	}
+	before := etcd.Revision()
+	for _, node := range nodes {
+		s, now := node.clf.(*state), time.Now()
+		node.wantLine(about(home), "a")
+		chores := errors.Join(s.removeExpired(t.Context(), now), s.removeInquiries(t.Context(), now), s.reviseLeftovers(t.Context()))
+		if chores != nil {
+			t.Fatal(chores)
+		}
+	}
+	time.Sleep(time.Second) // for heartbeats and the lease's renewals
+	if after := etcd.Revision(); after != before {
+		t.Errorf("etcd went from revision %d to %d", before, after)
+	}
 }
 
 func TestAMissIsRecoveredWithoutEtcd(t *testing.T) {
