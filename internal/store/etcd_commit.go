@@ -86,6 +86,11 @@ func (e *etcd) commit(ctx context.Context, changes []change, sequence uint64) er
 	}
 	next, parts := head{Sequence: sequence}, e.keys.partsOf(changes)
 	if len(parts) == 1 {
+		for _, each := range parts[0] {
+			if each.existed && len(each.Record) == 0 {
+				next.Removals++
+			}
+		}
 		return e.swap(next, e.keys.operations(parts[0]), false)
 	}
 	next.Batch, next.Parts = randomID(), uint64(len(parts))

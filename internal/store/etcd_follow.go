@@ -69,7 +69,11 @@ func (e *etcd) lose(cause string) {
 	nudge(e.arrived)
 }
 
-const otherHistory = "etcd was restored from a snapshot, or its keys were changed by hand"
+// The causes of a reload.
+const (
+	otherHistory  = "etcd was restored from a snapshot, or its keys were changed by hand"
+	compactedAway = "etcd has compacted changes that this node had not seen"
+)
 
 // learn notes a head that was read after the copy had reached known. The caller holds the mutex.
 func (e *etcd) learn(at, known position) {
@@ -157,7 +161,7 @@ func (e *etcd) receive(ctx context.Context, got *pb.WatchResponse) error {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
 	if ctx.Err() == nil && got.CompactRevision != 0 {
-		e.lose("etcd has compacted changes that this node had not seen")
+		e.lose(compactedAway)
 	}
 	// etcd never divides a revision between responses.
 	for events := got.Events; len(events) > 0 && ctx.Err() == nil; {
@@ -179,11 +183,15 @@ func (e *etcd) receive(ctx context.Context, got *pb.WatchResponse) error {
 func (e *etcd) receiveRevision(events []*mvccpb.Event) {
 	f, revision := &e.feed, events[0].Kv.ModRevision
 	var commit arrival
+	var removals uint64
 	touched := false
 	for _, event := range events {
 		switch name := event.Kv.Key[len(e.keys):]; {
 		case len(name) > len(recordKeys) && string(name[:len(recordKeys)]) == recordKeys:
 			touched = true
+			if event.Type == mvccpb.Event_DELETE {
+				removals++
+			}
 			// The index has this node's own commits, and all of a batch whose parts are being moved.
 			if revision > e.kept.revision && f.last.Parts == 0 {
 				commit.entries = append(commit.entries, entry{Name: name[len(recordKeys):], Record: event.Kv.Value})
@@ -208,6 +216,10 @@ func (e *etcd) receiveRevision(events []*mvccpb.Event) {
 	}
 	if commit.Parent != f.last.Commit {
 		e.lose(otherHistory)
+		return
+	}
+	if removals < commit.Removals {
+		e.lose(compactedAway)
 		return
 	}
 	commit.staged = commit.Parts > 0 && f.last.Parts == 0

@@ -46,6 +46,9 @@ type head struct {
 	// Batch names a large write. So many Parts of it count, but are yet to be moved to the records' keys.
 	Batch uint64 `cbor:"6,keyasint,omitzero"`
 	Parts uint64 `cbor:"7,keyasint,omitzero"`
+	// Removals counts the records that a commit with no batch deletes. Older etcds leave deletions out of a
+	// watch that goes on at exactly the compacted revision.
+	Removals uint64 `cbor:"8,keyasint,omitzero"`
 }
 
 // position is a head as etcd holds it. The zero value stands for none.
@@ -65,6 +68,8 @@ type entry struct {
 	_      struct{} `cbor:",toarray"`
 	Name   []byte   // the table's name, a slash, and the record's key
 	Record []byte
+
+	existed bool // before the commit; only its writer knows
 }
 
 // keyspace starts all keys of one store. It ends in the only double slash, so that none starts another.
@@ -127,7 +132,7 @@ func (k keyspace) partsOf(changes []change) [][]entry {
 			entries[at].Record = each.encoded
 		} else {
 			places[string(name)] = len(entries)
-			entries = append(entries, entry{Name: name, Record: each.encoded})
+			entries = append(entries, entry{Name: name, Record: each.encoded, existed: each.before != nil})
 		}
 	}
 	var parts [][]entry
