@@ -98,6 +98,7 @@ func BenchmarkClusterRates(b *testing.B) {
 	etcdBinds.run(bindsInFlight, etcdBinds.reached(queriedCount), first)
 
 	compare("queries/s", func(n *clfNode, _ *binder) float64 { return benchQueries(b, n, nil).Rate })
+	compare("queries/s-1024-in-flight", func(n *clfNode, _ *binder) float64 { return benchQueries(b, n, nil, "--in-flight", "256").Rate })
 	compare("query-µs", func(n *clfNode, _ *binder) float64 {
 		return benchQueries(b, n, nil, "--connections", "1", "--in-flight", "1", "--duration", "500ms").Latency.P50
 	})
