@@ -253,19 +253,35 @@ func call[R any](ctx context.Context, m *members, limit time.Duration, ask func(
 func (m *members) giveUp(limit time.Duration, causes []error, unanswered []int) error {
 	var told []string
 	for i, each := range m.all {
-		switch {
-		case causes[i] != nil:
-			cause := status.Convert(causes[i]).Message()
-			if inner, ok := strings.CutPrefix(cause, "connection error: desc = "); ok {
-				cause = strings.TrimPrefix(strings.Trim(inner, `"`), "transport: ")
-			}
-			told = append(told, each.endpoint+": "+cause)
-		case unanswered[i] > 0:
+		// A request is cancelled when another, which has waited in vain, hangs up.
+		switch cancelled := status.Code(causes[i]) == codes.Canceled; {
+		case causes[i] != nil && !cancelled:
+			told = append(told, each.endpoint+": "+m.explain(causes[i]))
+		case cancelled || unanswered[i] > 0:
 			told = append(told, fmt.Sprintf("%s: no answer within %v", each.endpoint, limit))
-			each.hangUp()
+			if !cancelled {
+				each.hangUp()
+			}
 		}
 	}
 	return fmt.Errorf("%w (%s)", ErrUnavailable, strings.Join(told, "; "))
+}
+
+// explain adds a hint where one end may speak TLS and the other not, which shows only as a closed connection.
+func (m *members) explain(failure error) string {
+	cause := status.Convert(failure).Message()
+	if inner, ok := strings.CutPrefix(cause, "connection error: desc = "); ok {
+		cause = strings.TrimPrefix(strings.Trim(inner, `"`), "transport: ")
+	}
+	closed := strings.HasSuffix(cause, "EOF") || strings.HasSuffix(cause, "reset by peer")
+	switch {
+	case m.access.tls != nil && strings.Contains(cause, "handshake") && (closed || strings.Contains(cause, "does not look like")):
+		return cause + ", so if this member has no TLS, remove `etcd.tls`"
+	case m.access.tls == nil && strings.Contains(cause, "server preface") && closed:
+		return cause + ", so if this member wants TLS, set `etcd.tls`"
+	default:
+		return cause
+	}
 }
 
 func (m *members) get(ctx context.Context, limit time.Duration, request *pb.RangeRequest) (*pb.RangeResponse, error) {
