@@ -307,8 +307,8 @@ func (o *output) awaitTurn() {
 	for {
 		<-o.wake
 		o.mutex.Lock()
-		if o.turn == writerCalled && o.wellFed() {
-			// Only readers that can run now go first, so nothing waits for a message yet to come.
+		if o.turn == writerCalled && (o.wellFed() || o.queuedAnswers > 0 && o.unsent() < fullBatch) {
+			// Only readers and backends that can run now go first, so nothing waits for a message yet to come.
 			o.mutex.Unlock()
 			runtime.Gosched()
 			o.mutex.Lock()
