@@ -5,8 +5,8 @@ import (
 	"reflect"
 	"testing"
 
+	"github.com/secant-dra/secant/internal/wire/base"
 	"github.com/secant-dra/secant/wire"
-	"github.com/secant-dra/secant/wire/base"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"

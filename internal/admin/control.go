@@ -7,8 +7,8 @@ import (
 	"net/http"
 
 	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/peers"
 	"github.com/secant-dra/secant/internal/request"
-	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
 

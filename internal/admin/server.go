@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/console"
 	"github.com/secant-dra/secant/internal/throttle"

@@ -15,7 +15,7 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"

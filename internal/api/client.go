@@ -14,7 +14,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/wire"
 )

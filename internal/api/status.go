@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/policy"
 	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/internal/bench"
-	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 

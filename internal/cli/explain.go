@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/capture"
+	"github.com/secant-dra/secant/internal/configs"
 	"github.com/secant-dra/secant/internal/request"
 	"github.com/secant-dra/secant/wire"
 )

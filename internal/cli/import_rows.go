@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/internal/realm"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/peers/transport"
 )
 
 // tlsFlags are the certificates of a command that has no configuration file.

@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/internal/client"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/render"
 	"github.com/secant-dra/secant/internal/request"
-	"github.com/secant-dra/secant/peers/transport"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/secant-dra/secant/internal/client"
-	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 

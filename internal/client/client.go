@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/internal/peers/transport"
+	"github.com/secant-dra/secant/internal/wire/base"
 	"github.com/secant-dra/secant/wire"
-	"github.com/secant-dra/secant/wire/base"
 	"github.com/secant-dra/secant/wire/codec"
 )
 

@@ -3,7 +3,7 @@ package client
 import (
 	"testing"
 
-	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/internal/peers/transport"
 )
 
 func FuzzAURINamesOneHostToDial(f *testing.F) {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/secant-dra/secant/peers/transport"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -11,13 +11,13 @@ import (
 
 	"github.com/chromedp/chromedp/kb"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/console"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/render"
+	"github.com/secant-dra/secant/internal/routing"
 	"github.com/secant-dra/secant/internal/trace"
-	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 

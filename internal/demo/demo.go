@@ -14,9 +14,9 @@ import (
 	"syscall"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/service"
-	"github.com/secant-dra/secant/peers/transport"
 )
 
 //go:embed network

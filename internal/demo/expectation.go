@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/render"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"

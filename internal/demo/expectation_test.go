@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/slh"

@@ -6,11 +6,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/render"
-	"github.com/secant-dra/secant/peers/transport"
-	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/internal/routing"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/internal/admin"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/internal/telemetry"

@@ -1,7 +1,7 @@
 package service
 
 import (
-	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/store"
 )

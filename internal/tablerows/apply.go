@@ -8,9 +8,9 @@ import (
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/realm"
+	"github.com/secant-dra/secant/internal/routing"
 	"github.com/secant-dra/secant/internal/store"
-	"github.com/secant-dra/secant/realm"
-	"github.com/secant-dra/secant/routing"
 )
 
 // revertColumn makes a removal drop the key's change, so that the file's rows apply again.

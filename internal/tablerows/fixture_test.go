@@ -11,8 +11,8 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/routing"
 	"github.com/secant-dra/secant/internal/store"
-	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )

@@ -7,8 +7,8 @@ import (
 	"testing/synctest"
 
 	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/routing"
 	"github.com/secant-dra/secant/internal/store"
-	"github.com/secant-dra/secant/routing"
 )
 
 const ranges = "p,10.0.0.0/8,a\np,10.1.0.0/16,a\np,10.1.0.0/16,b\n"

@@ -12,7 +12,7 @@ import (
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/policy"
+	"github.com/secant-dra/secant/internal/policy"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/internal/peers"
 	"github.com/secant-dra/secant/wire"
 )
 
