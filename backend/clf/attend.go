@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -48,7 +49,7 @@ func (a *attendant) run(ctx context.Context) {
 		case !seen:
 		case a.first == nil && !a.reaches():
 			// The pause spares a look for each letter of a busy recipient.
-			if cluster.Pause(ctx, cluster.Poll) && a.retire(a.to) {
+			if await.Pause(ctx, cluster.Poll) && a.retire(a.to) {
 				return
 			}
 		case a.reaches():
@@ -60,7 +61,7 @@ func (a *attendant) run(ctx context.Context) {
 			a.warned = a.moved
 			a.warn("this node has no way to send a notification, and no other is sending it", a.to)
 		}
-		cluster.Pause(ctx, cluster.Poll)
+		await.Pause(ctx, cluster.Poll)
 	}
 }
 
@@ -124,7 +125,7 @@ func (a *attendant) ageOut(ctx context.Context) {
 	isForsaken := func() bool { return a.look(ctx) && a.isForsaken() && !a.reaches() }
 	var wasFree bool
 	cluster.TakeTurn(ctx, a.records, a.duty, isForsaken, func(cluster.Turn) { wasFree = true })
-	if !wasFree || !cluster.Pause(ctx, handover) || !isForsaken() {
+	if !wasFree || !await.Pause(ctx, handover) || !isForsaken() {
 		return
 	}
 	var dropped bool

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -29,7 +30,7 @@ type courier struct {
 
 // queue has the news of one recipient's letters.
 type queue struct {
-	more   chan struct{}          // signals that more may have come since the last look
+	more   await.Bell             // signals that more may have come since the last look
 	posted atomic.Pointer[letter] // the latest, until an attendant has noted it
 }
 
@@ -53,15 +54,12 @@ func (c *courier) wake(ctx context.Context, due *letter) {
 	to := due.To.queue()
 	q := c.queues[to]
 	if q == nil {
-		q = &queue{more: make(chan struct{}, 1)}
+		q = &queue{more: await.NewBell()}
 		c.queues[to] = q
 		c.workers.Go(func() { c.attend(ctx, to, q) })
 	}
 	q.posted.Store(due)
-	select {
-	case q.more <- struct{}{}:
-	default:
-	}
+	q.more.Ring()
 }
 
 func (c *courier) attend(ctx context.Context, to recipient, q *queue) {
@@ -85,7 +83,7 @@ func (c *courier) retire(to recipient) bool {
 
 // pause waits for the time between retries, and reports whether to go on.
 func (c *courier) pause(ctx context.Context) bool {
-	return cluster.Pause(ctx, c.latest.Load().Retry.After)
+	return await.Pause(ctx, c.latest.Load().Retry.After)
 }
 
 // lane names letters that must arrive in order.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/await"
 )
 
 // The profiles are served without net/http/pprof, whose import alone would publish them, unguarded, on
@@ -54,15 +55,9 @@ func sample(w http.ResponseWriter, r *http.Request, name string) error {
 	defer sampling.Unlock()
 	period := time.Duration(seconds) * time.Second
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(period + stallTimeout)) // only a closed connection refuses
-	wait := func() {
-		select {
-		case <-time.After(period):
-		case <-r.Context().Done():
-		}
-	}
 	if name == "mutex" {
 		defer runtime.SetMutexProfileFraction(runtime.SetMutexProfileFraction(1))
-		wait()
+		await.Pause(r.Context(), period)
 		return writeProfile(w, name)
 	}
 	w.Header().Set("Content-Type", "application/octet-stream")
@@ -70,7 +65,7 @@ func sample(w http.ResponseWriter, r *http.Request, name string) error {
 		return refuse(api.CodeUnavailable, "%v", err)
 	}
 	defer pprof.StopCPUProfile()
-	wait()
+	await.Pause(r.Context(), period)
 	return nil
 }
 

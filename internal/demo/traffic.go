@@ -5,6 +5,8 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"github.com/secant-dra/secant/internal/await"
 )
 
 const (
@@ -47,7 +49,7 @@ func (d *Demo) KeepBusy(ctx context.Context) {
 		running.Go(func() {
 			for ctx.Err() == nil {
 				c.call(ctx, d)
-				sleep(ctx, redialPause)
+				await.Pause(ctx, redialPause)
 			}
 		})
 	}
@@ -64,13 +66,6 @@ func (c caller) call(ctx context.Context, d *Demo) {
 			return
 		}
 		swell := math.Sin(2 * math.Pi * float64(time.Since(start)) / float64(swellPeriod))
-		sleep(ctx, time.Duration(float64(c.pause)*(1+swell/3)))
-	}
-}
-
-func sleep(ctx context.Context, pause time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(pause):
+		await.Pause(ctx, time.Duration(float64(c.pause)*(1+swell/3)))
 	}
 }

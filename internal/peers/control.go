@@ -79,7 +79,7 @@ func (m *Manager) SetMode(identity wire.Identity, mode Mode) error {
 		known.link.withhold(mode != Enabled)
 	}
 	if running := m.peers[identity.Fold()]; running != nil {
-		signal(running.changed)
+		running.changed.Ring()
 	}
 	m.forgetIfIdle(identity.Fold())
 	return nil

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/wire"
@@ -150,9 +151,7 @@ func (m *Manager) accept(listener net.Listener) {
 				slog.String("detail", err.Error()+"; trying again. If too many files are open, raise the limit (ulimit -n)"))
 		}
 		pause = min(max(2*pause, leastAcceptPause), mostAcceptPause)
-		select {
-		case <-time.After(pause):
-		case <-m.running.Done():
+		if !await.Pause(m.running, pause) {
 			return
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -49,8 +50,8 @@ type output struct {
 	longest int
 	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
 	writeNow func([]byte) int
-	wake     chan struct{} // for the writer
-	relieved chan struct{} // for a reader that waits for congested to clear
+	wake     await.Bell // for the writer
+	relieved await.Bell // for a reader that waits for congested to clear
 	// congested is set while the unsent answers are over their bound.
 	congested atomic.Bool
 
@@ -82,8 +83,8 @@ func newOutput(conn net.Conn, limits Limits) *output {
 		bound:    int(limits.QueuedBytes),
 		fatal:    int(limits.fatalBacklog()),
 		writeNow: newImmediateWriter(conn),
-		wake:     make(chan struct{}, 1),
-		relieved: make(chan struct{}, 1),
+		wake:     await.NewBell(),
+		relieved: await.NewBell(),
 		turn:     callersTurn,
 	}
 }
@@ -226,7 +227,7 @@ func (o *output) passTurn() {
 	}
 	if o.turn != writerCalled {
 		o.turn = writerCalled
-		signal(o.wake)
+		o.wake.Ring()
 	}
 }
 
@@ -253,7 +254,7 @@ func (o *output) advance(count int) {
 	}
 	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
 		o.congested.Store(false)
-		signal(o.relieved)
+		o.relieved.Ring()
 	}
 }
 
@@ -333,12 +334,4 @@ func (o *output) close() {
 	o.closed, o.noRequests = true, true
 	o.mutex.Unlock()
 	o.flushSoon()
-}
-
-// signal wakes whoever waits on a channel of capacity one, now or later.
-func signal(channel chan<- struct{}) {
-	select {
-	case channel <- struct{}{}:
-	default:
-	}
 }

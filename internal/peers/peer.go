@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
@@ -15,7 +16,7 @@ type peer struct {
 	manager  *Manager
 	identity wire.Identity
 	arrivals chan *candidate // connections whose CER has been admitted
-	changed  chan struct{}   // the settings or the peer's mode may have
+	changed  await.Bell      // the settings or the peer's mode may have
 	gone     chan struct{}
 	record   *record
 
@@ -42,7 +43,7 @@ func newPeer(manager *Manager, identity wire.Identity, entry *Entry, current *se
 		arrivals: make(chan *candidate),
 		settings: current,
 		news:     current.news[entry.Identity],
-		changed:  make(chan struct{}, 1),
+		changed:  await.NewBell(),
 		gone:     make(chan struct{}),
 		redial:   newRedial(entry.Connect, current.timers.Reconnect),
 	}

@@ -58,7 +58,7 @@ func (m *Manager) Reconfigure(options Options) {
 	m.settings.Store(next)
 
 	for _, running := range m.peers {
-		signal(running.changed)
+		running.changed.Ring()
 	}
 	for key, entry := range next.named {
 		if entry != nil {

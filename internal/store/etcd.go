@@ -11,6 +11,8 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/secant-dra/secant/internal/await"
 )
 
 // etcd is the medium of etcd://. Each node holds all records, follows the others' commits by a watch,
@@ -28,8 +30,8 @@ type etcd struct {
 	life    context.Context
 	end     context.CancelFunc
 	workers sync.WaitGroup
-	arrived chan struct{} // the medium's news
-	wanted  chan struct{} // a barrier has readers
+	arrived await.Bell // the medium's news
+	wanted  await.Bell // a barrier has readers
 
 	staleReads, refusedReads, refusedWrites, commits, conflicts, reloads atomic.Uint64
 	bytes, quotaBytes                                                    atomic.Int64
@@ -62,23 +64,6 @@ func (p *pulse) fire() {
 	}
 }
 
-func nudge(signal chan struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
-	}
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-time.After(duration):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 func openEtcd(ctx context.Context, access etcdAccess, kind string, logger *slog.Logger, tables []Schema) (*Store, error) {
 	encoding, err := newEncoding(tables)
 	if err != nil {
@@ -87,7 +72,7 @@ func openEtcd(ctx context.Context, access etcdAccess, kind string, logger *slog.
 	encoding.maxRecord = maxEtcdRecord
 	e := &etcd{
 		keys: newKeyspace(access.prefix), kind: kind, timeout: access.timeout, encoding: encoding, tables: map[string]*index{},
-		logger: logger, arrived: make(chan struct{}, 1), wanted: make(chan struct{}, 1),
+		logger: logger, arrived: await.NewBell(), wanted: await.NewBell(),
 		feed: feed{lost: true, stop: func() {}}, duties: duties{active: map[string]bool{}},
 	}
 	for _, table := range tables {

@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/etcdtest"
 )
 
@@ -264,7 +265,7 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	defer stop()
 	for i := range 6 {
 		writers.Go(func() {
-			for sleep(ctx, time.Millisecond) {
+			for await.Pause(ctx, time.Millisecond) {
 				_, err := increment(t.Context(), nodes[i%2])
 				if _, unknown := errors.AsType[doubtful](err); unknown {
 					inDoubt.Add(1)

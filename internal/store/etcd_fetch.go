@@ -10,6 +10,8 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/secant-dra/secant/internal/await"
 )
 
 const (
@@ -81,7 +83,7 @@ func (e *etcd) load(ctx context.Context, take func(change)) error {
 		if !first && ctx.Err() == nil {
 			e.fail(fmt.Errorf("reloading the records: %w", err))
 			if !errors.Is(err, ErrUnavailable) && !errors.Is(err, rpctypes.ErrGRPCCompacted) {
-				sleep(ctx, reloadPause)
+				await.Pause(ctx, reloadPause)
 			}
 		}
 		return err

@@ -8,6 +8,8 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/secant-dra/secant/internal/await"
 )
 
 // feed is what the watch has brought. The medium's mutex guards it.
@@ -66,7 +68,7 @@ func (e *etcd) lose(cause string) {
 	e.feed.lost, e.feed.pending = true, nil
 	e.feed.stop()
 	e.feed.changed.fire()
-	nudge(e.arrived)
+	e.arrived.Ring()
 }
 
 // The causes of a reload.
@@ -93,7 +95,7 @@ func (e *etcd) follow() {
 			return
 		}
 		_ = e.watch(ctx) // the barriers report what is wrong with etcd
-		sleep(ctx, retryPause)
+		await.Pause(ctx, retryPause)
 		stop()
 	}
 }
@@ -226,7 +228,7 @@ func (e *etcd) receiveRevision(events []*mvccpb.Event) {
 	f.last, f.newest = commit.position, max(f.newest, revision)
 	if revision > e.kept.revision {
 		f.pending = append(f.pending, commit)
-		nudge(e.arrived)
+		e.arrived.Ring()
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
+
+	"github.com/secant-dra/secant/internal/await"
 )
 
 const (
@@ -84,7 +86,7 @@ func (e *etcd) failSince(began time.Time, cause error) {
 	if e.life.Err() != nil {
 		return
 	}
-	nudge(e.wanted)
+	e.wanted.Ring()
 	left, outage := time.Until(e.staleUntil()), c.since
 	if left > 0 {
 		e.logger.Warn("store has lost etcd: writes fail, and queries are answered from the last copy",
@@ -178,7 +180,7 @@ func (e *etcd) measure() {
 				e.logger.Warn("etcd has never compacted its history, and will reach its quota: start it with --auto-compaction-retention")
 			}
 		}
-		if !sleep(e.life, measureEvery) {
+		if !await.Pause(e.life, measureEvery) {
 			return
 		}
 	}

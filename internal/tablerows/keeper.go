@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/internal/realm"
@@ -80,13 +81,8 @@ func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *
 		return nil, err
 	}
 	k := &Keeper{plan: plan, store: opened, logger: logger}
-	news := make(chan struct{}, 1)
-	revisions.Watch(opened, func(*revision) {
-		select {
-		case news <- struct{}{}:
-		default:
-		}
-	})
+	news := await.NewBell()
+	revisions.Watch(opened, func(*revision) { news.Ring() })
 	if err := k.MoveTo(ctx, plan, router, func() {}); err != nil {
 		return nil, errors.Join(err, opened.Close())
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
@@ -41,7 +42,7 @@ func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted fun
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		for Pause(wanting, Poll) {
+		for await.Pause(wanting, Poll) {
 			if !wanted() {
 				stop()
 			}
@@ -65,16 +66,6 @@ func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted fun
 		defer shut()
 		context.AfterFunc(wanting, shut)
 		work(Turn{Open: open, Held: held})
-	}
-}
-
-// Pause waits, and reports whether ctx is still live.
-func Pause(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-time.After(duration):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 
