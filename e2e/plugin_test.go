@@ -20,7 +20,9 @@ func buildPlugin(t *testing.T) string {
 	binary := filepath.Join(t.TempDir(), "campus.exe") // Windows needs the ending, and no other system minds it
 	build := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
 	build.Dir = pluginFolder
-	build.Env = append(build.Environ(), "GOPROXY=off", "GOFLAGS=", "GOWORK=auto")
+	// Of the user's flags only -trimpath stays, without which every package would be compiled again.
+	trimPath := strconv.FormatBool(strings.Contains(os.Getenv("GOFLAGS"), "-trimpath"))
+	build.Env = append(build.Environ(), "GOPROXY=off", "GOFLAGS=-trimpath="+trimPath, "GOWORK=auto")
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building the example: %v\n%s", err, output)
 	}

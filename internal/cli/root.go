@@ -32,7 +32,8 @@ func usageErrorf(format string, args ...any) error {
 	return usageError{fmt.Errorf(format, args...)}
 }
 
-func newRootCommand(kinds []backend.Kind) *cobra.Command {
+// NewRootCommand returns the tree of commands, from which the man page and the completions are also made.
+func NewRootCommand(kinds []backend.Kind) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "secant",
 		Short: "A Diameter routing agent",
@@ -69,7 +70,7 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 
 	defer showFileProgress(stderr)()
 
-	root := newRootCommand(kinds)
+	root := NewRootCommand(kinds)
 	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args in place of a nil slice
 	root.SetIn(stdin)
 	root.SetOut(stdout)

@@ -19,6 +19,7 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	if s.draining.Load() {
 		return api.Reloaded{}, &api.Error{Code: api.CodeUnavailable, Message: "the agent is draining, and will then stop"}
 	}
+	s.supervisor.reloading()
 	defer releaseMemorySoon()
 	s.telemetry.Reopen()
 	next, problems := s.options.Load()
@@ -33,6 +34,7 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	if err == nil {
 		s.lastReload.Store(last)
 		s.options.Logger.Info("reloaded")
+		s.supervisor.ready()
 		return api.Reloaded{File: s.options.File, Warnings: append([]problem.Problem{}, problems...)}, nil
 	}
 	last.Error, last.Failures = err.Error(), last.Failures+1
@@ -44,6 +46,7 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	}
 	s.lastReload.Store(last)
 	s.options.Logger.Error("reload failed", "error", err)
+	s.supervisor.reloadFailed()
 	return api.Reloaded{}, &api.Error{Code: api.CodeReloadFailed, Message: err.Error(), Problems: problems}
 }
 

@@ -1,4 +1,4 @@
-// Package service runs an agent with what surrounds it: the admin port, telemetry and reloads.
+// Package service runs an agent with what surrounds it: the admin port, telemetry, reloads and the service manager.
 package service
 
 import (
@@ -39,10 +39,11 @@ type Options struct {
 
 // Service is a running agent and its surroundings.
 type Service struct {
-	options   Options
-	started   time.Time
-	server    *admin.Server // nil if the admin API is off
-	telemetry *telemetry.Telemetry
+	options    Options
+	started    time.Time
+	server     *admin.Server // nil if the admin API is off
+	telemetry  *telemetry.Telemetry
+	supervisor supervisor
 
 	agent      atomic.Pointer[agent.Agent] // nil until all has started
 	config     atomic.Pointer[Config]
@@ -54,7 +55,7 @@ type Service struct {
 
 // Start returns once the agent is ready. ctx bounds the start alone.
 func Start(ctx context.Context, options Options, config *Config) (*Service, error) {
-	s := &Service{options: options, started: time.Now()}
+	s := &Service{options: options, started: time.Now(), supervisor: supervisor{logger: options.Logger}}
 	s.config.Store(config)
 	s.lastReload.Store(&api.LastReload{At: s.started, OK: true})
 	// The admin port comes first, so that probes are answered while a large store opens.
@@ -75,6 +76,7 @@ func Start(ctx context.Context, options Options, config *Config) (*Service, erro
 		return nil, err
 	}
 	s.agent.Store(running)
+	s.supervisor.ready()
 	releaseMemorySoon()
 	return s, nil
 }
@@ -96,6 +98,7 @@ func (s *Service) AdminURL() string {
 // Stop drains the agent. The admin port answers until that is done.
 func (s *Service) Stop(ctx context.Context) error {
 	s.draining.Store(true)
+	s.supervisor.stopping()
 	if s.server != nil {
 		s.server.Drain()
 	}

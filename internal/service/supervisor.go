@@ -1,0 +1,42 @@
+package service
+
+import (
+	"log/slog"
+	"sync"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+)
+
+// supervisor tells a service manager what the service is doing, as sd_notify(3) describes. It says
+// nothing unless NOTIFY_SOCKET is set.
+type supervisor struct {
+	logger *slog.Logger
+	mutex  sync.Mutex
+	// stopped keeps a reload that ends during the drain from calling the service ready again.
+	stopped bool
+}
+
+func (s *supervisor) ready() { s.tell(daemon.SdNotifyReady+"\nSTATUS=Serving\n", false) }
+
+func (s *supervisor) reloading() {
+	s.tell(daemon.SdNotifyReloading+"\n"+daemon.SdNotifyMonotonicUsec()+"STATUS=Reloading\n", false)
+}
+
+// reloadFailed leaves the cause out: any user can read the status, and a cause may quote a subscriber's row.
+func (s *supervisor) reloadFailed() {
+	s.tell(daemon.SdNotifyReady+"\nSTATUS=Serving, but the last reload failed: see the log\n", false)
+}
+
+func (s *supervisor) stopping() { s.tell(daemon.SdNotifyStopping+"\nSTATUS=Draining\n", true) }
+
+func (s *supervisor) tell(state string, isLast bool) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.stopped {
+		return
+	}
+	s.stopped = isLast
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		s.logger.Warn("cannot reach the service manager that NOTIFY_SOCKET names", "error", err)
+	}
+}
