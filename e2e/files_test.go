@@ -99,7 +99,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 	want := exportedSets(t, startSaved(t, savedNetwork(t, asSaved)))
-	for _, cell := range []string{"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Église", "'-4.4861", "Décodeur", "2035-06-30", "15550100001"} {
+	for _, cell := range []string{"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Église", "'-4.4861", "Décodeur", "2935-06-30", "15550100001"} {
 		if !strings.Contains(want, cell) {
 			t.Fatalf("the clean files' export lacks %s:\n%s", cell, want)
 		}
@@ -120,9 +120,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"padded cells":                  replacing(",", " , ", "\n", "\u00a0\n"),
 		"enumerations in any case":      replacing("\nimsi,", "\nIMSI,", "\nuser,", "\nUser,", "ethernet", "ETHERNET", "yes", "Yes", ",FR,", ",fr,"),
 		"cells as people type them": replacing("001010000000002", `="001010000000002"`, "06000", `="06000"`, "15550100001", "+1 555-010-0001",
-			"192.0.2.0/24", "192.0.2.0 255.255.255.0", "192.0.2.10", "192.0.2.10/255.255.255.0", "48.3904", `"48,3904"`, "2035-06-30", "30 June 2035"),
-		"day first":   replacing("2035-06-30", "30.06.2035"),
-		"month first": replacing("2035-06-30", "6/30/2035 12:00 AM"),
+			"192.0.2.0/24", "192.0.2.0 255.255.255.0", "192.0.2.10", "192.0.2.10/255.255.255.0", "48.3904", `"48,3904"`, "2935-06-30", "30 June 2935"),
+		"day first":   replacing("2935-06-30", "30.06.2935"),
+		"month first": replacing("2935-06-30", "6/30/2935 12:00 AM"),
 	} {
 		t.Run(form, func(t *testing.T) {
 			t.Parallel()
@@ -147,7 +147,7 @@ func TestDamagedFilesAreRefusedByCheckAndImport(t *testing.T) {
 		{"users", "001010000000002", "1010000000002", `2: match: .*leading zeros`},
 		{"ranges", "192.0.2.0/24", "#N/A", `2: range: .*spreadsheet's error`},
 		{"ranges", "/32,clf1.access.example", "/32,", `3: target: .*empty`},
-		{"bindings", "2035-06-30", "03/04/2037", `2: expires: .*ambiguous`},
+		{"bindings", "2935-06-30", "03/04/2037", `2: expires: .*ambiguous`},
 		{"bindings", "192.0.2.11", "192.0.2.10/24", `3: address: .*line 2`},
 		{"lines", "line-2", "line-1", `3: logical_access_id: .*line 2`},
 		{"lines", "43.7009,7.2683,", "43,7009,,", `3: latitude: .*may be one number`},
