@@ -14,6 +14,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
@@ -50,9 +51,7 @@ type tab struct {
 
 func openTab(t *testing.T, url string) *tab {
 	t.Helper()
-	if _, err := exec.LookPath("chromium"); err != nil && os.Getenv("CI") != "true" {
-		t.Skip("needs chromium")
-	}
+	testkit.Require(t, "chromium", "apt-get install chromium")
 	shared, err := browser()
 	if err != nil {
 		t.Fatal(err)

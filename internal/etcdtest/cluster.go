@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +14,8 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
+
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // patience bounds every wait. It is generous, since only a failing test waits this long.
@@ -59,15 +60,7 @@ func Start(t testing.TB, options Options) *Cluster {
 
 func program(t testing.TB) string {
 	t.Helper()
-	path, err := exec.LookPath(cmp.Or(os.Getenv("ETCD_BINARY"), "etcd"))
-	if err != nil {
-		report := t.Skipf
-		if os.Getenv("CI") == "true" {
-			report = t.Fatalf
-		}
-		report("etcd is missing: install etcd-server, or set ETCD_BINARY (%v)", err)
-	}
-	return path
+	return testkit.Require(t, cmp.Or(os.Getenv("ETCD_BINARY"), "etcd"), "install etcd-server, or set ETCD_BINARY")
 }
 
 func (c *Cluster) launch(program string, options Options) (err error) {
@@ -242,13 +235,12 @@ func (c *Cluster) check(doing string, err error) {
 }
 
 // retry bounds each attempt, since a request that was sent to a dying leader is never answered.
-func retry(attempt func(context.Context) error) error {
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+func retry(attempt func(context.Context) error) (err error) {
+	testkit.Poll(patience, 20*time.Millisecond, func() bool {
 		ctx, cancel := context.WithTimeout(context.Background(), 3*time.Second)
-		err := attempt(ctx)
-		cancel()
-		if err == nil || time.Now().After(deadline) {
-			return err
-		}
-	}
+		defer cancel()
+		err = attempt(ctx)
+		return err == nil
+	})
+	return err
 }

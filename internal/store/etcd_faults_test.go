@@ -20,6 +20,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/await"
 	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func hasty(plan Plan, staleReads time.Duration) Plan {
@@ -44,26 +45,9 @@ func awaitHolding(t *testing.T, s *Store, model map[uint16]string) {
 	})
 }
 
-type logBook struct {
-	mutex sync.Mutex
-	text  strings.Builder
-}
-
-func (l *logBook) Write(line []byte) (int, error) {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	return l.text.Write(line)
-}
-
-func (l *logBook) has(text string) bool {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	return strings.Contains(l.text.String(), text)
-}
-
 func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T) {
 	t.Parallel()
-	cluster, prefix, log := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix(), &logBook{}
+	cluster, prefix, log := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix(), new(testkit.Output)
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
 	s, err := hasty(etcdPlanFor(t, gate.Setting(prefix)), 4*time.Second).Logging(slog.New(slog.NewTextHandler(log, nil))).Open(t.Context(), rows)
 	must(t, err)
@@ -81,11 +65,13 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	if _, err := s.Read(t.Context()); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("a read gave %v", err)
 	}
-	eventually(t, "both states are logged", func() bool { return log.has("state=stale") && log.has("state=unavailable") })
+	eventually(t, "both states are logged", func() bool {
+		return strings.Contains(log.String(), "state=stale") && strings.Contains(log.String(), "state=unavailable")
+	})
 	gate.Mend()
 	awaitState(t, s, OK)
 	mustHold(t, s, map[uint16]string{1: "a", 2: "a"})
-	if h := s.Health(); h.StaleReads != 1 || h.RefusedReads != 1 || h.RefusedWrites != 1 || h.Reloads != 0 || h.Cause != "" || h.Bytes == 0 || !log.has("state=ok") {
+	if h := s.Health(); h.StaleReads != 1 || h.RefusedReads != 1 || h.RefusedWrites != 1 || h.Reloads != 0 || h.Cause != "" || h.Bytes == 0 || !strings.Contains(log.String(), "state=ok") {
 		t.Errorf("%+v", h)
 	}
 }
@@ -386,47 +372,5 @@ func TestTLSAndCredentials(t *testing.T) {
 	away.etcd.timeout = 200 * time.Millisecond
 	if _, err := away.Open(t.Context(), rows); !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "("+stranger.Endpoints()[0]+": ") {
 		t.Errorf("got %v", err)
-	}
-}
-
-func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
-	t.Parallel()
-	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
-	gate := cluster.Gate()
-	a, b := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	// succeed has next wait for the duty, until the holder meets with something.
-	succeed := func(holder context.Context, next *Store, meet func()) (context.Context, func()) {
-		t.Helper()
-		brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
-		defer cancel()
-		if _, _, err := next.Lead(brief, "expiry"); !errors.Is(err, context.DeadlineExceeded) || holder.Err() != nil {
-			t.Fatalf("a second taker got %v, and the holder %v", err, holder.Err())
-		}
-		meet()
-		held, release, err := next.Lead(t.Context(), "expiry")
-		must(t, err)
-		if holder.Err() == nil {
-			t.Fatal("two hold one duty")
-		}
-		return held, release
-	}
-	held, release, err := a.Lead(t.Context(), "expiry")
-	must(t, err)
-	lasting, releaseLasting, err := b.Lead(t.Context(), "expiry/other")
-	must(t, err)
-	defer releaseLasting()
-	held, _ = succeed(held, a, release)
-	held, _ = succeed(held, b, gate.Cut)
-	if lasting.Err() != nil {
-		t.Error("a lease was not renewed")
-	}
-	gate.Mend()
-	held, _ = succeed(held, a, func() { _ = b.Close() })
-
-	_, err = cluster.Client().Delete(t.Context(), string(a.shared.keys.key(dutyKeys+"expiry")))
-	must(t, err)
-	eventually(t, "the holder sees that its key is gone", func() bool { return held.Err() != nil })
-	if _, _, err := b.Lead(t.Context(), "expiry"); !errors.Is(err, errClosed) {
-		t.Errorf("a closed store gave %v", err)
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // etcdPlanFor is patient, and has no stale reads, so that a busy machine fails no test and hides no fault.
@@ -35,10 +36,8 @@ func sharedPlan(t testing.TB) Plan {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("never: " + what)
-		}
+	if !testkit.Poll(30*time.Second, 10*time.Millisecond, holds) {
+		t.Fatal("never: " + what)
 	}
 }
 

@@ -2,12 +2,15 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // onSmallDisk runs the test again in namespaces of its own. There it returns a file system of 1 MB.
@@ -29,8 +32,8 @@ func onSmallDisk(t *testing.T) (folder string, inside bool) {
 		child.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}}
 	}
 	output, err := child.CombinedOutput()
-	if (child.ProcessState == nil || strings.Contains(string(output), "--- SKIP")) && os.Getenv("CI") != "true" {
-		t.Skipf("this needs root or user namespaces: %v\n%s", err, output)
+	if child.ProcessState == nil || strings.Contains(string(output), "--- SKIP") {
+		testkit.Missing(t, "a mount namespace", fmt.Sprintf("run as root, or allow user namespaces: %v\n%s", err, output))
 	}
 	if err != nil || !strings.Contains(string(output), "--- PASS") {
 		t.Fatalf("%v\n%s", err, output)

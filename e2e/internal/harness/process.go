@@ -1,14 +1,14 @@
 package harness
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
 	"regexp"
 	"strings"
-	"sync"
 	"testing"
 	"time"
+
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // Patience bounds every wait. It is generous, since only a failing test waits this long.
@@ -17,12 +17,8 @@ const Patience = 20 * time.Second
 // Eventually polls until done reports true, and fails the test after Patience.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(Patience)
-	for pause := time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-		time.Sleep(pause)
+	if !testkit.Poll(Patience, 50*time.Millisecond, done) {
+		t.Fatalf("gave up waiting for %s", what)
 	}
 }
 
@@ -30,25 +26,8 @@ func Eventually(t testing.TB, what string, done func() bool) {
 type Process struct {
 	t              testing.TB
 	command        *exec.Cmd
-	stdout, stderr output
+	stdout, stderr testkit.Output
 	exited         chan struct{}
-}
-
-type output struct {
-	mutex  sync.Mutex
-	buffer bytes.Buffer
-}
-
-func (o *output) Write(data []byte) (int, error) {
-	o.mutex.Lock()
-	defer o.mutex.Unlock()
-	return o.buffer.Write(data)
-}
-
-func (o *output) String() string {
-	o.mutex.Lock()
-	defer o.mutex.Unlock()
-	return o.buffer.String()
 }
 
 // Command prepares the secant binary with these arguments.

@@ -1,0 +1,52 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/secant-dra/secant/internal/etcdtest"
+)
+
+func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
+	t.Parallel()
+	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
+	gate := cluster.Gate()
+	a, b := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
+	// succeed has next wait for the duty, until the holder meets with something.
+	succeed := func(holder context.Context, next *Store, meet func()) (context.Context, func()) {
+		t.Helper()
+		brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		defer cancel()
+		if _, _, err := next.Lead(brief, "expiry"); !errors.Is(err, context.DeadlineExceeded) || holder.Err() != nil {
+			t.Fatalf("a second taker got %v, and the holder %v", err, holder.Err())
+		}
+		meet()
+		held, release, err := next.Lead(t.Context(), "expiry")
+		must(t, err)
+		if holder.Err() == nil {
+			t.Fatal("two hold one duty")
+		}
+		return held, release
+	}
+	held, release, err := a.Lead(t.Context(), "expiry")
+	must(t, err)
+	lasting, releaseLasting, err := b.Lead(t.Context(), "expiry/other")
+	must(t, err)
+	defer releaseLasting()
+	held, _ = succeed(held, a, release)
+	held, _ = succeed(held, b, gate.Cut)
+	if lasting.Err() != nil {
+		t.Error("a lease was not renewed")
+	}
+	gate.Mend()
+	held, _ = succeed(held, a, func() { _ = b.Close() })
+
+	_, err = cluster.Client().Delete(t.Context(), string(a.shared.keys.key(dutyKeys+"expiry")))
+	must(t, err)
+	eventually(t, "the holder sees that its key is gone", func() bool { return held.Err() != nil })
+	if _, _, err := b.Lead(t.Context(), "expiry"); !errors.Is(err, errClosed) {
+		t.Errorf("a closed store gave %v", err)
+	}
+}
