@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/url"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,6 +34,7 @@ const (
 
 // members are the connections to etcd. They use its gRPC API directly: its client takes members in turn,
 // and so goes on losing requests to a silent one, and it resumes watches unseen, also in another history.
+// What else that client does is done here: signing in, renewing the token, keep-alives, and retries (mayPass).
 type members struct {
 	access   etcdAccess
 	all      []*member
@@ -91,7 +93,8 @@ func (m *member) dial(access *etcdAccess) (conn *grpc.ClientConn, header metadat
 		if access.tls != nil {
 			security = credentials.NewTLS(access.tls)
 		}
-		m.conn, err = grpc.NewClient("passthrough:///"+m.endpoint,
+		target := url.URL{Scheme: "passthrough", Path: "/" + m.endpoint} // escapes an IPv6 zone
+		m.conn, err = grpc.NewClient(target.String(),
 			grpc.WithTransportCredentials(security), grpc.WithNoProxy(),
 			grpc.WithInitialWindowSize(streamWindow), grpc.WithInitialConnWindowSize(streamWindow),
 			grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
@@ -154,13 +157,15 @@ func (m *member) mayPass(err error, access *etcdAccess) bool {
 		m.mutex.Lock()
 		defer m.mutex.Unlock()
 		m.header = nil
-		return access.user != ""
+		// A change of etcd's users or roles also fails the requests under way that a certificate vouches for.
+		return access.user != "" || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision)
 	}
 	switch status.Code(err) {
 	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled, codes.Unknown, codes.Internal:
 		return true
 	default:
-		return errors.Is(err, rpctypes.ErrGRPCRequestTooManyRequests)
+		// A member that is being replaced comes back as a learner, which serves nothing until it is promoted.
+		return errors.Is(err, rpctypes.ErrGRPCRequestTooManyRequests) || errors.Is(err, rpctypes.ErrGRPCNotSupportedForLearner)
 	}
 }
 
