@@ -91,6 +91,14 @@ func TestTCPIsReassembled(t *testing.T) {
 	}
 }
 
+func TestIPv6FragmentsAreReassembled(t *testing.T) {
+	const ipHeader, cut = 40, 64
+	segment := packet(t, layers.IPProtocolTCP, &layers.TCP{SrcPort: 40000, DstPort: 3868}, message(wire.UserData, 7, 100))[ipHeader:]
+	first := &layers.IPv6Fragment{NextHeader: layers.IPProtocolTCP, Identification: 1, MoreFragments: true}
+	last := &layers.IPv6Fragment{NextHeader: layers.IPProtocolTCP, Identification: 1, FragmentOffset: cut / 8}
+	want(t, pcapng(t, packet(t, layers.IPProtocolIPv6Fragment, last, segment[cut:]), packet(t, layers.IPProtocolIPv6Fragment, first, segment[:cut])), "7@2", 0)
+}
+
 func TestSCTPIsReassembled(t *testing.T) {
 	chunk := func(tsn uint32, flags byte, data []byte) []byte {
 		head := binary.BigEndian.AppendUint16([]byte{0, flags}, uint16(dataHeader+len(data)))

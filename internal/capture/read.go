@@ -14,6 +14,7 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/ip4defrag"
+	"github.com/gopacket/gopacket/ip6defrag"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/gopacket/gopacket/reassembly"
@@ -66,7 +67,8 @@ func IsForLink(frame wire.Frame) bool {
 type reader struct {
 	Contents
 	source, destination netip.Addr // of the present packet
-	fragments           *ip4defrag.IPv4Defragmenter
+	fragments4          *ip4defrag.IPv4Defragmenter
+	fragments6          *ip6defrag.IPv6Defragmenter
 	tcp                 *reassembly.Assembler
 	associations        map[associationKey]*association
 }
@@ -77,7 +79,10 @@ func Read(file io.Reader) (Contents, error) {
 	if err != nil {
 		return Contents{}, fmt.Errorf("it is not a whole pcap or pcapng file: %w", err)
 	}
-	r := &reader{fragments: ip4defrag.NewIPv4Defragmenter(), associations: map[associationKey]*association{}}
+	r := &reader{
+		fragments4: ip4defrag.NewIPv4Defragmenter(), fragments6: ip6defrag.NewIPv6Defragmenter(),
+		associations: map[associationKey]*association{},
+	}
 	r.tcp = reassembly.NewAssembler(reassembly.NewStreamPool(r))
 	r.tcp.MaxBufferedPagesPerConnection = maxEarlyPages
 	for {
@@ -102,6 +107,7 @@ func Read(file io.Reader) (Contents, error) {
 // take goes through any tunnels to the innermost transport.
 func (r *reader) take(packet gopacket.Packet) {
 	var network gopacket.Flow
+	var ipv6 *layers.IPv6
 	for _, layer := range packet.Layers() {
 		if ip, isIP := layer.(gopacket.NetworkLayer); isIP {
 			network = ip.NetworkFlow()
@@ -113,8 +119,18 @@ func (r *reader) take(packet gopacket.Packet) {
 			if layer.Flags&layers.IPv4MoreFragments == 0 && layer.FragOffset == 0 {
 				continue
 			}
-			if whole, _ := r.fragments.DefragIPv4(layer); whole != nil {
+			if whole, _ := r.fragments4.DefragIPv4(layer); whole != nil {
 				r.takeTransport(network, gopacket.NewPacket(whole.Payload, whole.Protocol, gopacket.NoCopy).TransportLayer())
+			}
+			return
+		case *layers.IPv6:
+			ipv6 = layer
+		case *layers.IPv6Fragment:
+			if ipv6 == nil {
+				return
+			}
+			if whole := r.fragments6.DefragIPv6(ipv6, layer); whole != nil {
+				r.takeTransport(network, gopacket.NewPacket(whole.Payload, whole.NextHeader, gopacket.NoCopy).TransportLayer())
 			}
 			return
 		case *layers.TCP, *layers.SCTP:
