@@ -96,6 +96,17 @@ func newMetricExporter(ctx context.Context, over protocol) (sdkmetric.Exporter, 
 	return otlpmetrichttp.New(ctx)
 }
 
+// pointsPerExport keeps a large network's metrics within the 4 MiB that a collector takes in a gRPC message.
+const pointsPerExport = 4096
+
+func newPeriodicReader(exporter sdkmetric.Exporter, producer sdkmetric.Producer) sdkmetric.Reader {
+	options := []sdkmetric.PeriodicReaderOption{sdkmetric.WithProducer(producer)}
+	if environment("OTEL_METRIC_EXPORT_MAX_BATCH_SIZE") == "" {
+		options = append(options, sdkmetric.WithMaxExportBatchSize(pointsPerExport))
+	}
+	return sdkmetric.NewPeriodicReader(exporter, options...)
+}
+
 func newSpanExporter(ctx context.Context, over protocol) (sdktrace.SpanExporter, error) {
 	if over == overGRPC {
 		return otlptracegrpc.New(ctx)

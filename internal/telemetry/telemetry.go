@@ -123,7 +123,7 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, about *reso
 		if err != nil {
 			return fmt.Errorf("exporting metrics: %w", err)
 		}
-		options = append(options, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter, sdkmetric.WithProducer(histograms))))
+		options = append(options, sdkmetric.WithReader(newPeriodicReader(exporter, histograms)))
 		t.logger.Info("exporting metrics by OTLP", "protocol", over)
 	}
 	t.meters = sdkmetric.NewMeterProvider(options...)
