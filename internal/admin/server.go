@@ -18,6 +18,7 @@ import (
 	"github.com/secant-dra/secant/internal/agent"
 	"github.com/secant-dra/secant/internal/api"
 	"github.com/secant-dra/secant/internal/console"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/throttle"
 )
 
@@ -60,7 +61,7 @@ type Server struct {
 func Listen(settings *Settings, service Service, logger *slog.Logger) (*Server, error) {
 	listener, err := net.Listen("tcp", string(settings.listen))
 	if err != nil {
-		return nil, fmt.Errorf("admin.listen: %w", err)
+		return nil, fmt.Errorf("admin.listen: %w", transport.ExplainListen(string(settings.listen), err))
 	}
 	s := &Server{service: service, logger: logger, url: "http://" + listener.Addr().String()}
 	s.settings.Store(settings)

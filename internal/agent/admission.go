@@ -74,6 +74,7 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 		return refusal
 	}
 	if t.plan.router.Route(&t.request, source.Peer, &t.decision); t.decision.Refusal != nil {
+		t.logUnroutable(b.now())
 		return t.decision.Refusal
 	}
 	if t.decision.Follow && policies.EditsRouted() {

@@ -50,6 +50,7 @@ type Agent struct {
 
 	transactions, batches sync.Pool
 
+	unroutable                unroutable
 	counters                  observe.Counters
 	lateAnswers, strayAnswers atomic.Uint64
 	watchers                  atomic.Pointer[[]*observe.Watcher] // nil while there are none

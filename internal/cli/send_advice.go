@@ -45,7 +45,7 @@ func (s *sender) failure(result wire.Result) error {
 	case result == wire.RealmNotServed:
 		advice = "; name the server's realm with --realm"
 	case result == wire.UnableToDeliver:
-		advice = "; check --realm and --host, and that the server is connected"
+		advice = "; check --realm and --host, and that the server is connected: `secant status` shows an agent's links"
 	case result.Is(wire.UserUnknown) && s.request.LacksAddressRealm:
 		advice = "; if the address is in an address realm, name that with --address-realm"
 	case result.Is(wire.OperationNotAllowed):

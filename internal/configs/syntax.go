@@ -33,7 +33,7 @@ func readFile(path string, findings *report) (map[string]any, bool) {
 		if pathError, ok := errors.AsType[*fs.PathError](err); ok {
 			err = pathError.Err
 		}
-		findings.errorAt(place{}, "", "cannot read the configuration file: %v", err)
+		findings.errorAt(place{}, "", "cannot read the configuration file: %v; give -c the path of a YAML file that this user may read", err)
 		return nil, false
 	}
 	documents, ok := parse(text, findings)

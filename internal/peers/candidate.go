@@ -74,7 +74,7 @@ func (c *candidate) handshakeFailure(err error, awaited string) *ending {
 		if (header[0] == tlsHandshake || header[0] == tlsAlert) && header[1] == tlsMajor {
 			return causeBrokenFraming.because("in place of a %s came TLS; use tls:// at both ends, or at neither", awaited)
 		}
-		if _, fault := wire.Split(header, wire.MaxLength); fault == nil {
+		if _, fault := wire.Split(header, wire.MaxLength); fault == nil && header[0] == diameterVersion {
 			return causeMessageTooLarge.because("in place of a %s: %s; raise that if the peer is right to send it", awaited, broken.Message)
 		}
 		return causeBrokenFraming.because("in place of a %s: %s; check that the other end speaks Diameter, without TLS", awaited, broken.Message)

@@ -102,7 +102,7 @@ func isTLSFailure(err error) bool {
 // lost names the failure of a read or a write.
 func lost(err error) *ending {
 	if errors.Is(err, io.EOF) {
-		return causeClosedByPeer.because("the peer closed the connection without a DPR")
+		return causeClosedByPeer.because("the peer closed the connection without a DPR; its log may say why")
 	}
 	if isTLSFailure(err) {
 		return causeTLSFailed.because("%v", err)

@@ -62,9 +62,12 @@ func (l Limits) check(dialled int, problems problem.List) {
 	}
 }
 
+// diameterVersion is the first byte of every message. After any other, the next three are no length.
+const diameterVersion = 1
+
 // overLimit returns a refusal that names the limit, if a header's only fault is to be over it.
 func overLimit(header wire.Frame, limit size.Bytes, key string) *wire.Error {
-	if _, broken := wire.Split(header, wire.MaxLength); broken != nil || header.Length() <= int(limit) {
+	if _, broken := wire.Split(header, wire.MaxLength); broken != nil || header.Length() <= int(limit) || header[0] != diameterVersion {
 		return nil
 	}
 	return wire.Errorf(wire.InvalidMessageLength, "a message of %d bytes is over the limit of %s (limits.%s)", header.Length(), limit, key)

@@ -211,6 +211,10 @@ func (p *peer) openLink(from *candidate) state {
 		attrs = append(attrs, slog.String("tls", version))
 	}
 	p.log(slog.LevelInfo, "link opened", attrs...)
+	if expected := from.entry.Realm; expected != "" && !expected.Equal(p.link.Realm()) {
+		p.log(slog.LevelWarn, "peer gave another realm", slog.String("realm", string(p.link.Realm())), slog.String("configured", string(expected)),
+			slog.String("detail", "it gets the requests for both; if that is not meant, correct realm in the peer's entry"))
+	}
 	p.link.start(p.manager.handler, p.failed)
 	return stateOpen
 }

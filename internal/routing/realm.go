@@ -35,6 +35,8 @@ func (r *Router) byRealm(q *query) {
 		q.decision.Refusal = wire.Errorf(wire.RealmNotServed, "no route matches, and no peer or backend is in the realm %.255q", realm)
 	case q.Host != nil:
 		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
+	case nodes != nil && q.awaitsServer(nodes):
+		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "no route matches, and the link to each server in the Destination-Realm is down")
 	default:
 		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver,
 			"no route matches, and no open peer or backend in the Destination-Realm supports %s", q.Request.Frame.Application())

@@ -67,7 +67,7 @@ type file struct {
 func openFile(folder, kind string, encoding *encoding, tables []Schema) (*file, error) {
 	lock, err := holdFolder(folder)
 	if err != nil {
-		return nil, err
+		return nil, withFolderAdvice(err)
 	}
 	f := &file{path: filepath.Join(folder, recordsName), lock: lock, encoding: encoding, tables: map[string]*index{}, slots: map[holding]slot{}}
 	for _, table := range tables {
@@ -78,7 +78,7 @@ func openFile(folder, kind string, encoding *encoding, tables []Schema) (*file, 
 		err = f.guarded(func() error { return f.open(kind) })
 	}
 	if err != nil {
-		return nil, errors.Join(err, f.close())
+		return nil, errors.Join(withFolderAdvice(err), f.close())
 	}
 	return f, nil
 }

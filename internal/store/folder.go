@@ -36,6 +36,14 @@ func holdFolder(folder string) (*flock.Flock, error) {
 	return lock, err
 }
 
+// withFolderAdvice adds what to do about a folder or file that the system refuses.
+func withFolderAdvice(err error) error {
+	if _, refused := errors.AsType[*fs.PathError](err); refused {
+		return fmt.Errorf("%w; set `store` to a folder that this user may write, with all its files, on a disk that has room", err)
+	}
+	return err
+}
+
 // makeFolder is os.MkdirAll with each new name synced, since losing one would lose the store.
 func makeFolder(folder string) error {
 	parent := filepath.Dir(folder)

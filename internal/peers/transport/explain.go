@@ -16,10 +16,16 @@ const (
 )
 
 func explainListen(url URL, err error) error {
+	if err == nil {
+		return nil
+	}
+	return ExplainListen(url.String(), err)
+}
+
+// ExplainListen says why an address cannot be listened on, and what to do next.
+func ExplainListen(address string, err error) error {
 	var advice string
 	switch {
-	case err == nil:
-		return nil
 	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, windowsAddressInUse):
 		advice = "; stop the program that holds the port, or choose another port"
 	case errors.Is(err, syscall.EADDRNOTAVAIL), errors.Is(err, windowsAddressNotAvailable):
@@ -27,7 +33,7 @@ func explainListen(url URL, err error) error {
 	case errors.Is(err, os.ErrPermission):
 		advice = "; choose a port from 1024 up, or grant the right to bind this one"
 	}
-	return fmt.Errorf("cannot listen on %s: %w%s", url, withoutOperation(err), advice)
+	return fmt.Errorf("cannot listen on %s: %w%s", address, withoutOperation(err), advice)
 }
 
 func explainDial(url URL, err error) error {
