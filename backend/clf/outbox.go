@@ -63,6 +63,18 @@ func recall(tx *store.Tx, about subject, who recipient, unwanted func(*letter) b
 	}
 }
 
+// redate gives a renewal's expiry to the letters that hold only its events (ES 283 035 clause 5.2.2.3).
+func redate(tx *store.Tx, about subject, who recipient, renewed term) {
+	now := time.Now()
+	for each := range outboxBySubscription.Scan(tx, who.key(about.key(nil))) {
+		if each.Events&^renewed.Events == 0 && !each.Expires.Equal(renewed.Expires) && !hasPassed(each.Expires, now) {
+			next := *each
+			next.Expires = renewed.Expires
+			outbox.Put(tx, &next)
+		}
+	}
+}
+
 func (s *state) post(tx *store.Tx, due letter) {
 	due.Sequence, due.Created = tx.Sequence(), time.Now()
 	due.Request.SetEndToEnd(s.source.EndToEnd(due.Sequence))
@@ -148,10 +160,12 @@ func endSubscription(tx *store.Tx, done *letter) {
 // postpone counts a failure, and returns it.
 func (c *courier) postpone(ctx context.Context, failed *letter, result wire.Result) error {
 	err := c.records.Write(ctx, func(tx *store.Tx) error {
-		if outbox.Get(tx, failed.key(nil)) == nil || failed.isDisplaced(tx) {
+		held := outbox.Get(tx, failed.key(nil))
+		if held == nil || failed.isDisplaced(tx) {
 			return nil
 		}
 		next := *failed
+		next.Expires = held.Expires // a renewal may have come meanwhile
 		next.Retries = max(failed.Retries, failed.Retries+1)
 		next.Request = slices.Clone(failed.Request)
 		if result == wire.UnableToDeliver {
