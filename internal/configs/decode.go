@@ -55,7 +55,7 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 	switch {
 	case isBackend:
 		d.backend(value, entry, key)
-	case isShort:
+	case isShort && value != nil && (!isMapping || !isPlain(short.Type())):
 		d.decode(value, short, key)
 	case value == nil:
 		d.empty(target.Type(), key)

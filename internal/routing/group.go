@@ -68,7 +68,7 @@ func (l *loader) loadGroup(name string, options Group, problems problem.List) *t
 	}
 
 	slices.SortStableFunc(all, func(a, b ranked) int { return cmp.Compare(a.priority, b.priority) })
-	group := &target{name: name, balance: options.Balance}
+	group := &target{name: name, balance: cmp.Or(options.Balance, InTurn)}
 	for i, member := range all {
 		if i == 0 || member.priority != all[i-1].priority {
 			group.tiers = append(group.tiers, &tier{})

@@ -153,6 +153,7 @@ func (l *loader) findHop(node *Node) {
 func (l *loader) loadRoute(options Route, problems problem.List) *route {
 	options.Action = cmp.Or(options.Action, Relay)
 	checkRoute(options, problems)
+	options.Miss = cmp.Or(options.Miss, MissUnknown)
 	if options.Action == Fanout {
 		options.Mode = cmp.Or(options.Mode, Parallel)
 	}
