@@ -42,7 +42,7 @@ func TestAClusterStaysLinearizableThroughFaults(t *testing.T) {
 	gate.Mend()
 	load.awaitService("after the cut", 2)
 
-	reloads := remote.metric(t, "secant_store_reloads_total")
+	reloads := remote.metric(t, "secant_store_resyncs_total")
 	gate.Cut()
 	load.awaitRefusals(2)
 	gate.Drop()
@@ -50,7 +50,7 @@ func TestAClusterStaysLinearizableThroughFaults(t *testing.T) {
 	etcd.Compact()
 	gate.Mend()
 	load.awaitService("after the compaction", 2, 0, 1)
-	if remote.metric(t, "secant_store_reloads_total") == reloads {
+	if remote.metric(t, "secant_store_resyncs_total") == reloads {
 		t.Error("the node did not read its records anew, so it was not compacted past")
 	}
 	load.finish()

@@ -362,7 +362,7 @@ components:
         etcd: {$ref: "#/components/schemas/Etcd"}
     Etcd:
       type: object
-      required: [revision, bytes, stale_reads, refused_reads, refused_writes, commits, conflicts, reloads]
+      required: [revision, bytes, stale_reads, refused_reads, refused_writes, commits, conflicts, resyncs]
       properties:
         revision: {type: integer, format: int64, description: "Of the last commit in this node's copy."}
         bytes: {type: integer, format: int64, description: "The size of etcd's whole database."}
@@ -372,7 +372,7 @@ components:
         refused_writes: {type: integer, format: int64}
         commits: {type: integer, format: int64, description: "Groups of writes that this node committed."}
         conflicts: {type: integer, format: int64, description: "Groups that were run again after another node's commit."}
-        reloads: {type: integer, format: int64, description: "Times that all records were read again."}
+        resyncs: {type: integer, format: int64, description: "Times that all records were read again."}
     Dataset:
       type: object
       required: [name, columns, key, filters, count, durable]

@@ -147,7 +147,7 @@ type Etcd struct {
 	RefusedWrites uint64 `json:"refused_writes"`
 	Commits       uint64 `json:"commits"`
 	Conflicts     uint64 `json:"conflicts"`
-	Reloads       uint64 `json:"reloads"`
+	Resyncs       uint64 `json:"resyncs"`
 }
 
 // Reloaded is the outcome of a reload that took effect.

@@ -26,7 +26,7 @@ func describeStore(name string, from store.Health) api.Store {
 		described.Etcd = &api.Etcd{
 			Revision: from.Revision, Bytes: from.Bytes, QuotaBytes: from.QuotaBytes,
 			StaleReads: from.StaleReads, RefusedReads: from.RefusedReads, RefusedWrites: from.RefusedWrites,
-			Commits: from.Commits, Conflicts: from.Conflicts, Reloads: from.Reloads,
+			Commits: from.Commits, Conflicts: from.Conflicts, Resyncs: from.Reloads,
 		}
 	}
 	return described

@@ -28,7 +28,7 @@ func storeInstruments() []instrument {
 		{"secant_store_refused_writes_total", "Writes that etcd did not acknowledge.", ofEtcd(func(e *api.Etcd) uint64 { return e.RefusedWrites })},
 		{"secant_store_commits_total", "Groups of writes that this node committed to etcd.", ofEtcd(func(e *api.Etcd) uint64 { return e.Commits })},
 		{"secant_store_conflicts_total", "Groups that were run again after another node's commit.", ofEtcd(func(e *api.Etcd) uint64 { return e.Conflicts })},
-		{"secant_store_reloads_total", "Times that all records were read again from etcd.", ofEtcd(func(e *api.Etcd) uint64 { return e.Reloads })},
+		{"secant_store_resyncs_total", "Times that all records were read again from etcd.", ofEtcd(func(e *api.Etcd) uint64 { return e.Resyncs })},
 		{"secant_store_revision", "The revision of etcd at the last commit in this node's copy.", ofEtcd(func(e *api.Etcd) int64 { return e.Revision })},
 		{"secant_store_etcd_size_bytes", "The size of etcd's whole database.", ofEtcd(func(e *api.Etcd) int64 { return e.Bytes })},
 		{"secant_store_etcd_quota_bytes", "The quota on that size, or 0 if etcd does not tell.", ofEtcd(func(e *api.Etcd) int64 { return e.QuotaBytes })},
