@@ -9,7 +9,6 @@ import (
 	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/wire/base"
 	"github.com/secant-dra/secant/wire"
-	"github.com/secant-dra/secant/wire/codec"
 )
 
 const productName = "Secant"
@@ -25,7 +24,7 @@ type capabilities struct {
 func readCER(frame wire.Frame) (capabilities, *wire.Error) {
 	cer, malformed := base.ParseCER(frame)
 	found, misnamed := newCapabilities(frame, cer.Capabilities)
-	return found, cmp.Or(malformed, checkApplication(frame), misnamed, checkVendorApplications(frame))
+	return found, cmp.Or(malformed, checkApplication(frame), misnamed)
 }
 
 func readCEA(frame wire.Frame) (capabilities, *wire.Error) {
@@ -49,20 +48,6 @@ func newCapabilities(frame wire.Frame, said base.Capabilities) (capabilities, *w
 		return found, wire.Errorf(wire.InvalidAVPValue, "Origin-Realm is not a domain name").Blame(realm)
 	}
 	return found, nil
-}
-
-// checkVendorApplications verifies what a grammar cannot: that each Vendor-Specific-Application-Id
-// names exactly one application (RFC 6733 section 6.11).
-func checkVendorApplications(frame wire.Frame) *wire.Error {
-	for avp := range codec.Reader(frame.AVPs()).All(wire.VendorSpecificApplicationID) {
-		switch auth, acct := avp.Group().Find(wire.AuthApplicationID), avp.Group().Find(wire.AcctApplicationID); {
-		case auth == nil && acct == nil:
-			return codec.Standard().Missing(wire.AuthApplicationID, wire.AcctApplicationID)
-		case auth != nil && acct != nil:
-			return wire.Errorf(wire.AVPOccursTooManyTimes, "Vendor-Specific-Application-Id names two applications").Blame(auth, acct)
-		}
-	}
-	return nil
 }
 
 // agree checks that the peer has an application and a security mechanism in common with us

@@ -227,13 +227,16 @@ func TestRefusedCEA(t *testing.T) {
 		"unknown to it":  {answerTo(request, "clf.example", 3010), []string{"refused_by_peer", "3010 UNKNOWN_PEER", "add dra.example to"}},
 		"no application": {answerTo(request, "clf.example", 2001), []string{"no_common_application"}},
 		"no result":      {build(wire.Header{Command: 257}, origin("clf.example", e2)), []string{"malformed_capabilities", "neither Result-Code"}},
+		"another's CEA":  {answerTo(request, "clf.example", 2001, e2), []string{"unexpected_message", "expected that of our CER"}},
 		"not a CEA":      {query(40), []string{"unexpected_message"}},
 		"nothing":        {nil, []string{"handshake_timeout"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
 				peer := r.pickUp(r.nextDial())
-				peer.expectRequest(wire.CapabilitiesExchange)
+				if cer := peer.expectRequest(wire.CapabilitiesExchange); c.answer != nil && name != "another's CEA" {
+					c.answer.SetHopByHop(cer.HopByHop())
+				}
 				peer.send(c.answer)
 				peer.expectEOF()
 				r.expectLog(c.log...)

@@ -53,7 +53,7 @@ func (p *peer) exchange(ctx context.Context, dialled *candidate) outcome {
 	if err != nil {
 		failure = dialled.handshakeFailure(err, "CEA")
 	} else {
-		dialled.remote, failure = p.processCEA(answer, dialled.conn)
+		dialled.remote, failure = p.processCEA(request, answer, dialled.conn)
 	}
 	if failure != nil {
 		_ = dialled.conn.Close()
@@ -62,7 +62,7 @@ func (p *peer) exchange(ctx context.Context, dialled *candidate) outcome {
 	return outcome{candidate: dialled}
 }
 
-func (p *peer) processCEA(answer wire.Frame, conn net.Conn) (capabilities, *ending) {
+func (p *peer) processCEA(request, answer wire.Frame, conn net.Conn) (capabilities, *ending) {
 	if answer.IsRequest() || answer.Command() != wire.CapabilitiesExchange {
 		return capabilities{}, causeUnexpectedMessage.because("the first message was %s: expected a CEA", describe(answer))
 	}
@@ -77,6 +77,8 @@ func (p *peer) processCEA(answer wire.Frame, conn net.Conn) (capabilities, *endi
 		return remote, causeRefusedByPeer.because("the peer answered %s%s", result, explainRefusal(answer, ours))
 	case malformed != nil:
 		return remote, causeBadCapabilities.because("in its CEA, %s", malformed.Message)
+	case answer.HopByHop() != request.HopByHop():
+		return remote, causeUnexpectedMessage.because("its CEA has the Hop-by-Hop id %#x: expected that of our CER, %#x", answer.HopByHop(), request.HopByHop())
 	case !remote.origin.Host.Equal(p.identity):
 		return remote, causeWrongIdentity.because("the node there is %s, not %s; correct identity or connect in the peer's entry", remote.origin.Host, p.identity)
 	}

@@ -132,10 +132,27 @@ func (c checker) grouped(avp wire.AVP, known *definition, depth int) *wire.Error
 	if err != nil {
 		return err.Inside(avp)
 	}
-	if c.request && avp.ID() == wire.GloballyUniqueAddress {
+	switch {
+	case !c.request:
+	case avp.ID() == wire.GloballyUniqueAddress:
 		_, err = wire.ParseUniqueAddress(avp)
+	case avp.ID() == wire.VendorSpecificApplicationID:
+		err = c.vendorApplication(avp.Group())
 	}
 	return err
+}
+
+// vendorApplication verifies what a grammar cannot: that the group names one application (RFC 6733
+// section 6.11). Where the header names it, the group may name none, as RFC 3588 allowed.
+func (c checker) vendorApplication(members wire.Group) *wire.Error {
+	switch auth, acct := members.Find(wire.AuthApplicationID), members.Find(wire.AcctApplicationID); {
+	case auth != nil && acct != nil:
+		return wire.Errorf(wire.AVPOccursTooManyTimes, "Vendor-Specific-Application-Id names two applications").Blame(auth, acct)
+	case auth == nil && acct == nil && c.application == wire.AppBase:
+		return c.Missing(wire.AuthApplicationID, wire.AcctApplicationID)
+	default:
+		return nil
+	}
 }
 
 func (c checker) value(avp wire.AVP, known *definition) *wire.Error {
