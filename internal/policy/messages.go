@@ -118,10 +118,33 @@ func (s *Set) editAnswer(c *Case, answer wire.Frame, scratch *Scratch) wire.Fram
 				refusal := wire.Errorf(wire.UnableToComply, "policy %s cannot edit the answer: %s", r.Name, fault.Message)
 				return scratch.keep(envelope.Refuse(scratch.work, s.agent, refusal), &scratch.answer)
 			}
-			if edited != nil {
-				answer = scratch.keep(edited, &scratch.answer)
+			if edited == nil {
+				continue
+			}
+			before := answer.Result()
+			if answer = scratch.keep(edited, &scratch.answer); s.owesReportingHost(answer, before) {
+				answer = scratch.keep(withReportingHost(scratch.work, answer, s.agent.Host), &scratch.answer)
 			}
 		}
 	}
 	return answer
+}
+
+// owesReportingHost reports whether an edit has put a failure of ours in an answer that bears
+// another's Origin-Host (RFC 6733 section 7.1).
+func (s *Set) owesReportingHost(edited wire.Frame, before wire.Result) bool {
+	now := edited.Result()
+	return now != before && now != 0 && !now.IsSuccess() && now != wire.RedirectIndication &&
+		!wire.EqualFold(edited.AVPs().Find(wire.OriginHost).Data(), s.agent.Host)
+}
+
+// withReportingHost writes, in buffer's storage, the answer with this as its only Error-Reporting-Host.
+func withReportingHost(buffer []byte, answer wire.Frame, host wire.Identity) wire.Frame {
+	out := wire.Begin(buffer, answer.Header())
+	for avp := range answer.AVPs().All() {
+		if avp.ID() != wire.ErrorReportingHost {
+			out = wire.AppendCopy(out, avp)
+		}
+	}
+	return wire.AppendAVP(out, wire.ErrorReportingHost, wire.Optional, host).Seal()
 }
