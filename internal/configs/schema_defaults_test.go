@@ -81,7 +81,8 @@ func TestSchemaHasTheDefaultsThatLoadingApplies(t *testing.T) {
 		section, known := sections[key]
 		if note.Default == nil {
 			continue
-		} else if !known {
+		}
+		if !known {
 			t.Errorf("nothing holds the default of %s to the code", key)
 			continue
 		}

@@ -94,7 +94,7 @@ func TestSchemaTakesTheExamplesAndTheManual(t *testing.T) {
 	block := regexp.MustCompile("(?s)```yaml[^\n]*\n(.*?)```")
 	// Prometheus has a file of its own, and a list's item alone does not say which list it is for.
 	isOther := regexp.MustCompile(`(?m)^scrape_configs:|\A\s*- `)
-	for _, root := range []string{"configs/examples", "internal/demo/network", "docs"} {
+	for _, root := range []string{"configs/examples", "internal/demo/network", "packaging/secant.yaml", "docs"} {
 		found := 0
 		err := filepath.WalkDir("../../"+root, func(path string, _ fs.DirEntry, err error) error {
 			if kind := filepath.Ext(path); err != nil || kind != ".yaml" && kind != ".md" {
