@@ -59,7 +59,7 @@ func TestWildcardEntryAdmitsNobodyUnderOneOfOurOwnNames(t *testing.T) {
 	for host, want := range map[wire.Identity]wire.Result{
 		"OWN.net.example": wire.UnknownPeer, "dra.example": wire.UnknownPeer, "other.net.example": wire.Success,
 	} {
-		conn, err := transport.Dial(t.Context(), a.Addresses()[0])
+		conn, err := transport.Settings{}.Dial(t.Context(), a.Addresses()[0])
 		if err != nil {
 			t.Fatal(err)
 		}

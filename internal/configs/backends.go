@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/agent"
+	"github.com/secant-dra/secant/internal/enum"
 	"github.com/secant-dra/secant/internal/spelling"
 )
 
@@ -48,7 +49,7 @@ func (d decoder) kindOf(mapping map[string]any, entryKey string) (backend.Kind, 
 	if i := slices.IndexFunc(names, func(known string) bool { return strings.EqualFold(known, name) }); i >= 0 {
 		return d.kinds[i], true
 	}
-	key, expected := childKey(entryKey, "kind"), cmp.Or(oneOf(names), "none, since this program was built without backends")
+	key, expected := childKey(entryKey, "kind"), cmp.Or(enum.OneOf(names), "none, since this program was built without backends")
 	meant, isNear := spelling.Nearest(name, names)
 	switch {
 	case mapping["kind"] == nil:

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/enum"
 	"github.com/secant-dra/secant/internal/spelling"
 )
 
@@ -163,7 +164,7 @@ func (d decoder) unknownKey(name string, fields []field, section string) string 
 	case parent != "":
 		advice = fmt.Sprintf("expected it under `%s`, indented further", parent)
 	default:
-		advice = "expected " + oneOf(known)
+		advice = "expected " + enum.OneOf(known)
 	}
 	d.findings.errorAt(d.findings.placeOf(childKey(section, name)), section, "unknown key %q: %s", name, advice)
 	return meant
@@ -181,13 +182,6 @@ func sectionWith(name string, fields []field) string {
 		}
 	}
 	return ""
-}
-
-func oneOf(words []string) string {
-	if len(words) < 2 {
-		return strings.Join(words, "")
-	}
-	return strings.Join(words[:len(words)-1], ", ") + " or " + words[len(words)-1]
 }
 
 func describe(value any) string {
@@ -213,7 +207,7 @@ func expectation(target reflect.Type) string {
 	case isPlain(target):
 		return scalarExpectation(target)
 	case target.Kind() == reflect.Struct:
-		return "a mapping with keys such as " + oneOf(namesOf(fieldsOf(reflect.New(target).Elem())))
+		return "a mapping with keys such as " + enum.OneOf(namesOf(fieldsOf(reflect.New(target).Elem())))
 	case target.Kind() == reflect.Map:
 		return "a mapping, with a `name:` before each entry"
 	case target.Kind() == reflect.Slice:

@@ -17,6 +17,13 @@ func Parse[E ~string](value *E, text []byte, what string, choices ...E) error {
 		}
 		names[i] = string(choice)
 	}
-	last := len(names) - 1
-	return fmt.Errorf("%q is not %s: expected %s or %s", text, what, strings.Join(names[:last], ", "), names[last])
+	return fmt.Errorf("%q is not %s: expected %s", text, what, OneOf(names))
+}
+
+// OneOf lists choices as in "a, b or c".
+func OneOf(words []string) string {
+	if len(words) < 2 {
+		return strings.Join(words, "")
+	}
+	return strings.Join(words[:len(words)-1], ", ") + " or " + words[len(words)-1]
 }

@@ -227,7 +227,7 @@ func (r *rig) call() *remote {
 	if len(r.addresses) == 0 {
 		return r.callFrom("127.0.0.1")
 	}
-	conn, err := transport.Dial(r.t.Context(), r.Addresses()[0])
+	conn, err := transport.Settings{}.Dial(r.t.Context(), r.Addresses()[0])
 	if err != nil {
 		r.t.Fatal(err)
 	}

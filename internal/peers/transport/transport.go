@@ -67,12 +67,6 @@ func (s Settings) Listen(ctx context.Context, url URL) (net.Listener, error) {
 	return listener, err
 }
 
-// Dial connects to the URL with the zero Settings.
-func Dial(ctx context.Context, url URL) (net.Conn, error) { return Settings{}.Dial(ctx, url) }
-
-// Listen binds the URL with the zero Settings.
-func Listen(ctx context.Context, url URL) (net.Listener, error) { return Settings{}.Listen(ctx, url) }
-
 // IPs returns the IP addresses of one end of a connection, without zones, and IPv4 ones unmapped.
 func IPs(end net.Addr) []netip.Addr {
 	if multihomed, ok := end.(interface{ IPs() []netip.Addr }); ok {
