@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"path/filepath"
 
-	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -31,9 +30,6 @@ type Options interface {
 	// lock, since `secant check` runs it beside a live agent.
 	Load(site Site) Plan
 }
-
-// Problems collects faults in the settings and their files. Keys are relative to the backend's entry.
-type Problems = problem.List
 
 // Site is what a backend's options are loaded against.
 type Site struct {

@@ -121,12 +121,12 @@ func (g Group) lengthError() *Error {
 }
 
 // NewAVP returns an AVP in storage of its own.
-func NewAVP[D name](id AVPID, flags AVPFlags, data D) AVP {
+func NewAVP[D Octets](id AVPID, flags AVPFlags, data D) AVP {
 	return append(appendAVPHeader(nil, id, flags, len(data)), data...)
 }
 
 // AppendAVP appends an AVP with its padding.
-func AppendAVP[B ~[]byte, D name](dst B, id AVPID, flags AVPFlags, data D) B {
+func AppendAVP[B ~[]byte, D Octets](dst B, id AVPID, flags AVPFlags, data D) B {
 	return pad(append(appendAVPHeader(dst, id, flags, len(data)), data...), len(data))
 }
 

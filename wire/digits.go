@@ -15,7 +15,7 @@ const digitCountShift = 60
 func NewDigits(value uint64, count int) Digits { return Digits(count)<<digitCountShift | Digits(value) }
 
 // ParseDigits reads decimal digits and nothing else.
-func ParseDigits[T name](text T) (Digits, bool) {
+func ParseDigits[T Octets](text T) (Digits, bool) {
 	if len(text) == 0 || len(text) > MaxDigits {
 		return 0, false
 	}

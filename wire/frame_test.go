@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -89,7 +90,7 @@ func TestFaultsOfARequest(t *testing.T) {
 			var request wire.Request
 			fault := request.Scan(frame(test.message))
 			if fault == nil {
-				fault = request.CheckRoutable()
+				fault = forward.Check(&request)
 			}
 			if resultOf(fault) != test.result {
 				t.Fatalf("got %v, want %v", fault, test.result)
@@ -109,24 +110,24 @@ func TestForwardChangesOnlyTheDestinationAndRouteRecord(t *testing.T) {
 		newRealm = "0000011b 40000009 7a000000 "
 		record   = "0000011a 4000000c 61662e78"
 	)
-	proxy := wire.Destination{Host: "c.z", Realm: "z"}
+	proxy := forward.Destination{Host: "c.z", Realm: "z"}
 	for name, test := range map[string]struct {
 		in   string
-		to   wire.Destination
+		to   forward.Destination
 		want string
 	}{
-		"relay":             {toHost + toRealm + unknown, wire.Destination{}, toHost + toRealm + unknown},
-		"after a record":    {record + toRealm, wire.Destination{}, record + toRealm},
+		"relay":             {toHost + toRealm + unknown, forward.Destination{}, toHost + toRealm + unknown},
+		"after a record":    {record + toRealm, forward.Destination{}, record + toRealm},
 		"host added":        {toRealm + unknown, proxy, newHost + newRealm + unknown},
 		"host replaced":     {toHost + unknown + toRealm, proxy, newHost + unknown + newRealm},
 		"host after realm":  {toRealm + unknown + toHost, proxy, newRealm + unknown + newHost},
-		"host dropped":      {toHost + toRealm, wire.Destination{DropHost: true}, toRealm},
-		"no host to drop":   {toRealm, wire.Destination{DropHost: true}, toRealm},
-		"host but no realm": {toRealm, wire.Destination{Host: "c.z"}, newHost + toRealm},
+		"host dropped":      {toHost + toRealm, forward.Destination{DropHost: true}, toRealm},
+		"no host to drop":   {toRealm, forward.Destination{DropHost: true}, toRealm},
+		"host but no realm": {toRealm, forward.Destination{Host: "c.z"}, newHost + toRealm},
 	} {
 		t.Run(name, func(t *testing.T) {
 			request := scan(t, frame(start+test.in))
-			sameBytes(t, request.Forward(dirty(), test.to, "af.x"), frame(start+test.want+record))
+			sameBytes(t, forward.Write(request, dirty(), test.to, "af.x"), frame(start+test.want+record))
 			sameBytes(t, request.Frame, frame(start+test.in))
 		})
 	}
@@ -137,7 +138,7 @@ func TestPaddingIsZeroAndOutsideTheAVPLength(t *testing.T) {
 	for name, record := range map[wire.Identity]string{
 		"a": "40000009 61000000", "ab": "4000000a 61620000", "abc": "4000000b 61626300", "abcd": "4000000c 61626364",
 	} {
-		sameBytes(t, scan(t, frame(start)).Forward(dirty(), wire.Destination{}, name), frame(start+"0000011a"+record))
+		sameBytes(t, forward.Write(scan(t, frame(start)), dirty(), forward.Destination{}, name), frame(start+"0000011a"+record))
 	}
 }
 
@@ -213,14 +214,14 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 		var request wire.Request
 		allocations := testing.AllocsPerRun(20, func() {
 			whole, _ := wire.Split(message, wire.MaxLength)
-			if request.Scan(whole) != nil || request.CheckRoutable() != nil || request.Visited("d.y") {
+			if request.Scan(whole) != nil || forward.Check(&request) != nil || request.Visited("d.y") {
 				t.Fatal("refused")
 			}
 			address, _ := request.AddressKey()
 			if users, _ := request.UserKeys(room); len(users) == 0 && !address.Prefix.IsValid() {
 				t.Fatal("no key")
 			}
-			request.Forward(buffer, wire.Destination{Host: "c.z", Realm: "z"}, "af.x")
+			forward.Write(&request, buffer, forward.Destination{Host: "c.z", Realm: "z"}, "af.x")
 			request.EndAnswer(request.BeginAnswer(buffer, wire.Origin{Host: "d.y", Realm: "y"}, wire.UserUnknown)).Result()
 		})
 		if allocations != 0 {

@@ -27,7 +27,7 @@ var (
 	expiry   = time.Date(2040, 1, 2, 3, 4, 5, 0, time.UTC)
 	userData = e2.Data{
 		UserName: "al", LogicalAccessID: "l", PhysicalAccessID: "p", AccessNetwork: network, PolicyContact: "pc.x", TerminalType: "t", EmergencyURI: "sip:e",
-		Location: e2.Location{LineIdentifier: "noc", Civic: []byte("FR"), Geospatial: []byte{1}, OperatorSpecific: "o", PIDF: "<p/>"},
+		Location: e2.Location{LineIdentifier: "noc", Civic: []byte("FR"), Geospatial: []byte{1}, OperatorSpecific: "o", PIDF: []byte("<p/>")},
 	}
 )
 

@@ -15,10 +15,11 @@ type Identity string
 // Realm is a Diameter realm. Like an Identity, it keeps its spelling.
 type Realm string
 
-type name interface{ ~string | ~[]byte }
+// Octets is a value held as a string or as bytes, so that neither has to be copied into the other.
+type Octets interface{ ~string | ~[]byte }
 
 // EqualFold compares two names without ASCII case (RFC 6733 section 5.6.4).
-func EqualFold[A, B name](a A, b B) bool {
+func EqualFold[A, B Octets](a A, b B) bool {
 	if len(a) != len(b) {
 		return false
 	}
@@ -31,7 +32,7 @@ func EqualFold[A, B name](a A, b B) bool {
 }
 
 // AppendFold appends the name in ASCII lower case.
-func AppendFold[N name](dst []byte, name N) []byte {
+func AppendFold[N Octets](dst []byte, name N) []byte {
 	for i := range len(name) {
 		dst = append(dst, lower(name[i]))
 	}
@@ -45,7 +46,7 @@ func lower(c byte) byte {
 	return c
 }
 
-func isUnder[A, B name](host A, domain B) bool {
+func isUnder[A, B Octets](host A, domain B) bool {
 	dot := len(host) - len(domain) - 1
 	if dot < 1 || host[dot] != '.' {
 		return false
@@ -113,7 +114,7 @@ func isName(text string) bool {
 type Pattern string
 
 // Matches reports whether the pattern matches the name. Nothing matches an empty name.
-func Matches[N name](pattern Pattern, name N) bool {
+func Matches[N Octets](pattern Pattern, name N) bool {
 	switch {
 	case len(name) == 0:
 		return false
@@ -125,7 +126,7 @@ func Matches[N name](pattern Pattern, name N) bool {
 }
 
 // MatchesAny reports whether one of the patterns matches the name.
-func MatchesAny[N name](patterns []Pattern, name N) bool {
+func MatchesAny[N Octets](patterns []Pattern, name N) bool {
 	for _, pattern := range patterns {
 		if Matches(pattern, name) {
 			return true

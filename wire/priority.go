@@ -17,16 +17,3 @@ func (r *Request) Priority() Priority {
 	}
 	return DefaultPriority
 }
-
-// Share returns how much of a limit a request of this priority may fill, so that the less urgent are
-// refused first. The default gets exactly the limit, the least half of it, and the top a quarter more.
-func (p Priority) Share(limit int) int {
-	switch steps := int64(p) - int64(DefaultPriority); {
-	case steps < 0:
-		return limit + int((int64(limit)*-steps+39)/40)
-	case steps > 0:
-		return limit - int(int64(limit)*steps/10)
-	default:
-		return limit
-	}
-}

@@ -106,20 +106,6 @@ func (r *Request) lacks(id AVPID, name string) *Error {
 	return Errorf(MissingAVP, "%s is missing", name).Blame(NewAVP(id, Mandatory, make([]byte, id.leastData())))
 }
 
-// CheckRoutable reports why an agent may not pass the request on (RFC 6733 sections 3, 6.1 and 7.1.3).
-func (r *Request) CheckRoutable() *Error {
-	switch {
-	case r.Frame.Flags()&FlagProxiable == 0:
-		return &Error{Result: UnableToDeliver, Message: "a request without the P flag cannot be forwarded"}
-	case len(r.data(r.destinationRealm)) > 0:
-		return nil
-	case r.destinationHost.present() && !r.destinationRealm.present():
-		return &Error{Result: UnableToDeliver, Message: "Destination-Host was given without Destination-Realm"}
-	default:
-		return r.lacks(DestinationRealm, "Destination-Realm")
-	}
-}
-
 func (r *Request) avp(s span) AVP {
 	if !s.present() {
 		return nil

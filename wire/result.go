@@ -162,4 +162,5 @@ func (e *Error) Blame(failed ...AVP) *Error {
 	return e
 }
 
+// Error returns the result and the message.
 func (e *Error) Error() string { return e.Result.String() + ": " + e.Message }

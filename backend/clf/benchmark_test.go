@@ -14,7 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -92,10 +91,10 @@ func planForLoad(b testing.TB, setting, lines string) backend.Plan {
 	if err := o.Store.UnmarshalText([]byte(setting)); err != nil {
 		b.Fatal(err)
 	}
-	site := backend.Site{Origin: originOf("clf.access.example"), Dictionary: codec.Standard(), Problems: problem.NewList()}
+	site := backend.Site{Origin: originOf("clf.access.example"), Dictionary: codec.Standard(), Problems: backend.NewProblems()}
 	planned := o.Load(site)
-	if site.Problems.Errors() > 0 {
-		b.Fatal(site.Problems.All())
+	if err := site.Problems.Err(); err != nil {
+		b.Fatal(err)
 	}
 	return planned
 }

@@ -2,6 +2,7 @@ package clf
 
 import (
 	"context"
+	"strings"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/store"
@@ -22,7 +23,7 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 		if locationData, err = on.data(); err != nil {
 			return err
 		}
-		bound := sessionFrom(indication.Binding, indication.Origin, indication.Interface).on(on)
+		bound := sessionFrom(indication.Binding, detached(indication.Origin), indication.Interface).on(on)
 		s.deferToLeadingFile(tx, bound)
 		s.replace(tx, bound.Address, bound.Ports, bound)
 		s.indicateMobility(tx, bound, on)
@@ -121,4 +122,9 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 		Envelope: s.source.Envelope(to.Realm, to.Host),
 		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
 	}.Encode()})
+}
+
+// detached copies an origin out of its envelope, the rest of which a stored record should not hold on to.
+func detached(origin wire.Origin) wire.Origin {
+	return wire.Origin{Host: wire.Identity(strings.Clone(string(origin.Host))), Realm: wire.Realm(strings.Clone(string(origin.Realm)))}
 }

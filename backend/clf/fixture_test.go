@@ -49,7 +49,7 @@ type fixture struct {
 func load(t *testing.T, csv string, change func(*options)) (backend.Plan, problem.List) {
 	t.Helper()
 	site := backend.Site{
-		Origin: originOf("clf.access.example"), Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: problem.NewList(),
+		Origin: originOf("clf.access.example"), Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
 	}
 	if err := os.WriteFile(filepath.Join(site.Folder, "lines.csv"), []byte(csv), 0o600); err != nil {
 		t.Fatal(err)
@@ -65,7 +65,7 @@ func load(t *testing.T, csv string, change func(*options)) (backend.Plan, proble
 	if change != nil {
 		change(o)
 	}
-	return o.Load(site), site.Problems
+	return o.Load(site), problem.List(site.Problems)
 }
 
 func run(t *testing.T, change func(*options), test func(*fixture)) {

@@ -10,6 +10,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -98,8 +99,9 @@ func serviceColumns() []string {
 }
 
 func (l lines) read(path string, problems backend.Problems) {
-	parse := lineReader()
-	csvfile.Read(path, lineColumns(), problems, func(row *csvfile.Row) {
+	parse, checkSyntax := lineReader(), syntaxChecker()
+	csvfile.Read(path, lineColumns(), problem.List(problems), func(row *csvfile.Row) {
+		checkSyntax(row)
 		if earlier := l.Add(parse(row)); earlier != nil {
 			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", earlier.logical, earlier.row)
 		}
@@ -117,7 +119,7 @@ func lineReader() func(*csvfile.Row) *line {
 	var cells store.Key
 	return func(row *csvfile.Row) *line {
 		read := readLine(row)
-		read.location, read.keys = digestOfPlace(read.encoded()), digestOf(read.mobility)
+		read.location, read.keys = digestOfPlace(read.encoded(nil)), digestOf(read.mobility)
 		read.gather()
 		cells = cells[:0]
 		for _, column := range columns {

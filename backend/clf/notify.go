@@ -174,7 +174,7 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 	for _, event := range pnr.Events {
 		items |= itemOf(event)
 	}
-	pnr.Data = describe(about, on, items&subscriber.visibleItems(on))
+	pnr.Data = describe(about, on, items&subscriber.visibleItems(on), nil)
 	// The AF finds its subscription by the key that it gave.
 	if key := due.Subject; key != nil && key.Address.isValid() {
 		pnr.Address, pnr.Ports = key.Address.wire(), key.Ports.numbers()

@@ -18,14 +18,16 @@ type place struct {
 	point                            *location.Point
 }
 
-// usualParts is room on the stack for most addresses.
-const usualParts = 8
+// rooms hold a location while its answer is written, so that a query leaves no garbage of that size.
+var rooms = sync.Pool{New: func() any { return new(room) }}
 
-// encoded returns the Location-Information, less the PIDF-LO document.
-func (p *place) encoded() e2.Location {
+type room [2048]byte
+
+// encoded returns the Location-Information, less the PIDF-LO document. Its civic address is appended to buffer.
+func (p *place) encoded(buffer []byte) e2.Location {
 	encoded := e2.Location{LineIdentifier: p.lineIdentifier, OperatorSpecific: p.operatorSpecific}
 	if p.civic != "" {
-		encoded.Civic = []byte(p.civic)
+		encoded.Civic = append(buffer, p.civic...)
 	}
 	if p.point != nil {
 		encoded.Geospatial, _ = p.point.MarshalBinary()
@@ -37,28 +39,23 @@ func (p *place) address() *location.Civic {
 	if p.civic == "" {
 		return nil
 	}
-	civic, _ := location.ParseCivicIn(nil, p.civic)
+	civic, _ := location.ParseCivic(p.civic)
 	return &civic
 }
 
-// information returns the Location-Information. The document names nobody, so that it cannot give
-// away a private user name.
-func (p *place) information() e2.Location {
-	whole := p.encoded()
+// information returns the Location-Information, in buffer's storage as far as that goes. The document
+// names nobody, so that it cannot give away a private user name.
+func (p *place) information(buffer []byte) e2.Location {
+	whole := p.encoded(buffer[:0])
+	document, rest := location.PIDF{Point: p.point}, buffer[:0]
+	if p.civic != "" {
+		civic, _ := location.ParseCivic(p.civic)
+		document.Civic, rest = &civic, whole.Civic[len(whole.Civic):]
+	}
 	if p.civic != "" || p.point != nil {
-		whole.Source = p
+		whole.PIDF = document.Append(rest)
 	}
 	return whole
-}
-
-// AppendPIDF implements e2.PIDFSource.
-func (p *place) AppendPIDF(out []byte) []byte {
-	document := location.PIDF{Point: p.point}
-	if p.civic != "" {
-		civic, _ := location.ParseCivicIn(make([]location.Part, 0, usualParts), p.civic)
-		document.Civic = &civic
-	}
-	return document.Append(out)
 }
 
 // data returns the Location-Data, which holds one form only: the civic address if there is one.

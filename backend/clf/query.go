@@ -12,7 +12,7 @@ import (
 
 // query answers an information query (ES 283 035 clause 5.2.1.3).
 func (s *server) query(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	udr, refusal := e2.ParseUDRBody(s.dictionary, request.Frame)
+	udr, refusal := e2.ParseUDR(s.dictionary, request.Frame)
 	if refusal != nil {
 		return nil, refusal
 	}
@@ -49,7 +49,9 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	if len(udr.Items) > 0 {
 		items &= setOf(udr.Items...)
 	}
-	return e2.UDA{Status: s.success(), Data: describe(found, on, items)}.EncodeIn(request.Buffer, &request.Request), nil
+	spare := rooms.Get().(*room)
+	defer rooms.Put(spare)
+	return e2.UDA{Status: s.success(), Data: describe(found, on, items, spare[:])}.EncodeIn(request.Buffer, &request.Request), nil
 }
 
 // retrieve returns the subject's one session, from the NACFs if need be, and then a newer view.
@@ -77,13 +79,14 @@ func (s *server) accessRecord(view store.Reader, access *e2.AccessID) (*session,
 }
 
 // describe returns these items of a session. What the bind brought goes before what the line has.
-func describe(held *session, on *line, items itemSet) e2.Data {
+// The location is in buffer's storage, which may be nil.
+func describe(held *session, on *line, items itemSet, buffer []byte) e2.Data {
 	var data e2.Data
 	if items.has(e2.ItemUser) {
 		data.UserName = held.User
 	}
 	if items.has(e2.ItemLocation) {
-		data.Location = on.information()
+		data.Location = on.information(buffer)
 	}
 	if items.has(e2.ItemPolicyContact) {
 		data.PolicyContact = on.policyContact

@@ -23,7 +23,7 @@ func TestAQueryGivesEveryItem(t *testing.T) {
 		got := f.query(about(home), wire.Success)
 		if place := got.Location; string(place.Civic) != "AU\x22\x0eSmith & <Sons>" ||
 			hex.EncodeToString(place.Geospatial) != "8bbc49374c892e6e2eb2000000000001" ||
-			!strings.Contains(place.PIDF, "Smith &amp; &lt;Sons&gt;") {
+			!strings.Contains(string(place.PIDF), "Smith &amp; &lt;Sons&gt;") {
 			f.Errorf("location is %q", place)
 		}
 		got.Location = e2.Location{}
@@ -185,12 +185,12 @@ func TestBadLinesAreRefusedByPlace(t *testing.T) {
 
 func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
 	planned, _ := load(t, "logical_access_id,country,street,house_number,script,language\na,FR,R,1,Latn,fr\n", nil)
-	got := planned.(*plan).lines.of(emptyView(t), "a").information()
+	got := planned.(*plan).lines.of(emptyView(t), "a").information(nil)
 	if string(got.Civic) != "FR\x00\x02fr\x80\x04Latn\x13\x011\x22\x01R" {
 		t.Errorf("Civic-Location is %q", got.Civic)
 	}
-	if !regexp.MustCompile(`RD>R<.*HNO>1<`).Match(got.Source.AppendPIDF(nil)) {
-		t.Errorf("PIDF-LO is %s", got.Source.AppendPIDF(nil))
+	if !regexp.MustCompile(`RD>R<.*HNO>1<`).Match(got.PIDF) {
+		t.Errorf("PIDF-LO is %s", got.PIDF)
 	}
 }
 

@@ -29,7 +29,7 @@ func (s *server) register(ctx context.Context, request *backend.Request) (wire.F
 	}
 
 	about := subjectOf(snr.Address, snr.Port, snr.UserName)
-	who := recipient{AF: snr.AF, Host: request.Sender.Host, Realm: snr.Origin.Realm}
+	who := recipient{AF: snr.AF, Host: request.Sender.Host, Realm: detached(snr.Origin).Realm}
 	answer := e2.SNA{Status: s.success()}
 	var err error
 	if snr.Unsubscribe {
@@ -83,6 +83,7 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 			return err
 		}
 		addEvents(tx, about, who, wanted)
+		redate(tx, about, who, wanted)
 		return nil
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/problem"
 )
 
 // readBindings returns the rows of a bindings file that have not expired. No two share a port.
@@ -16,7 +17,7 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 	}
 	var listed []*binding
 	byAddress, now, warned := map[string][]placed{}, time.Now(), false
-	csvfile.Read(path, bindingColumns(), problems, func(row *csvfile.Row) {
+	csvfile.Read(path, bindingColumns(), problem.List(problems), func(row *csvfile.Row) {
 		read := readBinding(row, defaultRealm, fromFile)
 		if row.Failed() {
 			return

@@ -34,13 +34,13 @@ const (
 func load(t *testing.T, settings options, file string) (*plan, []problem.Problem) {
 	t.Helper()
 	site := backend.Site{
-		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: problem.NewList(),
+		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
 	}
 	settings.AddressRealm, settings.Bindings = "public", "bindings.csv"
 	if err := os.WriteFile(filepath.Join(site.Folder, settings.Bindings), []byte(file), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return settings.Load(site).(*plan), site.Problems.All()
+	return settings.Load(site).(*plan), problem.List(site.Problems).All()
 }
 
 func mustLoad(t *testing.T, settings options, file string) *plan {

@@ -17,6 +17,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/policy/overload"
 	"github.com/secant-dra/secant/internal/routing"
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/internal/throttle"
 	"github.com/secant-dra/secant/wire"
 )
@@ -130,7 +131,7 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
 		job.lane = laneOf(&job.request.Request)
 	}
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
-	waiting, cause := h.workers.add(job, priority.Share(limits.BackendRequests), priority.Share(int(limits.PendingBytes)))
+	waiting, cause := h.workers.add(job, share.Of(priority, limits.BackendRequests), share.Of(priority, int(limits.PendingBytes)))
 	if t.ruling.Overload {
 		// The caller holds the pending table's mutex.
 		pending, now := &h.port.pending, h.port.agent.now()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/internal/routing"
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -66,11 +67,11 @@ func (p *port) send(request wire.Frame, try attempt, deadline moment) setback {
 	// A link becomes unusable before its requests are taken, so none can slip in afterwards.
 	case !p.Usable():
 		return linkDown
-	case p.entry != nil && p.entry.MaxPending > 0 && table.count >= priority.Share(p.entry.MaxPending):
+	case p.entry != nil && p.entry.MaxPending > 0 && table.count >= share.Of(priority, p.entry.MaxPending):
 		return peerFull
-	case table.count >= priority.Share(limits.PendingRequests):
+	case table.count >= share.Of(priority, limits.PendingRequests):
 		return pendingFull
-	case table.count > 0 && table.bytes+size > priority.Share(int(limits.PendingBytes)):
+	case table.count > 0 && table.bytes+size > share.Of(priority, int(limits.PendingBytes)):
 		return pendingBytesFull
 	case table.congestion.sheds(table.count, priority, t.patience(), try.sent):
 		return congested

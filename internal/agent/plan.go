@@ -69,7 +69,7 @@ func Load(options Options, problems problem.List) *Plan {
 		plan.router.Warn(problems)
 	}
 	// Memory needs no warning here, since the API refuses a change that would not last.
-	plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: problems}, "tables", options.Etcd)
+	plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: backend.Problems(problems)}, "tables", options.Etcd)
 	plan.checkStores(problems)
 	plan.policies = policy.Load(options.Policies, policy.Setting{
 		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
@@ -142,7 +142,7 @@ func (p *Plan) loadBackend(entry BackendOptions, problems problem.List) {
 		return // its kind is unknown, which the caller reports
 	}
 	before := problems.Errors()
-	planned.Plan = entry.Options.Load(backend.Site{Origin: origin, Folder: p.options.Folder, Dictionary: p.dictionary, Problems: problems})
+	planned.Plan = entry.Options.Load(backend.Site{Origin: origin, Folder: p.options.Folder, Dictionary: p.dictionary, Problems: backend.Problems(problems)})
 	if problems.Errors() == before {
 		planned.roles = planned.Roles()
 	}

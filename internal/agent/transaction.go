@@ -8,6 +8,7 @@ import (
 	"github.com/secant-dra/secant/internal/policy"
 	"github.com/secant-dra/secant/internal/policy/overload"
 	"github.com/secant-dra/secant/internal/routing"
+	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -108,7 +109,7 @@ func (t *transaction) forward(candidate *routing.Node, destination *port, deadli
 	if t.ruling.Overload && t.abates(candidate, b) {
 		return throttled
 	}
-	request := t.request.Forward(b.buffer, t.decision.Destination(candidate), t.source.origin.Host)
+	request := forward.Write(&t.request, b.buffer, t.decision.Destination(candidate), t.source.origin.Host)
 	if t.reacts {
 		request = overload.Announce(request)
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -112,7 +113,7 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 		err = ErrClosed
 	case len(frame) > o.longest:
 		err = ErrTooLarge
-	case o.unsent() > 0 && o.unsent()+len(frame) > priority.Share(o.bound):
+	case o.unsent() > 0 && o.unsent()+len(frame) > share.Of(priority, o.bound):
 		err = ErrQueueFull
 	default:
 		o.queued = append(o.queued, frame...)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/internal/wire/match"
 	"github.com/secant-dra/secant/wire"
 )
@@ -130,7 +131,7 @@ func (c *Case) refuse(by *rule, refusal *wire.Error) *wire.Error {
 // limit applies the limits of the rules from first on, and once routed, the earlier rules' rates for each route.
 func (c *Case) limit(first int, request *wire.Request, source Source, route string, routed bool) *wire.Error {
 	for i, r := range c.rules {
-		if i >= first && r.InFlight != nil && source.InFlight > c.Priority.Share(*r.InFlight) {
+		if i >= first && r.InFlight != nil && source.InFlight > share.Of(c.Priority, *r.InFlight) {
 			return c.refuse(r, r.tooMany)
 		}
 		l := r.limiter

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/internal/policy/internal/edit"
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/internal/wire/match"
 	"github.com/secant-dra/secant/wire"
 )
@@ -123,5 +124,5 @@ func TestExplainTellsEachRuleAndChangesNothing(t *testing.T) {
 	want(t, "result", why.Result, wire.AuthorizationRejected)
 	want(t, "untouched", bytes.Equal(request.Frame, query(client)), true)
 	want(t, "hits", g.Counts()[1].Hits, 0)
-	want(t, "tokens", g.passes(5, query(client), ""), wire.Priority(4).Share(1))
+	want(t, "tokens", g.passes(5, query(client), ""), share.Of(wire.Priority(4), 1))
 }

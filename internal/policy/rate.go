@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/share"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -115,7 +116,7 @@ func (l *limiter) find(key uint64, now time.Duration) *bucket {
 
 // take draws a token. The urgent may draw deeper, so at the limit they get the tokens first.
 func (l *limiter) take(b *bucket, priority wire.Priority, now time.Duration) bool {
-	latest := int64(now + time.Duration(priority.Share(l.burst))*l.interval)
+	latest := int64(now + time.Duration(share.Of(priority, l.burst))*l.interval)
 	for {
 		fullAt := b.fullAt.Load()
 		next := max(fullAt, int64(now)) + int64(l.interval)

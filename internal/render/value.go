@@ -107,7 +107,7 @@ func encoded(id wire.AVPID, data []byte) (string, bool) {
 	case wire.MSISDN, slh.GMLCNumber, slh.SGSNNumber, slh.MSCNumber:
 		value, valid = wire.ParseTBCD(data)
 	case e2.CivicLocation:
-		value, err = location.ParseCivic(data)
+		value, err = location.ParseCivic(string(data))
 	case e2.GeospatialLocation:
 		value, err = location.ParsePoint(data)
 	case e2.UserLocationInfo:

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/realm"
+	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -65,9 +66,9 @@ func (d *Decision) legOf(candidate *Node) (own leg) {
 }
 
 // Destination returns how the request's destination changes on its way to a candidate.
-func (d *Decision) Destination(candidate *Node) wire.Destination {
+func (d *Decision) Destination(candidate *Node) forward.Destination {
 	own := d.legOf(candidate)
-	var to wire.Destination
+	var to forward.Destination
 	switch {
 	case own.afresh && d.namesAgent:
 		to.Host = candidate.Origin().Host // the mate must know that there was one, to replace it in turn

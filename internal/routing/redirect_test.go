@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/internal/wire/match"
 	"github.com/secant-dra/secant/wire"
 )
@@ -99,12 +100,12 @@ func TestRedirectLoopsEnd(t *testing.T) {
 func TestDestinationAfterARedirect(t *testing.T) {
 	for name, test := range map[string]struct {
 		host, author, to string
-		want             wire.Destination
+		want             forward.Destination
 	}{
-		"a server is named":          {"", "a.net.example", "far.far.example", wire.Destination{Host: "far.far.example", Realm: "far.example"}},
-		"an agent routes for itself": {"", "a.net.example", "edge.example", wire.Destination{}},
-		"another's host stays":       {"x.y", "a.net.example", "b.net.example", wire.Destination{}},
-		"the host hands over":        {"x.y", "X.y", "b.net.example", wire.Destination{Host: "b.net.example", Realm: "net.example"}},
+		"a server is named":          {"", "a.net.example", "far.far.example", forward.Destination{Host: "far.far.example", Realm: "far.example"}},
+		"an agent routes for itself": {"", "a.net.example", "edge.example", forward.Destination{}},
+		"another's host stays":       {"x.y", "a.net.example", "b.net.example", forward.Destination{}},
+		"the host hands over":        {"x.y", "X.y", "b.net.example", forward.Destination{Host: "b.net.example", Realm: "net.example"}},
 	} {
 		decision, followed := newFollower(t).follow(t, ask{host: test.host}, redirect(test.author, 0, 0, "aaa://"+test.to))
 		if got := decision.Destination(decision.Candidates[0]); followed != 1 || got != test.want {

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/internal/wire/forward"
 )
 
 func newRewriter(t *testing.T, route Route) *network {
@@ -18,12 +18,12 @@ func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {
 	for _, test := range []struct {
 		action  Action
 		address string
-		want    []wire.Destination
+		want    []forward.Destination
 	}{
-		{Relay, "192.0.2.200", []wire.Destination{{Realm: "east.example", AddressRealm: "East"}}},
-		{Relay, "198.51.100.1", []wire.Destination{{}}},
-		{Proxy, "192.0.2.40", []wire.Destination{{Host: "c.net.example", Realm: "net.example", AddressRealm: "vpn-c"}}},
-		{Fanout, "192.0.2.1", []wire.Destination{
+		{Relay, "192.0.2.200", []forward.Destination{{Realm: "east.example", AddressRealm: "East"}}},
+		{Relay, "198.51.100.1", []forward.Destination{{}}},
+		{Proxy, "192.0.2.40", []forward.Destination{{Host: "c.net.example", Realm: "net.example", AddressRealm: "vpn-c"}}},
+		{Fanout, "192.0.2.1", []forward.Destination{
 			{Host: "c.net.example", Realm: "west.example"},
 			{Host: "b.net.example", Realm: "net.example"},
 			{Host: "a.net.example", Realm: "east.example", AddressRealm: "East"},
@@ -31,14 +31,14 @@ func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {
 	} {
 		n := newRewriter(t, Route{Action: test.action})
 		request, from := ask{address: test.address}.request(t)
-		var got []wire.Destination
+		var got []forward.Destination
 		var buffer []byte
 		allocations := testing.AllocsPerRun(20, func() {
 			n.Route(request, from, &decision)
 			got = got[:0]
 			for _, candidate := range decision.Candidates {
 				got = append(got, decision.Destination(candidate))
-				buffer = request.Forward(buffer, decision.Destination(candidate), from)
+				buffer = forward.Write(request, buffer, decision.Destination(candidate), from)
 			}
 		})
 		if !slices.Equal(got, test.want) || allocations != 0 {
@@ -52,7 +52,7 @@ func TestAddressRealmRewriteOutlastsARedirect(t *testing.T) {
 	followed, _ := n.follow(t, a, redirect("a.net.example", allRealm, 60, "aaa://b.net.example"))
 	recalled, _ := n.follow(t, a)
 	for _, decision := range []*Decision{followed, recalled} {
-		if got := decision.Destination(decision.Candidates[0]); got != (wire.Destination{Host: "b.net.example", Realm: "net.example", AddressRealm: "East"}) {
+		if got := decision.Destination(decision.Candidates[0]); got != (forward.Destination{Host: "b.net.example", Realm: "net.example", AddressRealm: "East"}) {
 			t.Errorf("got %+v", got)
 		}
 	}

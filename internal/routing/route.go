@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/secant-dra/secant/internal/realm"
+	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/internal/wire/match"
 	"github.com/secant-dra/secant/wire"
 )
@@ -61,7 +62,7 @@ func (r *Router) decide(q *query) {
 		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", d.command)
 		return
 	}
-	if d.Refusal = q.Request.CheckRoutable(); d.Refusal != nil {
+	if d.Refusal = forward.Check(q.Request); d.Refusal != nil {
 		return
 	}
 	if d.namesAgent && q.why != nil {

@@ -12,7 +12,6 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/clf"
 	"github.com/secant-dra/secant/backend/nacf"
-	"github.com/secant-dra/secant/internal/problem"
 )
 
 // A file store refuses a record with an untagged field, so this covers the tags of every record.
@@ -25,7 +24,7 @@ func TestBackendsOpenAFileStoreBesideTheirConfiguration(t *testing.T) {
 		if err := settings.Unmarshal("", options); err != nil {
 			t.Fatal(err)
 		}
-		site := backend.Site{Folder: t.TempDir(), Problems: problem.NewList()}
+		site := backend.Site{Folder: t.TempDir(), Problems: backend.NewProblems()}
 		opened, err := options.Load(site).Open(t.Context(), backend.Host{Logger: slog.New(slog.DiscardHandler)})
 		if err != nil {
 			t.Fatal(err)

@@ -74,7 +74,7 @@ func (o *EtcdOptions) load(site backend.Site) etcdPlan {
 	}
 	if o.TLS != nil {
 		plan.tls = o.TLS.resolved(site)
-		plan.tls.read(site.Problems.Under("tls"))
+		plan.tls.read(problem.List(site.Problems.Under("tls")))
 	}
 	switch {
 	case o.User == "" && o.PasswordFile != "":

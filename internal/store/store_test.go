@@ -203,8 +203,8 @@ func TestSetting(t *testing.T) {
 			got = err.Error()
 		} else {
 			problems := problem.NewList()
-			setting.Load(backend.Site{Problems: problems}, "test", nil)
-			setting.WarnIfMemory(problems)
+			setting.Load(backend.Site{Problems: backend.Problems(problems)}, "test", nil)
+			setting.WarnIfMemory(backend.Problems(problems))
 			got = problems.All()[0].String()
 		}
 		if !strings.HasPrefix(got, want) {

@@ -52,7 +52,7 @@ func onDisk(t testing.TB) store.Plan {
 	if err := setting.UnmarshalText([]byte("file:" + t.TempDir())); err != nil {
 		t.Fatal(err)
 	}
-	return setting.Load(backend.Site{Problems: problem.NewList()}, "tables", nil)
+	return setting.Load(backend.Site{Problems: backend.NewProblems()}, "tables", nil)
 }
 
 func open(t testing.TB, plan store.Plan, router *routing.Router) (*Keeper, dataset.Editable) {

@@ -69,15 +69,6 @@ func (b *Builder) Bytes(id wire.AVPID, value []byte) *Builder {
 	return b
 }
 
-// Written adds the value that write appends to the message, which spares a copy of a long one.
-func (b *Builder) Written(id wire.AVPID, write func([]byte) []byte) *Builder {
-	frame, start := wire.BeginGroup(b.frame, id, b.dictionary.Flags(id))
-	frame = write(frame)
-	wire.EndGroup(frame, start)
-	b.frame = append(frame, "\x00\x00\x00"[:-len(frame)&3]...)
-	return b
-}
-
 // Uint32 adds an Unsigned32 or Enumerated value.
 func (b *Builder) Uint32(id wire.AVPID, value uint32) *Builder {
 	b.frame = wire.AppendUint32(b.frame, id, b.dictionary.Flags(id), value)

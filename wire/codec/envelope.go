@@ -2,6 +2,7 @@ package codec
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/secant-dra/secant/wire"
 )
@@ -52,6 +53,7 @@ func (r Reader) Origin() wire.Origin {
 }
 
 // EnvelopeOf reads a request's envelope. Of a Destination-Realm sent as ADDRESS@REALM it keeps the realm.
+// The strings share one copy, so clone any that is to be kept for long.
 func EnvelopeOf(request wire.Frame) Envelope {
 	var session, host, realm, toHost, toRealm wire.AVP
 	for avp := range request.AVPs().All() {
@@ -69,12 +71,19 @@ func EnvelopeOf(request wire.Frame) Envelope {
 		}
 	}
 	destination := toRealm.Data()
+	destination = destination[bytes.LastIndexByte(destination, '@')+1:]
+	var all strings.Builder
+	all.Grow(len(session.Data()) + len(host.Data()) + len(realm.Data()) + len(toHost.Data()) + len(destination))
+	text := func(data []byte) string {
+		all.Write(data)
+		return all.String()[all.Len()-len(data):]
+	}
 	return Envelope{
-		SessionID:        string(session.Data()),
+		SessionID:        text(session.Data()),
 		EndToEnd:         request.EndToEnd(),
-		Origin:           wire.Origin{Host: wire.Identity(host.Data()), Realm: wire.Realm(realm.Data())},
-		DestinationHost:  wire.Identity(toHost.Data()),
-		DestinationRealm: wire.Realm(destination[bytes.LastIndexByte(destination, '@')+1:]),
+		Origin:           wire.Origin{Host: wire.Identity(text(host.Data())), Realm: wire.Realm(text(realm.Data()))},
+		DestinationHost:  wire.Identity(text(toHost.Data())),
+		DestinationRealm: wire.Realm(text(destination)),
 	}
 }
 

@@ -33,16 +33,10 @@ type AccessID struct {
 // ParseUDR checks and reads a query, which must name its AF and hold a key. Reserved and unknown
 // items are left out.
 func ParseUDR(dictionary *codec.Dictionary, frame wire.Frame) (UDR, *wire.Error) {
-	m, err := ParseUDRBody(dictionary, frame)
-	m.Envelope = codec.EnvelopeOf(frame)
-	return m, err
-}
-
-// ParseUDRBody checks as much as ParseUDR, but leaves out the Envelope, which a server need not copy to answer.
-func ParseUDRBody(dictionary *codec.Dictionary, frame wire.Frame) (UDR, *wire.Error) {
 	avps, err := readKeyed(dictionary, frame, []wire.AVPID{AFApplicationIdentifier},
 		wire.GloballyUniqueAddress, wire.UserName, GlobalAccessID)
 	m := UDR{
+		Envelope: codec.EnvelopeOf(frame),
 		Address:  ReadAddress(avps),
 		UserName: avps.Text(wire.UserName),
 		Access:   readAccessID(avps),

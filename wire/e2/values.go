@@ -74,19 +74,12 @@ type Location struct {
 	Civic            []byte
 	Geospatial       []byte
 	OperatorSpecific string
-	PIDF             string
-	// Source, if it is set, writes the document straight into the message, in place of PIDF.
-	Source PIDFSource `json:"-"`
-}
-
-// PIDFSource makes a PIDF-LO document when it is needed.
-type PIDFSource interface {
-	AppendPIDF(dst []byte) []byte
+	PIDF             []byte
 }
 
 // IsZero reports whether the location has no member.
 func (l Location) IsZero() bool {
-	return len(l.LineIdentifier)+len(l.Civic)+len(l.Geospatial)+len(l.OperatorSpecific)+len(l.PIDF) == 0 && l.Source == nil
+	return len(l.LineIdentifier)+len(l.Civic)+len(l.Geospatial)+len(l.OperatorSpecific)+len(l.PIDF) == 0
 }
 
 func readLocation(members codec.Reader) Location {
@@ -95,7 +88,7 @@ func readLocation(members codec.Reader) Location {
 		Civic:            members.Bytes(CivicLocation),
 		Geospatial:       members.Bytes(GeospatialLocation),
 		OperatorSpecific: members.Text(operatorSpecificGI),
-		PIDF:             members.Text(pidfLocationObject),
+		PIDF:             members.Bytes(pidfLocationObject),
 	}
 }
 
@@ -103,12 +96,7 @@ func (l Location) addTo(b *codec.Builder) {
 	if !l.IsZero() {
 		b.Group(LocationInformation, func() {
 			b.Text(lineIdentifier, l.LineIdentifier).Bytes(CivicLocation, l.Civic).Bytes(GeospatialLocation, l.Geospatial)
-			b.Text(operatorSpecificGI, l.OperatorSpecific)
-			if l.Source != nil {
-				b.Written(pidfLocationObject, l.Source.AppendPIDF)
-			} else {
-				b.Text(pidfLocationObject, l.PIDF)
-			}
+			b.Text(operatorSpecificGI, l.OperatorSpecific).Bytes(pidfLocationObject, l.PIDF)
 		})
 	}
 }

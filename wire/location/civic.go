@@ -66,9 +66,6 @@ func (f Field) names() fieldName {
 // String returns the field's column in a table, such as house_number; type_N for an unknown field.
 func (f Field) String() string { return f.names().column }
 
-// Element returns the field's element in PIDF-LO, such as HNO, or "" if it has none.
-func (f Field) Element() string { return f.names().element }
-
 // Part is one field of an address with its value.
 type Part struct {
 	Field Field
@@ -134,11 +131,15 @@ func (c Civic) MarshalBinary() ([]byte, error) {
 	return data, nil
 }
 
-// ParseCivic reads the value of Civic-Location.
-func ParseCivic(data []byte) (Civic, error) { return ParseCivicIn(nil, string(data)) }
+// usualParts is room for most addresses.
+const usualParts = 8
 
-// ParseCivicIn is ParseCivic with the parts in the caller's storage. Their values are pieces of data.
-func ParseCivicIn(room []Part, data string) (Civic, error) {
+// ParseCivic reads the value of Civic-Location. The parts' values are pieces of data.
+func ParseCivic(data string) (Civic, error) {
+	return parseCivic(make([]Part, 0, usualParts), data) // short enough to be inlined, which can keep the parts off the heap
+}
+
+func parseCivic(room []Part, data string) (Civic, error) {
 	if len(data) < 2 || !isLetter(data[0]) || !isLetter(data[1]) {
 		return Civic{}, errors.New("a civic address must start with the two letters of a country")
 	}

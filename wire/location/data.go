@@ -35,7 +35,7 @@ func (d Data) MarshalBinary() ([]byte, error) {
 func ParseData(data []byte) (Data, error) {
 	if len(data) >= 2 {
 		index := binary.BigEndian.Uint16(data)
-		if civic, err := ParseCivic(data[2:]); err == nil {
+		if civic, err := ParseCivic(string(data[2:])); err == nil {
 			return Data{Index: index, Civic: &civic}, nil
 		}
 		if point, err := ParsePoint(data[2:]); err == nil {

@@ -17,7 +17,7 @@ func FuzzLocationsComeBack(f *testing.F) {
 	f.Add([]byte("FR\x00\x02fr\x80\x04Latn\x03\x08Orléans\x22\x03<&>"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var document location.PIDF
-		if civic, err := location.ParseCivic(data); err == nil {
+		if civic, err := location.ParseCivic(string(data)); err == nil {
 			document.Civic = &civic
 			if again, err := civic.MarshalBinary(); err != nil || !bytes.EqualFold(again[:2], data[:2]) || !bytes.Equal(again[2:], data[2:]) {
 				t.Fatalf("%v is written as %q, %v", civic, again, err)
@@ -38,8 +38,8 @@ func FuzzLocationsComeBack(f *testing.F) {
 		var tree struct {
 			Tuples []struct{} `xml:"tuple"`
 		}
-		if err := xml.Unmarshal(document.Bytes(), &tree); err != nil || len(tree.Tuples) != 1 {
-			t.Fatalf("%v in %s", err, document.Bytes())
+		if err := xml.Unmarshal(document.Append(nil), &tree); err != nil || len(tree.Tuples) != 1 {
+			t.Fatalf("%v in %s", err, document.Append(nil))
 		}
 	})
 }

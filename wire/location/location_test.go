@@ -25,16 +25,16 @@ func TestCivicBytes(t *testing.T) {
 	if data, err := civic.MarshalBinary(); err != nil || string(data) != want {
 		t.Fatalf("encoded as %q, %v", data, err)
 	}
-	if back, err := ParseCivic([]byte(want)); err != nil || !reflect.DeepEqual(back, civic) {
+	if back, err := ParseCivic(want); err != nil || !reflect.DeepEqual(back, civic) {
 		t.Fatalf("decoded as %v, %v", back, err)
 	}
 	longest := Civic{"DE", []Part{{Street, strings.Repeat("x", 255)}}}
 	data, _ := longest.MarshalBinary()
-	if back, err := ParseCivic(data); err != nil || !reflect.DeepEqual(back, longest) {
+	if back, err := ParseCivic(string(data)); err != nil || !reflect.DeepEqual(back, longest) {
 		t.Errorf("the longest value came back as %v, %v", back, err)
 	}
 	for _, bad := range []string{"", "D", "1E", "DE\x03", "DE\x03\x05Bonn", "DE\x03\x01\xff"} {
-		if _, err := ParseCivic([]byte(bad)); err == nil {
+		if _, err := ParseCivic(bad); err == nil {
 			t.Errorf("%q was accepted", bad)
 		}
 	}
@@ -93,7 +93,7 @@ func TestPIDFKeepsTextAsText(t *testing.T) {
 		Entity: entity,
 		Civic:  &Civic{"AU", []Part{{Language, "en-AU"}, {Script, "Latn"}, {HouseNumber, "2"}, {Street, street}}},
 		Point:  &Point{Latitude: -33.857, Longitude: 151.2152},
-	}.Bytes()
+	}.Append(nil)
 	var parsed struct {
 		Entity   string `xml:"entity,attr"`
 		Position string `xml:"tuple>status>geopriv>location-info>Point>pos"`

@@ -20,10 +20,7 @@ type PIDF struct {
 
 const anonymousEntity = "pres:anonymous@anonymous.invalid"
 
-// Bytes returns the value of PIDF-Location-Object.
-func (p PIDF) Bytes() []byte { return p.Append(nil) }
-
-// Append is Bytes in the caller's storage.
+// Append appends the value of PIDF-Location-Object.
 func (p PIDF) Append(out []byte) []byte {
 	out = append(out, `<?xml version="1.0" encoding="UTF-8"?>`+
 		`<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="`...)
