@@ -1,7 +1,6 @@
 package hss
 
 import (
-	"errors"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -36,18 +35,23 @@ func load(t *testing.T, file string, networks ...wire.Pattern) (backend.Plan, pr
 
 func loadOn(t *testing.T, storage, file string, networks ...wire.Pattern) (backend.Plan, problem.List) {
 	t.Helper()
+	return loadWith(t, options{Networks: networks}, storage, file)
+}
+
+func loadWith(t *testing.T, settings options, storage, file string) (backend.Plan, problem.List) {
+	t.Helper()
 	site := backend.Site{
 		Origin: wire.Origin{Host: "hss.core.example", Realm: "core.example"},
-		Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: problem.NewList(),
+		Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
 	}
 	if err := os.WriteFile(filepath.Join(site.Folder, "hss.csv"), []byte(file), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	settings := options{Subscribers: "hss.csv", Networks: networks, GMLCAddress: netip.MustParseAddr("192.0.2.200")}
+	settings.Subscribers, settings.GMLCAddress = "hss.csv", netip.MustParseAddr("192.0.2.200")
 	if err := settings.Store.UnmarshalText([]byte(storage)); err != nil {
 		t.Fatal(err)
 	}
-	return settings.Load(site), site.Problems
+	return settings.Load(site), problem.List(site.Problems)
 }
 
 func open(t *testing.T, file string, networks ...wire.Pattern) backend.Backend {
@@ -57,7 +61,12 @@ func open(t *testing.T, file string, networks ...wire.Pattern) backend.Backend {
 
 func openOn(t *testing.T, storage, file string, networks ...wire.Pattern) backend.Backend {
 	t.Helper()
-	plan, problems := loadOn(t, storage, file, networks...)
+	return openWith(t, options{Networks: networks}, storage, file)
+}
+
+func openWith(t *testing.T, settings options, storage, file string) backend.Backend {
+	t.Helper()
+	plan, problems := loadWith(t, settings, storage, file)
 	if problems.Errors() > 0 {
 		t.Fatal(problems.All())
 	}
@@ -78,9 +87,7 @@ func ask(t *testing.T, hss backend.Backend, believed wire.Realm, rir slh.RIR) sl
 		t.Fatal(fault)
 	}
 	answer, err := hss.Serve(t.Context(), request)
-	if fault, ok := errors.AsType[*wire.Error](err); ok {
-		answer = request.Refuse(nil, wire.Origin{Host: "hss.core.example", Realm: "core.example"}, fault)
-	} else if err != nil {
+	if err != nil {
 		t.Fatal(err)
 	}
 	ria, fault := slh.ParseRIA(answer)
@@ -181,10 +188,14 @@ func TestAnswerDescribesEachServingNode(t *testing.T) {
 }
 
 func TestFeaturesAreAnsweredWithTheEmptyList(t *testing.T) {
-	offered := []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1, List: 7}}
-	ria := ask(t, open(t, people, "*"), "lcs.example", slh.RIR{UserName: imsi, Features: offered})
-	if want := []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}}; !reflect.DeepEqual(ria.Features, want) {
-		t.Errorf("got %+v, want %+v", ria.Features, want)
+	hss, offered := open(t, people, "*"), []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1, List: 7}}
+	for user, result := range map[string]wire.Result{
+		imsi: wire.Success, "001019999999999": wire.UserUnknown, "": wire.MissingAVP, "\xff": wire.InvalidAVPValue,
+	} {
+		ria := ask(t, hss, "lcs.example", slh.RIR{UserName: user, Features: offered})
+		if want := []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}}; ria.Result != result || !reflect.DeepEqual(ria.Features, want) {
+			t.Errorf("got %s with %+v, want %s with %+v", ria.Result, ria.Features, result, want)
+		}
 	}
 }
 

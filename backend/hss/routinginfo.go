@@ -3,6 +3,7 @@ package hss
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
@@ -19,14 +20,23 @@ const featureListID = 1
 func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
 	p := s.latest.Load()
 	rir, fault := slh.ParseRIR(p.dictionary, request.Frame)
+	if fault == nil {
+		fault = p.authorize(request.Sender)
+	}
+	var ria slh.RIA
+	if fault == nil {
+		view, err := s.records.Read(ctx)
+		if cluster.IsNews(err) {
+			return nil, err
+		}
+		if fault, _ = errors.AsType[*wire.Error](cluster.Refusal(request, err)); fault == nil {
+			ria, fault = p.routingInfo(view, rir)
+		}
+	}
+	// A refusal is built here, not by the agent, so that it has the features too.
 	if fault != nil {
-		return nil, fault
+		ria.Status = codec.Status{Result: fault.Result, ErrorMessage: fault.Message, Failed: fault.Failed}
 	}
-	view, err := s.records.Read(ctx)
-	if err != nil {
-		return nil, cluster.Refusal(request, err)
-	}
-	ria := p.routingInfo(view, rir, request.Sender)
 	ria.Origin = p.origin
 	if len(rir.Features) > 0 {
 		ria.Features = []slh.Features{{Vendor: wire.Vendor3GPP, ListID: featureListID}}
@@ -34,20 +44,27 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 	return ria.EncodeIn(request.Buffer, &request.Request), nil
 }
 
-// routingInfo follows 3GPP TS 29.173 clause 5.2.1.2.
-func (p *plan) routingInfo(from store.Reader, rir slh.RIR, sender backend.Sender) slh.RIA {
+// authorize is the first step of 3GPP TS 29.173 clause 5.2.1.2. It comes before the store is read,
+// so that a stranger gets the same answer whatever state that is in.
+func (p *plan) authorize(sender backend.Sender) *wire.Error {
 	switch {
 	case sender.Realm == "":
-		return refusal(wire.UnauthorizedRequestingNetwork, "the link that the request came on may not speak for its Origin-Host and Origin-Realm")
+		return wire.Errorf(wire.UnauthorizedRequestingNetwork, "the link that the request came on may not speak for its Origin-Host and Origin-Realm")
 	case !wire.MatchesAny(p.Networks, sender.Realm):
-		return refusal(wire.UnauthorizedRequestingNetwork, "this Origin-Realm may not ask for location information")
+		return wire.Errorf(wire.UnauthorizedRequestingNetwork, "this Origin-Realm may not ask for location information")
+	default:
+		return nil
 	}
+}
+
+// routingInfo is the rest of that clause.
+func (p *plan) routingInfo(from store.Reader, rir slh.RIR) (slh.RIA, *wire.Error) {
 	user := p.find(from, rir)
 	if user == nil {
-		return refusal(wire.UserUnknown, "no subscriber has this identity")
+		return slh.RIA{}, wire.Errorf(wire.UserUnknown, "no subscriber has this identity")
 	}
 	if len(user.Nodes) == 0 {
-		return refusal(wire.AbsentUser, "no node serves the subscriber")
+		return slh.RIA{}, wire.Errorf(wire.AbsentUser, "no node serves the subscriber")
 	}
 
 	ria := slh.RIA{
@@ -64,7 +81,7 @@ func (p *plan) routingInfo(from store.Reader, rir slh.RIR, sender backend.Sender
 	if rir.MSISDN != 0 || ria.MSISDN == 0 {
 		ria.IMSI = user.IMSI
 	}
-	return ria
+	return ria, nil
 }
 
 // find returns the subscriber who has every identity in the request: a guess could locate the wrong person.
@@ -80,8 +97,4 @@ func (p *plan) find(from store.Reader, rir slh.RIR) *subscriber {
 		return nil
 	}
 	return user
-}
-
-func refusal(result wire.Result, message string) slh.RIA {
-	return slh.RIA{Status: codec.Status{Result: result, ErrorMessage: message}}
 }

@@ -2,9 +2,11 @@ package hss
 
 import (
 	"testing"
+	"time"
 
 	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )
@@ -29,4 +31,13 @@ func TestNodesShareChangesAndOneThatIsCutOffAnswersFromItsCopy(t *testing.T) {
 	if health := second.(*server).StoreHealth(); health.StaleReads != 1 {
 		t.Errorf("the node that is cut off reports %+v, want one stale read", health)
 	}
+}
+
+func TestALostStoreIsUnableToComplyOnlyForThoseWhoMayAsk(t *testing.T) {
+	gate := etcdtest.Start(t, etcdtest.Options{Members: 1}).Gate()
+	settings := options{Networks: []wire.Pattern{"lcs.example"}, Etcd: &store.EtcdOptions{StaleReads: new(time.Duration(0))}}
+	hss := openWith(t, settings, gate.Setting(etcdtest.Prefix()), people)
+	gate.Cut()
+	wantResult(t, hss, "lcs.example", imsi, wire.UnableToComply)
+	wantResult(t, hss, "far.example", imsi, wire.UnauthorizedRequestingNetwork)
 }
