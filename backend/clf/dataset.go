@@ -136,3 +136,6 @@ func (l *letter) record() dataset.Record {
 	}
 	return record
 }
+
+// StoreHealth implements store.Owner.
+func (s *state) StoreHealth() store.Health { return s.records.Health() }

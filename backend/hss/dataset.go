@@ -8,6 +8,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/csvfile"
 	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -78,3 +79,6 @@ func (s *server) Backup(ctx context.Context, to io.Writer) error {
 func (s *server) Restore(ctx context.Context, from io.Reader) error {
 	return s.records.Restore(ctx, kindName, from)
 }
+
+// StoreHealth implements store.Owner.
+func (s *server) StoreHealth() store.Health { return s.records.Health() }

@@ -216,3 +216,6 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 	}
 	return nil
 }
+
+// StoreHealth implements store.Owner.
+func (s *server) StoreHealth() store.Health { return s.ledger.records.Health() }

@@ -15,6 +15,20 @@ import (
 	"github.com/secant-dra/secant/internal/await"
 )
 
+// The etcd medium's files, in the order to read them:
+//
+//	etcd_format.go    the keys, and the head that orders all commits
+//	etcd_options.go   the settings and credentials
+//	etcd_members.go   the connections
+//	etcd_requests.go  one request, to whichever member answers
+//	etcd_follow.go    the watch that brings other nodes' commits
+//	etcd_fetch.go     bringing the copy up to date, from the watch or by reading everything
+//	etcd_reads.go     proving to a reader that the copy is current
+//	etcd_commit.go    committing a group
+//	etcd_turns.go     the queue of writers that have conflicted
+//	etcd_duties.go    work that one node does for all
+//	etcd_health.go    losing and regaining contact
+
 // etcd is the medium of etcd://. Each node holds all records, follows the others' commits by a watch,
 // and commits by replacing the head. Unlike other media it also serves readers, and has goroutines.
 type etcd struct {
@@ -45,23 +59,6 @@ type etcd struct {
 	feed    feed
 	contact contact
 	barrier *barrier // the next, which has not begun
-}
-
-// pulse wakes all who wait for a change of what a mutex guards.
-type pulse struct{ waiting chan struct{} }
-
-func (p *pulse) next() <-chan struct{} {
-	if p.waiting == nil {
-		p.waiting = make(chan struct{})
-	}
-	return p.waiting
-}
-
-func (p *pulse) fire() {
-	if p.waiting != nil {
-		close(p.waiting)
-		p.waiting = nil
-	}
 }
 
 func openEtcd(ctx context.Context, access etcdAccess, kind string, logger *slog.Logger, tables []Schema) (*Store, error) {
@@ -167,5 +164,22 @@ func (e *etcd) await(ctx context.Context, changes *pulse, ready func() bool) err
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
+	}
+}
+
+// pulse wakes all who wait for a change of what a mutex guards.
+type pulse struct{ waiting chan struct{} }
+
+func (p *pulse) next() <-chan struct{} {
+	if p.waiting == nil {
+		p.waiting = make(chan struct{})
+	}
+	return p.waiting
+}
+
+func (p *pulse) fire() {
+	if p.waiting != nil {
+		close(p.waiting)
+		p.waiting = nil
 	}
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"time"
 )
@@ -51,9 +50,6 @@ type Health struct {
 	Reloads       uint64 // of all records, after the first
 }
 
-// Shared reports whether other nodes write to the store too.
-func (s *Store) Shared() bool { return s.shared != nil }
-
 // Health does not wait for the medium.
 func (s *Store) Health() Health {
 	if s.shared != nil {
@@ -63,18 +59,4 @@ func (s *Store) Health() Health {
 		return Health{Medium: File, State: OK, Since: s.opened}
 	}
 	return Health{Medium: Memory, State: OK, Since: s.opened}
-}
-
-// Lead waits until this node alone holds the duty. It outlasts any trouble with etcd, and fails only
-// once ctx has ended or the store is closed. held ends before another node can have the duty, when ctx
-// ends, and on release, which must be called in any case. A store that is not shared grants it at once.
-func (s *Store) Lead(ctx context.Context, duty string) (held context.Context, release func(), err error) {
-	if err := s.usable(ctx); err != nil {
-		return nil, nil, err
-	}
-	if s.shared != nil {
-		return s.shared.lead(ctx, s.closing, duty)
-	}
-	held, release = context.WithCancel(ctx)
-	return held, release, nil
 }

@@ -1,6 +1,0 @@
-package hss
-
-import "github.com/secant-dra/secant/internal/store"
-
-// StoreHealth implements store.Owner.
-func (s *server) StoreHealth() store.Health { return s.records.Health() }
