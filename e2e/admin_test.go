@@ -31,19 +31,6 @@ var operatedFiles = harness.Files{
 	"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,clf1.access.example\npublic,192.0.2.0/25,clf1.access.example\n",
 }
 
-// wantSaid checks a command's exit status, and that its output matches each pattern.
-func wantSaid(t *testing.T, command *harness.Process, status int, patterns ...string) {
-	t.Helper()
-	if got := command.Wait(); got != status {
-		t.Errorf("exit status %d, want %d:\n%s", got, status, command.Log())
-	}
-	for _, pattern := range patterns {
-		if !regexp.MustCompile(pattern).MatchString(command.Log()) {
-			t.Errorf("nothing matches %s in:\n%s", pattern, command.Log())
-		}
-	}
-}
-
 func editBeside(t *testing.T, agent *harness.Agent, name, old, fresh string) {
 	t.Helper()
 	path := filepath.Join(filepath.Dir(agent.Config), name)

@@ -35,7 +35,7 @@ func TestSendJudgesNotificationsAsAnAF(t *testing.T) {
 		}
 	}
 	link.Reply(subscription, raw.Success)
-	sendEnds(t, process, 0, "Refused a notification")
+	wantPrinted(t, process, 0, "Refused a notification")
 	if printed := strings.Count(process.Stdout(), "\n"); printed != 2 {
 		t.Errorf("printed %d messages, want the SNA and one notification", printed)
 	}

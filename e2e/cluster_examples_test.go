@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -13,15 +12,6 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/raw"
 	"github.com/secant-dra/secant/internal/etcdtest"
 )
-
-func textOf(t *testing.T, path ...string) string {
-	t.Helper()
-	text, err := os.ReadFile(filepath.Join(path...))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return strings.ReplaceAll(string(text), "\r\n", "\n")
-}
 
 // withSetting replaces the value of the first key of that name.
 func withSetting(t *testing.T, config, key, value string) string {

@@ -89,7 +89,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 		for n := range count {
 			fmt.Fprintf(&text, "\n"+row, n/250, n%250)
 		}
-		asked(t, source, 0, fmt.Sprint("applied ", count), "import", set, sendFile(t, set+".csv", header+text.String()))
+		asked(t, source, 0, fmt.Sprint("applied ", count), "import", set, tempFile(t, set+".csv", header+text.String()))
 	}
 	// By default etcd takes 128 operations and 1.5 MiB in a transaction.
 	fill("lines", "logical_access_id,country,city", "line-%d-%d,FR,"+strings.Repeat("x", 200), 9000)
@@ -111,7 +111,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 	backups := map[string]string{}
 	for _, backend := range movedBackends {
 		backups[backend] = backupOf(t, source, backend)
-		asked(t, entry, 0, "restored", "import", "--backup", backend, sendFile(t, backend, backups[backend]))
+		asked(t, entry, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backups[backend]))
 	}
 	if clf := storedIn(t, backups[movedBackends[0]]); len(strings.Join(clf["lines"], "")) < 2<<20 || len(clf["outbox"]) == 0 || clf["sequence"][0] == "0" {
 		t.Error("the CLF's store lacks the size, the notification or the sequence number that the test is about")
@@ -119,7 +119,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 	entry.Stop()
 	late, back := startMovable(t, shared), startMovable(t, "file:")
 	for _, backend := range movedBackends {
-		asked(t, back, 0, "restored", "import", "--backup", backend, sendFile(t, backend, backupOf(t, late, backend)))
+		asked(t, back, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backupOf(t, late, backend)))
 		for where, agent := range map[string]*harness.Agent{"a running node": running, "a later node": late, "a file store again": back} {
 			got := storedIn(t, backupOf(t, agent, backend))
 			for table, want := range storedIn(t, backups[backend]) {

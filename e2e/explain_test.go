@@ -25,18 +25,6 @@ routes:
 `), files: harness.Files{"ranges.csv": "address_realm,range,target\npublic,198.51.100.0/24,$a\npublic,192.0.2.0/24,clfs\n"}}
 }
 
-func wantPrinted(t *testing.T, process *harness.Process, status int, parts ...string) {
-	t.Helper()
-	if got := process.Wait(); got != status {
-		t.Errorf("the exit status is %d, want %d", got, status)
-	}
-	for _, part := range parts {
-		if !strings.Contains(process.Log(), part) {
-			t.Errorf("%q is not in\n%s", part, process.Log())
-		}
-	}
-}
-
 func TestExplainAssumesOrKnowsWhoIsUp(t *testing.T) {
 	t.Parallel()
 	r := explainedLayout().start(t)

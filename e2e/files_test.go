@@ -52,16 +52,6 @@ func startSaved(t *testing.T, config string) *harness.Agent {
 	return agent
 }
 
-// asked runs a command against the agent, and checks its status and what it prints.
-func asked(t *testing.T, agent *harness.Agent, status int, printed string, arguments ...string) string {
-	t.Helper()
-	process := agent.Ask(arguments...)
-	if process.Wait() != status || !strings.Contains(process.Log(), printed) {
-		t.Fatalf("%q ended with %d, want %d and %q:\n%s", arguments, process.Wait(), status, printed, process.Log())
-	}
-	return process.Stdout()
-}
-
 func exportedSets(t *testing.T, agent *harness.Agent) (all string) {
 	t.Helper()
 	for _, set := range savedSets {

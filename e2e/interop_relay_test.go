@@ -11,6 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
@@ -30,8 +31,8 @@ func withOtherRelays(t *testing.T, test func(*testing.T, otherRelay)) {
 	t.Run("freeDiameter", func(t *testing.T) {
 		t.Parallel()
 		const hint = "apt-get install freediameterd freediameter-extensions openssl"
-		harness.Require(t, "freeDiameterd", hint)
-		harness.Require(t, "openssl", hint)
+		testkit.Require(t, "freeDiameterd", hint)
+		testkit.Require(t, "openssl", hint)
 		if !ranIsolated(t) {
 			test(t, "../tools/freediameter-relay")
 		}
@@ -39,11 +40,11 @@ func withOtherRelays(t *testing.T, test func(*testing.T, otherRelay)) {
 	t.Run("OTP", func(t *testing.T) {
 		t.Parallel()
 		const hint = "apt-get install erlang-base erlang-diameter"
-		harness.Require(t, "escript", hint)
+		testkit.Require(t, "escript", hint)
 		probe := exec.Command("erl", "-noshell", "-eval", "halt(case code:which(diameter) of non_existing -> 1; _ -> 0 end).")
 		probe.Env = append(os.Environ(), quietErlang)
 		if probe.Run() != nil {
-			harness.Missing(t, "Erlang's diameter application", hint)
+			testkit.Missing(t, "Erlang's diameter application", hint)
 		}
 		test(t, "../tools/otp-relay")
 	})

@@ -15,6 +15,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // keaConfig serves one address to the relay, and cleans its lease file every second.
@@ -80,12 +81,12 @@ backends:
 // startKea runs Kea in a network namespace of its own. It returns the lease file, and a way to run the relay there.
 func startKea(t *testing.T) (leases string, relay func(task string)) {
 	t.Helper()
-	kea := harness.Require(t, "kea-dhcp4", "apt-get install kea-dhcp4-server")
-	ip := harness.Require(t, "ip", "apt-get install iproute2")
-	unshare := harness.Require(t, "unshare", "apt-get install util-linux")
-	nsenter := harness.Require(t, "nsenter", "apt-get install util-linux")
+	kea := testkit.Require(t, "kea-dhcp4", "apt-get install kea-dhcp4-server")
+	ip := testkit.Require(t, "ip", "apt-get install iproute2")
+	unshare := testkit.Require(t, "unshare", "apt-get install util-linux")
+	nsenter := testkit.Require(t, "nsenter", "apt-get install util-linux")
 	if output, err := exec.CommandContext(t.Context(), unshare, "-rn", ip, "link", "set", "lo", "up").CombinedOutput(); err != nil {
-		harness.Missing(t, "a network namespace", fmt.Sprintf("allow user namespaces: %s", output))
+		testkit.Missing(t, "a network namespace", fmt.Sprintf("allow user namespaces: %s", output))
 	}
 	folder := t.TempDir()
 	leases, config := filepath.Join(folder, "kea-leases4.csv"), filepath.Join(folder, "kea.json")

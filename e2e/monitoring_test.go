@@ -14,6 +14,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // subscriberSecrets is all that startMonitored's files and visitMonitored's requests hold about subscribers.
@@ -98,7 +99,7 @@ func scrapeMetrics(t *testing.T, agent *harness.Agent) string {
 
 func promtool(t *testing.T, input string, arguments ...string) {
 	t.Helper()
-	command := exec.Command(harness.Require(t, "promtool", "apt-get install prometheus"), arguments...)
+	command := exec.Command(testkit.Require(t, "promtool", "apt-get install prometheus"), arguments...)
 	command.Stdin = strings.NewReader(input)
 	if output, err := command.CombinedOutput(); err != nil {
 		t.Errorf("promtool %v: %v\n%s", arguments, err, output)

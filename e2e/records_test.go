@@ -71,7 +71,7 @@ func TestExportAndBackupRoundTripExactly(t *testing.T) {
 			t.Fatal(err)
 		}
 		asked(t, restored, 0, "restored", "import", "--backup", backend, file)
-		asked(t, restored, 1, "nothing was changed", "import", "--backup", backend, sendFile(t, "cut", string(whole[:len(whole)-9])))
+		asked(t, restored, 1, "nothing was changed", "import", "--backup", backend, tempFile(t, "cut", string(whole[:len(whole)-9])))
 	}
 	for i, set := range savedSets {
 		want := wholeSet(t, source, set)
@@ -92,8 +92,8 @@ func TestImportOfManyBatchesIsCheckedWhole(t *testing.T) {
 	for i := range 5001 {
 		fmt.Fprintf(&rows, "msisdn,1555%07d,hss1.core.example\n", i)
 	}
-	asked(t, agent, 1, "big.csv:5003: target:", "import", "users", sendFile(t, "big.csv", rows.String()+"user,bob,nobody.example\n"))
-	file := sendFile(t, "big.csv", rows.String()+"MSISDN,+1 555 000 0000,clf1.access.example\n")
+	asked(t, agent, 1, "big.csv:5003: target:", "import", "users", tempFile(t, "big.csv", rows.String()+"user,bob,nobody.example\n"))
+	file := tempFile(t, "big.csv", rows.String()+"MSISDN,+1 555 000 0000,clf1.access.example\n")
 	asked(t, agent, 0, "checked 5002 records", "import", "users", file, "--dry-run")
 	asked(t, agent, 0, "applied 5002 records; the set had 0 and has 5002", "import", "users", file)
 	if got := listedRecords(t, agent, "users", "msisdn=15550000000").Records; len(got) != 2 || got[0]["target"] != "hss1.core.example" {
@@ -128,7 +128,7 @@ func TestRecordsAreLookedUpPagedAndRemoved(t *testing.T) {
 
 func TestFailedExportKeepsTheOldFile(t *testing.T) {
 	t.Parallel()
-	agent, file := startSaved(t, savedNetwork(t, asSaved)), sendFile(t, "old.csv", "old")
+	agent, file := startSaved(t, savedNetwork(t, asSaved)), tempFile(t, "old.csv", "old")
 	asked(t, agent, 1, "--force", "export", "subscribers", file)
 	asked(t, agent, 1, "was not written", "export", "subscribers", file, "--force", "--where", "imsi=none")
 	asked(t, agent, 1, "was not written", "export", "--backup", "nobody.example", file+".new")
@@ -141,7 +141,7 @@ func TestFailedExportKeepsTheOldFile(t *testing.T) {
 func TestAnOldExportImportsLessWhatHasExpired(t *testing.T) {
 	t.Parallel()
 	agent := startSaved(t, savedNetwork(t, headersOnly))
-	file := sendFile(t, "old.csv", "address,logical_access_id,expires\n192.0.2.1,live,\n192.0.2.1,gone,2001-01-01\n192.0.2.2,gone,2001-01-01\n")
+	file := tempFile(t, "old.csv", "address,logical_access_id,expires\n192.0.2.1,live,\n192.0.2.1,gone,2001-01-01\n192.0.2.2,gone,2001-01-01\n")
 	asked(t, agent, 0, "old.csv:3: warning: this row has expired", "import", "bindings", file, "--dry-run")
 	asked(t, agent, 0, "applied 1 record, and left out 2 that had expired; the set had 0 and has 1", "import", "bindings", file)
 	asked(t, agent, 0, "live", "records", "get", "bindings", "address=192.0.2.1")

@@ -16,6 +16,7 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
 	"github.com/secant-dra/secant/internal/peers/transport"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
@@ -140,7 +141,7 @@ const toEcho = "routes:\n  - {name: all, match: {application: e2}, to: %s, actio
 
 func TestSCTPWithOTP(t *testing.T) {
 	needSCTP(t)
-	harness.Require(t, "escript", "apt-get install erlang-base erlang-diameter libsctp1")
+	testkit.Require(t, "escript", "apt-get install erlang-base erlang-diameter libsctp1")
 	// Clients reach the front agent, which dials OTP, which dials the back agent, which dials the echo server.
 	back := harness.Start(t, sctpListeners+"identity: back.access.example\nrealm: access.example\n"+sctpClients+
 		"  - {identity: edge.example}\n  - {identity: echo.access.example, connect: 'sctp://127.0.0.1:"+startSCTPEcho(t)+"'}\n"+

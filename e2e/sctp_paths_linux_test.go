@@ -10,6 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // twoPaths is a second network namespace, joined to the test's own by two veth pairs. Path N has
@@ -60,7 +61,7 @@ func TestSCTPSurvivesThePathInUseFailing(t *testing.T) {
 		return
 	}
 	if os.Getenv(isolatedVariable) == "" {
-		harness.Missing(t, "a network namespace", "run as root, or allow user namespaces")
+		testkit.Missing(t, "a network namespace", "run as root, or allow user namespaces")
 	}
 	paths := newTwoPaths(t)
 	const server = "sctp://203.0.113.12,203.0.113.22:3868"

@@ -4,7 +4,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"os"
-	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -29,27 +28,6 @@ func acceptSender(server *raw.Server, result raw.Result) *raw.Link {
 func sendServer(t *testing.T) *raw.Server {
 	t.Helper()
 	return raw.Listen(t, raw.Node{Host: "server.core.example"})
-}
-
-func sendEnds(t *testing.T, process *harness.Process, status int, printed ...string) {
-	t.Helper()
-	if got := process.Wait(); got != status {
-		t.Errorf("exit status %d, want %d", got, status)
-	}
-	for _, text := range printed {
-		if !strings.Contains(process.Log(), text) {
-			t.Errorf("the output lacks %q", text)
-		}
-	}
-}
-
-func sendFile(t *testing.T, name, content string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
 }
 
 func TestSendBuildsEachRequest(t *testing.T) {
@@ -81,20 +59,20 @@ func TestSendBuildsEachRequest(t *testing.T) {
 				}
 			}
 			link.Reply(request, raw.Success)
-			sendEnds(t, process, 0, "Result-Code: 2001 SUCCESS")
+			wantPrinted(t, process, 0, "Result-Code: 2001 SUCCESS")
 		})
 	}
 }
 
 func TestSendPrintsValuesThatPeopleCanRead(t *testing.T) {
 	t.Parallel()
-	dictionary := sendFile(t, "own.xml", `<diameter><application id="0">
+	dictionary := tempFile(t, "own.xml", `<diameter><application id="0">
 		<avp name="Plan" code="7" vendor-id="32473"><data type="Enumerated"><item code="2" name="GOLD"/></data></avp></application></diameter>`)
 	process, link := sendTo(t, sendServer(t), "udr", "--user", "al", "--dictionary", dictionary)
 	link.Reply(link.NextRequest(), raw.Success, raw.Address("2001:db8::/48", "vpn"), raw.TBCD(raw.MSISDN, "19555"),
 		raw.Group(raw.LocationInformation, raw.Text(raw.CivicLocation, "FR\x03\x04Nice")),
 		raw.Number(32473<<32|7, 2), raw.Bytes(9999, 0, 1), raw.Text(raw.UserName, "a\x1b[2J\nb"))
-	sendEnds(t, process, 0, "UDA User-Data-Answer", "    Framed-IPv6-Prefix: 2001:db8::/48\n", "MSISDN: 19555\n",
+	wantPrinted(t, process, 0, "UDA User-Data-Answer", "    Framed-IPv6-Prefix: 2001:db8::/48\n", "MSISDN: 19555\n",
 		"city", "Nice", "Plan: 2 GOLD\n", "AVP 9999: 0x0001\n", `User-Name: a\x1b[2J\nb`)
 }
 
@@ -102,7 +80,7 @@ func TestSendPrintsAFailureAsJSON(t *testing.T) {
 	t.Parallel()
 	process, link := sendTo(t, sendServer(t), "udr", "--address", "192.0.2.1", "--json")
 	link.Reply(link.NextRequest(), raw.Unknown)
-	sendEnds(t, process, 1, "--address-realm")
+	wantPrinted(t, process, 1, "--address-realm")
 	var answer struct {
 		Command string
 		Result  struct {
@@ -121,13 +99,13 @@ func TestSendTakesAnyMessageFromAFile(t *testing.T) {
 	message := raw.Node{Host: "pgw.core.example"}.Request(raw.Gx, raw.CCR, "core.example", raw.Bytes(9999, 1, 2, 3))
 	bytes := message.Encode()
 	for _, content := range []string{string(bytes), "\ufeff# a CCR\r\n" + hex.EncodeToString(bytes) + "\r\n"} {
-		process, link := sendTo(t, sendServer(t), sendFile(t, "ccr", content))
+		process, link := sendTo(t, sendServer(t), tempFile(t, "ccr", content))
 		request := link.NextRequest()
 		if string(request.Wire[16:]) != string(bytes[16:]) || link.Greeting.Text(raw.OriginHost) != "pgw.core.example" {
 			t.Errorf("got %v after %v", request, link.Greeting)
 		}
 		link.Reply(request, raw.Success)
-		sendEnds(t, process, 0, "CCA")
+		wantPrinted(t, process, 0, "CCA")
 	}
 }
 
@@ -152,7 +130,7 @@ func TestSendStaysForNotifications(t *testing.T) {
 		if process.WaitLog("USER-LOGOFF"); flag == "--follow" {
 			process.Signal(os.Interrupt)
 		}
-		sendEnds(t, process, 0)
+		wantPrinted(t, process, 0)
 		lines := strings.Split(strings.TrimSpace(process.Stdout()), "\n")
 		if len(lines) != 3 || !strings.Contains(lines[0], `"SNA"`) || !strings.Contains(lines[1], "USER-LOGON") {
 			t.Errorf("got %q", lines)
@@ -167,7 +145,7 @@ func TestSendFollowsARedirect(t *testing.T) {
 	t.Run("only on request", func(t *testing.T) {
 		process, link := sendTo(t, sendServer(t), query[:3]...)
 		link.Reply(link.NextRequest(), redirect, raw.Text(raw.RedirectHost, "aaa://hss.far.example"))
-		sendEnds(t, process, 1, "Redirect-Host: aaa://hss.far.example", "--follow-redirect")
+		wantPrinted(t, process, 1, "Redirect-Host: aaa://hss.far.example", "--follow-redirect")
 	})
 	t.Run("through the agent, to a URI with no port", func(t *testing.T) {
 		process, link := sendTo(t, sendServer(t), query...)
@@ -177,7 +155,7 @@ func TestSendFollowsARedirect(t *testing.T) {
 			t.Errorf("got %v", again)
 		}
 		link.Reply(again, raw.Success)
-		sendEnds(t, process, 0, `cannot follow "http://x"`)
+		wantPrinted(t, process, 0, `cannot follow "http://x"`)
 	})
 	t.Run("on a link of its own", func(t *testing.T) {
 		hss := raw.Listen(t, raw.Node{Host: "hss.far.example"})
@@ -190,7 +168,7 @@ func TestSendFollowsARedirect(t *testing.T) {
 			t.Errorf("got %v", again)
 		}
 		direct.Reply(again, raw.Success)
-		sendEnds(t, process, 0, "Origin-Host: hss.far.example")
+		wantPrinted(t, process, 0, "Origin-Host: hss.far.example")
 	})
 	t.Run("not for ever", func(t *testing.T) {
 		server := sendServer(t)
@@ -198,7 +176,7 @@ func TestSendFollowsARedirect(t *testing.T) {
 		for range 5 {
 			link.Reply(link.NextRequest(), redirect, raw.Text(raw.RedirectHost, "aaa://"+server.Host))
 		}
-		sendEnds(t, process, 1, "gave up after 4 redirects")
+		wantPrinted(t, process, 1, "gave up after 4 redirects")
 	})
 }
 
@@ -206,18 +184,18 @@ func TestSendSaysWhatToDoAboutTheLink(t *testing.T) {
 	t.Parallel()
 	server := sendServer(t)
 	process, _ := sendTo(t, server, "udr", "--user", "al", "--timeout", "1s")
-	sendEnds(t, process, 1, "--timeout is 1s")
+	wantPrinted(t, process, 1, "--timeout is 1s")
 
 	process, link := sendTo(t, server, "udr", "--user", "al")
 	link.NextRequest()
 	link.Close()
-	sendEnds(t, process, 1, "closed the link")
+	wantPrinted(t, process, 1, "closed the link")
 
 	agent := harness.Start(t, "", nil)
-	sendEnds(t, harness.Run(t, "send", "--to", agent.URL(), "udr", "--user", "al"), 1, "3010 UNKNOWN_PEER", "--origin-host")
+	wantPrinted(t, harness.Run(t, "send", "--to", agent.URL(), "udr", "--user", "al"), 1, "3010 UNKNOWN_PEER", "--origin-host")
 
 	server.Refuse()
-	sendEnds(t, harness.Run(t, "send", "--to", server.URL(), "udr", "--user", "al"), 1, "check that the peer is running")
+	wantPrinted(t, harness.Run(t, "send", "--to", server.URL(), "udr", "--user", "al"), 1, "check that the peer is running")
 }
 
 func TestSendRefusesBadInputBeforeItDials(t *testing.T) {
@@ -237,7 +215,7 @@ func TestSendRefusesBadInputBeforeItDials(t *testing.T) {
 		"bind --address 192.0.2.1":        "--logical-access-id",
 		"rir --imsi 12x":                  "digits",
 	} {
-		sendEnds(t, harness.Run(t, append([]string{"send", "--to", server.URL()}, strings.Fields(line)...)...), 2, want)
+		wantPrinted(t, harness.Run(t, append([]string{"send", "--to", server.URL()}, strings.Fields(line)...)...), 2, want)
 	}
 	for content, want := range map[string]string{
 		"":                                      "holds 0 bytes",
@@ -246,7 +224,7 @@ func TestSendRefusesBadInputBeforeItDials(t *testing.T) {
 		"01000018c0" + strings.Repeat("00", 15): "header says 24",
 		"0100001440" + strings.Repeat("00", 15): "expected a request",
 	} {
-		sendEnds(t, harness.Run(t, "send", "--to", server.URL(), sendFile(t, "bad.hex", content)), 1, "bad.hex", want)
+		wantPrinted(t, harness.Run(t, "send", "--to", server.URL(), tempFile(t, "bad.hex", content)), 1, "bad.hex", want)
 	}
 	if server.Dialled() {
 		t.Error("it dialled")

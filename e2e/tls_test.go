@@ -16,6 +16,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
@@ -227,7 +228,7 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 
 func TestInteropTLSWithFreeDiameter(t *testing.T) {
 	t.Parallel()
-	harness.Require(t, "freeDiameterd", "apt-get install freediameterd freediameter-extensions")
+	testkit.Require(t, "freeDiameterd", "apt-get install freediameterd freediameter-extensions")
 	if ranIsolated(t) {
 		return
 	}

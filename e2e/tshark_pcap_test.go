@@ -19,13 +19,13 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func runTshark(t *testing.T, arguments ...string) []byte {
 	t.Helper()
-	command := exec.Command(harness.Require(t, "tshark", "apt-get install tshark"), append([]string{"-n"}, arguments...)...)
+	command := exec.Command(testkit.Require(t, "tshark", "apt-get install tshark"), append([]string{"-n"}, arguments...)...)
 	var complaints bytes.Buffer
 	command.Stderr = &complaints
 	output, err := command.Output()

@@ -87,23 +87,3 @@ func Race() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
-
-// Require returns the path of an outside program. Without it the test skips with the install hint,
-// or fails when CI=true.
-func Require(t testing.TB, program, hint string) string {
-	t.Helper()
-	path, err := exec.LookPath(program)
-	if err != nil {
-		Missing(t, program, hint)
-	}
-	return path
-}
-
-// Missing ends a test that lacks something from outside: a skip with the hint, or a failure when CI=true.
-func Missing(t testing.TB, what, hint string) {
-	t.Helper()
-	if os.Getenv("CI") == "true" {
-		t.Fatalf("%s is missing: %s", what, hint)
-	}
-	t.Skipf("%s is missing: %s", what, hint)
-}
