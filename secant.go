@@ -1,4 +1,5 @@
-// Package secant runs the secant command line, so that a program of your own can add backend kinds to it.
+// Package secant lets a program of your own run Secant, with backend kinds that it adds. [Main] is the
+// whole command line; [Start] runs an agent beside the program's other work.
 package secant
 
 import (

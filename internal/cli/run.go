@@ -56,19 +56,13 @@ func run(ctx context.Context, file string, kinds []backend.Kind, logFlags teleme
 	level := new(slog.LevelVar)
 	level.Set(config.Telemetry.Log.Level.Level())
 	logger := telemetry.NewLogger(stderr, config.Telemetry.Log.Format, level)
-	service.LogProblems(logger, file, problems)
-	version, holds := thisBuild().Version, config.Plan.Summary()
-	running, err := service.Start(ctx, service.Options{File: file, Version: version, Load: load, Logger: logger, Level: level}, config)
+	running, err := start(ctx, service.Options{File: file, Load: load, Logger: logger, Level: level}, config, problems)
 	if err != nil {
 		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 			return nil
 		}
 		return err
 	}
-	for _, address := range running.Agent().Addresses() {
-		logger.Info("listening", "address", address)
-	}
-	logger.Info("ready", "version", version, "peers", holds.Peers, "routes", holds.Routes, "rows", holds.Rows, "backends", holds.Backends)
 
 	for {
 		select {

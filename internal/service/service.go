@@ -35,6 +35,8 @@ type Options struct {
 	Logger *slog.Logger
 	// Level, if it is set, follows the configuration's log level.
 	Level *slog.LevelVar
+	// Embedded says that the process is another program's, and so are its service manager and its globals.
+	Embedded bool
 }
 
 // Service is a running agent and its surroundings.
@@ -55,7 +57,7 @@ type Service struct {
 
 // Start returns once the agent is ready. ctx bounds the start alone.
 func Start(ctx context.Context, options Options, config *Config) (*Service, error) {
-	s := &Service{options: options, started: time.Now(), supervisor: supervisor{logger: options.Logger}}
+	s := &Service{options: options, started: time.Now(), supervisor: supervisor{logger: options.Logger, silent: options.Embedded}}
 	s.config.Store(config)
 	s.lastReload.Store(&api.LastReload{At: s.started, OK: true})
 	// The admin port comes first, so that probes are answered while a large store opens.
@@ -67,7 +69,7 @@ func Start(ctx context.Context, options Options, config *Config) (*Service, erro
 		options.Logger.Info("serving the admin API", "url", s.server.URL())
 	}
 	running, err := agent.Start(ctx, config.Plan, options.Logger, func(starting *agent.Agent) (err error) {
-		source := telemetry.Source{Status: s.Status, Traffic: starting.Traffic, Watch: starting.Watch}
+		source := telemetry.Source{Status: s.Status, Traffic: starting.Traffic, Watch: starting.Watch, Embedded: options.Embedded}
 		s.telemetry, err = telemetry.Start(ctx, config.Telemetry, source, options.Logger)
 		return err
 	})

@@ -12,8 +12,9 @@ import (
 type supervisor struct {
 	logger *slog.Logger
 	mutex  sync.Mutex
-	// stopped keeps a reload that ends during the drain from calling the service ready again.
-	stopped bool
+	// silent is set for an embedded agent, and at the drain, so that a reload that ends then does not
+	// call the service ready again.
+	silent bool
 }
 
 func (s *supervisor) ready() { s.tell(daemon.SdNotifyReady+"\nSTATUS=Serving\n", false) }
@@ -32,10 +33,10 @@ func (s *supervisor) stopping() { s.tell(daemon.SdNotifyStopping+"\nSTATUS=Drain
 func (s *supervisor) tell(state string, isLast bool) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if s.stopped {
+	if s.silent {
 		return
 	}
-	s.stopped = isLast
+	s.silent = isLast
 	if _, err := daemon.SdNotify(false, state); err != nil {
 		s.logger.Warn("cannot reach the service manager that NOTIFY_SOCKET names", "error", err)
 	}

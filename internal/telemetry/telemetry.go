@@ -38,6 +38,8 @@ type Source struct {
 	Status  func() api.Status
 	Traffic func() observe.Traffic
 	Watch   func(observe.Watcher) (stop func())
+	// Embedded leaves OpenTelemetry's global logger and error handler to the program that owns the process.
+	Embedded bool
 }
 
 // Telemetry is the running exporters and audit log.
@@ -72,8 +74,10 @@ func Start(ctx context.Context, options Options, source Source, logger *slog.Log
 
 func (t *Telemetry) start(ctx context.Context, options Options) error {
 	// The SDK has no other way to report, and would else write lines of its own format.
-	otel.SetLogger(logr.FromSlogHandler(t.logger.Handler()))
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(t.failed))
+	if !t.source.Embedded {
+		otel.SetLogger(logr.FromSlogHandler(t.logger.Handler()))
+		otel.SetErrorHandler(otel.ErrorHandlerFunc(t.failed))
+	}
 
 	metricsOver, metricsErr := metricsSignal.protocol()
 	spansOver, spansErr := tracesSignal.protocol()
