@@ -75,6 +75,7 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	suggestForSlips(root)
 	started := false
 	noteStart(root, &started)
 
