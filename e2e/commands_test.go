@@ -23,7 +23,6 @@ func wantPrinted(t *testing.T, process *harness.Process, status int, parts ...st
 	}
 }
 
-// wantSaid is wantPrinted with regular expressions.
 // wantSaid checks a command's exit status, and that its output matches each pattern.
 func wantSaid(t *testing.T, command *harness.Process, status int, patterns ...string) {
 	t.Helper()
