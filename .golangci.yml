@@ -19,81 +19,65 @@ linters:
     - unparam
     - wastedassign
   settings:
-    # Imports point one way. Leaf helpers under internal/ are open to all, and two of them to wire.
+    # Imports point one way. But for the first, each rule names a layer and lists all who may import it, so a
+    # new package has no such right. A name covers the packages below it unless it ends in $. Tests may import any.
     depguard:
       rules:
         wire:
-          files: ["${base-path}/wire/**"]
-          list-mode: lax
-          allow: [github.com/secant-dra/secant/internal/problem, github.com/secant-dra/secant/internal/spelling]
+          files: ["${base-path}/wire/**", "!$test"]
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/backend, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal/peers, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal/realm, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: wire imports no other package of ours}
-            - {pkg: github.com/secant-dra/secant/internal, desc: wire imports no other package of ours}
-        realm:
-          files: ["${base-path}/internal/realm/**"]
-          deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/backend, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/peers, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: realm builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: realm builds on wire alone}
-        peers:
-          files: ["${base-path}/internal/peers/**"]
-          deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/backend, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/realm, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: peers builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: peers builds on wire alone}
-        policy:
-          files: ["${base-path}/internal/policy/**"]
-          deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/backend, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/peers, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/realm, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: policy builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: policy builds on wire alone}
+            - {pkg: github.com/secant-dra/secant/backend, desc: wire stands on nothing else of ours}
+            - {pkg: github.com/secant-dra/secant/internal, desc: wire stands on nothing else of ours}
         backend:
-          files: ["${base-path}/backend/**"]
-          deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/peers, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/realm, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: backend builds on wire alone}
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: backend builds on wire alone}
-        routing:
-          files: ["${base-path}/internal/routing/**"]
-          deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: routing builds on wire and realm alone}
-            - {pkg: github.com/secant-dra/secant/backend, desc: routing builds on wire and realm alone}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: routing builds on wire and realm alone}
-            - {pkg: github.com/secant-dra/secant/internal/peers, desc: routing builds on wire and realm alone}
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: routing builds on wire and realm alone}
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: routing builds on wire and realm alone}
-        configs:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/cmd/**"
-            - "!${base-path}/internal/configs/**"
-            - "!${base-path}/internal/cli/**"
-            - "!${base-path}/internal/demo/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/{backend,cmd,examples}/**"
+            - "!${base-path}/internal/{admin,agent,cli,configs,demo,service,store}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: only the command layer reads the configuration file}
+            - {pkg: github.com/secant-dra/secant/backend, desc: routing cannot tell a backend from a peer}
+        peers:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/{admin,agent,cli,service,telemetry}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/peers$, desc: the agent joins peers to the rest}
+        policy:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/{agent,api,cli,policy,service}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/policy, desc: the agent joins policy to the rest}
+        routing:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/{agent,bench,cli,demo,routing,tablerows}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/realm, desc: the agent joins routing to the rest}
+            - {pkg: github.com/secant-dra/secant/internal/routing, desc: the agent joins routing to the rest}
+        agent:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/{admin,api,cli,configs,demo,service,telemetry}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/agent, desc: only what surrounds the agent may import it}
+            - {pkg: github.com/secant-dra/secant/internal/api, desc: only what surrounds the agent may import it}
+        commands:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/*.go"
+            - "!${base-path}/tools/**"
+            - "!${base-path}/internal/{cli,demo}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/cli, desc: only commands read the configuration and start a service}
+            - {pkg: github.com/secant-dra/secant/internal/configs, desc: only commands read the configuration and start a service}
+            - {pkg: github.com/secant-dra/secant/internal/service, desc: only commands read the configuration and start a service}
     # With no locale, both British and American spellings pass.
     misspell: {}
     nolintlint:
