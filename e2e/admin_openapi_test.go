@@ -118,7 +118,7 @@ func TestAdminResponsesAreAsDescribed(t *testing.T) {
 		t.Fatal(err)
 	}
 	d.fits(d.document.Components.Schemas["Event"], event)
-	d.call("trace", "/api/v1/trace?addres=192.0.2.10", "", 400, "did you mean")
+	d.call("trace", "/api/v1/trace?addrss=192.0.2.10", "", 400, "did you mean")
 
 	d.call("health", "/healthz", "", 200, "ok")
 	d.call("readiness", "/readyz", "", 200, "ready")

@@ -147,7 +147,7 @@ func wantStoredNACF(t *testing.T, agent *harness.Agent) {
 		}
 	}
 	query := func() *raw.Message {
-		return clf.Ask(clf.Node.Request(raw.Ne, raw.UDR, accessRealm, toHost("nacf1.access.example"), publicAddress("203.0.113.2")))
+		return clf.Ask(clf.Request(raw.Ne, raw.UDR, accessRealm, toHost("nacf1.access.example"), publicAddress("203.0.113.2")))
 	}
 	wantTexts(t, query(), raw.LogicalAccessID, "line-b")
 	changeRecords(t, agent, "remove|bindings|address=203.0.113.2|--revert")
@@ -158,7 +158,7 @@ func wantStoredHSS(t *testing.T, agent *harness.Agent) {
 	t.Helper()
 	gmlc := dialAs(t, agent, "gmlc.lcs.example")
 	ask := func(imsi string) *raw.Message {
-		return gmlc.Ask(gmlc.Node.Request(raw.SLh, raw.RIR, coreRealm, byUser(imsi)))
+		return gmlc.Ask(gmlc.Request(raw.SLh, raw.RIR, coreRealm, byUser(imsi)))
 	}
 	if answer := ask("001020000000003"); answer.Find(raw.ServingNode).Members().Text(raw.MMEName) != "mme2.core.example" {
 		t.Errorf("the added subscriber gives %v", answer)

@@ -169,7 +169,7 @@ func fillStores(t *testing.T, agent *harness.Agent) {
 			"msc_number=15550900002|lmsi=0a1b2c3d|lcs_capabilities=set4|ppr_address=192.0.2.201")
 
 	af, nacf, clf := dialAs(t, agent, "af.ims.example"), dialAs(t, agent, "nacf9.access.example"), dialAs(t, agent, "clf9.access.example")
-	wantResult(t, clf.Ask(clf.Node.Request(raw.Ne, raw.PNR, accessRealm, toHost("nacf1.access.example"), byUser("bob@isp.example"),
+	wantResult(t, clf.Ask(clf.Request(raw.Ne, raw.PNR, accessRealm, toHost("nacf1.access.example"), byUser("bob@isp.example"),
 		publicAddress("203.0.113.2"), raw.Group(mobilityParameters, raw.AVP{ID: 99999, Data: []byte(fixtureKeys)}))), raw.Success)
 	clf.Close()
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.11", "line-b").Set(toFixtureCLF)), raw.Success)

@@ -27,7 +27,8 @@ type room [2048]byte
 func (p *place) encoded(buffer []byte) e2.Location {
 	encoded := e2.Location{LineIdentifier: p.lineIdentifier, OperatorSpecific: p.operatorSpecific}
 	if p.civic != "" {
-		encoded.Civic = append(buffer, p.civic...)
+		buffer = append(buffer, p.civic...)
+		encoded.Civic = buffer
 	}
 	if p.point != nil {
 		encoded.Geospatial, _ = p.point.MarshalBinary()

@@ -71,8 +71,8 @@ func TestIdleNodesWriteNothing(t *testing.T) {
 	nodes := []*fixture{startNode(t, "first.example", setting, testLines), startNode(t, "second.example", setting, testLines)}
 	nodes[0].bind(home, "a")
 	// Taking the duty of expiry is the last write of a start.
-	duty := setting[strings.Index(setting, "://")+3:]
-	duty = strings.TrimSuffix(duty[strings.Index(duty, "/"):], "/") + "//duties/expiry"
+	_, prefix, _ := strings.Cut(strings.TrimPrefix(setting, "etcd://"), "/")
+	duty := "/" + strings.TrimSuffix(prefix, "/") + "//duties/expiry"
 	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(10 * time.Millisecond) {
 		if held, err := etcd.Client().Get(t.Context(), duty); err == nil && held.Count == 1 {
 			break

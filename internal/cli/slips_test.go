@@ -9,7 +9,7 @@ func TestASlipOnTheCommandLineNamesWhatWasMeant(t *testing.T) {
 	for line, meant := range map[string]string{
 		"--version":                "did you mean `secant version`?",
 		"-c secant.yaml":           "name a command first",
-		"explain --adress 1.2.3.4": "did you mean --address?",
+		"explain --addrss 1.2.3.4": "did you mean --address?",
 		"start":                    "\trun\n",
 		"validate":                 "\tcheck\n",
 		"help stauts":              "\tstatus\n",

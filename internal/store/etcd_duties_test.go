@@ -15,7 +15,7 @@ func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
 	gate := cluster.Gate()
 	a, b := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
 	// succeed has next wait for the duty, until the holder meets with something.
-	succeed := func(holder context.Context, next *Store, meet func()) (context.Context, func()) {
+	succeed := func(holder context.Context, next *Store, meet func()) context.Context {
 		t.Helper()
 		brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 		defer cancel()
@@ -23,25 +23,25 @@ func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
 			t.Fatalf("a second taker got %v, and the holder %v", err, holder.Err())
 		}
 		meet()
-		held, release, err := next.Lead(t.Context(), "expiry")
+		held, _, err := next.Lead(t.Context(), "expiry")
 		must(t, err)
 		if holder.Err() == nil {
 			t.Fatal("two hold one duty")
 		}
-		return held, release
+		return held
 	}
 	held, release, err := a.Lead(t.Context(), "expiry")
 	must(t, err)
 	lasting, releaseLasting, err := b.Lead(t.Context(), "expiry/other")
 	must(t, err)
 	defer releaseLasting()
-	held, _ = succeed(held, a, release)
-	held, _ = succeed(held, b, gate.Cut)
+	held = succeed(held, a, release)
+	held = succeed(held, b, gate.Cut)
 	if lasting.Err() != nil {
 		t.Error("a lease was not renewed")
 	}
 	gate.Mend()
-	held, _ = succeed(held, a, func() { _ = b.Close() })
+	held = succeed(held, a, func() { _ = b.Close() })
 
 	_, err = cluster.Client().Delete(t.Context(), string(a.shared.keys.key(dutyKeys+"expiry")))
 	must(t, err)
