@@ -116,8 +116,7 @@ func FuzzAVPsAgreeWithGoDiameter(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		message := framed(data)
-		tree, fault := codec.Standard().Decode(message)
-		if fault != nil {
+		if message.Check() != nil {
 			return
 		}
 		for ours := range message.AVPs().All() {
@@ -125,14 +124,6 @@ func FuzzAVPsAgreeWithGoDiameter(f *testing.F) {
 			if err != nil || wire.NewAVPID(theirs.Code, wire.Vendor(theirs.VendorID)) != ours.ID() || !bytes.Equal(theirs.Data.Serialize(), ours.Data()) {
 				t.Fatalf("go-diameter reads %x as %v, %v", ours, theirs, err)
 			}
-		}
-		again, err := codec.Encode(tree)
-		if err != nil {
-			t.Fatal(err)
-		}
-		mustBeWellFormed(t, again)
-		if !slices.EqualFunc(slices.Collect(again.AVPs().All()), slices.Collect(message.AVPs().All()), func(a, b wire.AVP) bool { return a.ID() == b.ID() }) {
-			t.Fatalf("decoded and encoded, it is %x", again)
 		}
 	})
 }

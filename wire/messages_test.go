@@ -3,10 +3,15 @@ package wire_test
 import (
 	"bytes"
 	"net/netip"
+	"path/filepath"
 	"reflect"
 	"slices"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/fiorix/go-diameter/v4/diam"
+	"github.com/fiorix/go-diameter/v4/diam/dict"
 
 	"github.com/secant-dra/secant/internal/wire/base"
 	"github.com/secant-dra/secant/wire"
@@ -56,11 +61,26 @@ func cameBack[M any](t *testing.T, got, want M, fault *wire.Error, encoded wire.
 	if fault != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%T: %v\n got %+v\nwant %+v", want, fault, got, want)
 	}
-	tree, _ := codec.Standard().Decode(encoded)
-	if again, err := codec.Encode(tree); err != nil || !bytes.Equal(again, encoded) {
-		t.Errorf("%T: go-diameter writes %x, %v; we wrote %x", want, again, err, encoded)
+	parser, err := goDiameter()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for ours := range encoded.AVPs().All() {
+		theirs, err := diam.DecodeAVP(ours, 0, parser)
+		if err != nil {
+			t.Fatalf("%T: go-diameter cannot read %x: %v", want, ours, err)
+		}
+		if again, err := theirs.Serialize(); err != nil || !bytes.Equal(again, wire.AppendCopy([]byte{}, ours)) {
+			t.Errorf("%T: go-diameter writes %x, %v; we wrote %x", want, again, err, ours)
+		}
 	}
 }
+
+// goDiameter is that stack's parser, with our dictionaries.
+var goDiameter = sync.OnceValues(func() (*dict.Parser, error) {
+	files, _ := filepath.Glob("codec/dictionaries/*.xml")
+	return dict.NewParser(files...)
+})
 
 func standard[M any](parse func(wire.Frame) (M, *wire.Error)) func(*codec.Dictionary, wire.Frame) (M, *wire.Error) {
 	return func(_ *codec.Dictionary, frame wire.Frame) (M, *wire.Error) { return parse(frame) }

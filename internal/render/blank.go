@@ -23,7 +23,7 @@ func blank(dictionary *codec.Dictionary, group wire.Group, depth int, secret boo
 	rest := []byte(group)
 	for avp := range group.All() {
 		rest = rest[min((len(avp)+3)&^3, len(rest)):]
-		isGroup := dictionary.Type(avp.ID()) == datatype.GroupedType && depth < dictionary.MaxDepth()
+		isGroup := typeOf(dictionary, avp.ID()) == datatype.GroupedType && depth < dictionary.MaxDepth()
 		switch hides := secret || isSecret(dictionary.Name(avp.ID()), avp, isGroup); {
 		case isGroup:
 			blank(dictionary, avp.Group(), depth+1, hides)

@@ -80,7 +80,7 @@ func members(dictionary *codec.Dictionary, group wire.Group, depth int) []AVP {
 	for avp := range group.All() {
 		id := avp.ID()
 		node := AVP{Name: dictionary.Name(id), Code: id.Code(), Vendor: id.Vendor(), Flags: letters(uint8(avp.Flags()), "VM")}
-		isGroup := dictionary.Type(id) == datatype.GroupedType
+		isGroup := typeOf(dictionary, id) == datatype.GroupedType
 		switch {
 		case isSecret(node.Name, avp, isGroup):
 			node.Value = fmt.Sprintf("(%d bytes withheld)", len(avp.Data()))

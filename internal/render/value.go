@@ -46,8 +46,12 @@ func holdsSecret(data []byte) bool {
 	return false
 }
 
+func typeOf(dictionary *codec.Dictionary, id wire.AVPID) datatype.TypeID {
+	return datatype.Available[dictionary.TypeName(id)]
+}
+
 func (a *AVP) describe(dictionary *codec.Dictionary, avp wire.AVP, siblings wire.Group) {
-	kind, data := dictionary.Type(avp.ID()), avp.Data()
+	kind, data := typeOf(dictionary, avp.ID()), avp.Data()
 	value, ok := encoded(avp.ID(), data)
 	switch {
 	case ok:

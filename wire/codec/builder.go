@@ -90,9 +90,9 @@ func AddNumbers[N ~uint32](b *Builder, id wire.AVPID, values []N) {
 	}
 }
 
-// Value adds a value of any of go-diameter's types, even an empty one.
-func (b *Builder) Value(id wire.AVPID, value datatype.Type) *Builder {
-	b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value.Serialize())
+// Value is Bytes for an AVP that must be there even when it is empty.
+func (b *Builder) Value(id wire.AVPID, value []byte) *Builder {
+	b.frame = wire.AppendAVP(b.frame, id, b.dictionary.Flags(id), value)
 	return b
 }
 
@@ -106,7 +106,7 @@ func (b *Builder) Address(id wire.AVPID, value netip.Addr) *Builder {
 	if !value.IsValid() {
 		return b
 	}
-	return b.Value(id, datatype.Address(value.AsSlice()))
+	return b.Value(id, datatype.Address(value.AsSlice()).Serialize())
 }
 
 // Time adds a Time value. One that the type cannot hold becomes the nearest that it can.
@@ -114,7 +114,7 @@ func (b *Builder) Time(id wire.AVPID, value time.Time) *Builder {
 	if value.IsZero() {
 		return b
 	}
-	return b.Value(id, datatype.Time(time.Unix(min(max(value.Unix(), firstTime), lastTime), 0)))
+	return b.Value(id, datatype.Time(time.Unix(min(max(value.Unix(), firstTime), lastTime), 0)).Serialize())
 }
 
 // Group adds a Grouped AVP that holds whatever members adds to b.

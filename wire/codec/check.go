@@ -219,13 +219,14 @@ func (d *Dictionary) Missing(ids ...wire.AVPID) *wire.Error {
 
 // example returns the AVP with its shortest value, in zeros (RFC 6733 section 7.5).
 func (d *Dictionary) example(id wire.AVPID) wire.AVP {
-	data := make([]byte, size(d.Type(id)))
+	kind := datatype.Available[d.TypeName(id)]
+	data := make([]byte, size(kind))
 	switch {
 	case id == wire.FramedIPAddress:
 		data = make([]byte, 4)
-	case d.Type(id) == datatype.AddressType:
+	case kind == datatype.AddressType:
 		data = []byte{0, familyIPv4, 0, 0, 0, 0} // decoders refuse the family zero
-	case d.Type(id) == datatype.DiameterIdentityType:
+	case kind == datatype.DiameterIdentityType:
 		data = []byte{0}
 	}
 	return wire.NewAVP(id, d.Flags(id), data)

@@ -1,7 +1,6 @@
 package codec_test
 
 import (
-	"bytes"
 	"encoding/hex"
 	"slices"
 	"testing"
@@ -94,17 +93,5 @@ func TestTimeWrapsIn2036(t *testing.T) {
 		if got := [3]string{test[0], hex.EncodeToString(avps.Bytes(eventTimestamp)), avps.Time(eventTimestamp).Format(time.RFC3339)}; got != test {
 			t.Errorf("got %v, want %v", got, test)
 		}
-	}
-}
-
-func TestDecodeKeepsWhatItCannotRead(t *testing.T) {
-	frame := request(99, 99, avp(9999, "abc")+avp(wire.ResultCode, "\x01")+avp(wire.ProxyInfo, "abcd")+
-		avp(wire.GloballyUniqueAddress, avp(wire.AddressRealm, "vpn"))+avp(257, "\x00\x01\x7f\x00\x00\x01"))
-	tree, fault := codec.Standard().Decode(frame)
-	if fault != nil {
-		t.Fatal(fault)
-	}
-	if back, err := codec.Encode(tree); err != nil || !bytes.Equal(back, frame) {
-		t.Errorf("\n got %x, %v\nwant %x", back, err, frame)
 	}
 }

@@ -7,10 +7,11 @@
 //		return nil, fault
 //	}
 //	line := lines[avps.Text(wire.UserName)]
-//	return dictionary.Answer(request, origin, wire.Success).Text(e2.LogicalAccessID, line).Frame(), nil
+//	return dictionary.Answer(&request.Request, origin, wire.Success).Text(e2.LogicalAccessID, line).Frame(), nil
 package codec
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -26,7 +27,6 @@ const DefaultMaxDepth = 16
 
 // Dictionary knows AVPs and commands. It is immutable, and safe for concurrent use.
 type Dictionary struct {
-	parser   *dict.Parser
 	avps     map[wire.AVPID]*definition
 	names    map[string]wire.AVPID // in lower case
 	commands map[commandKey]*command
@@ -34,11 +34,12 @@ type Dictionary struct {
 }
 
 type definition struct {
-	name    string
-	kind    datatype.TypeID
-	flags   wire.AVPFlags
-	values  []*dict.Enum
-	members grammar
+	name     string
+	kind     datatype.TypeID
+	typeName string
+	flags    wire.AVPFlags
+	values   []*dict.Enum
+	members  grammar
 }
 
 type commandKey struct {
@@ -94,12 +95,23 @@ func (d *Dictionary) Name(id wire.AVPID) string {
 	return id.String()
 }
 
-// Type returns an AVP's data type, or datatype.UnknownType.
-func (d *Dictionary) Type(id wire.AVPID) datatype.TypeID {
-	if known := d.avps[id]; known != nil {
-		return known.kind
+// Names returns the name of every AVP, sorted.
+func (d *Dictionary) Names() []string {
+	names := make([]string, 0, len(d.avps))
+	for _, known := range d.avps {
+		names = append(names, known.name)
 	}
-	return datatype.UnknownType
+	slices.Sort(names)
+	return names
+}
+
+// TypeName returns an AVP's data type as dictionary files spell it, such as "Unsigned32" or "Grouped",
+// or "" if the AVP is unknown.
+func (d *Dictionary) TypeName(id wire.AVPID) string {
+	if known := d.avps[id]; known != nil {
+		return known.typeName
+	}
+	return ""
 }
 
 // Flags returns the flags to send an AVP with: M only where its specification demands it.

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/fiorix/go-diameter/v4/diam/datatype"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/secant-dra/secant/wire"
@@ -65,8 +64,8 @@ func TestStandardDictionaryFollowsTheSpecifications(t *testing.T) {
 	for row := range strings.Lines(specified) {
 		fields := strings.Fields(row)
 		id, _ := d.Lookup(fields[0])
-		if id.String() != fields[1] || d.Type(id) != datatype.Available[fields[2]] || (d.Flags(id) == wire.Mandatory) != (len(fields) == 4) {
-			t.Errorf("%v: got %v, type %v, flags %#x", fields, id, d.Type(id), d.Flags(id))
+		if id.String() != fields[1] || d.TypeName(id) != fields[2] || (d.Flags(id) == wire.Mandatory) != (len(fields) == 4) {
+			t.Errorf("%v: got %v, type %v, flags %#x", fields, id, d.TypeName(id), d.Flags(id))
 		}
 	}
 }
@@ -109,7 +108,7 @@ func TestUsersDictionaryLoadsHoweverItWasSaved(t *testing.T) {
 			if fault := d.Check(request(99, 7, "")); fault == nil || fault.Result != wire.MissingAVP {
 				t.Errorf("without Plan: %v", fault)
 			}
-			if login, _ := d.Lookup("Login"); login != wire.UserName || d.Type(login) != datatype.UTF8StringType {
+			if login, _ := d.Lookup("Login"); login != wire.UserName || d.TypeName(login) != "UTF8String" {
 				t.Error("a second definition must add its name and no more")
 			}
 			if _, leaked := codec.Standard().Lookup("Plan"); leaked {

@@ -3,7 +3,6 @@ package codec
 import (
 	"bytes"
 	"embed"
-	"encoding/xml"
 	"fmt"
 	"strings"
 	"sync"
@@ -55,51 +54,37 @@ func build(extra []*dict.App) (*Dictionary, error) {
 			return nil, fmt.Errorf("dictionary %s: %w", name, err)
 		}
 	}
-	// Check bounds the nesting before the parser sees a message.
-	parser.MaxGroupedDepth = wire.MaxLength
 	d := &Dictionary{
-		parser: parser, maxDepth: DefaultMaxDepth,
-		avps: map[wire.AVPID]*definition{}, names: map[string]wire.AVPID{}, commands: map[commandKey]*command{},
+		maxDepth: DefaultMaxDepth,
+		avps:     map[wire.AVPID]*definition{}, names: map[string]wire.AVPID{}, commands: map[commandKey]*command{},
 	}
 	d.add(parser.Apps())
-	if len(extra) == 0 {
-		return d, nil
-	}
-	// The parser refuses a repeated command and lets a repeated AVP win, so it gets only what is new.
-	text, err := xml.Marshal(dict.File{App: d.add(extra)})
-	if err != nil {
-		return nil, err
-	}
-	return d, parser.Load(bytes.NewReader(text))
+	d.add(extra)
+	return d, nil
 }
 
-// add indexes the applications and returns what was new in them, with every AVP in application 0.
-func (d *Dictionary) add(applications []*dict.App) []*dict.App {
-	shared := &dict.App{}
+// add indexes the applications. An AVP belongs to all of them, wherever it is defined.
+func (d *Dictionary) add(applications []*dict.App) {
+	var added []*dict.AVP
 	for _, application := range applications {
 		for _, avp := range application.AVP {
 			if d.addAVP(avp) {
-				shared.AVP = append(shared.AVP, avp)
+				added = append(added, avp)
 			}
 		}
 	}
 	// Rules go by name, and may name an AVP of a later file.
-	for _, avp := range shared.AVP {
+	for _, avp := range added {
 		d.avps[idOf(avp)].members = d.grammarOf(avp.Data.Rule)
 	}
-	added := []*dict.App{shared}
 	for _, application := range applications {
-		fresh := &dict.App{ID: application.ID, Type: application.Type, Name: application.Name}
 		for _, entry := range application.Command {
 			key := commandKey{wire.Application(application.ID), wire.Command(entry.Code)}
 			if d.commands[key] == nil {
 				d.commands[key] = &command{name: entry.Name, request: d.grammarOf(entry.Request.Rule)}
-				fresh.Command = append(fresh.Command, entry)
 			}
 		}
-		added = append(added, fresh)
 	}
-	return added
 }
 
 func idOf(avp *dict.AVP) wire.AVPID { return wire.NewAVPID(avp.Code, wire.Vendor(avp.VendorID)) }
@@ -111,7 +96,7 @@ func (d *Dictionary) addAVP(avp *dict.AVP) (isNew bool) {
 	}
 	known, repeated := d.avps[id]
 	if !repeated {
-		known = &definition{name: avp.Name, kind: avp.Data.Type}
+		known = &definition{name: avp.Name, kind: avp.Data.Type, typeName: avp.Data.TypeName}
 		if strings.Contains(avp.Must, "M") {
 			known.flags = wire.Mandatory
 		}

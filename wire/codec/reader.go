@@ -106,8 +106,7 @@ func (r Reader) Texts(id wire.AVPID) []string {
 	return texts
 }
 
-// ParseAddress reads the data of an Address AVP. An IPv4-mapped address, which go-diameter's decoder
-// refuses, is returned as IPv4.
+// ParseAddress reads the data of an Address AVP. An IPv4-mapped address is returned as IPv4.
 func ParseAddress(data []byte) (netip.Addr, bool) {
 	isIPv4 := len(data) == 2+4 && data[1] == familyIPv4
 	isIPv6 := len(data) == 2+16 && data[1] == familyIPv6

@@ -5,8 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/fiorix/go-diameter/v4/diam/datatype"
-
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -121,7 +119,7 @@ func (a *AccessID) addTo(b *codec.Builder) {
 	b.Group(GlobalAccessID, func() {
 		if a.RelayAgent != "" || a.LogicalAccessID != "" || a.PhysicalAccessID != "" {
 			b.Group(fixedAccessID, func() {
-				b.Value(relayAgent, datatype.OctetString(a.RelayAgent)) // required, even when empty
+				b.Value(relayAgent, []byte(a.RelayAgent)) // required, even when empty
 				b.Text(LogicalAccessID, a.LogicalAccessID).Text(PhysicalAccessID, a.PhysicalAccessID)
 			})
 		}

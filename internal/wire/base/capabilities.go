@@ -7,8 +7,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/fiorix/go-diameter/v4/diam/datatype"
-
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -26,11 +24,8 @@ const (
 // InbandSecurity is a value of Inband-Security-Id.
 type InbandSecurity uint32
 
-// The values of Inband-Security-Id.
-const (
-	NoInbandSecurity InbandSecurity = 0
-	InbandTLS        InbandSecurity = 1
-)
+// NoInbandSecurity offers a link with no TLS handshake after the CEA.
+const NoInbandSecurity InbandSecurity = 0
 
 // VendorApplication is one Vendor-Specific-Application-Id.
 type VendorApplication struct {
@@ -95,7 +90,7 @@ func (c Capabilities) addTo(b *codec.Builder) wire.Frame {
 	for _, address := range c.Addresses {
 		b.Address(hostIPAddress, address)
 	}
-	b.Uint32(wire.VendorID, uint32(c.Vendor)).Value(productName, datatype.UTF8String(c.ProductName))
+	b.Uint32(wire.VendorID, uint32(c.Vendor)).Value(productName, []byte(c.ProductName))
 	addNonZero(b, originStateID, c.OriginStateID)
 	codec.AddNumbers(b, supportedVendorID, c.SupportedVendors)
 	codec.AddNumbers(b, wire.AuthApplicationID, c.AuthApplications)

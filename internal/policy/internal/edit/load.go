@@ -83,7 +83,7 @@ func (l *loader) loadPath() bool {
 		path = slices.Insert(path, 0, wire.GloballyUniqueAddress)
 	}
 	for _, id := range path[:len(path)-1] {
-		if kind := l.dictionary.Type(id); kind != datatype.GroupedType && kind != datatype.UnknownType {
+		if kind := datatype.Available[l.dictionary.TypeName(id)]; kind != datatype.GroupedType && kind != datatype.UnknownType {
 			l.problems.Errorf(key, "%s is not a group: expected a path such as Subscription-Id.Subscription-Id-Data", l.dictionary.Name(id))
 			return false
 		}

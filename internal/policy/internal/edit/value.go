@@ -56,7 +56,7 @@ var typesByID = map[wire.AVPID]valueType{wire.FramedIPAddress: bareAddress, wire
 func (l *loader) id() wire.AVPID { return l.edit.path[len(l.edit.path)-1] }
 
 func (l *loader) valueType() valueType {
-	for _, t := range []valueType{l.Type, typesByID[l.id()], typesByKind[l.dictionary.Type(l.id())]} {
+	for _, t := range []valueType{l.Type, typesByID[l.id()], typesByKind[datatype.Available[l.dictionary.TypeName(l.id())]]} {
 		if t != "" {
 			return t
 		}
