@@ -37,6 +37,8 @@ type Site struct {
 	Folder     string      // where the configuration file is
 	Dictionary *codec.Dictionary
 	Problems   Problems
+
+	_ [0]func() // no comparing and no unkeyed literals, so that a field of any type can be added
 }
 
 // Path resolves a file name from the settings.
