@@ -14,12 +14,19 @@ import (
 func suggestForSlips(root *cobra.Command) {
 	root.SetFlagErrorFunc(withNearestFlag)
 	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
 	for _, command := range root.Commands() {
 		switch command.Name() {
 		case "run":
 			command.SuggestFor = []string{"start", "serve"}
 		case "check":
 			command.SuggestFor = []string{"validate", "verify"}
+		case "completion":
+			// Cobra's own would exit 0 for an unknown shell, with its help in place of the script.
+			command.Args = cobra.ArbitraryArgs
+			command.RunE = func(*cobra.Command, []string) error {
+				return usageErrorf("expected a shell: bash, fish, powershell or zsh")
+			}
 		case "help":
 			// Cobra's own would exit 0 for an unknown topic.
 			command.Args = func(_ *cobra.Command, topic []string) error {

@@ -12,6 +12,7 @@ func TestASlipOnTheCommandLineNamesWhatWasMeant(t *testing.T) {
 		"explain --addrss 1.2.3.4": "did you mean --address?",
 		"start":                    "\trun\n",
 		"validate":                 "\tcheck\n",
+		"completion zhs":           "expected a shell",
 		"help stauts":              "\tstatus\n",
 	} {
 		var output strings.Builder
@@ -20,7 +21,7 @@ func TestASlipOnTheCommandLineNamesWhatWasMeant(t *testing.T) {
 			t.Errorf("secant %s: exit status %d, want %d and %q:\n%s", line, status, exitUsage, meant, &output)
 		}
 	}
-	for _, line := range []string{"help", "help peer drain"} {
+	for _, line := range []string{"help", "help peer drain", "completion zsh", "completion --help"} {
 		var output strings.Builder
 		if status := Execute(t.Context(), strings.Fields(line), strings.NewReader(""), &output, &output, nil); status != exitSuccess {
 			t.Errorf("secant %s: exit status %d:\n%s", line, status, &output)
