@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,12 +26,13 @@ func TestSendJudgesNotificationsAsAnAF(t *testing.T) {
 		{99, raw.AVPs{ours}, 5004},
 		{eventLogon, raw.AVPs{ours}, raw.Vendor3GPP<<32 | 5107},
 		{eventLogoff, nil, 5005},
+		{eventLogoff, raw.AVPs{byUser("")}, 5004},
 		{eventLogoff, append(raw.AVPs{ours}, portNumbers(1000, 1999)...), raw.Success},
 		{eventLogoff, raw.AVPs{ours}, 3004}, // beyond --count
 	} {
 		answer := link.Ask(link.Request(raw.E2, raw.PNR, "ims.example", raw.Number(raw.EventType, each.event)).Add(each.key...))
 		wantResult(t, answer, each.want)
-		if each.want == 5004 && answer.Find(raw.FailedAVP).Members().Number(raw.EventType) != each.event {
+		if each.want == 5004 && each.event != eventLogoff && answer.Find(raw.FailedAVP).Members().Number(raw.EventType) != each.event {
 			t.Errorf("Failed-AVP lacks the event: %v", answer)
 		}
 	}
@@ -38,5 +40,30 @@ func TestSendJudgesNotificationsAsAnAF(t *testing.T) {
 	wantPrinted(t, process, 0, "Refused a notification")
 	if printed := strings.Count(process.Stdout(), "\n"); printed != 2 {
 		t.Errorf("printed %d messages, want the SNA and one notification", printed)
+	}
+}
+
+func TestSendAdvertisesAndAsksAsAnAF(t *testing.T) {
+	t.Parallel()
+	for flags, want := range map[string]struct{ hosts, items []string }{
+		"": {},
+		"--host clf1.access.example --items location": {[]string{"clf1.access.example"}, []string{"\x00\x00\x00\x01"}},
+	} {
+		process, link := sendTo(t, sendServer(t), strings.Fields("udr --user al "+flags)...)
+		named := link.Greeting.Find(raw.VendorSpecificApplicationID).Members()
+		if named.Number(raw.VendorID) != raw.VendorETSI || named.Number(raw.AuthApplicationID) != raw.E2 {
+			t.Errorf("want e2 under ETSI in %v", link.Greeting)
+		}
+		for _, vendor := range []uint32{raw.Vendor3GPP, raw.VendorETSI} {
+			if !slices.Contains(link.Greeting.Texts(raw.SupportedVendorID), string(raw.Number(0, vendor).Data)) {
+				t.Errorf("Supported-Vendor-Id lacks %d in %v", vendor, link.Greeting)
+			}
+		}
+		query := link.NextRequest()
+		wantTexts(t, query, raw.DestinationHost, want.hosts...)
+		wantTexts(t, query, raw.DestinationRealm, "core.example")
+		wantTexts(t, query, avpRequestedInformation, want.items...)
+		link.Reply(query, raw.Success)
+		wantPrinted(t, process, 0, "Result-Code: 2001 SUCCESS")
 	}
 }

@@ -190,3 +190,40 @@ func TestValuesThatBreakTheirAVPsSyntaxAreWarnedOfOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestASubscriptionToAnEmptyUserIsRefused(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		withEmptyUser := func(at e2.Address) wire.Frame {
+			snr := e2.SNR{Envelope: from(afHost), AF: "p-cscf", Address: at, Events: []e2.Event{e2.UserLogon}}
+			return wire.AppendAVP(snr.Encode(), wire.UserName, wire.Mandatory, "").Seal()
+		}
+		f.wantBlamed(f.ask(afHost, withEmptyUser(e2.Address{}), wire.InvalidAVPValue), wire.UserName.Code())
+		f.ask(afHost, withEmptyUser(public(home)), wire.Success)
+	})
+}
+
+func TestAnExpiryInThePastEndsASubscription(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		f.bind(home, "a")
+		snr := follow(home, e2.LocationChanged)
+		f.register(snr, wire.Success)
+		snr.Expiry = time.Now().Add(-time.Minute)
+		if got := f.register(snr, wire.Success).Expiry; !got.Equal(snr.Expiry) {
+			f.Errorf("granted until %v", got)
+		}
+		f.bind(home, "a2")
+		f.notified()
+	})
+}
+
+func TestABindOfBothFamiliesBindsIPv4Alone(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		members := wire.AppendAVP([]byte(nil), wire.FramedIPv6Prefix, wire.Mandatory, "\x00\x20\x20\x01\x0d\xb8")
+		members = wire.AppendAVP(members, wire.FramedIPAddress, wire.Mandatory, "\xc0\x00\x02\x01")
+		members = wire.AppendAVP(members, wire.AddressRealm, wire.Mandatory, "public")
+		bind := ne.Bind{Envelope: from(nacfHost), Binding: ne.Binding{LogicalAccessID: "a"}}.Encode()
+		f.ask(nacfHost, wire.AppendAVP(bind, wire.GloballyUniqueAddress, wire.Mandatory, members).Seal(), wire.Success)
+		f.wantLine(about(home), "a")
+		f.query(about("2001:db8::1"), wire.UserUnknown)
+	})
+}

@@ -91,6 +91,8 @@ func TestAQueryByAccess(t *testing.T) {
 		}
 		f.wantLine(e2.UDR{Access: &e2.AccessID{UserLocation: cell.UserLocation()}}, "b")
 		f.wantLine(e2.UDR{Access: &e2.AccessID{RelayAgent: "olt-1", LogicalAccessID: "a"}}, "a")
+		f.wantLine(e2.UDR{Access: &e2.AccessID{LogicalAccessID: "a", UserLocation: cell.UserLocation()}}, "a")
+		f.query(e2.UDR{Access: &e2.AccessID{UserLocation: []byte{129}}}, wire.UserUnknown)
 		f.wantLine(e2.UDR{Access: &e2.AccessID{RelayAgent: "olt-2", PhysicalAccessID: "port-1"}}, "b")
 		f.query(e2.UDR{Access: &e2.AccessID{PhysicalAccessID: "port-1"}}, wire.UnableToComply)
 		f.query(e2.UDR{Access: &e2.AccessID{RelayAgent: "olt-2", LogicalAccessID: "a"}}, wire.UserUnknown)
@@ -143,10 +145,14 @@ func TestPolicyControlHearsOfMovesAndUnbinds(t *testing.T) {
 		f.unbind(home, wire.Success)
 		var released []string
 		for _, frame := range f.taken() {
-			release, _ := ne.ParseRelease(codec.Standard(), frame)
-			released = append(released, release.LogicalAccessID+" "+string(release.DestinationRealm))
+			release, err := ne.ParseRelease(codec.Standard(), frame)
+			if err != nil || !ne.IsUnbind(frame) || release.Address != public(home) ||
+				release.DestinationHost != "pdp.core.example" || release.DestinationRealm != "core.example" {
+				f.Errorf("sent %+v, %v", release, err)
+			}
+			released = append(released, release.LogicalAccessID+" "+release.UserName)
 		}
-		if !reflect.DeepEqual(released, []string{"a core.example", "b core.example"}) {
+		if !reflect.DeepEqual(released, []string{"a " + alice, "b " + bob}) {
 			f.Errorf("released %q", released)
 		}
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
+	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
 )
 
@@ -139,4 +140,29 @@ func TestASlowReportDelaysNoOther(t *testing.T) {
 		f.reread(header + "192.0.2.1,slow,,\n192.0.2.2,quick,,\n")
 		f.wantTold(0, "bind 192.0.2.2 quick")
 	})
+}
+
+func TestWhatTheNACFSendsIsCompleteAndKeepsNoSessionState(t *testing.T) {
+	const sessionTimeout, authorizationLifetime = 27, 291
+	for _, on := range []ne.Interface{ne.Ne, ne.A2} {
+		synctest.Test(t, func(t *testing.T) {
+			settings, address := reporting(), public("192.0.2.1")
+			settings.Interface = on
+			f := start(t, settings, header+"192.0.2.1,line-1,,\n", always(wire.Success))
+			f.wantTold(0, "bind 192.0.2.1 line-1")
+			bind := f.last
+			answer := f.ask(localCLF(), ne.BindQuery{Envelope: envelope(), Interface: on, Address: address}.Encode())
+			f.reread(header)
+			f.wantTold(time.Second, "unbind 192.0.2.1")
+			for _, frame := range []wire.Frame{bind, answer, f.last} {
+				avps := codec.Reader(frame.AVPs())
+				if state, _ := avps.Uint32(wire.AuthSessionState); state != 1 || avps.Has(sessionTimeout) || avps.Has(authorizationLifetime) {
+					t.Errorf("on %v, session state in %x", on, frame)
+				}
+				if frame.Application() != on.Application() || e2.ReadAddress(avps) != address || frame.IsRequest() != avps.Has(wire.DestinationRealm) {
+					t.Errorf("on %v, %x is incomplete", on, frame)
+				}
+			}
+		})
+	}
 }

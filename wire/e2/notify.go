@@ -1,6 +1,7 @@
 package e2
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/secant-dra/secant/wire"
@@ -42,7 +43,7 @@ func ParsePNR(dictionary *codec.Dictionary, frame wire.Frame) (PNR, *wire.Error)
 	for profile := range avps.All(QoSProfile) {
 		m.QoS = append(m.QoS, readQoS(codec.Reader(profile.Group())))
 	}
-	return m, err
+	return m, cmp.Or(err, checkUserKey(avps))
 }
 
 // Encode writes the request.

@@ -1,6 +1,7 @@
 package e2
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -68,9 +69,6 @@ func ParseSNR(dictionary *codec.Dictionary, frame wire.Frame) (SNR, *wire.Error)
 	_, err := readKeyed(dictionary, frame, required, wire.GloballyUniqueAddress, wire.UserName)
 	version := versionOf(avps)
 	port, portErr := ReadPort(avps)
-	if err == nil {
-		err = portErr
-	}
 	return SNR{
 		Envelope:    codec.EnvelopeOf(frame),
 		Version:     version,
@@ -81,7 +79,15 @@ func ParseSNR(dictionary *codec.Dictionary, frame wire.Frame) (SNR, *wire.Error)
 		AF:          avps.Text(AFApplicationIdentifier),
 		Events:      codec.Numbers[Event](avps, EventType),
 		Port:        port,
-	}, err
+	}, cmp.Or(err, checkUserKey(avps), portErr)
+}
+
+// checkUserKey refuses an empty User-Name as the only key, since no event can be about it.
+func checkUserKey(avps codec.Reader) *wire.Error {
+	if user := avps.AVP(wire.UserName); user != nil && len(user.Data()) == 0 && !avps.Has(wire.GloballyUniqueAddress) {
+		return wire.Errorf(wire.InvalidAVPValue, "User-Name is empty, and there is no address").Blame(user)
+	}
+	return nil
 }
 
 // Encode writes the request.
