@@ -146,7 +146,8 @@ func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
 	defer held.Close()
 	closed := held.LocalAddr().String()
 	wantSaid(t, harness.Run(t, "status", "--admin", closed), 1, "no agent answers at http://"+closed, "`admin: ")
-	wantSaid(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed)
+	wantSaid(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed,
+		"{listen: "+closed+"}", "needs a restart")
 	wantSaid(t, harness.Run(t, "status", "-c", harness.WriteConfig(t, "", nil)), 1, "has no `admin` key")
 	wantSaid(t, harness.Run(t, "status", "--admin", "tcp://"+closed), 2, "expected http://")
 	wantSaid(t, harness.Run(t, "check", "-c", harness.WriteConfig(t, "admin: {listen: '0.0.0.0:9868'}", nil)), 1, "secant.yaml:1: admin.token_file: missing")

@@ -25,12 +25,33 @@ func TestAMistakeAtTheStartSaysWhatToDo(t *testing.T) {
 	for config, advice := range map[string]string{
 		"listen: " + taken.URL():                   taken.Address + `.*choose another port`,
 		"admin: {listen: '" + taken.Address + "'}": `admin.listen.*` + taken.Address + `.*choose another port`,
-		"pers: []": `secant.yaml:1: .*did you mean "peers"`,
+		"admin: {listen: 0, token_file: absent}":   `absent: no such file.*make one there`,
+		"pers: []":                                 `secant.yaml:1: .*did you mean "peers"`,
 		"backends: [{kind: clf, identity: clf.example, store: 'file:secant.yaml/clf'}]": "secant.yaml/clf.*set `store` to a folder",
 	} {
 		wantAdvice(t, advice, "run", "-c", harness.WriteConfig(t, config, nil))
 	}
 	wantAdvice(t, `give -c the path of a YAML file`, "run", "-c", t.TempDir())
+}
+
+func TestCheckFindsTwoListenersOnOnePort(t *testing.T) {
+	t.Parallel()
+	for config, advice := range map[string]string{
+		"listen: [tcp://0.0.0.0:3868, tcp://127.0.0.1:3868]": `secant.yaml:1: listen\[1\].*"tcp://0.0.0.0:3868".*choose another port`,
+		"listen: tcp://127.0.0.1:3868\nadmin: 3868":          `secant.yaml:2: admin.listen.*for Diameter: choose another port`,
+	} {
+		wantAdvice(t, advice, "check", "-c", harness.WriteConfig(t, config, nil))
+	}
+}
+
+func TestAWrongAddressRealmSaysWhatToDo(t *testing.T) {
+	t.Parallel()
+	agent := harness.Start(t, `
+peers: [{identity: af.ims.example}, {identity: clf.access.example}]
+tables: {ranges: {kind: address, file: ranges.csv}}
+routes: [{lookup: ranges}]`, harness.Files{"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,clf.access.example\n"})
+	wantAdvice(t, `USER_UNKNOWN; check .*--address-realm.*secant explain`,
+		"send", "--to", agent.URL(), "udr", "--address", "192.0.2.10", "--address-realm", "pubic")
 }
 
 func TestAWrongRealmSaysWhatToDoAtBothEnds(t *testing.T) {

@@ -141,7 +141,12 @@ func (s *Settings) NeedsRestartFor(next *Settings) error {
 // ReadToken returns the token in a file, without the white space around it.
 func ReadToken(file string) (string, error) {
 	source, err := os.Open(file)
-	if err != nil {
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		return "", fmt.Errorf("cannot read the token: %w; correct the path, or make one there with `openssl rand -hex 32`", err)
+	case errors.Is(err, os.ErrPermission):
+		return "", fmt.Errorf("cannot read the token: %w; run this as a user who may read it, as with sudo", err)
+	case err != nil:
 		return "", fmt.Errorf("cannot read the token: %w", err)
 	}
 	defer source.Close()

@@ -181,6 +181,14 @@ func (c *Client) open(ctx context.Context, method, path, mediaType string, in io
 	return nil, refusal
 }
 
+// authority returns the HOST:PORT of the agent.
+func (c *Client) authority() string {
+	if base, err := url.Parse(c.base); err == nil && base.Port() != "" {
+		return base.Host
+	}
+	return DefaultAddress
+}
+
 // advise says what to do about a call that got no answer.
 func (c *Client) advise(err error) error {
 	if wrapper, is := errors.AsType[*url.Error](err); is {
@@ -192,8 +200,8 @@ func (c *Client) advise(err error) error {
 		return err
 	case isSocket && socket.Op == "dial":
 		return fmt.Errorf("no agent answers at %s: %w\n"+
-			"Check that it runs, and that its configuration has `admin: {listen: %s}`.\n"+
-			"For another address, give --admin URL, or the agent's configuration with -c FILE", c.base, socket.Err, DefaultAddress)
+			"Check that it runs, and that its configuration has `admin: {listen: %s}`. A change to that needs a restart.\n"+
+			"For another address, give --admin URL, or the agent's configuration with -c FILE", c.base, socket.Err, c.authority())
 	case errors.As(err, new(*tls.CertificateVerificationError)):
 		return fmt.Errorf("%s: %w\nName the authority with --ca FILE, and use a host in --admin that the certificate names", c.base, err)
 	case errors.Is(err, http.ErrSchemeMismatch):

@@ -48,6 +48,8 @@ func (s *sender) failure(result wire.Result) error {
 		advice = "; check --realm and --host, and that the server is connected: `secant status` shows an agent's links"
 	case result.Is(wire.UserUnknown) && s.request.LacksAddressRealm:
 		advice = "; if the address is in an address realm, name that with --address-realm"
+	case result.Is(wire.UserUnknown):
+		advice = "; check the user, or the address and its --address-realm: `secant explain` shows who is asked, and `secant records` what a backend holds"
 	case result.Is(wire.OperationNotAllowed):
 		advice = fmt.Sprintf("; the server does not let %q do this, so check --origin-host and, for udr and snr, --af", s.request.Origin.Host)
 	case result.Is(wire.UnauthorizedRequestingNetwork):

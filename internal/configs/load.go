@@ -14,6 +14,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/admin"
 	"github.com/secant-dra/secant/internal/agent"
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/internal/problem"
 	"github.com/secant-dra/secant/internal/telemetry"
 )
@@ -48,12 +49,21 @@ func Load(path string, kinds []backend.Kind) (*Config, []Problem) {
 	checks := problem.NewList()
 	plan := agent.Load(options.Options, checks)
 	server := options.Admin.Load(backend.Site{Folder: options.Folder}.Path, checks.Under("admin"))
+	options.checkAdminPort(checks.Under("admin"))
 	options.Telemetry.Check(options.Folder, checks)
 	findings.addChecks(checks.All())
 	if findings.errors > 0 || checks.Errors() > 0 {
 		return nil, findings.sorted()
 	}
 	return &Config{Plan: plan, Admin: server, Telemetry: options.Telemetry}, findings.sorted()
+}
+
+// checkAdminPort finds a clash that the start would blame on another program.
+func (s schema) checkAdminPort(problems problem.List) {
+	port, err := transport.ParseURL("tcp://" + string(s.Admin.Listen))
+	if i := slices.IndexFunc(s.Listen, port.Clashes); err == nil && i >= 0 {
+		problems.Errorf("listen", "%q needs the port that %q takes for Diameter: choose another port", s.Admin.Listen, s.Listen[i])
+	}
 }
 
 // ReadAdmin returns the settings under `admin`, for a command that looks for a running agent. It reads

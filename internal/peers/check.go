@@ -18,8 +18,8 @@ func (o Options) Check(problems problem.List) {
 		at := problems.Under("listen[%d]", i)
 		if err := o.Transport.Supports(url); err != nil {
 			at.Errorf("", "%v", err)
-		} else if url.Port() != 0 && slices.Contains(o.Listen[:i], url) {
-			at.Errorf("", "%q is listed twice: expected each address once", url)
+		} else if earlier := slices.IndexFunc(o.Listen[:i], url.Clashes); earlier >= 0 {
+			at.Errorf("", "%q needs the port that %q already takes: remove one, or choose another port", url, o.Listen[earlier])
 		}
 	}
 

@@ -104,6 +104,30 @@ func (u URL) Port() uint16 { return u.port }
 // Address returns the first host and the port, as package net takes them.
 func (u URL) Address() string { return net.JoinHostPort(u.Hosts()[0], strconv.Itoa(int(u.port))) }
 
+// Clashes reports whether a listener on u and one on other would need the same port. It resolves no name.
+func (u URL) Clashes(other URL) bool {
+	if u.port == 0 || u.port != other.port || (u.scheme == SCTP) != (other.scheme == SCTP) {
+		return false
+	}
+	for _, a := range u.Hosts() {
+		for _, b := range other.Hosts() {
+			if covers(a, b) || covers(b, a) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// covers reports whether a listener on the first host also takes the second.
+func covers(wide, host string) bool {
+	if wide == "0.0.0.0" {
+		address, err := netip.ParseAddr(host)
+		return err == nil && address.Is4()
+	}
+	return wide == "" || wide == "::" || strings.EqualFold(wide, host)
+}
+
 // BoundTo returns the URL with the port that its listener got, which differs when it asked for 0.
 func (u URL) BoundTo(listener net.Listener) URL {
 	if bound, err := netip.ParseAddrPort(listener.Addr().String()); err == nil {

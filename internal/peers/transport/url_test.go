@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"errors"
 	"strings"
 	"testing"
 )
@@ -38,6 +39,31 @@ func TestParseURLSaysWhatItExpected(t *testing.T) {
 	} {
 		if _, err := ParseURL(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestListenersClashOnlyOnOnePortOfOneAddress(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"tcp://127.0.0.1", "tcp://127.0.0.1:3868"}:        true,
+		{"tcp://127.0.0.1", "tls://127.0.0.1:3868"}:        true,
+		{"tcp://0.0.0.0", "tcp://192.0.2.1"}:               true,
+		{"tcp://:3868", "tcp://[::1]"}:                     true,
+		{"tcp://[::]", "tcp://0.0.0.0"}:                    true,
+		{"sctp://192.0.2.1,192.0.2.2", "sctp://192.0.2.2"}: true,
+		{"tcp://0.0.0.0", "tcp://[::1]"}:                   false,
+		{"tcp://0.0.0.0", "tcp://dra.example"}:             false,
+		{"tcp://192.0.2.1", "tcp://192.0.2.2"}:             false,
+		{"tcp://192.0.2.1", "sctp://192.0.2.1"}:            false,
+		{"tcp://192.0.2.1", "tls://192.0.2.1"}:             false,
+		{"tcp://127.0.0.1:0", "tcp://127.0.0.1:0"}:         false,
+	} {
+		var a, b URL
+		if err := errors.Join(a.UnmarshalText([]byte(pair[0])), b.UnmarshalText([]byte(pair[1]))); err != nil {
+			t.Fatal(err)
+		}
+		if a.Clashes(b) != want || b.Clashes(a) != want {
+			t.Errorf("%s and %s: want a clash to be %t, in either order", a, b, want)
 		}
 	}
 }
