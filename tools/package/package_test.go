@@ -5,6 +5,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -101,5 +103,30 @@ func TestNoticesHoldTheTextsOfLinkedPackagesAlone(t *testing.T) {
 	}
 	if _, err := notices(linked); err == nil || !strings.Contains(err.Error(), "example.com/m v1.0.0 has no licence") {
 		t.Errorf("a module without a licence gave %v", err)
+	}
+}
+
+func TestTheShippedManualLinksOnlyToWhatIsShipped(t *testing.T) {
+	t.Chdir("../..")
+	// These pages are read beside the source.
+	forDevelopers := []string{"docs/architecture.md", "docs/contributing.md", "docs/formats.md"}
+	pages, _ := filepath.Glob("docs/*.md")
+	guides, _ := filepath.Glob("docs/guides/*.md")
+	if len(pages) == 0 || len(guides) == 0 {
+		t.Fatal("found no manual")
+	}
+	link := regexp.MustCompile(`\]\(([^):#]+)[)#]`)
+	for _, page := range slices.Concat(pages, guides, []string{"README.md"}) {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, found := range link.FindAllSubmatch(text, -1) {
+			target := filepath.ToSlash(filepath.Join(filepath.Dir(page), string(found[1])))
+			shipped := slices.ContainsFunc(documentPaths, func(top string) bool { return strings.HasPrefix(target+"/", top+"/") })
+			if !shipped && !slices.Contains(forDevelopers, filepath.ToSlash(page)) {
+				t.Errorf("%s links to %s: add that to documentPaths", page, target)
+			}
+		}
 	}
 }

@@ -21,6 +21,12 @@ const (
 	schema      = "configs/secant.schema.json"
 )
 
+// documentPaths are the manual, and what its pages for operators link to.
+var documentPaths = []string{
+	"README.md", "LICENSE", "NOTICE", "docs", "configs", schema, "deploy", "examples",
+	"internal/admin/openapi.yaml", "wire/codec/dictionaries",
+}
+
 // files maps a path, with forward slashes, to its content.
 type files map[string][]byte
 
@@ -47,7 +53,7 @@ func build(arch string) (*release, error) {
 	if r.packaging, err = readTracked("packaging"); err != nil {
 		return nil, err
 	}
-	if r.documents, err = readTracked("README.md", "LICENSE", "NOTICE", "docs", "configs", schema, "deploy", "examples"); err != nil {
+	if r.documents, err = readTracked(documentPaths...); err != nil {
 		return nil, err
 	}
 	linked, err := linkedComponents(target)
