@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=/usr/share/secant/secant.schema.json
 # Secant's configuration. As it comes, it listens on loopback alone and admits no peer.
 #
-#   secant check -c /etc/secant/secant.yaml     finds mistakes
-#   systemctl reload secant                     applies a change, or says that it needs a restart
+#   sudo -u secant secant check -c /etc/secant/secant.yaml    finds mistakes
+#   sudo systemctl reload secant                              applies a change, or says that it needs a restart
 #
 # Every key:  /usr/share/doc/secant/docs/configuration.md
 # Examples:   /usr/share/doc/secant/examples
