@@ -72,6 +72,12 @@ func resolveSCTP(ctx context.Context, url URL) (sctpAddr, error) {
 	return address, nil
 }
 
+// setAddresses binds or connects, as the option says. The library's SCTPBind and SCTPConnect give the
+// kernel the addresses of values that the runtime may by then have moved or freed.
+func (s sctpSocket) setAddresses(option int, address sctpAddr) error {
+	return unix.SetsockoptString(int(s), sctp.SOL_SCTP, option, string(address.forLibrary().ToRawSockAddrBuf()))
+}
+
 // addresses reads SCTP_GET_LOCAL_ADDRS or SCTP_GET_PEER_ADDRS. The library's reader takes all
 // entries to be of the first one's family, which they need not be.
 func (s sctpSocket) addresses(option int, association sctp.SCTPAssocID) (sctpAddr, error) {

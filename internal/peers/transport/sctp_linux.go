@@ -76,7 +76,7 @@ func connectSCTP(ctx context.Context, socket *net.TCPConn, remote sctpAddr) erro
 	err = raw.Write(func(descriptor uintptr) (done bool) {
 		if !started {
 			started = true
-			if _, failure = sctp.SCTPConnect(int(descriptor), remote.forLibrary()); !errors.Is(failure, unix.EINPROGRESS) {
+			if failure = sctpSocket(descriptor).setAddresses(sctp.SCTP_SOCKOPT_CONNECTX, remote); !errors.Is(failure, unix.EINPROGRESS) {
 				return true
 			}
 		}
@@ -192,7 +192,7 @@ func openSCTP(local sctpAddr, ipv6 bool, options SCTPOptions) (*os.File, error) 
 		err = unix.SetsockoptInt(int(socket), unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
 	}
 	if err == nil {
-		err = sctp.SCTPBind(int(socket), local.forLibrary(), sctp.SCTP_BINDX_ADD_ADDR)
+		err = socket.setAddresses(sctp.SCTP_SOCKOPT_BINDX_ADD, local)
 	}
 	if err != nil {
 		_ = unix.Close(int(socket))
