@@ -157,6 +157,8 @@ func TestQuantilesAgreeWithSorting(t *testing.T) {
 // loadAgainst runs one connection against a server that answers its first request, then does what next says.
 func loadAgainst(t *testing.T, options LoadOptions, next func(*echo, wire.Frame)) (*Report, error) {
 	near, far := net.Pipe()
+	options.Connections = 1
+	options.Dial = func(context.Context) (net.Conn, error) { return near, nil }
 	go func() {
 		defer far.Close()
 		e := newPair(options).server
@@ -171,8 +173,6 @@ func loadAgainst(t *testing.T, options LoadOptions, next func(*echo, wire.Frame)
 			}
 		}
 	}()
-	options.Connections = 1
-	options.Dial = func(context.Context) (net.Conn, error) { return near, nil }
 	return Load(t.Context(), options)
 }
 
