@@ -18,11 +18,10 @@ const pluginFolder = "../examples/campus"
 func buildPlugin(t *testing.T) string {
 	t.Helper()
 	binary := filepath.Join(t.TempDir(), "campus.exe") // Windows needs the ending, and no other system minds it
-	build := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
+	// The user's GOFLAGS stay, or every package would be compiled again. A workspace refuses their -mod=mod.
+	build := exec.Command("go", "build", "-mod=readonly", "-buildvcs=false", "-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
 	build.Dir = pluginFolder
-	// Of the user's flags only -trimpath stays, without which every package would be compiled again.
-	trimPath := strconv.FormatBool(strings.Contains(os.Getenv("GOFLAGS"), "-trimpath"))
-	build.Env = append(build.Environ(), "GOPROXY=off", "GOFLAGS=-trimpath="+trimPath, "GOWORK=auto")
+	build.Env = append(build.Environ(), "GOPROXY=off", "GOWORK=auto")
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building the example: %v\n%s", err, output)
 	}
