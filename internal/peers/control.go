@@ -79,7 +79,7 @@ func (m *Manager) SetMode(identity wire.Identity, mode Mode) error {
 		known.link.withhold(mode != Enabled)
 	}
 	if running := m.peers[identity.Fold()]; running != nil {
-		running.changed.Ring()
+		running.noteChange()
 	}
 	m.forgetIfIdle(identity.Fold())
 	return nil
@@ -127,7 +127,7 @@ func (l *Link) state() State {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	switch {
-	case l.retiring || l.farewell != nil || l.ending != nil:
+	case l.retiring != nil || l.farewell != nil || l.ending != nil:
 		return StateClosing
 	case l.watchdog.health != healthOkay:
 		return StateSuspect
@@ -155,10 +155,11 @@ func (l *Link) withhold(withheld bool) {
 	l.noteHealth()
 }
 
-// retire keeps requests from the link for good.
-func (l *Link) retire() {
+// retire keeps requests from the link for good, unless why is nil. It returns the latest reason given.
+func (l *Link) retire(why *ending) *ending {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	l.retiring = true
+	l.retiring = cmp.Or(why, l.retiring)
 	l.noteHealth()
+	return l.retiring
 }

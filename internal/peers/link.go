@@ -63,7 +63,7 @@ type Link struct {
 	watchdog   watchdog
 	period     time.Duration // the watchdog's
 	withheld   bool          // the peer is not enabled
-	retiring   bool          // a DPR will follow what is in flight
+	retiring   *ending       // why a DPR will follow what is in flight
 	awaitedDWA wire.HopByHop
 	awaitedDPA wire.HopByHop // zero until we send a DPR
 	farewell   *ending       // what the DPR said; it outranks however the connection then ends
@@ -185,7 +185,7 @@ func (l *Link) watch(event func(*watchdog, time.Duration) action) action {
 func (l *Link) noteHealth() {
 	okay := l.watchdog.health == healthOkay
 	l.proven = l.proven || okay
-	l.usable.Store(okay && !l.withheld && !l.retiring && l.farewell == nil && l.ending == nil)
+	l.usable.Store(okay && !l.withheld && l.retiring == nil && l.farewell == nil && l.ending == nil)
 }
 
 func (l *Link) untilWatchdog() time.Duration {

@@ -58,7 +58,7 @@ func (m *Manager) Reconfigure(options Options) {
 	m.settings.Store(next)
 
 	for _, running := range m.peers {
-		running.changed.Ring()
+		running.noteChange()
 	}
 	for key, entry := range next.named {
 		if entry != nil {
@@ -130,14 +130,30 @@ func (p *peer) wanted() (*settings, *Entry, *ending) {
 	p.manager.mutex.Lock()
 	defer p.manager.mutex.Unlock()
 	current := p.manager.settings.Load()
+	entry, barred := p.standing(current)
+	return current, entry, barred
+}
+
+// standing needs the manager's mutex held.
+func (p *peer) standing(current *settings) (*Entry, *ending) {
 	switch entry := current.entryFor(p.identity); {
 	case entry == nil || entry.Via != "":
-		return current, nil, causeRemoved.because("the configuration no longer gives it a link")
+		return nil, causeRemoved.because("the configuration no longer gives it a link")
 	case p.record.mode == Disabled:
-		return current, entry, causeDisabled.because("the operator has disabled it")
+		return entry, causeDisabled.because("the operator has disabled it")
 	default:
-		return current, entry, nil
+		return entry, nil
 	}
+}
+
+// noteChange needs the manager's mutex held. It retires a barred peer's link itself, since the next
+// change may lift the bar before the state machine looks.
+func (p *peer) noteChange() {
+	if link := p.record.link; link != nil {
+		_, barred := p.standing(p.manager.settings.Load())
+		link.retire(barred)
+	}
+	p.changed.Ring()
 }
 
 // review takes up the present settings and mode. No initiator's task may be running.
@@ -176,9 +192,7 @@ func (p *peer) reviewLink() *ending {
 	if why == nil {
 		why = p.misfit()
 	}
-	if why != nil {
-		p.link.retire()
-	}
+	why = p.link.retire(why)
 	p.update(func(r *record) { r.heeded = p.settings })
 	return why
 }

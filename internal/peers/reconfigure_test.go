@@ -101,6 +101,33 @@ func TestDrainingKeepsTheLinkAndOutlastsAReload(t *testing.T) {
 	})
 }
 
+func TestAPeerThatIsBarredAndLetBackAtOnceGetsANewLink(t *testing.T) {
+	entries := []Entry{dialledEntry("clf.example")}
+	for why, barAndLetBack := range map[cause]func(*rig){
+		causeRemoved: func(r *rig) {
+			r.Reconfigure(Options{Timers: DefaultTimers()})
+			r.Reconfigure(Options{Peers: entries, Timers: DefaultTimers()})
+		},
+		causeDisabled: func(r *rig) {
+			r.setMode("clf.example", Disabled)
+			r.setMode("clf.example", Enabled)
+		},
+	} {
+		t.Run(string(why), func(t *testing.T) {
+			simulate(t, entries, func(t *testing.T, r *rig) {
+				peer, link := r.serve()
+				synctest.Wait()
+				if barAndLetBack(r); link.Usable() {
+					t.Fatal("the old link still takes requests")
+				}
+				peer.acceptDisconnect()
+				r.serve()
+				r.expectStatus("clf.example", StateOpen, Enabled, why)
+			})
+		})
+	}
+}
+
 func TestADisabledPeerDrainsAndThenHasNoLink(t *testing.T) {
 	simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
 		peer, link := r.serve()
