@@ -1,7 +1,11 @@
 // Package forward makes of a request what the next hop gets, without decoding it.
 package forward
 
-import "github.com/secant-dra/secant/wire"
+import (
+	"encoding/binary"
+
+	"github.com/secant-dra/secant/wire"
+)
 
 // Destination says how forwarding changes where a request is bound. The zero value changes nothing.
 type Destination struct {
@@ -35,17 +39,16 @@ func Check(request *wire.Request) *wire.Error {
 
 // Write writes, in buffer's storage, the request as the next hop gets it (RFC 6733 section 6.1.9):
 // with its destination changed as asked, and a last Route-Record that names the peer it came from.
-// The request must have passed Check.
+// The request must have passed Scan and Check.
 func Write(request *wire.Request, buffer []byte, to Destination, from wire.Identity) wire.Frame {
 	frame, out, copied, end := request.Frame, wire.Frame(buffer[:0]), 0, wire.HeaderLength
 	hasHost := request.DestinationHost() != nil
 	host, realm, address := to.Host != "" || to.DropHost && hasHost, to.Realm != "", to.AddressRealm != ""
-	for avp := range frame.AVPs().All() {
-		if !host && !realm && !address {
-			break
-		}
-		start := end
-		end += (len(avp) + 3) &^ 3
+	// Scan has checked each length, and All would spend the proxy's time on checking it again.
+	for (host || realm || address) && end < len(frame) {
+		start, length := end, int(binary.BigEndian.Uint32(frame[end+4:])&wire.MaxLength)
+		avp := wire.AVP(frame[start : start+length])
+		end += (length + 3) &^ 3
 		switch id := avp.ID(); {
 		case id == wire.DestinationHost && host:
 			out, copied, host = append(out, frame[copied:start]...), end, false
