@@ -226,6 +226,19 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 	}
 }
 
+func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
+	t.Parallel()
+	ca := newAuthority(t, "CA")
+	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0"}
+	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
+	url := echo.WaitLog(`(tls://\S+)\n`)[1]
+	load := []string{"bench", "--json", "--to", url, "--duration", "500ms", "--connections", "1", "--in-flight", "65536", "--timeout", "1m"}
+	bench := harness.Spawn(t, harness.Command(append(load, ca.issue("bench.ims.example").flags()...)...))
+	if report := readBenchReport(t, bench, 0); report.Answered != report.Sent {
+		t.Errorf("not every request had its answer: %+v", report)
+	}
+}
+
 func TestInteropTLSWithFreeDiameter(t *testing.T) {
 	t.Parallel()
 	testkit.Require(t, "freeDiameterd", "apt-get install freediameterd freediameter-extensions")

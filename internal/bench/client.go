@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/internal/peers/transport"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -17,6 +18,9 @@ const (
 	slotBits    = 16
 	maxInFlight = 1 << slotBits
 	probeBit    = wire.HopByHop(1) << 31
+
+	// deepWindow is the most requests in flight that two sockets can be trusted to hold.
+	deepWindow = 1024
 
 	// tick bounds each wait for the socket, and so how late a timeout or the end is noticed.
 	tick = 50 * time.Millisecond
@@ -52,7 +56,6 @@ type client struct {
 	next  uint64 // the next request's number, whose low half is its End-to-End id
 	turn  uint64 // at a fixed rate, its index among all of the load's requests
 
-	blocked   bool // the last write timed out
 	warm      bool
 	nextProbe time.Duration
 	lastProbe string // what was wrong with it
@@ -76,7 +79,7 @@ func (c *client) run(ctx context.Context) error {
 	if err := c.connect(ctx); err != nil {
 		return err
 	}
-	defer c.link.conn.Close()
+	defer c.link.close()
 	if err := c.exchange(); err != nil {
 		c.expire(lost, func(slot) bool { return true })
 		return err
@@ -95,7 +98,12 @@ func (c *client) connect(ctx context.Context) error {
 		return err
 	}
 	c.link = newLink(conn, c.origin, c.options.Mix.applications())
-	if err = c.link.open(ctx); err != nil {
+	err = c.link.open(ctx)
+	// TLS cannot take up a write that timed out, so it too spools from the start.
+	if err == nil && (c.options.InFlight > deepWindow || transport.TLSVersion(conn) != "") {
+		err = c.link.startSpool()
+	}
+	if err != nil {
 		conn.Close()
 	}
 	return err
@@ -115,7 +123,7 @@ func (c *client) exchange() error {
 			}
 			c.expire(timedOut, func(s slot) bool { return now-s.due > c.timeout(s) })
 			nextTick = now + tick
-			if err := c.link.conn.SetWriteDeadline(c.schedule.epoch.Add(nextTick + tick)); err != nil {
+			if err := c.link.limitWrites(c.schedule.epoch.Add(nextTick + tick)); err != nil {
 				return err
 			}
 		}
@@ -126,11 +134,8 @@ func (c *client) exchange() error {
 		if err := c.write(); err != nil {
 			return err
 		}
-		if wake := c.wakeTime(now, nextTick, c.sent > sentBefore); wake != deadline || c.blocked {
+		if wake := c.wakeTime(now, nextTick, c.sent > sentBefore); wake != deadline {
 			deadline = wake
-			if c.blocked {
-				wake = c.schedule.now() + tick
-			}
 			if err := c.link.conn.SetReadDeadline(c.schedule.epoch.Add(wake)); err != nil {
 				return err
 			}
@@ -142,18 +147,11 @@ func (c *client) exchange() error {
 	}
 }
 
-// write gives up after a tick or two and lets the caller read, since the peer may be waiting for just that.
+// write turns to a spool once the socket has stayed full for a tick, since the peer may be waiting for us to read.
 func (c *client) write() error {
-	if c.link.secure {
-		// TLS cannot take up a write again, so it gets as long as an answer would.
-		if err := c.link.conn.SetWriteDeadline(time.Now().Add(c.options.Timeout)); err != nil {
-			return err
-		}
-		return c.link.flush()
-	}
 	err := c.link.flush()
-	if c.blocked = errors.Is(err, os.ErrDeadlineExceeded); c.blocked {
-		return nil
+	if c.link.spool == nil && errors.Is(err, os.ErrDeadlineExceeded) {
+		return c.link.startSpool()
 	}
 	return err
 }

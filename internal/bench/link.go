@@ -28,11 +28,11 @@ type link struct {
 	in, unread []byte // unread lies within in
 	out        []byte // what the next flush writes
 	leaving    bool   // the peer sent a DPR, or was refused
-	secure     bool
+	spool      *spool // if set, does the writing
 }
 
 func newLink(conn net.Conn, origin wire.Origin, offered []wire.Application) *link {
-	return &link{conn: conn, origin: origin, offered: offered, in: make([]byte, readSize), secure: transport.TLSVersion(conn) != ""}
+	return &link{conn: conn, origin: origin, offered: offered, in: make([]byte, readSize)}
 }
 
 // fill reads once. Frames that next returned before are no longer valid.
@@ -51,9 +51,38 @@ func (l *link) flush() error {
 	if len(l.out) == 0 {
 		return nil
 	}
-	count, err := l.conn.Write(l.out)
+	var to io.Writer = l.conn
+	if l.spool != nil {
+		to = l.spool
+	}
+	count, err := to.Write(l.out)
 	l.out = l.out[:copy(l.out, l.out[count:])]
 	return err
+}
+
+// startSpool lets reading go on while a write waits, at the price of a copy and a second goroutine.
+func (l *link) startSpool() error {
+	l.spool = &spool{to: l.conn}
+	if err := l.conn.SetWriteDeadline(time.Time{}); err != nil {
+		return err
+	}
+	return l.flush()
+}
+
+// limitWrites bounds how long a flush can keep its caller from reading.
+func (l *link) limitWrites(deadline time.Time) error {
+	if l.spool != nil {
+		return nil
+	}
+	return l.conn.SetWriteDeadline(deadline)
+}
+
+// close gives a spool a moment for its last message, which may be a DPA.
+func (l *link) close() {
+	if l.spool != nil && l.conn.SetWriteDeadline(time.Now().Add(tick)) == nil {
+		l.spool.writing.Wait()
+	}
+	l.conn.Close()
 }
 
 // next returns the next message that has been read, or nil.
