@@ -29,7 +29,10 @@ type Case struct {
 
 // Reset forgets the last request.
 func (c *Case) Reset() {
-	*c = Case{Priority: wire.DefaultPriority, rules: c.rules[:0], tokens: c.tokens[:0]}
+	// A literal with these in it would be built apart and then copied, which stalls the processor.
+	rules, tokens := c.rules[:0], c.tokens[:0]
+	*c = Case{}
+	c.Priority, c.rules, c.tokens = wire.DefaultPriority, rules, tokens
 }
 
 // Admit follows Restore. It applies the rules that need no route, and returns the refusal if there is
