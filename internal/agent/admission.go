@@ -13,16 +13,14 @@ var shuttingDown = wire.Error{Result: wire.UnableToDeliver, Message: "the agent 
 
 // begin takes a request from a peer or backend, and sees it to its first candidate or its answer.
 func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
-	t, pooled := a.transactions.Get().(*transaction)
-	if !pooled {
-		t = &transaction{agent: a}
-	}
+	t := b.newTransaction()
 	t.plan, t.source = a.plan.Load(), source
 	t.next, t.mayHaveArrived, t.setback, t.reacts = 0, false, linkDown, false
 	t.began, t.decision.Route = b.now(), ""
 	t.ruling.Reset()
 
 	refusal := t.decide(frame, b)
+	b.fetchSpareBuffers()
 	t.flow = source.counters.AsClient.For(frame, t.decision.Route)
 	t.flow.Requests.Add(1)
 	if t.story != nil {

@@ -140,3 +140,29 @@ func TestPassingToAMateAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+// Batches of uneven length each end with a spare transaction, which must not be lost.
+func TestACrowdAllocatesNothing(t *testing.T) {
+	a := newTestAgent(t, testOptions(routing.Route{To: serverNames[:1]}))
+	client, server, b := &sink{}, &sink{}, &batch{agent: a}
+	a.connectOutlet(&client.port, client, "af.ims.example")
+	a.connectOutlet(&server.port, server, serverNames[0])
+	request := query(1, "alice")
+	answer := answerTo(request, server.port.origin, wire.Success)
+	const waiting, runs = 3 * crowd, 50
+	run := func() {
+		for i := range waiting {
+			if client.port.receive(request, b); i%7 == 0 {
+				b.flush(outlet.Flush)
+			}
+		}
+		for i := range wire.HopByHop(waiting) {
+			answer.SetHopByHop(server.last.HopByHop - waiting + 1 + i)
+			server.port.receive(answer, b)
+		}
+		b.flush(outlet.Flush)
+	}
+	if allocations := testing.AllocsPerRun(runs, run); allocations != 0 || !b.crowded || client.answers != (runs+1)*waiting {
+		t.Errorf("%v allocations for each crowd, %d answers, crowded: %t", allocations, client.answers, b.crowded)
+	}
+}

@@ -23,6 +23,8 @@ type batch struct {
 	reading moment
 	timed   bool
 	dirty   []*port
+	crowded bool         // the server that it last sent to has a crowd waiting
+	spare   *transaction // for the next request
 }
 
 // borrowBatch is for goroutines other than a link's reader. Release the batch when done.
@@ -60,6 +62,7 @@ func (b *batch) flush(flush func(outlet)) {
 		flush(p.outlet)
 		b.dirty[i] = nil
 	}
+	b.returnSpare()
 	b.dirty, b.timed, b.buffer = b.dirty[:0], false, reusable(b.buffer)
 }
 

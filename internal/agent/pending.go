@@ -56,7 +56,7 @@ type slot struct {
 }
 
 // send gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *port) send(request wire.Frame, try attempt, deadline moment) setback {
+func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) setback {
 	t, table := try.transaction, &p.pending
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
 	// What a request holds is the buffer of its copy, which may have been made for a longer one.
@@ -88,6 +88,7 @@ func (p *port) send(request wire.Frame, try attempt, deadline moment) setback {
 	*free = slot{try, deadline, id, int32(size)}
 	table.count++
 	table.bytes += size
+	b.crowded = table.isCrowded()
 	if table.wakesAt == 0 || deadline < table.wakesAt {
 		table.wake(try.sent, deadline)
 	}
@@ -130,6 +131,9 @@ func (t *pendingTable) take(answer wire.Frame, now moment) (taken attempt, sent 
 	id := answer.HopByHop()
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
+	if t.isCrowded() {
+		t.fetchFollowing(id)
+	}
 	if t.count > 0 {
 		if found := t.slot(id); found.transaction != nil && found.id == id {
 			// A server that mixes up its ids must not hand one client the answer to another's request.

@@ -123,7 +123,7 @@ func (t *transaction) forward(candidate *routing.Node, destination *port, deadli
 		request.SetFlags(request.Flags() | wire.FlagRetransmitted)
 	}
 	flow := destination.counters.AsServer.For(request, t.decision.Route)
-	return destination.send(request, attempt{t, candidate, flow, b.now()}, deadline)
+	return destination.send(request, attempt{t, candidate, flow, b.now()}, deadline, b)
 }
 
 // answered takes a server's answer, which the caller lends and which may be changed.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/internal/prefetch"
 	"github.com/secant-dra/secant/internal/realm"
 	"github.com/secant-dra/secant/internal/wire/forward"
 	"github.com/secant-dra/secant/wire"
@@ -45,6 +46,13 @@ type Decision struct {
 	weights          []uint64
 	bids             []bid
 	hosts, displaced []*Node
+}
+
+// Prefetch brings into the cache the storage that most decisions write to.
+func (d *Decision) Prefetch() {
+	prefetch.Slice(d.Candidates)
+	prefetch.Slice(d.legs)
+	prefetch.Slice(d.rows)
 }
 
 // leg is how the request changes for one candidate, beyond what the action does.
