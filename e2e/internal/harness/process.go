@@ -61,8 +61,9 @@ func Spawn(t testing.TB, command *exec.Cmd) *Process {
 	}()
 	t.Cleanup(func() {
 		p.Kill()
-		if strings.Contains(p.Stderr(), "WARNING: DATA RACE") {
-			t.Error("the race detector found a race")
+		if _, rest, raced := strings.Cut(p.Stderr(), "WARNING: DATA RACE"); raced {
+			report, _, _ := strings.Cut(rest, "==================")
+			t.Errorf("the race detector found a race:%s", report)
 		}
 		if t.Failed() {
 			t.Logf("output of %s:\n%s", command, abridge(p.Log()))
