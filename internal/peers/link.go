@@ -188,6 +188,12 @@ func (l *Link) noteHealth() {
 	l.usable.Store(okay && !l.withheld && l.retiring == nil && l.farewell == nil && l.ending == nil)
 }
 
+func (l *Link) isProven() bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return l.proven
+}
+
 func (l *Link) untilWatchdog() time.Duration {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()

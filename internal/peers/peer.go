@@ -247,7 +247,7 @@ func (p *peer) closeLink() state {
 	link := p.link
 	why := link.stop()
 	p.link, p.failed = nil, why.cause.isFailure()
-	p.redial.linkClosed(why.cause, link.proven)
+	p.redial.linkClosed(why.cause, link.isProven())
 	p.update(func(r *record) {
 		r.link, r.since = nil, time.Now()
 		r.note(why)
