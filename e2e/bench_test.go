@@ -118,8 +118,8 @@ func TestBenchThroughOtherRelays(t *testing.T) {
 	})
 }
 
+// Not in parallel: it takes both cores, and would starve the tests beside it.
 func TestBenchSurvivesMoreInFlightThanSocketsHold(t *testing.T) {
-	t.Parallel()
 	_, echo := startEcho(t)
 	benchCleanly(t, echo, "--connections", "1", "--in-flight", "65536", "--timeout", "1m")
 }

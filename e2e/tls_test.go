@@ -226,8 +226,8 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 	}
 }
 
+// Not in parallel: it takes both cores, and would starve the tests beside it.
 func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
-	t.Parallel()
 	ca := newAuthority(t, "CA")
 	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0"}
 	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
