@@ -51,6 +51,7 @@ func TestTwoBacklogsOfAnswersDoNotWaitForEachOther(t *testing.T) {
 func TestAFullQueueRefusesTheLessUrgentFirst(t *testing.T) {
 	simulate(t, anyPeer, func(t *testing.T, r *rig) {
 		_, link := r.join("stalled.example")
+		synctest.Wait() // until the CEA no longer counts as queued
 		request, queued := query(64<<10), 0
 		for _, step := range []struct {
 			priority wire.Priority

@@ -18,6 +18,7 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 	simulate(t, anyPeer, func(t *testing.T, r *rig) {
 		stalled, link := r.join("stalled.example")
 		other, _ := r.join("other.example")
+		synctest.Wait() // until the CEA no longer counts as queued
 		request, queued := query(64<<10), 0
 		for ; link.QueueRequest(request, wire.DefaultPriority) == nil; queued++ {
 			link.Flush()

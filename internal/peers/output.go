@@ -22,8 +22,7 @@ var (
 const (
 	// writeChunk bounds one blocking write, so that a slow peer's progress frees room as it goes.
 	writeChunk = 256 << 10
-	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone, unless
-	// the queue's bound is higher: a server that many links feed would grow it again at once.
+	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
 	largeWriteBuffer = 2 << 20
 	// A peer is well fed while it owes this many answers for each request that is queued for it.
 	wellFedRatio = 8
@@ -116,7 +115,7 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	case o.unsent() > 0 && o.unsent()+len(frame) > share.Of(priority, o.bound):
 		err = ErrQueueFull
 	default:
-		o.queued = append(o.queued, frame...)
+		o.enqueue(frame)
 		o.queuedRequests++
 		o.owed++
 	}
@@ -164,14 +163,22 @@ func (o *output) queueOwn(frame []byte, isRequest bool) {
 	switch {
 	case o.closed:
 	case isRequest:
-		o.queued = append(o.queued, frame...)
+		o.enqueue(frame)
 	default:
 		o.appendAnswer(frame)
 	}
 }
 
-func (o *output) appendAnswer(frame []byte) {
+// enqueue doubles a full buffer. Growing by a quarter, as append does, would leave four times its size as garbage.
+func (o *output) enqueue(frame []byte) {
+	if needed := len(o.queued) + len(frame); needed > cap(o.queued) {
+		o.queued = append(make([]byte, 0, max(needed, 2*cap(o.queued))), o.queued...)
+	}
 	o.queued = append(o.queued, frame...)
+}
+
+func (o *output) appendAnswer(frame []byte) {
+	o.enqueue(frame)
 	o.queuedAnswers += len(frame)
 	if o.queuedAnswers+o.batchAnswers > o.bound {
 		o.congested.Store(true)
@@ -250,13 +257,24 @@ func (o *output) advance(count int) {
 	if o.written == len(o.batch) {
 		o.batch, o.written = o.batch[:0], 0
 		if len(o.queued) == 0 {
-			o.dropBuffersOver(max(largeWriteBuffer, o.bound))
+			o.caughtUp()
 		}
 	}
 	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
 		o.congested.Store(false)
 		o.relieved.Ring()
 	}
+}
+
+// caughtUp has the buffer just written filled next, so a link whose writes keep up needs no second one.
+func (o *output) caughtUp() {
+	o.queued, o.batch = o.batch, o.queued
+	kept := largeWriteBuffer
+	if o.owed > 0 {
+		// A server that many links feed would grow its buffers again at once.
+		kept = max(kept, o.bound)
+	}
+	o.dropBuffersOver(kept)
 }
 
 // trim gives up buffers far larger than any batch since the last call.

@@ -57,3 +57,19 @@ func TestRequestsForAWellFedPeerShareAWrite(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestALinkThatKeepsUpHasOneBuffer(t *testing.T) {
+	o := newOutput(nil, DefaultLimits())
+	o.writeNow = func(batch []byte) int { return len(batch) }
+	o.release()
+	const count, size = 64, 256
+	for range 4 {
+		for range count {
+			o.queueAnswer(query(size))
+		}
+		o.flush()
+	}
+	if o.capacity() != count*size {
+		t.Errorf("batches of %d bytes have buffers of %d", count*size, o.capacity())
+	}
+}

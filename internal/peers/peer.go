@@ -221,6 +221,7 @@ func (p *peer) openLink(from *candidate) state {
 
 // runWatchdog acts on the watchdog's deadline, and returns the time until the next.
 func (p *peer) runWatchdog() time.Duration {
+	p.link.output.trim() // before a DWR occupies a buffer
 	switch p.link.watch((*watchdog).expire) {
 	case doFailover:
 		p.log(slog.LevelWarn, "link suspect", slog.String("detail", "a DWR went unanswered, so requests go elsewhere"))
@@ -229,7 +230,6 @@ func (p *peer) runWatchdog() time.Duration {
 		p.link.end(causeWatchdog.because("the peer stopped answering DWRs; check that it runs, and the network between"))
 	case doNothing, doSendWatchdog, doFailback:
 	}
-	p.link.output.trim()
 	return p.link.untilWatchdog()
 }
 
