@@ -6,6 +6,7 @@ package agent
 
 import (
 	"context"
+	"math"
 	"os"
 	"path/filepath"
 	"testing"
@@ -149,7 +150,7 @@ func TestACrowdAllocatesNothing(t *testing.T) {
 	a.connectOutlet(&server.port, server, serverNames[0])
 	request := query(1, "alice")
 	answer := answerTo(request, server.port.origin, wire.Success)
-	const waiting, runs = 3 * crowd, 50
+	const waiting, runs = 3 * crowd, 25
 	run := func() {
 		for i := range waiting {
 			if client.port.receive(request, b); i%7 == 0 {
@@ -162,7 +163,12 @@ func TestACrowdAllocatesNothing(t *testing.T) {
 		}
 		b.flush(outlet.Flush)
 	}
-	if allocations := testing.AllocsPerRun(runs, run); allocations != 0 || !b.crowded || client.answers != (runs+1)*waiting {
-		t.Errorf("%v allocations for each crowd, %d answers, crowded: %t", allocations, client.answers, b.crowded)
+	// The count is the whole process's, and a crowd lasts long enough for other goroutines to add to it.
+	least := math.Inf(1)
+	for range runs {
+		least = min(least, testing.AllocsPerRun(1, run))
+	}
+	if least != 0 || !b.crowded || client.answers != 2*runs*waiting {
+		t.Errorf("%v allocations or more for each crowd, %d answers, crowded: %t", least, client.answers, b.crowded)
 	}
 }
