@@ -212,14 +212,18 @@ func TestCheckExplainsCertificateFiles(t *testing.T) {
 	}
 }
 
+func startSecuredEcho(t *testing.T, ca *certified) (url string) {
+	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0", "--origin-host", "echo.access.example"}
+	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
+	return echo.WaitLog(`(tls://\S+)\n`)[1]
+}
+
 func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 	t.Parallel()
 	ca := newAuthority(t, "CA")
-	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0", "--origin-host", "echo.access.example"}
-	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
-	url := echo.WaitLog(`tls://\S+\n`)[0]
+	url := startSecuredEcho(t, ca)
 	_, address := startSecured(t, ca.issue(harness.Identity), fmt.Sprintf(
-		"peers: [{identity: \"*.ims.example\"}, {identity: echo.access.example, connect: %q}]\nroutes: [{name: all, to: echo.access.example}]", strings.TrimSpace(url)))
+		"peers: [{identity: \"*.ims.example\"}, {identity: echo.access.example, connect: %q}]\nroutes: [{name: all, to: echo.access.example}]", url))
 	load := []string{"bench", "--to", "tls://" + address, "--duration", "300ms", "--origin-host", "load.ims.example"}
 	if bench := harness.Run(t, append(load, ca.issue("*.ims.example").flags()...)...); bench.Wait() != 0 {
 		t.Error("the load had errors")
@@ -229,9 +233,7 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 // Not in parallel: it takes both cores, and would starve the tests beside it.
 func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
 	ca := newAuthority(t, "CA")
-	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0"}
-	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
-	url := echo.WaitLog(`(tls://\S+)\n`)[1]
+	url := startSecuredEcho(t, ca)
 	load := []string{"bench", "--json", "--to", url, "--duration", "500ms", "--connections", "1", "--in-flight", "65536", "--timeout", "1m"}
 	bench := harness.Spawn(t, harness.Command(append(load, ca.issue("bench.ims.example").flags()...)...))
 	if report := readBenchReport(t, bench, 0); report.Answered != report.Sent {
