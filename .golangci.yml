@@ -25,59 +25,92 @@ linters:
       rules:
         wire:
           files: ["${base-path}/wire/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/secant-dra/secant/wire]
           deny:
-            - {pkg: github.com/secant-dra/secant/backend, desc: wire stands on nothing else of ours}
-            - {pkg: github.com/secant-dra/secant/internal, desc: wire stands on nothing else of ours}
+            - {pkg: github.com/secant-dra/secant, desc: wire stands on nothing else of ours}
         backend:
           files:
             - $all
             - "!$test"
             - "!${base-path}/*.go"
-            - "!${base-path}/{backend,cmd,examples}/**"
-            - "!${base-path}/internal/{admin,agent,cli,configs,demo,service,store}/**"
+            - "!${base-path}/{agent,backend,cmd,configs,examples}/**"
+            - "!${base-path}/internal/{cli,service}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/backend, desc: routing cannot tell a backend from a peer}
+            - {pkg: github.com/secant-dra/secant/backend, desc: routing and the store know nothing of backends}
         peers:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/internal/{admin,agent,cli,service,telemetry}/**"
+            - "!${base-path}/{agent,peers}/**"
+            - "!${base-path}/internal/{cli,service}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/peers$, desc: the agent joins peers to the rest}
+            - {pkg: github.com/secant-dra/secant/peers, desc: the agent joins peers to the rest}
         policy:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/internal/{agent,api,cli,policy,service}/**"
+            - "!${base-path}/{agent,policy}/**"
+            - "!${base-path}/internal/{cli,service}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/policy, desc: the agent joins policy to the rest}
+            - {pkg: github.com/secant-dra/secant/policy, desc: the agent joins policy to the rest}
+        realm:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/{agent,realm,routing}/**"
+            - "!${base-path}/internal/cli/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/realm, desc: tables are reached through routing}
         routing:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/internal/{agent,bench,cli,demo,routing,tablerows}/**"
+            - "!${base-path}/{agent,routing}/**"
+            - "!${base-path}/internal/cli/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/realm, desc: the agent joins routing to the rest}
-            - {pkg: github.com/secant-dra/secant/internal/routing, desc: the agent joins routing to the rest}
+            - {pkg: github.com/secant-dra/secant/routing, desc: the agent joins routing to the rest}
         agent:
           files:
             - $all
             - "!$test"
-            - "!${base-path}/internal/{admin,api,cli,configs,demo,service,telemetry}/**"
+            - "!${base-path}/{agent,configs}/**"
+            - "!${base-path}/internal/{cli,service}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/agent, desc: only what surrounds the agent may import it}
-            - {pkg: github.com/secant-dra/secant/internal/api, desc: only what surrounds the agent may import it}
-        commands:
+            - {pkg: github.com/secant-dra/secant/agent, desc: only what surrounds the agent may import it}
+        configs:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/cli/**"
+            - "!${base-path}/internal/service/*.go"
+          deny:
+            - {pkg: github.com/secant-dra/secant/configs, desc: only the service and the commands read the configuration}
+        service:
           files:
             - $all
             - "!$test"
             - "!${base-path}/*.go"
-            - "!${base-path}/tools/**"
-            - "!${base-path}/internal/{cli,demo}/**"
+            - "!${base-path}/configs/**"
+            - "!${base-path}/internal/{cli,service}/**"
           deny:
-            - {pkg: github.com/secant-dra/secant/internal/cli, desc: only commands read the configuration and start a service}
-            - {pkg: github.com/secant-dra/secant/internal/configs, desc: only commands read the configuration and start a service}
-            - {pkg: github.com/secant-dra/secant/internal/service, desc: only commands read the configuration and start a service}
+            - {pkg: github.com/secant-dra/secant/internal/service, desc: the service surrounds the agent}
+        api:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/internal/{cli,service/admin}/**"
+            - "!${base-path}/internal/service/*.go"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/service/api, desc: only the admin port and its clients use these types}
+        commands:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/secant.go"
+            - "!${base-path}/{internal/cli,tools}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/cli, desc: only Main runs the command line}
     # With no locale, both British and American spellings pass.
     misspell: {}
     nolintlint:

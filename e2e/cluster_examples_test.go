@@ -10,7 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // withSetting replaces the value of the first key of that name.

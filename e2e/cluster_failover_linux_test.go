@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/e2e/internal/raw"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // BenchmarkClusterFailover measures, at a client of two nodes, the longest time between two successes

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 func TestCheckExplainsEtcdSettings(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // tableAgent redirects by a table whose changes are in etcd. Its file sends 10.0.0.0/8 to the server a.

@@ -14,10 +14,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/configs"
 )
 
 var (

@@ -20,7 +20,7 @@ func TestTheManualExplainsEveryResultThatTheCodeNames(t *testing.T) {
 		return string(text)
 	}
 	var code strings.Builder
-	for _, folder := range []string{"wire", "backend", "internal/agent", "internal/peers", "internal/policy", "internal/routing"} {
+	for _, folder := range []string{"wire", "backend", "agent", "peers", "policy", "routing"} {
 		err := filepath.WalkDir(filepath.Join("..", folder), func(path string, _ os.DirEntry, err error) error {
 			if strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") && path != filepath.FromSlash("../wire/result.go") {
 				code.WriteString(read(path))

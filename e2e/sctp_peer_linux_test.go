@@ -13,7 +13,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
-	"github.com/secant-dra/secant/internal/peers/transport"
+	"github.com/secant-dra/secant/internal/diameter/transport"
 )
 
 func needSCTP(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/secant-dra/secant/internal/wire/forward"
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -17,7 +17,7 @@ func TestForwardSetsAddressRealmWhereverTheAddressStands(t *testing.T) {
 	address := func(members ...[]byte) []byte { return group(wire.GloballyUniqueAddress, members...) }
 	ip, set := avp(wire.FramedIPAddress, "\xc0\x00\x02\x01"), avp(wire.AddressRealm, "vpn-a")
 	broken := address(ip, []byte{0, 0, 0, 1, 0, 0, 0, 99})
-	to := forward.Destination{Host: "clf.east", Realm: "east", AddressRealm: "vpn-a"}
+	to := diameter.Destination{Host: "clf.east", Realm: "east", AddressRealm: "vpn-a"}
 	for name, test := range map[string]struct{ before, after []byte }{
 		"replaced":  {address(avp(wire.AddressRealm, "a longer name"), ip), address(set, ip)},
 		"added":     {address(ip), address(ip, set)},
@@ -28,7 +28,7 @@ func TestForwardSetsAddressRealmWhereverTheAddressStands(t *testing.T) {
 			for place := range 3 {
 				before := slices.Insert([][]byte{avp(wire.DestinationHost, "dra"), avp(wire.DestinationRealm, "any")}, place, test.before)
 				after := slices.Insert([][]byte{avp(wire.DestinationHost, "clf.east"), avp(wire.DestinationRealm, "east")}, place, test.after)
-				sameBytes(t, forward.Write(scan(t, message(before...)), dirty(), to, "af"), message(append(after, avp(wire.RouteRecord, "af"))...))
+				sameBytes(t, diameter.Forward(scan(t, message(before...)), dirty(), to, "af"), message(append(after, avp(wire.RouteRecord, "af"))...))
 			}
 		})
 	}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/secant-dra/secant/internal/wire/forward"
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -90,7 +90,7 @@ func TestFaultsOfARequest(t *testing.T) {
 			var request wire.Request
 			fault := request.Scan(frame(test.message))
 			if fault == nil {
-				fault = forward.Check(&request)
+				fault = diameter.CheckForward(&request)
 			}
 			if resultOf(fault) != test.result {
 				t.Fatalf("got %v, want %v", fault, test.result)
@@ -110,24 +110,24 @@ func TestForwardChangesOnlyTheDestinationAndRouteRecord(t *testing.T) {
 		newRealm = "0000011b 40000009 7a000000 "
 		record   = "0000011a 4000000c 61662e78"
 	)
-	proxy := forward.Destination{Host: "c.z", Realm: "z"}
+	proxy := diameter.Destination{Host: "c.z", Realm: "z"}
 	for name, test := range map[string]struct {
 		in   string
-		to   forward.Destination
+		to   diameter.Destination
 		want string
 	}{
-		"relay":             {toHost + toRealm + unknown, forward.Destination{}, toHost + toRealm + unknown},
-		"after a record":    {record + toRealm, forward.Destination{}, record + toRealm},
+		"relay":             {toHost + toRealm + unknown, diameter.Destination{}, toHost + toRealm + unknown},
+		"after a record":    {record + toRealm, diameter.Destination{}, record + toRealm},
 		"host added":        {toRealm + unknown, proxy, newHost + newRealm + unknown},
 		"host replaced":     {toHost + unknown + toRealm, proxy, newHost + unknown + newRealm},
 		"host after realm":  {toRealm + unknown + toHost, proxy, newRealm + unknown + newHost},
-		"host dropped":      {toHost + toRealm, forward.Destination{DropHost: true}, toRealm},
-		"no host to drop":   {toRealm, forward.Destination{DropHost: true}, toRealm},
-		"host but no realm": {toRealm, forward.Destination{Host: "c.z"}, newHost + toRealm},
+		"host dropped":      {toHost + toRealm, diameter.Destination{DropHost: true}, toRealm},
+		"no host to drop":   {toRealm, diameter.Destination{DropHost: true}, toRealm},
+		"host but no realm": {toRealm, diameter.Destination{Host: "c.z"}, newHost + toRealm},
 	} {
 		t.Run(name, func(t *testing.T) {
 			request := scan(t, frame(start+test.in))
-			sameBytes(t, forward.Write(request, dirty(), test.to, "af.x"), frame(start+test.want+record))
+			sameBytes(t, diameter.Forward(request, dirty(), test.to, "af.x"), frame(start+test.want+record))
 			sameBytes(t, request.Frame, frame(start+test.in))
 		})
 	}
@@ -138,7 +138,7 @@ func TestPaddingIsZeroAndOutsideTheAVPLength(t *testing.T) {
 	for name, record := range map[wire.Identity]string{
 		"a": "40000009 61000000", "ab": "4000000a 61620000", "abc": "4000000b 61626300", "abcd": "4000000c 61626364",
 	} {
-		sameBytes(t, forward.Write(scan(t, frame(start)), dirty(), forward.Destination{}, name), frame(start+"0000011a"+record))
+		sameBytes(t, diameter.Forward(scan(t, frame(start)), dirty(), diameter.Destination{}, name), frame(start+"0000011a"+record))
 	}
 }
 
@@ -214,14 +214,14 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 		var request wire.Request
 		allocations := testing.AllocsPerRun(20, func() {
 			whole, _ := wire.Split(message, wire.MaxLength)
-			if request.Scan(whole) != nil || forward.Check(&request) != nil || request.Visited("d.y") {
+			if request.Scan(whole) != nil || diameter.CheckForward(&request) != nil || request.Visited("d.y") {
 				t.Fatal("refused")
 			}
 			address, _ := request.AddressKey()
 			if users, _ := request.UserKeys(room); len(users) == 0 && !address.Prefix.IsValid() {
 				t.Fatal("no key")
 			}
-			forward.Write(&request, buffer, forward.Destination{Host: "c.z", Realm: "z"}, "af.x")
+			diameter.Forward(&request, buffer, diameter.Destination{Host: "c.z", Realm: "z"}, "af.x")
 			request.EndAnswer(request.BeginAnswer(buffer, wire.Origin{Host: "d.y", Realm: "y"}, wire.UserUnknown)).Result()
 		})
 		if allocations != 0 {

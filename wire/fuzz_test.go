@@ -11,8 +11,8 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/dict"
 
-	"github.com/secant-dra/secant/internal/wire/base"
-	"github.com/secant-dra/secant/internal/wire/forward"
+	"github.com/secant-dra/secant/internal/diameter"
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -73,7 +73,7 @@ func FuzzARequestIsForwardedIntactOrRefused(f *testing.F) {
 		var request wire.Request
 		fault := request.Scan(framed(data))
 		if fault == nil {
-			fault = forward.Check(&request)
+			fault = diameter.CheckForward(&request)
 		}
 		if fault != nil {
 			mustBeRefusable(t, &request, fault)
@@ -89,7 +89,7 @@ func FuzzARequestIsForwardedIntactOrRefused(f *testing.F) {
 		}
 
 		var next wire.Request
-		out := forward.Write(&request, dirty(), forward.Destination{Host: "c.z", Realm: "z"}, "from.x")
+		out := diameter.Forward(&request, dirty(), diameter.Destination{Host: "c.z", Realm: "z"}, "from.x")
 		mustBeWellFormed(t, out)
 		if fault := next.Scan(out); fault != nil || string(next.DestinationHost()) != "c.z" || string(next.DestinationRealm()) != "z" || !next.Visited("FROM.x") {
 			t.Fatalf("forwarded as %x: %v", out, fault)

@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/secant-dra/secant/internal/wire/base"
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"

@@ -12,7 +12,7 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam/dict"
 	"pgregory.net/rapid"
 
-	"github.com/secant-dra/secant/internal/wire/forward"
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -133,7 +133,7 @@ func TestGoDiameterReadsWhatIsForwarded(t *testing.T) {
 			t.Fatal(fault)
 		}
 		host, realm, from := anyName(t), anyName(t), anyName(t)
-		out := forward.Write(&r, dirty(), forward.Destination{Host: wire.Identity(host), Realm: wire.Realm(realm)}, wire.Identity(from))
+		out := diameter.Forward(&r, dirty(), diameter.Destination{Host: wire.Identity(host), Realm: wire.Realm(realm)}, wire.Identity(from))
 		after := decode(t, out)
 		if string(valueOf(after, 293)) != host || string(valueOf(after, 283)) != realm {
 			t.Fatalf("wrong destination in %v", after)
@@ -157,11 +157,11 @@ func TestDamagedRequestIsForwardedOrAnsweredWellFormed(t *testing.T) {
 		var r wire.Request
 		fault := r.Scan(message)
 		if fault == nil {
-			fault = forward.Check(&r)
+			fault = diameter.CheckForward(&r)
 		}
 		var out wire.Frame
 		if fault == nil {
-			out = forward.Write(&r, dirty(), forward.Destination{Host: "c.z"}, "af.x")
+			out = diameter.Forward(&r, dirty(), diameter.Destination{Host: "c.z"}, "af.x")
 		} else if out = r.Refuse(dirty(), wire.Origin{Host: "d.y", Realm: "y"}, fault); out.Result() != fault.Result {
 			t.Fatalf("got %v, want %v", out.Result(), fault)
 		}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -49,7 +49,7 @@ func (a *attendant) run(ctx context.Context) {
 		case !seen:
 		case a.first == nil && !a.reaches():
 			// The pause spares a look for each letter of a busy recipient.
-			if await.Pause(ctx, cluster.Poll) && a.retire(a.to) {
+			if flow.Sleep(ctx, cluster.Poll) && a.retire(a.to) {
 				return
 			}
 		case a.reaches():
@@ -61,7 +61,7 @@ func (a *attendant) run(ctx context.Context) {
 			a.warned = a.moved
 			a.warn("this node has no way to send a notification, and no other is sending it", a.to)
 		}
-		await.Pause(ctx, cluster.Poll)
+		flow.Sleep(ctx, cluster.Poll)
 	}
 }
 
@@ -125,7 +125,7 @@ func (a *attendant) ageOut(ctx context.Context) {
 	isForsaken := func() bool { return a.look(ctx) && a.isForsaken() && !a.reaches() }
 	var wasFree bool
 	cluster.TakeTurn(ctx, a.records, a.duty, isForsaken, func(cluster.Turn) { wasFree = true })
-	if !wasFree || !await.Pause(ctx, handover) || !isForsaken() {
+	if !wasFree || !flow.Sleep(ctx, handover) || !isForsaken() {
 		return
 	}
 	var dropped bool

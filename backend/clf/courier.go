@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -30,7 +30,7 @@ type courier struct {
 
 // queue has the news of one recipient's letters.
 type queue struct {
-	more   await.Bell             // signals that more may have come since the last look
+	more   flow.Signal            // signals that more may have come since the last look
 	posted atomic.Pointer[letter] // the latest, until an attendant has noted it
 }
 
@@ -54,12 +54,12 @@ func (c *courier) wake(ctx context.Context, due *letter) {
 	to := due.To.queue()
 	q := c.queues[to]
 	if q == nil {
-		q = &queue{more: await.NewBell()}
+		q = &queue{more: flow.NewSignal()}
 		c.queues[to] = q
 		c.workers.Go(func() { c.attend(ctx, to, q) })
 	}
 	q.posted.Store(due)
-	q.more.Ring()
+	q.more.Notify()
 }
 
 func (c *courier) attend(ctx context.Context, to recipient, q *queue) {
@@ -83,7 +83,7 @@ func (c *courier) retire(to recipient) bool {
 
 // pause waits for the time between retries, and reports whether to go on.
 func (c *courier) pause(ctx context.Context) bool {
-	return await.Pause(ctx, c.latest.Load().Retry.After)
+	return flow.Sleep(ctx, c.latest.Load().Retry.After)
 }
 
 // lane names letters that must arrive in order.

@@ -12,9 +12,9 @@ import (
 
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/listing"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
 )

@@ -8,9 +8,9 @@ import (
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/listing"
 	"github.com/secant-dra/secant/backend/internal/overlay"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire/e2"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/listing"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
 )
@@ -110,7 +110,7 @@ func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
 }
 
 func checkHeld(from store.Reader, removed []*session) error {
-	problems := problem.NewList()
+	problems := input.NewProblems()
 	for i, each := range removed {
 		if len(sessionsAt(from, each.Address, each.Ports)) == 0 {
 			problems.Add(listing.Fault(listing.Remove, i, "address", "%s has no such session in the address realm %q",

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/datatest"
-	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"

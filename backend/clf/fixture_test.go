@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -46,7 +46,7 @@ type fixture struct {
 	reply func(*wire.Request) wire.Frame
 }
 
-func load(t *testing.T, csv string, change func(*options)) (backend.Plan, problem.List) {
+func load(t *testing.T, csv string, change func(*options)) (backend.Plan, input.Problems) {
 	t.Helper()
 	site := backend.Site{
 		Origin: originOf("clf.access.example"), Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
@@ -65,7 +65,7 @@ func load(t *testing.T, csv string, change func(*options)) (backend.Plan, proble
 	if change != nil {
 		change(o)
 	}
-	return o.Load(site), problem.List(site.Problems)
+	return o.Load(site), input.Problems(site.Problems)
 }
 
 func run(t *testing.T, change func(*options), test func(*fixture)) {

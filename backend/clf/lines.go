@@ -9,8 +9,8 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/overlay"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -100,7 +100,7 @@ func serviceColumns() []string {
 
 func (l lines) read(path string, problems backend.Problems) {
 	parse, checkSyntax := lineReader(), syntaxChecker()
-	csvfile.Read(path, lineColumns(), problem.List(problems), func(row *csvfile.Row) {
+	csvfile.Read(path, lineColumns(), input.Problems(problems), func(row *csvfile.Row) {
 		checkSyntax(row)
 		if earlier := l.Add(parse(row)); earlier != nil {
 			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", earlier.logical, earlier.row)

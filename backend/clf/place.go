@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"
 )

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -34,7 +34,7 @@ func (s *state) sweep(ctx context.Context) {
 }
 
 func (s *state) repeat(ctx context.Context, chore func(context.Context) error) {
-	for await.Pause(ctx, sweepInterval) {
+	for flow.Sleep(ctx, sweepInterval) {
 		s.attempt(ctx, chore)
 	}
 }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/datatest"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/slh"
@@ -28,17 +28,17 @@ func number(text string) wire.Digits {
 	return digits
 }
 
-func load(t *testing.T, file string, networks ...wire.Pattern) (backend.Plan, problem.List) {
+func load(t *testing.T, file string, networks ...wire.Pattern) (backend.Plan, input.Problems) {
 	t.Helper()
 	return loadOn(t, "memory", file, networks...)
 }
 
-func loadOn(t *testing.T, storage, file string, networks ...wire.Pattern) (backend.Plan, problem.List) {
+func loadOn(t *testing.T, storage, file string, networks ...wire.Pattern) (backend.Plan, input.Problems) {
 	t.Helper()
 	return loadWith(t, options{Networks: networks}, storage, file)
 }
 
-func loadWith(t *testing.T, settings options, storage, file string) (backend.Plan, problem.List) {
+func loadWith(t *testing.T, settings options, storage, file string) (backend.Plan, input.Problems) {
 	t.Helper()
 	site := backend.Site{
 		Origin: wire.Origin{Host: "hss.core.example", Realm: "core.example"},
@@ -51,7 +51,7 @@ func loadWith(t *testing.T, settings options, storage, file string) (backend.Pla
 	if err := settings.Store.UnmarshalText([]byte(storage)); err != nil {
 		t.Fatal(err)
 	}
-	return settings.Load(site), problem.List(site.Problems)
+	return settings.Load(site), input.Problems(site.Problems)
 }
 
 func open(t *testing.T, file string, networks ...wire.Pattern) backend.Backend {

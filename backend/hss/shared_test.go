@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/etcdtest"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/overlay"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )
@@ -37,7 +37,7 @@ func subscriberColumns() csvfile.Columns {
 
 func readSubscribers(into *overlay.File[subscriber], path string, problems backend.Problems) {
 	lineOf, byMSISDN := map[*subscriber]int{}, map[wire.Digits]*subscriber{}
-	csvfile.Read(path, subscriberColumns(), problem.List(problems), func(row *csvfile.Row) {
+	csvfile.Read(path, subscriberColumns(), input.Problems(problems), func(row *csvfile.Row) {
 		user := readSubscriber(row)
 		if row.Failed() {
 			return

@@ -9,10 +9,10 @@ import (
 
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/listing"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire/ne"
 )
 
@@ -81,8 +81,8 @@ func (s *bindingSet) Apply(ctx context.Context, change dataset.Change) error {
 	if err != nil {
 		return err
 	}
-	unremovable := func(from store.Reader) problem.List {
-		problems := problem.NewList()
+	unremovable := func(from store.Reader) input.Problems {
+		problems := input.NewProblems()
 		for i, each := range removed {
 			if reason := whyKept(from, each); reason != "" && (!reverts[i] || !isKnown(from, each)) {
 				problems.Add(listing.Fault(listing.Remove, i, "address", "%s %s", access.AddressCell(each.Address.Prefix), reason))

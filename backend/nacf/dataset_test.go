@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/datatest"
-	"github.com/secant-dra/secant/internal/dataset"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 )
 

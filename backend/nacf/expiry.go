@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -29,7 +29,7 @@ func expiryKey(k store.Key, expires time.Time) store.Key {
 
 // sweep ends what has expired, until ctx ends. Of the nodes that share a store, one does.
 func (l ledger) sweep(ctx context.Context, logger *slog.Logger) {
-	for failing := false; await.Pause(ctx, sweepInterval); {
+	for failing := false; flow.Sleep(ctx, sweepInterval); {
 		err := l.endExpired(ctx)
 		if cluster.IsNews(err) && !failing && ctx.Err() == nil {
 			logger.Error("cannot remove expired bindings; will retry", slog.Any("error", err))

@@ -5,8 +5,8 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 // readBindings returns the rows of a bindings file that have not expired. No two share a port.
@@ -17,7 +17,7 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 	}
 	var listed []*binding
 	byAddress, now, warned := map[string][]placed{}, time.Now(), false
-	csvfile.Read(path, bindingColumns(), problem.List(problems), func(row *csvfile.Row) {
+	csvfile.Read(path, bindingColumns(), input.Problems(problems), func(row *csvfile.Row) {
 		read := readBinding(row, defaultRealm, fromFile)
 		if row.Failed() {
 			return

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -31,7 +31,7 @@ const (
 	header  = "address,logical_access_id,ports,expires\n"
 )
 
-func load(t *testing.T, settings options, file string) (*plan, []problem.Problem) {
+func load(t *testing.T, settings options, file string) (*plan, []input.Problem) {
 	t.Helper()
 	site := backend.Site{
 		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
@@ -40,7 +40,7 @@ func load(t *testing.T, settings options, file string) (*plan, []problem.Problem
 	if err := os.WriteFile(filepath.Join(site.Folder, settings.Bindings), []byte(file), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return settings.Load(site).(*plan), problem.List(site.Problems).All()
+	return settings.Load(site).(*plan), input.Problems(site.Problems).All()
 }
 
 func mustLoad(t *testing.T, settings options, file string) *plan {

@@ -11,7 +11,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -76,7 +76,7 @@ func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) erro
 }
 
 func (f *leaseFollower) run(ctx context.Context) {
-	for failing, wait := false, pollInterval; await.Pause(ctx, wait); {
+	for failing, wait := false, pollInterval; flow.Sleep(ctx, wait); {
 		f.mutex.Lock()
 		err := f.catchUp(ctx)
 		f.mutex.Unlock()

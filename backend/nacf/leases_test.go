@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
@@ -124,7 +124,7 @@ func TestARestartLosesNoReport(t *testing.T) {
 
 func TestAFileThatIsNotKeasIsRefused(t *testing.T) {
 	_, problems := load(t, options{Kea: []string{"bindings.csv", "later.csv"}}, header)
-	if len(problems) != 2 || !slices.ContainsFunc(problems, func(p problem.Problem) bool {
+	if len(problems) != 2 || !slices.ContainsFunc(problems, func(p input.Problem) bool {
 		return !p.Warning && strings.Contains(p.Message, "bindings.csv:1: there is no column")
 	}) {
 		t.Errorf("got %v, want an error for one file and a warning for the other", problems)

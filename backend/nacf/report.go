@@ -13,7 +13,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -62,7 +62,7 @@ type reporter struct {
 	ledger
 	host    backend.Host
 	ids     cluster.IDs
-	woken   await.Bell
+	woken   flow.Signal
 	callers callers
 
 	// These tell takeTurns what has happened.
@@ -84,7 +84,7 @@ type attempt struct {
 func newReporter(l ledger, host backend.Host) *reporter {
 	r := &reporter{
 		ledger: l, host: host, ids: cluster.NewIDs(l.records, l.plan.Load().origin, host.Agent),
-		woken: await.NewBell(), pending: reports.Count(l.records),
+		woken: flow.NewSignal(), pending: reports.Count(l.records),
 	}
 	reports.Watch(l.records, func(put *report) {
 		r.posted.Store(put)
@@ -94,7 +94,7 @@ func newReporter(l ledger, host backend.Host) *reporter {
 	return r
 }
 
-func (r *reporter) wake() { r.woken.Ring() }
+func (r *reporter) wake() { r.woken.Notify() }
 
 // run sends until the turn closes. An answer is stored even if it has ended meanwhile.
 func (r *reporter) run(ctx context.Context, turn cluster.Turn) {
@@ -190,9 +190,9 @@ func (r *reporter) deliver(ctx context.Context, turn cluster.Turn, news *report)
 	})
 	// A failure keeps its place in the window for a while, so that a long backlog cannot flood the CLF.
 	if err != nil {
-		await.Pause(turn.Open, slowestRetry)
+		flow.Sleep(turn.Open, slowestRetry)
 	} else if failure != nil {
-		await.Pause(turn.Open, firstRetry)
+		flow.Sleep(turn.Open, firstRetry)
 	}
 	return cmp.Or(failure, err)
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -97,7 +97,7 @@ func (s *server) storeFile(ctx context.Context) (err error) {
 
 // retryFile completes a reload that came while etcd was away.
 func (s *server) retryFile(ctx context.Context) {
-	for await.Pause(ctx, slowestRetry) {
+	for flow.Sleep(ctx, slowestRetry) {
 		if s.unstored.Load() && s.ledger.records.Health().State == store.OK {
 			s.rereading.Lock()
 			_ = s.storeFile(ctx) // the reload has reported it

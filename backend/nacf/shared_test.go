@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/etcdtest"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
 )

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 const (
@@ -17,7 +17,7 @@ const (
 // takeTurns is run for a store that other nodes share: the reports are sent by one that reaches the CLF.
 func (r *reporter) takeTurns(ctx context.Context) {
 	watch := &backlog{reporter: r, moved: time.Now()}
-	for ; ctx.Err() == nil; await.Pause(ctx, cluster.Poll) {
+	for ; ctx.Err() == nil; flow.Sleep(ctx, cluster.Poll) {
 		switch watch.look(ctx); {
 		case watch.reachable:
 			r.takeTurn(ctx, func() bool {

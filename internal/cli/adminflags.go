@@ -14,9 +14,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/admin"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/service/admin"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 // adminFlags say where a running agent's admin API is, and how to be let in.

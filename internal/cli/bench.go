@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/bench"
-	"github.com/secant-dra/secant/internal/peers/transport"
+	"github.com/secant-dra/secant/internal/cli/bench"
+	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/configs"
 )
 
 type checkReport struct {

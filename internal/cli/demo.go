@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/demo"
+	"github.com/secant-dra/secant/internal/cli/demo"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 func newDemoCommand(kinds []backend.Kind) *cobra.Command {

@@ -5,9 +5,9 @@ import (
 	"log/slog"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/service"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 // Embed is the start of `secant run`, in a process that belongs to another program.

@@ -9,12 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/capture"
-	"github.com/secant-dra/secant/internal/configs"
-	"github.com/secant-dra/secant/internal/request"
+	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/diameter/capture"
+	"github.com/secant-dra/secant/internal/diameter/request"
+	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/wire"
 )
 

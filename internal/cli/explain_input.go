@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/capture"
-	"github.com/secant-dra/secant/internal/request"
+	"github.com/secant-dra/secant/internal/diameter/capture"
+	"github.com/secant-dra/secant/internal/diameter/request"
 )
 
 // explainInput has one request, or those of a capture.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/capture"
-	"github.com/secant-dra/secant/internal/render"
-	"github.com/secant-dra/secant/internal/routing"
+	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/diameter/capture"
+	"github.com/secant-dra/secant/internal/diameter/render"
+	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )

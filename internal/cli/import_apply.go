@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // recordEdit is what `import`, `records add` and `records remove` share.
@@ -22,7 +22,7 @@ type recordEdit struct {
 
 	set      recordSet
 	rows     *inputRows
-	problems problem.List
+	problems input.Problems
 	// An old export may hold leases that have ended since, so a file's are left out and counted.
 	skipExpired bool
 	expired     int
@@ -31,23 +31,23 @@ type recordEdit struct {
 // editReport says how far an edit came. The records before Applied are in effect, the Unknown after
 // them are all in effect or none, and the rest are not.
 type editReport struct {
-	OK       bool              `json:"ok"`
-	Set      string            `json:"set"`
-	Records  int               `json:"records"`
-	Applied  int               `json:"applied"`
-	Expired  int               `json:"expired"` // among those applied or checked, and left out
-	Unknown  int               `json:"unknown"`
-	NextLine int               `json:"next_line,omitempty"` // of the first record that is not surely applied
-	Durable  bool              `json:"durable"`
-	Problems []problem.Problem `json:"problems"`
-	Error    string            `json:"error,omitempty"`
+	OK       bool            `json:"ok"`
+	Set      string          `json:"set"`
+	Records  int             `json:"records"`
+	Applied  int             `json:"applied"`
+	Expired  int             `json:"expired"` // among those applied or checked, and left out
+	Unknown  int             `json:"unknown"`
+	NextLine int             `json:"next_line,omitempty"` // of the first record that is not surely applied
+	Durable  bool            `json:"durable"`
+	Problems []input.Problem `json:"problems"`
+	Error    string          `json:"error,omitempty"`
 	// The sizes show how many records were new, or were there to remove.
 	SizeBefore int  `json:"size_before"`
 	SizeAfter  *int `json:"size_after,omitempty"`
 }
 
 func newRecordEdit(command *cobra.Command, remove bool) *recordEdit {
-	e := &recordEdit{admin: addAdminFlags(command), remove: remove, problems: problem.NewList()}
+	e := &recordEdit{admin: addAdminFlags(command), remove: remove, problems: input.NewProblems()}
 	command.Flags().BoolVar(&e.volatile, "volatile", false, "make the change even if there is no store to keep it over a restart")
 	command.Flags().BoolVar(&e.dryRun, "dry-run", false, "check the records, and change nothing")
 	command.Flags().BoolVar(&e.asJSON, "json", false, "print JSON")
@@ -81,13 +81,13 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 		report.Error = withVolatileAdvice(err).Error()
 	}
 	report.Expired = e.expired
-	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]problem.Problem{}, e.problems.All()...)
+	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]input.Problem{}, e.problems.All()...)
 	if report.OK && !e.dryRun {
 		if after, err := findSet(ctx, e.admin, e.set.Name); err == nil {
 			report.SizeAfter = &after.Count
 		}
 	}
-	slices.SortStableFunc(report.Problems, func(a, b problem.Problem) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(report.Problems, func(a, b input.Problem) int { return cmp.Compare(a.Line, b.Line) })
 	if err := e.print(command, report); err != nil || report.OK {
 		return err
 	}
@@ -144,14 +144,14 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
 	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a trial before the change itself does not count
 		if e.expired == 0 {
-			e.problems.Add(e.rows.place(problem.Problem{
+			e.problems.Add(e.rows.place(input.Problem{
 				File: "put", Line: changed.Expired[0], Warning: true, Message: "this row has expired: it, and any other that has, is left out",
 			}, batch))
 		}
 		e.expired += len(changed.Expired)
 	}
 	refusal, ok := errors.AsType[*api.Error](err)
-	if !ok || !slices.ContainsFunc(refusal.Problems, func(p problem.Problem) bool { return !p.Warning }) {
+	if !ok || !slices.ContainsFunc(refusal.Problems, func(p input.Problem) bool { return !p.Warning }) {
 		return err
 	}
 	for _, each := range refusal.Problems {

@@ -8,7 +8,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/secant-dra/secant/internal/csvfile"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 // progressDelay keeps quick work from flickering.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/internal/realm"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
+	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -74,7 +74,7 @@ func (in *inputRows) records(batch []inputRow) []dataset.Record {
 
 // readRows reads a CSV file for the set, and keeps the given columns. Rows about one key go into one
 // batch, where the agent can see that they conflict, or in a table that they are alternatives.
-func readRows(set recordSet, kept []string, path string, stdin io.Reader, problems problem.List) *inputRows {
+func readRows(set recordSet, kept []string, path string, stdin io.Reader, problems input.Problems) *inputRows {
 	type position struct{ batch, row int }
 	in := &inputRows{name: path, columns: kept}
 	firsts, numbers := map[string]position{}, numberOwners{}
@@ -171,7 +171,7 @@ func rowsOfArguments(columns, args []string) (*inputRows, error) {
 }
 
 // place moves a problem from its record in a batch to the user's file and line.
-func (in *inputRows) place(p problem.Problem, batch []inputRow) problem.Problem {
+func (in *inputRows) place(p input.Problem, batch []inputRow) input.Problem {
 	if (p.File == "put" || p.File == "remove") && p.Line <= len(batch) {
 		if p.File = in.name; p.Line > 0 {
 			row := batch[p.Line-1]

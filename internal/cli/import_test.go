@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 func TestImportSaysHowFarItCame(t *testing.T) {

@@ -111,7 +111,7 @@ func apiRoutes(t *testing.T) (routes []string) {
 	var description struct {
 		Paths map[string]map[string]yaml.Node
 	}
-	if err := yaml.Unmarshal([]byte(textOf(t, "../admin/openapi.yaml")), &description); err != nil {
+	if err := yaml.Unmarshal([]byte(textOf(t, "../service/admin/openapi.yaml")), &description); err != nil {
 		t.Fatal(err)
 	}
 	for path, operations := range description.Paths {

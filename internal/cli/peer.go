@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/wire"
 )
 

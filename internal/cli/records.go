@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 func newRecordsCommand() *cobra.Command {

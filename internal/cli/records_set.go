@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/spelling"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 const setHelp = "SET is a table's name, or BACKEND/NAME such as clf1.access.example/lines. Either half will do\n" +
@@ -77,7 +77,7 @@ func findSet(ctx context.Context, flags *adminFlags, name string) (recordSet, er
 }
 
 func suggest(word string, known []string) string {
-	if nearest, ok := spelling.Nearest(word, known); ok {
+	if nearest, ok := input.Nearest(word, known); ok {
 		return "did you mean " + nearest + "?"
 	}
 	return "expected one of " + strings.Join(known, ", ")

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 type reloadReport struct {

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/configs"
+	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/service"
-	"github.com/secant-dra/secant/internal/telemetry"
+	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
 func newRunCommand(kinds []backend.Kind) *cobra.Command {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/secant-dra/secant/internal/peers/transport"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/internal/input"
 )
 
 // tlsFlags are the certificates of a command that has no configuration file.
@@ -25,7 +25,7 @@ func (f *tlsFlags) settings(url transport.URL, warnings io.Writer) (transport.Se
 	if url.Scheme() == transport.TLS && f.CA == "" {
 		return transport.Settings{}, usageErrorf("%s needs --ca, and as a rule --cert and --key", url)
 	}
-	problems := problem.NewList()
+	problems := input.NewProblems()
 	credentials := f.Load(func(name string) string { return name }, problems)
 	var failure error
 	for _, each := range problems.All() {

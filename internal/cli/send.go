@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/client"
-	"github.com/secant-dra/secant/internal/peers/transport"
-	"github.com/secant-dra/secant/internal/render"
-	"github.com/secant-dra/secant/internal/request"
+	"github.com/secant-dra/secant/internal/cli/client"
+	"github.com/secant-dra/secant/internal/diameter/render"
+	"github.com/secant-dra/secant/internal/diameter/request"
+	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/secant-dra/secant/internal/client"
-	"github.com/secant-dra/secant/internal/peers/transport"
+	"github.com/secant-dra/secant/internal/cli/client"
+	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/secant-dra/secant/internal/client"
-	"github.com/secant-dra/secant/internal/render"
+	"github.com/secant-dra/secant/internal/cli/client"
+	"github.com/secant-dra/secant/internal/diameter/render"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/secant-dra/secant/internal/spelling"
+	"github.com/secant-dra/secant/internal/input"
 )
 
 // suggestForSlips has a mistyped flag or help topic name what was meant, as cobra does for commands alone.
@@ -51,7 +51,7 @@ func withNearestFlag(command *cobra.Command, err error) error {
 	}
 	var known []string
 	command.Flags().VisitAll(func(flag *pflag.Flag) { known = append(known, flag.Name) })
-	if nearest, found := spelling.Nearest(name, known); found && unknown.GetSpecifiedShortnames() == "" {
+	if nearest, found := input.Nearest(name, known); found && unknown.GetSpecifiedShortnames() == "" {
 		return fmt.Errorf("%w: did you mean --%s?", err, nearest)
 	}
 	return err

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/peers"
-	"github.com/secant-dra/secant/internal/policy"
+	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy"
 )
 
 func newStatusCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/internal/capture"
-	"github.com/secant-dra/secant/internal/trace"
+	"github.com/secant-dra/secant/internal/diameter/capture"
+	"github.com/secant-dra/secant/internal/service/trace"
 )
 
 const traceHelp = `Trace prints a running agent's transactions as they end: the request, the routing decision, each server

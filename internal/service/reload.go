@@ -7,8 +7,8 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 // Reload reads the configuration again and applies it, for SIGHUP and the API alike. It logs the
@@ -35,7 +35,7 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 		s.lastReload.Store(last)
 		s.options.Logger.Info("reloaded")
 		s.supervisor.ready()
-		return api.Reloaded{File: s.options.File, Warnings: append([]problem.Problem{}, problems...)}, nil
+		return api.Reloaded{File: s.options.File, Warnings: append([]input.Problem{}, problems...)}, nil
 	}
 	last.Error, last.Failures = err.Error(), last.Failures+1
 	for _, each := range problems {
@@ -85,12 +85,12 @@ func unchanged(cause error) error { return fmt.Errorf("nothing has changed: %w",
 
 // LogProblems logs those of the configuration in this file. The problems of a table's rows quote
 // subscribers' data, so of them it logs only how many each file has, and where the first is.
-func LogProblems(logger *slog.Logger, file string, problems []problem.Problem) {
+func LogProblems(logger *slog.Logger, file string, problems []input.Problem) {
 	type group struct {
 		file    string
 		warning bool
 	}
-	isOfRow := func(p problem.Problem) bool { return p.File != file && p.Line > 0 }
+	isOfRow := func(p input.Problem) bool { return p.File != file && p.Line > 0 }
 	counts := map[group]int{}
 	for _, each := range problems {
 		if isOfRow(each) {

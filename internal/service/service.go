@@ -10,11 +10,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/secant-dra/secant/internal/admin"
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/internal/telemetry"
+	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/service/admin"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
 // flushTimeout keeps a collector that is away from holding up the exit.
@@ -31,7 +31,7 @@ type Config struct {
 type Options struct {
 	File, Version string
 	// Load reads File again. Its Config is nil if the problems hold an error.
-	Load   func() (*Config, []problem.Problem)
+	Load   func() (*Config, []input.Problem)
 	Logger *slog.Logger
 	// Level, if it is set, follows the configuration's log level.
 	Level *slog.LevelVar

@@ -3,13 +3,13 @@ package service
 import (
 	"time"
 
-	"github.com/secant-dra/secant/internal/admin"
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/api"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/internal/peers"
-	"github.com/secant-dra/secant/internal/policy"
+	"github.com/secant-dra/secant/internal/service/admin"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/wire"
 )
 

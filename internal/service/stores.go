@@ -1,8 +1,8 @@
 package service
 
 import (
-	"github.com/secant-dra/secant/internal/agent"
-	"github.com/secant-dra/secant/internal/api"
+	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/store"
 )
 

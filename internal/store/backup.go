@@ -11,8 +11,8 @@ import (
 	"io"
 	"slices"
 
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // The format of a backup, which docs/formats.md describes.
@@ -136,7 +136,7 @@ func (s *Store) Restore(ctx context.Context, kind string, from io.Reader) error 
 }
 
 func unsound(format string, args ...any) error {
-	return &dataset.InvalidError{Problems: []problem.Problem{{Message: "the backup " + fmt.Sprintf(format, args...)}}}
+	return &dataset.InvalidError{Problems: []input.Problem{{Message: "the backup " + fmt.Sprintf(format, args...)}}}
 }
 
 type backupReader struct {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 func backupOf(t *testing.T, s *Store) []byte {

@@ -12,7 +12,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 // The etcd medium's files, in the order to read them:
@@ -44,8 +44,8 @@ type etcd struct {
 	life    context.Context
 	end     context.CancelFunc
 	workers sync.WaitGroup
-	arrived await.Bell // the medium's news
-	wanted  await.Bell // a barrier has readers
+	arrived flow.Signal // the medium's news
+	wanted  flow.Signal // a barrier has readers
 
 	staleReads, refusedReads, refusedWrites, commits, conflicts, reloads atomic.Uint64
 	bytes, quotaBytes                                                    atomic.Int64
@@ -69,7 +69,7 @@ func openEtcd(ctx context.Context, access etcdAccess, kind string, logger *slog.
 	encoding.maxRecord = maxEtcdRecord
 	e := &etcd{
 		keys: newKeyspace(access.prefix), kind: kind, timeout: access.timeout, encoding: encoding, tables: map[string]*index{},
-		logger: logger, arrived: await.NewBell(), wanted: await.NewBell(),
+		logger: logger, arrived: flow.NewSignal(), wanted: flow.NewSignal(),
 		feed: feed{lost: true, stop: func() {}}, duties: duties{active: map[string]bool{}},
 	}
 	for _, table := range tables {

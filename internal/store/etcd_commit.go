@@ -12,7 +12,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 // commitShared runs a group until it is committed on top of all that other nodes have committed.
@@ -273,7 +273,7 @@ func (e *etcd) send(ctx context.Context, first, further *pb.TxnRequest, commit u
 		case tries.CompareAndSwap(1, math.MinInt32), at.Parent == e.kept.Commit: // the swap stops a try that is about to start
 			return 0, errBehind
 		case at.Commit != e.kept.Commit:
-			await.Pause(ctx, e.timeout) // for the watch to tell
+			flow.Sleep(ctx, e.timeout) // for the watch to tell
 			return 0, doubtful{errOutcomeUnknown}
 		}
 	}
@@ -286,7 +286,7 @@ func (e *etcd) checkRefusal(ctx context.Context, commit uint64, refusal error) (
 	case err == nil && at.Commit == commit:
 		return at.revision, nil
 	case err == nil && at.Commit != e.kept.Commit:
-		await.Pause(ctx, e.timeout) // for the watch to tell
+		flow.Sleep(ctx, e.timeout) // for the watch to tell
 	}
 	return 0, refusal
 }

@@ -3,7 +3,7 @@ package store
 import (
 	"testing"
 
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // A watch may resume at the very revision that was compacted, and older etcds then leave out its deletions.

@@ -12,7 +12,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 const (
@@ -51,7 +51,7 @@ func (e *etcd) lead(ctx, closing context.Context, duty string) (context.Context,
 		if held := e.take(ctx, key); held != nil {
 			return held, release, nil
 		}
-		if !await.Pause(ctx, 2*retryPause) {
+		if !flow.Sleep(ctx, 2*retryPause) {
 			release()
 			return nil, nil, context.Cause(ctx)
 		}
@@ -138,7 +138,7 @@ func (e *etcd) renew(l *lease, asked time.Time, seconds int64) {
 	left := func() time.Duration { return time.Duration(seconds)*time.Second - leaseMargin - time.Since(asked) }
 	expiry := time.AfterFunc(left(), l.end)
 	defer expiry.Stop()
-	for await.Pause(l.lasts, renewEvery) {
+	for flow.Sleep(l.lasts, renewEvery) {
 		asked = time.Now()
 		got, err := call(l.lasts, e.members, min(e.timeout, leaseLife/2), func(ctx context.Context, conn *grpc.ClientConn) (*pb.LeaseKeepAliveResponse, error) {
 			stream, err := pb.NewLeaseClient(conn).LeaseKeepAlive(ctx)

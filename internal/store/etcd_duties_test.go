@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 func TestOneNodeAtATimeHoldsADuty(t *testing.T) {

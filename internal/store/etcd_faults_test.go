@@ -18,9 +18,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/secant-dra/secant/internal/await"
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/testkit"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 func hasty(plan Plan, staleReads time.Duration) Plan {
@@ -251,7 +251,7 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	defer stop()
 	for i := range 6 {
 		writers.Go(func() {
-			for await.Pause(ctx, time.Millisecond) {
+			for flow.Sleep(ctx, time.Millisecond) {
 				_, err := increment(t.Context(), nodes[i%2])
 				if _, unknown := errors.AsType[doubtful](err); unknown {
 					inDoubt.Add(1)

@@ -11,7 +11,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 const (
@@ -83,7 +83,7 @@ func (e *etcd) load(ctx context.Context, take func(change)) error {
 		if !first && ctx.Err() == nil {
 			e.fail(fmt.Errorf("reloading the records: %w", err))
 			if !errors.Is(err, ErrUnavailable) && !errors.Is(err, rpctypes.ErrGRPCCompacted) {
-				await.Pause(ctx, reloadPause)
+				flow.Sleep(ctx, reloadPause)
 			}
 		}
 		return err

@@ -9,7 +9,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 // feed is what the watch has brought. The medium's mutex guards it.
@@ -68,7 +68,7 @@ func (e *etcd) lose(cause string) {
 	e.feed.lost, e.feed.pending = true, nil
 	e.feed.stop()
 	e.feed.changed.fire()
-	e.arrived.Ring()
+	e.arrived.Notify()
 }
 
 // The causes of a reload.
@@ -95,7 +95,7 @@ func (e *etcd) follow() {
 			return
 		}
 		_ = e.watch(ctx) // the barriers report what is wrong with etcd
-		await.Pause(ctx, retryPause)
+		flow.Sleep(ctx, retryPause)
 		stop()
 	}
 }
@@ -228,7 +228,7 @@ func (e *etcd) receiveRevision(events []*mvccpb.Event) {
 	f.last, f.newest = commit.position, max(f.newest, revision)
 	if revision > e.kept.revision {
 		f.pending = append(f.pending, commit)
-		e.arrived.Ring()
+		e.arrived.Notify()
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 const (
@@ -86,7 +86,7 @@ func (e *etcd) failSince(began time.Time, cause error) {
 	if e.life.Err() != nil {
 		return
 	}
-	e.wanted.Ring()
+	e.wanted.Notify()
 	left, outage := time.Until(e.staleUntil()), c.since
 	if left > 0 {
 		e.logger.Warn("store has lost etcd: writes fail, and queries are answered from the last copy",
@@ -180,7 +180,7 @@ func (e *etcd) measure() {
 				e.logger.Warn("etcd has never compacted its history, and will reach its quota: start it with --auto-compaction-retention")
 			}
 		}
-		if !await.Pause(e.life, measureEvery) {
+		if !flow.Sleep(e.life, measureEvery) {
 			return
 		}
 	}

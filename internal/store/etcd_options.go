@@ -16,9 +16,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/pemfile"
-	"github.com/secant-dra/secant/internal/problem"
-	"github.com/secant-dra/secant/internal/textfile"
+	"github.com/secant-dra/secant/internal/input"
 )
 
 const (
@@ -74,7 +72,7 @@ func (o *EtcdOptions) load(site backend.Site) etcdPlan {
 	}
 	if o.TLS != nil {
 		plan.tls = o.TLS.resolved(site)
-		plan.tls.read(problem.List(site.Problems.Under("tls")))
+		plan.tls.read(input.Problems(site.Problems.Under("tls")))
 	}
 	switch {
 	case o.User == "" && o.PasswordFile != "":
@@ -102,7 +100,7 @@ func readPassword(file string) (string, error) {
 		return "", fmt.Errorf("cannot read the password: %w", errors.Unwrap(err)) // the name may be the password, written in its place
 	}
 	defer source.Close()
-	text, err := io.ReadAll(io.LimitReader(textfile.NewReader(source), maxPasswordFile+1))
+	text, err := io.ReadAll(io.LimitReader(input.NewTextReader(source), maxPasswordFile+1))
 	if err != nil {
 		return "", fmt.Errorf("cannot read the password: %w", err)
 	}
@@ -147,17 +145,17 @@ type etcdKeyring struct {
 	own         tls.Certificate // empty if etcd asks for none
 }
 
-func (t EtcdTLS) read(problems problem.List) *etcdKeyring {
+func (t EtcdTLS) read(problems input.Problems) *etcdKeyring {
 	ring := &etcdKeyring{authorities: x509.NewCertPool()}
 	if t.CA == "" {
 		problems.Errorf("ca", "is missing: expected a PEM file with the authorities that sign etcd's certificates")
 	} else {
-		for _, authority := range pemfile.Certificates(t.CA, problems.Under("ca")) {
+		for _, authority := range input.Certificates(t.CA, problems.Under("ca")) {
 			ring.authorities.AddCert(authority)
 		}
 	}
 	if t.Cert != "" {
-		ring.own = pemfile.KeyPair(t.Cert, t.Key, problems)
+		ring.own = input.KeyPair(t.Cert, t.Key, problems)
 	} else if t.Key != "" {
 		problems.Errorf("cert", "is missing: expected a PEM file with the certificate of this key")
 	}
@@ -169,7 +167,7 @@ func (t EtcdTLS) read(problems problem.List) *etcdKeyring {
 func (t EtcdTLS) config(members []string) (*tls.Config, error) {
 	var current atomic.Pointer[etcdKeyring]
 	renew := func() error {
-		problems := problem.NewList()
+		problems := input.NewProblems()
 		ring := t.read(problems.Under("etcd.tls"))
 		for _, each := range problems.All() {
 			if !each.Warning {

@@ -24,7 +24,7 @@ func (e *etcd) admit(ctx context.Context) error {
 	}
 	if e.barrier == nil {
 		e.barrier = &barrier{done: make(chan struct{})}
-		e.wanted.Ring()
+		e.wanted.Notify()
 	}
 	joined := e.barrier
 	e.mutex.Unlock()
@@ -100,7 +100,7 @@ func (e *etcd) passBarrier() {
 		e.learn(at, known)
 	}
 	if e.feed.lost {
-		e.arrived.Ring() // an earlier reload may have failed
+		e.arrived.Notify() // an earlier reload may have failed
 	}
 	passed := reached()
 	e.mutex.Unlock()

@@ -16,8 +16,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"pgregory.net/rapid"
 
-	"github.com/secant-dra/secant/internal/etcdtest"
 	"github.com/secant-dra/secant/internal/testkit"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // etcdPlanFor is patient, and has no stale reads, so that a busy machine fails no test and hides no fault.

@@ -9,7 +9,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 )
 
 // turnLife is how long the first in the queue may be silent before the others remove it. That is safe
@@ -86,7 +86,7 @@ func (e *etcd) holdTurn() {
 	ctx, e.turn.stop = context.WithCancel(e.life)
 	renewal := provided(ifCreated(e.turn.key, e.turn.joined), opPut(e.turn.key, nil, 0))
 	e.workers.Go(func() {
-		for await.Pause(ctx, turnLife/4) {
+		for flow.Sleep(ctx, turnLife/4) {
 			_, _ = e.members.txn(ctx, e.timeout, renewal)
 		}
 	})

@@ -15,8 +15,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/etcdtest"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 type row struct {
@@ -202,7 +202,7 @@ func TestSetting(t *testing.T) {
 		if err := setting.UnmarshalText([]byte(text)); err != nil {
 			got = err.Error()
 		} else {
-			problems := problem.NewList()
+			problems := input.NewProblems()
 			setting.Load(backend.Site{Problems: backend.Problems(problems)}, "test", nil)
 			setting.WarnIfMemory(backend.Problems(problems))
 			got = problems.All()[0].String()

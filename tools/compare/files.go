@@ -11,7 +11,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/secant-dra/secant/internal/bench"
+	"github.com/secant-dra/secant/internal/cli/bench"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/secant-dra/secant/internal/bench"
+	"github.com/secant-dra/secant/internal/cli/bench"
 )
 
 func redirectKeys(kind, table string) string {

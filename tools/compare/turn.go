@@ -15,7 +15,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/secant-dra/secant/internal/bench"
+	"github.com/secant-dra/secant/internal/cli/bench"
 )
 
 const (

@@ -24,7 +24,7 @@ const (
 // documentPaths are the manual, and what its pages for operators link to.
 var documentPaths = []string{
 	"README.md", "LICENSE", "NOTICE", "docs", "configs", schema, "deploy", "examples",
-	"internal/admin/openapi.yaml", "wire/codec/dictionaries",
+	"internal/service/admin/openapi.yaml", "wire/codec/dictionaries",
 }
 
 // files maps a path, with forward slashes, to its content.

@@ -20,7 +20,7 @@ func unhex(t *testing.T, text string) []byte {
 }
 
 func TestCivicBytes(t *testing.T) {
-	civic := Civic{"DE", []Part{{City, "Köln"}, {Street, "Ring"}, {HouseNumber, "7"}}}
+	civic := Civic{"DE", []Part{{City, "Köln"}, {Street, "Notify"}, {HouseNumber, "7"}}}
 	const want = "DE\x03\x05K\xc3\xb6ln\x22\x04Ring\x13\x017"
 	if data, err := civic.MarshalBinary(); err != nil || string(data) != want {
 		t.Fatalf("encoded as %q, %v", data, err)

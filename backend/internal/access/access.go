@@ -2,8 +2,8 @@
 package access
 
 import (
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/input/csvfile"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire/e2"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/await"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
@@ -42,7 +42,7 @@ func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted fun
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		for await.Pause(wanting, Poll) {
+		for flow.Sleep(wanting, Poll) {
 			if !wanted() {
 				stop()
 			}

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // Set is a dataset whose failures end the test.

@@ -7,9 +7,9 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 const octetsPrefix = "octets:"
@@ -39,7 +39,7 @@ func isPlain(value string) bool {
 		return value == strings.TrimSpace(value)
 	}
 	var read string
-	csvfile.ReadRecords("", []dataset.Record{{"cell": value}}, csvfile.Columns{Optional: []string{"cell"}}, problem.NewList(),
+	csvfile.ReadRecords("", []dataset.Record{{"cell": value}}, csvfile.Columns{Optional: []string{"cell"}}, input.NewProblems(),
 		func(row *csvfile.Row) { read = row.Get("cell") })
 	return read == value && utf8.ValidString(value) && !strings.ContainsFunc(value, unicode.IsControl)
 }

@@ -9,10 +9,10 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // Order is a store's table, or an index of it.
@@ -68,7 +68,7 @@ func (t *Table[R]) List(ctx context.Context, query dataset.Query) (dataset.Page,
 
 // ReadQuery passes a query's filters to read as one row, and returns the key at which the page before ended.
 func ReadQuery(query dataset.Query, filters []string, read func(*csvfile.Row)) (store.Key, error) {
-	problems := problem.NewList()
+	problems := input.NewProblems()
 	csvfile.ReadRecords("query", []dataset.Record{query.Match}, csvfile.Columns{Optional: filters}, problems, read)
 	last, err := base64.RawURLEncoding.DecodeString(query.After)
 	if err != nil {
@@ -118,7 +118,7 @@ func IsRevert(row *csvfile.Row) bool {
 // ReadChange passes a change's records to the parsers of their rows. One to remove needs only the
 // first of the required columns, and may have the others, so that a listed record will do, or those of removing.
 func ReadChange(change dataset.Change, columns csvfile.Columns, remove, put func(*csvfile.Row), removing ...string) error {
-	problems := problem.NewList()
+	problems := input.NewProblems()
 	keyed := csvfile.Columns{Required: columns.Required[:1], Optional: slices.Concat(columns.Required[1:], columns.Optional, removing)}
 	csvfile.ReadRecords(Remove, change.Remove, keyed, problems, remove)
 	csvfile.ReadRecords(Put, change.Put, columns, problems, put)
@@ -136,12 +136,12 @@ func Try(ctx context.Context, records *store.Store, check func(store.Reader) err
 }
 
 // Fault is a problem with the record at this index of a change's list.
-func Fault(list string, index int, column, format string, args ...any) problem.Problem {
-	return problem.Problem{File: list, Line: index + 1, Key: column, Message: fmt.Sprintf(format, args...)}
+func Fault(list string, index int, column, format string, args ...any) input.Problem {
+	return input.Problem{File: list, Line: index + 1, Key: column, Message: fmt.Sprintf(format, args...)}
 }
 
 // Refusal returns the problems as a *dataset.InvalidError, or nil if none is an error.
-func Refusal(problems problem.List) error {
+func Refusal(problems input.Problems) error {
 	if problems.Errors() == 0 {
 		return nil
 	}

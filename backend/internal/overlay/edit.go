@@ -7,10 +7,10 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // edit is a row that an operator has put or, with no cells, one of the file's that was removed.
@@ -48,7 +48,7 @@ func (k *Kind[V]) rowOf(e *edit[V]) *V {
 	maps.DeleteFunc(record, func(column, _ string) bool {
 		return !slices.Contains(k.Columns.Required, column) && !slices.Contains(k.Columns.Optional, column)
 	})
-	csvfile.ReadRecords(k.Name, []dataset.Record{record}, k.Columns, problem.NewList(), func(row *csvfile.Row) { e.parsed.Store(k.Reader()(row)) })
+	csvfile.ReadRecords(k.Name, []dataset.Record{record}, k.Columns, input.NewProblems(), func(row *csvfile.Row) { e.parsed.Store(k.Reader()(row)) })
 	return e.parsed.Load()
 }
 

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // Kind describes rows of one sort. It holds none.

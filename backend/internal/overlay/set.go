@@ -7,10 +7,10 @@ import (
 	"sync"
 
 	"github.com/secant-dra/secant/backend/internal/listing"
-	"github.com/secant-dra/secant/internal/csvfile"
-	"github.com/secant-dra/secant/internal/dataset"
-	"github.com/secant-dra/secant/internal/problem"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // Set is the dataset.Editable of the rows in force.
@@ -217,7 +217,7 @@ func (f *File[V]) write(tx *store.Tx, removed []removal, put []*edit[V]) {
 
 // check refuses the removal of what is not there, and a second owner for a value that has only one.
 func (f *File[V]) check(from store.Reader, removed []removal, put []*edit[V]) error {
-	by, problems, changing := f.kind.Key, problem.NewList(), map[string]bool{}
+	by, problems, changing := f.kind.Key, input.NewProblems(), map[string]bool{}
 	for i, each := range removed {
 		if changing[each.key] = true; f.Get(from, each.key) == nil && (!each.reverts || f.kind.editOf(from, each.key) == nil) {
 			problems.Add(listing.Fault(listing.Remove, i, by.Column, "%q is not among the %s", each.key, f.kind.Name))

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/secant-dra/secant/internal/etcdtest"
+	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 // binaryVariable names a prebuilt binary. It avoids the SECANT_ prefix, which the binary reads as configuration.

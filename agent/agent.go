@@ -1,0 +1,172 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy/overload"
+	"github.com/secant-dra/secant/wire"
+)
+
+const (
+	// drainPoll is how often Stop looks for requests in flight. Polling spares traffic a shared counter.
+	drainPoll = 5 * time.Millisecond
+	// drainMargin lets the answers to requests that time out last be sent.
+	drainMargin = 500 * time.Millisecond
+	// farewell bounds the wait for peers' DPAs.
+	farewell = 2 * time.Second
+)
+
+// Agent is a running Diameter agent.
+type Agent struct {
+	origin wire.Origin
+	logger *slog.Logger
+	epoch  time.Time // what moments count from
+	// plan is the routing state. A request loads it once, and keeps to that one.
+	plan         atomic.Pointer[Plan]
+	manager      *peers.Manager
+	reactor      overload.Reactor
+	tableChanges tableChanges
+
+	// changeMutex makes reloads and the stop take turns.
+	changeMutex sync.Mutex
+	draining    atomic.Bool
+	stopOnce    sync.Once
+	stopErr     error
+
+	portsMutex sync.Mutex
+	ports      map[*port]struct{}
+	// backends is replaced whole, under both mutexes.
+	backends []*hosted
+	// nextPlan is closed when the reload under way has changed the plan. It is nil between reloads.
+	nextPlan chan struct{}
+
+	transactions, batches sync.Pool
+
+	unroutable                unroutable
+	counters                  observe.Counters
+	lateAnswers, strayAnswers atomic.Uint64
+	watchers                  atomic.Pointer[[]*observe.Watcher] // nil while there are none
+}
+
+// Stats are counts since the agent started, and the present load.
+type Stats struct {
+	InFlight     int64  // requests from open links and backends that await their answer
+	LateAnswers  uint64 // answers dropped because their request had been answered or failed over
+	StrayAnswers uint64 // answers dropped because they belong to no request that was sent
+}
+
+// Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
+// Each of beforeTraffic is called before the first request, so that a watcher can miss none.
+func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic ...func(*Agent) error) (*Agent, error) {
+	a := newAgent(plan, logger)
+	// Listening comes first, since a port in use is the usual failure and a store can take long to open.
+	manager, err := peers.Listen(plan.peerOptions(), linkHandler{a}, logger)
+	if err != nil {
+		return nil, err
+	}
+	a.manager = manager
+	manager.AnswerEarly()
+	if err := a.tableChanges.open(ctx, plan, logger); err != nil {
+		return nil, errors.Join(err, a.Stop(ctx))
+	}
+	if a.backends, err = a.openBackends(ctx, plan); err != nil {
+		return nil, errors.Join(err, a.Stop(ctx))
+	}
+	for _, prepare := range beforeTraffic {
+		if err := prepare(a); err != nil {
+			return nil, errors.Join(err, a.Stop(ctx))
+		}
+	}
+	a.joinBackends()
+	manager.Start()
+	return a, nil
+}
+
+func newAgent(plan *Plan, logger *slog.Logger) *Agent {
+	a := &Agent{
+		origin: plan.options.origin(), logger: logger, epoch: time.Now(),
+		ports: map[*port]struct{}{},
+	}
+	a.plan.Store(plan)
+	return a
+}
+
+// Addresses returns the addresses that the agent listens on.
+func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
+
+// Stats returns the agent's counts.
+func (a *Agent) Stats() Stats {
+	stats := Stats{LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	for port := range a.ports {
+		stats.InFlight += port.inFlight.Load()
+	}
+	return stats
+}
+
+// Stop refuses new requests, lets those in flight finish, sends DPR to every peer and closes the
+// backends. ctx can cut the waiting short.
+func (a *Agent) Stop(ctx context.Context) error {
+	a.stopOnce.Do(func() {
+		a.draining.Store(true)
+		a.changeMutex.Lock()
+		defer a.changeMutex.Unlock()
+		a.manager.StopAccepting()
+		a.drain(ctx)
+		for _, backend := range a.backends {
+			backend.stopSending()
+		}
+		ctx, cancel := context.WithTimeout(ctx, farewell)
+		defer cancel()
+		a.manager.Close(ctx)
+		for _, backend := range a.backends {
+			a.stopErr = errors.Join(a.stopErr, backend.close())
+		}
+		a.stopErr = errors.Join(a.stopErr, a.tableChanges.close())
+		stats := a.Stats()
+		a.logger.Info("stopped", "late_answers", stats.LateAnswers, "stray_answers", stats.StrayAnswers)
+	})
+	return a.stopErr
+}
+
+// drain waits for the peers' requests. The answer timer ends each of them, but a client that never
+// pauses may be in the midst of being refused at every look.
+func (a *Agent) drain(ctx context.Context) {
+	pollWhile(ctx, a.plan.Load().options.Timers.Answer+drainMargin, a.peersAwaitAnswers)
+}
+
+func pollWhile(ctx context.Context, longest time.Duration, busy func() bool) {
+	ctx, cancel := context.WithTimeout(ctx, longest)
+	defer cancel()
+	poll := time.NewTicker(drainPoll)
+	defer poll.Stop()
+	// One more period follows the last request, whose answer is queued just after it is counted off.
+	for waiting := true; waiting; {
+		waiting = busy()
+		select {
+		case <-ctx.Done():
+			return
+		case <-poll.C:
+		}
+	}
+}
+
+func (a *Agent) peersAwaitAnswers() bool {
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	for port := range a.ports {
+		if port.kind == "" && port.inFlight.Load() > 0 {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,174 @@
+//go:build !race
+
+// The race detector makes sync.Pool drop what it holds, so these counts mean nothing under it.
+
+package agent
+
+import (
+	"context"
+	"math"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+// sink is a link that remembers only the last message's header.
+type sink struct {
+	port    port
+	last    wire.Header
+	answers int
+}
+
+func (*sink) Usable() bool { return true }
+func (*sink) Flush()       {}
+func (*sink) FlushSoon()   {}
+
+func (s *sink) queueRequest(request wire.Frame, _ *transaction) setback {
+	s.last = request.Header()
+	return none
+}
+
+func (s *sink) QueueAnswer(wire.Frame) { s.answers++ }
+
+// roundTrip returns a function that takes one request through the agent by an address table.
+func roundTrip(t testing.TB, action routing.Action) (run func(), client *sink) {
+	options := testOptions(routing.Route{Lookup: "ranges", Action: action})
+	options.Folder = t.TempDir()
+	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: "ranges.csv"}}
+	rows := "address_realm,range,target\n*,192.0.2.0/24,a.net.example\n*,192.0.0.0/16,b.net.example\n*,192.0.0.0/8,c.net.example\n"
+	if err := os.WriteFile(filepath.Join(options.Folder, "ranges.csv"), []byte(rows), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	a := newTestAgent(t, options)
+	client, servers := &sink{}, make([]sink, len(serverNames))
+	a.connectOutlet(&client.port, client, "af.ims.example")
+	for i, name := range serverNames {
+		a.connectOutlet(&servers[i].port, &servers[i], name)
+	}
+	request := wire.AppendAVP(query(1, "alice"), wire.FramedIPAddress, wire.Mandatory, []byte{192, 0, 2, 1}).Seal()
+	answer := answerTo(request, servers[0].port.origin, wire.Success)
+	b := &batch{agent: a}
+	return func() {
+		client.port.receive(request, b)
+		for i := range servers {
+			if server := &servers[i]; server.port.pending.count > 0 {
+				answer.SetHopByHop(server.last.HopByHop)
+				server.port.receive(answer, b)
+			}
+		}
+		b.flush(outlet.Flush)
+	}, client
+}
+
+var fastActions = []routing.Action{routing.Relay, routing.Proxy, routing.Redirect, routing.Fanout}
+
+func TestTransactionsAllocateNothing(t *testing.T) {
+	for _, action := range fastActions {
+		run, client := roundTrip(t, action)
+		const runs = 1000
+		if allocations := testing.AllocsPerRun(runs, run); allocations != 0 || client.answers != runs+1 {
+			t.Errorf("%s: %v allocations each, %d answers", action, allocations, client.answers)
+		}
+	}
+}
+
+func TestABorrowedRequestAllocatesOnlyItsSendersRealm(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		origin := wire.Origin{Host: "own.net.example", Realm: "net.example"}
+		options, script := testOptions(), &scripted{serve: func(_ context.Context, request *backend.Request) (wire.Frame, error) {
+			return request.EndAnswer(request.BeginAnswer(request.Buffer, origin, wire.Success)), nil
+		}}
+		options.Backends = []BackendOptions{{Kind: "scripted", Identity: origin.Host, Options: script}}
+		a := newTestAgent(t, options)
+		setBorrows(a.backends[0], true)
+		client, request, b := &sink{}, query(1, "alice"), &batch{agent: a}
+		a.connectOutlet(&client.port, client, "af.ims.example")
+		const runs = 1000
+		allocations := testing.AllocsPerRun(runs, func() {
+			client.port.receive(request, b)
+			b.flush(outlet.Flush)
+			synctest.Wait()
+		})
+		if allocations > 1 || client.answers != runs+1 {
+			t.Errorf("%v allocations each, %d answers", allocations, client.answers)
+		}
+	})
+}
+
+func BenchmarkTransaction(b *testing.B) {
+	for _, action := range fastActions {
+		b.Run(string(action), func(b *testing.B) {
+			run, _ := roundTrip(b, action)
+			b.ReportAllocs()
+			for b.Loop() {
+				run()
+			}
+		})
+	}
+}
+
+func TestPassingToAMateAllocatesNothing(t *testing.T) {
+	byRealm := query(1, "alice")
+	for name, test := range map[string]struct {
+		routes  []routing.Route
+		request wire.Frame
+	}{
+		"host":   {nil, queryFor("b.net.example")},
+		"realm":  {nil, byRealm},
+		"relay":  {[]routing.Route{{To: serverNames}}, byRealm},
+		"proxy":  {[]routing.Route{{To: serverNames, Action: routing.Proxy}}, byRealm},
+		"fanout": {[]routing.Route{{To: serverNames[:1], Action: routing.Fanout}}, byRealm},
+	} {
+		a := newTestAgent(t, optionsWithMates(test.routes...))
+		client, mate, b := &sink{}, &sink{}, &batch{agent: a}
+		a.connectOutlet(&client.port, client, "af.ims.example")
+		a.connectOutlet(&mate.port, mate, mateNames[0])
+		answer := answerTo(test.request, mate.port.origin, wire.Success)
+		const runs = 1000
+		allocations := testing.AllocsPerRun(runs, func() {
+			client.port.receive(test.request, b)
+			answer.SetHopByHop(mate.last.HopByHop)
+			mate.port.receive(answer, b)
+			b.flush(outlet.Flush)
+		})
+		if allocations != 0 || client.answers != runs+1 || a.strayAnswers.Load() > 0 {
+			t.Errorf("%s: %v allocations each, %d answers", name, allocations, client.answers)
+		}
+	}
+}
+
+// Batches of uneven length each end with a spare transaction, which must not be lost.
+func TestACrowdAllocatesNothing(t *testing.T) {
+	a := newTestAgent(t, testOptions(routing.Route{To: serverNames[:1]}))
+	client, server, b := &sink{}, &sink{}, &batch{agent: a}
+	a.connectOutlet(&client.port, client, "af.ims.example")
+	a.connectOutlet(&server.port, server, serverNames[0])
+	request := query(1, "alice")
+	answer := answerTo(request, server.port.origin, wire.Success)
+	const waiting, runs = 3 * crowd, 25
+	run := func() {
+		for i := range waiting {
+			if client.port.receive(request, b); i%7 == 0 {
+				b.flush(outlet.Flush)
+			}
+		}
+		for i := range wire.HopByHop(waiting) {
+			answer.SetHopByHop(server.last.HopByHop - waiting + 1 + i)
+			server.port.receive(answer, b)
+		}
+		b.flush(outlet.Flush)
+	}
+	// The count is the whole process's, and a crowd lasts long enough for other goroutines to add to it.
+	least := math.Inf(1)
+	for range runs {
+		least = min(least, testing.AllocsPerRun(1, run))
+	}
+	if least != 0 || !b.crowded || client.answers != 2*runs*waiting {
+		t.Errorf("%v allocations or more for each crowd, %d answers, crowded: %t", least, client.answers, b.crowded)
+	}
+}

@@ -1,0 +1,74 @@
+package agent
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/policy"
+)
+
+// keptBufferSize is the largest buffer worth reusing. One huge message must not pin its memory.
+const keptBufferSize = 16 << 10
+
+// moment is a reading of the monotonic clock.
+type moment time.Duration
+
+func (a *Agent) now() moment { return moment(time.Since(a.epoch)) }
+
+// batch is what one goroutine needs while it handles a run of messages. It lets the run share one
+// reading of the clock, and one write for each port.
+type batch struct {
+	agent   *Agent
+	buffer  []byte // where the next outgoing message is built
+	scratch policy.Scratch
+	reading moment
+	timed   bool
+	dirty   []*port
+	crowded bool         // the server that it last sent to has a crowd waiting
+	spare   *transaction // for the next request
+}
+
+// borrowBatch is for goroutines other than a link's reader. Release the batch when done.
+func (a *Agent) borrowBatch() *batch {
+	if b, pooled := a.batches.Get().(*batch); pooled {
+		return b
+	}
+	return &batch{agent: a}
+}
+
+// release leaves the writing to the links' writers, which join it to that of other goroutines.
+func (b *batch) release() {
+	b.flush(outlet.FlushSoon)
+	b.agent.batches.Put(b)
+}
+
+func (b *batch) now() moment {
+	if !b.timed {
+		b.reading, b.timed = b.agent.now(), true
+	}
+	return b.reading
+}
+
+// queued notes that the port has a message waiting. If another batch has undertaken to flush it, that
+// flush has not begun, and so will carry this message too.
+func (b *batch) queued(p *port) {
+	if !p.flushDue.Load() && !p.flushDue.Swap(true) {
+		b.dirty = append(b.dirty, p)
+	}
+}
+
+func (b *batch) flush(flush func(outlet)) {
+	for i, p := range b.dirty {
+		p.flushDue.Store(false)
+		flush(p.outlet)
+		b.dirty[i] = nil
+	}
+	b.returnSpare()
+	b.dirty, b.timed, b.buffer = b.dirty[:0], false, reusable(b.buffer)
+}
+
+func reusable(buffer []byte) []byte {
+	if cap(buffer) > keptBufferSize {
+		return nil
+	}
+	return buffer[:0]
+}

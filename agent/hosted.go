@@ -1,0 +1,282 @@
+package agent
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"log/slog"
+	"math/rand/v2"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/policy/overload"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+var errStopping = errors.New("the agent is stopping")
+
+// hosted is a backend behind a port: a peer without a socket.
+type hosted struct {
+	port     port
+	planned  atomic.Pointer[plannedBackend]
+	backend  backend.Backend
+	logger   *slog.Logger
+	workers  workers
+	answers  answerLog
+	reporter overload.Reporter
+
+	open      atomic.Bool
+	joined    chan struct{} // closed once routing knows of it
+	lifetime  context.Context
+	cancel    context.CancelFunc
+	endToEnd  atomic.Uint32
+	sendMutex sync.Mutex
+	lastID    wire.HopByHop
+	waiting   map[wire.HopByHop]chan wire.Frame // the backend's own requests
+}
+
+// openBackends opens all of the plan's backends that do not run yet, or none.
+func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
+	var all []*hosted
+	for _, planned := range plan.backends {
+		if slices.ContainsFunc(a.backends, func(h *hosted) bool { return h.port.origin.Host.Equal(planned.origin.Host) }) {
+			continue
+		}
+		opened, err := a.openBackend(ctx, planned)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("backend %s: %w", planned.origin.Host, err), closeBackends(all))
+		}
+		all = append(all, opened)
+	}
+	return all, nil
+}
+
+func closeBackends(all []*hosted) (failure error) {
+	for _, h := range all {
+		h.stopSending()
+		failure = errors.Join(failure, h.close())
+	}
+	return failure
+}
+
+// openBackend returns a backend that neither gets nor sends requests until it joins.
+func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
+	h := &hosted{logger: observe.LimitedLogger(a.logger.With("backend", planned.origin.Host)), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
+	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	h.planned.Store(planned)
+	h.answers.seed = maphash.MakeSeed()
+	h.workers.init(h.serve)
+	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
+	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
+	h.joined = make(chan struct{})
+	h.port.init(a, planned.applications())
+
+	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
+	if err != nil {
+		h.cancel()
+		return nil, err
+	}
+	h.backend = opened
+	h.open.Store(true)
+	return h, nil
+}
+
+// joinBackends lets none send before routing knows of them all.
+func (a *Agent) joinBackends() {
+	for _, h := range a.backends {
+		a.attach(&h.port)
+	}
+	for _, h := range a.backends {
+		close(h.joined)
+	}
+}
+
+// stopSending ends the backend's own requests, and tells its running procedures to give up.
+func (h *hosted) stopSending() { h.cancel() }
+
+func (h *hosted) close() error {
+	h.open.Store(false)
+	h.workers.stop()
+	h.port.agent.detach(&h.port)
+	return h.blame(h.backend.Close())
+}
+
+func (h *hosted) blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("backend %s: %w", h.port.origin.Host, err)
+}
+
+func (h *hosted) Usable() bool { return h.open.Load() }
+func (h *hosted) Flush()       { h.workers.wake() }
+func (h *hosted) FlushSoon()   { h.workers.wake() }
+
+func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
+	job := spareJobs.Get().(*job)
+	job.source, job.deadline, job.reports = t.source, t.deadline, t.ruling.Overload && overload.Capable(frame)
+	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
+	_ = job.request.Scan(append(job.request.Frame, frame...))
+	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
+		job.lane = laneOf(&job.request.Request)
+	}
+	limits, priority := &t.plan.options.Limits, t.ruling.Priority
+	waiting, cause := h.workers.add(job, flow.Share(priority, limits.BackendRequests), flow.Share(priority, int(limits.PendingBytes)))
+	if t.ruling.Overload {
+		// The caller holds the pending table's mutex.
+		pending, now := &h.port.pending, h.port.agent.now()
+		fullness := float64(waiting) / float64(limits.BackendRequests)
+		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.patience(), now)), time.Duration(now))
+	}
+	return cause
+}
+
+// laneOf names what an ordered request is about. Address realms share lanes, which costs little.
+func laneOf(request *wire.Request) lane {
+	if key, err := request.AddressKey(); err == nil && key.Prefix.IsValid() {
+		return lane{ordered: true, prefix: key.Prefix}
+	}
+	return lane{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
+}
+
+func (h *hosted) serve(job *job, buffer []byte) {
+	// The sender has been told that the request failed, so serving it would only prolong an overload.
+	now := h.port.agent.now()
+	if now >= job.deadline {
+		return
+	}
+	request := &job.request
+	header := request.Frame.Header()
+	request.Sender, request.Buffer = job.source.believe(&request.Request), buffer
+	// A reload may have changed the roles while the job waited.
+	job.kept = slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return !role.Borrows && covers(role, request.Frame) })
+
+	var answer wire.Frame
+	if job.lane.ordered && request.Sender.Host != "" {
+		answer = h.answers.once(request, now, func() wire.Frame { return h.answer(request) })
+	} else {
+		answer = h.answer(request)
+	}
+	if job.reports {
+		answer = h.reporter.Report(answer, time.Duration(h.port.agent.now()))
+	}
+	answer.SetHopByHop(header.HopByHop)
+	answer.SetEndToEnd(header.EndToEnd)
+
+	b := h.port.agent.borrowBatch()
+	h.port.receive(answer, b)
+	b.release()
+}
+
+func (h *hosted) answer(request *backend.Request) wire.Frame {
+	answer, err := h.call(request)
+	if err == nil {
+		return answer
+	}
+	var refusal *wire.Error
+	if !errors.As(err, &refusal) || refusal == nil {
+		h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
+		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
+	}
+	return request.Refuse(request.Buffer, h.port.origin, refusal)
+}
+
+// call confines the backend's faults to the one request.
+func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			answer, err = nil, fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	frame := request.Frame
+	if !slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return covers(role, frame) }) {
+		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.port.kind, frame.Command(), frame.Application())
+	}
+	command := frame.Command()
+	answer, err = h.backend.Serve(h.lifetime, request)
+	if err == nil && (!isWhole(answer) || answer.IsRequest() || answer.Command() != command) {
+		return nil, errors.New("the backend returned something other than an answer to the request")
+	}
+	return answer, err
+}
+
+func isWhole(frame wire.Frame) bool {
+	first, _ := wire.Split(frame, wire.MaxLength)
+	return first != nil && len(first) == len(frame)
+}
+
+// send is backend.Host's Send.
+func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, error) {
+	if !isWhole(request) || !request.IsRequest() {
+		return nil, errors.New("the frame is not one whole request")
+	}
+	agent := h.port.agent
+	select {
+	case <-h.joined:
+	case <-h.lifetime.Done():
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if h.lifetime.Err() != nil {
+		return nil, errStopping
+	}
+
+	answer := make(chan wire.Frame, 1)
+	h.sendMutex.Lock()
+	h.lastID++
+	id := h.lastID
+	h.waiting[id] = answer
+	h.sendMutex.Unlock()
+
+	request.SetHopByHop(id)
+	if request.EndToEnd() == 0 {
+		request.SetEndToEnd(wire.EndToEnd(h.endToEnd.Add(1)))
+	}
+	b := agent.borrowBatch()
+	h.port.admitting.RLock()
+	agent.begin(request, &h.port, b)
+	h.port.admitting.RUnlock()
+	b.release()
+
+	select {
+	case frame := <-answer:
+		return frame, nil
+	case <-h.lifetime.Done():
+		return nil, errStopping
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// reaches is backend.Host's Reaches. An explanation takes no token and no turn, and counts nothing.
+func (h *hosted) reaches(request wire.Frame) bool {
+	select {
+	case <-h.joined:
+	default:
+		return false
+	}
+	if h.lifetime.Err() != nil {
+		return false
+	}
+	why := h.port.agent.Explain(request, h.port.origin.Host)
+	return why.Result == 0 && why.Action != routing.Redirect
+}
+
+// QueueAnswer hands an answer to the Send that waits, or waited, for it.
+func (h *hosted) QueueAnswer(frame wire.Frame) {
+	h.sendMutex.Lock()
+	answer := h.waiting[frame.HopByHop()]
+	delete(h.waiting, frame.HopByHop())
+	h.sendMutex.Unlock()
+	answer <- bytes.Clone(frame)
+}

@@ -1,0 +1,207 @@
+// Package tablerows lets an operator list and change the rows of lookup tables. It keeps the changes
+// in a store, and lays them over the rows of the tables' files.
+package tablerows
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/routing"
+)
+
+const lookAgain = time.Second
+
+// change is what stands in place of the file's rows of one key. With no rows, it is a tombstone.
+type change struct {
+	Table string      `cbor:"1,keyasint,omitzero"` // a tableID
+	Scope string      `cbor:"2,keyasint,omitzero"`
+	Match string      `cbor:"3,keyasint,omitzero"`
+	Rows  []storedRow `cbor:"4,keyasint,omitzero"`
+}
+
+type storedRow struct {
+	Target           string `cbor:"1,keyasint,omitzero"`
+	DestinationRealm string `cbor:"2,keyasint,omitzero"`
+	AddressRealm     string `cbor:"3,keyasint,omitzero"`
+}
+
+// revision is put with every write to a table's changes, since a store tells nobody of a deletion.
+type revision struct {
+	Table  string `cbor:"1,keyasint,omitzero"`
+	Number uint64 `cbor:"2,keyasint,omitzero"`
+}
+
+var (
+	changes   = store.NewTable("changes", func(key store.Key, c *change) store.Key { return key.Text(c.Table).Text(c.Scope).Text(c.Match) })
+	revisions = store.NewTable("revisions", func(key store.Key, r *revision) store.Key { return key.Text(r.Table) })
+)
+
+// tableID has the kind in it, since the keys of one kind mean nothing to the other.
+func tableID(rows *routing.Rows) string {
+	return string(rows.Kind) + "/" + strings.ToLower(rows.Name)
+}
+
+// Keeper keeps a router's tables in step with a store. It reads only the store's last copy, so
+// routing and reloads go on without etcd. It is safe for concurrent use.
+type Keeper struct {
+	plan   store.Plan
+	store  *store.Store
+	logger *slog.Logger
+	router atomic.Pointer[routing.Router]
+
+	// mutex makes changes, news of other nodes' changes, and reloads take turns.
+	mutex sync.Mutex
+	laid  map[string]*laidChanges // by tableID
+
+	stop      context.CancelFunc
+	following sync.WaitGroup
+}
+
+// laidChanges is what a table was last given.
+type laidChanges struct {
+	revision *revision
+	keys     map[*change]realm.Key // spares reading all keys again for each change
+}
+
+// Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
+func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *slog.Logger) (*Keeper, error) {
+	opened, err := plan.Logging(logger).Open(ctx, changes, revisions)
+	if err != nil {
+		return nil, err
+	}
+	k := &Keeper{plan: plan, store: opened, logger: logger}
+	news := flow.NewSignal()
+	revisions.Watch(opened, func(*revision) { news.Notify() })
+	if err := k.MoveTo(ctx, plan, router, func() {}); err != nil {
+		return nil, errors.Join(err, opened.Close())
+	}
+	ctx, k.stop = context.WithCancel(context.WithoutCancel(ctx))
+	k.following.Go(func() { k.follow(ctx, news) })
+	return k, nil
+}
+
+// Close closes the store. The tables keep their rows.
+func (k *Keeper) Close() error {
+	k.stop()
+	k.following.Wait()
+	return k.store.Close()
+}
+
+// Health returns the store's.
+func (k *Keeper) Health() store.Health { return k.store.Health() }
+
+// Tables returns the tables, by name. Each follows its name through reloads.
+func (k *Keeper) Tables() []dataset.Editable {
+	var tables []dataset.Editable
+	for _, rows := range k.router.Load().Tables() {
+		tables = append(tables, &table{keeper: k, name: rows.Name, shape: shapeOf(rows.Kind)})
+	}
+	return tables
+}
+
+// MoveTo lays the changes over the next router's tables, and calls swap before any other change can be
+// made. If it fails, it has not called swap.
+func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Router, swap func()) error {
+	if err := k.plan.NeedsRestartFor(plan); err != nil {
+		return err
+	}
+	k.mutex.Lock()
+	defer k.mutex.Unlock()
+	if err := ctx.Err(); err != nil {
+		return fmt.Errorf("reading the tables' changes: %w", err)
+	}
+	from := k.store.LastCopy()
+	laid := map[string]*laidChanges{}
+	for _, rows := range next.Tables() {
+		laid[tableID(rows)] = &laidChanges{}
+		k.lay(from, next, rows, laid[tableID(rows)])
+	}
+	for each := range revisions.Scan(from, nil) {
+		if laid[each.Table] != nil {
+			continue
+		}
+		for range changes.Scan(from, store.Key(nil).Text(each.Table)) {
+			kind, name, _ := strings.Cut(each.Table, "/")
+			k.logger.Warn("changes are stored for a table that is not configured, and apply if it returns", "table", name, "kind", kind)
+			break
+		}
+	}
+	swap()
+	k.laid = laid
+	k.router.Store(next)
+	return nil
+}
+
+// follow applies what other nodes write to a shared store. No news tells of keys that were deleted
+// from etcd by hand, so it also looks now and then.
+func (k *Keeper) follow(ctx context.Context, news <-chan struct{}) {
+	ticker := time.NewTicker(lookAgain)
+	defer ticker.Stop()
+	if !k.store.Shared() {
+		ticker.Stop()
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-news:
+		case <-ticker.C:
+		}
+		k.mutex.Lock()
+		k.catchUp()
+		k.mutex.Unlock()
+	}
+}
+
+// catchUp needs the mutex.
+func (k *Keeper) catchUp() {
+	from := k.store.LastCopy()
+	router := k.router.Load()
+	for _, rows := range router.Tables() {
+		k.lay(from, router, rows, k.laid[tableID(rows)])
+	}
+}
+
+// lay gives the table its stored changes, unless it has them.
+func (k *Keeper) lay(from store.Reader, router *routing.Router, rows *routing.Rows, laid *laidChanges) {
+	id := store.Key(nil).Text(tableID(rows))
+	latest := revisions.Get(from, id)
+	if latest == laid.revision {
+		return
+	}
+	keys := make(map[*change]realm.Key, len(laid.keys))
+	entries := make([]realm.Entry, 0, len(rows.Changes)+1)
+	for each := range changes.Scan(from, id) {
+		key, known := laid.keys[each]
+		if !known {
+			problems := input.NewProblems()
+			if key = shapeOf(rows.Kind).parseKey(each.Scope, each.Match, problems); problems.Errors() > 0 {
+				k.logger.Error("a stored change has a key that this version cannot read, and is left out", "table", rows.Name)
+				continue
+			}
+		}
+		keys[each] = key
+		if len(each.Rows) == 0 {
+			entries = append(entries, realm.Entry{Key: key})
+		}
+		for _, row := range each.Rows {
+			entries = append(entries, row.entry(key))
+		}
+	}
+	laid.revision, laid.keys = latest, keys
+	if suspended := router.SetChanges(rows.Name, entries).Suspended; len(suspended) > len(rows.Suspended) {
+		k.logger.Warn("rows that were added through the API are suspended, since their target is not configured",
+			"table", rows.Name, "rows", len(suspended), "target", suspended[0].Target)
+	}
+}

@@ -1,0 +1,227 @@
+package agent
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/policy"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
+)
+
+// Plan is a configuration that has been checked, with its files read. It can start or reload one agent.
+type Plan struct {
+	options     Options
+	dictionary  *codec.Dictionary
+	credentials *transport.Credentials
+	router      *routing.Router
+	store       store.Plan
+	policies    *policy.Set
+	backends    []*plannedBackend
+}
+
+type plannedBackend struct {
+	backend.Plan
+	options backend.Options
+	kind    string
+	origin  wire.Origin
+	roles   []backend.Role
+}
+
+// Summary counts what a plan holds.
+type Summary struct {
+	Peers    int `json:"peers"`
+	Routes   int `json:"routes"`
+	Tables   int `json:"tables"`
+	Rows     int `json:"rows"`
+	Backends int `json:"backends"`
+}
+
+// Load checks the options and reads the files that they name. It opens no socket and no store.
+// The plan must not be used if an error was reported.
+func Load(options Options, problems input.Problems) *Plan {
+	plan := &Plan{options: options}
+	if options.Identity == "" {
+		problems.Errorf("identity", "missing: expected this agent's host name, such as dra.example")
+	}
+	if options.Realm == "" {
+		problems.Errorf("realm", "missing: expected this agent's realm, such as example")
+	}
+	options.Timers.check(problems.Under("timers"))
+	options.Limits.check(problems.Under("limits"))
+	options.SCTP.Check(problems.Under("sctp"))
+	plan.credentials = options.TLS.Load(plan.path, problems.Under("tls"))
+	plan.peerOptions().Check(problems)
+	plan.loadDictionaries(problems)
+	for i, entry := range options.Backends {
+		plan.loadBackend(entry, problems.Under("backends[%d]", i))
+	}
+	plan.router = routing.Load(options.Options, plan.routingSetting(), problems)
+	// A fault elsewhere, such as a misspelt name, would make these warnings mislead.
+	if problems.Errors() == 0 {
+		plan.router.Warn(problems)
+	}
+	// Memory needs no warning here, since the API refuses a change that would not last.
+	plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: backend.Problems(problems)}, "tables", options.Etcd)
+	plan.checkStores(problems)
+	plan.policies = policy.Load(options.Policies, policy.Setting{
+		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
+		Backends: plan.peerOptions().Hosted,
+	}, problems)
+	return plan
+}
+
+func (p *Plan) peerOptions() peers.Options {
+	o := &p.options
+	options := peers.Options{
+		Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers, Limits: o.Limits.Limits,
+		Transport: transport.Settings{TLS: p.credentials, SCTP: o.SCTP},
+	}
+	for _, hosted := range o.Backends {
+		options.Hosted = append(options.Hosted, hosted.Identity)
+	}
+	return options
+}
+
+// Summary counts what the plan holds.
+func (p *Plan) Summary() Summary {
+	return Summary{
+		Peers: len(p.options.Peers), Routes: len(p.options.Routes), Tables: len(p.options.Tables),
+		Rows: p.router.Rows(), Backends: len(p.backends),
+	}
+}
+
+func (t Timers) check(problems input.Problems) {
+	if t.Answer <= 0 {
+		problems.Errorf("answer", "%s is not a time limit: expected more than zero, such as 5s", t.Answer)
+	}
+	if t.Attempt <= 0 {
+		problems.Errorf("attempt", "%s is not a time limit: expected more than zero, such as 2s", t.Attempt)
+	}
+}
+
+func (p *Plan) path(name string) string { return backend.Site{Folder: p.options.Folder}.Path(name) }
+
+// loadDictionaries adds the files one by one, so that each bad one is reported.
+func (p *Plan) loadDictionaries(problems input.Problems) {
+	p.dictionary = codec.Standard()
+	var good []string
+	for i, name := range p.options.Dictionaries {
+		dictionary, err := codec.Load(append(good, p.path(name))...)
+		if err != nil {
+			problems.Under("dictionaries[%d]", i).Errorf("", "%v", err)
+			continue
+		}
+		p.dictionary, good = dictionary, append(good, p.path(name))
+	}
+	p.dictionary = p.dictionary.WithMaxDepth(p.options.Limits.AVPNesting)
+}
+
+func (p *Plan) loadBackend(entry BackendOptions, problems input.Problems) {
+	origin := wire.Origin{Host: entry.Identity, Realm: cmp.Or(entry.Realm, entry.Identity.Parent(), p.options.Realm)}
+	switch {
+	case entry.Identity == "":
+		problems.Errorf("identity", "missing: expected the backend's own host name, such as clf1.access.example")
+	case entry.Identity.Equal(p.options.Identity):
+		problems.Errorf("identity", "%q is the agent's identity: expected a name of the backend's own", entry.Identity)
+	case p.backend(entry.Identity) != nil:
+		problems.Errorf("identity", "%q already names a backend: expected a name of its own", entry.Identity)
+	case slices.ContainsFunc(p.options.Peers, func(peer peers.Entry) bool { return wire.EqualFold(peer.Identity, entry.Identity) }):
+		problems.Errorf("identity", "%q is also under `peers`: a backend needs no entry there", entry.Identity)
+	}
+	planned := &plannedBackend{options: entry.Options, kind: entry.Kind, origin: origin}
+	p.backends = append(p.backends, planned)
+	if entry.Options == nil {
+		return // its kind is unknown, which the caller reports
+	}
+	before := problems.Errors()
+	planned.Plan = entry.Options.Load(backend.Site{Origin: origin, Folder: p.options.Folder, Dictionary: p.dictionary, Problems: backend.Problems(problems)})
+	if problems.Errors() == before {
+		planned.roles = planned.Roles()
+	}
+}
+
+func (p *Plan) backend(identity wire.Identity) *plannedBackend {
+	for _, planned := range p.backends {
+		if planned.origin.Host.Equal(identity) {
+			return planned
+		}
+	}
+	return nil
+}
+
+func (p *Plan) routingSetting() routing.Setting {
+	peerOptions := p.peerOptions()
+	setting := routing.Setting{
+		Agent: p.options.origin(), Dictionary: p.dictionary, Path: p.path,
+		FanoutWidth: p.options.Limits.FanoutWidth, RedirectCache: p.options.Limits.RedirectCache,
+		Describe: func(identity wire.Identity) (routing.Server, bool) {
+			entry := peerOptions.EntryFor(identity)
+			if entry == nil || identity.Equal(p.options.Identity) {
+				return routing.Server{Identity: identity}, false
+			}
+			return peerServer(identity, entry), true
+		},
+	}
+	for i, entry := range p.options.Peers {
+		if !entry.Identity.IsWildcard() {
+			setting.Servers = append(setting.Servers, peerServer(wire.Identity(entry.Identity), &p.options.Peers[i]))
+			continue
+		}
+		if realm := cmp.Or(entry.Realm, wire.Realm(strings.TrimLeft(string(entry.Identity), "*."))); realm != "" {
+			setting.Realms = append(setting.Realms, realm)
+		}
+		setting.Admitted = append(setting.Admitted, entry.Identity)
+		if entry.Via != "" {
+			setting.Remote = append(setting.Remote, entry.Identity)
+		}
+	}
+	for _, planned := range p.backends {
+		setting.Servers = append(setting.Servers, routing.Server{
+			Identity: planned.origin.Host, Realm: planned.origin.Realm,
+			URI: "aaa://" + string(planned.origin.Host), Serves: planned.serves,
+		})
+	}
+	return setting
+}
+
+func peerServer(identity wire.Identity, entry *peers.Entry) routing.Server {
+	return routing.Server{
+		Identity: identity, Realm: entry.Realm, Via: entry.Via, Mate: entry.Mate,
+		URI: entry.RedirectURI(identity), Dialled: len(entry.Connect) > 0,
+	}
+}
+
+// serves runs a backend's own code on a link's reader, so it contains a panic. The request then goes
+// to the backend, whose Serve is the place to fail it.
+func (b *plannedBackend) serves(request *wire.Request) (serves bool) {
+	defer func() {
+		if recover() != nil {
+			serves = true
+		}
+	}()
+	return slices.ContainsFunc(b.roles, func(role backend.Role) bool {
+		return covers(role, request.Frame) && (role.Serves == nil || role.Serves(request))
+	})
+}
+
+func covers(role backend.Role, request wire.Frame) bool {
+	return role.Application == request.Application() && role.Command == request.Command()
+}
+
+func (b *plannedBackend) applications() []wire.Application {
+	var applications []wire.Application
+	for _, role := range b.roles {
+		if !slices.Contains(applications, role.Application) {
+			applications = append(applications, role.Application)
+		}
+	}
+	return applications
+}

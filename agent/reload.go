@@ -1,0 +1,191 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/peers"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Reload changes to a new plan. If a setting in it needs a restart, the error names the setting and
+// nothing changes. Requests in flight finish under the plan that they began with. Added peers are
+// dialled first, and the links of removed ones drain after Reload has returned.
+func (a *Agent) Reload(ctx context.Context, next *Plan) error {
+	a.changeMutex.Lock()
+	defer a.changeMutex.Unlock()
+	if a.draining.Load() {
+		return errStopping
+	}
+	earlier := a.plan.Load()
+	kept, removed, applies, failure := a.prepare(next)
+	if failure != nil {
+		return failure
+	}
+	added, err := a.openBackends(ctx, next)
+	if err != nil {
+		return err
+	}
+	if err := a.tableChanges.carryOver(ctx, next, func() { a.commit(ctx, next, slices.Concat(kept, added)) }); err != nil {
+		return errors.Join(err, closeBackends(added))
+	}
+
+	for _, opened := range added {
+		close(opened.joined)
+	}
+	for i, apply := range applies {
+		if apply != nil {
+			failure = errors.Join(failure, kept[i].blame(apply(ctx)))
+		}
+	}
+	if failure = errors.Join(failure, retireBackends(ctx, removed, earlier.options.Timers.Answer)); failure != nil {
+		return fmt.Errorf("the new configuration is in effect, but %w", failure)
+	}
+	return nil
+}
+
+// CheckReload names every setting of the plan that Reload would refuse, and changes nothing.
+func (a *Agent) CheckReload(next *Plan) error {
+	a.changeMutex.Lock()
+	defer a.changeMutex.Unlock()
+	if a.draining.Load() {
+		return errStopping
+	}
+	_, _, _, failure := a.prepare(next)
+	return failure
+}
+
+// prepare goes on after a refusal, so that one attempt names them all. Each kept backend has an apply, which may be nil.
+func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(context.Context) error, failure error) {
+	failure = a.plan.Load().needsRestartFor(next)
+	for _, running := range a.backends {
+		if planned := next.backend(running.port.origin.Host); planned == nil {
+			removed = append(removed, running)
+		} else if planned.kind == running.port.kind { // a change of kind has been named, and its plan would not fit
+			apply, err := running.prepare(planned)
+			kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.blame(err))
+		}
+	}
+	return kept, removed, applies, failure
+}
+
+// commit makes before it breaks: added peers get their links, then the plan changes, and only then do
+// other links begin to close. A new server has as long to open its link as it will have to answer.
+func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
+	changed := make(chan struct{})
+	a.portsMutex.Lock()
+	a.nextPlan = changed
+	a.portsMutex.Unlock()
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), next.options.Timers.Attempt)
+	defer cancel()
+	a.manager.SetCredentials(next.credentials)
+	a.manager.Introduce(ctx, next.peerOptions())
+	a.swap(next, backends)
+	close(changed)
+	a.manager.Reconfigure(next.peerOptions())
+}
+
+// swap holds the ports' mutex, so that no link opens or closes unseen by the new router.
+func (a *Agent) swap(next *Plan, backends []*hosted) {
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	next.router.Inherit(a.plan.Load().router)
+	next.policies.Inherit(a.plan.Load().policies)
+	// A port that is to go stays usable for the old router alone, whose requests may still come to it.
+	entries := make(map[*port]*peers.Entry, len(a.ports))
+	for p := range a.ports {
+		if p.kind == "" {
+			entries[p] = next.linkEntry(p.origin.Host)
+		}
+		if entries[p] == nil {
+			next.router.Closed(p.origin.Host, p)
+		} else if p.unlisted {
+			next.router.Opened(p.routingStatus())
+		}
+	}
+	for _, running := range backends {
+		planned := next.backend(running.port.origin.Host)
+		running.planned.Store(planned)
+		running.port.applications = planned.applications()
+		a.ports[&running.port] = struct{}{}
+		next.router.Opened(running.port.routingStatus())
+	}
+
+	// With no request beginning, none sees one plan's routes and the other's peers, and every request
+	// of the old plan has reached its first server.
+	for p := range a.ports {
+		p.admitting.Lock()
+		defer p.admitting.Unlock()
+	}
+	for p, entry := range entries {
+		p.adopt(entry)
+	}
+	a.plan.Store(next)
+	a.backends, a.nextPlan = backends, nil
+}
+
+// linkEntry returns the entry of a peer that may have a link, or nil.
+func (p *Plan) linkEntry(identity wire.Identity) *peers.Entry {
+	entry := peers.Options{Peers: p.options.Peers}.EntryFor(identity)
+	if entry == nil || entry.Via != "" || p.backend(identity) != nil {
+		return nil
+	}
+	return entry
+}
+
+// retireBackends closes backends that no route leads to any more, once they have answered what they hold.
+func retireBackends(ctx context.Context, removed []*hosted, answer time.Duration) error {
+	if len(removed) == 0 {
+		return nil
+	}
+	// The plan has changed, so a caller that gives up must not cost these requests their answers.
+	pollWhile(context.WithoutCancel(ctx), answer+drainMargin, func() bool {
+		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.port.isAwaited() })
+	})
+	return closeBackends(removed)
+}
+
+func (p *Plan) needsRestartFor(next *Plan) error {
+	var failure error
+	require := func(same bool, format string, args ...any) {
+		if !same {
+			failure = errors.Join(failure, fmt.Errorf(format+", which needs a restart", args...))
+		}
+	}
+	old, fresh := &p.options, &next.options
+	require(old.Identity == fresh.Identity, "`identity` has changed")
+	require(old.Realm == fresh.Realm, "`realm` has changed")
+	require(reflect.DeepEqual(old.Listen, fresh.Listen), "`listen` has changed")
+	failure = errors.Join(failure, p.store.NeedsRestartFor(next.store))
+	was, is := old.Limits.Limits, fresh.Limits.Limits
+	require(was.MessageSize == is.MessageSize, "`limits.message_size` has changed")
+	require(was.HandshakeMessageSize == is.HandshakeMessageSize, "`limits.handshake_message_size` has changed")
+	require(was.Handshakes == is.Handshakes, "`limits.handshakes` has changed")
+	require(was.Links == is.Links, "`limits.links` has changed")
+	require(was.QueuedBytes == is.QueuedBytes, "`limits.queued_bytes` has changed")
+	require(reflect.DeepEqual(old.SCTP, fresh.SCTP), "`sctp` has changed")
+	require((p.credentials == nil) == (next.credentials == nil), "`tls` has been added or removed")
+	for _, before := range p.backends {
+		after := next.backend(before.origin.Host)
+		require(after == nil || after.kind == before.kind, "the `kind` of backend %s has changed", before.origin.Host)
+		require(after == nil || after.origin.Realm.Equal(before.origin.Realm), "the `realm` of backend %s has changed", before.origin.Host)
+	}
+	return failure
+}
+
+// prepare returns nil if the backend has nothing to apply.
+func (h *hosted) prepare(next *plannedBackend) (func(context.Context) error, error) {
+	if reloader, can := h.backend.(backend.Reloader); can {
+		return reloader.Prepare(next.Plan)
+	}
+	if !reflect.DeepEqual(h.planned.Load().options, next.options) {
+		return nil, fmt.Errorf("its settings have changed, which for a %s needs a restart", next.kind)
+	}
+	return nil, nil
+}

@@ -1,0 +1,35 @@
+package agent
+
+import (
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+// unroutable holds when each result may next be logged. A wrong client repeats its request at full
+// rate, so the others must cost no lock.
+type unroutable struct{ realm, server, loop atomic.Int64 }
+
+// logUnroutable tells the operator of a refusal by routing that the configuration did not ask for.
+func (t *transaction) logUnroutable(now moment) {
+	refusal, due := t.decision.Refusal, &t.agent.unroutable
+	switch {
+	case t.decision.Action == routing.Reject:
+	case refusal.Result == wire.RealmNotServed:
+		t.logIfDue(&due.realm, now, "correct the client's Destination-Realm, or add a route or a peer for that realm")
+	case refusal.Result == wire.UnableToDeliver:
+		t.logIfDue(&due.server, now, "`secant status` shows who is down, and `secant explain` who was left out")
+	case refusal.Result == wire.LoopDetected:
+		t.logIfDue(&due.loop, now, "check that no two agents route to each other, or share an identity")
+	}
+}
+
+func (t *transaction) logIfDue(due *atomic.Int64, now moment, advice string) {
+	if at := due.Load(); int64(now) >= at && due.CompareAndSwap(at, int64(now)+int64(observe.LogWindow)) {
+		refusal := t.decision.Refusal
+		t.agent.logger.Warn("cannot route a request", "peer", t.source.origin.Host, "result", refusal.Result.String(),
+			"detail", refusal.Message+"; "+advice)
+	}
+}

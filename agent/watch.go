@@ -1,0 +1,118 @@
+package agent
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Watch tells the watcher of the transactions that begin from now until stop is called.
+func (a *Agent) Watch(watcher observe.Watcher) (stop func()) {
+	change := func(edit func([]*observe.Watcher) []*observe.Watcher) {
+		a.portsMutex.Lock()
+		defer a.portsMutex.Unlock()
+		var watchers []*observe.Watcher
+		if current := a.watchers.Load(); current != nil {
+			watchers = slices.Clone(*current)
+		}
+		if watchers = edit(watchers); len(watchers) == 0 {
+			a.watchers.Store(nil)
+		} else {
+			a.watchers.Store(&watchers)
+		}
+	}
+	change(func(all []*observe.Watcher) []*observe.Watcher { return append(all, &watcher) })
+	return func() {
+		change(func(all []*observe.Watcher) []*observe.Watcher {
+			return slices.DeleteFunc(all, func(each *observe.Watcher) bool { return each == &watcher })
+		})
+	}
+}
+
+// Traffic returns the counts since the agent started, and what is waiting now.
+func (a *Agent) Traffic() observe.Traffic {
+	traffic := observe.Traffic{Peers: a.counters.Read(), LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
+	a.portsMutex.Lock()
+	defer a.portsMutex.Unlock()
+	for p := range a.ports {
+		p.pending.mutex.Lock()
+		pending := p.pending.count
+		p.pending.mutex.Unlock()
+		traffic.Queues = append(traffic.Queues, observe.Queue{
+			Identity: p.origin.Host, Name: p.counters.Name, Pending: pending, InFlight: int(p.inFlight.Load()),
+		})
+	}
+	return traffic
+}
+
+// story records a transaction that somebody watches. Others have none, and pay for nothing.
+type story struct {
+	watchers []observe.Watcher
+	mutex    sync.Mutex // for the legs of a fan-out; no other is taken under it
+	told     *observe.Transaction
+}
+
+func (a *Agent) newStory(request *wire.Request, from wire.Identity) *story {
+	all := a.watchers.Load()
+	if all == nil {
+		return nil
+	}
+	var watchers []observe.Watcher
+	for _, watcher := range *all {
+		if (*watcher).Wants(request, from) {
+			watchers = append(watchers, *watcher)
+		}
+	}
+	if watchers == nil {
+		return nil
+	}
+	return &story{watchers: watchers, told: &observe.Transaction{Client: from, Request: witness(request.Frame)}}
+}
+
+func witness(frame wire.Frame) observe.Message {
+	return observe.Message{Time: time.Now(), Frame: bytes.Clone(frame)}
+}
+
+func (s *story) routed(decision *routing.Decision, refused bool) {
+	if s.told.Route = decision.Route; refused {
+		return
+	}
+	s.told.Action = string(decision.Action)
+	for _, candidate := range decision.Candidates {
+		s.told.Candidates = append(s.told.Candidates, candidate.Origin().Host)
+	}
+}
+
+// asked notes an attempt. Its request is nil if it was not sent.
+func (s *story) asked(candidate *routing.Node, link *port, request wire.Frame, cause setback) {
+	try := &observe.Attempt{Server: candidate.Origin().Host, Request: witness(request), Setback: setbackNames[cause]}
+	if link != nil {
+		try.Link = link.origin.Host
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.told.Attempts = append(s.told.Attempts, try)
+}
+
+// heard ends the candidate's last attempt. Its answer is nil if there is none.
+func (s *story) heard(candidate *routing.Node, answer wire.Frame, cause setback) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, try := range slices.Backward(s.told.Attempts) {
+		if try.Server.Equal(candidate.Origin().Host) {
+			try.Answer, try.Setback = witness(answer), setbackNames[cause]
+			return
+		}
+	}
+}
+
+func (s *story) end() {
+	for _, watcher := range s.watchers {
+		watcher.Take(s.told)
+	}
+}

@@ -1,0 +1,154 @@
+// Package csvfile reads CSV files as people and spreadsheets save them, and refuses by file and line
+// what is ambiguous or damaged.
+package csvfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/secant-dra/secant/internal/input"
+)
+
+// Columns names the columns that a file may have. A required column must be in the header and have
+// a value in every row.
+type Columns struct{ Required, Optional []string }
+
+// Read calls each for every row that has a sound shape and its required values, and reports all
+// other rows, and any fault of the file, to problems. The Row is valid until each returns.
+func Read(path string, columns Columns, problems input.Problems, each func(*Row)) {
+	file, err := os.Open(path)
+	if err != nil {
+		(&Row{path: path, problems: problems}).unreadable(err)
+		return
+	}
+	defer func() { _ = file.Close() }()
+	source, done := metered(file)
+	defer done()
+	ReadFrom(path, source, columns, problems, each)
+}
+
+// ReadFrom is Read for text that is not in a file, such as standard input.
+func ReadFrom(name string, source io.Reader, columns Columns, problems input.Problems, each func(*Row)) {
+	row := &Row{path: name, problems: problems}
+	records := newScanner(input.NewTextReader(source))
+	if records.err == nil && row.readHeader(records, columns) {
+		for records.next() {
+			if row.load(records) {
+				each(row)
+			}
+		}
+	}
+	if records.err != nil {
+		row.unreadable(records.err)
+	}
+}
+
+func (r *Row) unreadable(err error) {
+	if inner, ok := errors.AsType[*fs.PathError](err); ok {
+		err = inner.Err
+	}
+	r.problems.Add(input.Problem{File: r.path, Message: fmt.Sprintf("cannot read the file: %v", err)})
+}
+
+// load makes the record the current row, and reports whether the caller should see it.
+func (r *Row) load(record *scanner) bool {
+	r.line, r.cells, r.failed = record.line, record.cells, false
+	switch {
+	case record.fault != "":
+		r.Errorf("", "%s", record.fault)
+		return false
+	case record.comment != nil:
+		r.checkComment(record.comment)
+		return false
+	case filled(r.cells) == 0 || r.repeatsHeader():
+		return false
+	case len(r.cells) == 1 && string(r.cells[0]) == "```": // the end of a block copied from Markdown
+		return false
+	}
+	for i := r.width; i < len(r.cells); i++ {
+		if len(r.cells[i]) > 0 {
+			r.Errorf("", "%s is in cell %d, but the header has %d columns: expected quotes around a value that holds %q",
+				quote(r.cells[i]), i+1, r.width, r.separator)
+			return false
+		}
+	}
+	if record.lines > 1 {
+		r.checkSwallowedRows(record.line + record.lines - 1)
+	}
+	r.checkUnnamed()
+	return r.checkCells(record.damaged)
+}
+
+// checkCells reports whether the row has its required values, and none that is destroyed.
+func (r *Row) checkCells(mayBeDamaged bool) bool {
+	for i := range r.names {
+		switch cell := r.Cell(i); {
+		case len(cell) == 0 && i < r.required:
+			r.Errorf(r.names[i], "the cell is empty: expected a value")
+		case len(cell) > 0 && cell[0] == '#' && isSpreadsheetError(cell):
+			r.Errorf(r.names[i], "%s is a spreadsheet's error: expected a value", quote(cell))
+		case mayBeDamaged && bytes.Contains(cell, []byte(input.LostCharacter)):
+			r.Errorf(r.names[i], "%s %s", quote(cell), input.LostAdvice)
+		}
+	}
+	return !r.failed
+}
+
+// checkComment warns of a comment that may be a row whose first value starts with "#".
+func (r *Row) checkComment(comment []byte) {
+	if len(comment) > 1 && comment[1] != ' ' && bytes.Count(comment, []byte{r.separator}) >= r.required-1 {
+		r.Warnf("", `%s is skipped as a comment: quote the first cell if it is a row, or put a space after "#"`, quote(comment))
+	}
+}
+
+// checkSwallowedRows finds two stray quotes that have made one cell of the rows between them.
+func (r *Row) checkSwallowedRows(lastLine int) {
+	for _, cell := range r.cells {
+		if bytes.Count(cell, []byte{r.separator}) >= max(1, r.width-1) && bytes.ContainsAny(cell, "\r\n") || r.width == 1 {
+			r.Warnf("", "quotes make one row of lines %d to %d: remove them if these are separate rows", r.line, lastLine)
+			return
+		}
+	}
+}
+
+// checkUnnamed warns once of each column that has values but no name.
+func (r *Row) checkUnnamed() {
+	for i := len(r.unnamed) - 1; i >= 0; i-- {
+		if position := r.unnamed[i]; position < len(r.cells) && len(r.cells[position]) > 0 {
+			r.Warnf("", "column %d has no name in the header, and is ignored", position+1)
+			r.unnamed = append(r.unnamed[:i], r.unnamed[i+1:]...)
+		}
+	}
+}
+
+func filled(cells [][]byte) int {
+	count := 0
+	for _, cell := range cells {
+		if len(cell) > 0 {
+			count++
+		}
+	}
+	return count
+}
+
+func isSpreadsheetError(cell []byte) bool {
+	switch string(cell) {
+	case "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!", "#NV", "#WERT!", "#BEZUG!":
+		return true
+	default:
+		return len(cell) > 2 && len(bytes.Trim(cell, "#")) == 0 // a column too narrow for its number
+	}
+}
+
+// quote shows a cell in a message: escaped, and cut short if it is long.
+func quote[T ~string | ~[]byte](cell T) string {
+	const longest = 100
+	if len(cell) > longest {
+		return fmt.Sprintf("%q...", string(cell[:longest]))
+	}
+	return fmt.Sprintf("%q", string(cell))
+}

@@ -1,0 +1,99 @@
+package input
+
+import (
+	"bytes"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+)
+
+// expiryNotice is how long before a certificate's end the warnings begin.
+const expiryNotice = 14 * 24 * time.Hour
+
+// readPEM drops the byte order mark that some editors add, which would hide the first block.
+func readPEM(file string, problems Problems) (text []byte, ok bool) {
+	text, err := os.ReadFile(file)
+	if err != nil {
+		problems.Errorf("", "%v: expected a readable PEM file", err)
+	}
+	return bytes.ReplaceAll(text, []byte("\ufeff"), nil), err == nil
+}
+
+// Certificates returns those in a file, which must hold at least one.
+func Certificates(file string, problems Problems) []*x509.Certificate {
+	_, found := readCertificates(file, problems)
+	return found
+}
+
+func readCertificates(file string, problems Problems) (text []byte, found []*x509.Certificate) {
+	text, ok := readPEM(file, problems)
+	if !ok {
+		return nil, nil
+	}
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if block.Type != "CERTIFICATE" {
+			continue
+		}
+		certificate, err := x509.ParseCertificate(block.Bytes)
+		if err != nil {
+			problems.Errorf("", "certificate %d in %s cannot be read: %v", len(found)+1, file, err)
+			return nil, nil
+		}
+		found = append(found, certificate)
+	}
+	switch begun := bytes.Count(text, []byte("-----BEGIN CERTIFICATE-----")); {
+	case begun > len(found):
+		problems.Errorf("", "a certificate in %s is cut short or damaged: expected whole PEM blocks", file)
+		return nil, nil
+	case len(found) == 0:
+		problems.Errorf("", `%s holds no certificate: expected PEM, with a line "-----BEGIN CERTIFICATE-----" (openssl x509 -inform der converts DER)`, file)
+	}
+	return text, found
+}
+
+// KeyPair reads a certificate and its key, and reports under the keys `cert` and `key`.
+func KeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
+	chain, certificates := readCertificates(certFile, problems.Under("cert"))
+	if len(certificates) == 0 && keyFile == certFile {
+		return tls.Certificate{}
+	}
+	key, ok := readPEM(keyFile, problems.Under("key"))
+	if !ok || len(certificates) == 0 {
+		return tls.Certificate{}
+	}
+	pair, err := tls.X509KeyPair(chain, key)
+	switch {
+	case err == nil:
+		pair.Leaf = certificates[0]
+		checkValidity(pair.Leaf, "", problems.Under("cert"))
+		for _, authority := range certificates[1:] {
+			checkValidity(authority, fmt.Sprintf("its authority %.200q ", authority.Subject.String()), problems.Under("cert"))
+		}
+	case !bytes.Contains(key, []byte("PRIVATE KEY-----")):
+		problems.Errorf("key", "%s holds no private key: expected a PEM file with the certificate's key", keyFile)
+	case bytes.Contains(key, []byte("ENCRYPTED")):
+		problems.Errorf("key", "%s has a passphrase: expected a key without one (openssl pkey removes it)", keyFile)
+	default:
+		problems.Errorf("key", "%s: expected %s to hold the key of the first certificate in %s", strings.TrimPrefix(err.Error(), "tls: "), keyFile, certFile)
+	}
+	return pair
+}
+
+// checkValidity only warns, so that a lapsed certificate does not keep the other links down too.
+func checkValidity(own *x509.Certificate, which string, problems Problems) {
+	switch now := time.Now(); {
+	case now.After(own.NotAfter):
+		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, CertificateDate(own.NotAfter))
+	case now.Before(own.NotBefore):
+		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock", which, CertificateDate(own.NotBefore))
+	case own.NotAfter.Sub(now) < min(expiryNotice, own.NotAfter.Sub(own.NotBefore)/4):
+		problems.Warnf("", "%sexpires on %s; renew it", which, CertificateDate(own.NotAfter))
+	}
+}
+
+// CertificateDate writes a time as messages about certificates do.
+func CertificateDate(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 MST") }

@@ -1,2 +1,0 @@
-// Package manual holds the tests that keep the project's Markdown pages linked to each other.
-package manual

@@ -1,0 +1,58 @@
+package admin
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/secant-dra/secant/internal/service/api"
+)
+
+// checkSite keeps other web sites from using the operator's browser.
+func (s *Server) checkSite(r *http.Request) error {
+	// A site can point its own name at loopback, and is then of the same origin. It cannot know a token.
+	if s.settings.Load().token == nil && r.Host != "" && !isLoopback(hostOf(r.Host)) {
+		return refuse(api.CodeForbidden, "the Host %q is not loopback: use 127.0.0.1 or localhost, or set `admin.token_file` to allow any name", r.Host)
+	}
+	origin := r.Header.Get("Origin")
+	// The browser's own verdict holds also behind a proxy that rewrites Host.
+	if origin == "" || r.Header.Get("Sec-Fetch-Site") == "same-origin" {
+		return nil
+	}
+	if page, err := url.Parse(origin); err != nil || page.Host == "" || !strings.EqualFold(page.Host, r.Host) {
+		return refuse(api.CodeForbidden, "a page from the Origin %q may not use this API", origin)
+	}
+	return nil
+}
+
+// private guards what tells of the agent or changes it.
+func (s *Server) private(next endpoint) endpoint {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		// A browser sends no Origin for an image or a link.
+		if site := r.Header.Get("Sec-Fetch-Site"); site == "cross-site" || site == "same-site" {
+			return refuse(api.CodeForbidden, "a page from another site may not use this API")
+		}
+		if err := s.checkToken(r); err != nil {
+			w.Header().Set("WWW-Authenticate", `Bearer realm="secant"`)
+			return err
+		}
+		return next(w, r)
+	}
+}
+
+func (s *Server) checkToken(r *http.Request) error {
+	want := s.settings.Load().token
+	if want == nil {
+		return nil
+	}
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return refuse(api.CodeUnauthorized, "the agent asks for a bearer token")
+	}
+	if got := sha256.Sum256([]byte(strings.TrimSpace(token))); subtle.ConstantTimeCompare(got[:], want[:]) == 0 {
+		return refuse(api.CodeUnauthorized, "the token is not the one that the agent last loaded")
+	}
+	return nil
+}

@@ -1,0 +1,77 @@
+package telemetry
+
+import (
+	"context"
+	"strings"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+
+	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/internal/service/api"
+)
+
+// reading is all that one collection reports.
+type reading struct {
+	status                                   api.Status
+	traffic                                  observe.Traffic
+	process                                  map[string]float64
+	audited, auditLost, tracesLost, failures uint64
+}
+
+// emit reports one series. A counter's series with the same labels add up.
+type emit func(value float64, labels ...attribute.KeyValue)
+
+// instrument is a counter if its name ends in _total, and else a gauge. Prometheus and OTLP get the same name.
+type instrument struct {
+	name, help string
+	read       func(*reading, emit)
+}
+
+func (i instrument) create(meter metric.Meter) (metric.Float64Observable, error) {
+	unit := ""
+	if stem := strings.TrimSuffix(i.name, "_total"); strings.HasSuffix(stem, "_seconds") {
+		unit = "s"
+	} else if strings.HasSuffix(stem, "_bytes") {
+		unit = "By"
+	}
+	if strings.HasSuffix(i.name, "_total") {
+		return meter.Float64ObservableCounter(i.name, metric.WithDescription(i.help), metric.WithUnit(unit))
+	}
+	return meter.Float64ObservableGauge(i.name, metric.WithDescription(i.help), metric.WithUnit(unit))
+}
+
+// register has every collection take one reading, and report each instrument from it.
+func register(meter metric.Meter, instruments []instrument, read func() *reading) error {
+	created := make([]metric.Float64Observable, len(instruments))
+	all := make([]metric.Observable, len(instruments))
+	for i, each := range instruments {
+		var err error
+		if created[i], err = each.create(meter); err != nil {
+			return err
+		}
+		all[i] = created[i]
+	}
+	_, err := meter.RegisterCallback(func(_ context.Context, observer metric.Observer) error {
+		now := read()
+		for i, each := range instruments {
+			each.read(now, func(value float64, labels ...attribute.KeyValue) {
+				observer.ObserveFloat64(created[i], value, metric.WithAttributes(labels...))
+			})
+		}
+		return nil
+	}, all...)
+	return err
+}
+
+// label mends bytes that are not UTF-8, for which a whole scrape or export would be refused.
+func label[T ~string](key string, value T) attribute.KeyValue {
+	return attribute.String(key, strings.ToValidUTF8(string(value), "\uFFFD"))
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}

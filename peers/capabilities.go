@@ -1,0 +1,110 @@
+package peers
+
+import (
+	"cmp"
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/secant-dra/secant/internal/diameter/base"
+	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/wire"
+)
+
+const productName = "Secant"
+
+// capabilities are what a peer said in its CER or CEA.
+type capabilities struct {
+	origin       wire.Origin // a part that is not a domain name is left empty
+	applications []wire.Application
+	stateID      uint32 // zero if it gave none
+	needsTLS     bool   // its Inband-Security-Id offers TLS, and no way without
+}
+
+func readCER(frame wire.Frame) (capabilities, *wire.Error) {
+	cer, malformed := base.ParseCER(frame)
+	found, misnamed := newCapabilities(frame, cer.Capabilities)
+	return found, cmp.Or(malformed, checkApplication(frame), misnamed)
+}
+
+func readCEA(frame wire.Frame) (capabilities, *wire.Error) {
+	cea, malformed := base.ParseCEA(frame)
+	found, misnamed := newCapabilities(frame, cea.Capabilities)
+	return found, cmp.Or(malformed, misnamed)
+}
+
+func newCapabilities(frame wire.Frame, said base.Capabilities) (capabilities, *wire.Error) {
+	found := capabilities{
+		applications: said.Applications(),
+		stateID:      said.OriginStateID,
+		needsTLS:     len(said.InbandSecurity) > 0 && !slices.Contains(said.InbandSecurity, base.NoInbandSecurity),
+	}
+	// These two names go into routes, Route-Record and the log.
+	host, realm := frame.AVPs().Find(wire.OriginHost), frame.AVPs().Find(wire.OriginRealm)
+	if found.origin.Host.UnmarshalText(host.Data()) != nil {
+		return found, wire.Errorf(wire.InvalidAVPValue, "Origin-Host is not a host name").Blame(host)
+	}
+	if found.origin.Realm.UnmarshalText(realm.Data()) != nil {
+		return found, wire.Errorf(wire.InvalidAVPValue, "Origin-Realm is not a domain name").Blame(realm)
+	}
+	return found, nil
+}
+
+// agree checks that the peer has an application and a security mechanism in common with us
+// (RFC 6733 section 5.3). If not, it says why: to our log, and to the peer.
+func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*ending, *wire.Error) {
+	weRelay := slices.Contains(ours, wire.AppRelay)
+	common := slices.ContainsFunc(c.applications, func(theirs wire.Application) bool {
+		return weRelay || theirs == wire.AppRelay || slices.Contains(ours, theirs)
+	})
+	switch {
+	case len(c.applications) == 0:
+		return causeNoCommonApplication.because("it advertises no application; configure one on the peer"),
+			wire.Errorf(wire.NoCommonApplication, "the CER names no application")
+	case !common:
+		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry", listApplications(c.applications), listApplications(ours)),
+			wire.Errorf(wire.NoCommonApplication, "expected one of these applications: %s", listApplications(ours))
+	case c.needsTLS && transport.TLSVersion(conn) == "":
+		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; turn in-band security off on the peer, and use tls:// for TLS from the first byte"),
+			wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
+	}
+	return nil, nil
+}
+
+// restartedSince compares Origin-State-Id values (RFC 6733 section 8.16).
+func (c capabilities) restartedSince(earlier capabilities) bool {
+	return earlier.stateID != 0 && c.stateID > earlier.stateID
+}
+
+func listApplications(applications []wire.Application) string {
+	names := make([]string, len(applications))
+	for i, application := range applications {
+		names[i] = application.String()
+	}
+	return strings.Join(names, ", ")
+}
+
+// advertised returns what we offer the entry's peers. A stranger has a nil entry.
+func (e *Entry) advertised() []wire.Application {
+	if e != nil && len(e.Advertise) > 0 {
+		return e.Advertise
+	}
+	return []wire.Application{wire.AppRelay, wire.AppE2, wire.AppNe, wire.AppSLh}
+}
+
+// capabilitiesRequest returns a CER (RFC 6733 section 5.3.1).
+func (n *node) capabilitiesRequest(conn net.Conn, applications []wire.Application) wire.Frame {
+	return n.number(base.CER{Origin: n.origin, Capabilities: n.capabilities(conn, applications)}.Encode())
+}
+
+// capabilitiesAnswer returns a CEA (RFC 6733 section 5.3.2), which reports the refusal if there is one.
+func (n *node) capabilitiesAnswer(request wire.Frame, conn net.Conn, applications []wire.Application, refusal *wire.Error) wire.Frame {
+	return base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, applications)}.Encode(&wire.Request{Frame: request})
+}
+
+// capabilities leaves Vendor-Id zero, as for a product whose maker has no enterprise number.
+func (n *node) capabilities(conn net.Conn, applications []wire.Application) base.Capabilities {
+	ours := base.Capabilities{Addresses: transport.IPs(conn.LocalAddr()), ProductName: productName, OriginStateID: n.stateID}
+	ours.Advertise(applications...)
+	return ours
+}

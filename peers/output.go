@@ -1,0 +1,355 @@
+package peers
+
+import (
+	"errors"
+	"net"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/wire"
+)
+
+// The reasons why a link does not take a request.
+var (
+	ErrQueueFull = errors.New("the peer's queue is full (limits.queued_bytes)")
+	ErrClosed    = errors.New("the link is closed")
+	ErrTooLarge  = errors.New("the message is longer than the link's SCTP send buffer (net.core.wmem_max)")
+)
+
+const (
+	// writeChunk bounds one blocking write, so that a slow peer's progress frees room as it goes.
+	writeChunk = 256 << 10
+	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
+	largeWriteBuffer = 2 << 20
+	// A peer is well fed while it owes this many answers for each request that is queued for it.
+	wellFedRatio = 8
+	// fullBatch is the size beyond which a longer write saves next to nothing.
+	fullBatch = 32 << 10
+)
+
+// turn says who may write to the connection.
+type turn uint8
+
+const (
+	nobodysTurn  turn = iota
+	callersTurn       // a goroutine in flush, or the one that is opening the link
+	writerCalled      // but it has yet to run, and a goroutine in flush may still go first
+	writersTurn
+)
+
+// output queues a link's messages and writes them in order. Senders append to one buffer while
+// the other is being written. The mutex is never held during a write, nor while taking another.
+type output struct {
+	conn net.Conn
+	// Past bound, requests are refused and answers hold the reader back. At fatal, the link closes.
+	bound, fatal int
+	// longest is the longest message that the transport can carry.
+	longest int
+	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
+	writeNow func([]byte) int
+	wake     flow.Signal // for the writer
+	relieved flow.Signal // for a reader that waits for congested to clear
+	// congested is set while the unsent answers are over their bound.
+	congested atomic.Bool
+
+	mutex          sync.Mutex
+	queued         []byte
+	queuedAnswers  int    // how many of the queued bytes are answers
+	queuedRequests int    // how many messages
+	batch          []byte // being written; when empty, the spare buffer
+	written        int    // of batch
+	batchAnswers   int    // at most this many of batch's unwritten bytes are answers
+	peak           int    // the longest batch since the last trim
+	sent           uint64 // bytes written so far
+	owed           int    // requests that the peer has not answered
+	forgone        int    // those of them that nobody waits for any more
+	turn           turn
+	noRequests     bool
+	closed         bool
+}
+
+// newOutput returns an output that writes nothing until release is called.
+func newOutput(conn net.Conn, limits Limits) *output {
+	longest := wire.MaxLength
+	if limited, ok := conn.(interface{ MaxMessage() int }); ok {
+		longest = limited.MaxMessage()
+	}
+	return &output{
+		longest:  longest,
+		conn:     conn,
+		bound:    int(limits.QueuedBytes),
+		fatal:    int(limits.fatalBacklog()),
+		writeNow: newImmediateWriter(conn),
+		wake:     flow.NewSignal(),
+		relieved: flow.NewSignal(),
+		turn:     callersTurn,
+	}
+}
+
+func (o *output) release() {
+	o.mutex.Lock()
+	o.passTurn()
+	o.mutex.Unlock()
+}
+
+func (o *output) unsent() int { return len(o.queued) + len(o.batch) - o.written }
+
+func (o *output) backlog() int {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return o.unsent()
+}
+
+// queueRequest lets an empty queue take a request of any size.
+func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
+	var err error
+	o.mutex.Lock()
+	switch {
+	case o.noRequests:
+		err = ErrClosed
+	case len(frame) > o.longest:
+		err = ErrTooLarge
+	case o.unsent() > 0 && o.unsent()+len(frame) > flow.Share(priority, o.bound):
+		err = ErrQueueFull
+	default:
+		o.enqueue(frame)
+		o.queuedRequests++
+		o.owed++
+	}
+	o.mutex.Unlock()
+	return err
+}
+
+// answered notes that the peer has sent this many answers.
+func (o *output) answered(count int) {
+	o.mutex.Lock()
+	o.owed = max(o.owed-count, 0)
+	o.forgone = min(o.forgone, o.owed)
+	o.mutex.Unlock()
+}
+
+func (o *output) forgo(count int) {
+	o.mutex.Lock()
+	o.forgone = min(max(o.forgone+count, 0), o.owed)
+	o.mutex.Unlock()
+}
+
+// progress returns how many bytes have been written, and whether the peer owes us answers.
+func (o *output) progress() (sent uint64, owed bool) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	return o.sent, o.owed > 0
+}
+
+// queueAnswer returns false, and drops the answer, if the backlog has reached its fatal size.
+func (o *output) queueAnswer(frame []byte) bool {
+	o.mutex.Lock()
+	fits := o.unsent()+len(frame) <= o.fatal
+	if fits && !o.closed {
+		o.appendAnswer(frame)
+	}
+	o.mutex.Unlock()
+	return fits
+}
+
+// queueOwn takes one of the link's own messages, whatever the backlog. They cannot pile up: few
+// requests are outstanding, and answers hold the reader back like any others.
+func (o *output) queueOwn(frame []byte, isRequest bool) {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	switch {
+	case o.closed:
+	case isRequest:
+		o.enqueue(frame)
+	default:
+		o.appendAnswer(frame)
+	}
+}
+
+// enqueue doubles a full buffer. Growing by a quarter, as append does, would leave four times its size as garbage.
+func (o *output) enqueue(frame []byte) {
+	if needed := len(o.queued) + len(frame); needed > cap(o.queued) {
+		o.queued = append(make([]byte, 0, max(needed, 2*cap(o.queued))), o.queued...)
+	}
+	o.queued = append(o.queued, frame...)
+}
+
+func (o *output) appendAnswer(frame []byte) {
+	o.enqueue(frame)
+	o.queuedAnswers += len(frame)
+	if o.queuedAnswers+o.batchAnswers > o.bound {
+		o.congested.Store(true)
+	}
+}
+
+// flush writes on the caller's goroutine if it can, which spares a switch to the writer's.
+func (o *output) flush() {
+	if o.writeNow == nil {
+		o.flushSoon()
+		return
+	}
+	o.mutex.Lock()
+	if o.turn == callersTurn || o.turn == writersTurn || len(o.queued) == 0 {
+		o.mutex.Unlock()
+		return
+	}
+	if o.wellFed() {
+		o.passTurn()
+		o.mutex.Unlock()
+		return
+	}
+	o.turn = callersTurn
+	batch := o.unwritten()
+	o.mutex.Unlock()
+
+	count := o.writeNow(batch)
+
+	o.mutex.Lock()
+	o.advance(count)
+	o.passTurn()
+	o.mutex.Unlock()
+}
+
+// wellFed reports whether the peer has so much to do that the queued requests can wait for those
+// that other links have ready. One write then serves many links.
+func (o *output) wellFed() bool {
+	return o.queuedAnswers == 0 && o.queuedRequests > 0 && o.owed-o.forgone >= wellFedRatio*o.queuedRequests && o.unsent() < fullBatch
+}
+
+func (o *output) flushSoon() {
+	o.mutex.Lock()
+	if o.turn == nobodysTurn {
+		o.passTurn()
+	}
+	o.mutex.Unlock()
+}
+
+// passTurn leaves to the writer whatever is still to do.
+func (o *output) passTurn() {
+	if o.unsent() == 0 && !o.closed {
+		o.turn = nobodysTurn
+		return
+	}
+	if o.turn != writerCalled {
+		o.turn = writerCalled
+		o.wake.Notify()
+	}
+}
+
+// unwritten returns the next bytes to write, swapping the buffers if the batch is done.
+func (o *output) unwritten() []byte {
+	if len(o.batch) == 0 {
+		o.batch, o.queued = o.queued, o.batch
+		o.batchAnswers, o.queuedAnswers, o.queuedRequests = o.queuedAnswers, 0, 0
+		o.peak = max(o.peak, len(o.batch))
+	}
+	return o.batch[o.written:]
+}
+
+// advance notes that count more bytes of the batch are written.
+func (o *output) advance(count int) {
+	o.written += count
+	o.sent += uint64(count)
+	o.batchAnswers = min(o.batchAnswers, len(o.batch)-o.written)
+	if o.written == len(o.batch) {
+		o.batch, o.written = o.batch[:0], 0
+		if len(o.queued) == 0 {
+			o.caughtUp()
+		}
+	}
+	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
+		o.congested.Store(false)
+		o.relieved.Notify()
+	}
+}
+
+// caughtUp has the buffer just written filled next, so a link whose writes keep up needs no second one.
+func (o *output) caughtUp() {
+	o.queued, o.batch = o.batch, o.queued
+	kept := largeWriteBuffer
+	if o.owed > 0 {
+		// A server that many links feed would grow its buffers again at once.
+		kept = max(kept, o.bound)
+	}
+	o.dropBuffersOver(kept)
+}
+
+// trim gives up buffers far larger than any batch since the last call.
+func (o *output) trim() {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	o.dropBuffersOver(max(4*o.peak, leastReadBuffer))
+	o.peak = 0
+}
+
+func (o *output) dropBuffersOver(size int) {
+	if len(o.batch) == 0 && cap(o.batch) > size {
+		o.batch = nil
+	}
+	if len(o.queued) == 0 && cap(o.queued) > size {
+		o.queued = nil
+	}
+}
+
+// write is the writer goroutine. It returns when a write fails, or after close once all is written.
+func (o *output) write() error {
+	for {
+		o.awaitTurn()
+		for o.unsent() > 0 {
+			batch := o.unwritten()
+			o.mutex.Unlock()
+			count, err := o.conn.Write(batch[:min(len(batch), writeChunk)])
+			o.mutex.Lock()
+			if err != nil {
+				o.closed, o.noRequests = true, true
+				o.queued, o.batch, o.written = nil, nil, 0
+				o.mutex.Unlock()
+				return err
+			}
+			o.advance(count)
+		}
+		if o.closed {
+			// The link may be referred to for a while yet; its buffers need not be.
+			o.dropBuffersOver(0)
+			o.mutex.Unlock()
+			return nil
+		}
+		o.turn = nobodysTurn
+		o.mutex.Unlock()
+	}
+}
+
+// awaitTurn returns with the mutex held.
+func (o *output) awaitTurn() {
+	for {
+		<-o.wake
+		o.mutex.Lock()
+		if o.turn == writerCalled && (o.wellFed() || o.queuedAnswers > 0 && o.unsent() < fullBatch) {
+			// Only readers and backends that can run now go first, so nothing waits for a message yet to come.
+			o.mutex.Unlock()
+			runtime.Gosched()
+			o.mutex.Lock()
+		}
+		if o.turn == writerCalled {
+			o.turn = writersTurn
+			return
+		}
+		o.mutex.Unlock()
+	}
+}
+
+func (o *output) refuseRequests() {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	o.noRequests = true
+}
+
+// close takes no more messages, and has the writer finish.
+func (o *output) close() {
+	o.mutex.Lock()
+	o.closed, o.noRequests = true, true
+	o.mutex.Unlock()
+	o.flushSoon()
+}

@@ -1,0 +1,154 @@
+// Package realm holds the lookup tables that say which server owns an address or a user.
+//
+// A table never changes once loaded, so any number of goroutines may use it. A lookup appends to the
+// caller's slice, and allocates only if that is too small.
+//
+// It is a part of the program, and is not offered as a library: its names may change in any release.
+package realm
+
+import (
+	"cmp"
+	"runtime/debug"
+	"slices"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
+	"github.com/secant-dra/secant/wire"
+)
+
+// Row is a row that matched.
+type Row struct {
+	Target int // an index into the table's Targets
+	Line   int // in the CSV file
+}
+
+// Target is a name in a table's target column.
+type Target struct {
+	Name      string // as first spelled
+	FirstLine int
+}
+
+// A row is stored in 44 bits, which leaves 52 for its key in twelve bytes.
+const (
+	targetBits = 16
+	lineBits   = 28
+	rowBits    = targetBits + lineBits
+)
+
+// packedRow is a Row as tables store it. Its order is file order, and zero is no row.
+type packedRow uint64
+
+func (p packedRow) unpack() Row {
+	return Row{Target: int(p & (1<<targetBits - 1)), Line: int(p >> targetBits)}
+}
+
+func (r Row) pack() packedRow { return packedRow(r.Line)<<targetBits | packedRow(r.Target) }
+
+// contents is what both kinds of table know of their rows.
+type contents struct {
+	targets  []Target
+	indexes  map[string]int   // by the outcome's key
+	rewrites map[int]*Rewrite // by index into targets
+	length   int
+	byLine   lineIndex
+}
+
+// Targets returns the distinct targets, compared without case, in file order. A name is there
+// once for each Rewrite that its rows have.
+func (c *contents) Targets() []Target { return c.targets }
+
+// Len returns the number of rows.
+func (c *contents) Len() int { return c.length }
+
+// admit counts a row and returns its stored form, or reports why it has none.
+func (c *contents) admit(row *csvfile.Row, cells outcome) (packedRow, bool) {
+	// Most files spell targets in lower case, which saves folding them.
+	index, known := c.indexes[string(cells.target)]
+	if !known || cells.rewrites() {
+		var buffer [wire.MaxNameLength]byte
+		key := cells.appendKey(buffer[:0])
+		if index, known = c.indexes[string(key)]; !known {
+			if index = len(c.targets); !c.addTarget(row, cells, string(key)) {
+				return 0, false
+			}
+		}
+	}
+	if row.Line() >= 1<<lineBits {
+		row.Errorf("", "the file is too long: expected fewer than %d lines", 1<<lineBits)
+		return 0, false
+	}
+	c.length++
+	return Row{Target: index, Line: row.Line()}.pack(), true
+}
+
+func (c *contents) addTarget(row *csvfile.Row, cells outcome, key string) bool {
+	index := len(c.targets)
+	if index == 1<<targetBits {
+		var counting string
+		if len(c.rewrites) > 0 || cells.rewrites() {
+			counting = ", counting a target once for each rewrite that it has"
+		}
+		row.Errorf("target", "%q is one target too many: expected at most %d different ones%s", string(cells.target), 1<<targetBits, counting)
+		return false
+	}
+	if c.indexes == nil {
+		c.indexes, c.rewrites = map[string]int{}, map[int]*Rewrite{}
+	}
+	if cells.rewrites() {
+		rewrite, ok := cells.readRewrite(row)
+		if !ok {
+			return false
+		}
+		c.rewrites[index] = rewrite
+	}
+	c.indexes[key] = index
+	c.targets = append(c.targets, Target{Name: string(cells.target), FirstLine: row.Line()})
+	return true
+}
+
+// warnIfEmpty tells of a file that has a sound header and nothing else, as a failed export may.
+func (c *contents) warnIfEmpty(path string, problems input.Problems, errorsBefore int) {
+	if c.length == 0 && problems.Errors() == errorsBefore {
+		problems.Add(input.Problem{File: path, Warning: true, Message: "the table has no rows, so every lookup misses"})
+	}
+}
+
+// releaseScratch returns the memory that loading needed to the system. The runtime would hold it for
+// minutes, since a serving agent makes too little garbage to start a collection.
+func (c *contents) releaseScratch() {
+	const largeTable = 500_000
+	if c.length >= largeTable {
+		debug.FreeOSMemory()
+	}
+}
+
+func sortByLine(rows []Row) {
+	if len(rows) > 1 {
+		slices.SortFunc(rows, func(a, b Row) int { return cmp.Compare(a.Line, b.Line) })
+	}
+}
+
+// appendFold appends the name in lower case. It keeps the length in bytes, by leaving alone bytes that
+// are not UTF-8 and the few letters whose lower case is of another length.
+func appendFold(dst, name []byte) []byte {
+	for i := 0; i < len(name); {
+		if c := name[i]; c < utf8.RuneSelf {
+			if 'A' <= c && c <= 'Z' {
+				c += 'a' - 'A'
+			}
+			dst = append(dst, c)
+			i++
+			continue
+		}
+		letter, size := utf8.DecodeRune(name[i:])
+		if lower := unicode.ToLower(letter); utf8.RuneLen(lower) == size {
+			dst = utf8.AppendRune(dst, lower)
+		} else {
+			dst = append(dst, name[i:i+size]...)
+		}
+		i += size
+	}
+	return dst
+}

@@ -1,0 +1,250 @@
+package routing
+
+import (
+	"fmt"
+
+	"github.com/secant-dra/secant/internal/diameter"
+	"github.com/secant-dra/secant/internal/diameter/match"
+	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/wire"
+)
+
+// query is one request on its way to a decision.
+type query struct {
+	match.Subject
+	decision *Decision
+	table    *Rows          // as the last lookup found it
+	rewrite  *realm.Rewrite // of the row whose servers are being added
+	// why is nil for live traffic. Check it before building a reason, so that traffic pays for none.
+	why *Explanation
+}
+
+// Route decides what to do with a request that passed Scan and came from this peer or backend.
+func (r *Router) Route(request *wire.Request, from wire.Identity, decision *Decision) {
+	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: decision})
+}
+
+// Explain is Route with its reasons. It takes no turn from any group.
+func (r *Router) Explain(request *wire.Request, from wire.Identity) Explanation {
+	var decision Decision
+	var why Explanation
+	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: &decision, why: &why})
+	why.Route = decision.Route
+	if decision.Refusal != nil {
+		why.Result, why.Message = decision.Refusal.Result, decision.Refusal.Message
+		return why
+	}
+	why.Action, why.Mode = decision.Action, decision.Mode
+	for _, candidate := range decision.Candidates {
+		why.Candidates = append(why.Candidates, candidate.Origin().Host)
+	}
+	decision.explainMates(&why)
+	return why
+}
+
+func (q *query) explain(format string, args ...any) {
+	q.why.Reasons = append(q.why.Reasons, fmt.Sprintf(format, args...))
+}
+
+// decide follows RFC 6733 section 6.1: loops, then Destination-Host, the routes, and the realm.
+func (r *Router) decide(q *query) {
+	d := q.decision
+	d.Route, d.Action, d.Mode, d.Cache, d.Candidates = "", Relay, "", 0, d.Candidates[:0]
+	d.Follow, d.route, d.rewrite, d.legs, d.redirectors = false, nil, nil, d.legs[:0], d.redirectors[:0]
+	d.mates, d.ForeignRealm = d.mates[:0], false
+	d.namesAgent, d.command = q.Host == nil && q.Request.DestinationHost() != nil, q.Request.Frame.Command()
+
+	if q.Request.Visited(r.agent.Host) {
+		d.Refusal = &wire.Error{Result: wire.LoopDetected, Message: "the request has already passed through this agent"}
+		return
+	}
+	if q.isForBaseProtocol() {
+		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", d.command)
+		return
+	}
+	if d.Refusal = diameter.CheckForward(q.Request); d.Refusal != nil {
+		return
+	}
+	if d.namesAgent && q.why != nil {
+		q.explain("Destination-Host names this agent, so it counts as absent")
+	}
+	r.findMates(q)
+	if q.Host != nil && r.byHost(q) {
+		return
+	}
+	// A link of the host's own would come before any route, and so does one that a mate may have.
+	passed := q.Host != nil && len(d.mates) > 0 && r.couldLink(q.Host) && q.passToMates("the Destination-Host may be linked to a mate")
+	if r.byRoutes(q); passed && d.Refusal != nil {
+		d.Refusal, d.Route, d.Action = nil, "", Relay
+	}
+}
+
+func (r *Router) byRoutes(q *query) {
+	for _, route := range r.routes {
+		if !q.try(route) {
+			continue
+		}
+		if q.decision.Follow && q.Host == nil {
+			q.recallRedirect(r.redirects)
+		}
+		return
+	}
+	r.byRealm(q)
+}
+
+// isForBaseProtocol reports whether the request is, like a DWR, for this agent itself (RFC 6733 section
+// 6.1.4). The link has already taken every such command that we know.
+func (q *query) isForBaseProtocol() bool {
+	frame := q.Request.Frame
+	return frame.Application() == wire.AppBase && frame.Flags()&wire.FlagProxiable == 0 && q.Host == nil && q.Request.DestinationRealm() == nil
+}
+
+// byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.
+func (r *Router) byHost(q *query) bool {
+	node := r.peer(q.Host)
+	if node == nil || node.Link() == nil {
+		if q.why != nil {
+			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
+		}
+		return false
+	}
+	if reason := q.exclusion(node); reason != eligible {
+		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "the Destination-Host %s", reason)
+		return true
+	}
+	if q.why != nil {
+		q.explain("Destination-Host names %s, which is reachable", node.server.Identity)
+	}
+	q.decision.Candidates = append(q.decision.Candidates, node)
+	return true
+}
+
+// peer returns the peer or backend that a message names, or nil.
+func (r *Router) peer(name []byte) *Node {
+	node := r.nodes.find(name)
+	if node == nil && wire.MatchesAny(r.remote, name) {
+		return r.remoteNode(wire.Identity(name))
+	}
+	return node
+}
+
+// remoteNode returns a peer that only a wildcard entry puts behind an agent, or nil. It lasts for one
+// request, since clients can make up any number of such names.
+func (r *Router) remoteNode(identity wire.Identity) *Node {
+	server, _ := r.describe(identity)
+	hop := r.nodes.find([]byte(server.Via))
+	if server.Via == "" || hop == nil {
+		return nil
+	}
+	return &Node{server: server, hop: hop}
+}
+
+// try reports whether the route decides.
+func (q *query) try(route *route) bool {
+	if !route.matcher.Matches(&q.Subject) {
+		if q.why != nil {
+			q.explain("route %s does not match: %s", route.Name, route.matcher.WhyNot(&q.Subject))
+		}
+		return false
+	}
+	if q.Host != nil && route.Action != Relay && route.Action != Reject {
+		return q.skip(route, "the request is for another host, so only relay and reject routes apply")
+	}
+
+	d := q.decision
+	if route.table != nil {
+		hasKey, err := q.lookUp(route.table, route.Action)
+		switch {
+		case err != nil:
+			q.refuseAt(route, "the request's key cannot be used", err)
+			return true
+		case !hasKey:
+			return q.skip(route, "the request holds no key for its table")
+		case len(d.rows) == 0 && route.Miss == MissNext:
+			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
+		case len(d.rows) == 0:
+			q.refuseAt(route, "its table has no row for the key", route.missed)
+			return true
+		}
+	}
+	q.apply(route)
+	return true
+}
+
+func (q *query) refuseAt(route *route, reason string, refusal *wire.Error) {
+	q.decision.Route, q.decision.Refusal = route.Name, refusal
+	if q.why != nil {
+		q.explain("route %s matches, but %s", route.Name, reason)
+	}
+}
+
+func (q *query) skip(route *route, reason string) bool {
+	if q.why != nil {
+		q.explain("route %s does not match: %s", route.Name, reason)
+	}
+	return false
+}
+
+func (q *query) apply(route *route) {
+	d := q.decision
+	d.Route, d.Action, d.Mode, d.Cache = route.Name, route.Action, route.Mode, route.Cache
+	if q.why != nil {
+		q.explainMatch(route)
+	}
+	if route.Action == Reject {
+		d.Refusal = route.rejected
+		return
+	}
+	d.route = route
+	if route.table != nil {
+		d.rewrite = q.table.rewrites[d.rows[0].Target]
+		for _, row := range d.rows {
+			if len(d.Candidates) > route.width {
+				break
+			}
+			q.rewrite = q.table.rewrites[row.Target]
+			q.addTarget(q.table.targets[row.Target])
+		}
+	}
+	for _, target := range route.targets {
+		q.addTarget(target)
+	}
+	switch {
+	case len(d.Candidates) == 0 && q.Host != nil && q.passToMates("none of the route's servers can pass the request on"):
+	case len(d.Candidates) == 0:
+		d.Refusal = route.noCandidate
+	case len(d.Candidates) > route.width:
+		d.Refusal = route.tooWide
+	default:
+		d.Follow = route.FollowRedirects
+	}
+}
+
+func (q *query) explainMatch(route *route) {
+	q.explain("route %s matches: %s", route.Name, route.Action)
+	if route.FollowRedirects {
+		q.explain("route %s follows redirects to configured peers", route.Name)
+	}
+	if route.table == nil {
+		return
+	}
+	for _, row := range q.decision.rows {
+		chosen := Row{Table: q.table.Name, File: q.table.File, Line: row.Line, Target: q.table.names[row.Target].Name, Source: "file"}
+		place := fmt.Sprintf("%s:%d", chosen.File, chosen.Line)
+		if row.Line == 0 {
+			chosen.File, chosen.Source, place = "", "api", "a row added to table "+chosen.Table+" through the API"
+		}
+		q.why.Rows = append(q.why.Rows, chosen)
+		q.explain("%s sends %s to %s", place, q.why.Key, chosen.Target)
+		rewrite := q.table.rewrites[row.Target]
+		if rewrite == nil || route.Action == Redirect || route.Action == Reject {
+			continue
+		}
+		if rewrite.DestinationRealm != "" {
+			q.explain("%s sets Destination-Realm to %q", place, rewrite.DestinationRealm)
+		}
+		if rewrite.AddressRealm != "" {
+			q.explain("%s sets Address-Realm to %q", place, rewrite.AddressRealm)
+		}
+	}
+}

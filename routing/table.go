@@ -1,0 +1,110 @@
+package routing
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/realm"
+	"github.com/secant-dra/secant/wire"
+)
+
+// table is a lookup table whose targets have been resolved.
+type table struct {
+	path    string
+	file    *Rows // with no changes
+	current atomic.Pointer[Rows]
+}
+
+func (l *loader) loadTable(name string, options Table, problems input.Problems) *table {
+	loaded := &table{path: l.setting.Path(options.File), file: &Rows{Name: name, File: options.File, Kind: options.Kind}}
+	loaded.current.Store(loaded.file)
+	if options.Kind == "" {
+		problems.Errorf("kind", "missing: expected %s or %s", AddressTable, IdentityTable)
+	}
+	if options.File == "" {
+		problems.Errorf("file", "missing: expected the path of a CSV file")
+		return loaded
+	}
+	rows := loaded.file
+	switch options.Kind {
+	case AddressTable:
+		rows.addresses = realm.LoadAddressTable(loaded.path, problems.Under("file"))
+		rows.Loaded = rows.addresses
+	case IdentityTable:
+		rows.identities = realm.LoadIdentityTable(loaded.path, problems.Under("file"))
+		rows.Loaded = rows.identities
+	default:
+		return loaded
+	}
+	rows.names = rows.Loaded.Targets()
+	for i, named := range rows.names {
+		target, err := l.target(named.Name)
+		if err != nil {
+			problems.Add(input.Problem{File: loaded.path, Line: named.FirstLine, Message: "target: " + err.Error()})
+		}
+		rows.targets, rows.rewrites = append(rows.targets, target), append(rows.rewrites, rows.Loaded.Rewrite(i))
+	}
+	return loaded
+}
+
+// lookUp leaves the rows for the request's key in the decision, and reports whether there is a key.
+func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Error) {
+	q.table, q.decision.rows = table.current.Load(), q.decision.rows[:0]
+	if q.table.addresses != nil {
+		return q.lookUpAddress(action)
+	}
+	return q.lookUpUser()
+}
+
+func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
+	key, err := q.Request.AddressKey()
+	if err != nil || !key.Prefix.IsValid() {
+		return false, err
+	}
+	if q.why != nil {
+		q.why.Key = describeAddress(key)
+	}
+	q.decision.rows = q.table.ByAddress(key, action, q.decision.rows)
+	return true, nil
+}
+
+// lookUpUser takes the first of the request's identities that has a row.
+func (q *query) lookUpUser() (bool, *wire.Error) {
+	keys, err := q.Request.UserKeys(q.decision.keys[:0])
+	q.decision.keys = keys
+	if err != nil {
+		return false, err
+	}
+	for _, key := range keys {
+		if q.why != nil {
+			q.why.Key = describeUser(key)
+		}
+		if q.decision.rows = q.table.ByUser(key, q.decision.rows); len(q.decision.rows) > 0 {
+			break
+		}
+	}
+	return len(keys) > 0, nil
+}
+
+func describeAddress(key wire.AddressKey) string {
+	address := key.Prefix.String()
+	if key.Prefix.IsSingleIP() {
+		address = key.Prefix.Addr().String()
+	}
+	if len(key.Realm) == 0 {
+		return address + " in no address realm"
+	}
+	return fmt.Sprintf("%s in address realm %q", address, key.Realm)
+}
+
+func describeUser(key wire.UserKey) string {
+	switch {
+	case key.IMSI != 0:
+		return "IMSI " + key.IMSI.String()
+	case key.MSISDN != 0:
+		return "MSISDN " + key.MSISDN.String()
+	default:
+		return fmt.Sprintf("user %q", key.Name)
+	}
+}
