@@ -12,6 +12,7 @@ linters:
     - errorlint
     - gochecknoinits
     - gocritic
+    - lll
     - misspell
     - nolintlint
     - revive
@@ -111,6 +112,8 @@ linters:
             - "!${base-path}/{internal/cli,tools}/**"
           deny:
             - {pkg: github.com/secant-dra/secant/internal/cli, desc: only Main runs the command line}
+    # Lines stay near 120 columns. The margin spares a wrap for the sake of one word.
+    lll: {line-length: 130}
     # With no locale, both British and American spellings pass.
     misspell: {}
     nolintlint:

@@ -15,7 +15,7 @@ var shuttingDown = wire.Error{Result: wire.UnableToDeliver, Message: "the agent 
 func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
 	t := b.newTransaction()
 	t.plan, t.source = a.plan.Load(), source
-	t.next, t.mayHaveArrived, t.setback, t.reacts = 0, false, linkDown, false
+	t.next, t.mayHaveArrived, t.failure, t.reacts = 0, false, linkDown, false
 	t.began, t.decision.Route = b.now(), ""
 	t.ruling.Reset()
 

@@ -28,7 +28,7 @@ func (*sink) Usable() bool { return true }
 func (*sink) Flush()       {}
 func (*sink) FlushSoon()   {}
 
-func (s *sink) queueRequest(request wire.Frame, _ *transaction) setback {
+func (s *sink) queueRequest(request wire.Frame, _ *transaction) failure {
 	s.last = request.Header()
 	return none
 }

@@ -7,11 +7,11 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// setback is why a candidate gave no answer. A later one in this list says more than an earlier.
-type setback uint8
+// failure is why a candidate gave no answer. A later one in this list says more than an earlier.
+type failure uint8
 
 const (
-	none setback = iota
+	none failure = iota
 	linkDown
 	tooLarge
 	throttled
@@ -25,14 +25,14 @@ const (
 	timedOut
 )
 
-// setbackNames are the labels of metrics, and so must not change.
-var setbackNames = [...]observe.Setback{
+// failureNames are the labels of metrics, and so must not change.
+var failureNames = [...]observe.Failure{
 	linkDown: "link_down", tooLarge: "too_large", throttled: "throttled", congested: "congested", peerFull: "max_pending",
 	backendFull: "backend_requests", pendingFull: "pending_requests", pendingBytesFull: "pending_bytes",
 	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: "timed_out",
 }
 
-// refusals holds what the client is told of each setback. It is never changed.
+// refusals holds what the client is told of each failure. It is never changed.
 var refusals = [...]wire.Error{
 	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
 	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"},
@@ -59,7 +59,7 @@ func (t *transaction) own(answer wire.Frame, result wire.Result) response {
 }
 
 // failure builds the error that the agent gives in place of its servers' answers.
-func (t *transaction) failure(refusal *wire.Error, b *batch) response {
+func (t *transaction) refusalResponse(refusal *wire.Error, b *batch) response {
 	answer := refusal.AppendTo(t.request.BeginAnswer(b.buffer, t.agent.origin, refusal.Result))
 	answer = wire.AppendAVP(answer, wire.ErrorReportingHost, wire.Optional, t.agent.origin.Host)
 	b.buffer = t.request.EndAnswer(answer)

@@ -183,8 +183,8 @@ func TestExplainFindsTheLinkOfARequest(t *testing.T) {
 	}
 }
 
-func TestEverySetbackHasAReason(t *testing.T) {
-	for cause, name := range setbackNames[linkDown:] {
+func TestEveryFailureHasAReason(t *testing.T) {
+	for cause, name := range failureNames[linkDown:] {
 		if refusal := refusals[int(linkDown)+cause]; refusal.Result == 0 || refusal.Message == "" {
 			t.Errorf("%s: %+v", name, refusal)
 		}

@@ -93,16 +93,16 @@ func (t *transaction) legAnswered(answer response, b *batch) {
 		t.reply(answer, b)
 	case tally.successes > 1 && mode == routing.Unique:
 		tally.replied = true
-		t.reply(t.failure(&wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
+		t.reply(t.refusalResponse(&wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
 	case verdict > tally.verdict:
 		tally.verdict, tally.held = verdict, response{append(tally.held.frame[:0], answer.frame...), answer.Outcome}
 	}
 	t.closeLeg(b)
 }
 
-func (t *transaction) legLost(cause setback, b *batch) {
+func (t *transaction) legLost(cause failure, b *batch) {
 	t.tally.mutex.Lock()
-	t.tally.away, t.setback = true, max(t.setback, cause)
+	t.tally.away, t.failure = true, max(t.failure, cause)
 	t.closeLeg(b)
 }
 
@@ -124,7 +124,7 @@ func (t *transaction) continueSequence(b *batch) {
 		return
 	}
 	if t.next < len(t.decision.Candidates) {
-		t.tally.away, t.setback = true, timedOut // no time was left to ask the rest
+		t.tally.away, t.failure = true, timedOut // no time was left to ask the rest
 	}
 	t.conclude(b)
 }
@@ -136,8 +136,8 @@ func (t *transaction) conclude(b *batch) {
 	switch tally := &t.tally; {
 	case tally.replied:
 	case tally.away && tally.verdict != failed:
-		message := "not every server of the fan-out was heard: " + refusals[t.setback].Message
-		t.reply(t.failure(&wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
+		message := "not every server of the fan-out was heard: " + refusals[t.failure].Message
+		t.reply(t.refusalResponse(&wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
 	default:
 		t.reply(tally.held, b)
 	}

@@ -28,7 +28,7 @@ func (p *fakePeer) Usable() bool {
 	return !p.down
 }
 
-func (p *fakePeer) queueRequest(request wire.Frame, _ *transaction) setback {
+func (p *fakePeer) queueRequest(request wire.Frame, _ *transaction) failure {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if p.full {

@@ -122,7 +122,7 @@ func (h *hosted) Usable() bool { return h.open.Load() }
 func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }
 
-func (h *hosted) queueRequest(frame wire.Frame, t *transaction) setback {
+func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 	job := spareJobs.Get().(*job)
 	job.source, job.deadline, job.reports = t.source, t.deadline, t.ruling.Overload && overload.Capable(frame)
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.

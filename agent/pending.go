@@ -56,7 +56,7 @@ type slot struct {
 }
 
 // send gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) setback {
+func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) failure {
 	t, table := try.transaction, &p.pending
 	limits, priority := &t.plan.options.Limits, t.ruling.Priority
 	// What a request holds is the buffer of its copy, which may have been made for a longer one.

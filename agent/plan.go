@@ -69,7 +69,7 @@ func Load(options Options, problems input.Problems) *Plan {
 		plan.router.Warn(problems)
 	}
 	// Memory needs no warning here, since the API refuses a change that would not last.
-	plan.store = options.Store.Load(backend.Site{Folder: options.Folder, Problems: backend.Problems(problems)}, "tables", options.Etcd)
+	plan.store = options.Store.Load("tables", options.Etcd, input.Folder(options.Folder), problems)
 	plan.checkStores(problems)
 	plan.policies = policy.Load(options.Policies, policy.Setting{
 		Agent: options.origin(), Dictionary: plan.dictionary, Path: plan.path, Routes: plan.router.RouteNames(),
@@ -107,7 +107,7 @@ func (t Timers) check(problems input.Problems) {
 	}
 }
 
-func (p *Plan) path(name string) string { return backend.Site{Folder: p.options.Folder}.Path(name) }
+func (p *Plan) path(name string) string { return input.Folder(p.options.Folder).Path(name) }
 
 // loadDictionaries adds the files one by one, so that each bad one is reported.
 func (p *Plan) loadDictionaries(problems input.Problems) {

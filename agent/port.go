@@ -42,7 +42,7 @@ type port struct {
 // outlet takes messages for a peer or backend. It copies them, and never blocks.
 type outlet interface {
 	Usable() bool
-	queueRequest(request wire.Frame, t *transaction) setback
+	queueRequest(request wire.Frame, t *transaction) failure
 	QueueAnswer(answer wire.Frame)
 	Flush()
 	FlushSoon()
@@ -139,7 +139,7 @@ func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
 
 func (p *port) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
 
-func (p *port) abandon(attempts []slot, cause setback) {
+func (p *port) abandon(attempts []slot, cause failure) {
 	p.forgo(len(attempts))
 	b := p.agent.borrowBatch()
 	for _, try := range attempts {
@@ -172,7 +172,7 @@ func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 
 type linkOutlet struct{ *peers.Link }
 
-func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) setback {
+func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) failure {
 	switch err := o.QueueRequest(request, t.ruling.Priority); {
 	case err == nil:
 		return none

@@ -29,7 +29,7 @@ type transaction struct {
 	next           int  // the step of the decision that comes next
 	mayHaveArrived bool // at an earlier candidate, so later ones get the T flag
 	reacts         bool // the agent takes the client's part in DOIC
-	setback        setback
+	failure        failure
 	tally          tally
 }
 
@@ -38,7 +38,7 @@ func (t *transaction) askOrFail(b *batch) bool {
 	if t.askNext(b) {
 		return true
 	}
-	t.finish(t.failure(&refusals[t.setback], b), b)
+	t.finish(t.refusalResponse(&refusals[t.failure], b), b)
 	return false
 }
 
@@ -55,7 +55,7 @@ func (t *transaction) askNext(b *batch) bool {
 		if cause == none {
 			return true
 		}
-		t.tally.away, t.setback = true, max(t.setback, cause)
+		t.tally.away, t.failure = true, max(t.failure, cause)
 	}
 	return false
 }
@@ -80,7 +80,7 @@ func (t *transaction) patience() moment {
 }
 
 // ask takes one way. A fan-out has no later turn for a candidate that is down, so it goes to the mates at once.
-func (t *transaction) ask(way routing.Way, deadline moment, b *batch) setback {
+func (t *transaction) ask(way routing.Way, deadline moment, b *batch) failure {
 	cause := t.take(way, deadline, b)
 	if cause == linkDown && t.decision.Action == routing.Fanout && t.detour(way.Server, "", deadline, b) {
 		return none
@@ -88,7 +88,7 @@ func (t *transaction) ask(way routing.Way, deadline moment, b *batch) setback {
 	return cause
 }
 
-func (t *transaction) take(way routing.Way, deadline moment, b *batch) setback {
+func (t *transaction) take(way routing.Way, deadline moment, b *batch) failure {
 	candidate := way.Server
 	destination, open := way.Link().(*port)
 	cause := linkDown
@@ -97,7 +97,7 @@ func (t *transaction) take(way routing.Way, deadline moment, b *batch) setback {
 			b.queued(destination)
 			return none
 		}
-		destination.counters.Setback(setbackNames[cause])
+		destination.counters.Failure(failureNames[cause])
 	}
 	if t.story != nil {
 		t.story.asked(candidate, destination, nil, cause)
@@ -105,7 +105,7 @@ func (t *transaction) take(way routing.Way, deadline moment, b *batch) setback {
 	return cause
 }
 
-func (t *transaction) forward(candidate *routing.Node, destination *port, deadline moment, b *batch) setback {
+func (t *transaction) forward(candidate *routing.Node, destination *port, deadline moment, b *batch) failure {
 	if t.ruling.Overload && t.abates(candidate, b) {
 		return throttled
 	}
@@ -135,7 +135,7 @@ func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
 	var answer response
 	var heard observe.Outcome
 	if err := frame.Check(); err != nil {
-		answer = t.failure(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
+		answer = t.refusalResponse(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
 	} else {
 		heard.Result = frame.Result()
 		if frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch); t.ruling.Overload {
@@ -146,7 +146,7 @@ func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
 	try.flow.Answered(heard, time.Duration(max(b.now()-try.sent, 0)))
 	stranded := t.decision.Stranded(from.origin.Host, answer.Result)
 	if stranded && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
-		answer = t.failure(&refusals[linkDown], b) // we know the realm, though the mate does not
+		answer = t.refusalResponse(&refusals[linkDown], b) // we know the realm, though the mate does not
 		answer.frame = bytes.Clone(answer.frame)   // the next attempt needs the buffer
 	}
 	switch {
@@ -181,9 +181,9 @@ func declined(result wire.Result) bool {
 }
 
 // unanswered takes the news that an attempt will get no answer.
-func (try attempt) unanswered(cause setback, from *port, b *batch) {
+func (try attempt) unanswered(cause failure, from *port, b *batch) {
 	t := try.transaction
-	from.counters.Setback(setbackNames[cause])
+	from.counters.Failure(failureNames[cause])
 	if t.story != nil {
 		t.story.heard(try.candidate, nil, cause)
 	}
@@ -191,7 +191,7 @@ func (try attempt) unanswered(cause setback, from *port, b *batch) {
 		t.legLost(cause, b)
 		return
 	}
-	t.mayHaveArrived, t.setback = true, max(t.setback, cause)
+	t.mayHaveArrived, t.failure = true, max(t.failure, cause)
 	if t.askOrFail(b) {
 		from.counters.Failovers.Add(1)
 	}

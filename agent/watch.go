@@ -89,8 +89,8 @@ func (s *story) routed(decision *routing.Decision, refused bool) {
 }
 
 // asked notes an attempt. Its request is nil if it was not sent.
-func (s *story) asked(candidate *routing.Node, link *port, request wire.Frame, cause setback) {
-	try := &observe.Attempt{Server: candidate.Origin().Host, Request: witness(request), Setback: setbackNames[cause]}
+func (s *story) asked(candidate *routing.Node, link *port, request wire.Frame, cause failure) {
+	try := &observe.Attempt{Server: candidate.Origin().Host, Request: witness(request), Failure: failureNames[cause]}
 	if link != nil {
 		try.Link = link.origin.Host
 	}
@@ -100,12 +100,12 @@ func (s *story) asked(candidate *routing.Node, link *port, request wire.Frame, c
 }
 
 // heard ends the candidate's last attempt. Its answer is nil if there is none.
-func (s *story) heard(candidate *routing.Node, answer wire.Frame, cause setback) {
+func (s *story) heard(candidate *routing.Node, answer wire.Frame, cause failure) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	for _, try := range slices.Backward(s.told.Attempts) {
 		if try.Server.Equal(candidate.Origin().Host) {
-			try.Answer, try.Setback = witness(answer), setbackNames[cause]
+			try.Answer, try.Failure = witness(answer), failureNames[cause]
 			return
 		}
 	}

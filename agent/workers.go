@@ -90,7 +90,7 @@ func (w *workers) init(serve func(*job, []byte)) {
 }
 
 // add queues a job, which starts at the next wake. It also returns how many were there before.
-func (w *workers) add(j *job, maxJobs, maxBytes int) (int, setback) {
+func (w *workers) add(j *job, maxJobs, maxBytes int) (int, failure) {
 	j.size = len(j.request.Frame)
 	w.mutex.Lock()
 	defer w.mutex.Unlock()

@@ -8,8 +8,8 @@ package backend
 import (
 	"context"
 	"log/slog"
-	"path/filepath"
 
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -42,12 +42,7 @@ type Site struct {
 }
 
 // Path resolves a file name from the settings.
-func (s Site) Path(name string) string {
-	if filepath.IsAbs(name) {
-		return name
-	}
-	return filepath.Join(s.Folder, name)
-}
+func (s Site) Path(name string) string { return input.Folder(s.Folder).Path(name) }
 
 // Plan is a backend that has been checked and is ready to start.
 type Plan interface {

@@ -50,7 +50,7 @@ func Load(path string, kinds []backend.Kind) (*Config, []Problem) {
 	}
 	checks := input.NewProblems()
 	plan := agent.Load(options.Options, checks)
-	server := options.Admin.Load(backend.Site{Folder: options.Folder}.Path, checks.Under("admin"))
+	server := options.Admin.Load(input.Folder(options.Folder).Path, checks.Under("admin"))
 	options.checkAdminPort(checks.Under("admin"))
 	options.Telemetry.Check(options.Folder, checks)
 	findings.addChecks(checks.All())
@@ -75,7 +75,7 @@ func ReadAdmin(path string) (admin.Options, []Problem) {
 	options, ok := readOptions(path, nil, findings)
 	for _, file := range []*string{&options.Admin.TokenFile, &options.Admin.TLS.Cert, &options.Admin.TLS.Key} {
 		if *file != "" {
-			*file = backend.Site{Folder: options.Folder}.Path(*file)
+			*file = input.Folder(options.Folder).Path(*file)
 		}
 	}
 	return options.Admin, slices.DeleteFunc(findings.sorted(), func(p Problem) bool {

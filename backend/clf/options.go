@@ -6,6 +6,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
@@ -63,9 +64,9 @@ func defaults() *options {
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
-		storage: o.Store.Load(site, kindName, o.Etcd), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
+		storage: o.Store.Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems)), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
 	}
-	o.Store.WarnIfMemory(site.Problems)
+	o.Store.WarnIfMemory(input.Problems(site.Problems))
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
 	}

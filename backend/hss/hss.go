@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/overlay"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -33,7 +34,7 @@ type options struct {
 func (o *options) Load(site backend.Site) backend.Plan {
 	loaded := &plan{options: *o, origin: site.Origin, dictionary: site.Dictionary, subscribers: subscribers.NewFile()}
 	// Memory needs no warning here, where the file usually holds every subscriber.
-	loaded.storage = o.Store.Load(site, kindName, o.Etcd)
+	loaded.storage = o.Store.Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems))
 	if len(o.Networks) == 0 {
 		site.Problems.Warnf("networks", "no network may ask, so every request gets 5490: list the GMLCs' realms")
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -73,9 +74,9 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	p.byShare = sync.OnceValue(func() map[string]*binding { return indexByShare(p.listed) })
 	// The default needs no warning about memory: the bindings file is read again at each start.
 	if o.Store != nil {
-		o.Store.WarnIfMemory(site.Problems)
+		o.Store.WarnIfMemory(input.Problems(site.Problems))
 	}
-	p.store = cmp.Or(o.Store, new(store.Setting)).Load(site, kindName, o.Etcd)
+	p.store = cmp.Or(o.Store, new(store.Setting)).Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems))
 	p.edition = cluster.EditionOf(p.store, site.Path(o.Bindings), o.AddressRealm)
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)

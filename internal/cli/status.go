@@ -111,7 +111,7 @@ func describeStatus(s api.Status) string {
 		if each.Etcd != nil {
 			revision = strconv.FormatInt(each.Etcd.Revision, 10)
 		}
-		return cells(each.Name, each.Medium, each.State, since(each.Since), revision, cmp.Or(each.Cause, "-"))
+		return cells(each.Name, each.Driver, each.State, since(each.Since), revision, cmp.Or(each.Cause, "-"))
 	})
 	return text.String()
 }

@@ -50,11 +50,11 @@ type PeerCounters struct {
 	AsClient, AsServer Flows
 	// Failovers counts the requests that went on to another server after this one was asked.
 	Failovers atomic.Uint64
-	setbacks  growing[Setback, atomic.Uint64]
+	failures  growing[Failure, atomic.Uint64]
 }
 
-// Setback counts a request that the peer could not be given, or did not answer.
-func (p *PeerCounters) Setback(cause Setback) { p.setbacks.get(cause, unbounded).Add(1) }
+// Failure counts a request that the peer could not be given, or did not answer.
+func (p *PeerCounters) Failure(cause Failure) { p.failures.get(cause, unbounded).Add(1) }
 
 // Flows are a peer's traffic in one role.
 type Flows struct {

@@ -14,7 +14,7 @@ type Peer struct {
 	// AsClient holds the requests that it sent us, and AsServer those that we sent it.
 	AsClient, AsServer []Flow
 	Failovers          uint64
-	Setbacks           map[Setback]uint64
+	Failures           map[Failure]uint64
 }
 
 // Flow is a reading of the counts of one command on one route.
@@ -38,10 +38,10 @@ func (c *Counters) Read() []Peer {
 		live := counters[name]
 		peer := Peer{
 			Name: name, AsClient: live.AsClient.read(), AsServer: live.AsServer.read(),
-			Failovers: live.Failovers.Load(), Setbacks: map[Setback]uint64{},
+			Failovers: live.Failovers.Load(), Failures: map[Failure]uint64{},
 		}
-		for _, setback := range live.setbacks.all() {
-			peer.Setbacks[setback.key] = setback.value.Load()
+		for _, failure := range live.failures.all() {
+			peer.Failures[failure.key] = failure.value.Load()
 		}
 		peers = append(peers, peer)
 	}

@@ -40,10 +40,10 @@ type Transaction struct {
 type Attempt struct {
 	Server wire.Identity
 	Link   wire.Identity // the server, or the agent in front of it
-	// Request has no frame if it could not be sent, and Answer has none if Setback is set.
+	// Request has no frame if it could not be sent, and Answer has none if Failure is set.
 	Request, Answer Message
-	Setback         Setback
+	Failure         Failure
 }
 
-// Setback names why a server gave no answer, such as "timed_out".
-type Setback string
+// Failure names why a server gave no answer, such as "timed_out".
+type Failure string

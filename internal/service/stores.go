@@ -9,7 +9,7 @@ import (
 // describeStores leaves out the tables' store where there is neither a table nor a `store`.
 func describeStores(running *agent.Agent, outline agent.Outline) []api.Store {
 	stores := []api.Store{}
-	if health := running.TablesHealth(); len(outline.Tables) > 0 || health.Medium != store.Memory {
+	if health := running.TablesHealth(); len(outline.Tables) > 0 || health.Driver != store.Memory {
 		stores = append(stores, describeStore(api.TablesStore, health))
 	}
 	for _, each := range outline.Backends {
@@ -21,8 +21,8 @@ func describeStores(running *agent.Agent, outline agent.Outline) []api.Store {
 }
 
 func describeStore(name string, from store.Health) api.Store {
-	described := api.Store{Name: name, Medium: string(from.Medium), State: string(from.State), Since: from.Since, Cause: from.Cause}
-	if from.Medium == store.Etcd {
+	described := api.Store{Name: name, Driver: string(from.Driver), State: string(from.State), Since: from.Since, Cause: from.Cause}
+	if from.Driver == store.Etcd {
 		described.Etcd = &api.Etcd{
 			Revision: from.Revision, Bytes: from.Bytes, QuotaBytes: from.QuotaBytes,
 			StaleReads: from.StaleReads, RefusedReads: from.RefusedReads, RefusedWrites: from.RefusedWrites,

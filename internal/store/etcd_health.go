@@ -145,7 +145,7 @@ func (e *etcd) health() Health {
 	defer e.mutex.Unlock()
 	c := &e.contact
 	health := Health{
-		Medium: Etcd, State: OK, Since: c.since,
+		Driver: Etcd, State: OK, Since: c.since,
 		Revision: e.shown.revision, Bytes: e.bytes.Load(), QuotaBytes: e.quotaBytes.Load(),
 		StaleReads: e.staleReads.Load(), RefusedReads: e.refusedReads.Load(), RefusedWrites: e.refusedWrites.Load(),
 		Commits: e.commits.Load(), Conflicts: e.conflicts.Load(), Reloads: e.reloads.Load(),

@@ -15,7 +15,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
 )
 
@@ -62,32 +61,32 @@ type etcdAccess struct {
 	staleReads, timeout time.Duration
 }
 
-func (o *EtcdOptions) load(site backend.Site) etcdPlan {
+func (o *EtcdOptions) load(folder input.Folder, problems input.Problems) etcdPlan {
 	o = cmp.Or(o, new(EtcdOptions))
 	plan := etcdPlan{
 		user: o.User, staleReads: *cmp.Or(o.StaleReads, new(defaultStaleReads)), timeout: *cmp.Or(o.Timeout, new(defaultTimeout)),
 	}
 	if plan.timeout <= 0 {
-		site.Problems.Errorf("timeout", "%s is not a time limit: expected more than zero, such as %s", plan.timeout, defaultTimeout)
+		problems.Errorf("timeout", "%s is not a time limit: expected more than zero, such as %s", plan.timeout, defaultTimeout)
 	}
 	if o.TLS != nil {
-		plan.tls = o.TLS.resolved(site)
-		plan.tls.read(input.Problems(site.Problems.Under("tls")))
+		plan.tls = o.TLS.resolved(folder)
+		plan.tls.read(problems.Under("tls"))
 	}
 	switch {
 	case o.User == "" && o.PasswordFile != "":
-		site.Problems.Errorf("user", "is missing: expected the etcd user whose password this is")
+		problems.Errorf("user", "is missing: expected the etcd user whose password this is")
 	case o.User != "" && o.PasswordFile == "":
-		site.Problems.Errorf("password_file", "is missing: expected a file that holds the password of %q", o.User)
+		problems.Errorf("password_file", "is missing: expected a file that holds the password of %q", o.User)
 	case o.User != "":
-		plan.passwordFile = site.Path(o.PasswordFile)
+		plan.passwordFile = folder.Path(o.PasswordFile)
 		password, err := readPassword(plan.passwordFile)
 		if err != nil {
-			site.Problems.Errorf("password_file", "%v", err)
+			problems.Errorf("password_file", "%v", err)
 		}
 		plan.passwordDigest = sha256.Sum256([]byte(password))
 		if o.TLS == nil {
-			site.Problems.Warnf("password_file", "the password and the records cross the network in the clear: add `tls: {ca: FILE}`")
+			problems.Warnf("password_file", "the password and the records cross the network in the clear: add `tls: {ca: FILE}`")
 		}
 	}
 	return plan
@@ -130,11 +129,11 @@ func (p Plan) etcdAccess() (access etcdAccess, err error) {
 	return access, err
 }
 
-func (t EtcdTLS) resolved(site backend.Site) EtcdTLS {
+func (t EtcdTLS) resolved(folder input.Folder) EtcdTLS {
 	t.Key = cmp.Or(t.Key, t.Cert)
 	for _, file := range []*string{&t.CA, &t.Cert, &t.Key} {
 		if *file != "" {
-			*file = site.Path(*file)
+			*file = folder.Path(*file)
 		}
 	}
 	return t

@@ -8,14 +8,14 @@ import (
 // ErrUnavailable is in the error of a read or write that failed for want of etcd. It may work later.
 var ErrUnavailable = errors.New("etcd is unavailable")
 
-// Medium names where a store keeps its records.
-type Medium string
+// Driver names where a store keeps its records.
+type Driver string
 
 // The media.
 const (
-	Memory Medium = "memory"
-	File   Medium = "file"
-	Etcd   Medium = "etcd"
+	Memory Driver = "memory"
+	File   Driver = "file"
+	Etcd   Driver = "etcd"
 )
 
 // State is what a store can do at present.
@@ -32,7 +32,7 @@ const (
 
 // Health is a store's state. What follows Since is zero unless the medium is etcd.
 type Health struct {
-	Medium Medium
+	Driver Driver
 	State  State
 	Since  time.Time // when State began
 	Cause  string    // why State is not OK, or why writes fail although it is
@@ -56,7 +56,7 @@ func (s *Store) Health() Health {
 		return s.shared.health()
 	}
 	if s.Durable() {
-		return Health{Medium: File, State: OK, Since: s.opened}
+		return Health{Driver: File, State: OK, Since: s.opened}
 	}
-	return Health{Medium: Memory, State: OK, Since: s.opened}
+	return Health{Driver: Memory, State: OK, Since: s.opened}
 }

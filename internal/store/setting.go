@@ -12,7 +12,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/input"
 )
 
 const etcdForm = "etcd://HOST:PORT,HOST:PORT/PREFIX"
@@ -106,27 +106,26 @@ type Plan struct {
 
 // Load checks the setting for a backend of this kind, and reports under the keys `store` and `etcd`.
 // etcd is nil if that key is left out. Load connects to nothing.
-func (s Setting) Load(site backend.Site, kind string, etcd *EtcdOptions) Plan {
+func (s Setting) Load(kind string, etcd *EtcdOptions, folder input.Folder, problems input.Problems) Plan {
 	if etcd != nil && s.scheme != inEtcd {
-		site.Problems.Errorf("etcd", "has no use with the store %q: expected `store: %s`", s, etcdForm)
+		problems.Errorf("etcd", "has no use with the store %q: expected `store: %s`", s, etcdForm)
 	}
 	switch s.scheme {
 	case inMemory:
 		return Plan{}
 	case inFiles:
-		s.place = filepath.Clean(site.Path(s.place))
+		s.place = filepath.Clean(folder.Path(s.place))
 		if info, err := os.Stat(s.place); err == nil && !info.IsDir() {
-			site.Problems.Errorf("store", "%s is a file: expected a folder", s.place)
+			problems.Errorf("store", "%s is a file: expected a folder", s.place)
 		}
 	case inEtcd:
-		site.Problems = site.Problems.Under("etcd")
-		return Plan{setting: s, kind: kind, etcd: etcd.load(site)}
+		return Plan{setting: s, kind: kind, etcd: etcd.load(folder, problems.Under("etcd"))}
 	}
 	return Plan{setting: s, kind: kind}
 }
 
 // WarnIfMemory is for an owner whose records come from nowhere else.
-func (s Setting) WarnIfMemory(problems backend.Problems) {
+func (s Setting) WarnIfMemory(problems input.Problems) {
 	if s.scheme == inMemory {
 		problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
 	}

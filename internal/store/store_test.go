@@ -14,7 +14,6 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
@@ -203,8 +202,8 @@ func TestSetting(t *testing.T) {
 			got = err.Error()
 		} else {
 			problems := input.NewProblems()
-			setting.Load(backend.Site{Problems: backend.Problems(problems)}, "test", nil)
-			setting.WarnIfMemory(backend.Problems(problems))
+			setting.Load("test", nil, "", problems)
+			setting.WarnIfMemory(problems)
 			got = problems.All()[0].String()
 		}
 		if !strings.HasPrefix(got, want) {

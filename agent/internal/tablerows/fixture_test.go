@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
@@ -52,7 +51,7 @@ func onDisk(t testing.TB) store.Plan {
 	if err := setting.UnmarshalText([]byte("file:" + t.TempDir())); err != nil {
 		t.Fatal(err)
 	}
-	return setting.Load(backend.Site{Problems: backend.NewProblems()}, "tables", nil)
+	return setting.Load("tables", nil, "", input.NewProblems())
 }
 
 func open(t testing.TB, plan store.Plan, router *routing.Router) (*Keeper, dataset.Editable) {

@@ -130,7 +130,7 @@ const TablesStore = "tables"
 // Store is where a backend's records, or the tables' changes, are kept.
 type Store struct {
 	Name   string    `json:"name"`   // the backend's identity, or TablesStore
-	Medium string    `json:"medium"` // memory, file or etcd
+	Driver string    `json:"medium"` // memory, file or etcd
 	State  string    `json:"state"`  // ok, stale or unavailable
 	Since  time.Time `json:"since"`
 	Cause  string    `json:"cause,omitempty"` // why the state is not ok, or why writes fail although it is

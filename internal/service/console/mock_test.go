@@ -117,8 +117,8 @@ func TestAStoreInTroubleStandsOut(t *testing.T) {
 	status := plainStatus()
 	status.Backends = []api.Backend{{Identity: "clf1.access.example", Kind: "clf", Datasets: []dataset.Description{}}}
 	status.Stores = []api.Store{
-		{Name: api.TablesStore, Medium: "etcd", State: "unavailable", Since: status.Started, Cause: "no leader", Etcd: new(api.Etcd)},
-		{Name: "clf1.access.example", Medium: "etcd", State: "stale", Since: status.Started, Cause: markup, Etcd: new(api.Etcd)},
+		{Name: api.TablesStore, Driver: "etcd", State: "unavailable", Since: status.Started, Cause: "no leader", Etcd: new(api.Etcd)},
+		{Name: "clf1.access.example", Driver: "etcd", State: "stale", Since: status.Started, Cause: markup, Etcd: new(api.Etcd)},
 	}
 	p := openTab(t, newMock(t, "", status, nil).URL)
 	p.sees("#overview", "tables", "unavailable", "no leader")
@@ -140,7 +140,7 @@ func TestOthersTextStaysText(t *testing.T) {
 		"/api/v1/backends/clf/lines": dataset.Page{Records: []dataset.Record{{"user_name": markup}}},
 		"/api/v1/explain":            agent.Explanation{Explanation: routing.Explanation{Result: wire.UserUnknown, Message: markup}},
 		"/api/v1/trace": trace.Event{Agent: "dra", Client: markup, Request: message, Answer: message, Dropped: 7, Attempts: []trace.Attempt{
-			{Server: "slow.example", Request: &message, Setback: "timed_out"},
+			{Server: "slow.example", Request: &message, Failure: "timed_out"},
 		}},
 	}).URL)
 	p.sees("#identity", markup)

@@ -30,7 +30,7 @@ func newFakeAgent() *fakeAgent {
 		Routes:   []api.Route{{Name: "main", Action: "relay"}},
 		Policies: []policy.Count{{Policy: "limit"}},
 		Tables:   []api.Table{{Name: "ranges", Kind: "address", Rows: 7}},
-		Stores:   []api.Store{{Name: "clf.example", Medium: "etcd", State: "stale", Etcd: &api.Etcd{StaleReads: 4}}},
+		Stores:   []api.Store{{Name: "clf.example", Driver: "etcd", State: "stale", Etcd: &api.Etcd{StaleReads: 4}}},
 		Backends: []api.Backend{{Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}}}},
 	}}
 }

@@ -14,7 +14,7 @@ func storeInstruments() []instrument {
 		{"secant_store_state", "1 for the store's state, and 0 for the others.", func(r *reading, emit emit) {
 			for _, each := range r.status.Stores {
 				for _, state := range []store.State{store.OK, store.Stale, store.Unavailable} {
-					emit(oneIf(each.State == string(state)), storeLabel(each), label("medium", each.Medium), label("state", state))
+					emit(oneIf(each.State == string(state)), storeLabel(each), label("medium", each.Driver), label("state", state))
 				}
 			}
 		}},

@@ -21,9 +21,9 @@ func TestMetricsHoldTheCounts(t *testing.T) {
 	agent.relay("af.ims.example", wire.UserUnknown, time.Minute)
 	agent.relay("other.ims.example", wire.AVPUnsupported, 2*time.Millisecond)
 	server := agent.counters.For("hss.example", "")
-	server.Setback(timedOut)
-	server.Setback("congested")
-	server.Setback("link_lost")
+	server.Failure(timedOut)
+	server.Failure("congested")
+	server.Failure("link_lost")
 	agent.status.Routes[0].Name = "caf\xe9"
 	wantLines(t, scrape(t, agent.start(t, DefaultOptions())),
 		`secant_requests_received_total{application="e2",command="UDR",peer="af.ims.example",route="main"} 2`,

@@ -16,12 +16,12 @@ func answeredBy(own bool) string {
 	return "server"
 }
 
-const timedOut observe.Setback = "timed_out"
+const timedOut observe.Failure = "timed_out"
 
-// undelivered are the setbacks that are no matter of load. Any other but timedOut sheds a request.
-var undelivered = []observe.Setback{"link_down", "link_lost", "too_large"}
+// undelivered are the failures that are no matter of load. Any other but timedOut sheds a request.
+var undelivered = []observe.Failure{"link_down", "link_lost", "too_large"}
 
-var shedding = []observe.Setback{"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes"}
+var shedding = []observe.Failure{"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes"}
 
 func asClient(peer *observe.Peer) []observe.Flow { return peer.AsClient }
 func asServer(peer *observe.Peer) []observe.Flow { return peer.AsServer }
@@ -40,13 +40,13 @@ func trafficInstruments() []instrument {
 		}},
 		{"secant_timeouts_total", "Requests that the server did not answer in time.", func(r *reading, emit emit) {
 			for _, peer := range r.everyPeer() {
-				emit(float64(peer.Setbacks[timedOut]), label("peer", peer.Name))
+				emit(float64(peer.Failures[timedOut]), label("peer", peer.Name))
 			}
 		}},
 		{"secant_undelivered_requests_total", "Requests for the server that its link lost or could not carry.", func(r *reading, emit emit) {
 			for _, peer := range r.everyPeer() {
 				for _, cause := range undelivered {
-					emit(float64(peer.Setbacks[cause]), label("peer", peer.Name), label("cause", cause))
+					emit(float64(peer.Failures[cause]), label("peer", peer.Name), label("cause", cause))
 				}
 			}
 		}},
@@ -137,7 +137,7 @@ func shed(r *reading, emit emit) {
 		for _, cause := range shedding {
 			emit(0, label("peer", peer.Name), label("cause", cause))
 		}
-		for cause, count := range peer.Setbacks {
+		for cause, count := range peer.Failures {
 			if cause != timedOut && !slices.Contains(undelivered, cause) {
 				emit(float64(count), label("peer", peer.Name), label("cause", cause))
 			}

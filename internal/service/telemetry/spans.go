@@ -85,9 +85,9 @@ func record(ctx context.Context, spans trace.Tracer, transaction *observe.Transa
 		if attempt.Link != "" && !attempt.Link.Equal(attempt.Server) {
 			child.SetAttributes(label("secant.via", attempt.Link))
 		}
-		if attempt.Setback != "" {
-			child.SetAttributes(label("error.type", attempt.Setback))
-			child.SetStatus(codes.Error, string(attempt.Setback))
+		if attempt.Failure != "" {
+			child.SetAttributes(label("error.type", attempt.Failure))
+			child.SetStatus(codes.Error, string(attempt.Failure))
 		}
 		end(child, attempt.Request, attempt.Answer)
 	}

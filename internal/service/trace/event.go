@@ -34,10 +34,10 @@ type Event struct {
 type Attempt struct {
 	Server wire.Identity `json:"server"`
 	Link   wire.Identity `json:"link,omitempty"` // the server, or the agent in front of it
-	// Request is nil if it could not be sent, and Answer is nil if Setback says why there is none.
+	// Request is nil if it could not be sent, and Answer is nil if Failure says why there is none.
 	Request *Message        `json:"request,omitempty"`
 	Answer  *Message        `json:"answer,omitempty"`
-	Setback observe.Setback `json:"setback,omitempty"`
+	Failure observe.Failure `json:"setback,omitempty"`
 }
 
 // Message is a frame as it crossed a link, decoded and raw.
@@ -62,7 +62,7 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 		Route: t.Route, Action: t.Action, Candidates: t.Candidates,
 	}
 	for _, try := range t.Attempts {
-		event.Attempts = append(event.Attempts, Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Setback})
+		event.Attempts = append(event.Attempts, Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Failure})
 	}
 	return event
 }

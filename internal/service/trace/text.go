@@ -52,9 +52,9 @@ func (e *Event) Text(withAttempts bool) string {
 		}
 		switch {
 		case try.Request == nil:
-			line("could not ask %s: %s", server, try.Setback)
+			line("could not ask %s: %s", server, try.Failure)
 		case try.Answer == nil:
-			line("asked %s: no answer, %s", server, try.Setback)
+			line("asked %s: no answer, %s", server, try.Failure)
 		default:
 			line("asked %s: %s in %s", server, try.Answer.result(), between(try.Request, try.Answer))
 		}
