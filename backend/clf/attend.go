@@ -13,19 +13,19 @@ import (
 const (
 	// linger is how long a node keeps its claim to an empty queue, so that a busy AF costs no claim for each letter.
 	linger = time.Minute
-	// handover is ample for a node that reaches a recipient to take a duty that is free.
+	// handover is ample for a node that reaches a recipient to take a lease that is free.
 	handover = time.Second
 	// neglect is how long a letter may go untried before the log tells of it.
 	neglect = 10 * time.Second
 )
 
-// attendant is one node's part in a queue that other nodes share. Each queue is a duty, which the nodes
+// attendant is one node's part in a queue that other nodes share. Each queue is a lease, which the nodes
 // that reach its recipient contend for. The others only watch for letters that nobody sends.
 type attendant struct {
 	*courier
-	to    recipient
-	duty  string
-	queue *queue
+	to        recipient
+	leaseName string
+	queue     *queue
 
 	first  *letter   // at the last look; nil if the queue was empty
 	known  *letter   // any recent one: it stands for the recipient's route
@@ -35,7 +35,7 @@ type attendant struct {
 }
 
 func newAttendant(c *courier, to recipient, of *queue) *attendant {
-	return &attendant{courier: c, to: to, queue: of, duty: "notify/" + url.PathEscape(to.AF) + "/" + url.PathEscape(string(to.Host))}
+	return &attendant{courier: c, to: to, queue: of, leaseName: "notify/" + url.PathEscape(to.AF) + "/" + url.PathEscape(string(to.Host))}
 }
 
 func (a *attendant) run(ctx context.Context) {
@@ -96,7 +96,7 @@ func (a *attendant) reaches() bool {
 	return a.known != nil && time.Since(a.busy) < linger && a.latest.Load().afs.know(a.known.To) && cluster.Reaches(a.host, a.known.Request)
 }
 
-// serve sends for as long as this node holds the duty and the recipient can be reached.
+// serve sends for as long as this node holds the lease and the recipient can be reached.
 func (a *attendant) serve(ctx context.Context) {
 	r := newRound(a.courier, a.to)
 	wanted := func() bool {
@@ -105,7 +105,7 @@ func (a *attendant) serve(ctx context.Context) {
 		}
 		return !r.undelivered.Load() && a.reaches()
 	}
-	cluster.TakeTurn(ctx, a.records, a.duty, wanted, func(turn cluster.Turn) { r.run(ctx, turn, a.queue.more) })
+	cluster.WithLease(ctx, a.records, a.leaseName, wanted, func(lease cluster.Lease) { r.run(ctx, lease, a.queue.more) })
 	if r.undelivered.Load() {
 		// This node's link may be to an agent that has no way on, so the others have their turn first.
 		a.pause(ctx)
@@ -119,28 +119,28 @@ func (a *attendant) isForsaken() bool {
 	return a.first != nil && time.Since(a.first.Created) >= patience && time.Since(a.moved) >= max(patience, handover)
 }
 
-// ageOut gives up the letters that nobody can send. A duty that is free shows that no node reaches the
+// ageOut gives up the letters that nobody can send. A lease that is free shows that no node reaches the
 // recipient. It must be free twice, since the first time may fall between two holders.
 func (a *attendant) ageOut(ctx context.Context) {
 	isForsaken := func() bool { return a.look(ctx) && a.isForsaken() && !a.reaches() }
 	var wasFree bool
-	cluster.TakeTurn(ctx, a.records, a.duty, isForsaken, func(cluster.Turn) { wasFree = true })
+	cluster.WithLease(ctx, a.records, a.leaseName, isForsaken, func(cluster.Lease) { wasFree = true })
 	if !wasFree || !flow.Sleep(ctx, handover) || !isForsaken() {
 		return
 	}
 	var dropped bool
 	first, moved := a.first, a.moved
-	cluster.TakeTurn(ctx, a.records, a.duty, isForsaken, func(turn cluster.Turn) {
-		view, err := cluster.Fresh(turn.Held, a.records)
+	cluster.WithLease(ctx, a.records, a.leaseName, isForsaken, func(lease cluster.Lease) {
+		view, err := cluster.Fresh(lease.Held, a.records)
 		if err != nil {
 			return
 		}
 		switch held := outbox.Get(view, first.key(nil)); {
 		case held == nil || held.Retries != first.Retries:
 		case hasPassed(held.Expires, time.Now()):
-			dropped = a.finish(turn.Held, held, outbox.Delete) == nil
+			dropped = a.finish(lease.Held, held, outbox.Delete) == nil
 		default:
-			dropped = a.abandon(turn.Held, held, wire.UnableToDeliver) == nil
+			dropped = a.abandon(lease.Held, held, wire.UnableToDeliver) == nil
 		}
 	})
 	if dropped && a.look(ctx) {

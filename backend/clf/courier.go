@@ -66,7 +66,7 @@ func (c *courier) attend(ctx context.Context, to recipient, q *queue) {
 	if c.records.Shared() {
 		newAttendant(c, to, q).run(ctx)
 	} else {
-		newRound(c, to).run(ctx, cluster.Turn{Open: ctx, Held: ctx}, q.more)
+		newRound(c, to).run(ctx, cluster.Lease{Open: ctx, Held: ctx}, q.more)
 	}
 }
 
@@ -115,7 +115,7 @@ type round struct {
 	finished chan *errand
 	slots    chan struct{}
 	failing  atomic.Int32 // letters that are being retried
-	turn     cluster.Turn
+	lease    cluster.Lease
 	carrying sync.WaitGroup
 	// undelivered is set while the latest letter to be answered found no way to the recipient.
 	undelivered atomic.Bool
@@ -129,13 +129,13 @@ func newRound(c *courier, to recipient) *round {
 }
 
 // run returns when the turn closes or, if no other node shares the store, the queue is empty.
-func (r *round) run(ctx context.Context, turn cluster.Turn, more <-chan struct{}) {
-	r.turn = turn
+func (r *round) run(ctx context.Context, lease cluster.Lease, more <-chan struct{}) {
+	r.lease = lease
 	defer r.carrying.Wait()
 	if r.records.Shared() {
 		r.takeUpAll(ctx) // what earlier holders left
 	}
-	for turn.Open.Err() == nil {
+	for lease.Open.Err() == nil {
 		select {
 		case <-more:
 		case first := <-r.finished:
@@ -143,7 +143,7 @@ func (r *round) run(ctx context.Context, turn cluster.Turn, more <-chan struct{}
 			for range len(r.finished) {
 				r.forget(<-r.finished)
 			}
-		case <-turn.Open.Done():
+		case <-lease.Open.Done():
 			return
 		}
 		r.takeUpAll(ctx)
@@ -155,14 +155,14 @@ func (r *round) run(ctx context.Context, turn cluster.Turn, more <-chan struct{}
 
 func (r *round) takeUpAll(ctx context.Context) {
 	for r.takeUp(ctx) != nil {
-		if !r.pause(r.turn.Open) {
+		if !r.pause(r.lease.Open) {
 			return
 		}
 	}
 }
 
 func (r *round) takeUp(ctx context.Context) error {
-	view, err := cluster.Fresh(r.turn.Open, r.records)
+	view, err := cluster.Fresh(r.lease.Open, r.records)
 	if err != nil {
 		return err
 	}
@@ -204,7 +204,7 @@ func (r *round) carry(ctx context.Context, e *errand) {
 	close(e.done)
 	select {
 	case r.finished <- e:
-	case <-r.turn.Open.Done():
+	case <-r.lease.Open.Done():
 	}
 }
 
@@ -213,22 +213,22 @@ func (r *round) insist(ctx context.Context, due *letter) {
 	r.slots <- struct{}{}
 	defer func() { <-r.slots }()
 	err := r.deliver(ctx, due.key(nil))
-	if err == nil || r.turn.Open.Err() != nil {
+	if err == nil || r.lease.Open.Err() != nil {
 		return
 	}
 	defer r.failing.Add(-1)
 	if r.failing.Add(1) == 1 && cluster.IsNews(err) {
 		r.warn("cannot deliver a notification; will retry", r.to, slog.Any("error", err))
 	}
-	for err != nil && r.turn.Open.Err() == nil {
+	for err != nil && r.lease.Open.Err() == nil {
 		// A letter that was itself turned down makes room. If the recipient is away, others would fare no better.
 		var refusal *wire.Error
 		if errors.As(err, &refusal) && !refusal.Result.IsProtocolError() {
 			<-r.slots
-			r.pause(r.turn.Open)
+			r.pause(r.lease.Open)
 			r.slots <- struct{}{}
 		} else {
-			r.pause(r.turn.Open)
+			r.pause(r.lease.Open)
 		}
 		err = r.deliver(ctx, due.key(nil))
 	}

@@ -86,7 +86,7 @@ var errNoWay = errors.New("this node has no way to the recipient")
 // deliver sends a letter and acts on the answer (ES 283 035 clause 5.2.3.3, Q.3231 clause 8.2.4.3).
 // After an error it is to be called again. An answer is stored even if the turn has ended meanwhile.
 func (r *round) deliver(ctx context.Context, key store.Key) error {
-	view, err := cluster.Fresh(r.turn.Open, r.records)
+	view, err := cluster.Fresh(r.lease.Open, r.records)
 	if err != nil {
 		return err
 	}
@@ -101,10 +101,10 @@ func (r *round) deliver(ctx context.Context, key store.Key) error {
 		r.undelivered.Store(true)
 		return errNoWay
 	}
-	if err := r.turn.Open.Err(); err != nil {
+	if err := r.lease.Open.Err(); err != nil {
 		return err
 	}
-	frame, err := r.host.Send(r.turn.Held, slices.Clone(due.Request))
+	frame, err := r.host.Send(r.lease.Held, slices.Clone(due.Request))
 	if err != nil {
 		return err
 	}

@@ -97,7 +97,7 @@ func newReporter(l ledger, host backend.Host) *reporter {
 func (r *reporter) wake() { r.woken.Notify() }
 
 // run sends until the turn closes. An answer is stored even if it has ended meanwhile.
-func (r *reporter) run(ctx context.Context, turn cluster.Turn) {
+func (r *reporter) run(ctx context.Context, lease cluster.Lease) {
 	r.flying = map[string]bool{}
 	var sending sync.WaitGroup
 	ended := make(chan attempt, window)
@@ -106,18 +106,18 @@ func (r *reporter) run(ctx context.Context, turn cluster.Turn) {
 			r.land(ctx, <-ended)
 		}
 	}()
-	for turn.Open.Err() == nil {
-		due, next, err := r.collect(turn.Open)
+	for lease.Open.Err() == nil {
+		due, next, err := r.collect(lease.Open)
 		if err != nil {
-			r.warn(turn.Open, err)
+			r.warn(lease.Open, err)
 			next = time.Now().Add(slowestRetry)
 		}
 		for _, each := range due {
 			key := string(shareKey(nil, each.Binding))
 			r.flying[key] = true
-			sending.Go(func() { ended <- attempt{key, r.deliver(ctx, turn, each)} })
+			sending.Go(func() { ended <- attempt{key, r.deliver(ctx, lease, each)} })
 		}
-		r.rest(turn.Open, next, ended)
+		r.rest(lease.Open, next, ended)
 	}
 }
 
@@ -172,12 +172,12 @@ func (r *reporter) land(ctx context.Context, ended attempt) {
 }
 
 // deliver sends a report once, and stores what became of it.
-func (r *reporter) deliver(ctx context.Context, turn cluster.Turn, news *report) error {
-	if turn.Open.Err() != nil {
+func (r *reporter) deliver(ctx context.Context, lease cluster.Lease, news *report) error {
+	if lease.Open.Err() != nil {
 		return nil
 	}
-	answer, failure := r.send(turn.Held, news)
-	if failure != nil && turn.Held.Err() != nil {
+	answer, failure := r.send(lease.Held, news)
+	if failure != nil && lease.Held.Err() != nil {
 		return nil // it is the next holder's
 	}
 	r.callers.tell(news, outcome{answer, failure})
@@ -190,9 +190,9 @@ func (r *reporter) deliver(ctx context.Context, turn cluster.Turn, news *report)
 	})
 	// A failure keeps its place in the window for a while, so that a long backlog cannot flood the CLF.
 	if err != nil {
-		flow.Sleep(turn.Open, slowestRetry)
+		flow.Sleep(lease.Open, slowestRetry)
 	} else if failure != nil {
-		flow.Sleep(turn.Open, firstRetry)
+		flow.Sleep(lease.Open, firstRetry)
 	}
 	return cmp.Or(failure, err)
 }

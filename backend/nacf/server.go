@@ -62,7 +62,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		s.workers.Go(func() { s.reporter.takeTurns(lifetime) })
 		s.workers.Go(func() { s.retryFile(lifetime) })
 	} else {
-		s.workers.Go(func() { s.reporter.run(lifetime, cluster.Turn{Open: lifetime, Held: lifetime}) })
+		s.workers.Go(func() { s.reporter.run(lifetime, cluster.Lease{Open: lifetime, Held: lifetime}) })
 	}
 	if p.program != nil {
 		go p.program(lifetime, &Control{s, lifetime.Done()})

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	reportsDuty = "reports"
-	// trial is how long a node with no way to the CLF wants the duty, to fail a few reports as a lone node would.
+	reportsLease = "reports"
+	// trial is how long a node with no way to the CLF wants the lease, to fail a few reports as a lone node would.
 	trial = 2 * cluster.Poll
 )
 
@@ -37,12 +37,12 @@ func (r *reporter) takeTurns(ctx context.Context) {
 func (r *reporter) takeTurn(ctx context.Context, wanted func() bool) {
 	r.undelivered.Store(false)
 	var since time.Time
-	cluster.TakeTurn(ctx, r.records, reportsDuty, func() bool {
+	cluster.WithLease(ctx, r.records, reportsLease, func() bool {
 		if since.IsZero() && r.undelivered.Load() {
 			since = time.Now()
 		}
 		return wanted() && (since.IsZero() || time.Since(since) < time.Second)
-	}, func(turn cluster.Turn) { r.run(ctx, turn) })
+	}, func(lease cluster.Lease) { r.run(ctx, lease) })
 }
 
 // backlog is what a node last saw of the reports.
@@ -61,7 +61,7 @@ func (b *backlog) look(ctx context.Context) {
 	}
 	reaches := func(each *report) bool { return cluster.Reaches(b.host, b.request(current, each)) }
 	if b.pending.Value() == 0 {
-		// The latest stands for those to come, so that a busy node does not claim the duty for each one.
+		// The latest stands for those to come, so that a busy node does not claim the lease for each one.
 		latest := b.posted.Load()
 		b.reachable, b.first, b.moved = latest != nil && reaches(latest), nil, time.Now()
 		return

@@ -19,20 +19,20 @@ func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
 		t.Helper()
 		brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 		defer cancel()
-		if _, _, err := next.Lead(brief, "expiry"); !errors.Is(err, context.DeadlineExceeded) || holder.Err() != nil {
+		if _, _, err := next.AcquireLease(brief, "expiry"); !errors.Is(err, context.DeadlineExceeded) || holder.Err() != nil {
 			t.Fatalf("a second taker got %v, and the holder %v", err, holder.Err())
 		}
 		meet()
-		held, _, err := next.Lead(t.Context(), "expiry")
+		held, _, err := next.AcquireLease(t.Context(), "expiry")
 		must(t, err)
 		if holder.Err() == nil {
 			t.Fatal("two hold one duty")
 		}
 		return held
 	}
-	held, release, err := a.Lead(t.Context(), "expiry")
+	held, release, err := a.AcquireLease(t.Context(), "expiry")
 	must(t, err)
-	lasting, releaseLasting, err := b.Lead(t.Context(), "expiry/other")
+	lasting, releaseLasting, err := b.AcquireLease(t.Context(), "expiry/other")
 	must(t, err)
 	defer releaseLasting()
 	held = succeed(held, a, release)
@@ -46,7 +46,7 @@ func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
 	_, err = cluster.Client().Delete(t.Context(), string(a.shared.keys.key(dutyKeys+"expiry")))
 	must(t, err)
 	eventually(t, "the holder sees that its key is gone", func() bool { return held.Err() != nil })
-	if _, _, err := b.Lead(t.Context(), "expiry"); !errors.Is(err, errClosed) {
+	if _, _, err := b.AcquireLease(t.Context(), "expiry"); !errors.Is(err, errClosed) {
 		t.Errorf("a closed store gave %v", err)
 	}
 }

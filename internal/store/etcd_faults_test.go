@@ -344,7 +344,7 @@ func TestTLSAndCredentials(t *testing.T) {
 	must(t, err)
 	must(t, put(t.Context(), a, row{2, "a"}))
 	mustHold(t, b, map[uint16]string{1: "a", 2: "a"})
-	_, release, err := a.Lead(t.Context(), "duty")
+	_, release, err := a.AcquireLease(t.Context(), "duty")
 	must(t, err)
 	release()
 

@@ -187,10 +187,10 @@ func (s *Store) Durable() bool { return s.medium != medium(nowhere{}) }
 // Shared reports whether other nodes write to the store too.
 func (s *Store) Shared() bool { return s.shared != nil }
 
-// Lead waits until this node alone holds the duty. It outlasts any trouble with etcd, and fails only
+// AcquireLease waits until this node alone holds the duty. It outlasts any trouble with etcd, and fails only
 // once ctx has ended or the store is closed. held ends before another node can have the duty, when ctx
 // ends, and on release, which must be called in any case. A store that is not shared grants it at once.
-func (s *Store) Lead(ctx context.Context, duty string) (held context.Context, release func(), err error) {
+func (s *Store) AcquireLease(ctx context.Context, duty string) (held context.Context, release func(), err error) {
 	if err := s.usable(ctx); err != nil {
 		return nil, nil, err
 	}

@@ -15,10 +15,10 @@ import (
 // Poll is how late a node may notice that it has gained or lost a way to a recipient.
 const Poll = 200 * time.Millisecond
 
-// Keep runs work whenever this node holds the duty, until ctx ends. work lasts as long as its context.
-func Keep(ctx context.Context, records *store.Store, duty string, work func(held context.Context)) {
+// Keep runs work whenever this node holds the lease, until ctx ends. work lasts as long as its context.
+func Keep(ctx context.Context, records *store.Store, name string, work func(held context.Context)) {
 	for ctx.Err() == nil {
-		held, release, err := records.Lead(ctx, duty)
+		held, release, err := records.AcquireLease(ctx, name)
 		if err != nil {
 			return
 		}
@@ -27,17 +27,17 @@ func Keep(ctx context.Context, records *store.Store, duty string, work func(held
 	}
 }
 
-// Turn is one node's time with a duty.
-type Turn struct {
+// Lease is one node's exclusive right to do some work for the cluster.
+type Lease struct {
 	// Open ends when nothing more may begin. What has begun should finish, or the next holder would repeat it.
 	Open context.Context
-	// Held ends when even that must stop, since another node may get the duty.
+	// Held ends when even that must stop, since another node may get the lease.
 	Held context.Context
 }
 
-// TakeTurn waits for the duty and runs work, which must return once the turn is no longer open. It gives
-// up its claim, or closes the turn, when wanted first says no. wanted is asked every Poll, from one goroutine.
-func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted func() bool, work func(Turn)) {
+// WithLease waits for the lease and runs work, which must return once the lease is no longer open. It gives
+// up its claim, or closes the lease, when wanted first says no. wanted is asked every Poll, from one goroutine.
+func WithLease(ctx context.Context, records *store.Store, name string, wanted func() bool, work func(Lease)) {
 	wanting, stop := context.WithCancel(ctx)
 	stopped := make(chan struct{})
 	go func() {
@@ -56,7 +56,7 @@ func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted fun
 	claim, withdraw := context.WithCancel(ctx)
 	defer withdraw()
 	keepClaim := context.AfterFunc(wanting, withdraw)
-	held, release, err := records.Lead(claim, duty)
+	held, release, err := records.AcquireLease(claim, name)
 	if err != nil {
 		return
 	}
@@ -65,7 +65,7 @@ func TakeTurn(ctx context.Context, records *store.Store, duty string, wanted fun
 		open, shut := context.WithCancel(held)
 		defer shut()
 		context.AfterFunc(wanting, shut)
-		work(Turn{Open: open, Held: held})
+		work(Lease{Open: open, Held: held})
 	}
 }
 
