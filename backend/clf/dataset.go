@@ -11,10 +11,10 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/backend/internal/listing"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
 )

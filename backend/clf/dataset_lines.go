@@ -6,11 +6,11 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/backend/internal/listing"
-	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
+	"github.com/secant-dra/secant/internal/store/overlay"
 	"github.com/secant-dra/secant/wire/e2"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/overlay"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"

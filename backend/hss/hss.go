@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/overlay"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )

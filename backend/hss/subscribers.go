@@ -10,9 +10,9 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/backend/internal/overlay"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
+	"github.com/secant-dra/secant/internal/store/overlay"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )

@@ -9,10 +9,10 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/secant-dra/secant/backend/internal/listing"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"

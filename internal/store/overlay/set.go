@@ -6,11 +6,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/secant-dra/secant/backend/internal/listing"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
 )
 
 // Set is the dataset.Editable of the rows in force.
