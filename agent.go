@@ -7,7 +7,6 @@ import (
 	"sync"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/internal/cli"
 	"github.com/secant-dra/secant/internal/service"
 )
 
@@ -35,7 +34,9 @@ type Agent struct {
 // If the configuration has faults, the error lists them all as `secant check` does. It may then quote a
 // subscriber's row.
 func Start(ctx context.Context, options Options) (*Agent, error) {
-	running, err := cli.Embed(ctx, options.File, options.Kinds, cmp.Or(options.Logger, slog.Default()))
+	running, err := service.Start(ctx, service.Options{
+		File: options.File, Kinds: options.Kinds, Logger: cmp.Or(options.Logger, slog.Default()), Embedded: true,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +63,7 @@ func (a *Agent) Reload(ctx context.Context) error {
 	return err
 }
 
-// Stop refuses new requests, answers those in flight, takes leave of each peer and closes the backends.
+// Stop refuses new requests, answers those in flight, disconnects from each peer and closes the backends.
 // ctx can cut the waiting short. A further call waits for the first, and returns its error.
 func (a *Agent) Stop(ctx context.Context) error {
 	a.stopOnce.Do(func() { a.stopErr = a.service.Stop(ctx) })

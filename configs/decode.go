@@ -103,7 +103,7 @@ func (d decoder) empty(target reflect.Type, key string) {
 	case isPlain(target) || strings.HasSuffix(key, "]"):
 		d.findings.refuse(key, "has no value: expected %s", expectation(target))
 	case target.Kind() == reflect.Slice && isPlain(target.Elem()):
-		d.findings.add(d.findings.placeOf(key), Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"})
+		d.findings.add(d.findings.placeOf(key), input.Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"})
 	}
 }
 

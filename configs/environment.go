@@ -66,6 +66,6 @@ func warnIfMisspelt(variable string, paths map[string][]string, findings *report
 	slices.Sort(names)
 	if name, ok := input.Nearest(strings.TrimPrefix(variable, variablePrefix), names); ok {
 		message := fmt.Sprintf("this variable names no setting and is ignored: did you mean %s%s?", variablePrefix, name)
-		findings.add(place{variable: variable}, Problem{Message: message, Warning: true})
+		findings.add(place{variable: variable}, input.Problem{Message: message, Warning: true})
 	}
 }

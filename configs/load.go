@@ -21,9 +21,6 @@ import (
 	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
-// Problem is a fault or a warning. Its File is the name of a variable, if the value came from one.
-type Problem = input.Problem
-
 // Config is a configuration that has passed every check.
 type Config struct {
 	// Plan is ready for agent.Start.
@@ -41,8 +38,9 @@ type schema struct {
 }
 
 // Load reads the file, the environment and all that they name. It opens no socket and writes
-// nothing. The problems are sorted by place; the Config is nil unless they are all warnings.
-func Load(path string, kinds []backend.Kind) (*Config, []Problem) {
+// nothing. The problems are sorted by place; the Config is nil unless they are all warnings. Where a value
+// came from a variable, its problem has the variable's name as File.
+func Load(path string, kinds []backend.Kind) (*Config, []input.Problem) {
 	findings := newReport(path)
 	options, ok := readOptions(path, kinds, findings)
 	if !ok {
@@ -70,7 +68,7 @@ func (s schema) checkAdminPort(problems input.Problems) {
 
 // ReadAdmin returns the settings under `admin`, for a command that looks for a running agent. It reads
 // no other file, and reports only the errors that keep it from knowing them.
-func ReadAdmin(path string) (admin.Options, []Problem) {
+func ReadAdmin(path string) (admin.Options, []input.Problem) {
 	findings := newReport(path)
 	options, ok := readOptions(path, nil, findings)
 	for _, file := range []*string{&options.Admin.TokenFile, &options.Admin.TLS.Cert, &options.Admin.TLS.Key} {
@@ -78,7 +76,7 @@ func ReadAdmin(path string) (admin.Options, []Problem) {
 			*file = input.Folder(options.Folder).Path(*file)
 		}
 	}
-	return options.Admin, slices.DeleteFunc(findings.sorted(), func(p Problem) bool {
+	return options.Admin, slices.DeleteFunc(findings.sorted(), func(p input.Problem) bool {
 		return p.Warning || ok && !isWithin(p.Key, "admin")
 	})
 }

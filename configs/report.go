@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/secant-dra/secant/internal/input"
 )
 
 // place is where a setting was written: a line of the file, or a variable.
@@ -20,7 +22,7 @@ type report struct {
 	file     string
 	places   map[string]place
 	values   map[string]string // as written, by key without first indexes
-	problems []Problem
+	problems []input.Problem
 	errors   int
 	// unread holds the keys whose values could not be decoded, and so are missing from the options.
 	unread []string
@@ -70,7 +72,7 @@ func (r *report) placeOf(key string) place {
 	return place{line: 1}
 }
 
-func (r *report) add(at place, p Problem) {
+func (r *report) add(at place, p input.Problem) {
 	p.File, p.Line = cmp.Or(at.variable, r.file), at.line
 	r.problems = append(r.problems, p)
 	if !p.Warning {
@@ -79,7 +81,7 @@ func (r *report) add(at place, p Problem) {
 }
 
 func (r *report) errorAt(at place, key, format string, args ...any) {
-	r.add(at, Problem{Key: key, Message: fmt.Sprintf(format, args...)})
+	r.add(at, input.Problem{Key: key, Message: fmt.Sprintf(format, args...)})
 }
 
 // refuse reports a value that could not be decoded.
@@ -91,11 +93,11 @@ func (r *report) refuse(key, format string, args ...any) {
 }
 
 // addChecks places the problems of meaning, less those that only follow from a value not being read.
-func (r *report) addChecks(checks []Problem) {
+func (r *report) addChecks(checks []input.Problem) {
 	for _, p := range checks {
 		switch key := r.keyNaming(p); {
 		case key != "":
-			r.add(r.placeOf(key), Problem{Key: key, Message: p.String() + textHint(r.values[withoutFirstIndexes(key)]), Warning: p.Warning})
+			r.add(r.placeOf(key), input.Problem{Key: key, Message: p.String() + textHint(r.values[withoutFirstIndexes(key)]), Warning: p.Warning})
 		case p.File != "":
 			r.problems = append(r.problems, p)
 		case !slices.ContainsFunc(r.unread, func(unread string) bool { return followsFrom(p, unread) }):
@@ -108,7 +110,7 @@ func (r *report) addChecks(checks []Problem) {
 }
 
 // keyNaming returns the setting that names the problem's file, if the problem is with the whole of it.
-func (r *report) keyNaming(p Problem) string {
+func (r *report) keyNaming(p input.Problem) string {
 	if p.File == "" || p.Line > 0 {
 		return ""
 	}
@@ -133,7 +135,7 @@ func (r *report) asWritten(key string) string {
 
 // followsFrom holds for a problem with the unread setting itself, and for one elsewhere in its entry
 // that speaks of it, such as "`mode` needs `action: fanout`" after a misspelt action.
-func followsFrom(p Problem, unread string) bool {
+func followsFrom(p input.Problem, unread string) bool {
 	setting := unread
 	if strings.HasSuffix(unread, "]") {
 		setting = parentKey(unread)
@@ -150,14 +152,14 @@ func followsFrom(p Problem, unread string) bool {
 }
 
 // sorted puts the configuration file first, then each other file or variable as it was first blamed.
-func (r *report) sorted() []Problem {
+func (r *report) sorted() []input.Problem {
 	rank := map[string]int{r.file: 0}
 	for _, p := range r.problems {
 		if _, ranked := rank[p.File]; !ranked {
 			rank[p.File] = len(rank)
 		}
 	}
-	slices.SortStableFunc(r.problems, func(a, b Problem) int {
+	slices.SortStableFunc(r.problems, func(a, b input.Problem) int {
 		return cmp.Or(cmp.Compare(rank[a.File], rank[b.File]), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Key, b.Key))
 	})
 	return slices.Compact(r.problems)

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/admin"
 	"github.com/secant-dra/secant/internal/service/api"
 )
@@ -39,7 +40,7 @@ func addAdminFlags(command *cobra.Command) *adminFlags {
 func (f *adminFlags) client() (*api.Client, error) {
 	var configured admin.Options
 	if f.config != "" {
-		var problems []configs.Problem
+		var problems []input.Problem
 		if configured, problems = configs.ReadAdmin(f.config); len(problems) > 0 {
 			return nil, &api.Error{Message: "cannot tell from " + f.config + " where the agent is", Problems: problems}
 		}

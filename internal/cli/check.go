@@ -9,13 +9,14 @@ import (
 	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/input"
 )
 
 type checkReport struct {
-	OK       bool              `json:"ok"`
-	File     string            `json:"file"`
-	Problems []configs.Problem `json:"problems"`
-	Summary  *agent.Summary    `json:"summary,omitempty"`
+	OK       bool            `json:"ok"`
+	File     string          `json:"file"`
+	Problems []input.Problem `json:"problems"`
+	Summary  *agent.Summary  `json:"summary,omitempty"`
 }
 
 func newCheckCommand(kinds []backend.Kind) *cobra.Command {
@@ -31,7 +32,7 @@ func newCheckCommand(kinds []backend.Kind) *cobra.Command {
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		config, problems := configs.Load(*file, kinds)
-		report := checkReport{OK: config != nil, File: *file, Problems: append([]configs.Problem{}, problems...)}
+		report := checkReport{OK: config != nil, File: *file, Problems: append([]input.Problem{}, problems...)}
 		if report.OK {
 			report.Summary = new(config.Plan.Summary())
 		}

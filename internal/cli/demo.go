@@ -33,7 +33,7 @@ func newDemoCommand(kinds []backend.Kind) *cobra.Command {
 		signal.Ignore(syscall.SIGPIPE)
 		ctx := command.Context()
 		logger := slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
-		options := demo.Options{Kinds: kinds, Version: thisBuild().Version, Logger: logger, Listen: demo.UsualAddress}
+		options := demo.Options{Kinds: kinds, Logger: logger, Listen: demo.UsualAddress}
 		if !once {
 			options.Admin = api.DefaultAddress
 		}

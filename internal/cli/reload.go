@@ -7,15 +7,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/api"
 )
 
 type reloadReport struct {
-	OK       bool              `json:"ok"`
-	File     string            `json:"file,omitempty"`
-	Error    string            `json:"error,omitempty"`
-	Problems []configs.Problem `json:"problems"`
+	OK       bool            `json:"ok"`
+	File     string          `json:"file,omitempty"`
+	Error    string          `json:"error,omitempty"`
+	Problems []input.Problem `json:"problems"`
 }
 
 func newReloadCommand() *cobra.Command {
@@ -41,7 +41,7 @@ func newReloadCommand() *cobra.Command {
 		refusal, isRefusal := errors.AsType[*api.Error](err)
 		switch {
 		case isRefusal:
-			report.Error, report.Problems = refusal.Message, append([]configs.Problem{}, refusal.Problems...)
+			report.Error, report.Problems = refusal.Message, append([]input.Problem{}, refusal.Problems...)
 		case err != nil:
 			return err
 		}

@@ -3,8 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -12,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/service"
+	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
@@ -30,37 +28,26 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 	command.Flags().TextVar(&logFlags.Level, "log-level", logFlags.Level, "the least `LEVEL` to log: debug, info, warn or error (default: log.level, else info)")
 	command.Flags().TextVar(&logFlags.Format, "log-format", logFlags.Format, "the log's `FORMAT`: text or json (default: log.format, else text)")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return run(command.Context(), *file, kinds, logFlags, command.ErrOrStderr())
+		return run(command.Context(), service.Options{File: *file, Kinds: kinds, LogOutput: command.ErrOrStderr(), LogFlags: logFlags})
 	}
 	return command
 }
 
-func run(ctx context.Context, file string, kinds []backend.Kind, logFlags telemetry.LogOptions, stderr io.Writer) error {
+func run(ctx context.Context, options service.Options) error {
 	// A hang-up may come while large tables load. SIGPIPE comes when the reader of the logs has gone.
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
 	signal.Ignore(syscall.SIGPIPE)
 
-	load := func() (*service.Config, []configs.Problem) {
-		config, problems := configs.Load(file, kinds)
-		if config != nil {
-			config.Telemetry.Log = logFlags.Or(config.Telemetry.Log)
-		}
-		return (*service.Config)(config), problems
+	running, err := service.Start(ctx, options)
+	if invalid, ok := errors.AsType[*api.Error](err); ok {
+		return errors.Join(errReported, checkReport{File: options.File, Problems: invalid.Problems}.print(options.LogOutput))
 	}
-	config, problems := load()
-	if config == nil {
-		return errors.Join(errReported, checkReport{File: file, Problems: problems}.print(stderr))
-	}
-	level := new(slog.LevelVar)
-	level.Set(config.Telemetry.Log.Level.Level())
-	logger := telemetry.NewLogger(stderr, config.Telemetry.Log.Format, level)
-	running, err := start(ctx, service.Options{File: file, Load: load, Logger: logger, Level: level}, config, problems)
-	if err != nil {
-		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-			return nil
-		}
+	switch {
+	case errors.Is(err, context.Canceled) && ctx.Err() != nil:
+		return nil
+	case err != nil:
 		return err
 	}
 
@@ -69,7 +56,7 @@ func run(ctx context.Context, file string, kinds []backend.Kind, logFlags teleme
 		case <-hangUps:
 			_, _ = running.Reload(ctx) // it logs the outcome
 		case <-ctx.Done():
-			logger.Info("stopping: a second signal ends the process at once")
+			running.Logger().Info("stopping: a second signal ends the process at once")
 			return running.Stop(context.WithoutCancel(ctx))
 		}
 	}

@@ -6,9 +6,9 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
-)
 
-const modulePath = "github.com/secant-dra/secant"
+	"github.com/secant-dra/secant/internal/service"
+)
 
 type build struct {
 	Version  string `json:"version"`
@@ -37,21 +37,12 @@ func newVersionCommand() *cobra.Command {
 }
 
 func thisBuild() build {
-	info, _ := debug.ReadBuildInfo()
-	return buildOf(info)
-}
-
-func buildOf(info *debug.BuildInfo) build {
-	b := build{Version: "devel", Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
-	if info == nil {
+	b := build{Version: service.Version(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
 		return b
 	}
-	// In a user's own main, Secant is a dependency and the commit is that of their module.
-	for _, module := range append([]*debug.Module{&info.Main}, info.Deps...) {
-		if module.Path == modulePath && module.Version != "" && module.Version != "(devel)" {
-			b.Version = module.Version
-		}
-	}
+	// In a user's own program, the commit is that of their module.
 	for _, setting := range info.Settings {
 		switch setting.Key {
 		case "vcs.revision":

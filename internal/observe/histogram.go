@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// LatencyBounds are the upper bounds of a Histogram's buckets, but for the last, which has none.
-var LatencyBounds = [...]time.Duration{
+// latencyBounds are the upper bounds of a Histogram's buckets. The last bucket has none.
+var latencyBounds = [...]time.Duration{
 	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
 	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
 	10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
@@ -14,9 +14,17 @@ var LatencyBounds = [...]time.Duration{
 	time.Second, 2500 * time.Millisecond, 5 * time.Second,
 }
 
+// BoundsInSeconds returns those bounds as the API and the metrics give them.
+func BoundsInSeconds() (bounds []float64) {
+	for _, bound := range latencyBounds {
+		bounds = append(bounds, bound.Seconds())
+	}
+	return bounds
+}
+
 // Histogram counts latencies. Its buckets are not cumulative.
 type Histogram struct {
-	Counts [len(LatencyBounds) + 1]uint64
+	Counts [len(latencyBounds) + 1]uint64
 	Sum    time.Duration
 }
 
@@ -29,13 +37,13 @@ func (h *Histogram) Add(other Histogram) {
 }
 
 type liveHistogram struct {
-	counts [len(LatencyBounds) + 1]atomic.Uint64
+	counts [len(latencyBounds) + 1]atomic.Uint64
 	sum    atomic.Int64
 }
 
 func (h *liveHistogram) add(took time.Duration) {
 	bucket := 0
-	for bucket < len(LatencyBounds) && took > LatencyBounds[bucket] {
+	for bucket < len(latencyBounds) && took > latencyBounds[bucket] {
 		bucket++
 	}
 	h.counts[bucket].Add(1)

@@ -82,3 +82,14 @@ type Traffic struct {
 	// Answers that were dropped: late ones had been failed over or timed out, and stray ones match no request.
 	LateAnswers, StrayAnswers uint64
 }
+
+// RouteHits returns how many requests each route has decided.
+func (t Traffic) RouteHits() map[string]uint64 {
+	hits := map[string]uint64{}
+	for _, peer := range t.Peers {
+		for _, flow := range peer.AsClient {
+			hits[flow.Route] += flow.Requests
+		}
+	}
+	return hits
+}

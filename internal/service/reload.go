@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
 // Reload reads the configuration again and applies it, for SIGHUP and the API alike. It logs the
@@ -22,18 +23,18 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	s.supervisor.reloading()
 	defer releaseMemorySoon()
 	s.telemetry.Reopen()
-	next, problems := s.options.Load()
-	LogProblems(s.options.Logger, s.options.File, problems)
+	next, problems := s.options.load()
+	s.logProblems(problems)
 	err := errors.New("the configuration has errors, and nothing has changed")
 	if next != nil {
 		err = s.apply(ctx, next)
 	}
 
 	before := s.lastReload.Load()
-	last := &api.LastReload{At: time.Now(), OK: err == nil, Count: before.Count + 1, Failures: before.Failures}
+	last := &telemetry.LastReload{At: time.Now(), OK: err == nil, Count: before.Count + 1, Failures: before.Failures}
 	if err == nil {
 		s.lastReload.Store(last)
-		s.options.Logger.Info("reloaded")
+		s.logger.Info("reloaded")
 		s.supervisor.ready()
 		return api.Reloaded{File: s.options.File, Warnings: append([]input.Problem{}, problems...)}, nil
 	}
@@ -45,13 +46,13 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 		}
 	}
 	s.lastReload.Store(last)
-	s.options.Logger.Error("reload failed", "error", err)
+	s.logger.Error("reload failed", "error", err)
 	s.supervisor.reloadFailed()
 	return api.Reloaded{}, &api.Error{Code: api.CodeReloadFailed, Message: err.Error(), Problems: problems}
 }
 
-// apply does all that can fail before the agent changes, and nothing that can fail after.
-func (s *Service) apply(ctx context.Context, next *Config) error {
+// apply takes every step that can fail before it changes the agent, so that a failure leaves all as it was.
+func (s *Service) apply(ctx context.Context, next *configs.Config) error {
 	current := s.config.Load()
 	err := current.Admin.NeedsRestartFor(next.Admin)
 	if current.Telemetry.Log.Format != next.Telemetry.Log.Format {
@@ -71,26 +72,23 @@ func (s *Service) apply(ctx context.Context, next *Config) error {
 	if !inEffect {
 		return unchanged(err)
 	}
-	s.config.Store(next)
+	s.setConfig(next)
 	if s.server != nil {
 		s.server.Apply(next.Admin)
-	}
-	if s.options.Level != nil {
-		s.options.Level.Set(next.Telemetry.Log.Level.Level())
 	}
 	return err
 }
 
 func unchanged(cause error) error { return fmt.Errorf("nothing has changed: %w", cause) }
 
-// LogProblems logs those of the configuration in this file. The problems of a table's rows quote
-// subscribers' data, so of them it logs only how many each file has, and where the first is.
-func LogProblems(logger *slog.Logger, file string, problems []input.Problem) {
+// logProblems logs the configuration's problems. Those of a table's rows quote subscribers' data, so it logs
+// only how many each such file has, and where the first is.
+func (s *Service) logProblems(problems []input.Problem) {
 	type group struct {
 		file    string
 		warning bool
 	}
-	isOfRow := func(p input.Problem) bool { return p.File != file && p.Line > 0 }
+	isOfRow := func(p input.Problem) bool { return p.File != s.options.File && p.Line > 0 }
 	counts := map[group]int{}
 	for _, each := range problems {
 		if isOfRow(each) {
@@ -98,9 +96,9 @@ func LogProblems(logger *slog.Logger, file string, problems []input.Problem) {
 		}
 	}
 	for _, each := range problems {
-		log := logger.Error
+		log := s.logger.Error
 		if each.Warning {
-			log = logger.Warn
+			log = s.logger.Warn
 		}
 		if key := (group{each.File, each.Warning}); !isOfRow(each) {
 			log(each.Message, "file", each.File, "line", each.Line, "key", each.Key)

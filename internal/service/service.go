@@ -1,87 +1,128 @@
-// Package service runs an agent with what surrounds it: the admin port, telemetry, reloads and the service manager.
+// Package service runs an agent from a configuration file, with its admin port, telemetry, reloads and
+// notifications to systemd.
 package service
 
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/agent"
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/admin"
 	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/service/telemetry"
 )
 
-// flushTimeout keeps a collector that is away from holding up the exit.
+// flushTimeout keeps an unreachable collector from holding up the exit.
 const flushTimeout = 5 * time.Second
 
-// Config has the fields of configs.Config, which only the command layer may import.
-type Config struct {
-	Plan      *agent.Plan
-	Admin     *admin.Settings
-	Telemetry telemetry.Options
-}
-
-// Options are what a service keeps for its whole life.
+// Options say what to run, and where to log.
 type Options struct {
-	File, Version string
-	// Load reads File again. Its Config is nil if the problems hold an error.
-	Load   func() (*Config, []input.Problem)
-	Logger *slog.Logger
-	// Level, if it is set, follows the configuration's log level.
-	Level *slog.LevelVar
-	// Embedded says that the process is another program's, and so are its service manager and its globals.
+	File  string
+	Kinds []backend.Kind
+	// Logger takes the place of the file's log settings. If it is nil, the log goes to LogOutput as the file
+	// says, and LogFlags override the file.
+	Logger    *slog.Logger
+	LogOutput io.Writer
+	LogFlags  telemetry.LogOptions
+	// Embedded is set when the process belongs to another program, which then keeps systemd's socket and
+	// OpenTelemetry's global handlers to itself.
 	Embedded bool
 }
 
-// Service is a running agent and its surroundings.
+// load reads the file. The Config is nil if the problems hold an error.
+func (o Options) load() (*configs.Config, []input.Problem) {
+	config, problems := configs.Load(o.File, o.Kinds)
+	if config != nil {
+		config.Telemetry.Log = o.LogFlags.Or(config.Telemetry.Log)
+	}
+	return config, problems
+}
+
+// Service is a running agent with its admin port and telemetry.
 type Service struct {
 	options    Options
+	logger     *slog.Logger
+	level      slog.LevelVar // follows the configuration
+	version    string
 	started    time.Time
 	server     *admin.Server // nil if the admin API is off
 	telemetry  *telemetry.Telemetry
 	supervisor supervisor
 
-	agent      atomic.Pointer[agent.Agent] // nil until all has started
-	config     atomic.Pointer[Config]
-	lastReload atomic.Pointer[api.LastReload]
+	agent      atomic.Pointer[agent.Agent] // nil until the start is complete
+	config     atomic.Pointer[configs.Config]
+	lastReload atomic.Pointer[telemetry.LastReload]
 	draining   atomic.Bool
-	// changeMutex makes reloads take turns, so that an older reading of the file never follows a newer.
+	// changeMutex allows one reload at a time, so that an older version of the file never replaces a newer.
 	changeMutex sync.Mutex
 }
 
-// Start returns once the agent is ready. ctx bounds the start alone.
-func Start(ctx context.Context, options Options, config *Config) (*Service, error) {
-	s := &Service{options: options, started: time.Now(), supervisor: supervisor{logger: options.Logger, silent: options.Embedded}}
-	s.config.Store(config)
-	s.lastReload.Store(&api.LastReload{At: s.started, OK: true})
-	// The admin port comes first, so that probes are answered while a large store opens.
-	if config.Admin != nil {
-		var err error
-		if s.server, err = admin.Listen(config.Admin, s, options.Logger); err != nil {
-			return nil, err
-		}
-		options.Logger.Info("serving the admin API", "url", s.server.URL())
+// Start loads the configuration, and returns once the agent is ready. ctx bounds the start alone.
+// If the configuration has faults, the error is an *api.Error that lists them.
+func Start(ctx context.Context, options Options) (*Service, error) {
+	config, problems := options.load()
+	if config == nil {
+		return nil, &api.Error{Message: "the configuration has errors", Problems: problems}
 	}
-	running, err := agent.Start(ctx, config.Plan, options.Logger, func(starting *agent.Agent) (err error) {
-		source := telemetry.Source{Status: s.Status, Traffic: starting.Traffic, Watch: starting.Watch, Embedded: options.Embedded}
-		s.telemetry, err = telemetry.Start(ctx, config.Telemetry, source, options.Logger)
-		return err
-	})
-	if err != nil {
-		s.closeSurroundings(context.WithoutCancel(ctx))
+	s := &Service{options: options, logger: options.Logger, version: Version(), started: time.Now()}
+	s.setConfig(config)
+	if s.logger == nil {
+		s.logger = telemetry.NewLogger(options.LogOutput, config.Telemetry.Log.Format, &s.level)
+	}
+	s.supervisor = supervisor{logger: s.logger, silent: options.Embedded}
+	s.lastReload.Store(&telemetry.LastReload{At: s.started, OK: true})
+	s.logProblems(problems)
+	summary := config.Plan.Summary()
+	if err := s.start(ctx, config); err != nil {
+		s.closeAdminAndTelemetry(context.WithoutCancel(ctx))
 		return nil, err
 	}
-	s.agent.Store(running)
 	s.supervisor.ready()
 	releaseMemorySoon()
+	for _, address := range s.Agent().Addresses() {
+		s.logger.Info("listening", "address", address)
+	}
+	s.logger.Info("ready", "version", s.version,
+		"peers", summary.Peers, "routes", summary.Routes, "rows", summary.Rows, "backends", summary.Backends)
 	return s, nil
 }
+
+// start opens the admin port first, so that probes are answered while a large store opens.
+func (s *Service) start(ctx context.Context, config *configs.Config) (err error) {
+	if config.Admin != nil {
+		if s.server, err = admin.Listen(config.Admin, s, s.logger); err != nil {
+			return err
+		}
+		s.logger.Info("serving the admin API", "url", s.server.URL())
+	}
+	running, err := agent.Start(ctx, config.Plan, s.logger, func(starting *agent.Agent) (err error) {
+		source := telemetry.Source{State: s.state, Traffic: starting.Traffic, Watch: starting.Watch, Embedded: s.options.Embedded}
+		s.telemetry, err = telemetry.Start(ctx, config.Telemetry, source, s.logger)
+		return err
+	})
+	if err == nil {
+		s.agent.Store(running)
+	}
+	return err
+}
+
+func (s *Service) setConfig(config *configs.Config) {
+	s.config.Store(config)
+	s.level.Set(config.Telemetry.Log.Level.Level())
+}
+
+// Logger returns the logger that the service writes to.
+func (s *Service) Logger() *slog.Logger { return s.logger }
 
 // Agent returns nil until the agent has started.
 func (s *Service) Agent() *agent.Agent { return s.agent.Load() }
@@ -107,11 +148,11 @@ func (s *Service) Stop(ctx context.Context) error {
 	err := s.Agent().Stop(ctx)
 	s.changeMutex.Lock()
 	defer s.changeMutex.Unlock()
-	s.closeSurroundings(ctx)
+	s.closeAdminAndTelemetry(ctx)
 	return err
 }
 
-func (s *Service) closeSurroundings(ctx context.Context) {
+func (s *Service) closeAdminAndTelemetry(ctx context.Context) {
 	if s.server != nil {
 		s.server.Close()
 	}
@@ -121,6 +162,24 @@ func (s *Service) closeSurroundings(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 	defer cancel()
 	if err := s.telemetry.Shutdown(ctx); err != nil && !errors.Is(err, context.Canceled) {
-		s.options.Logger.Warn("some telemetry was not written out", "error", err)
+		s.logger.Warn("some telemetry was not written out", "error", err)
 	}
+}
+
+// releaseMemorySoon returns to the system the memory of the old tables, and what loading the new ones needed.
+// The runtime would hold it for minutes, since a serving agent makes too little garbage to start a collection.
+// The wait lets requests in flight finish with the old tables.
+func releaseMemorySoon() { time.AfterFunc(time.Second, debug.FreeOSMemory) }
+
+// Version returns the version of Secant's module in this binary, or "devel".
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		// In a user's own program, Secant is one of the dependencies.
+		for _, module := range append([]*debug.Module{&info.Main}, info.Deps...) {
+			if module.Path == "github.com/secant-dra/secant" && module.Version != "" && module.Version != "(devel)" {
+				return module.Version
+			}
+		}
+	}
+	return "devel"
 }

@@ -1,65 +1,97 @@
 package service
 
 import (
+	"slices"
 	"time"
 
-	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/internal/service/admin"
 	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/service/telemetry"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/wire"
 )
 
-// Status reads the agent's state. While it starts, there are no peers, tables or backends yet.
-func (s *Service) Status() api.Status {
+// state reads the agent, for the metrics and for Status. While it starts, it has no peers, tables or backends yet.
+func (s *Service) state() telemetry.State {
 	running, plan := s.Agent(), s.config.Load().Plan
-	var traffic observe.Traffic
 	if running != nil {
-		plan, traffic = running.Plan(), running.Traffic()
+		plan = running.Plan()
 	}
-	outline, sums, draining := plan.Outline(), sum(traffic), s.draining.Load()
-	status := api.Status{
-		Identity: outline.Origin.Host, Realm: outline.Origin.Realm, Version: s.options.Version,
-		Started: s.started, Now: time.Now(), Ready: running != nil && !draining, Draining: draining,
-		Reload: *s.lastReload.Load(), Totals: sums.totals, Policies: append([]policy.Count{}, outline.Policies...),
-		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{}, Stores: []api.Store{},
+	outline, draining := plan.Outline(), s.draining.Load()
+	state := telemetry.State{
+		Origin: outline.Origin, Version: s.version, Started: s.started, Ready: running != nil && !draining, Draining: draining,
+		Reload: *s.lastReload.Load(), Policies: outline.Policies,
 	}
 	for _, route := range outline.Routes {
-		status.Routes = append(status.Routes, api.Route{Name: route.Name, Action: string(route.Action), Hits: sums.hits[route.Name]})
+		state.Routes = append(state.Routes, telemetry.Route{Name: route.Name, Action: string(route.Action)})
 	}
 	if running == nil {
-		return status
+		return state
 	}
-	for _, peer := range running.Peers() {
-		status.Peers = append(status.Peers, describePeer(peer, sums.loads[peer.Identity.Fold()]))
-	}
+	state.Peers = running.Peers()
 	for _, set := range running.Tables() {
-		description := set.Describe()
-		status.Tables = append(status.Tables, api.Table{
-			Name: description.Name, Kind: string(outline.Tables[description.Name].Kind), Rows: description.Count, Dataset: description,
-		})
+		rows := set.Describe()
+		state.Tables = append(state.Tables, telemetry.Table{Description: rows, Kind: string(outline.Tables[rows.Name].Kind)})
+	}
+	// The tables' store is left out if there is neither a table nor a `store` key.
+	if health := running.TablesHealth(); len(outline.Tables) > 0 || health.Driver != store.Memory {
+		state.Stores = append(state.Stores, telemetry.Store{Name: api.TablesStore, Health: health})
 	}
 	for _, each := range outline.Backends {
-		status.Backends = append(status.Backends, describeBackend(running, each, sums.loads[each.Identity.Fold()]))
+		backend := telemetry.Backend{Identity: each.Identity, Realm: each.Realm, Kind: each.Kind}
+		for _, set := range admin.SetsOf(running.Backend(each.Identity)) {
+			backend.Datasets = append(backend.Datasets, set.Describe())
+		}
+		state.Backends = append(state.Backends, backend)
+		if owner, has := running.Backend(each.Identity).(store.Owner); has {
+			state.Stores = append(state.Stores, telemetry.Store{Name: string(each.Identity), Health: owner.StoreHealth()})
+		}
 	}
-	status.Stores = describeStores(running, outline)
-	return status
+	return state
 }
 
-func describePeer(from peers.Status, load api.Load) api.Peer {
+// Status returns the agent's state and counts in the admin API's form.
+func (s *Service) Status() api.Status {
+	var traffic observe.Traffic
+	if running := s.Agent(); running != nil {
+		traffic = running.Traffic()
+	}
+	state, sums, hits := s.state(), sum(traffic), traffic.RouteHits()
+	return api.Status{
+		Identity: state.Origin.Host, Realm: state.Origin.Realm, Version: state.Version,
+		Started: state.Started, Now: time.Now(), Ready: state.Ready, Draining: state.Draining,
+		Reload: api.LastReload(state.Reload), Totals: sums.totals, Policies: append([]policy.Count{}, state.Policies...),
+		Routes: convert(state.Routes, func(route telemetry.Route) api.Route {
+			return api.Route{Name: route.Name, Action: route.Action, Hits: hits[route.Name]}
+		}),
+		Tables: convert(state.Tables, func(table telemetry.Table) api.Table {
+			return api.Table{Name: table.Name, Kind: table.Kind, Rows: table.Count, Dataset: table.Description}
+		}),
+		Peers:    convert(state.Peers, sums.describePeer),
+		Backends: convert(state.Backends, sums.describeBackend),
+		Stores:   convert(state.Stores, describeStore),
+	}
+}
+
+// convert never returns nil, since the API's lists are never null.
+func convert[From, To any](items []From, to func(From) To) []To {
+	converted := make([]To, len(items))
+	for i, item := range items {
+		converted[i] = to(item)
+	}
+	return converted
+}
+
+func (s sums) describePeer(from peers.Status) api.Peer {
 	peer := api.Peer{
-		Identity: from.Identity, Realm: from.Realm, Entry: from.Entry, Via: from.Via, Mate: from.Mate, Role: api.RoleClient,
+		Identity: from.Identity, Realm: from.Realm, Entry: from.Entry, Via: from.Via, Mate: from.Mate, Role: telemetry.Role(from),
 		State: string(from.State), Mode: string(from.Mode), Since: from.Since, Address: from.Address, Transport: from.Transport,
-		Applications: []string{}, LinksOpened: from.LinksOpened, QueuedBytes: from.QueuedBytes, Load: load,
-	}
-	if from.Dialled || from.Via != "" {
-		peer.Role = api.RoleServer
-	}
-	for _, application := range from.Applications {
-		peer.Applications = append(peer.Applications, application.String())
+		Applications: convert(from.Applications, wire.Application.String),
+		LinksOpened:  from.LinksOpened, QueuedBytes: from.QueuedBytes, Load: s.loads[from.Identity.Fold()],
 	}
 	if from.LastCause != "" {
 		peer.LastClose = &api.Closing{At: from.LastCauseAt, Cause: from.LastCause, Detail: from.LastDetail}
@@ -67,26 +99,37 @@ func describePeer(from peers.Status, load api.Load) api.Peer {
 	return peer
 }
 
-func describeBackend(running *agent.Agent, from agent.BackendOptions, load api.Load) api.Backend {
-	backend := api.Backend{Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory", Datasets: []dataset.Description{}, Load: load}
-	for _, set := range admin.SetsOf(running.Backend(from.Identity)) {
-		description := set.Describe()
-		if backend.Datasets = append(backend.Datasets, description); description.Durable {
-			backend.Store = "durable"
-		}
+func (s sums) describeBackend(from telemetry.Backend) api.Backend {
+	backend := api.Backend{
+		Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory",
+		Datasets: append([]dataset.Description{}, from.Datasets...), Load: s.loads[from.Identity.Fold()],
+	}
+	if slices.ContainsFunc(from.Datasets, func(set dataset.Description) bool { return set.Durable }) {
+		backend.Store = "durable"
 	}
 	return backend
+}
+
+func describeStore(from telemetry.Store) api.Store {
+	to := api.Store{Name: from.Name, Driver: string(from.Driver), State: string(from.State), Since: from.Since, Cause: from.Cause}
+	if from.Driver == store.Etcd {
+		to.Etcd = &api.Etcd{
+			Revision: from.Revision, Bytes: from.Bytes, QuotaBytes: from.QuotaBytes,
+			StaleReads: from.StaleReads, RefusedReads: from.RefusedReads, RefusedWrites: from.RefusedWrites,
+			Commits: from.Commits, Conflicts: from.Conflicts, Resyncs: from.Reloads,
+		}
+	}
+	return to
 }
 
 // sums are the traffic's counts, added up.
 type sums struct {
 	totals api.Totals
-	hits   map[string]uint64
 	loads  map[wire.Identity]api.Load // by folded identity
 }
 
 func sum(traffic observe.Traffic) sums {
-	s := sums{hits: map[string]uint64{}, loads: map[wire.Identity]api.Load{}}
+	s := sums{loads: map[wire.Identity]api.Load{}}
 	var latency observe.Histogram
 	for _, peer := range traffic.Peers {
 		var load api.Load
@@ -94,7 +137,6 @@ func sum(traffic observe.Traffic) sums {
 			add(&load.AsClient, flow)
 			add(&s.totals.Counts, flow)
 			latency.Add(flow.Latency)
-			s.hits[flow.Route] += flow.Requests
 		}
 		for _, flow := range peer.AsServer {
 			add(&load.AsServer, flow)
@@ -107,10 +149,7 @@ func sum(traffic observe.Traffic) sums {
 		load.InFlight += queue.InFlight
 		s.loads[queue.Identity.Fold()] = load
 	}
-	s.totals.Latency = api.Histogram{Counts: latency.Counts[:], Sum: latency.Sum.Seconds()}
-	for _, bound := range observe.LatencyBounds {
-		s.totals.Latency.Bounds = append(s.totals.Latency.Bounds, bound.Seconds())
-	}
+	s.totals.Latency = api.Histogram{Bounds: observe.BoundsInSeconds(), Counts: latency.Counts[:], Sum: latency.Sum.Seconds()}
 	return s
 }
 

@@ -14,9 +14,9 @@ import (
 	"syscall"
 
 	"github.com/secant-dra/secant/backend"
-	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/service"
+	"github.com/secant-dra/secant/internal/service/api"
 )
 
 //go:embed network
@@ -29,9 +29,8 @@ const anyAddress = "127.0.0.1:0"
 
 // Options say how to run the demo.
 type Options struct {
-	Kinds   []backend.Kind
-	Version string
-	Logger  *slog.Logger
+	Kinds  []backend.Kind
+	Logger *slog.Logger
 	// Listen and Admin are HOST:PORT. A free port stands in for one that is taken. Without Admin there is no console.
 	Listen, Admin string
 }
@@ -97,21 +96,16 @@ func (d *Demo) listen(ctx context.Context, options Options) error {
 	if err := os.WriteFile(path, settings, 0o600); err != nil {
 		return err
 	}
-	load := func() (*service.Config, []configs.Problem) {
-		config, problems := configs.Load(path, options.Kinds)
-		return (*service.Config)(config), problems
-	}
-	config, problems := load()
-	if config == nil {
+	d.service, err = service.Start(ctx, service.Options{File: path, Kinds: options.Kinds, Logger: options.Logger})
+	if invalid, ok := errors.AsType[*api.Error](err); ok {
 		err := errors.New("this program cannot run the demo, which needs the clf, nacf and hss kinds of backend")
-		for _, problem := range problems {
+		for _, problem := range invalid.Problems {
 			if !problem.Warning {
 				err = fmt.Errorf("%w\n  %s", err, problem)
 			}
 		}
 		return err
 	}
-	d.service, err = service.Start(ctx, service.Options{File: path, Version: options.Version, Load: load, Logger: options.Logger}, config)
 	if err != nil {
 		return err
 	}

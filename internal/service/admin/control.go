@@ -94,7 +94,7 @@ func (s *Server) actOnPeer(w http.ResponseWriter, r *http.Request) error {
 	}
 	// One that only a wildcard admits is forgotten once it is enabled and has no link.
 	return writeJSON(w, http.StatusOK, api.Peer{
-		Identity: identity, Role: api.RoleClient, State: string(peers.StateClosed), Mode: string(mode), Applications: []string{},
+		Identity: identity, Role: "client", State: string(peers.StateClosed), Mode: string(mode), Applications: []string{},
 	})
 }
 

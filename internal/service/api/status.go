@@ -73,7 +73,7 @@ type Peer struct {
 	Entry        wire.Pattern  `json:"entry,omitempty"` // the identity or pattern that admits it
 	Via          wire.Identity `json:"via,omitempty"`
 	Mate         bool          `json:"mate,omitempty"`
-	Role         string        `json:"role"`
+	Role         string        `json:"role"` // server if we dial it or the agent in front of it, else client
 	State        string        `json:"state"`
 	Mode         string        `json:"mode"`
 	Since        time.Time     `json:"since,omitzero"` // when its link opened or closed
@@ -85,12 +85,6 @@ type Peer struct {
 	QueuedBytes  int           `json:"queued_bytes"`
 	Load
 }
-
-// The roles that a peer is configured in. Either may send requests and answer them.
-const (
-	RoleClient = "client" // it dials us
-	RoleServer = "server" // we dial it, or the agent in front of it
-)
 
 // Closing is why a link closed, or failed to open.
 type Closing struct {

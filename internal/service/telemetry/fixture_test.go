@@ -10,28 +10,29 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/wire"
 )
 
 // fakeAgent has one of everything that metrics report.
 type fakeAgent struct {
-	status   api.Status
+	state    State
 	counters observe.Counters
 	watchers map[observe.Watcher]bool
 }
 
 func newFakeAgent() *fakeAgent {
-	return &fakeAgent{watchers: map[observe.Watcher]bool{}, status: api.Status{
-		Identity: "dra.example", Version: "1.2.3", Ready: true, Reload: api.LastReload{Count: 3, Failures: 1},
-		Peers:    []api.Peer{{Identity: "HSS.example", Role: api.RoleServer, State: "connecting", Mode: "enabled"}},
-		Routes:   []api.Route{{Name: "main", Action: "relay"}},
+	return &fakeAgent{watchers: map[observe.Watcher]bool{}, state: State{
+		Origin: wire.Origin{Host: "dra.example"}, Version: "1.2.3", Ready: true, Reload: LastReload{Count: 3, Failures: 1},
+		Peers:    []peers.Status{{Identity: "HSS.example", Dialled: true, State: "connecting", Mode: "enabled"}},
+		Routes:   []Route{{Name: "main", Action: "relay"}},
 		Policies: []policy.Count{{Policy: "limit"}},
-		Tables:   []api.Table{{Name: "ranges", Kind: "address", Rows: 7}},
-		Stores:   []api.Store{{Name: "clf.example", Driver: "etcd", State: "stale", Etcd: &api.Etcd{StaleReads: 4}}},
-		Backends: []api.Backend{{Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}}}},
+		Tables:   []Table{{Description: dataset.Description{Name: "ranges", Count: 7}, Kind: "address"}},
+		Stores:   []Store{{Name: "clf.example", Health: store.Health{Driver: "etcd", State: "stale", StaleReads: 4}}},
+		Backends: []Backend{{Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}}}},
 	}}
 }
 
@@ -50,7 +51,7 @@ func setEnvironment(t *testing.T, pairs ...string) {
 
 func (f *fakeAgent) source() Source {
 	return Source{
-		Status:  func() api.Status { return f.status },
+		State:   func() State { return f.state },
 		Traffic: func() observe.Traffic { return observe.Traffic{Peers: f.counters.Read()} },
 		Watch: func(watcher observe.Watcher) func() {
 			f.watchers[watcher] = true

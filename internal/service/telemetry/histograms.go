@@ -56,10 +56,8 @@ type labelledHistogram struct {
 
 func (h *labelledHistogram) point(started time.Time) metricdata.HistogramDataPoint[float64] {
 	point := metricdata.HistogramDataPoint[float64]{
-		Attributes: h.labels, StartTime: started, Time: time.Now(), BucketCounts: h.Counts[:], Sum: h.Sum.Seconds(),
-	}
-	for _, bound := range observe.LatencyBounds {
-		point.Bounds = append(point.Bounds, bound.Seconds())
+		Attributes: h.labels, StartTime: started, Time: time.Now(),
+		Bounds: observe.BoundsInSeconds(), BucketCounts: h.Counts[:], Sum: h.Sum.Seconds(),
 	}
 	for _, count := range h.Counts {
 		point.Count += count

@@ -8,12 +8,11 @@ import (
 	"go.opentelemetry.io/otel/metric"
 
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/internal/service/api"
 )
 
 // reading is all that one collection reports.
 type reading struct {
-	status                                   api.Status
+	State
 	traffic                                  observe.Traffic
 	process                                  map[string]float64
 	audited, auditLost, tracesLost, failures uint64

@@ -24,7 +24,7 @@ func processInstruments() []instrument {
 		}}
 	}
 	return []instrument{
-		{"secant_process_start_time_seconds", "When the agent started.", func(r *reading, emit emit) { emit(unixSeconds(r.status.Started)) }},
+		{"secant_process_start_time_seconds", "When the agent started.", func(r *reading, emit emit) { emit(unixSeconds(r.Started)) }},
 		ofSystem("secant_process_cpu_seconds_total", "Processor time, user and system."),
 		ofSystem("secant_process_resident_memory_bytes", "Resident memory."),
 		ofSystem("secant_process_open_fds", "Open files and sockets."),

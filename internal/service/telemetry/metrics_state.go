@@ -4,7 +4,6 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
@@ -12,17 +11,18 @@ import (
 func stateInstruments() []instrument {
 	return []instrument{
 		{"secant_build_info", "Always 1. Its labels name the agent and its build.", func(r *reading, emit emit) {
-			emit(1, label("identity", r.status.Identity), label("version", r.status.Version), label("go_version", runtime.Version()))
+			emit(1, label("identity", r.Origin.Host), label("version", r.Version), label("go_version", runtime.Version()))
 		}},
-		{"secant_ready", "1 while the agent is ready for traffic.", func(r *reading, emit emit) { emit(oneIf(r.status.Ready)) }},
+		{"secant_ready", "1 while the agent is ready for traffic.", func(r *reading, emit emit) { emit(oneIf(r.Ready)) }},
 		{"secant_peer_up", "1 while the peer has an open link.", peerUp},
-		{"secant_peer_state", "1 for the peer's state, and 0 for the others.", peerChoice("state", func(p *api.Peer) peers.State { return peers.State(p.State) },
-			peers.StateClosed, peers.StateConnecting, peers.StateOpen, peers.StateSuspect, peers.StateClosing, peers.StateIndirect)},
-		{"secant_peer_mode", "1 for the mode that the operator gave the peer, and 0 for the others.", peerChoice("mode", func(p *api.Peer) peers.Mode { return peers.Mode(p.Mode) },
-			peers.Enabled, peers.Draining, peers.Disabled)},
+		{"secant_peer_state", "1 for the peer's state, and 0 for the others.",
+			peerChoice("state", func(p *peers.Status) peers.State { return p.State },
+				peers.StateClosed, peers.StateConnecting, peers.StateOpen, peers.StateSuspect, peers.StateClosing, peers.StateIndirect)},
+		{"secant_peer_mode", "1 for the mode that the operator gave the peer, and 0 for the others.",
+			peerChoice("mode", func(p *peers.Status) peers.Mode { return p.Mode }, peers.Enabled, peers.Draining, peers.Disabled)},
 		{"secant_peer_queued_bytes", "Bytes that wait to be written to the peer.", func(r *reading, emit emit) {
 			name, bytes := r.namer(), map[string]int{}
-			for _, peer := range r.status.Peers {
+			for _, peer := range r.Peers {
 				bytes[name(&peer)] += peer.QueuedBytes
 			}
 			for name, count := range bytes {
@@ -30,38 +30,34 @@ func stateInstruments() []instrument {
 			}
 		}},
 		{"secant_route_hits_total", "Requests that the route decided.", func(r *reading, emit emit) {
-			for _, route := range r.status.Routes {
-				emit(float64(route.Hits), label("route", route.Name), label("action", route.Action))
+			hits := r.traffic.RouteHits()
+			for _, route := range r.Routes {
+				emit(float64(hits[route.Name]), label("route", route.Name), label("action", route.Action))
 			}
 		}},
 		{"secant_policy_hits_total", "Messages that the policy matched.", func(r *reading, emit emit) {
-			for _, policy := range r.status.Policies {
+			for _, policy := range r.Policies {
 				emit(float64(policy.Hits), label("policy", policy.Policy))
 			}
 		}},
 		{"secant_policy_refusals_total", "Requests that the policy refused, as by a rate limit.", func(r *reading, emit emit) {
-			for _, policy := range r.status.Policies {
+			for _, policy := range r.Policies {
 				emit(float64(policy.Refusals), label("policy", policy.Policy))
 			}
 		}},
 		{"secant_table_rows", "Rows in the lookup table.", func(r *reading, emit emit) {
-			for _, table := range r.status.Tables {
-				emit(float64(table.Rows), label("table", table.Name), label("kind", table.Kind))
+			for _, table := range r.Tables {
+				emit(float64(table.Count), label("table", table.Name), label("kind", table.Kind))
 			}
 		}},
-		{"secant_backend_records", "Lines, sessions, subscriptions, unsent notifications, bindings or subscribers in the backend.", func(r *reading, emit emit) {
-			for _, backend := range r.status.Backends {
-				for _, set := range backend.Datasets {
-					emit(float64(set.Count), label("backend", backend.Identity.Fold()), label("kind", backend.Kind), label("dataset", set.Name))
-				}
-			}
-		}},
+		{"secant_backend_records", "Lines, sessions, subscriptions, unsent notifications, bindings or subscribers in the backend.",
+			backendRecords},
 		{"secant_reloads_total", "Reloads of the configuration.", func(r *reading, emit emit) {
-			emit(float64(r.status.Reload.Count-r.status.Reload.Failures), label("outcome", "success"))
-			emit(float64(r.status.Reload.Failures), label("outcome", "error"))
+			emit(float64(r.Reload.Count-r.Reload.Failures), label("outcome", "success"))
+			emit(float64(r.Reload.Failures), label("outcome", "error"))
 		}},
-		{"secant_last_reload_successful", "0 if the last reload failed, and else 1.", func(r *reading, emit emit) { emit(oneIf(r.status.Reload.OK)) }},
-		{"secant_last_reload_timestamp_seconds", "When the last reload was tried, or else the start.", func(r *reading, emit emit) { emit(unixSeconds(r.status.Reload.At)) }},
+		{"secant_last_reload_successful", "0 if the last reload failed, and else 1.", func(r *reading, emit emit) { emit(oneIf(r.Reload.OK)) }},
+		{"secant_last_reload_timestamp_seconds", "When the last reload was tried, or else the start.", func(r *reading, emit emit) { emit(unixSeconds(r.Reload.At)) }},
 		{"secant_audit_records_total", "Records written to the audit log.", func(r *reading, emit emit) { emit(float64(r.audited)) }},
 		{"secant_audit_lost_records_total", "Records that could not be written to the audit log.", func(r *reading, emit emit) { emit(float64(r.auditLost)) }},
 		{"secant_dropped_traces_total", "Sampled transactions dropped because the exporter was behind.", func(r *reading, emit emit) { emit(float64(r.tracesLost)) }},
@@ -71,8 +67,9 @@ func stateInstruments() []instrument {
 
 func unixSeconds(at time.Time) float64 { return float64(at.UnixMilli()) / 1000 }
 
-// namer gives peers the names that their traffic is counted under, and so the same bound.
-func (r *reading) namer() func(*api.Peer) string {
+// namer returns the name that a peer's traffic is counted under. Using it for all of a peer's metrics bounds
+// their number of series too.
+func (r *reading) namer() func(*peers.Status) string {
 	counted, linked := map[string]bool{}, map[wire.Identity]string{}
 	var shared []wire.Pattern
 	for _, peer := range r.traffic.Peers {
@@ -84,12 +81,12 @@ func (r *reading) namer() func(*api.Peer) string {
 	for _, queue := range r.traffic.Queues {
 		linked[queue.Identity.Fold()] = queue.Name
 	}
-	return func(peer *api.Peer) string {
+	return func(peer *peers.Status) string {
 		identity := peer.Identity.Fold()
 		if name, ok := linked[identity]; ok {
 			return name
 		}
-		if !counted[string(identity)] && peer.Role != api.RoleServer {
+		if !counted[string(identity)] && Role(*peer) == "client" {
 			for _, pattern := range shared {
 				if wire.Matches(pattern, identity) {
 					return string(pattern)
@@ -100,11 +97,19 @@ func (r *reading) namer() func(*api.Peer) string {
 	}
 }
 
+func backendRecords(r *reading, emit emit) {
+	for _, each := range r.Backends {
+		for _, set := range each.Datasets {
+			emit(float64(set.Count), label("backend", each.Identity.Fold()), label("kind", each.Kind), label("dataset", set.Name))
+		}
+	}
+}
+
 func peerUp(r *reading, emit emit) {
 	name, open := r.namer(), map[[2]string]float64{}
-	for _, peer := range r.status.Peers {
-		if state := peers.State(peer.State); state != peers.StateIndirect {
-			open[[2]string{name(&peer), peer.Role}] += oneIf(state == peers.StateOpen)
+	for _, peer := range r.Peers {
+		if peer.State != peers.StateIndirect {
+			open[[2]string{name(&peer), Role(peer)}] += oneIf(peer.State == peers.StateOpen)
 		}
 	}
 	for key, count := range open {
@@ -112,10 +117,10 @@ func peerUp(r *reading, emit emit) {
 	}
 }
 
-func peerChoice[T ~string](key string, of func(*api.Peer) T, choices ...T) func(*reading, emit) {
+func peerChoice[T ~string](key string, of func(*peers.Status) T, choices ...T) func(*reading, emit) {
 	return func(r *reading, emit emit) {
 		namer, counts := r.namer(), map[string]map[T]int{}
-		for _, peer := range r.status.Peers {
+		for _, peer := range r.Peers {
 			name := namer(&peer)
 			if counts[name] == nil {
 				counts[name] = map[T]int{}

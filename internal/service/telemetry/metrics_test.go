@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -24,7 +24,7 @@ func TestMetricsHoldTheCounts(t *testing.T) {
 	server.Failure(timedOut)
 	server.Failure("congested")
 	server.Failure("link_lost")
-	agent.status.Routes[0].Name = "caf\xe9"
+	agent.state.Routes[0].Name = "caf\xe9"
 	wantLines(t, scrape(t, agent.start(t, DefaultOptions())),
 		`secant_requests_received_total{application="e2",command="UDR",peer="af.ims.example",route="main"} 2`,
 		`secant_requests_sent_total{application="e2",command="UDR",peer="hss.example",route="main"} 3`,
@@ -60,7 +60,7 @@ func TestSeriesForAlertsExistBeforeAnyTraffic(t *testing.T) {
 	if len(agent.watchers) != 0 {
 		t.Error("traffic is watched though neither spans nor an audit log are asked for")
 	}
-	agent.status.Peers = nil
+	agent.state.Peers = nil
 	if strings.Contains(scrape(t, running), "hss.example") {
 		t.Error("a removed peer is still reported")
 	}
@@ -71,9 +71,9 @@ func TestPeersCannotGrowTheSeries(t *testing.T) {
 	running := agent.start(t, DefaultOptions())
 	connect := func(count int) string {
 		for range count {
-			identity := wire.Identity(fmt.Sprintf("af%d.ims.example", len(agent.status.Peers)))
+			identity := wire.Identity(fmt.Sprintf("af%d.ims.example", len(agent.state.Peers)))
 			agent.relay(identity, wire.Success, time.Millisecond)
-			agent.status.Peers = append(agent.status.Peers, api.Peer{Identity: identity, Role: "client", State: "open", Mode: "enabled"})
+			agent.state.Peers = append(agent.state.Peers, peers.Status{Identity: identity, State: "open", Mode: "enabled"})
 		}
 		return scrape(t, running)
 	}
@@ -113,7 +113,7 @@ func captures(pattern, text string) (found []string) {
 
 func TestManualListsEveryMetric(t *testing.T) {
 	listed := map[string][]string{}
-	for _, row := range regexp.MustCompile("(?m)^\\| `(secant_\\w+)` \\|([^|]*)").FindAllStringSubmatch(readFile(t, "../../docs/monitoring.md"), -1) {
+	for _, row := range regexp.MustCompile("(?m)^\\| `(secant_\\w+)` \\|([^|]*)").FindAllStringSubmatch(readFile(t, "../../../docs/monitoring.md"), -1) {
 		listed[row[1]] = captures(`(\w+)`, row[2])
 	}
 	series := served(t)
@@ -139,11 +139,11 @@ func TestManualListsEveryMetric(t *testing.T) {
 
 func TestAlertsAndDashboardNameWhatExists(t *testing.T) {
 	series := served(t)
-	dashboard := readFile(t, "../../deploy/grafana/secant.json")
+	dashboard := readFile(t, "../../../deploy/grafana/secant.json")
 	if !json.Valid([]byte(dashboard)) {
 		t.Error("the dashboard is not JSON")
 	}
-	for _, text := range []string{dashboard, readFile(t, "../../deploy/prometheus/alerts.yaml")} {
+	for _, text := range []string{dashboard, readFile(t, "../../../deploy/prometheus/alerts.yaml")} {
 		selectors := regexp.MustCompile(`(secant_\w+)(\{[^}]*\})?`).FindAllStringSubmatch(text, -1)
 		if len(selectors) == 0 {
 			t.Error("no metric is named")

@@ -67,7 +67,7 @@ func (r *reading) everyPeer() []observe.Peer {
 	for _, peer := range all {
 		seen[peer.Name] = true
 	}
-	for _, peer := range r.status.Peers {
+	for _, peer := range r.Peers {
 		if name := name(&peer); !seen[name] {
 			seen[name], all = true, append(all, observe.Peer{Name: name})
 		}

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -41,7 +41,7 @@ func TestALargeNetworksMetricsFitACollectorsDefaultLimit(t *testing.T) {
 	agent := newFakeAgent()
 	for i := range 1000 {
 		identity := wire.Identity(fmt.Sprintf("hss%d.%sexample", i, strings.Repeat("long-name.", 22)))
-		agent.status.Peers = append(agent.status.Peers, api.Peer{Identity: identity, Role: api.RoleServer, State: "open", Mode: "enabled"})
+		agent.state.Peers = append(agent.state.Peers, peers.Status{Identity: identity, Dialled: true, State: "open", Mode: "enabled"})
 	}
 	setEnvironment(t, "OTEL_EXPORTER_OTLP_METRICS_ENDPOINT=http://"+listener.Addr().String(), "OTEL_EXPORTER_OTLP_PROTOCOL=grpc")
 	running, err := Start(t.Context(), DefaultOptions(), agent.source(), slog.New(slog.DiscardHandler))

@@ -3,6 +3,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,28 +19,17 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"go.opentelemetry.io/otel"
-	"go.opentelemetry.io/otel/attribute"
 	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 	"go.opentelemetry.io/otel/sdk/resource"
 
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/internal/service/api"
 )
 
 const scope = "github.com/secant-dra/secant"
 
 // flushLimit keeps a dead collector or disk from holding up the exit.
 const flushLimit = 3 * time.Second
-
-// Source is the running agent. Its functions are called from many goroutines, and Status during Start.
-type Source struct {
-	Status  func() api.Status
-	Traffic func() observe.Traffic
-	Watch   func(observe.Watcher) (stop func())
-	// Embedded leaves OpenTelemetry's global logger and error handler to the program that owns the process.
-	Embedded bool
-}
 
 // Telemetry is the running exporters and audit log.
 type Telemetry struct {
@@ -80,14 +70,12 @@ func (t *Telemetry) start(ctx context.Context, options Options) error {
 
 	metricsOver, metricsErr := metricsSignal.protocol()
 	spansOver, spansErr := tracesSignal.protocol()
-	if metricsErr != nil {
-		return metricsErr
-	} else if spansErr != nil {
-		return spansErr
+	if err := cmp.Or(metricsErr, spansErr); err != nil {
+		return err
 	}
-	status := t.source.Status()
+	state := t.source.State()
 	about, err := resource.New(ctx, resource.WithTelemetrySDK(), resource.WithAttributes(
-		attribute.String("service.name", "secant"), label("service.version", status.Version), label("service.instance.id", status.Identity),
+		label("service.name", "secant"), label("service.version", state.Version), label("service.instance.id", state.Origin.Host),
 	), resource.WithFromEnv())
 	if err != nil {
 		return fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w", err)
@@ -137,7 +125,7 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, about *reso
 	}
 	return register(t.meters.Meter(scope), instruments(), func() *reading {
 		now := &reading{
-			status: t.source.Status(), traffic: t.source.Traffic(), process: readProcess(process),
+			State: t.source.State(), traffic: t.source.Traffic(), process: readProcess(process),
 			audited: t.auditor.written.Load(), auditLost: t.auditor.lost.Load(), failures: t.failures.Load(),
 		}
 		if t.tracer != nil {
