@@ -58,7 +58,7 @@ func (d *describedAPI) open(operation, path, body string, want int) *http.Respon
 		d.t.Fatal(err)
 	}
 	request.Close = true
-	response, err := (&http.Client{Timeout: harness.Patience}).Do(request)
+	response, err := (&http.Client{Timeout: harness.Timeout}).Do(request)
 	if err != nil {
 		d.t.Fatal(err)
 	}
@@ -155,10 +155,10 @@ func TestAdminResponsesAreAsDescribed(t *testing.T) {
 	d.call("restore", hss+"/backup", backup, 204, "")
 	d.call("listRecords", hss+"/subscribers?imsi=001010000000001", "", 200, "001010000000001")
 
-	editBeside(t, agent, "secant.yaml", "admin: {", "admin: {max_restore: 8, ")
+	editFile(t, agent, "secant.yaml", "admin: {", "admin: {max_restore: 8, ")
 	d.call("reload", "/api/v1/reload", "", 200, "")
 	d.call("restore", hss+"/backup", backup, 413, "admin.max_restore")
-	editBeside(t, agent, "secant.yaml", "routes:", "rotues:")
+	editFile(t, agent, "secant.yaml", "routes:", "rotues:")
 	d.call("reload", "/api/v1/reload", "", 422, "did you mean")
 
 	for _, item := range d.document.Paths.Map() {

@@ -31,16 +31,14 @@ var operatedFiles = harness.Files{
 	"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,clf1.access.example\npublic,192.0.2.0/25,clf1.access.example\n",
 }
 
-func editBeside(t *testing.T, agent *harness.Agent, name, old, fresh string) {
+func editFile(t *testing.T, agent *harness.Agent, name, old, fresh string) {
 	t.Helper()
 	path := filepath.Join(filepath.Dir(agent.Config), name)
 	text, err := os.ReadFile(path)
 	if err != nil || !strings.Contains(string(text), old) {
 		t.Fatalf("%s does not hold %q: %v", name, old, err)
 	}
-	if err := os.WriteFile(path, []byte(strings.Replace(string(text), old, fresh, 1)), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteFile(t, path, strings.Replace(string(text), old, fresh, 1))
 }
 
 func askOperated(t *testing.T, agent *harness.Agent) {
@@ -54,9 +52,9 @@ func TestAdminStatusCountsTraffic(t *testing.T) {
 	askOperated(t, agent)
 	askOperated(t, agent)
 	// An unknown user is no error, but a realm that is not served is one.
-	stray := raw.Dial(t, agent.Address, raw.Node{Host: "stray.ims.example"})
+	stray := dialAs(t, agent, "stray.ims.example")
 	wantResult(t, stray.Ask(stray.Request(raw.SLh, raw.RIR, "nowhere.test")), 3003)
-	wantSaid(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 3, answers: 3, errors: 1\n",
+	wantMatches(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 3, answers: 3, errors: 1\n",
 		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +0 +0 `, `hss +durable .*subscribers: 0`)
 	_, metrics := agent.HTTP("GET", "/metrics", "")
 	for _, series := range []string{`"agent",outcome="error"} 1`, `"server",outcome="error"} 0`, `"server",outcome="not_found"} 2`} {
@@ -79,37 +77,37 @@ func TestAdminDisablesAndEnablesAPeer(t *testing.T) {
 		harness.Eventually(t, pattern, func() bool { return regexp.MustCompile(pattern).MatchString(agent.Ask("status").Stdout()) })
 	}
 	await(`far.example +open +\d+s +` + far.URL())
-	wantSaid(t, agent.Ask("peer", "drain", "FAR.example"), 0, `far.example is draining \(state: open`)
-	wantSaid(t, agent.Ask("peer", "disable", "far.example"), 0, "far.example is disabled")
+	wantMatches(t, agent.Ask("peer", "drain", "FAR.example"), 0, `far.example is draining \(state: open`)
+	wantMatches(t, agent.Ask("peer", "disable", "far.example"), 0, "far.example is disabled")
 	await(`far.example +closed, disabled .*s ago, \w+`)
-	wantSaid(t, agent.Ask("peer", "enable", "far.example"), 0, "far.example is enabled")
+	wantMatches(t, agent.Ask("peer", "enable", "far.example"), 0, "far.example is enabled")
 	await(`far.example +open +\d`)
-	wantSaid(t, agent.Ask("peer", "drain", "fra.example"), 1, `did you mean "far.example"`)
-	wantSaid(t, agent.Ask("peer", "drain"), 2, "name one peer")
+	wantMatches(t, agent.Ask("peer", "drain", "fra.example"), 1, `did you mean "far.example"`)
+	wantMatches(t, agent.Ask("peer", "drain"), 2, "name one peer")
 }
 
 func TestAdminReloadAppliesAllOrNothing(t *testing.T) {
 	t.Parallel()
 	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
-	editBeside(t, agent, "secant.yaml", "by-address", "renamed")
-	editBeside(t, agent, "ranges.csv", "192.0.2.0/25", "192.0.2.999")
-	wantSaid(t, agent.Ask("reload"), 1, `ranges.csv:3: .*192.0.2.999`, "nothing has changed")
-	wantSaid(t, agent.Ask("status"), 0, "by-address", "last reload FAILED.*ranges.csv:3")
+	editFile(t, agent, "secant.yaml", "by-address", "renamed")
+	editFile(t, agent, "ranges.csv", "192.0.2.0/25", "192.0.2.999")
+	wantMatches(t, agent.Ask("reload"), 1, `ranges.csv:3: .*192.0.2.999`, "nothing has changed")
+	wantMatches(t, agent.Ask("status"), 0, "by-address", "last reload FAILED.*ranges.csv:3")
 	if strings.Contains(agent.Log(), "192.0.2.999") {
 		t.Error("the log quotes a row")
 	}
 
-	editBeside(t, agent, "ranges.csv", "192.0.2.999", "192.0.2.9")
-	editBeside(t, agent, "secant.yaml", "{listen: 127.0.0.1:0}", "{listen: localhost:0}")
-	wantSaid(t, agent.Ask("reload", "--json"), 1, "`admin.listen` has changed, which needs a restart", `"ok": false`)
-	editBeside(t, agent, "secant.yaml", "localhost:0", "127.0.0.1:0")
-	editBeside(t, agent, "secant.yaml", "realm: example", "realm: other")
-	wantSaid(t, agent.Ask("reload"), 1, "`realm` has changed, which needs a restart")
-	wantSaid(t, agent.Ask("status"), 0, "by-address")
+	editFile(t, agent, "ranges.csv", "192.0.2.999", "192.0.2.9")
+	editFile(t, agent, "secant.yaml", "{listen: 127.0.0.1:0}", "{listen: localhost:0}")
+	wantMatches(t, agent.Ask("reload", "--json"), 1, "`admin.listen` has changed, which needs a restart", `"ok": false`)
+	editFile(t, agent, "secant.yaml", "localhost:0", "127.0.0.1:0")
+	editFile(t, agent, "secant.yaml", "realm: example", "realm: other")
+	wantMatches(t, agent.Ask("reload"), 1, "`realm` has changed, which needs a restart")
+	wantMatches(t, agent.Ask("status"), 0, "by-address")
 
-	editBeside(t, agent, "secant.yaml", "realm: other", "realm: example")
-	wantSaid(t, agent.Ask("reload"), 0, "reloaded .*secant.yaml")
-	wantSaid(t, agent.Ask("status"), 0, "renamed", "Reloaded ")
+	editFile(t, agent, "secant.yaml", "realm: other", "realm: example")
+	wantMatches(t, agent.Ask("reload"), 0, "reloaded .*secant.yaml")
+	wantMatches(t, agent.Ask("status"), 0, "renamed", "Reloaded ")
 }
 
 func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
@@ -125,9 +123,9 @@ func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
 		{"{listen: 127.0.0.1:0", "{listen: localhost:0", "`admin.listen` has changed"},
 		{"localhost:0", fmt.Sprintf("localhost:0, tls: {cert: %q, key: %q}", issued.path("cert.pem"), issued.path("key.pem")), "`admin.tls` has been added"},
 	} {
-		editBeside(t, agent, "secant.yaml", change.old, change.fresh)
+		editFile(t, agent, "secant.yaml", change.old, change.fresh)
 		named = append(named, change.name)
-		wantSaid(t, agent.Ask("reload"), 1, named...)
+		wantMatches(t, agent.Ask("reload"), 1, named...)
 	}
 }
 
@@ -145,12 +143,12 @@ func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
 	defer listener.Close()
 	defer held.Close()
 	closed := held.LocalAddr().String()
-	wantSaid(t, harness.Run(t, "status", "--admin", closed), 1, "no agent answers at http://"+closed, "`admin: ")
-	wantSaid(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed,
+	wantMatches(t, harness.Run(t, "status", "--admin", closed), 1, "no agent answers at http://"+closed, "`admin: ")
+	wantMatches(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed,
 		"{listen: "+closed+"}", "needs a restart")
-	wantSaid(t, harness.Run(t, "status", "-c", harness.WriteConfig(t, "", nil)), 1, "has no `admin` key")
-	wantSaid(t, harness.Run(t, "status", "--admin", "tcp://"+closed), 2, "expected http://")
-	wantSaid(t, harness.Run(t, "check", "-c", harness.WriteConfig(t, "admin: {listen: '0.0.0.0:9868'}", nil)), 1, "secant.yaml:1: admin.token_file: missing")
+	wantMatches(t, harness.Run(t, "status", "-c", harness.WriteConfig(t, "", nil)), 1, "has no `admin` key")
+	wantMatches(t, harness.Run(t, "status", "--admin", "tcp://"+closed), 2, "expected http://")
+	wantMatches(t, checkConfig(t, "admin: {listen: '0.0.0.0:9868'}"), 1, "secant.yaml:1: admin.token_file: missing")
 }
 
 func TestAdminTokenAndCertificateReload(t *testing.T) {
@@ -164,20 +162,20 @@ func TestAdminTokenAndCertificateReload(t *testing.T) {
 	asBefore := func(command string) *harness.Process {
 		return agent.Ask(command, "--ca", old.path("ca.pem"), "--token-file", old.path("token"))
 	}
-	wantSaid(t, agent.Ask("status"), 1, "--ca FILE")
-	wantSaid(t, agent.Ask("status", "--ca", old.path("ca.pem")), 1, "asks for a bearer token", "--token-file")
-	wantSaid(t, harness.Run(t, "status", "--admin", strings.Replace(agent.AdminURL(), "https", "http", 1)), 1, "expects TLS")
+	wantMatches(t, agent.Ask("status"), 1, "--ca FILE")
+	wantMatches(t, agent.Ask("status", "--ca", old.path("ca.pem")), 1, "asks for a bearer token", "--token-file")
+	wantMatches(t, harness.Run(t, "status", "--admin", strings.Replace(agent.AdminURL(), "https", "http", 1)), 1, "expects TLS")
 
-	editBeside(t, agent, "token", oldToken, newToken)
-	editBeside(t, agent, "cert.pem", string(old.chain), string(fresh.chain))
-	wantSaid(t, asBefore("reload"), 1, "admin.tls: cannot use the certificate")
-	wantSaid(t, asBefore("status"), 0, "is ready")
-	editBeside(t, agent, "key.pem", string(old.read("key.pem")), string(fresh.read("key.pem")))
-	wantSaid(t, asBefore("reload"), 0, "reloaded")
-	wantSaid(t, asBefore("status"), 1, "certificate")
+	editFile(t, agent, "token", oldToken, newToken)
+	editFile(t, agent, "cert.pem", string(old.chain), string(fresh.chain))
+	wantMatches(t, asBefore("reload"), 1, "admin.tls: cannot use the certificate")
+	wantMatches(t, asBefore("status"), 0, "is ready")
+	editFile(t, agent, "key.pem", string(old.read("key.pem")), string(fresh.read("key.pem")))
+	wantMatches(t, asBefore("reload"), 0, "reloaded")
+	wantMatches(t, asBefore("status"), 1, "certificate")
 
 	// The file alone gives the address, the token and what to trust, though the certificate names no address.
-	editBeside(t, agent, "secant.yaml", "127.0.0.1:0", strings.TrimPrefix(agent.AdminURL(), "https://"))
-	wantSaid(t, harness.Run(t, "status", "-c", agent.Config), 0, "is ready")
-	wantSaid(t, harness.Run(t, "status", "-c", agent.Config, "--token-file", old.path("token")), 1, "not the one")
+	editFile(t, agent, "secant.yaml", "127.0.0.1:0", strings.TrimPrefix(agent.AdminURL(), "https://"))
+	wantMatches(t, harness.Run(t, "status", "-c", agent.Config), 0, "is ready")
+	wantMatches(t, harness.Run(t, "status", "-c", agent.Config, "--token-file", old.path("token")), 1, "not the one")
 }

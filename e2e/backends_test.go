@@ -103,9 +103,7 @@ func TestNotificationsFindTheSubscriber(t *testing.T) {
 	t.Parallel()
 	r := startCarrier(t)
 	nacf, af, bystander := r.dial("nacf9.access.example"), r.client, r.dial("bystander.ims.example")
-	subscription := afRequest(af.Node, raw.SNR, byUser("alice@isp.example"), raw.Number(raw.SubsReqType, 0)).
-		Add(raw.Number(raw.EventType, eventLogon), raw.Number(raw.EventType, eventLogoff))
-	wantResult(t, af.Ask(subscription), raw.Success)
+	wantResult(t, af.Ask(subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon, eventLogoff)), raw.Success)
 	wantEvent := func(cause *raw.Message, event uint32) {
 		t.Helper()
 		wantResult(t, nacf.Ask(cause), raw.Success)
@@ -231,7 +229,7 @@ func TestABackendRefusesWhatItDoesNotServe(t *testing.T) {
 	r := startCarrier(t)
 	clf := toHost("clf1.access.example")
 	wantResult(t, r.client.Ask(afRequest(r.client.Node, 307, clf)), 3001)
-	proxyInfo := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "z.example"), raw.Text(raw.ProxyState, "1"))
+	proxyInfo := viaProxy("z.example", "1")
 	keyless := r.client.Ask(afRequest(r.client.Node, raw.UDR, clf, proxyInfo))
 	wantAnswer(t, keyless, 5005, "clf1.access.example")
 	wantTexts(t, keyless, raw.ProxyInfo, string(proxyInfo.Data))

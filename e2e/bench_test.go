@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -19,7 +18,7 @@ type benchReport struct {
 }
 
 func startEcho(t *testing.T, flags ...string) (echo *harness.Process, address string) {
-	echo = harness.Spawn(t, harness.Command(append([]string{"bench", "serve", "--json", "--listen", "tcp://127.0.0.1:0"}, flags...)...))
+	echo = harness.Launch(t, append([]string{"bench", "serve", "--json", "--listen", "tcp://127.0.0.1:0"}, flags...)...)
 	return echo, echo.WaitLog(`listening on tcp://(\S+)\n`)[1]
 }
 
@@ -36,7 +35,7 @@ func readBenchReport(t *testing.T, process *harness.Process, wantStatus int) (re
 
 func startBench(t *testing.T, address string, flags ...string) *harness.Process {
 	arguments := []string{"bench", "--json", "--to", "tcp://" + address, "--duration", "500ms", "--wait", "15s"}
-	return harness.Spawn(t, harness.Command(append(arguments, flags...)...))
+	return harness.Launch(t, append(arguments, flags...)...)
 }
 
 func benchCleanly(t *testing.T, address string, flags ...string) {
@@ -91,10 +90,7 @@ routes:
   - {name: locate, lookup: users, action: redirect}
 `, harness.Files{"users.csv": rows})
 	ask := func(rows string, wantStatus int) benchReport {
-		table := filepath.Join(t.TempDir(), "users.csv")
-		if err := os.WriteFile(table, []byte(rows), 0o600); err != nil {
-			t.Fatal(err)
-		}
+		table := tempFile(t, "users.csv", rows)
 		return readBenchReport(t, startBench(t, agent.Address, "--rate", "400",
 			"--mix", "slh", "--identity-table", table, "--check-targets", "--expect", "redirect_indication"), wantStatus)
 	}

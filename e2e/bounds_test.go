@@ -45,9 +45,9 @@ func (r *rig) residentBytes() int {
 	return resident * os.Getpagesize()
 }
 
-// wantLevel checks that the agent kept less than half of the bytes sent since it had this size.
-// The race detector's own memory would drown that figure.
-func (r *rig) wantLevel(before, sent int) {
+// wantNoGrowth checks that the agent has grown by less than half of the bytes sent since it had the size before.
+// The race detector's own memory would hide that growth.
+func (r *rig) wantNoGrowth(before, sent int) {
 	r.t.Helper()
 	if grown := r.residentBytes() - before; grown > sent/2 && !harness.Race() {
 		r.t.Errorf("the agent grew by %d MB while %d MB were sent", grown>>20, sent>>20)
@@ -79,7 +79,7 @@ func countRefusals(t *testing.T, link *raw.Link, results ...raw.Result) *atomic.
 	return &count
 }
 
-func ballast(size int) raw.AVP { return raw.Bytes(raw.ID(9999), make([]byte, size)...) }
+func filler(size int) raw.AVP { return raw.Bytes(raw.ID(9999), make([]byte, size)...) }
 
 func TestSilentConnectionsAreClosedOnTheHandshakeTimer(t *testing.T) {
 	t.Parallel()
@@ -112,7 +112,7 @@ func TestAServerThatStopsReadingHoldsUpNobodyElse(t *testing.T) {
 	sender := r.dial("sender.ims.example")
 	refused := countRefusals(t, sender, 3002, 3004)
 	send := func() int {
-		sent := flood(sender, sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("stuck")), ballast(16<<10)), 256)
+		sent := flood(sender, sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("stuck")), filler(16<<10)), 256)
 		sender.Ping()
 		r.wantServedBy("healthy", r.query(toHost(farmHost("healthy"))))
 		return sent
@@ -126,7 +126,7 @@ func TestAServerThatStopsReadingHoldsUpNobodyElse(t *testing.T) {
 	for sent < 128<<20 {
 		sent += send()
 	}
-	r.wantLevel(before, sent)
+	r.wantNoGrowth(before, sent)
 
 	sender.Handle(nil)
 	wantAnswer(t, sender.Ask(sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("healthy")))), raw.Success, farmHost("healthy"))
@@ -155,7 +155,7 @@ func TestRequestsThatLeadNowhereLeaveNothingBehind(t *testing.T) {
 				}
 				sender := r.dial(fmt.Sprintf("sender%d.ims.example", round))
 				refused := countRefusals(t, sender, 3002, 3003, 3004)
-				sent += flood(sender, sender.Request(raw.E2, raw.UDR, row.realm, ballast(1000)), perRound)
+				sent += flood(sender, sender.Request(raw.E2, raw.UDR, row.realm, filler(1000)), perRound)
 				if !row.leaves {
 					harness.Eventually(t, "every answer", func() bool { return refused.Load() >= int64(perRound) })
 				}
@@ -167,7 +167,7 @@ func TestRequestsThatLeadNowhereLeaveNothingBehind(t *testing.T) {
 					t.Fatalf("%d answers to %d requests", got, perRound)
 				}
 			}
-			r.wantLevel(before, sent)
+			r.wantNoGrowth(before, sent)
 
 			// A table still full of old requests would refuse this one without asking the server.
 			r.links["a"].Ping()

@@ -108,10 +108,7 @@ func capturedRequests(t *testing.T, path string) (requests []*raw.Message) {
 }
 
 func capturedPackets(t *testing.T, path string) *gopacket.PacketSource {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	data := harness.ReadFile(t, path)
 	if reader, err := pcapgo.NewReader(bytes.NewReader(data)); err == nil {
 		return gopacket.NewPacketSource(reader, reader.LinkType())
 	}

@@ -50,13 +50,13 @@ func TestSendAdvertisesAndAsksAsAnAF(t *testing.T) {
 		"--host clf1.access.example --items location": {[]string{"clf1.access.example"}, []string{"\x00\x00\x00\x01"}},
 	} {
 		process, link := sendTo(t, sendServer(t), strings.Fields("udr --user al "+flags)...)
-		named := link.Greeting.Find(raw.VendorSpecificApplicationID).Members()
+		named := link.Handshake.Find(raw.VendorSpecificApplicationID).Members()
 		if named.Number(raw.VendorID) != raw.VendorETSI || named.Number(raw.AuthApplicationID) != raw.E2 {
-			t.Errorf("want e2 under ETSI in %v", link.Greeting)
+			t.Errorf("want e2 under ETSI in %v", link.Handshake)
 		}
 		for _, vendor := range []uint32{raw.Vendor3GPP, raw.VendorETSI} {
-			if !slices.Contains(link.Greeting.Texts(raw.SupportedVendorID), string(raw.Number(0, vendor).Data)) {
-				t.Errorf("Supported-Vendor-Id lacks %d in %v", vendor, link.Greeting)
+			if !slices.Contains(link.Handshake.Texts(raw.SupportedVendorID), string(raw.Number(0, vendor).Data)) {
+				t.Errorf("Supported-Vendor-Id lacks %d in %v", vendor, link.Handshake)
 			}
 		}
 		query := link.NextRequest()

@@ -10,8 +10,7 @@ import (
 func TestANotificationNamesTheShareOfAnAddress(t *testing.T) {
 	t.Parallel()
 	af, nacf := startCLF(t)
-	wantResult(t, af.Ask(afRequest(af.Node, raw.SNR, byUser("alice@isp.example"),
-		raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogon))), raw.Success)
+	wantResult(t, af.Ask(subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon)), raw.Success)
 	share := portNumbers(1000, 1999)
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.10", "line-a").Add(share...)), raw.Success)
 	notification := af.NextRequest()

@@ -49,18 +49,18 @@ func TestTheClusterExampleGrowsFromOneNodeToThree(t *testing.T) {
 		return sent
 	}
 	alone, backup := startExampleNode(t, "node1", "clf1", "file:data"), filepath.Join(t.TempDir(), "clf1.backup")
-	wantSaid(t, send(alone, "bind", "--address", "100.64.0.1", "--logical-access-id", "line-1"), 0)
-	wantSaid(t, alone.Ask("export", "--backup", "clf1.access.example", backup), 0)
+	wantMatches(t, send(alone, "bind", "--address", "100.64.0.1", "--logical-access-id", "line-1"), 0)
+	wantMatches(t, alone.Ask("export", "--backup", "clf1.access.example", backup), 0)
 	alone.Stop()
 
 	store := etcdtest.Shared(t).Setting(etcdtest.Prefix())
 	first := startExampleNode(t, "node1", "clf1", store)
-	wantSaid(t, first.Ask("import", "--backup", "clf1.access.example", backup), 0)
+	wantMatches(t, first.Ask("import", "--backup", "clf1.access.example", backup), 0)
 	second, third := startExampleNode(t, "node2", "clf1", store), startExampleNode(t, "node3", "clf1", store)
-	wantSaid(t, send(second, "bind", "--address", "100.64.0.2", "--logical-access-id", "line-2"), 0)
+	wantMatches(t, send(second, "bind", "--address", "100.64.0.2", "--logical-access-id", "line-2"), 0)
 	for _, node := range []*harness.Agent{first, second, third} {
-		wantSaid(t, send(node, "udr", "--address", "100.64.0.1"), 0, "Origin-Host: clf1.access.example", "Nice")
-		wantSaid(t, send(node, "udr", "--address", "100.64.0.2"), 0, "Origin-Host: clf1.access.example", "Antibes")
+		wantMatches(t, send(node, "udr", "--address", "100.64.0.1"), 0, "Origin-Host: clf1.access.example", "Nice")
+		wantMatches(t, send(node, "udr", "--address", "100.64.0.2"), 0, "Origin-Host: clf1.access.example", "Antibes")
 	}
 }
 
@@ -93,8 +93,8 @@ func TestTheManualsAccessToEtcdNeedsOnlyItsPrefix(t *testing.T) {
 
 func subscribeToLogon(t *testing.T, af *raw.Link, address string) {
 	t.Helper()
-	got := insist(t, func() reply {
-		return replyOf(af.Ask(afRequest(af.Node, raw.SNR, publicAddress(address), raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogon))))
+	got := retry(t, func() reply {
+		return replyOf(af.Ask(subscribeRequest(af.Node, publicAddress(address), eventLogon)))
 	})
 	if got.result != raw.Success {
 		t.Fatalf("a subscription got %v", got.result)
@@ -122,7 +122,7 @@ func TestTheClusterExampleShardsByAddressRange(t *testing.T) {
 	}
 	af := raw.Dial(t, front.address, raw.Node{Host: "watcher.ims.example"})
 	ask := func(key raw.AVP) (answer *raw.Message) {
-		insist(t, func() reply {
+		retry(t, func() reply {
 			answer = front.af.Call(afRequest(front.af.Node, raw.UDR, key))
 			return replyOf(answer)
 		})

@@ -21,11 +21,11 @@ func TestAClusterStaysLinearizableThroughFaults(t *testing.T) {
 	start := func(node int, store string) *clfNode {
 		return startCLFNode(t, fmt.Sprint("node", node), store, noStaleReads)
 	}
-	steady, mortal, remote := start(0, etcd.Setting("clf")), start(1, etcd.Setting("clf")), start(2, gate.Setting("clf"))
-	load := startContest(t, steady, mortal, remote)
+	steady, victim, remote := start(0, etcd.Setting("clf")), start(1, etcd.Setting("clf")), start(2, gate.Setting("clf"))
+	load := startWorkload(t, steady, victim, remote)
 	load.awaitService("at the start", 0, 1, 2)
 
-	mortal.Kill()
+	victim.Kill()
 	load.awaitService("with a node killed", 0, 2)
 	load.nodes[1].Store(start(1, etcd.Setting("clf")))
 	load.awaitService("after its restart", 1)
@@ -58,12 +58,12 @@ func TestAClusterStaysLinearizableThroughFaults(t *testing.T) {
 
 func TestTwoNodesWithoutASharedStoreAreFoundOut(t *testing.T) {
 	t.Parallel()
-	load := startContest(t, startCLFNode(t, "node0", "memory", ""), startCLFNode(t, "node1", "memory", ""))
+	load := startWorkload(t, startCLFNode(t, "node0", "memory", ""), startCLFNode(t, "node1", "memory", ""))
 	load.awaitService("at the start", 0, 1)
 	load.stop()
 	load.clients.Wait()
-	for _, deeds := range load.history {
-		if linearizable(deeds) == porcupine.Illegal {
+	for _, history := range load.history {
+		if linearizable(history) == porcupine.Illegal {
 			return
 		}
 	}
@@ -73,10 +73,10 @@ func TestTwoNodesWithoutASharedStoreAreFoundOut(t *testing.T) {
 func TestWithoutAQuorumQueriesGetTheLastCopyForATime(t *testing.T) {
 	t.Parallel()
 	etcd := etcdtest.Start(t, etcdtest.Options{Members: 3})
-	patient := startCLFNode(t, "node0", etcd.Setting("clf"), "etcd: {stale_reads: 1h}")
-	brief := startCLFNode(t, "node1", etcd.Setting("clf"), "etcd: {stale_reads: 2s}")
-	nodes := []*clfNode{patient, brief}
-	brief.mustBind(t, "192.0.2.1", "before")
+	lenient := startCLFNode(t, "node0", etcd.Setting("clf"), "etcd: {stale_reads: 1h}")
+	strict := startCLFNode(t, "node1", etcd.Setting("clf"), "etcd: {stale_reads: 2s}")
+	nodes := []*clfNode{lenient, strict}
+	strict.mustBind(t, "192.0.2.1", "before")
 	for _, node := range nodes {
 		node.wantLine(t, "192.0.2.1", "before")
 		node.awaitStoreState(t, "ok")
@@ -86,31 +86,31 @@ func TestWithoutAQuorumQueriesGetTheLastCopyForATime(t *testing.T) {
 	leader := etcd.Leader()
 	etcd.Kill((leader + 1) % 3)
 	etcd.Kill((leader + 2) % 3)
-	if got := patient.query("192.0.2.1"); got != (reply{raw.Success, "before"}) {
+	if got := lenient.query("192.0.2.1"); got != (reply{raw.Success, "before"}) {
 		t.Errorf("the first query without a quorum got %v, want the last copy's line", got)
 	}
-	for _, got := range []reply{patient.bind("192.0.2.2", "during"), brief.bind("192.0.2.2", "during"), patient.unbind("192.0.2.3")} {
+	for _, got := range []reply{lenient.bind("192.0.2.2", "during"), strict.bind("192.0.2.2", "during"), lenient.unbind("192.0.2.3")} {
 		if got.result != unableToComply {
 			t.Errorf("a write without a quorum got %v, want %v", got.result, unableToComply)
 		}
 	}
-	patient.awaitStoreState(t, "stale")
-	patient.WaitLog(`level=WARN.*last copy`)
-	if got := patient.query("192.0.2.2"); !got.unknown() {
+	lenient.awaitStoreState(t, "stale")
+	lenient.WaitLog(`level=WARN.*last copy`)
+	if got := lenient.query("192.0.2.2"); !got.unknown() {
 		t.Errorf("a bind that failed shows in the last copy: %v", got)
 	}
-	if patient.metric(t, "secant_store_stale_reads_total") < 2 {
+	if lenient.metric(t, "secant_store_stale_reads_total") < 2 {
 		t.Error("the stale queries were not counted")
 	}
 
-	brief.awaitStoreState(t, "unavailable")
-	brief.WaitLog(`level=ERROR.*etcd`)
+	strict.awaitStoreState(t, "unavailable")
+	strict.WaitLog(`level=ERROR.*etcd`)
 	for _, address := range []string{"192.0.2.1", "192.0.2.9"} {
-		if got := brief.query(address); got.result != unableToComply {
+		if got := strict.query(address); got.result != unableToComply {
 			t.Errorf("past its time, a query for %s got %v, want %v", address, got, unableToComply)
 		}
 	}
-	if got := patient.query("192.0.2.1"); got.line != "before" {
+	if got := lenient.query("192.0.2.1"); got.line != "before" {
 		t.Errorf("within its time, a query got %v, want the last copy's line", got)
 	}
 

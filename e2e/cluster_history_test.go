@@ -14,17 +14,17 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/raw"
 )
 
-type deedKind string
+type operationKind string
 
 const (
-	deedBind   deedKind = "bind"
-	deedUnbind deedKind = "unbind"
-	deedQuery  deedKind = "query"
+	opBind   operationKind = "bind"
+	opUnbind operationKind = "unbind"
+	opQuery  operationKind = "query"
 )
 
-// deed is one request about an address, and what came of it.
-type deed struct {
-	kind       deedKind
+// operation is one request about an address, with its reply.
+type operation struct {
+	kind       operationKind
 	line       string // of a bind; no two binds share one
 	node       int
 	sent, done int64
@@ -35,41 +35,41 @@ type deed struct {
 var addressModel = porcupine.Model{
 	Init: func() any { return "" },
 	Step: func(state, input, _ any) (bool, any) {
-		line, d := state.(string), input.(deed)
-		switch d.kind {
-		case deedBind:
-			return !d.reply.unknown(), d.line
-		case deedUnbind:
-			return !d.reply.definite() || d.reply.unknown() == (line == ""), ""
+		line, op := state.(string), input.(operation)
+		switch op.kind {
+		case opBind:
+			return !op.reply.unknown(), op.line
+		case opUnbind:
+			return !op.reply.definite() || op.reply.unknown() == (line == ""), ""
 		default:
-			return d.reply.line == line && d.reply.unknown() == (line == ""), line
+			return op.reply.line == line && op.reply.unknown() == (line == ""), line
 		}
 	},
 }
 
-// linearizable checks one address's deeds. A write that failed never ends, so it may take effect at any
-// later time, also after all else, which is as if it never had.
-func linearizable(deeds []deed) porcupine.CheckResult {
+// linearizable checks the operations on one address. A failed write is given no end, so it may take effect at
+// any later time. Taking effect after every other operation stands for never taking effect.
+func linearizable(history []operation) porcupine.CheckResult {
 	var operations []porcupine.Operation
-	for _, d := range deeds {
-		if !d.reply.definite() {
-			if d.kind == deedQuery {
+	for _, op := range history {
+		if !op.reply.definite() {
+			if op.kind == opQuery {
 				continue
 			}
-			d.done = math.MaxInt64
+			op.done = math.MaxInt64
 		}
-		operations = append(operations, porcupine.Operation{Input: d, Call: d.sent, Return: d.done})
+		operations = append(operations, porcupine.Operation{Input: op, Call: op.sent, Return: op.done})
 	}
-	return porcupine.CheckOperationsTimeout(addressModel, operations, harness.Patience)
+	return porcupine.CheckOperationsTimeout(addressModel, operations, harness.Timeout)
 }
 
-func wantLinearizable(t *testing.T, history map[string][]deed) {
+func wantLinearizable(t *testing.T, history map[string][]operation) {
 	t.Helper()
 	for _, address := range slices.Sorted(maps.Keys(history)) {
 		if result := linearizable(history[address]); result != porcupine.Ok {
 			var text strings.Builder
-			for _, d := range history[address] {
-				fmt.Fprintf(&text, "\n%d..%d node%d %s %s -> %v %s", d.sent, d.done, d.node, d.kind, d.line, d.reply.result, d.reply.line)
+			for _, op := range history[address] {
+				fmt.Fprintf(&text, "\n%d..%d node%d %s %s -> %v %s", op.sent, op.done, op.node, op.kind, op.line, op.reply.result, op.reply.line)
 			}
 			t.Fatalf("the history of %s is %s:%s", address, result, text.String())
 		}
@@ -79,11 +79,11 @@ func wantLinearizable(t *testing.T, history map[string][]deed) {
 func TestTheCheckOfHistoriesTellsRightFromWrong(t *testing.T) {
 	t.Parallel()
 	done, failed, unknown := reply{result: raw.Success}, reply{result: unableToComply}, reply{result: raw.Unknown}
-	bind := func(line string, r reply) deed { return deed{kind: deedBind, line: line, reply: r} }
-	unbind := func(r reply) deed { return deed{kind: deedUnbind, reply: r} }
-	sees := func(line string) deed { return deed{kind: deedQuery, reply: reply{raw.Success, line}} }
-	misses := deed{kind: deedQuery, reply: unknown}
-	for want, histories := range map[porcupine.CheckResult]map[string][]deed{
+	bind := func(line string, r reply) operation { return operation{kind: opBind, line: line, reply: r} }
+	unbind := func(r reply) operation { return operation{kind: opUnbind, reply: r} }
+	sees := func(line string) operation { return operation{kind: opQuery, reply: reply{raw.Success, line}} }
+	misses := operation{kind: opQuery, reply: unknown}
+	for want, histories := range map[porcupine.CheckResult]map[string][]operation{
 		porcupine.Ok: {
 			"no fault":                       {misses, bind("a", done), sees("a"), unbind(done), misses, unbind(unknown)},
 			"a failed bind never happens":    {bind("a", done), bind("b", failed), sees("a")},
@@ -99,11 +99,11 @@ func TestTheCheckOfHistoriesTellsRightFromWrong(t *testing.T) {
 			"a failed bind happens twice": {bind("a", failed), sees("a"), bind("b", done), sees("a")},
 		},
 	} {
-		for name, deeds := range histories {
-			for i := range deeds {
-				deeds[i].sent, deeds[i].done = int64(2*i), int64(2*i+1)
+		for name, history := range histories {
+			for i := range history {
+				history[i].sent, history[i].done = int64(2*i), int64(2*i+1)
 			}
-			if got := linearizable(deeds); got != want {
+			if got := linearizable(history); got != want {
 				t.Errorf("%s: the history is %s, want %s", name, got, want)
 			}
 		}

@@ -18,32 +18,32 @@ import (
 const (
 	clientsPerNode = 4
 	hotAddresses   = 3
-	// An address is left alone after so many deeds, or failed writes, each of which doubles the checker's work.
-	mostDeeds, mostDoubts = 200, 2
+	// An address is retired after so many operations or failed writes, since each failed write doubles the checker's work.
+	mostOperations, mostFailedWrites = 200, 2
 )
 
-// contest has clients on every node bind, unbind and query the same few addresses, and records it all.
-type contest struct {
+// workload has clients on every node bind, unbind and query the same few addresses, and records it all.
+type workload struct {
 	t       *testing.T
 	nodes   []atomic.Pointer[clfNode]
 	clock   atomic.Int64 // only the order of events matters
 	stop    context.CancelFunc
 	clients sync.WaitGroup
 
-	mutex   sync.Mutex
-	history map[string][]deed
-	hot     [hotAddresses]string
-	doubts  map[string]int
-	used    int
-	counts  []tally // by node
+	mutex        sync.Mutex
+	history      map[string][]operation
+	hot          [hotAddresses]string
+	failedWrites map[string]int
+	used         int
+	counts       []counts // by node
 }
 
-type tally struct{ writes, queries, failedWrites, failedQueries int }
+type counts struct{ writes, queries, failedWrites, failedQueries int }
 
-func startContest(t *testing.T, nodes ...*clfNode) *contest {
-	c := &contest{
-		t: t, nodes: make([]atomic.Pointer[clfNode], len(nodes)), counts: make([]tally, len(nodes)),
-		history: map[string][]deed{}, doubts: map[string]int{},
+func startWorkload(t *testing.T, nodes ...*clfNode) *workload {
+	c := &workload{
+		t: t, nodes: make([]atomic.Pointer[clfNode], len(nodes)), counts: make([]counts, len(nodes)),
+		history: map[string][]operation{}, failedWrites: map[string]int{},
 	}
 	var ctx context.Context
 	ctx, c.stop = context.WithCancel(t.Context())
@@ -67,7 +67,7 @@ func startContest(t *testing.T, nodes ...*clfNode) *contest {
 	return c
 }
 
-func (c *contest) choose(random *rand.Rand) (string, deedKind) {
+func (c *workload) choose(random *rand.Rand) (string, operationKind) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	fresh := func() string {
@@ -75,99 +75,99 @@ func (c *contest) choose(random *rand.Rand) (string, deedKind) {
 		return nthAddress(c.used)
 	}
 	hot := &c.hot[random.IntN(hotAddresses)]
-	if *hot == "" || c.doubts[*hot] >= mostDoubts || len(c.history[*hot]) >= mostDeeds {
+	if *hot == "" || c.failedWrites[*hot] >= mostFailedWrites || len(c.history[*hot]) >= mostOperations {
 		*hot = fresh()
 	}
-	switch lot := random.IntN(20); {
-	case lot < 1:
-		return fresh(), deedBind // nothing overwrites this one, so its loss cannot go unseen
-	case lot < 3:
-		return nthAddress(1 + random.IntN(c.used)), deedQuery
-	case lot < 8:
-		return *hot, deedBind
-	case lot < 11:
-		return *hot, deedUnbind
+	switch choice := random.IntN(20); {
+	case choice < 1:
+		return fresh(), opBind // nothing overwrites this one, so its loss cannot go unseen
+	case choice < 3:
+		return nthAddress(1 + random.IntN(c.used)), opQuery
+	case choice < 8:
+		return *hot, opBind
+	case choice < 11:
+		return *hot, opUnbind
 	default:
-		return *hot, deedQuery
+		return *hot, opQuery
 	}
 }
 
-func (c *contest) do(node int, address string, kind deedKind) reply {
-	d := deed{kind: kind, node: node, sent: c.clock.Add(1)}
+func (c *workload) do(node int, address string, kind operationKind) reply {
+	op := operation{kind: kind, node: node, sent: c.clock.Add(1)}
 	switch to := c.nodes[node].Load(); kind {
-	case deedBind:
-		d.line = fmt.Sprint("line-", d.sent)
-		d.reply = to.bind(address, d.line)
-	case deedUnbind:
-		d.reply = to.unbind(address)
+	case opBind:
+		op.line = fmt.Sprint("line-", op.sent)
+		op.reply = to.bind(address, op.line)
+	case opUnbind:
+		op.reply = to.unbind(address)
 	default:
-		d.reply = to.query(address)
+		op.reply = to.query(address)
 	}
-	d.done = c.clock.Add(1)
+	op.done = c.clock.Add(1)
 
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	c.history[address] = append(c.history[address], d)
+	c.history[address] = append(c.history[address], op)
 	switch count := &c.counts[node]; {
-	case d.reply.definite() && kind == deedQuery:
+	case op.reply.definite() && kind == opQuery:
 		count.queries++
-	case d.reply.definite():
+	case op.reply.definite():
 		count.writes++
-	case d.reply != reply{} && d.reply.result != unableToComply:
-		c.t.Errorf("node%d answered a %s with %v, want %v for a failure", node, kind, d.reply.result, unableToComply)
-	case kind == deedQuery:
+	case op.reply != reply{} && op.reply.result != unableToComply:
+		c.t.Errorf("node%d answered a %s with %v, want %v for a failure", node, kind, op.reply.result, unableToComply)
+	case kind == opQuery:
 		count.failedQueries++
 	default:
 		count.failedWrites++
-		c.doubts[address]++
+		c.failedWrites[address]++
 	}
-	return d.reply
+	return op.reply
 }
 
-func (c *contest) tally(node int) tally {
+func (c *workload) countsOf(node int) counts {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	return c.counts[node]
 }
 
 // awaitService waits until each of these nodes has served further writes and queries.
-func (c *contest) awaitService(when string, nodes ...int) {
+func (c *workload) awaitService(when string, nodes ...int) {
 	c.t.Helper()
 	const enough = 30
 	for _, node := range nodes {
-		before := c.tally(node)
+		before := c.countsOf(node)
 		harness.Eventually(c.t, fmt.Sprintf("node%d to serve %s", node, when), func() bool {
-			now := c.tally(node)
+			now := c.countsOf(node)
 			return now.writes >= before.writes+enough && now.queries >= before.queries+enough
 		})
 	}
 }
 
-func (c *contest) awaitRefusals(node int) {
+func (c *workload) awaitRefusals(node int) {
 	c.t.Helper()
-	before := c.tally(node)
+	before := c.countsOf(node)
 	harness.Eventually(c.t, fmt.Sprintf("node%d to refuse", node), func() bool {
-		now := c.tally(node)
+		now := c.countsOf(node)
 		return now.failedWrites > before.failedWrites && now.failedQueries > before.failedQueries
 	})
 }
 
 // finish ends the load, asks every node about every address, and checks the whole history.
-func (c *contest) finish() {
+func (c *workload) finish() {
 	c.t.Helper()
 	c.stop()
 	c.clients.Wait()
 	addresses := slices.Collect(maps.Keys(c.history))
 	lasting := map[string]string{}
-	for address, deeds := range c.history {
-		writes := slices.DeleteFunc(slices.Clone(deeds), func(d deed) bool { return d.kind == deedQuery })
-		if len(writes) == 1 && writes[0].kind == deedBind && writes[0].reply.result == raw.Success {
+	for address, history := range c.history {
+		writes := slices.DeleteFunc(slices.Clone(history), func(op operation) bool { return op.kind == opQuery })
+		if len(writes) == 1 && writes[0].kind == opBind && writes[0].reply.result == raw.Success {
 			lasting[address] = writes[0].line
 		}
 	}
 	for node := range c.nodes {
 		for _, address := range addresses {
-			got := insist(c.t, func() reply { return c.do(node, address, deedQuery) })
+			got := retry(c.t, func() reply { return c.do(node, address, opQuery) })
 			if line, found := lasting[address]; found && got.line != line {
 				c.t.Errorf("node%d has lost the acknowledged bind of %s to %s: %v", node, address, line, got)
 			}

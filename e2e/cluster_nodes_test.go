@@ -45,7 +45,7 @@ func startCLFNode(t testing.TB, name, store, keys string) *clfNode {
 func startLinked(t testing.TB, config string, files harness.Files) *clfNode {
 	t.Helper()
 	path := harness.WriteConfig(t, harness.AdminConfig(config), files)
-	n := &clfNode{Process: harness.Spawn(t, harness.Command("run", "-c", path))}
+	n := &clfNode{Process: harness.Launch(t, "run", "-c", path)}
 	n.address = n.WaitListening()
 	n.WaitLog(`msg=ready`)
 	n.af = raw.NewCaller(raw.Dial(t, n.address, raw.Node{Host: "af.ims.example"}))
@@ -99,8 +99,8 @@ func (n *clfNode) query(address string) reply {
 	return replyOf(n.af.Call(afRequest(n.af.Node, raw.UDR, publicAddress(address))))
 }
 
-// insist repeats a request until its reply is definite: on a busy machine, any request may time out.
-func insist(t testing.TB, request func() reply) (last reply) {
+// retry repeats a request until its reply is definite: on a busy machine, any request may time out.
+func retry(t testing.TB, request func() reply) (last reply) {
 	t.Helper()
 	harness.Eventually(t, "an answer that is no failure", func() bool {
 		last = request()
@@ -111,12 +111,12 @@ func insist(t testing.TB, request func() reply) (last reply) {
 
 func (n *clfNode) mustBind(t testing.TB, address, line string) {
 	t.Helper()
-	insist(t, func() reply { return n.bind(address, line) })
+	retry(t, func() reply { return n.bind(address, line) })
 }
 
 func (n *clfNode) wantLine(t testing.TB, address, line string) {
 	t.Helper()
-	if got := insist(t, func() reply { return n.query(address) }); got.line != line {
+	if got := retry(t, func() reply { return n.query(address) }); got.line != line {
 		t.Fatalf("%s is on line %q (%v), want %q", address, got.line, got.result, line)
 	}
 }

@@ -3,7 +3,6 @@ package e2e
 import (
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -20,45 +19,45 @@ import (
 
 const (
 	listeningAF = "af.ims.example"
-	dutyLines   = "logical_access_id,user_name,country,city\nline-a,alice@isp.example,FR,Nice\n"
+	aliceLines  = "logical_access_id,user_name,country,city\nline-a,alice@isp.example,FR,Nice\n"
 )
 
-// dutyCluster is nodes that share a store, and are not each other's peers.
-type dutyCluster struct {
+// sharedStore is nodes that share a store, and are not each other's peers.
+type sharedStore struct {
 	*testing.T
 	etcd   *etcdtest.Cluster
 	prefix string
 }
 
-func newDutyCluster(t *testing.T) *dutyCluster {
+func newSharedStore(t *testing.T) *sharedStore {
 	t.Helper()
 	t.Parallel()
-	return &dutyCluster{t, etcdtest.Shared(t), etcdtest.Prefix()}
+	return &sharedStore{t, etcdtest.Shared(t), etcdtest.Prefix()}
 }
 
-type dutyNode struct {
+type storeNode struct {
 	*harness.Agent
 	t    *testing.T
 	nacf *raw.Link
 }
 
-func (c *dutyCluster) start(name, backend string, files harness.Files) *dutyNode {
+func (c *sharedStore) start(name, backend string, files harness.Files) *storeNode {
 	c.Helper()
 	config := fmt.Sprintf("identity: %s.example\npeers: [{identity: '*.ims.example'}, {identity: '*.access.example'}]\nbackends:\n  - {%s}\n", name, backend)
 	// A test may kill it, which harness.Start would take for a fault.
 	path := harness.WriteConfig(c.T, harness.AdminConfig(config), files)
-	process := harness.Spawn(c.T, harness.Command("run", "-c", path))
+	process := harness.Launch(c.T, "run", "-c", path)
 	process.WaitLog("msg=ready")
-	return &dutyNode{Agent: &harness.Agent{Process: process, Address: process.WaitListening(), Config: path}, t: c.T}
+	return &storeNode{Agent: &harness.Agent{Process: process, Address: process.WaitListening(), Config: path}, t: c.T}
 }
 
-// clf starts a node that tells listeningAF of every session.
-func (c *dutyCluster) clf(name, keys string) *dutyNode {
+// clf starts a node that notifies listeningAF of every session.
+func (c *sharedStore) clf(name, keys string) *storeNode {
 	c.Helper()
-	return c.clfOn(c.etcd.Setting(c.prefix), name, keys, dutyLines)
+	return c.clfOn(c.etcd.Setting(c.prefix), name, keys, aliceLines)
 }
 
-func (c *dutyCluster) clfOn(store, name, keys, lines string) *dutyNode {
+func (c *sharedStore) clfOn(store, name, keys, lines string) *storeNode {
 	c.Helper()
 	node := c.start(name, fmt.Sprintf(`kind: clf, identity: clf1.access.example, store: %q, lines: lines.csv, nacfs: "*.access.example", `+
 		`afs: [{id: p-cscf, from: "*.ims.example", items: all, events: all, notify: [{host: %s}]}], %s`, store, listeningAF, keys), harness.Files{"lines.csv": lines})
@@ -66,8 +65,8 @@ func (c *dutyCluster) clfOn(store, name, keys, lines string) *dutyNode {
 	return node
 }
 
-// writes counts the changes that etcd makes under the prefix from now on: all of them, and the claims to duties.
-func (c *dutyCluster) writes() func() (all, claims int) {
+// writes counts the changes that etcd makes under the prefix from now on: all of them, and those that take a lease.
+func (c *sharedStore) writes() func() (all, leases int) {
 	ctx, stop := context.WithCancel(c.Context())
 	c.Cleanup(stop)
 	changes := c.etcd.Client().Watch(ctx, "/"+strings.Trim(c.prefix, "/")+"/", clientv3.WithPrefix(), clientv3.WithRev(c.etcd.Revision()+1))
@@ -77,7 +76,8 @@ func (c *dutyCluster) writes() func() (all, claims int) {
 		for batch := range changes {
 			mutex.Lock()
 			for _, event := range batch.Events {
-				if total++; event.Kv.Lease != 0 {
+				total++
+				if event.Kv.Lease != 0 {
 					leased++
 				}
 			}
@@ -92,7 +92,7 @@ func (c *dutyCluster) writes() func() (all, claims int) {
 }
 
 // toggle binds and unbinds one address, and returns the events that this raises.
-func (n *dutyNode) toggle(times int) (events []string) {
+func (n *storeNode) toggle(times int) (events []string) {
 	n.t.Helper()
 	for range times {
 		wantResult(n.t, n.nacf.Ask(bindRequest(n.nacf.Node, "192.0.2.1", "line-a")), raw.Success)
@@ -102,7 +102,7 @@ func (n *dutyNode) toggle(times int) (events []string) {
 	return events
 }
 
-func (n *dutyNode) awaitRecords(dataset string, count int) {
+func (n *storeNode) awaitRecords(dataset string, count int) {
 	n.t.Helper()
 	harness.Eventually(n.t, fmt.Sprintf("%d %s", count, dataset), func() bool {
 		_, metrics := n.HTTP("GET", "/metrics", "")
@@ -112,66 +112,67 @@ func (n *dutyNode) awaitRecords(dataset string, count int) {
 
 // listener is an AF or a CLF that acknowledges all that comes, on any of its links.
 type listener struct {
-	t     *testing.T
-	node  raw.Node
-	sum   func(*raw.Message) string
-	mutex sync.Mutex
-	heard []*raw.Message
+	t        *testing.T
+	node     raw.Node
+	describe func(*raw.Message) string
+	mutex    sync.Mutex
+	received []*raw.Message
 }
 
 func newListeningAF(t *testing.T) *listener {
-	return &listener{t: t, node: raw.Node{Host: listeningAF}, sum: func(m *raw.Message) string { return fmt.Sprint(m.Number(raw.EventType)) }}
+	return &listener{t: t, node: raw.Node{Host: listeningAF}, describe: func(m *raw.Message) string { return fmt.Sprint(m.Number(raw.EventType)) }}
 }
 
-func (l *listener) link(to *dutyNode) *raw.Link {
+func (l *listener) link(to *storeNode) *raw.Link {
 	l.t.Helper()
 	link := raw.Connect(l.t, to.Address, l.node)
 	link.Handle(func(request *raw.Message) *raw.Message {
 		l.mutex.Lock()
 		defer l.mutex.Unlock()
-		l.heard = append(l.heard, request)
+		l.received = append(l.received, request)
 		return l.node.Answer(request, raw.Success)
 	})
-	wantResult(l.t, link.Greet(), raw.Success)
+	wantResult(l.t, link.SendCER(), raw.Success)
 	return link
 }
 
 // want waits for exactly these requests in all, each with ids of its own.
 func (l *listener) want(all ...string) {
 	l.t.Helper()
-	var heard []*raw.Message
+	var received []*raw.Message
 	harness.Eventually(l.t, fmt.Sprintf("%d requests", len(all)), func() bool {
 		l.mutex.Lock()
 		defer l.mutex.Unlock()
-		heard = slices.Clone(l.heard)
-		return len(heard) >= len(all)
+		received = slices.Clone(l.received)
+		return len(received) >= len(all)
 	})
 	var got []string
 	sessions, ids := map[string]bool{}, map[uint32]bool{}
-	for _, each := range heard {
-		got, sessions[each.Text(raw.SessionID)], ids[each.EndToEnd] = append(got, l.sum(each)), true, true
+	for _, each := range received {
+		got = append(got, l.describe(each))
+		sessions[each.Text(raw.SessionID)], ids[each.EndToEnd] = true, true
 	}
 	if !slices.Equal(got, all) || len(sessions) != len(all) || len(ids) != len(all) {
-		l.t.Fatalf("heard %q with %d Session-Ids and %d End-to-End ids, want %q", got, len(sessions), len(ids), all)
+		l.t.Fatalf("received %q with %d Session-Ids and %d End-to-End ids, want %q", got, len(sessions), len(ids), all)
 	}
 }
 
 func TestNotificationsOutliveTheNodeThatTookTheBind(t *testing.T) {
-	c := newDutyCluster(t)
-	linked, doomed, af := c.clf("linked", ""), c.clf("doomed", ""), newListeningAF(t)
+	c := newSharedStore(t)
+	linked, victim, af := c.clf("linked", ""), c.clf("victim", ""), newListeningAF(t)
 	af.link(linked)
-	events := doomed.toggle(10)
-	doomed.Kill()
+	events := victim.toggle(10)
+	victim.Kill()
 	af.want(events...)
 	linked.awaitRecords("notifications", 0)
 	af.want(events...)
 }
 
 func TestNotificationsFollowTheAFsLinks(t *testing.T) {
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	a, b, third, af := c.clf("a", ""), c.clf("b", ""), c.clf("c", ""), newListeningAF(t)
 	var events []string
-	raise := func(at *dutyNode, times int) {
+	raise := func(at *storeNode, times int) {
 		t.Helper()
 		events = append(events, at.toggle(times)...)
 		af.want(events...)
@@ -183,20 +184,20 @@ func TestNotificationsFollowTheAFsLinks(t *testing.T) {
 	af.link(b)
 	raise(a, 2)
 
-	// With links to two nodes, a busy AF hears each event once, and no letter costs a claim.
+	// With links to two nodes, a busy AF hears each event once, and no notification needs a new lease.
 	writes := c.writes()
 	af.link(third)
 	raise(a, 15)
 	raise(third, 15)
-	if all, claims := writes(); all == 0 || claims > 2 {
-		t.Errorf("60 notifications cost %d writes, of which %d were claims to a duty", all, claims)
+	if all, leases := writes(); all == 0 || leases > 2 {
+		t.Errorf("60 notifications cost %d writes, of which %d took a lease", all, leases)
 	}
 	b.Kill()
 	raise(a, 2)
 }
 
 func TestAHolderWhoseLinkLeadsNowhereGivesWay(t *testing.T) {
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	holder, other, af := c.clf("holder", ""), c.clf("other", ""), newListeningAF(t)
 	deadEnd := raw.Dial(t, holder.Address, af.node)
 	events := holder.toggle(2)
@@ -207,13 +208,13 @@ func TestAHolderWhoseLinkLeadsNowhereGivesWay(t *testing.T) {
 }
 
 func TestOnlyLettersThatNoNodeCanSendAgeOut(t *testing.T) {
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	const brief = "retry: {after: 100ms, count: 2}"
 	linked, other := c.clf("linked", brief), c.clf("other", brief)
-	af := raw.Dial(t, linked.Address, raw.Node{Host: listeningAF})
+	af := dialAs(t, linked.Agent, listeningAF)
 	other.toggle(1)
 	logon := af.NextRequest()
-	time.Sleep(3 * time.Second) // a slow AF: the other node has long run out of patience
+	time.Sleep(3 * time.Second) // the AF is slow, so the other node's retries run out meanwhile
 	af.Reply(logon, raw.Success)
 	if logoff := af.NextRequest(); logoff.Number(raw.EventType) != eventLogoff || logoff.Is(raw.FlagT) {
 		t.Errorf("want the logoff, sent for the first time, got %v", logoff)
@@ -223,24 +224,25 @@ func TestOnlyLettersThatNoNodeCanSendAgeOut(t *testing.T) {
 	other.toggle(3)
 	other.awaitRecords("notifications", 0)
 	if log := linked.Log() + other.Log(); !strings.Contains(log, "gave up notifications") {
-		t.Errorf("the log has no word of the loss: %s", log)
+		t.Errorf("the log does not report the loss: %s", log)
 	}
 }
 
 func TestANodeThatIsCutOffSendsNothing(t *testing.T) {
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	gate := c.etcd.Gate()
-	cut := c.clfOn(gate.Setting(c.prefix), "cut", "etcd: {timeout: 500ms, stale_reads: 1h}", dutyLines)
+	cut := c.clfOn(gate.Setting(c.prefix), "cut", "etcd: {timeout: 500ms, stale_reads: 1h}", aliceLines)
 	other, af := c.clf("other", ""), newListeningAF(t)
 	events := other.toggle(2)
 	cut.awaitRecords("notifications", len(events))
 	gate.Cut()
 	refusal := cut.nacf.Ask(unbindRequest(cut.nacf.Node, "192.0.2.99"))
-	if wantResult(t, refusal, 5012); !strings.Contains(refusal.Text(raw.ErrorMessage), "cannot write to its store") {
+	wantResult(t, refusal, 5012)
+	if !strings.Contains(refusal.Text(raw.ErrorMessage), "cannot write to its store") {
 		t.Errorf("the refusal says %q", refusal.Text(raw.ErrorMessage))
 	}
 
-	// The cut node's copy still has the letters that the other now sends.
+	// The cut node's copy still has the notifications that the other now sends.
 	af.link(cut)
 	af.link(other)
 	af.want(events...)
@@ -255,28 +257,28 @@ func TestANodeThatIsCutOffSendsNothing(t *testing.T) {
 }
 
 func TestAnotherNodeTakesOverTheSweep(t *testing.T) {
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	first := c.clf("first", "max_expiry: 1s")
 	second := c.clf("second", "")
-	af := raw.Dial(t, first.Address, raw.Node{Host: "subscriber.ims.example"})
-	wantResult(t, af.Ask(afRequest(af.Node, raw.SNR, byUser("alice@isp.example"), raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogon))), raw.Success)
+	af := dialAs(t, first.Agent, "subscriber.ims.example")
+	wantResult(t, af.Ask(subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon)), raw.Success)
 	second.awaitRecords("subscriptions", 1)
 	first.Kill()
 	second.awaitRecords("subscriptions", 0)
 }
 
 func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
-	c := newDutyCluster(t)
-	start := func(name string) *dutyNode {
+	c := newSharedStore(t)
+	start := func(name string) *storeNode {
 		return c.start(name, fmt.Sprintf("kind: nacf, identity: nacf1.access.example, address_realm: public, store: %q, clf: {host: clf1.access.example}", c.etcd.Setting(c.prefix)), nil)
 	}
 	first, linked, third := start("first"), start("linked"), start("third")
-	clf := &listener{t: t, node: raw.Node{Host: "clf1.access.example"}, sum: func(m *raw.Message) string { return m.Text(raw.LogicalAccessID) }}
+	clf := &listener{t: t, node: raw.Node{Host: "clf1.access.example"}, describe: func(m *raw.Message) string { return m.Text(raw.LogicalAccessID) }}
 	clf.link(linked)
-	put := func(at *dutyNode, line string) {
+	put := func(at *storeNode, line string) {
 		t.Helper()
 		expires := time.Now().Add(3 * time.Second).UTC().Format(time.RFC3339Nano)
-		asked(t, at.Agent, 0, "", "records", "add", "bindings", "address=192.0.2.1", "logical_access_id="+line, "expires="+expires)
+		mustAsk(t, at.Agent, 0, "", "records", "add", "bindings", "address=192.0.2.1", "logical_access_id="+line, "expires="+expires)
 	}
 	const unbind = ""
 	put(third, "line-a")
@@ -292,24 +294,22 @@ func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 
 	put(first, "line-b")
 	clf.want("line-a", unbind, "line-b")
-	first.Kill() // it started first, so it has the duty to expire
+	first.Kill() // it started first, so it holds the lease for expiry
 	clf.want("line-a", unbind, "line-b", unbind)
 }
 
 func TestANodeWithAnOlderFileOfLinesUndoesNothing(t *testing.T) {
 	const locationChanged = "1"
-	c := newDutyCluster(t)
+	c := newSharedStore(t)
 	ahead, behind, af := c.clf("ahead", ""), c.clf("behind", ""), newListeningAF(t)
 	af.link(ahead)
 	bind := func() {
 		wantResult(t, behind.nacf.Ask(bindRequest(behind.nacf.Node, "192.0.2.1", "line-a")), raw.Success)
 	}
-	move := func(at *dutyNode, city string) {
+	move := func(at *storeNode, city string) {
 		t.Helper()
-		if err := os.WriteFile(filepath.Join(filepath.Dir(at.Config), "lines.csv"), []byte(strings.Replace(dutyLines, "Nice", city, 1)), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		asked(t, at.Agent, 0, "", "reload")
+		harness.WriteFile(t, filepath.Join(filepath.Dir(at.Config), "lines.csv"), strings.Replace(aliceLines, "Nice", city, 1))
+		mustAsk(t, at.Agent, 0, "", "reload")
 	}
 	bind()
 	move(ahead, "Lyon")

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -23,8 +22,8 @@ func wantPrinted(t *testing.T, process *harness.Process, status int, parts ...st
 	}
 }
 
-// wantSaid checks a command's exit status, and that its output matches each pattern.
-func wantSaid(t *testing.T, command *harness.Process, status int, patterns ...string) {
+// wantMatches checks a command's exit status, and that its output matches each pattern.
+func wantMatches(t *testing.T, command *harness.Process, status int, patterns ...string) {
 	t.Helper()
 	if got := command.Wait(); got != status {
 		t.Errorf("exit status %d, want %d:\n%s", got, status, command.Log())
@@ -36,8 +35,8 @@ func wantSaid(t *testing.T, command *harness.Process, status int, patterns ...st
 	}
 }
 
-// asked runs a command against the agent, and checks its status and what it prints.
-func asked(t *testing.T, agent *harness.Agent, status int, printed string, arguments ...string) string {
+// mustAsk runs a command against the agent, and checks its status and what it prints.
+func mustAsk(t *testing.T, agent *harness.Agent, status int, printed string, arguments ...string) string {
 	t.Helper()
 	process := agent.Ask(arguments...)
 	if process.Wait() != status || !strings.Contains(process.Log(), printed) {
@@ -46,20 +45,21 @@ func asked(t *testing.T, agent *harness.Agent, status int, printed string, argum
 	return process.Stdout()
 }
 
+// checkConfig runs `secant check` on a configuration.
+func checkConfig(t *testing.T, config string) *harness.Process {
+	t.Helper()
+	return harness.Run(t, "check", "-c", harness.WriteConfig(t, config, nil))
+}
+
 func textOf(t *testing.T, path ...string) string {
 	t.Helper()
-	text, err := os.ReadFile(filepath.Join(path...))
-	if err != nil {
-		t.Fatal(err)
-	}
+	text := harness.ReadFile(t, filepath.Join(path...))
 	return strings.ReplaceAll(string(text), "\r\n", "\n")
 }
 
 func tempFile(t *testing.T, name, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteFile(t, path, content)
 	return path
 }

@@ -19,15 +19,15 @@ import (
 func startWithSession(t *testing.T) (agent *harness.Agent, config, folder string) {
 	t.Helper()
 	config = harness.WriteConfig(t, durableCLF, nil)
-	agent = harness.StartCommand(t, harness.Command("run", "-c", config))
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf.access.example"})
+	agent = harness.StartFile(t, config)
+	nacf := dialAs(t, agent, "nacf.access.example")
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.1", "the-right-line")), raw.Success)
 	return agent, config, filepath.Join(filepath.Dir(config), "data")
 }
 
 func wantStoredSession(t *testing.T, agent *harness.Agent) {
 	t.Helper()
-	af := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
+	af := dialAs(t, agent, "af.ims.example")
 	wantTexts(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.1"))), raw.LogicalAccessID, "the-right-line")
 }
 
@@ -54,19 +54,11 @@ func TestAStoreThatCannotBeTrustedIsRefusedAndKept(t *testing.T) {
 	agent, config, folder := startWithSession(t)
 	agent.Stop()
 	file := filepath.Join(folder, "records.db")
-	read := func() []byte {
-		content, err := os.ReadFile(file)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return content
-	}
+	read := func() []byte { return harness.ReadFile(t, file) }
 	write := func(content []byte) {
-		if err := os.WriteFile(file, content, 0o600); err != nil {
-			t.Fatal(err)
-		}
+		harness.WriteFile(t, file, content)
 	}
-	sound := read()
+	intact := read()
 	setFormatVersion(t, file, 23)
 
 	for name, c := range map[string]struct {
@@ -75,10 +67,10 @@ func TestAStoreThatCannotBeTrustedIsRefusedAndKept(t *testing.T) {
 	}{
 		"a newer format":   {read(), "has format version 23"},
 		"emptied":          {nil, "is damaged"},
-		"cut short":        {sound[:3*os.Getpagesize()], "is damaged"},
-		"zeroed":           {make([]byte, len(sound)), "is damaged"},
+		"cut short":        {intact[:3*os.Getpagesize()], "is damaged"},
+		"zeroed":           {make([]byte, len(intact)), "is damaged"},
 		"another file":     {[]byte(durableCLF), "is damaged"},
-		"a changed record": {bytes.ReplaceAll(sound, []byte("right"), []byte("wrong")), "is damaged"},
+		"a changed record": {bytes.ReplaceAll(intact, []byte("right"), []byte("wrong")), "is damaged"},
 	} {
 		write(c.content)
 		t.Run(name, func(t *testing.T) { wantNoStart(t, config, file+" "+c.want) })
@@ -86,8 +78,8 @@ func TestAStoreThatCannotBeTrustedIsRefusedAndKept(t *testing.T) {
 			t.Errorf("%s: the file was changed", name)
 		}
 	}
-	write(sound)
-	wantStoredSession(t, harness.StartCommand(t, harness.Command("run", "-c", config)))
+	write(intact)
+	wantStoredSession(t, harness.StartFile(t, config))
 }
 
 // setFormatVersion writes a header that holds only a version, which CBOR has in one byte up to 23.

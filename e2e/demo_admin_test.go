@@ -9,11 +9,11 @@ import (
 
 func TestDemoHasTrafficAndTakesTheOtherCommands(t *testing.T) {
 	t.Parallel()
-	demo := &harness.Agent{Process: harness.Spawn(t, harness.Command("demo"))}
+	demo := &harness.Agent{Process: harness.Launch(t, "demo")}
 	admin := demo.WaitLog(`console:\n\n  (http://127\.0\.0\.1:\d+)\n`)[1]
 	address := demo.WaitLog(` send --to (\S+) `)[1]
 
-	trace := harness.Spawn(t, harness.Command("trace", "--admin", admin, "--peer", "gmlc1.lcs.example"))
+	trace := harness.Launch(t, "trace", "--admin", admin, "--peer", "gmlc1.lcs.example")
 	trace.WaitLog("3006")
 	for _, c := range []struct{ line, want string }{
 		{"status --admin " + admin, "gmlc1.lcs.example"},

@@ -40,7 +40,7 @@ backends:
 
 func backupOf(t *testing.T, agent *harness.Agent, backend string) string {
 	t.Helper()
-	return asked(t, agent, 0, "", "export", "--backup", backend)
+	return mustAsk(t, agent, 0, "", "export", "--backup", backend)
 }
 
 // storedIn reads a backup as docs/formats.md describes it: each table's encoded records, and the sequence number.
@@ -89,29 +89,29 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 		for n := range count {
 			fmt.Fprintf(&text, "\n"+row, n/250, n%250)
 		}
-		asked(t, source, 0, fmt.Sprint("applied ", count), "import", set, tempFile(t, set+".csv", header+text.String()))
+		mustAsk(t, source, 0, fmt.Sprint("applied ", count), "import", set, tempFile(t, set+".csv", header+text.String()))
 	}
 	// By default etcd takes 128 operations and 1.5 MiB in a transaction.
 	fill("lines", "logical_access_id,country,city", "line-%d-%d,FR,"+strings.Repeat("x", 200), 9000)
 	fill("sessions", "address,address_realm,logical_access_id", "10.0.%[1]d.%[2]d,public,line-%[1]d-%[2]d", 500)
 	fill("bindings", "address,logical_access_id", "10.0.%[1]d.%[2]d,line-%[1]d-%[2]d", 500)
 	fill("subscribers", "imsi", "001019000%03d%03d", 500)
-	asked(t, source, 0, "applied", "records", "remove", "lines", "logical_access_id=ceased")
-	asked(t, source, 0, "applied", "records", "remove", "bindings", "address=192.0.2.99")
-	asked(t, source, 0, "applied", "records", "remove", "subscribers", "imsi=001010000000002")
-	af, nacf := raw.Dial(t, source.Address, raw.Node{Host: "af.ims.example"}), raw.Dial(t, source.Address, raw.Node{Host: "nacf9.access.example"})
-	wantResult(t, af.Ask(afRequest(af.Node, raw.SNR, byUser("alice@isp.example"), raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogon))), raw.Success)
+	mustAsk(t, source, 0, "applied", "records", "remove", "lines", "logical_access_id=ceased")
+	mustAsk(t, source, 0, "applied", "records", "remove", "bindings", "address=192.0.2.99")
+	mustAsk(t, source, 0, "applied", "records", "remove", "subscribers", "imsi=001010000000002")
+	af, nacf := dialAs(t, source, "af.ims.example"), dialAs(t, source, "nacf9.access.example")
+	wantResult(t, af.Ask(subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon)), raw.Success)
 	af.Close()
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.10", "line-a")), raw.Success)
 	nacf.Close()
 
 	shared := etcdtest.Shared(t).Setting(etcdtest.Prefix()) + "/"
 	entry, running := startMovable(t, shared), startMovable(t, shared)
-	asked(t, running, 0, "applied", "records", "add", "subscribers", "imsi=001010000000077") // a restore replaces this
+	mustAsk(t, running, 0, "applied", "records", "add", "subscribers", "imsi=001010000000077") // a restore replaces this
 	backups := map[string]string{}
 	for _, backend := range movedBackends {
 		backups[backend] = backupOf(t, source, backend)
-		asked(t, entry, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backups[backend]))
+		mustAsk(t, entry, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backups[backend]))
 	}
 	if clf := storedIn(t, backups[movedBackends[0]]); len(strings.Join(clf["lines"], "")) < 2<<20 || len(clf["outbox"]) == 0 || clf["sequence"][0] == "0" {
 		t.Error("the CLF's store lacks the size, the notification or the sequence number that the test is about")
@@ -119,7 +119,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 	entry.Stop()
 	late, back := startMovable(t, shared), startMovable(t, "file:")
 	for _, backend := range movedBackends {
-		asked(t, back, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backupOf(t, late, backend)))
+		mustAsk(t, back, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backupOf(t, late, backend)))
 		for where, agent := range map[string]*harness.Agent{"a running node": running, "a later node": late, "a file store again": back} {
 			got := storedIn(t, backupOf(t, agent, backend))
 			for table, want := range storedIn(t, backups[backend]) {
@@ -130,7 +130,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 		}
 	}
 
-	notification := raw.Dial(t, late.Address, raw.Node{Host: "af.ims.example"}).NextRequest()
+	notification := dialAs(t, late, "af.ims.example").NextRequest()
 	wantTexts(t, notification, raw.UserName, "alice@isp.example")
 }
 
@@ -139,7 +139,7 @@ func TestTheAPISaysThatEtcdIsAway(t *testing.T) {
 	gate := etcdtest.Shared(t).Gate()
 	agent := startMovable(t, gate.Setting(etcdtest.Prefix())+"/")
 	backup := backupOf(t, agent, "hss1.core.example")
-	asked(t, agent, 0, "applied", "records", "add", "subscribers", "imsi=001010000000077")
+	mustAsk(t, agent, 0, "applied", "records", "add", "subscribers", "imsi=001010000000077")
 	gate.Cut()
 	defer gate.Mend()
 	for _, call := range [][3]string{
@@ -152,6 +152,6 @@ func TestTheAPISaysThatEtcdIsAway(t *testing.T) {
 			t.Errorf("%s gives %d %s", call[1], status, text)
 		}
 	}
-	harness.Eventually(t, "three stale stores", func() bool { return strings.Count(asked(t, agent, 0, "", "status"), "has been STALE") == 3 })
-	asked(t, agent, 0, "warning: this node lost etcd", "export", "--backup", "hss1.core.example")
+	harness.Eventually(t, "three stale stores", func() bool { return strings.Count(mustAsk(t, agent, 0, "", "status"), "has been STALE") == 3 })
+	mustAsk(t, agent, 0, "warning: this node lost etcd", "export", "--backup", "hss1.core.example")
 }

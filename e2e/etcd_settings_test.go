@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -64,12 +63,10 @@ etcd: &access {tls: {ca: %q, cert: %q, key: %q}, user: %s, password_file: passwo
 backends: [{kind: hss, identity: hss1.core.example, store: %q, etcd: *access}]
 `, cluster.Setting("tables"), cluster.CA, cluster.Cert, cluster.Key, etcdtest.User, cluster.Setting("hss")),
 		harness.Files{"password": "\ufeff" + etcdtest.Password + "\r\n"})
-	asked(t, agent, 0, "applied 1", "records", "add", "subscribers", "imsi=001010000000001")
-	asked(t, agent, 0, "", "reload")
-	if err := os.WriteFile(filepath.Join(filepath.Dir(agent.Config), "password"), []byte(etcdtest.Password+"2"), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	asked(t, agent, 1, "`etcd` or its password has changed, which needs a restart", "reload")
+	mustAsk(t, agent, 0, "applied 1", "records", "add", "subscribers", "imsi=001010000000001")
+	mustAsk(t, agent, 0, "", "reload")
+	harness.WriteFile(t, filepath.Join(filepath.Dir(agent.Config), "password"), etcdtest.Password+"2")
+	mustAsk(t, agent, 1, "`etcd` or its password has changed, which needs a restart", "reload")
 	_, status := agent.HTTP(http.MethodGet, "/api/v1/status", "")
 	if strings.Count(status, `"medium":"etcd","state":"ok"`) != 2 {
 		t.Errorf("the status lacks a store: %s", status)

@@ -28,7 +28,7 @@ peers: [{identity: af.ims.example}, {identity: a.access.example}, {identity: b.a
 tables: {ranges: {kind: address, file: ranges.csv}}
 routes: [{lookup: ranges, action: redirect}]
 `, setting, morePeers), harness.Files{"ranges.csv": "range,target\n10.0.0.0/8,a.access.example\n"})
-	return tableAgent{agent, t, raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})}
+	return tableAgent{agent, t, dialAs(t, agent, "af.ims.example")}
 }
 
 func (a tableAgent) put(address, server string) (status int, text string) {
@@ -73,7 +73,7 @@ func TestRowsInEtcdReachEveryAgent(t *testing.T) {
 	}
 	harness.Eventually(t, "one winner", func() bool { return first.sends("10.1.0.0", "a") == second.sends("10.1.0.0", "a") })
 
-	asked(t, second.Agent, 0, "applied", "records", "remove", "ranges", "range=10.0.0.1")
+	mustAsk(t, second.Agent, 0, "applied", "records", "remove", "ranges", "range=10.0.0.1")
 	first.comesToSend("10.0.0.1", "a")
 
 	// Only the first has the peer c.
@@ -105,9 +105,9 @@ func TestRoutingGoesOnWithoutEtcd(t *testing.T) {
 		t.Errorf("a change without etcd gives %d %s", status, text)
 	}
 	harness.Eventually(t, "the store to be unavailable", isIn("unavailable"))
-	asked(t, cut.Agent, 0, "The store of tables has been UNAVAILABLE", "status")
-	asked(t, cut.Agent, 0, "", "reload")
-	asked(t, cut.Agent, 0, "10.0.0.1", "records", "list", "ranges")
+	mustAsk(t, cut.Agent, 0, "The store of tables has been UNAVAILABLE", "status")
+	mustAsk(t, cut.Agent, 0, "", "reload")
+	mustAsk(t, cut.Agent, 0, "10.0.0.1", "records", "list", "ranges")
 	promtool(t, scrapeMetrics(t, cut.Agent), "check", "metrics")
 	if status, _ := cut.HTTP(http.MethodGet, "/readyz", ""); status != http.StatusOK {
 		t.Errorf("/readyz gives %d", status)

@@ -43,10 +43,7 @@ func TestExamplesDoWhatTheirCommentsSay(t *testing.T) {
 	for _, file := range exampleFiles(t, "secant.yaml") {
 		t.Run(filepath.Base(filepath.Dir(file)), func(t *testing.T) {
 			t.Parallel()
-			text, err := os.ReadFile(file)
-			if err != nil {
-				t.Fatal(err)
-			}
+			text := harness.ReadFile(t, file)
 			started, sent := examplePorts{}, 0
 			for _, found := range command.FindAllStringSubmatch(string(text), -1) {
 				arguments := strings.Fields(found[2])
@@ -76,10 +73,7 @@ func (ports examplePorts) run(t *testing.T, file string) {
 	if err := os.CopyFS(folder, os.DirFS(filepath.Dir(file))); err != nil {
 		t.Fatal(err)
 	}
-	text, err := os.ReadFile(file)
-	if err != nil {
-		t.Fatal(err)
-	}
+	text := harness.ReadFile(t, file)
 	var listens string
 	config := regexp.MustCompile(`(listen|connect): tcp://\S+`).ReplaceAllStringFunc(string(text), func(setting string) string {
 		key, address, _ := strings.Cut(setting, ": ")
@@ -93,10 +87,8 @@ func (ports examplePorts) run(t *testing.T, file string) {
 		return "connect: " + ports[address]
 	})
 	copied := filepath.Join(folder, filepath.Base(file))
-	if err := os.WriteFile(copied, []byte(config), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	ports[listens] = harness.StartCommand(t, harness.Command("run", "-c", copied)).URL()
+	harness.WriteFile(t, copied, config)
+	ports[listens] = harness.StartFile(t, copied).URL()
 }
 
 // sendAsInExample asks again while the answer shows that links or reports of bindings are still on their way.

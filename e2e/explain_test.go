@@ -44,10 +44,7 @@ func TestExplainAssumesOrKnowsWhoIsUp(t *testing.T) {
 	wantPrinted(t, explain(nil, udr), 2, "-c FILE")
 	wantPrinted(t, explain(file, udr+" --frame 1"), 2, "pcap")
 
-	message := filepath.Join(t.TempDir(), "udr.hex")
-	if err := os.WriteFile(message, []byte(hex.EncodeToString(r.query(publicAddress("198.51.100.1")).Encode())), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	message := tempFile(t, "udr.hex", hex.EncodeToString(r.query(publicAddress("198.51.100.1")).Encode()))
 	wantPrinted(t, explain(append(file, message), ""), 0, "ranges.csv:2")
 }
 
@@ -59,7 +56,7 @@ func TestTraceWritesACaptureThatTsharkAndExplainRead(t *testing.T) {
 	r := explainedLayout().start(t).serve()
 	pcap := filepath.Join(t.TempDir(), "trace.pcap")
 	trace := func(arguments ...string) *harness.Process {
-		process := harness.Spawn(t, harness.Command(append([]string{"trace", "--admin", r.AdminURL()}, arguments...)...))
+		process := harness.Launch(t, append([]string{"trace", "--admin", r.AdminURL()}, arguments...)...)
 		process.WaitLog("tracing")
 		return process
 	}

@@ -15,7 +15,7 @@ import (
 type condition int32
 
 const (
-	sound     condition = iota
+	healthy   condition = iota
 	killed              // resets its connection halfway through an answer, and each new one
 	stalled             // stops reading
 	slowed              // takes a millisecond for each request
@@ -51,7 +51,7 @@ func startFaultyServer(t *testing.T, host string) *faultyServer {
 		}
 	})
 	t.Cleanup(func() {
-		s.become(sound)
+		s.become(healthy)
 		_ = listener.Close()
 		running.Wait()
 	})

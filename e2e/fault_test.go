@@ -41,7 +41,7 @@ const (
 // The agent runs in this process, so that its goroutines and heap can be counted. Hence the test is not parallel.
 func TestEachRequestHasOneAnswerWhileServersFail(t *testing.T) {
 	f := startFaults(t)
-	f.awaitCalm()
+	f.awaitIdle()
 	before := measureFootprint()
 
 	// A subtest, so that the clients are gone when it returns.
@@ -73,12 +73,12 @@ func measureFootprint() footprint {
 
 // faults is an agent among servers that fail by a seeded schedule.
 type faults struct {
-	t       *testing.T
-	agent   *agent.Agent
-	servers []*faultyServer
-	random  *rand.Rand
-	healsAt [faultServers]int // the step at which each is sound again
-	dealt   int               // faults so far
+	t        *testing.T
+	agent    *agent.Agent
+	servers  []*faultyServer
+	random   *rand.Rand
+	healsAt  [faultServers]int // the step at which each is healthy again
+	injected int               // faults so far
 }
 
 func startFaults(t *testing.T) *faults {
@@ -108,7 +108,7 @@ routes:
 	}
 	t.Cleanup(func() {
 		for _, server := range f.servers {
-			server.become(sound)
+			server.become(healthy)
 		}
 		if err := f.agent.Stop(context.Background()); err != nil {
 			t.Error(err)
@@ -122,8 +122,8 @@ func (f *faults) dial(t *testing.T, host string) *raw.Link {
 	return raw.Dial(t, strings.TrimPrefix(f.agent.Addresses()[0].String(), "tcp://"), raw.Node{Host: host})
 }
 
-// awaitCalm waits until each server serves, and nothing else is going on.
-func (f *faults) awaitCalm() {
+// awaitIdle waits until each server serves, and nothing else is going on.
+func (f *faults) awaitIdle() {
 	f.t.Run("start", f.askEachServer)
 	// The connection that asked takes a moment to leave.
 	now := measureFootprint()
@@ -139,25 +139,26 @@ func (f *faults) awaitCalm() {
 func (f *faults) askEachServer(t *testing.T) {
 	probe := f.dial(t, "probe.ims.example")
 	for _, server := range f.servers {
-		server.become(sound)
+		server.become(healthy)
 		harness.Eventually(t, server.Host+" to serve", func() bool {
 			return probe.Ask(probe.Request(raw.E2, raw.UDR, farmRealm, toHost(server.Host))).Result() == raw.Success
 		})
 	}
 }
 
-// step heals the servers whose time is up, and gives a sound one the next kind of fault. A few faults
+// step heals the servers whose time is up, and gives a healthy one the next kind of fault. A few faults
 // outlast the watchdog.
 func (f *faults) step(step int) {
 	for i, server := range f.servers {
 		if f.healsAt[i] <= step {
-			server.become(sound)
+			server.become(healthy)
 		}
 	}
 	if victim := f.random.IntN(faultServers); f.healsAt[victim] <= step {
-		f.servers[victim].become(1 + condition(f.dealt)%(conditions-1))
+		f.servers[victim].become(1 + condition(f.injected)%(conditions-1))
 		f.healsAt[victim] = step + 1 + f.random.IntN(3)
-		if f.dealt++; f.dealt%37 == 0 {
+		f.injected++
+		if f.injected%37 == 0 {
 			f.healsAt[victim] += 40
 		}
 	}
@@ -174,7 +175,7 @@ func (f *faults) request(client raw.Node, number int) *raw.Message {
 	case 3, 4:
 		request.Add(toHost(f.servers[f.random.IntN(faultServers)].Host))
 	case 5:
-		request.Add(ballast(f.random.IntN(40 << 10)))
+		request.Add(filler(f.random.IntN(40 << 10)))
 	}
 	request.HopByHop, request.EndToEnd = uint32(number), uint32(number)
 	session := faultSession(client, request.HopByHop)
@@ -189,8 +190,8 @@ func faultToken(session string, number uint32) []byte {
 	return bytes.Repeat([]byte(session), 1+int(number%7))
 }
 
-// ledger counts the answers to each request of each client.
-type ledger struct {
+// answerCounter counts the answers to each request of each client.
+type answerCounter struct {
 	t        *testing.T
 	inFlight chan struct{}
 
@@ -199,7 +200,7 @@ type ledger struct {
 	results map[raw.Result]int
 }
 
-func (l *ledger) note(client raw.Node, answer *raw.Message) {
+func (l *answerCounter) record(client raw.Node, answer *raw.Message) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	number, counts, result := answer.HopByHop, l.answers[client.Host], answer.Result()
@@ -221,23 +222,23 @@ func (l *ledger) note(client raw.Node, answer *raw.Message) {
 }
 
 // reserve waits until one more request may be in flight.
-func (l *ledger) reserve() {
+func (l *answerCounter) reserve() {
 	select {
 	case l.inFlight <- struct{}{}:
-	case <-time.After(harness.Patience):
+	case <-time.After(harness.Timeout):
 		l.t.Fatal("some requests got no answer")
 	}
 }
 
 func (f *faults) runTraffic(t *testing.T) {
 	total := *faultRequests
-	book := &ledger{t: t, inFlight: make(chan struct{}, faultInFlight), answers: map[string][]uint8{}, results: map[raw.Result]int{}}
+	counter := &answerCounter{t: t, inFlight: make(chan struct{}, faultInFlight), answers: map[string][]uint8{}, results: map[raw.Result]int{}}
 	var clients []*raw.Link
 	for i := range faultClients {
 		client := f.dial(t, fmt.Sprintf("c%d.ims.example", i))
-		clients, book.answers[client.Host] = append(clients, client), make([]uint8, total/faultClients+1)
+		clients, counter.answers[client.Host] = append(clients, client), make([]uint8, total/faultClients+1)
 		client.Handle(func(answer *raw.Message) *raw.Message {
-			book.note(client.Node, answer)
+			counter.record(client.Node, answer)
 			return nil
 		})
 	}
@@ -245,15 +246,15 @@ func (f *faults) runTraffic(t *testing.T) {
 		if i%faultStep == 0 {
 			f.step(i / faultStep)
 		}
-		book.reserve()
+		counter.reserve()
 		client := clients[i%faultClients]
 		client.Send(f.request(client.Node, i/faultClients))
 	}
 	for i := 0; i < faultInFlight && !t.Failed(); i++ {
-		book.reserve()
+		counter.reserve()
 	}
 
-	// Any second answer has arrived once each server, and then each client, has had its turn.
+	// Any second answer has arrived once each server, and then each client, has answered a request.
 	f.askEachServer(t)
 	for _, client := range clients {
 		client.ExpectNothing()
@@ -262,14 +263,14 @@ func (f *faults) runTraffic(t *testing.T) {
 	for _, server := range f.servers {
 		retransmissions += server.retransmissions.Load()
 	}
-	book.mutex.Lock()
-	defer book.mutex.Unlock()
+	counter.mutex.Lock()
+	defer counter.mutex.Unlock()
 	stats := f.agent.Stats()
-	t.Logf("%d requests, %d faults, %d retransmissions; results: %v; %+v", total, f.dealt, retransmissions, book.results, stats)
+	t.Logf("%d requests, %d faults, %d retransmissions; results: %v; %+v", total, f.injected, retransmissions, counter.results, stats)
 	if stats.InFlight != 0 {
 		t.Errorf("the agent still counts %d requests in flight", stats.InFlight)
 	}
-	if retransmissions == 0 || stats.LateAnswers == 0 || book.results[raw.Success] < total/2 {
+	if retransmissions == 0 || stats.LateAnswers == 0 || counter.results[raw.Success] < total/2 {
 		t.Error("want some retransmissions, some late answers, and success for most requests")
 	}
 }

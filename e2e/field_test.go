@@ -72,8 +72,8 @@ func TestBackendsAnswersKeepSessionAndProxyInfo(t *testing.T) {
 	t.Parallel()
 	r := startCarrier(t)
 	clf, gmlc := r.dial("clf9.access.example"), r.dial("gmlc.lcs.example")
-	first := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "z.example"), raw.Text(raw.ProxyState, "1"))
-	second := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "a.example"), raw.Text(raw.ProxyState, "22"))
+	first := viaProxy("z.example", "1")
+	second := viaProxy("a.example", "22")
 	locate := func(command uint32) *raw.Message {
 		return gmlc.Request(raw.SLh, command, coreRealm, byUser("001010000000001"))
 	}
@@ -105,7 +105,7 @@ func TestWatchdogsGoOnWhileAServerIsNotReading(t *testing.T) {
 	sender := r.dial("sender.ims.example")
 	refused := countRefusals(t, sender, 3002, 3004)
 	harness.Eventually(t, "a refusal", func() bool {
-		flood(sender, sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("stuck")), ballast(16<<10)), 256)
+		flood(sender, sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("stuck")), filler(16<<10)), 256)
 		return refused.Load() > 0
 	})
 	for _, link := range []*raw.Link{sender, r.links["healthy"], r.client} {

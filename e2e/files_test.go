@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -28,17 +27,11 @@ func savedNetwork(t *testing.T, edit func(name, text string) string) string {
 		if set == "" {
 			name = savedConfig
 		}
-		text, err := os.ReadFile(filepath.Join("testdata", "files", name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		files[name] = strings.ReplaceAll(string(text), "\r\n", "\n")
+		files[name] = textOf(t, "testdata", "files", name)
 	}
 	folder := t.TempDir()
 	for name, text := range files {
-		if err := os.WriteFile(filepath.Join(folder, name), []byte(edit(name, text)), 0o600); err != nil {
-			t.Fatal(err)
-		}
+		harness.WriteFile(t, filepath.Join(folder, name), edit(name, text))
 	}
 	return filepath.Join(folder, savedConfig)
 }
@@ -47,7 +40,7 @@ func asSaved(_, text string) string { return text }
 
 func startSaved(t *testing.T, config string) *harness.Agent {
 	t.Helper()
-	agent := harness.StartCommand(t, harness.Command("run", "-c", config))
+	agent := harness.StartFile(t, config)
 	agent.WaitLog(`msg=ready`)
 	return agent
 }
@@ -55,7 +48,7 @@ func startSaved(t *testing.T, config string) *harness.Agent {
 func exportedSets(t *testing.T, agent *harness.Agent) (all string) {
 	t.Helper()
 	for _, set := range savedSets {
-		all += asked(t, agent, 0, "", "export", set)
+		all += mustAsk(t, agent, 0, "", "export", set)
 	}
 	return all
 }

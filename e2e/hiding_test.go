@@ -17,7 +17,7 @@ policies:
 `
 )
 
-func wantUnseen(t *testing.T, message *raw.Message, names ...string) {
+func wantHidden(t *testing.T, message *raw.Message, names ...string) {
 	t.Helper()
 	for _, name := range names {
 		if bytes.Contains(message.Encode(), []byte(name)) {
@@ -39,25 +39,25 @@ backends:
     afs: [{id: p-cscf, from: af.ims.example, items: all, events: all}]
 `, harness.Files{"hiding.key": hidingKey, "lines.csv": "logical_access_id,user_name\nline-a,alice@isp.example\n"})
 	start := func() (*harness.Agent, *raw.Link) {
-		agent := harness.StartCommand(t, harness.Command("run", "-c", config))
-		return agent, raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
+		agent := harness.StartFile(t, config)
+		return agent, dialAs(t, agent, "af.ims.example")
 	}
 	subscription := func(af *raw.Link, kind uint32) *raw.Message {
-		return afRequest(af.Node, raw.SNR, byUser("alice@isp.example"), raw.Number(raw.SubsReqType, kind), raw.Number(raw.EventType, eventLogon))
+		return subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon).Set(raw.Number(raw.SubsReqType, kind))
 	}
 
 	agent, af := start()
 	answer := af.Ask(subscription(af, 0))
 	wantResult(t, answer, raw.Success)
-	wantUnseen(t, answer, "clf1")
+	wantHidden(t, answer, "clf1")
 	pseudonym := answer.Text(raw.OriginHost)
 	agent.Stop()
 
 	agent, af = start()
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf9.access.example"})
+	nacf := dialAs(t, agent, "nacf9.access.example")
 	wantAnswer(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.10", "line-a")), raw.Success, "clf1.access.example")
 	notification := af.NextRequest()
-	wantUnseen(t, notification, "clf1", "nacf9")
+	wantHidden(t, notification, "clf1", "nacf9")
 	wantTexts(t, notification, raw.OriginHost, pseudonym)
 	wantTexts(t, notification, raw.RouteRecord, pseudonym)
 	if session := notification.Text(raw.SessionID); notification.Command != raw.PNR || !strings.HasPrefix(session, pseudonym+";") {
@@ -86,7 +86,7 @@ func TestAnotherNodeRestoresPseudonyms(t *testing.T) {
 	t.Parallel()
 	first, second := startBorder(t), startBorder(t)
 	sent, received := outbound(first)
-	wantUnseen(t, received, "beta.", "Gamma.")
+	wantHidden(t, received, "beta.", "Gamma.")
 	pseudonym := received.Text(raw.OriginHost)
 	first.client.Reply(received, 5004, raw.Group(raw.FailedAVP, received.Find(raw.OriginHost)))
 	answer := first.links["beta"].AnswerTo(sent)
@@ -103,7 +103,7 @@ func TestAnotherNodeRestoresPseudonyms(t *testing.T) {
 	answer = second.client.AnswerTo(request)
 	wantAnswer(t, answer, 5012, pseudonym)
 	wantTexts(t, answer, raw.SessionID, received.Text(raw.SessionID))
-	wantUnseen(t, answer, "alpha.", "beta.")
+	wantHidden(t, answer, "alpha.", "beta.")
 	second.wantQuiet()
 }
 
@@ -122,7 +122,7 @@ func TestTheAgentsOwnRefusalsKeepNamesHidden(t *testing.T) {
 	} {
 		answer := r.wantRefused(result, request)
 		wantTexts(t, answer, raw.SessionID, string(session.Data))
-		wantUnseen(t, answer, "beta.")
+		wantHidden(t, answer, "beta.")
 	}
 	r.wantQuiet()
 }
@@ -136,5 +136,5 @@ policies:
 	front := r.dial("front.edge.example")
 	answer := front.Ask(front.Request(raw.E2, raw.UDR, farmRealm))
 	wantResult(t, answer, raw.Success)
-	wantResult(t, front.Ask(front.Request(raw.E2, raw.UDR, farmRealm).Set(answer.Find(raw.OriginHost))), raw.Vendor3GPP<<32|5101)
+	wantResult(t, front.Ask(front.Request(raw.E2, raw.UDR, farmRealm).Set(answer.Find(raw.OriginHost))), raw.NotAllowed)
 }

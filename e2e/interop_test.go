@@ -79,7 +79,7 @@ func (c interopClients) query() *raw.Message {
 }
 
 func (c interopClients) subscription() *raw.Message {
-	return afRequest(c.af.Node, raw.SNR, publicAddress(interopAddress), raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogoff))
+	return subscribeRequest(c.af.Node, publicAddress(interopAddress), eventLogoff)
 }
 
 func (c interopClients) bind() *raw.Message {
@@ -210,8 +210,8 @@ func TestInteropRelayBehind(t *testing.T) {
 			if result := <-notified; result != raw.Success {
 				t.Errorf("the notification was answered with %v", result)
 			}
-			if asked := slices.Sorted(slices.Values([]string{<-bindQueries, <-bindQueries, <-bindQueries})); !slices.Equal(asked, servers[2:5]) {
-				t.Errorf("the bind query went to %q", asked)
+			if hosts := slices.Sorted(slices.Values([]string{<-bindQueries, <-bindQueries, <-bindQueries})); !slices.Equal(hosts, servers[2:5]) {
+				t.Errorf("the bind query went to %q", hosts)
 			}
 			agent.Stop()
 		})

@@ -90,9 +90,7 @@ func startKea(t *testing.T) (leases string, relay func(task string)) {
 	}
 	folder := t.TempDir()
 	leases, config := filepath.Join(folder, "kea-leases4.csv"), filepath.Join(folder, "kea.json")
-	if err := os.WriteFile(config, fmt.Appendf(nil, keaConfig, leases), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteFile(t, config, fmt.Appendf(nil, keaConfig, leases))
 	command := exec.CommandContext(t.Context(), unshare, "-rn", "sh", "-c", `"$0" link set lo up && exec "$1" -c "$2"`, ip, kea, config)
 	command.Env = append(os.Environ(), "KEA_PIDFILE_DIR="+folder, "KEA_LOCKFILE_DIR=none", "KEA_DHCP_DATA_DIR="+folder)
 	server := harness.Spawn(t, command)
@@ -142,7 +140,7 @@ func playRelay(t *testing.T, task string) {
 	}
 	offered := func() string {
 		reply := make([]byte, 1500)
-		_ = socket.SetReadDeadline(time.Now().Add(harness.Patience))
+		_ = socket.SetReadDeadline(time.Now().Add(harness.Timeout))
 		if _, err := socket.Read(reply); err != nil {
 			t.Fatal(err)
 		}

@@ -47,19 +47,19 @@ func TestLimitsBoundHandshakes(t *testing.T) {
 	raw.Connect(t, agent.Address, raw.Node{Host: "b.example"})
 	raw.Connect(t, agent.Address, raw.Node{Host: "c.example"}).AwaitClose()
 	agent.WaitLog("too_many_handshakes.*limits.handshakes")
-	wantResult(t, first.Greet(), raw.Success)
-	raw.Dial(t, agent.Address, raw.Node{Host: "c.example"}).Ping()
+	wantResult(t, first.SendCER(), raw.Success)
+	dialAs(t, agent, "c.example").Ping()
 }
 
 func TestLimitsBoundLinksAndKeepAPlaceForEachDialledPeer(t *testing.T) {
 	t.Parallel()
 	agent := harness.Start(t, fmt.Sprintf("limits: {links: 2}\npeers: [{identity: \"*.example\"}, {identity: server.example, connect: \"tcp://%s\"}]", reserveAddress(t)), nil)
-	first := raw.Dial(t, agent.Address, raw.Node{Host: "a.example"})
-	wantLimit(t, raw.Connect(t, agent.Address, raw.Node{Host: "b.example"}).Greet(), 3004, "limits.links")
-	raw.Dial(t, agent.Address, raw.Node{Host: "server.example"}).Ping()
+	first := dialAs(t, agent, "a.example")
+	wantLimit(t, raw.Connect(t, agent.Address, raw.Node{Host: "b.example"}).SendCER(), 3004, "limits.links")
+	dialAs(t, agent, "server.example").Ping()
 	first.Close()
 	harness.Eventually(t, "the place to be free", func() bool {
-		return raw.Connect(t, agent.Address, raw.Node{Host: "b.example"}).Greet().Result() == raw.Success
+		return raw.Connect(t, agent.Address, raw.Node{Host: "b.example"}).SendCER().Result() == raw.Success
 	})
 }
 
@@ -67,7 +67,7 @@ func TestLimitsBoundNesting(t *testing.T) {
 	t.Parallel()
 	agent := harness.Start(t, limitedPeers+"limits: {avp_nesting: 4}\n"+
 		"backends: [{kind: clf, identity: clf.example, realm: example, afs: [{id: p-cscf, from: \"*\", items: all}]}]", nil)
-	link := raw.Dial(t, agent.Address, raw.Node{Host: "af.example"})
+	link := dialAs(t, agent, "af.example")
 	nested := func(depth int) *raw.Message {
 		var inner []raw.AVP
 		for range depth {
@@ -87,16 +87,16 @@ func TestFloodsOfBadConnectionsAndMessagesDoNotFloodTheLog(t *testing.T) {
 	const rounds = 300
 	for i := range rounds {
 		stranger := raw.Connect(t, agent.Address, raw.Node{Host: fmt.Sprintf("s%d.example", i)})
-		stranger.Greet()
+		stranger.SendCER()
 		stranger.Close()
 
-		link := raw.Dial(t, agent.Address, raw.Node{Host: "a.example"})
+		link := dialAs(t, agent, "a.example")
 		link.Send(link.Answer(link.Request(raw.E2, raw.UDR, "example"), raw.Success))
 		link.Send(link.Request(raw.E2, raw.UDR, "nowhere.example").Remove(raw.OriginHost))
 		link.Write(make([]byte, 20))
 		link.AwaitClose()
 	}
-	raw.Dial(t, agent.Address, raw.Node{Host: "quiet.example"})
+	dialAs(t, agent, "quiet.example")
 	agent.WaitLog("link opened.*quiet.example")
 	if lines := strings.Count(agent.Log(), "\n"); lines > rounds/2 {
 		t.Errorf("the log has %d lines", lines)

@@ -3,8 +3,6 @@ package e2e
 import (
 	"encoding/hex"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -49,11 +47,7 @@ func (m mate) awaitLink(host string, open bool) {
 
 func (m mate) explain(request *raw.Message) string {
 	m.t.Helper()
-	path := filepath.Join(m.t.TempDir(), "request.hex")
-	if err := os.WriteFile(path, []byte(hex.EncodeToString(request.Encode())), 0o600); err != nil {
-		m.t.Fatal(err)
-	}
-	return m.Ask("explain", path).Stdout()
+	return m.Ask("explain", tempFile(m.t, "request.hex", hex.EncodeToString(request.Encode()))).Stdout()
 }
 
 func (m mate) dial(host string) *raw.Link {
@@ -154,9 +148,8 @@ var matesLines = harness.Files{"lines.csv": "logical_access_id,user_name\nline-a
 
 func TestMatesBelieveAnOriginAsIfItsLinkWereTheirOwn(t *testing.T) {
 	t.Parallel()
-	const notAllowed = raw.Vendor3GPP<<32 | 5101
 	nacf := raw.Node{Host: "nacf.access.example"}
-	for keys, want := range map[string]raw.Result{"": notAllowed, matesTrust: raw.Success} {
+	for keys, want := range map[string]raw.Result{"": raw.NotAllowed, matesTrust: raw.Success} {
 		a, _ := startMates(t, keys, "  - {identity: nacf.access.example}\n  - {identity: front.edge.example, origins: [nacf.access.example]}\n",
 			[2]string{1: matesCLF}, matesLines)
 		bind := func(avps ...raw.AVP) *raw.Message {
@@ -165,8 +158,8 @@ func TestMatesBelieveAnOriginAsIfItsLinkWereTheirOwn(t *testing.T) {
 		wantResult(t, a.dial(nacf.Host).Ask(bind()), want)
 		wantResult(t, a.dial("front.edge.example").Ask(bind()), want)
 		af := a.dial("af.ims.example")
-		wantResult(t, af.Ask(bind()), notAllowed)
-		wantResult(t, af.Ask(bind(visited(nacf.Host))), notAllowed)
+		wantResult(t, af.Ask(bind()), raw.NotAllowed)
+		wantResult(t, af.Ask(bind(visited(nacf.Host))), raw.NotAllowed)
 	}
 }
 
@@ -174,7 +167,7 @@ func TestMatesUseTheirOwnBackendAndCarryItsNotifications(t *testing.T) {
 	t.Parallel()
 	a, b := startMates(t, matesTrust, matesPeers+matesCLF, [2]string{}, matesLines)
 	af, nacf := a.dial("af.ims.example"), a.dial("nacf.access.example")
-	subscription := afRequest(af.Node, raw.SNR, byUser("alice@isp.example"), raw.Number(raw.SubsReqType, 0), raw.Number(raw.EventType, eventLogon))
+	subscription := subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon)
 	wantResult(t, af.Ask(subscription), raw.Success)
 	af.Close()
 	a.awaitLink(af.Host, false)

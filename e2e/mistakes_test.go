@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"regexp"
 	"strings"
 	"testing"
 
@@ -13,10 +12,7 @@ import (
 
 func wantAdvice(t *testing.T, pattern string, arguments ...string) {
 	t.Helper()
-	process := harness.Run(t, arguments...)
-	if status := process.Wait(); status != 1 || !regexp.MustCompile(pattern).MatchString(process.Log()) {
-		t.Errorf("secant %q: exit status %d, want 1 and %s:\n%s", arguments, status, pattern, process.Log())
-	}
+	wantMatches(t, harness.Run(t, arguments...), 1, pattern)
 }
 
 func TestAMistakeAtTheStartSaysWhatToDo(t *testing.T) {

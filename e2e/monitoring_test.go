@@ -61,9 +61,9 @@ backends:
 // visitMonitored binds an address, and then makes six requests about subscribers.
 func visitMonitored(t *testing.T, agent *harness.Agent) {
 	t.Helper()
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf9.access.example"})
-	af := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
-	gmlc := raw.Dial(t, agent.Address, raw.Node{Host: "gmlc.lcs.example"})
+	nacf := dialAs(t, agent, "nacf9.access.example")
+	af := dialAs(t, agent, "af.ims.example")
+	gmlc := dialAs(t, agent, "gmlc.lcs.example")
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.10", "secret-line")), raw.Success)
 	alice := raw.Text(raw.UserName, "secret-alice@isp.example")
 	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.10"), raw.Text(raw.SessionID, "af;secret-session"))), raw.Success)
@@ -149,9 +149,7 @@ func TestTheLogNamesNoSubscriberEvenAtDebugLevel(t *testing.T) {
 		agent.WaitLog(fault)
 	}
 	spoiled := "imsi,msisdn\n001010000000001,442079460000\n001010000000001x,442079460000\n"
-	if err := os.WriteFile(filepath.Join(folder, "hss.csv"), []byte(spoiled), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteFile(t, filepath.Join(folder, "hss.csv"), spoiled)
 	if reload := agent.Ask("reload"); reload.Wait() != 1 {
 		t.Errorf("the reload did not fail: %s", reload.Log())
 	}
@@ -183,7 +181,7 @@ func TestTheAuditLogSaysWhoAskedAboutWhom(t *testing.T) {
 	}
 	agent.Signal(syscall.SIGHUP)
 	agent.WaitLog("reload failed")
-	late := raw.Dial(t, agent.Address, raw.Node{Host: "late.ims.example"})
+	late := dialAs(t, agent, "late.ims.example")
 	late.Ask(afRequest(late.Node, raw.UDR, publicAddress("192.0.2.11")))
 	agent.Stop()
 
@@ -195,10 +193,7 @@ func TestTheAuditLogSaysWhoAskedAboutWhom(t *testing.T) {
 		"gmlc.lcs.example  442079460000 2001",
 		"gmlc.lcs.example  001010000000001 3003",
 	}, path: {"late.ims.example p-cscf 192.0.2.11 5001"}} {
-		content, err := os.ReadFile(file)
-		if err != nil {
-			t.Fatal(err)
-		}
+		content := harness.ReadFile(t, file)
 		got := map[string]int{}
 		for line := range strings.Lines(string(content)) {
 			var record struct {

@@ -39,6 +39,8 @@ func startFlow(t *testing.T, client *raw.Link, next func() *raw.Message, good fu
 	return f
 }
 
+func isSuccess(answer *raw.Message) bool { return answer.Result() == raw.Success }
+
 func (f *flow) end() {
 	f.t.Helper()
 	f.ending.Store(true)
@@ -55,7 +57,7 @@ func awaitMore(t *testing.T, what string, count *atomic.Int64) {
 	harness.Eventually(t, what, func() bool { return count.Load() >= enough })
 }
 
-// serveLate leaves answers owed at every moment.
+// serveLate delays each answer by up to 20 ms, so that some requests are always pending.
 func serveLate(link *raw.Link, served *atomic.Int64) {
 	link.Handle(func(request *raw.Message) *raw.Message {
 		served.Add(1)
@@ -71,10 +73,10 @@ func TestDrainDisableAndEnableUnderTrafficLoseNoRequest(t *testing.T) {
 	var atA, atB atomic.Int64
 	serveLate(r.links["a"], &atA)
 	serveLate(r.links["b"], &atB)
-	traffic := startFlow(t, r.client, func() *raw.Message { return r.query() }, func(answer *raw.Message) bool { return answer.Result() == raw.Success })
+	traffic := startFlow(t, r.client, func() *raw.Message { return r.query() }, isSuccess)
 	act := func(action string) {
 		t.Helper()
-		wantSaid(t, r.Ask("peer", action, farmHost("a")), 0)
+		wantMatches(t, r.Ask("peer", action, farmHost("a")), 0)
 	}
 	wantAllAtB := func() {
 		t.Helper()
@@ -84,7 +86,8 @@ func TestDrainDisableAndEnableUnderTrafficLoseNoRequest(t *testing.T) {
 			r.links["a"].Ping() // it has now read all that was sent to it
 		}
 		before := atA.Load()
-		if awaitMore(t, "traffic at the other server", &atB); atA.Load() != before {
+		awaitMore(t, "traffic at the other server", &atB)
+		if atA.Load() != before {
 			t.Errorf("a server out of service got %d requests", atA.Load()-before)
 		}
 	}
@@ -107,7 +110,7 @@ func TestDrainDisableAndEnableUnderTrafficLoseNoRequest(t *testing.T) {
 	act("enable")
 	link := r.servers["a"].AcceptCER()
 	serveLate(link, &atA)
-	link.Reply(link.Greeting, raw.Success, link.Capabilities()...)
+	link.SendCEA(raw.Success)
 	awaitMore(t, "traffic on the new link", &atA)
 
 	traffic.end()
@@ -117,7 +120,6 @@ func TestDrainDisableAndEnableUnderTrafficLoseNoRequest(t *testing.T) {
 }
 
 func TestABackendMovesToAPeerOfItsNameAndBackUnderTraffic(t *testing.T) {
-	const unknownUser = raw.Result(10415<<32 | 5001)
 	const routes = "routes: [{to: $hss}]\n"
 	const hosted = routes + "backends: [{kind: hss, identity: $hss, realm: " + farmRealm + ", networks: ims.example}]\n"
 	r := startReloading(t, layout{config: hosted})
@@ -128,17 +130,17 @@ func TestABackendMovesToAPeerOfItsNameAndBackUnderTraffic(t *testing.T) {
 		},
 		func(answer *raw.Message) bool {
 			// The backend has no subscribers, so only the peer answers success.
-			if answer.Result() == unknownUser {
+			if answer.Result() == raw.Unknown {
 				atBackend.Add(1)
 			}
-			return (answer.Result() == raw.Success || answer.Result() == unknownUser) && strings.EqualFold(answer.Text(raw.OriginHost), farmHost("hss"))
+			return (answer.Result() == raw.Success || answer.Result() == raw.Unknown) && strings.EqualFold(answer.Text(raw.OriginHost), farmHost("hss"))
 		})
 	for range 3 {
 		awaitMore(t, "answers from the backend", &atBackend)
 		r.begin(routes + "peers: [{identity: '*.ims.example'}, " + r.entry("hss") + "]")
 		link := r.servers["hss"].AcceptCER()
 		serveLate(link, &atPeer)
-		link.Reply(link.Greeting, raw.Success, link.Capabilities()...)
+		link.SendCEA(raw.Success)
 		r.await()
 		awaitMore(t, "traffic at the peer", &atPeer)
 

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -29,7 +30,7 @@ type collector struct {
 	mutex   sync.Mutex
 	spans   []*tracepb.Span
 	metrics []string
-	text    string // all that came
+	text    string // everything received
 }
 
 type spanService struct {
@@ -103,25 +104,23 @@ func startCollector(t *testing.T, protocol string) *collector {
 	return c
 }
 
-// stories tells each trace as "NAME PEER RESULT", with its children's peers and results.
-func (c *collector) stories() (stories []string) {
+// traces describes each trace as "NAME PEER RESULT", with its children's peers and results.
+func (c *collector) traces() (traces []string) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	tell := func(span *tracepb.Span) string {
+	summarize := func(span *tracepb.Span) string {
 		values := map[string]string{}
 		for _, each := range span.GetAttributes() {
-			if values[each.GetKey()] = each.GetValue().GetStringValue(); values[each.GetKey()] == "" {
-				values[each.GetKey()] = fmt.Sprint(each.GetValue().GetIntValue())
-			}
+			values[each.GetKey()] = cmp.Or(each.GetValue().GetStringValue(), fmt.Sprint(each.GetValue().GetIntValue()))
 		}
-		story := values["diameter.peer"] + " " + values["diameter.result"] + values["error.type"]
+		summary := values["diameter.peer"] + " " + values["diameter.result"] + values["error.type"]
 		if span.GetStatus().GetCode() == tracepb.Status_STATUS_CODE_ERROR {
-			story += "!"
+			summary += "!"
 		}
 		if span.GetStartTimeUnixNano() == 0 || span.GetEndTimeUnixNano() < span.GetStartTimeUnixNano() {
-			story += " at no time"
+			summary += " at no time"
 		}
-		return story
+		return summary
 	}
 	for _, root := range c.spans {
 		if len(root.GetParentSpanId()) > 0 {
@@ -130,24 +129,24 @@ func (c *collector) stories() (stories []string) {
 		var children []string
 		for _, span := range c.spans {
 			if bytes.Equal(span.GetParentSpanId(), root.GetSpanId()) && bytes.Equal(span.GetTraceId(), root.GetTraceId()) {
-				children = append(children, tell(span))
+				children = append(children, summarize(span))
 			}
 		}
 		slices.Sort(children)
-		stories = append(stories, fmt.Sprint(root.GetName(), " ", tell(root), " ", children))
+		traces = append(traces, fmt.Sprint(root.GetName(), " ", summarize(root), " ", children))
 	}
-	return stories
+	return traces
 }
 
-func (c *collector) awaitStories(t *testing.T, stories ...string) {
+func (c *collector) awaitTraces(t *testing.T, traces ...string) {
 	t.Helper()
 	defer func() {
 		if t.Failed() {
-			t.Logf("the collector has:\n%s", strings.Join(c.stories(), "\n"))
+			t.Logf("the collector has:\n%s", strings.Join(c.traces(), "\n"))
 		}
 	}()
-	for _, story := range stories {
-		harness.Eventually(t, story, func() bool { return slices.Contains(c.stories(), story) })
+	for _, summary := range traces {
+		harness.Eventually(t, summary, func() bool { return slices.Contains(c.traces(), summary) })
 	}
 }
 
@@ -160,7 +159,7 @@ func TestMetricsAndSpansReachACollector(t *testing.T) {
 			agent, _ := startMonitored(t, "tracing: {sample: 1}", "OTEL_EXPORTER_OTLP_ENDPOINT="+c.url, "OTEL_EXPORTER_OTLP_PROTOCOL="+protocol,
 				"OTEL_BSP_SCHEDULE_DELAY=20", "OTEL_METRIC_EXPORT_INTERVAL=500", "OTEL_SERVICE_NAME=edge-dra")
 			visitMonitored(t, agent)
-			c.awaitStories(t,
+			c.awaitTraces(t,
 				"e2 UDR af.ims.example 2001 [clf1.access.example 2001]",
 				"e2 UDR af.ims.example 2001 [clf1.access.example 2001 clf2.access.example 5001]",
 				"e2 UDR af.ims.example 5101! [clf1.access.example 5101!]",
@@ -176,8 +175,9 @@ func TestMetricsAndSpansReachACollector(t *testing.T) {
 			agent.Stop()
 			c.mutex.Lock()
 			defer c.mutex.Unlock()
-			if wantNoSecrets(t, "an export", c.text); !strings.Contains(c.text, `"edge-dra"`) {
-				t.Error("OTEL_SERVICE_NAME was not heeded")
+			wantNoSecrets(t, "an export", c.text)
+			if !strings.Contains(c.text, `"edge-dra"`) {
+				t.Error("OTEL_SERVICE_NAME was ignored")
 			}
 		})
 	}
@@ -192,17 +192,17 @@ timers: %s
 peers: [{identity: af.ims.example}, {identity: $a, connect: %q}, {identity: $b, connect: %q}]
 groups: {both: [$a, {peer: $b, priority: 2}]}
 routes: [{to: both}]
-`, patientTimers, first.URL(), second.URL())), nil))
+`, longTimers, first.URL(), second.URL())), nil))
 	command.Env = append(command.Env, "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT="+c.url+"/v1/traces", "OTEL_TRACES_SAMPLER=always_on", "OTEL_BSP_SCHEDULE_DELAY=20")
 	agent := harness.StartCommand(t, command)
 	a := first.Accept()
 	second.Accept().Serve(raw.Success)
-	af := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
+	af := dialAs(t, agent, "af.ims.example")
 	request := af.Send(af.Request(raw.E2, raw.UDR, farmRealm))
 	a.NextRequest()
 	a.Close()
 	wantResult(t, af.AnswerTo(request), raw.Success)
-	c.awaitStories(t, "e2 UDR af.ims.example 2001 [a.farm.example link_lost! b.farm.example 2001]")
+	c.awaitTraces(t, "e2 UDR af.ims.example 2001 [a.farm.example link_lost! b.farm.example 2001]")
 }
 
 func TestACollectorThatHangsStopsNeitherTrafficNorTheExit(t *testing.T) {

@@ -15,8 +15,8 @@ const (
 	overloadOffered  = 3 * overloadCapacity
 	// overloadLength is several answer timers, so that an unchecked queue would make every answer late.
 	overloadLength = 20 * time.Second
-	// overloadPatience is how long the client waits: the agent's default answer timer.
-	overloadPatience = 5 * time.Second
+	// overloadTimeout is how long the client waits: the agent's default answer timer.
+	overloadTimeout = 5 * time.Second
 )
 
 // overloadMix is the priorities of every ten requests.
@@ -25,25 +25,25 @@ var overloadMix = [...]uint32{0, 10, 15, 10, 10, 15, 10, 10, 15, 10}
 // serveAtRate answers in order at a fixed rate. Like most servers, it queues without bound, and cannot
 // tell that a client has given up.
 func serveAtRate(b *testing.B, link *raw.Link, rate int) {
-	type turn struct {
+	type queuedAnswer struct {
 		answer *raw.Message
 		due    time.Time
 	}
-	turns := make(chan turn, overloadOffered*overloadLength/time.Second)
+	queue := make(chan queuedAnswer, overloadOffered*overloadLength/time.Second)
 	var due time.Time
 	link.Handle(func(request *raw.Message) *raw.Message {
 		if now := time.Now(); due.Before(now) {
 			due = now
 		}
 		due = due.Add(time.Second / time.Duration(rate))
-		turns <- turn{link.Answer(request, raw.Success), due}
+		queue <- queuedAnswer{link.Answer(request, raw.Success), due}
 		return nil
 	})
 	var server sync.WaitGroup
 	server.Go(func() {
 		for b.Context().Err() == nil {
 			select {
-			case next := <-turns:
+			case next := <-queue:
 				time.Sleep(time.Until(next.due))
 				link.Send(next.answer)
 			case <-b.Context().Done():
@@ -53,7 +53,7 @@ func serveAtRate(b *testing.B, link *raw.Link, rate int) {
 	b.Cleanup(server.Wait)
 }
 
-// overloadOutcome counts what came of the requests. Only a success within the client's patience counts.
+// overloadOutcome counts what came of the requests. Only a success within the client's timeout counts.
 type overloadOutcome struct {
 	delivered int // while the load was offered
 	sent      [16]int
@@ -69,7 +69,7 @@ func offerOverload(client *raw.Link) overloadOutcome {
 	client.Handle(func(answer *raw.Message) *raw.Message {
 		mutex.Lock()
 		defer mutex.Unlock()
-		if now := time.Since(began); answer.Result() == raw.Success && now-sentAt[answer.HopByHop] <= overloadPatience {
+		if now := time.Since(began); answer.Result() == raw.Success && now-sentAt[answer.HopByHop] <= overloadTimeout {
 			outcome.succeeded[priorityOf(answer.HopByHop)]++
 			if now <= overloadLength {
 				outcome.delivered++
@@ -87,13 +87,13 @@ func offerOverload(client *raw.Link) overloadOutcome {
 		mutex.Unlock()
 		client.Send(request)
 	}
-	time.Sleep(overloadPatience)
+	time.Sleep(overloadTimeout)
 	mutex.Lock()
 	defer mutex.Unlock()
 	return outcome
 }
 
-// report gives the figures, and returns the part of the capacity delivered and the top-priority requests lost.
+// report gives the figures, and requeue the part of the capacity delivered and the top-priority requests lost.
 func (o overloadOutcome) report(b *testing.B) (delivered float64, lost int) {
 	delivered, lost = float64(o.delivered)/overloadCapacity/overloadLength.Seconds(), o.sent[0]-o.succeeded[0]
 	b.ReportMetric(0, "ns/op")

@@ -53,7 +53,8 @@ routes: [{name: all, to: $a}]
 		{r.client, []raw.AVP{atPriority(4)}, 46},
 		{r.dial("ecscf.ims.example"), []raw.AVP{atPriority(15)}, 50},
 	} {
-		if pending += fillServer(t, step.client, server, step.avps...); pending != step.want {
+		pending += fillServer(t, step.client, server, step.avps...)
+		if pending != step.want {
 			t.Errorf("%s with %v was shed at %d pending requests, want %d", step.client.Host, step.avps, pending, step.want)
 		}
 	}

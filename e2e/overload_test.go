@@ -75,14 +75,15 @@ func (r *rig) reportOverload(label string, avps ...raw.AVP) *raw.Message {
 	return answer
 }
 
-// countAnswerers sends 100 queries in turn, and counts the answers by the first label of their Origin-Host.
+// countAnswerers sends 100 queries one after another, and counts the answers by the first label of their Origin-Host.
 func (r *rig) countAnswerers(avps ...raw.AVP) map[string]int {
 	r.t.Helper()
 	counts := map[string]int{}
 	for range 100 {
 		answer := r.client.Ask(r.query(avps...))
 		label, _, _ := strings.Cut(answer.Text(raw.OriginHost), ".")
-		if counts[label]++; label == "dra" {
+		counts[label]++
+		if label == "dra" {
 			wantResult(r.t, answer, 5012)
 		}
 	}
@@ -119,7 +120,8 @@ func TestOverloadIsAnnouncedAndHiddenForAClientWithoutIt(t *testing.T) {
 	wantDOIC(t, r.client.AnswerTo(request))
 
 	refusal := r.wantRefused(5012, r.query())
-	if wantDOIC(t, refusal); !strings.Contains(refusal.Text(raw.ErrorMessage), "overload") {
+	wantDOIC(t, refusal)
+	if !strings.Contains(refusal.Text(raw.ErrorMessage), "overload") {
 		t.Errorf("the cause is not named in %v", refusal)
 	}
 	r.wantQuiet()
@@ -259,7 +261,7 @@ backends: [{kind: hss, identity: hss.core.example, realm: core.example, subscrib
 	wantDOIC(t, r.client.Ask(query(ocFeatures(5))), ocFeatures(1))
 
 	var reported *raw.Message
-	for deadline := time.Now().Add(harness.Patience); reported == nil; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(harness.Timeout); reported == nil; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("the backend reported no overload")
 		}

@@ -17,9 +17,9 @@ const (
 	causeUnwanted  = 2
 )
 
-func advertisedApplications(greeting *raw.Message) []uint32 {
+func advertisedApplications(handshake *raw.Message) []uint32 {
 	var applications []uint32
-	for _, avp := range greeting.AVPs {
+	for _, avp := range handshake.AVPs {
 		switch avp.ID {
 		case raw.AuthApplicationID:
 			applications = append(applications, raw.AVPs{avp}.Number(avp.ID))
@@ -34,23 +34,23 @@ func advertisedApplications(greeting *raw.Message) []uint32 {
 func TestCapabilitiesNameTheAgentAndItsApplications(t *testing.T) {
 	t.Parallel()
 	r := layout{up: "a", peers: "{identity: picky.example, advertise: [slh]}"}.start(t)
-	for _, greeting := range []*raw.Message{r.client.Greeting, r.links["a"].Greeting} {
-		wantTexts(t, greeting, raw.OriginHost, harness.Identity)
-		wantTexts(t, greeting, raw.OriginRealm, harness.Realm)
-		wantTexts(t, greeting, raw.HostIPAddress, "\x00\x01\x7f\x00\x00\x01")
-		if !greeting.Has(raw.VendorID) || !greeting.Has(raw.ProductName) || greeting.Is(raw.FlagP) {
-			t.Errorf("want Vendor-Id, Product-Name and no P flag in %v", greeting)
+	for _, handshake := range []*raw.Message{r.client.Handshake, r.links["a"].Handshake} {
+		wantTexts(t, handshake, raw.OriginHost, harness.Identity)
+		wantTexts(t, handshake, raw.OriginRealm, harness.Realm)
+		wantTexts(t, handshake, raw.HostIPAddress, "\x00\x01\x7f\x00\x00\x01")
+		if !handshake.Has(raw.VendorID) || !handshake.Has(raw.ProductName) || handshake.Is(raw.FlagP) {
+			t.Errorf("want Vendor-Id, Product-Name and no P flag in %v", handshake)
 		}
-		if got := advertisedApplications(greeting); !slices.Equal(got, []uint32{raw.E2, raw.SLh, raw.Ne, raw.Relay}) {
+		if got := advertisedApplications(handshake); !slices.Equal(got, []uint32{raw.E2, raw.SLh, raw.Ne, raw.Relay}) {
 			t.Errorf("advertises %v, want e2, SLh, Ne and Relay", got)
 		}
 		for _, vendor := range []uint32{raw.Vendor3GPP, raw.VendorETSI, raw.VendorITU} {
-			if !slices.Contains(greeting.Texts(raw.SupportedVendorID), string(raw.Number(0, vendor).Data)) {
-				t.Errorf("Supported-Vendor-Id lacks %d in %v", vendor, greeting)
+			if !slices.Contains(handshake.Texts(raw.SupportedVendorID), string(raw.Number(0, vendor).Data)) {
+				t.Errorf("Supported-Vendor-Id lacks %d in %v", vendor, handshake)
 			}
 		}
 	}
-	if got := advertisedApplications(r.dial("picky.example").Greeting); !slices.Equal(got, []uint32{raw.SLh}) {
+	if got := advertisedApplications(r.dial("picky.example").Handshake); !slices.Equal(got, []uint32{raw.SLh}) {
 		t.Errorf("advertises %v, want SLh alone", got)
 	}
 }
@@ -63,7 +63,7 @@ func TestHostIPAddressIsTheOneThatWasDialled(t *testing.T) {
 	agent := harness.Start(t, "listen: tcp://0.0.0.0:0\npeers: [{identity: af.example}]", nil)
 	_, port, _ := net.SplitHostPort(agent.Address)
 	link := raw.Dial(t, "127.0.0.2:"+port, raw.Node{Host: "af.example"})
-	wantTexts(t, link.Greeting, raw.HostIPAddress, "\x00\x01\x7f\x00\x00\x02")
+	wantTexts(t, link.Handshake, raw.HostIPAddress, "\x00\x01\x7f\x00\x00\x02")
 }
 
 func TestAdmission(t *testing.T) {
@@ -87,7 +87,7 @@ func TestAdmission(t *testing.T) {
 		{raw.Node{Host: "picky.example", Applications: []uint32{raw.Gx}}, 5010},
 	} {
 		link := raw.Connect(t, r.Address, row.node)
-		wantAnswer(t, link.Greet(), row.want, harness.Identity)
+		wantAnswer(t, link.SendCER(), row.want, harness.Identity)
 		if row.want == raw.Success {
 			link.Ping()
 		} else {
@@ -110,7 +110,7 @@ func TestAServerThatAnswersUnderAnotherNameIsDropped(t *testing.T) {
 	t.Parallel()
 	r := layout{down: "a"}.start(t)
 	link := r.servers["a"].AcceptCER()
-	link.Send(raw.Node{Host: farmHost("other")}.Answer(link.Greeting, raw.Success, link.Capabilities()...))
+	link.Send(raw.Node{Host: farmHost("other")}.Answer(link.Handshake, raw.Success, link.Capabilities()...))
 	link.AwaitClose()
 	r.wantRefused(3002, r.query())
 }
@@ -120,14 +120,14 @@ func TestASecondLinkReplacesTheFirstOnlyAfterARestart(t *testing.T) {
 	r := layout{}.start(t)
 	node := raw.Node{Host: "twin.ims.example"}
 	first := raw.Connect(t, r.Address, node)
-	wantResult(t, first.Greet(raw.Number(raw.OriginStateID, 7)), raw.Success)
+	wantResult(t, first.SendCER(raw.Number(raw.OriginStateID, 7)), raw.Success)
 
 	twin := raw.Connect(t, r.Address, node)
 	twin.Send(twin.Base(raw.CER, twin.Capabilities()...).Add(raw.Number(raw.OriginStateID, 7)))
 	wantNoSuccess(t, twin.AwaitClose())
 	first.AwaitWatchdogs(1)
 
-	wantResult(t, raw.Connect(t, r.Address, node).Greet(raw.Number(raw.OriginStateID, 8)), raw.Success)
+	wantResult(t, raw.Connect(t, r.Address, node).SendCER(raw.Number(raw.OriginStateID, 8)), raw.Success)
 	first.AwaitClose()
 }
 
@@ -157,7 +157,7 @@ func TestElectionDropsTheLinkThatTheGreaterNameDialled(t *testing.T) {
 		dialledByPeer := raw.Connect(t, r.Address, dialledByAgent.Node)
 		dialledByPeer.Send(dialledByPeer.Base(raw.CER, dialledByPeer.Capabilities()...))
 		r.dial("later.ims.example") // lets that CER arrive first, though either order must work
-		dialledByAgent.Reply(dialledByAgent.Greeting, raw.Success, dialledByAgent.Capabilities()...)
+		dialledByAgent.SendCEA(raw.Success)
 		wantNoSuccess(t, dialledByPeer.AwaitClose())
 		dialledByAgent.Ping()
 		roundTrip(t, r.client, dialledByAgent, r.query())

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
@@ -30,17 +29,10 @@ func buildPlugin(t *testing.T) string {
 
 func TestAnotherModuleAddsAKindOfBackend(t *testing.T) {
 	t.Parallel()
-	read := func(name string) string {
-		content, err := os.ReadFile(filepath.Join(pluginFolder, name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return string(content)
-	}
-	if lines := strings.Count(read("main.go"), "\n"); lines >= 100 {
+	if lines := strings.Count(textOf(t, pluginFolder, "main.go"), "\n"); lines >= 100 {
 		t.Errorf("the example has %d lines, want under 100", lines)
 	}
-	binary, config := buildPlugin(t), read("secant.yaml")
+	binary, config := buildPlugin(t), textOf(t, pluginFolder, "secant.yaml")
 	command := func(subcommand, config string) *exec.Cmd {
 		prepared := harness.Command(subcommand, "-c", harness.WriteConfig(t, config, nil))
 		prepared.Path = binary

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -11,16 +10,13 @@ import (
 
 func TestPolicyExamplesInTheManualLoad(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile("../docs/policies.md")
-	if err != nil {
-		t.Fatal(err)
-	}
+	manual := harness.ReadFile(t, "../docs/policies.md")
 	examples := regexp.MustCompile("(?s)```yaml\r?\n(.*?)```").FindAllSubmatch(manual, -1)
 	if len(examples) == 0 {
 		t.Fatal("the manual has no examples")
 	}
 	for _, example := range examples {
-		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, string(example[1]), nil))
+		check := checkConfig(t, string(example[1]))
 		if check.Wait() != 0 || strings.Contains(check.Log(), "warning:") {
 			t.Errorf("%s\n%s", example[1], check.Log())
 		}
@@ -70,7 +66,7 @@ func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
 	} {
 		t.Run(rule, func(t *testing.T) {
 			config := "routes: [{name: location, action: reject, result: 5012}]\npolicies:\n  - {name: first, priority: 1}\n  - " + rule + "\n"
-			check := harness.Run(t, "check", "-c", harness.WriteConfig(t, config, nil))
+			check := checkConfig(t, config)
 			if check.Wait() != 1 || !regexp.MustCompile(`secant.yaml:4: policies\[1\].*`+regexp.QuoteMeta(advice)).MatchString(check.Log()) {
 				t.Errorf("want %q for line 4, got %s", advice, check.Log())
 			}
@@ -82,7 +78,7 @@ func TestPolicyWarnsOfScreeningThatCannotAct(t *testing.T) {
 	t.Parallel()
 	for first, advice := range map[string]string{"{action: allow}": "move this one above", "{action: allow, route: location}": "denies before routing"} {
 		config := "routes: [{name: location, action: reject, result: 5012}]\npolicies: [" + first + ", {action: deny}]\n"
-		if check := harness.Run(t, "check", "-c", harness.WriteConfig(t, config, nil)); check.Wait() != 0 || !strings.Contains(check.Log(), advice) {
+		if check := checkConfig(t, config); check.Wait() != 0 || !strings.Contains(check.Log(), advice) {
 			t.Errorf("after %s: want the warning %q, got %s", first, advice, check.Log())
 		}
 	}

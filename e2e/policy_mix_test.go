@@ -14,7 +14,7 @@ peers: [{identity: nacf9.core.example}]
 policies: [{name: border, hide: {peers: '*', hosts: '*.core.example', key: hiding.key}}]
 backends: [{kind: clf, identity: clf1.access.example, store: file:data, nacfs: nacf9.core.example}]
 `, harness.Files{"hiding.key": hidingKey})
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf9.core.example"})
+	nacf := dialAs(t, agent, "nacf9.core.example")
 	request := bindRequest(nacf.Node, "192.0.2.10", "line-a").Set(toRealm("access.example"))
 	wantAnswer(t, nacf.Ask(request), raw.Success, "clf1.access.example")
 }
@@ -29,8 +29,7 @@ policies:
       answer: {rewrite: Session-Id, from: "edge.*", to: "af.*"}
   - {route: farm, action: deny}
 `}.start(t)
-	const proxyHost, proxyState raw.ID = 280, 33
-	request := r.query(raw.Group(raw.ProxyInfo, raw.Text(proxyHost, "proxy.ims.example"), raw.Text(proxyState, "7")))
+	request := r.query(viaProxy("proxy.ims.example", "7"))
 	answer := r.wantRefused(5003, request)
 	wantTexts(t, answer, raw.SessionID, request.Text(raw.SessionID))
 	wantTexts(t, answer, raw.ProxyInfo, request.Text(raw.ProxyInfo))
@@ -52,17 +51,17 @@ routes:
 	beta.Reply(beta.NextRequest(), raw.Success)
 	answer := r.client.AnswerTo(request)
 	wantResult(t, answer, raw.Success)
-	wantUnseen(t, answer, "alpha.", "beta.")
+	wantHidden(t, answer, "alpha.", "beta.")
 	pseudonym := answer.Text(raw.OriginHost)
 
-	wantUnseen(t, r.wantRefused(3006, r.client.Request(raw.SLh, raw.RIR, farmRealm)), "beta.")
+	wantHidden(t, r.wantRefused(3006, r.client.Request(raw.SLh, raw.RIR, farmRealm)), "beta.")
 
 	request = r.client.Send(r.query())
 	alpha.Reply(alpha.NextRequest(), 3004)
 	r.redirects("beta", redirectTo("aaa://$gamma:3868"))
 	answer = r.client.AnswerTo(request)
 	wantAnswer(t, answer, 3006, pseudonym)
-	wantUnseen(t, answer, "beta.", "gamma.")
+	wantHidden(t, answer, "beta.", "gamma.")
 
 	request = r.client.Send(r.query())
 	r.redirects("alpha", redirectTo("aaa://$beta"))
@@ -70,7 +69,7 @@ routes:
 	answer = r.client.AnswerTo(request)
 	wantAnswer(t, answer, raw.Success, pseudonym)
 	wantDOIC(t, answer)
-	wantUnseen(t, r.wantRefused(5012, r.query(toHost(pseudonym))), "beta.")
+	wantHidden(t, r.wantRefused(5012, r.query(toHost(pseudonym))), "beta.")
 	r.wantQuiet()
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/raw"
 )
 
-func wantBlamed(t *testing.T, answer *raw.Message, cause string) {
+func wantErrorMessage(t *testing.T, answer *raw.Message, cause string) {
 	t.Helper()
 	if got := answer.Text(raw.ErrorMessage); !strings.Contains(got, cause) {
 		t.Errorf("Error-Message is %q, want %q in it", got, cause)
@@ -26,9 +26,9 @@ policies:
   - {name: rest, action: deny}
 `}.start(t)
 	r.through("a", r.query(visited("edge.example")))
-	wantBlamed(t, r.wantRefused(3002, r.query(visited("edge.example")).Add(visited("x.Barred.example"))), "policy via")
+	wantErrorMessage(t, r.wantRefused(3002, r.query(visited("edge.example")).Add(visited("x.Barred.example"))), "policy via")
 	r.wantRefused(raw.NotAllowed, r.query(raw.Text(raw.OriginHost, "bad.ims.example")))
-	wantBlamed(t, r.wantRefused(5003, r.client.Request(raw.E2, raw.SNR, farmRealm, toHost(farmHost("a")))), "policy rest")
+	wantErrorMessage(t, r.wantRefused(5003, r.client.Request(raw.E2, raw.SNR, farmRealm, toHost(farmHost("a")))), "policy rest")
 	r.wantRefused(5003, r.client.Request(raw.SLh, raw.UDR, farmRealm))
 	wantAnswer(t, r.dial("other.ims.example").Ask(r.query()), 5003, harness.Identity)
 	r.wantQuiet() // which takes watchdogs, so they are not screened
@@ -66,7 +66,7 @@ policies:
 		r.wantServedBy("a", r.client.Request(raw.Ne, raw.UDR, farmRealm))
 		r.wantServedBy("a", r.client.Request(raw.SLh, raw.RIR, farmRealm))
 	}
-	wantBlamed(t, r.wantRefused(3004, other.Request(raw.E2, raw.UDR, farmRealm)), "policy peers: over the rate limit of 2/h")
+	wantErrorMessage(t, r.wantRefused(3004, other.Request(raw.E2, raw.UDR, farmRealm)), "policy peers: over the rate limit of 2/h")
 	wantResult(t, other.Ask(r.query()), raw.Success)
 	wantResult(t, other.Ask(r.client.Request(raw.Ne, raw.UDR, farmRealm)), 3004)
 	r.wantServedBy("a", other.Request(raw.Ne, raw.UDR, farmRealm))
@@ -83,7 +83,7 @@ policies:
 	server := r.links["a"]
 	requests := []*raw.Message{r.client.Send(r.query()), r.client.Send(r.query())}
 	held := []*raw.Message{server.NextRequest(), server.NextRequest()}
-	wantBlamed(t, r.wantRefused(3004, r.query()), "policy cap: over the in_flight limit of 2")
+	wantErrorMessage(t, r.wantRefused(3004, r.query()), "policy cap: over the in_flight limit of 2")
 	r.through("a", r.query(byUser("urgent")))
 	other := r.dial("other.ims.example")
 	roundTrip(t, other, server, other.Request(raw.E2, raw.UDR, farmRealm))

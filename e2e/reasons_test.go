@@ -55,9 +55,9 @@ backends:
 		if answer.Result() == raw.Success || !strings.Contains(answer.Text(raw.ErrorMessage), why) {
 			t.Errorf("want an Error-Message with %q in %v", why, answer)
 		}
-		wantUnseen(t, answer, "down.farm", "slow.farm", "clf1.", "nacf1.", "hss1.")
+		wantHidden(t, answer, "down.farm", "slow.farm", "clf1.", "nacf1.", "hss1.")
 	}
-	if refusal := raw.Connect(t, r.Address, raw.Node{Host: "stranger.test"}).Greet(); !strings.Contains(refusal.Text(raw.ErrorMessage), "not a known peer") {
+	if refusal := raw.Connect(t, r.Address, raw.Node{Host: "stranger.test"}).SendCER(); !strings.Contains(refusal.Text(raw.ErrorMessage), "not a known peer") {
 		t.Errorf("the CEA does not say why: %v", refusal)
 	}
 }

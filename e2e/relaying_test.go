@@ -62,7 +62,7 @@ routes:
 		wantTexts(t, forwarded, raw.RouteRecord, client.Host)
 		wantTexts(t, forwarded, raw.DestinationHost, server.Host)
 		refusal := client.Ask(client.Request(raw.E2, raw.UDR, farmRealm, visited(harness.Identity)))
-		for _, message := range []*raw.Message{forwarded, refusal, client.Greeting, server.Greeting} {
+		for _, message := range []*raw.Message{forwarded, refusal, client.Handshake, server.Handshake} {
 			if !bytes.Equal(message.Wire, message.Encode()) {
 				t.Errorf("padding is not zero in % x", message.Wire)
 			}
@@ -120,8 +120,8 @@ func TestAServersRequestReachesTheClient(t *testing.T) {
 func TestOwnAnswersKeepSessionAndProxyInfo(t *testing.T) {
 	t.Parallel()
 	r := layout{config: "routes: [{name: deny, match: {command: SNR}, action: reject, result: 5003}]"}.start(t)
-	first := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "z.example"), raw.Text(raw.ProxyState, "1"))
-	second := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "a.example"), raw.Text(raw.ProxyState, "22"))
+	first := viaProxy("z.example", "1")
+	second := viaProxy("a.example", "22")
 	for command, result := range map[uint32]raw.Result{raw.UDR: 3003, raw.SNR: 5003} {
 		request := r.client.Request(raw.E2, command, "nowhere.test", first, byUser("between"), second)
 		request.Flags |= raw.FlagT

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
@@ -40,7 +39,7 @@ func (r *reloading) entry(label string) string {
 // begin rewrites the file and sends SIGHUP.
 func (r *reloading) begin(config string) {
 	r.t.Helper()
-	path := harness.WriteConfig(r.t, expandLabels("timers: "+patientTimers+"\n"+config), nil)
+	path := harness.WriteConfig(r.t, expandLabels("timers: "+longTimers+"\n"+config), nil)
 	if err := os.Rename(path, r.Config); err != nil {
 		r.t.Fatal(err)
 	}
@@ -68,61 +67,39 @@ func wantDisconnected(t *testing.T, link *raw.Link) {
 
 // Each reload replaces the one server that the route leads to, so nothing can fail over.
 func TestAHundredReloadsUnderLoadLoseNoRequest(t *testing.T) {
-	const reloads, clients, window = 100, 3, 16
+	const reloads, clients = 100, 3
 	r := startReloading(t, layout{up: "s0", config: "routes: [{to: $s0}]"})
 	var served [reloads + 1]atomic.Int64
-	serveSlowly := func(link *raw.Link, turn int) {
-		link.Handle(func(request *raw.Message) *raw.Message {
-			served[turn].Add(1)
-			// Some answers are still owed when the DPR would be due.
-			time.AfterFunc(time.Duration(request.EndToEnd%20)*time.Millisecond, func() { link.Reply(request, raw.Success) })
-			return nil
-		})
-	}
 	links := []*raw.Link{r.links["s0"]}
-	serveSlowly(links[0], 0)
+	serveLate(links[0], &served[0])
 
-	var sent, answered, failed atomic.Int64
-	var stopping atomic.Bool
+	var flows []*flow
 	for i := range clients {
 		client := r.dial(fmt.Sprintf("af%d.ims.example", i))
-		client.Handle(func(answer *raw.Message) *raw.Message {
-			defer answered.Add(1)
-			if answer.Result() != raw.Success && failed.Add(1) == 1 {
-				t.Errorf("a request failed: %v", answer)
-			}
-			if stopping.Load() {
-				return nil
-			}
-			sent.Add(1)
-			return client.Request(raw.E2, raw.UDR, farmRealm)
-		})
-		for range window {
-			sent.Add(1)
-			client.Send(client.Request(raw.E2, raw.UDR, farmRealm))
-		}
+		flows = append(flows, startFlow(t, client, func() *raw.Message { return client.Request(raw.E2, raw.UDR, farmRealm) }, isSuccess))
 	}
 
-	for turn := 1; turn <= reloads; turn++ {
+	for reload := 1; reload <= reloads; reload++ {
 		// With two names, a server often comes back while its last link still drains.
-		label := fmt.Sprintf("s%d", turn%2)
-		r.begin(fmt.Sprintf("peers: [{identity: '*.ims.example', max_pending: %d}, %s]\nroutes: [{name: turn%d, to: $%s}]", turn, r.entry(label), turn, label))
+		label := fmt.Sprintf("s%d", reload%2)
+		r.begin(fmt.Sprintf("peers: [{identity: '*.ims.example', max_pending: %d}, %s]\nroutes: [{name: reload%d, to: $%s}]", reload, r.entry(label), reload, label))
 		link := r.servers[label].AcceptCER()
-		serveSlowly(link, turn)
-		link.Reply(link.Greeting, raw.Success, link.Capabilities()...)
+		serveLate(link, &served[reload])
+		link.SendCEA(raw.Success)
 		links = append(links, link)
 		r.await()
-		harness.Eventually(t, "traffic at the new server", func() bool { return served[turn].Load() > 0 })
+		harness.Eventually(t, "traffic at the new server", func() bool { return served[reload].Load() > 0 })
 	}
-	stopping.Store(true)
-	harness.Eventually(t, "every answer", func() bool { return answered.Load() >= sent.Load() })
-
-	var total int64
-	for turn := range served {
-		total += served[turn].Load()
+	var sent, total int64
+	for _, each := range flows {
+		each.end()
+		sent += each.sent.Load()
 	}
-	if failed.Load() != 0 || total != sent.Load() {
-		t.Errorf("of %d requests, %d failed and %d reached a server", sent.Load(), failed.Load(), total)
+	for reload := range served {
+		total += served[reload].Load()
+	}
+	if total != sent {
+		t.Errorf("%d requests reached a server %d times", sent, total)
 	}
 	for _, link := range links[:reloads] {
 		wantDisconnected(t, link)
@@ -144,7 +121,7 @@ func TestARemovedClientGetsItsAnswersBeforeTheDPR(t *testing.T) {
 	r.links["a"].Reply(forwarded, raw.Success)
 	wantAnswer(t, r.client.AnswerTo(request), raw.Success, farmHost("a"))
 	wantDisconnected(t, r.client)
-	wantResult(t, raw.Connect(t, r.Address, r.client.Node).Greet(), 3010)
+	wantResult(t, raw.Connect(t, r.Address, r.client.Node).SendCER(), 3010)
 	r.links["a"].ExpectNothing()
 }
 

@@ -24,3 +24,11 @@ func unbindRequest(from raw.Node, address string) *raw.Message {
 func afRequest(from raw.Node, command uint32, avps ...raw.AVP) *raw.Message {
 	return from.Request(raw.E2, command, accessRealm, raw.Text(raw.AFApplicationIdentifier, "p-cscf")).Set(avps...)
 }
+
+func subscribeRequest(from raw.Node, key raw.AVP, events ...uint32) *raw.Message {
+	request := afRequest(from, raw.SNR, key, raw.Number(raw.SubsReqType, 0))
+	for _, event := range events {
+		request.Add(raw.Number(raw.EventType, event))
+	}
+	return request
+}

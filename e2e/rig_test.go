@@ -15,8 +15,8 @@ import (
 // farmRealm holds the scripted servers. Configurations name them by one label: $a is a.farm.example.
 const farmRealm = "farm.example"
 
-// patientTimers never fire within a test, so what happens under them has another cause.
-const patientTimers = "{answer: 120s, attempt: 60s}"
+// longTimers never fire within a test, so they cannot be the cause of what it observes.
+const longTimers = "{answer: 120s, attempt: 60s}"
 
 // layout describes an agent among scripted peers.
 type layout struct {
@@ -24,12 +24,12 @@ type layout struct {
 	down         string              // labels of servers that never answer its CER
 	applications map[string][]uint32 // by label; default: e2, Ne and SLh
 	peers        string              // further entries of `peers`, one to a line
-	timers       string              // default: patientTimers
+	timers       string              // default: longTimers
 	config       string
 	files        harness.Files
 }
 
-// rig is a running layout, with the client af.ims.example connected.
+// rig is a running agent with its layout of peers, with the client af.ims.example connected.
 type rig struct {
 	*harness.Agent
 	t       *testing.T
@@ -45,7 +45,7 @@ func expandLabels(text string) string { return os.Expand(text, farmHost) }
 func (l layout) start(t *testing.T) *rig {
 	t.Helper()
 	r := &rig{t: t, links: map[string]*raw.Link{}, servers: map[string]*raw.Server{}}
-	config := fmt.Sprintf("timers: %s\npeers:\n  - {identity: '*.ims.example'}\n", cmp.Or(l.timers, patientTimers))
+	config := fmt.Sprintf("timers: %s\npeers:\n  - {identity: '*.ims.example'}\n", cmp.Or(l.timers, longTimers))
 	for label := range strings.FieldsSeq(l.up + " " + l.down) {
 		r.servers[label] = raw.Listen(t, raw.Node{Host: farmHost(label), Applications: l.applications[label]})
 		config += fmt.Sprintf("  - {identity: $%s, realm: %s, connect: %q}\n", label, farmRealm, r.servers[label].URL())
@@ -63,6 +63,11 @@ func (l layout) start(t *testing.T) *rig {
 	}
 	r.client = r.dial("af.ims.example")
 	return r
+}
+
+func dialAs(t testing.TB, agent *harness.Agent, host string) *raw.Link {
+	t.Helper()
+	return raw.Dial(t, agent.Address, raw.Node{Host: host})
 }
 
 func (r *rig) dial(host string, applications ...uint32) *raw.Link {
@@ -152,3 +157,7 @@ func toRealm(realm string) raw.AVP { return raw.Text(raw.DestinationRealm, realm
 func byUser(name string) raw.AVP { return raw.Text(raw.UserName, name) }
 
 func visited(host string) raw.AVP { return raw.Text(raw.RouteRecord, host) }
+
+func viaProxy(host, state string) raw.AVP {
+	return raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, host), raw.Text(raw.ProxyState, state))
+}

@@ -21,7 +21,7 @@ import (
 
 const (
 	sctpListeners = "listen: [tcp://127.0.0.1:0, 'sctp://127.0.0.1,127.0.0.2:0']\n"
-	sctpClients   = "timers: " + patientTimers + "\npeers:\n  - {identity: '*.ims.example'}\n"
+	sctpClients   = "timers: " + longTimers + "\npeers:\n  - {identity: '*.ims.example'}\n"
 )
 
 func TestSCTPMissingIsExplained(t *testing.T) {
@@ -43,15 +43,16 @@ func TestSCTPAddressesStreamsAndPayloadIDs(t *testing.T) {
 	agent := harness.Start(t, sctpListeners+sctpClients, nil)
 	server := dialSCTP(t, sctpPort(agent.Process), "server.ims.example")
 	var addresses []string
-	for _, avp := range server.greet().All(raw.HostIPAddress) {
+	for _, avp := range server.sendCER().All(raw.HostIPAddress) {
 		address, _ := netip.AddrFromSlice(avp.Data[2:])
 		addresses = append(addresses, address.String())
 	}
-	if slices.Sort(addresses); !slices.Equal(addresses, []string{"127.0.0.1", "127.0.0.2"}) {
+	slices.Sort(addresses)
+	if !slices.Equal(addresses, []string{"127.0.0.1", "127.0.0.2"}) {
 		t.Errorf("Host-IP-Address is %v", addresses)
 	}
 
-	client := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
+	client := dialAs(t, agent, "af.ims.example")
 	relay := func(session int) uint16 {
 		request := client.Send(client.Request(raw.E2, raw.UDR, "ims.example", toHost(server.Host)).
 			Set(raw.Text(raw.SessionID, "af;"+strconv.Itoa(session))))
@@ -66,7 +67,8 @@ func TestSCTPAddressesStreamsAndPayloadIDs(t *testing.T) {
 	used := map[uint16]bool{}
 	for session := range 30 {
 		first, second := relay(session), relay(session)
-		if used[first] = true; first != second || first == 0 {
+		used[first] = true
+		if first != second || first == 0 {
 			t.Errorf("one session went on streams %d and %d", first, second)
 		}
 	}
@@ -85,7 +87,7 @@ func TestSCTPRequestOvertakesTheCEA(t *testing.T) {
 	server := &sctpPeer{Node: raw.Node{Host: farmHost("a")}, t: t}
 	agent := harness.Start(t, sctpClients+fmt.Sprintf("  - {identity: %s, connect: 'sctp://127.0.0.1:%d'}\n",
 		server.Host, listener.Addr().(*sctp.SCTPAddr).Port), nil)
-	client := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"}).Serve(raw.Success)
+	client := dialAs(t, agent, "af.ims.example").Serve(raw.Success)
 	uninterrupted(t, func() (err error) {
 		server.conn, err = listener.AcceptSCTP()
 		return err
@@ -107,7 +109,7 @@ func TestSCTPStopsAndBindsAgain(t *testing.T) {
 		port = sctpPort(agent.Process)
 		dialSCTP(t, port, "silent.ims.example")
 		idle := dialSCTP(t, port, "af.ims.example")
-		idle.greet()
+		idle.sendCER()
 		agent.Terminate()
 		dpr, _ := idle.next()
 		if dpr.Command != raw.DPR {
@@ -129,7 +131,7 @@ func sendAndBench(t *testing.T, url string) {
 	if send.Wait() != 0 {
 		t.Errorf("send: %s", send.Log())
 	}
-	bench := harness.Spawn(t, harness.Command("bench", "--json", "--to", url, "--duration", "1s", "--wait", "30s", "--connections", "2", "--in-flight", "16"))
+	bench := harness.Launch(t, "bench", "--json", "--to", url, "--duration", "1s", "--wait", "30s", "--connections", "2", "--in-flight", "16")
 	if report := readBenchReport(t, bench, 0); report.Sent == 0 || report.KeysChecked != report.Sent {
 		t.Errorf("not every request had its own answer: %+v", report)
 	} else {

@@ -47,10 +47,7 @@ func (p twoPaths) run(command *exec.Cmd) {
 // delivered returns the bytes that have reached the far end of a path.
 func (p twoPaths) delivered(path int) int {
 	p.t.Helper()
-	table, err := os.ReadFile("/proc/" + p.pid + "/net/dev")
-	if err != nil {
-		p.t.Fatal(err)
-	}
+	table := harness.ReadFile(p.t, "/proc/"+p.pid+"/net/dev")
 	count, _ := strconv.Atoi(string(regexp.MustCompile(fmt.Sprintf(`path%d:\s*(\d+)`, path)).FindSubmatch(table)[1]))
 	return count
 }
@@ -68,14 +65,15 @@ func TestSCTPSurvivesThePathInUseFailing(t *testing.T) {
 	sctpPort(harness.Spawn(t, paths.far(harness.Binary(), "bench", "serve", "--listen", server)))
 	agent := harness.Start(t, sctpClients+"  - {identity: echo.access.example, connect: '"+server+"'}\n"+
 		fmt.Sprintf(toEcho, "echo.access.example"), nil)
-	client := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
+	client := dialAs(t, agent, "af.ims.example")
 	query := func() *raw.Message { return afRequest(client.Node, raw.UDR, publicAddress("100.64.0.1")) }
 	harness.Eventually(t, "the link", func() bool { return client.Ask(query()).Result() == raw.Success })
 
 	const requests, inFlight = 2000, 64
 	var waiting []*raw.Message
 	step := func() {
-		if waiting = append(waiting, client.Send(query())); len(waiting) == inFlight {
+		waiting = append(waiting, client.Send(query()))
+		if len(waiting) == inFlight {
 			wantAnswer(t, client.AnswerTo(waiting[0]), raw.Success, "echo.access.example")
 			waiting = waiting[1:]
 		}

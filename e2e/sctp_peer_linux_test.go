@@ -41,9 +41,9 @@ func loopbackSCTP(port int) *sctp.SCTPAddr {
 	return &sctp.SCTPAddr{IPAddrs: []net.IPAddr{{IP: net.IPv4(127, 0, 0, 1)}}, Port: port}
 }
 
-// patientSCTP bounds each blocking call, and asks for the stream and the payload id of each message.
-func patientSCTP(_, _ string, socket syscall.RawConn) (err error) {
-	limit := syscall.NsecToTimeval(harness.Patience.Nanoseconds())
+// configureSCTP bounds each blocking call, and asks for the stream and the payload id of each message.
+func configureSCTP(_, _ string, socket syscall.RawConn) (err error) {
+	limit := syscall.NsecToTimeval(harness.Timeout.Nanoseconds())
 	_ = socket.Control(func(descriptor uintptr) {
 		if err = syscall.SetsockoptTimeval(int(descriptor), syscall.SOL_SOCKET, syscall.SO_RCVTIMEO, &limit); err == nil {
 			err = syscall.SetsockoptString(int(descriptor), sctp.SOL_SCTP, sctp.SCTP_EVENTS, "\x01")
@@ -52,7 +52,7 @@ func patientSCTP(_, _ string, socket syscall.RawConn) (err error) {
 	return err
 }
 
-var scriptedSCTP = sctp.SocketConfig{Control: patientSCTP, InitMsg: sctp.InitMsg{NumOstreams: 8, MaxInstreams: 8}}
+var scriptedSCTP = sctp.SocketConfig{Control: configureSCTP, InitMsg: sctp.InitMsg{NumOstreams: 8, MaxInstreams: 8}}
 
 // uninterrupted repeats a call that a signal of the Go runtime cut short.
 func uninterrupted(t *testing.T, call func() error) {
@@ -106,7 +106,7 @@ func (p *sctpPeer) next() (message *raw.Message, stream uint16) {
 	return message, info.Stream
 }
 
-func (p *sctpPeer) greet() *raw.Message {
+func (p *sctpPeer) sendCER() *raw.Message {
 	p.t.Helper()
 	p.send(p.Base(raw.CER, p.Capabilities()...), 0, 46)
 	cea, stream := p.next()

@@ -15,13 +15,13 @@ import (
 // sendTo starts `secant send` against a scripted server, and opens its link.
 func sendTo(t *testing.T, server *raw.Server, arguments ...string) (*harness.Process, *raw.Link) {
 	t.Helper()
-	process := harness.Spawn(t, harness.Command(append([]string{"send", "--to", server.URL()}, arguments...)...))
+	process := harness.Launch(t, append([]string{"send", "--to", server.URL()}, arguments...)...)
 	return process, acceptSender(server, raw.Success)
 }
 
 func acceptSender(server *raw.Server, result raw.Result) *raw.Link {
 	link := server.AcceptCER()
-	link.Reply(link.Greeting, result, server.Capabilities()...)
+	link.SendCEA(result)
 	return link
 }
 
@@ -101,8 +101,8 @@ func TestSendTakesAnyMessageFromAFile(t *testing.T) {
 	for _, content := range []string{string(bytes), "\ufeff# a CCR\r\n" + hex.EncodeToString(bytes) + "\r\n"} {
 		process, link := sendTo(t, sendServer(t), tempFile(t, "ccr", content))
 		request := link.NextRequest()
-		if string(request.Wire[16:]) != string(bytes[16:]) || link.Greeting.Text(raw.OriginHost) != "pgw.core.example" {
-			t.Errorf("got %v after %v", request, link.Greeting)
+		if string(request.Wire[16:]) != string(bytes[16:]) || link.Handshake.Text(raw.OriginHost) != "pgw.core.example" {
+			t.Errorf("got %v after %v", request, link.Handshake)
 		}
 		link.Reply(request, raw.Success)
 		wantPrinted(t, process, 0, "CCA")
@@ -127,7 +127,8 @@ func TestSendStaysForNotifications(t *testing.T) {
 		link.Reply(subscription, raw.Success)
 		link.Ping()
 		notify(10)
-		if process.WaitLog("USER-LOGOFF"); flag == "--follow" {
+		process.WaitLog("USER-LOGOFF")
+		if flag == "--follow" {
 			process.Signal(os.Interrupt)
 		}
 		wantPrinted(t, process, 0)

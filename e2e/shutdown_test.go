@@ -123,14 +123,14 @@ func TestSIGTERMDoesNotWaitForEverOnPeersThatStoppedReading(t *testing.T) {
 	t.Parallel()
 	r := layout{up: "stuck healthy", timers: "{answer: 1s, attempt: 500ms, handshake: 120s}"}.start(t)
 	r.links["stuck"].Stall()
-	flood(r.client, r.query(toHost(farmHost("stuck")), ballast(64<<10)), 256)
+	flood(r.client, r.query(toHost(farmHost("stuck")), filler(64<<10)), 256)
 
 	deaf := r.dial("deaf.ims.example")
 	deaf.Stall()
 	const requests = 256
 	flood(deaf, deaf.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("healthy"))), requests)
 	for range requests {
-		r.links["healthy"].Reply(r.links["healthy"].NextRequest(), raw.Success, ballast(64<<10))
+		r.links["healthy"].Reply(r.links["healthy"].NextRequest(), raw.Success, filler(64<<10))
 	}
 	r.Stop()
 	wantDisconnect(t, r.links["healthy"])
@@ -139,8 +139,8 @@ func TestSIGTERMDoesNotWaitForEverOnPeersThatStoppedReading(t *testing.T) {
 func TestASecondSignalEndsTheDrain(t *testing.T) {
 	t.Parallel()
 	server := raw.Listen(t, raw.Node{Host: farmHost("a")})
-	config := fmt.Sprintf("timers: %s\npeers: [{identity: af.example}, {identity: %s, connect: %q}]", patientTimers, server.Host, server.URL())
-	agent := harness.Spawn(t, harness.Command("run", "-c", harness.WriteConfig(t, config, nil)))
+	config := fmt.Sprintf("timers: %s\npeers: [{identity: af.example}, {identity: %s, connect: %q}]", longTimers, server.Host, server.URL())
+	agent := harness.Launch(t, "run", "-c", harness.WriteConfig(t, config, nil))
 	client, link := raw.Dial(t, agent.WaitListening(), raw.Node{Host: "af.example"}), server.Accept()
 	client.Send(client.Request(raw.E2, raw.UDR, farmRealm))
 	link.NextRequest()

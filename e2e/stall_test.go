@@ -11,8 +11,8 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/raw"
 )
 
-// stallBallasts make a request of about 200 bytes, of 4 kB, and one just within the limit of 1 MiB.
-var stallBallasts = []struct {
+// stallFillers make a request of about 200 bytes, of 4 kB, and one just within the limit of 1 MiB.
+var stallFillers = []struct {
 	name string
 	size int
 }{{"small", 0}, {"4kB", 3800}, {"1MiB", 1<<20 - 1024}}
@@ -52,7 +52,7 @@ peers: [{identity: '*.ims.example'}, {identity: %s, connect: %q}, {identity: %s,
 
 // send sends the stuck server about a megabyte, and returns how many bytes exactly.
 func (s *stall) send(size int) int {
-	request := s.sender.Request(raw.E2, raw.UDR, farmRealm, toHost(s.stuck.Host), ballast(size))
+	request := s.sender.Request(raw.E2, raw.UDR, farmRealm, toHost(s.stuck.Host), filler(size))
 	count := max(1, 1<<20/len(request.Encode()))
 	s.sent += int64(count)
 	return flood(s.sender, request, count)
@@ -64,13 +64,14 @@ func (s *stall) toHealthy(from *raw.Link) *raw.Message {
 
 func TestAStalledServersRequestsAreRefusedAtOnceOrServedLater(t *testing.T) {
 	t.Parallel()
-	for _, row := range stallBallasts {
+	for _, row := range stallFillers {
 		t.Run(row.name, func(t *testing.T) {
 			t.Parallel()
-			s := startStall(t, patientTimers)
+			s := startStall(t, longTimers)
 			s.stuck.Serve(raw.Success).Stall()
 			for sent := 0; s.refused.Load() == 0; s.sender.Ping() {
-				if sent += s.send(row.size); sent > 128<<20 {
+				sent += s.send(row.size)
+				if sent > 128<<20 {
 					t.Fatalf("nothing was refused after %d MB", sent>>20)
 				}
 			}
@@ -112,7 +113,7 @@ func (s *stall) meanwhile(work func()) (took []time.Duration, failed int) {
 	stopping.Store(true)
 	select {
 	case <-stopped:
-	case <-time.After(harness.Patience):
+	case <-time.After(harness.Timeout):
 		s.t.Fatal("a request to the healthy server got no answer")
 	}
 	slices.Sort(took)
@@ -129,7 +130,7 @@ func BenchmarkSilentServer(b *testing.B) {
 }
 
 func benchmarkStall(b *testing.B, fail func(*raw.Link)) {
-	for _, row := range stallBallasts {
+	for _, row := range stallFillers {
 		b.Run(row.name, func(b *testing.B) {
 			for b.Loop() {
 				s := startStall(b, "{}")

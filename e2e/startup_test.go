@@ -82,5 +82,5 @@ func TestTheEnvironmentOverridesTheFile(t *testing.T) {
 	command := harness.Command("run", "-c", harness.WriteConfig(t, "peers: [{identity: af.example}]", nil))
 	command.Env = append(command.Env, "SECANT_IDENTITY=other.example")
 	agent := harness.StartCommand(t, command)
-	wantTexts(t, raw.Dial(t, agent.Address, raw.Node{Host: "af.example"}).Greeting, raw.OriginHost, "other.example")
+	wantTexts(t, dialAs(t, agent, "af.example").Handshake, raw.OriginHost, "other.example")
 }

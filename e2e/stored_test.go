@@ -70,7 +70,7 @@ func (f storeFixture) wantWhole(t *testing.T, agent *harness.Agent) {
 		// A later release may add columns. Retries go on while the agent runs.
 		header, _, _ := strings.Cut(recorded, "\n")
 		columns := slices.DeleteFunc(strings.Split(strings.TrimSpace(header), ","), func(name string) bool { return name == "retries" })
-		want, got := cellsOf(t, recorded, columns), cellsOf(t, asked(t, agent, 0, "", "export", set), columns)
+		want, got := cellsOf(t, recorded, columns), cellsOf(t, mustAsk(t, agent, 0, "", "export", set), columns)
 		if len(want) == 0 || !slices.EqualFunc(got, want, maps.Equal) {
 			t.Errorf("%s has\n%v\nwant\n%v", set, got, want)
 		}

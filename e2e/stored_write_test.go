@@ -33,11 +33,7 @@ func (f storeFixture) path(name string) string { return filepath.Join(string(f),
 
 func (f storeFixture) read(t *testing.T, name string) []byte {
 	t.Helper()
-	content, err := os.ReadFile(f.path(name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return content
+	return harness.ReadFile(t, f.path(name))
 }
 
 func (f storeFixture) write(t *testing.T, name string, content []byte) {
@@ -45,9 +41,7 @@ func (f storeFixture) write(t *testing.T, name string, content []byte) {
 	if err := os.MkdirAll(filepath.Dir(f.path(name)), 0o700); err != nil {
 		t.Fatal(err)
 	}
-	if err := os.WriteFile(f.path(name), content, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	harness.WriteFile(t, f.path(name), content)
 }
 
 // copyFiles copies those that match a pattern.
@@ -82,9 +76,7 @@ func (f storeFixture) inEtcd(t *testing.T, prefix string) storeFixture {
 
 func (f storeFixture) run(t *testing.T) *harness.Agent {
 	t.Helper()
-	agent := harness.StartCommand(t, harness.Command("run", "-c", f.path("secant.yaml")))
-	agent.WaitLog(`msg=ready`)
-	return agent
+	return startSaved(t, f.path("secant.yaml"))
 }
 
 // writeTo makes a new fixture with this one's configuration, and stores that the present build writes.
@@ -94,7 +86,7 @@ func (f storeFixture) writeTo(t *testing.T, to storeFixture) storeFixture {
 	agent := to.run(t)
 	fillStores(t, agent)
 	for _, set := range fixtureSets {
-		to.write(t, "listed/"+set+".csv", []byte(asked(t, agent, 0, "", "export", set)))
+		to.write(t, "listed/"+set+".csv", []byte(mustAsk(t, agent, 0, "", "export", set)))
 	}
 	for _, backend := range movedBackends {
 		to.write(t, "backups/"+backend, []byte(backupOf(t, agent, backend)))
@@ -126,7 +118,7 @@ func (f storeFixture) writeTo(t *testing.T, to storeFixture) storeFixture {
 func (f storeFixture) restore(t *testing.T, agent *harness.Agent) {
 	t.Helper()
 	for _, backend := range movedBackends {
-		asked(t, agent, 0, "restored", "import", "--backup", backend, f.path("backups/"+backend))
+		mustAsk(t, agent, 0, "restored", "import", "--backup", backend, f.path("backups/"+backend))
 	}
 }
 
@@ -134,7 +126,7 @@ func (f storeFixture) restore(t *testing.T, agent *harness.Agent) {
 func changeRecords(t *testing.T, agent *harness.Agent, lines ...string) {
 	t.Helper()
 	for _, line := range lines {
-		asked(t, agent, 0, "applied", strings.Split("records|"+line, "|")...)
+		mustAsk(t, agent, 0, "applied", strings.Split("records|"+line, "|")...)
 	}
 }
 
@@ -186,8 +178,3 @@ func fillStores(t *testing.T, agent *harness.Agent) {
 }
 
 var toFixtureCLF = toHost("clf1.access.example")
-
-func dialAs(t *testing.T, agent *harness.Agent, host string) *raw.Link {
-	t.Helper()
-	return raw.Dial(t, agent.Address, raw.Node{Host: host})
-}

@@ -3,9 +3,7 @@ package e2e
 import (
 	"crypto/rand"
 	"net"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"syscall"
@@ -25,14 +23,7 @@ type packagedService struct {
 }
 
 func newPackagedService(t *testing.T) *packagedService {
-	read := func(name string) string {
-		content, err := os.ReadFile(filepath.Join("../packaging", name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return string(content)
-	}
-	s := &packagedService{t: t, unit: read("secant.service"), defaults: read("secant.yaml")}
+	s := &packagedService{t: t, unit: textOf(t, "../packaging/secant.service"), defaults: textOf(t, "../packaging/secant.yaml")}
 	s.config = harness.WriteConfig(t, s.defaults, harness.Files{"admin.token": strings.Repeat("5e", 32) + "\n"})
 	// An abstract name, as systemd may give, since the folder's path may be too long for a socket.
 	notices, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: "@secant-test-" + rand.Text()})
@@ -62,7 +53,7 @@ func (s *packagedService) command(key, admin string) *exec.Cmd {
 func (s *packagedService) wantNotice(pattern string) {
 	s.t.Helper()
 	notice := make([]byte, 4096)
-	_ = s.notices.SetReadDeadline(time.Now().Add(harness.Patience))
+	_ = s.notices.SetReadDeadline(time.Now().Add(harness.Timeout))
 	size, err := s.notices.Read(notice)
 	if err != nil || !regexp.MustCompile(pattern).Match(notice[:size]) {
 		s.t.Fatalf("got the notice %q (%v), want %q", notice[:size], err, pattern)
@@ -103,9 +94,7 @@ func TestSystemdHearsOfReadinessReloadsAndTheStop(t *testing.T) {
 		{strings.Replace(s.defaults, "dra.example", "other.example", 1), `^READY=1\nSTATUS=.*reload failed`, 1},
 		{s.defaults + "peers: [{identity: af.example}]\n", serving, 0},
 	} {
-		if err := os.WriteFile(s.config, []byte(reload.config), 0o600); err != nil {
-			t.Fatal(err)
-		}
+		harness.WriteFile(t, s.config, reload.config)
 		process := harness.Spawn(t, s.command("ExecReload", strings.TrimPrefix(agent.AdminURL(), "http://")))
 		if status := process.Wait(); status != reload.status {
 			t.Fatalf("ExecReload exits %d, want %d:\n%s", status, reload.status, process.Log())

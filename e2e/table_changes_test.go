@@ -16,7 +16,7 @@ peers: [{identity: a.access.example}, {identity: b.access.example}, {identity: a
 tables: {ranges: {kind: address, file: ranges.csv}}
 routes: [{lookup: ranges, action: redirect}]
 `), harness.Files{"ranges.csv": "range,target\n192.0.2.0/24,a.access.example\n192.0.2.7,a.access.example\n"})
-	agent := harness.Spawn(t, harness.Command("run", "-c", config))
+	agent := harness.Launch(t, "run", "-c", config)
 	call := func(method, path, body string, status int, want string) {
 		t.Helper()
 		agent.WaitLog(`msg=ready`)
@@ -36,7 +36,7 @@ routes: [{lookup: ranges, action: redirect}]
 	expectRow(changed)
 	agent.Kill()
 	agent.Wait()
-	agent = harness.Spawn(t, harness.Command("run", "-c", config))
+	agent = harness.Launch(t, "run", "-c", config)
 	expectRow(changed)
 	call("GET", "tables/ranges/coverage?address=192.0.2.7", "", http.StatusOK, "192.0.2.127")
 	call("POST", "tables/ranges/rows", `{"remove": [{"range": "192.0.2.7", "revert": "true"}]}`, http.StatusOK, "")

@@ -8,7 +8,6 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
-	"os"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -80,17 +79,11 @@ func (ca *certified) issue(name string, edits ...certificateEdit) *certified {
 func (ca *certified) path(name string) string { return filepath.Join(ca.folder, name) }
 
 func (ca *certified) write(name string, content []byte) {
-	if err := os.WriteFile(ca.path(name), content, 0o600); err != nil {
-		ca.t.Fatal(err)
-	}
+	harness.WriteFile(ca.t, ca.path(name), content)
 }
 
 func (ca *certified) read(name string) []byte {
-	content, err := os.ReadFile(ca.path(name))
-	if err != nil {
-		ca.t.Fatal(err)
-	}
-	return content
+	return harness.ReadFile(ca.t, ca.path(name))
 }
 
 // trusting replaces ca.pem.

@@ -18,13 +18,7 @@ func TestTLSSatisfiesAPeerThatOffersOnlyTLS(t *testing.T) {
 	offer.ID = inbandSecurityID
 	ca := newAuthority(t, "CA")
 	_, address := startSecured(t, ca.issue(harness.Identity), "peers: [{identity: "+tlsClient+"}]")
-	conn, err := tls.Dial("tcp", address, ca.issue(tlsClient).clientConfig())
-	if err != nil {
-		t.Fatal(err)
-	}
-	link := raw.Over(t, conn, raw.Node{Host: tlsClient})
-	wantResult(t, link.Greet(offer), raw.Success)
-	link.Ping()
+	dialSecured(t, address, tlsClient, ca.issue(tlsClient).clientConfig(), offer).Ping()
 }
 
 func TestTLSTakesAWildcardCommonNameForOneLabel(t *testing.T) {
@@ -75,7 +69,7 @@ func TestCheckWarnsOfACertificateThatPeersWillRefuse(t *testing.T) {
 		{only(x509.ExtKeyUsageAny) + tlsListen + dials, `^$`},
 		{ca.issue("Old CA", asAuthority, asExpired).issue(harness.Identity).section(), `"CN=Old CA".* expired on`},
 	} {
-		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, c.config, nil))
+		check := checkConfig(t, c.config)
 		if check.Wait() != 0 || !regexp.MustCompile(c.says).MatchString(warning.FindString(check.Log())) {
 			t.Errorf("want %s, got status %d:\n%s", c.says, check.Wait(), check.Log())
 		}

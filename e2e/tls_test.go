@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"regexp"
 	"runtime"
 	"strings"
 	"syscall"
@@ -28,10 +27,7 @@ const (
 // startSecured runs an agent that hosts an HSS, and returns it and its TLS address.
 func startSecured(t *testing.T, own *certified, config string) (*harness.Agent, string) {
 	t.Helper()
-	subscribers, err := os.ReadFile("../configs/examples/relay/subscribers.csv")
-	if err != nil {
-		t.Fatal(err)
-	}
+	subscribers := harness.ReadFile(t, "../configs/examples/relay/subscribers.csv")
 	agent := harness.Start(t, tlsListen+tlsHSS+own.section()+config, harness.Files{"subscribers.csv": string(subscribers)})
 	return agent, agent.WaitLog(`tls://(127\.0\.0\.1:[1-9]\d*)`)[1]
 }
@@ -66,9 +62,9 @@ func TestTLSAdmitsOnlyACertificateThatNamesThePeer(t *testing.T) {
 	agent.WaitLog(`link opened.*tls="TLS 1.3"`)
 
 	for _, bad := range []struct {
-		url          string
-		flags        []string
-		told, logged string
+		url             string
+		flags           []string
+		printed, logged string
 	}{
 		{secure, ca.issue("af.ims.example").flags(), "does not name the Origin-Host", `wrong_certificate.*af.ims.example.*not gmlc.lcs.example`},
 		{secure, ca.issue(tlsClient, func(c *x509.Certificate) { c.DNSNames = []string{"x.example"} }).flags(), "--cert must name", `wrong_certificate.*x.example`},
@@ -83,19 +79,19 @@ func TestTLSAdmitsOnlyACertificateThatNamesThePeer(t *testing.T) {
 		{agent.URL(), nil, "use its tls:// address", `tls_required`},
 		{agent.URL(), ca.issue(tlsClient).flags(), "do nothing for tcp://", ``},
 	} {
-		wantSend(t, bad.url, bad.flags, bad.told)
+		wantSend(t, bad.url, bad.flags, bad.printed)
 		agent.WaitLog(bad.logged)
 	}
 }
 
-func dialSecured(t *testing.T, address, host string, config *tls.Config) *raw.Link {
+func dialSecured(t *testing.T, address, host string, config *tls.Config, avps ...raw.AVP) *raw.Link {
 	t.Helper()
 	conn, err := tls.Dial("tcp", address, config)
 	if err != nil {
 		t.Fatal(err)
 	}
 	link := raw.Over(t, conn, raw.Node{Host: host})
-	wantResult(t, link.Greet(), raw.Success)
+	wantResult(t, link.SendCER(avps...), raw.Success)
 	return link
 }
 
@@ -205,16 +201,13 @@ func TestCheckExplainsCertificateFiles(t *testing.T) {
 		{"listen: tls://127.0.0.1", `listen.*needs certificates`, 1},
 		{"peers: [{identity: a.example, tls: required}]", `peers\[0\].tls: .*no way in`, 1},
 	} {
-		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, c.config, nil))
-		if check.Wait() != c.status || !regexp.MustCompile(c.says).MatchString(check.Log()) {
-			t.Errorf("want %s, got status %d:\n%s", c.says, check.Wait(), check.Log())
-		}
+		wantMatches(t, checkConfig(t, c.config), c.status, c.says)
 	}
 }
 
 func startSecuredEcho(t *testing.T, ca *certified) (url string) {
 	serve := []string{"bench", "serve", "--listen", "tls://127.0.0.1:0", "--origin-host", "echo.access.example"}
-	echo := harness.Spawn(t, harness.Command(append(serve, ca.issue("echo.access.example").flags()...)...))
+	echo := harness.Launch(t, append(serve, ca.issue("echo.access.example").flags()...)...)
 	return echo.WaitLog(`(tls://\S+)\n`)[1]
 }
 
@@ -235,7 +228,7 @@ func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
 	ca := newAuthority(t, "CA")
 	url := startSecuredEcho(t, ca)
 	load := []string{"bench", "--json", "--to", url, "--duration", "500ms", "--connections", "1", "--in-flight", "65536", "--timeout", "1m"}
-	bench := harness.Spawn(t, harness.Command(append(load, ca.issue("bench.ims.example").flags()...)...))
+	bench := harness.Launch(t, append(load, ca.issue("bench.ims.example").flags()...)...)
 	if report := readBenchReport(t, bench, 0); report.Answered != report.Sent {
 		t.Errorf("not every request had its answer: %+v", report)
 	}

@@ -12,7 +12,7 @@ import (
 func (d *dissection) acceptClient(name string, server *raw.Server) *raw.Link {
 	d.t.Helper()
 	link := acceptSender(server, raw.Success)
-	d.message(name+": CER", link.Greeting, tsharkFields{"diameter.Host-IP-Address.IPv4": "127.0.0.1"})
+	d.message(name+": CER", link.Handshake, tsharkFields{"diameter.Host-IP-Address.IPv4": "127.0.0.1"})
 	return link
 }
 
@@ -44,7 +44,7 @@ func TestTsharkDecodesWhatSendAsks(t *testing.T) {
 		"rir --msisdn 19175550100":                               {"e164.msisdn": "19175550100"},
 		"rir --imsi 001010000000001 --gmlc-number +442079460000": {"User-Name": "001010000000001", "GMLC-Number": "44:?02:?97:?64:?00:?00"},
 	} {
-		send := harness.Spawn(t, harness.Command(strings.Fields("send --timeout 1m --to "+server.URL()+" "+arguments)...))
+		send := harness.Launch(t, strings.Fields("send --timeout 1m --to "+server.URL()+" "+arguments)...)
 		link := d.acceptClient(arguments, server)
 		request := link.NextRequest()
 		link.Reply(request, raw.Success)
@@ -73,7 +73,7 @@ func TestTsharkDecodesWhatBenchSends(t *testing.T) {
 
 	_, address := startEcho(t, "--range", "192.0.2.0/24")
 	client := raw.Dial(t, address, raw.Node{Host: "af.ims.example"})
-	d.message("the echo server's CEA", client.Greeting, tsharkFields{"Result-Code": "2001"})
+	d.message("the echo server's CEA", client.Handshake, tsharkFields{"Result-Code": "2001"})
 	d.message("answer", client.Ask(query), tsharkFields{"Result-Code": "2001", "Session-Id": query.Text(raw.SessionID)})
 	d.message("unknown user", client.Ask(query.Set(publicAddress("198.51.100.1"))), tsharkFields{"Experimental-Result-Code": "5001"})
 	d.check()

@@ -34,13 +34,13 @@ peers:
 		}
 	}
 	server := listener.Accept()
-	d.message("CER", server.Greeting, capabilities(""))
-	client := raw.Dial(t, agent.Address, raw.Node{Host: "af.ims.example"})
-	d.message("CEA", client.Greeting, capabilities("2001"))
-	d.message("CEA to a stranger", raw.Connect(t, agent.Address, raw.Node{Host: "who.else.example"}).Greet(),
+	d.message("CER", server.Handshake, capabilities(""))
+	client := dialAs(t, agent, "af.ims.example")
+	d.message("CEA", client.Handshake, capabilities("2001"))
+	d.message("CEA to a stranger", raw.Connect(t, agent.Address, raw.Node{Host: "who.else.example"}).SendCER(),
 		tsharkFields{"Result-Code": "3010", "diameter.flags": "0x20"})
 	picky := raw.Connect(t, agent.Address, raw.Node{Host: "picky.example", Applications: []uint32{raw.Gx}})
-	d.message("CEA with no common application", picky.Greet(), tsharkFields{"Result-Code": "5010"})
+	d.message("CEA with no common application", picky.SendCER(), tsharkFields{"Result-Code": "5010"})
 	terse := raw.Connect(t, agent.Address, raw.Node{Host: "terse.ims.example"})
 	d.message("CEA to an incomplete CER", terse.Ask(terse.Base(raw.CER, terse.Capabilities()...).Remove(raw.HostIPAddress)),
 		tsharkFields{"Result-Code": "5005", "Failed-AVP": ".+"})
@@ -61,7 +61,7 @@ func firstWatchdog(t *testing.T) *raw.Message {
 	}
 	defer conn.Close()
 	node := raw.Node{Host: "af.ims.example"}
-	_ = conn.SetDeadline(time.Now().Add(harness.Patience)) // a failure shows in the next call
+	_ = conn.SetDeadline(time.Now().Add(harness.Timeout)) // a failure shows in the next call
 	_, err = conn.Write(node.Base(raw.CER, node.Capabilities()...).Encode())
 	for err == nil {
 		var message *raw.Message
@@ -85,7 +85,7 @@ func TestTsharkDecodesWhatTheAgentSends(t *testing.T) {
 	c := dialInteropClients(t, agent.Address)
 
 	d.message("no server", c.af.Ask(c.query()), tsharkFields{"Result-Code": "3002", "diameter.flags": "0x60"})
-	clf := raw.Dial(t, agent.Address, raw.Node{Host: "clf2.access.example"})
+	clf := dialAs(t, agent, "clf2.access.example")
 	query := c.af.Send(c.query())
 	proxied := clf.NextRequest()
 	d.message("proxied query", proxied, tsharkFields{
@@ -95,13 +95,13 @@ func TestTsharkDecodesWhatTheAgentSends(t *testing.T) {
 	clf.Reply(proxied, raw.Success)
 	d.message("proxied answer", c.af.AnswerTo(query), tsharkFields{"Result-Code": "2001", "Origin-Host": clf.Host})
 
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf2.access.example"})
+	nacf := dialAs(t, agent, "nacf2.access.example")
 	c.clf.Send(c.bindQuery())
 	fanned := nacf.NextRequest()
 	nacf.Reply(fanned, raw.Success)
 	d.message("fanned-out query", fanned, tsharkFields{"Destination-Host": nacf.Host, "diameter.applicationId": "16777326"})
 
-	proxyInfo := raw.Group(raw.ProxyInfo, raw.Text(raw.ProxyHost, "proxy.lcs.example"), raw.Text(raw.ProxyState, "odd"))
+	proxyInfo := viaProxy("proxy.lcs.example", "odd")
 	d.message("redirect", c.gmlc.Ask(c.routingInfo().Add(proxyInfo)), tsharkFields{
 		"Result-Code": "3006", "Redirect-Host": "aaa://hss2.core.example.*", "Redirect-Host-Usage": "6",
 		"Redirect-Max-Cache-Time": "600", "Proxy-Host": "proxy.lcs.example",
@@ -200,7 +200,7 @@ backends:
 		"Logical-Access-ID": tsharkBytes(interopLine) + "|" + interopLine, "diameter.applicationId": "16777326",
 	})
 
-	nacf := raw.Dial(t, agent.Address, raw.Node{Host: "nacf.dhcp.example"})
+	nacf := dialAs(t, agent, "nacf.dhcp.example")
 	c.af.Send(c.query().Add(toHost("clf1.access.example")))
 	bindQuery := nacf.NextRequest()
 	nacf.Reply(bindQuery, raw.UnknownNe)

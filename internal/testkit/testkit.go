@@ -10,9 +10,18 @@ import (
 	"time"
 )
 
-// Require returns the path of an outside program, or ends the test as Missing does.
+// Slow skips a test under -short, which leaves out tests that take more than about a second.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
+}
+
+// Require returns the path of an outside program, or ends the test as Missing does. Such a test is Slow.
 func Require(t testing.TB, program, hint string) string {
 	t.Helper()
+	Slow(t)
 	path, err := exec.LookPath(program)
 	if err != nil {
 		Missing(t, program, hint)
@@ -20,7 +29,7 @@ func Require(t testing.TB, program, hint string) string {
 	return path
 }
 
-// Missing ends a test that lacks something from outside: a skip with the hint, or a failure when CI=true.
+// Missing skips a test because the machine lacks something that it needs. With CI=true it fails the test instead.
 func Missing(t testing.TB, what, hint string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
@@ -29,9 +38,9 @@ func Missing(t testing.TB, what, hint string) {
 	t.Skipf("%s is missing: %s", what, hint)
 }
 
-// Poll reports whether done reported true before patience ran out.
-func Poll(patience, longestPause time.Duration, done func() bool) bool {
-	deadline := time.Now().Add(patience)
+// Poll reports whether done reported true before the timeout. The pause between calls doubles up to longestPause.
+func Poll(timeout, longestPause time.Duration, done func() bool) bool {
+	deadline := time.Now().Add(timeout)
 	for pause := time.Millisecond; !done(); pause = min(2*pause, longestPause) {
 		if time.Now().After(deadline) {
 			return false

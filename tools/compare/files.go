@@ -75,7 +75,7 @@ func (s settings) overlappingRanges(rows int) (string, error) {
 	})
 }
 
-// subscribers has IMSIs in no order, strewn over all ten billion of one network.
+// subscribers has IMSIs in no order, spread over all ten billion of one network.
 func (s settings) subscribers(rows int) (string, error) {
 	const network, stride = 10_000_000_000, 6_180_339_887 // they share no factor, so no IMSI comes twice
 	return s.generate("subscribers", "type,match,target", rows, func(out io.Writer, row uint64) {

@@ -24,7 +24,7 @@ func redirectKeys(kind, table string) string {
 }
 
 // startSubscribers returns the flags of a load that asks for every row, and checks whom each redirect names.
-func (t *turn) startSubscribers(ctx context.Context, rows int) (flags []string, err error) {
+func (t *trial) startSubscribers(ctx context.Context, rows int) (flags []string, err error) {
 	table, err := t.subscribers(rows)
 	if err != nil {
 		return nil, err
@@ -33,8 +33,8 @@ func (t *turn) startSubscribers(ctx context.Context, rows int) (flags []string, 
 	return flags, t.startLarge(ctx, redirectKeys("identity", table))
 }
 
-func redirecting(rows int) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func redirecting(rows int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		flags, err := t.startSubscribers(ctx, rows)
 		if err == nil {
 			_, err = t.recordRate(ctx, flags...)
@@ -43,8 +43,8 @@ func redirecting(rows int) func(context.Context, *turn) error {
 	}
 }
 
-func overlapping(rows int) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func overlapping(rows int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		table, err := t.overlappingRanges(rows)
 		if err != nil {
 			return err
@@ -58,7 +58,7 @@ func overlapping(rows int) func(context.Context, *turn) error {
 }
 
 // reloading keeps a load going from before a reload until after it.
-func reloading(ctx context.Context, t *turn) error {
+func reloading(ctx context.Context, t *trial) error {
 	flags, err := t.startSubscribers(ctx, manySubscribers)
 	if err != nil {
 		return err
@@ -79,17 +79,17 @@ func reloading(ctx context.Context, t *turn) error {
 	first, _ := progress.ReadString('\n')
 	stopScraping, began := t.scrape(ctx), time.Now()
 	err = t.admin(ctx, "reload")
-	t.found[seconds] = time.Since(began).Seconds()
-	time.Sleep(settling)
+	t.measured[seconds] = time.Since(began).Seconds()
+	time.Sleep(settleTime)
 	err = errors.Join(err, stopScraping(), t.recordMemory())
 	stop()
 	rest, _ := io.ReadAll(progress)
 	_ = client.Wait() // the report tells how it went
 	var report bench.Report
-	if json.Unmarshal(output.Bytes(), &report) != nil || report.Seconds < t.found[seconds] {
+	if json.Unmarshal(output.Bytes(), &report) != nil || report.Seconds < t.measured[seconds] {
 		return fmt.Errorf("the load did not outlast the reload:\n%s%s%s", first, rest, &output)
 	}
-	t.found[rate], t.found[failed] = report.Rate, float64(report.Errors)
+	t.measured[rate], t.measured[failed] = report.Rate, float64(report.Errors)
 	return err
 }
 
@@ -108,8 +108,8 @@ backends:
 }
 
 // locating measures a CLF that restarts from a file store, in which each session has a line of its own.
-func locating(count int) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func locating(count int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		lines, linesErr := t.lines(count)
 		sessions, sessionsErr := t.sessions(count)
 		bound, boundErr := t.boundAddresses(count)
@@ -133,7 +133,7 @@ func locating(count int) func(context.Context, *turn) error {
 func fillStore(ctx context.Context, s settings, store, lines, sessions string) error {
 	partial := store + ".partial"
 	s.relayCPU += "," + s.loadCPU // this is not measured
-	if _, err := inTurn(func(ctx context.Context, t *turn) error {
+	if _, err := asTrial(func(ctx context.Context, t *trial) error {
 		if err := t.startLarge(ctx, clfKeys(partial, lines)); err != nil {
 			return err
 		}

@@ -1,4 +1,4 @@
-// Command compare measures Secant beside freeDiameter, Erlang/OTP and HAProxy, in turns within one run.
+// Command compare measures Secant beside freeDiameter, Erlang/OTP and HAProxy, one after another within one run.
 //
 //	go run ./tools/compare
 //	go run ./tools/compare -only proxy,haproxy -rounds 1
@@ -56,7 +56,8 @@ func run() error {
 		return fmt.Errorf("finding the checkout, from which this must be run: %w", err)
 	}
 	s.root = strings.TrimSpace(string(root))
-	if s.folder = os.Getenv(isolatedVariable); s.folder == "" {
+	s.folder = os.Getenv(isolatedVariable)
+	if s.folder == "" {
 		return buildAndIsolate(ctx, s)
 	}
 	if s.binary == "" {
@@ -103,7 +104,7 @@ func parseFlags() (settings, error) {
 		names = append(names, string(scenario.name))
 	}
 	only := flag.String("only", strings.Join(names, ","), "the `scenarios` to measure")
-	flag.IntVar(&s.rounds, "rounds", 3, "turns for each scenario")
+	flag.IntVar(&s.rounds, "rounds", 3, "trials for each scenario")
 	flag.DurationVar(&s.duration, "duration", 2*time.Second, "the length of each measurement")
 	flag.StringVar(&s.relayCPU, "relay-cpu", "0", "the relay's core")
 	flag.StringVar(&s.loadCPU, "load-cpu", "1", "the core of the load and the echo servers")
@@ -150,7 +151,7 @@ func buildAndIsolate(ctx context.Context, s settings) error {
 	if isolate := filepath.Join(s.root, "tools", "isolate"); command(ctx, isolate, "true").Run() == nil {
 		arguments = append([]string{isolate}, arguments...)
 	} else {
-		fmt.Fprintln(os.Stderr, "compare: no network namespace is to be had, so freeDiameter will listen on this host's addresses")
+		fmt.Fprintln(os.Stderr, "compare: no network namespace is available, so freeDiameter will listen on this host's addresses")
 	}
 	again := command(ctx, arguments...)
 	again.Env = append(os.Environ(), isolatedVariable+"="+folder, "TMPDIR="+folder)

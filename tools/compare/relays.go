@@ -13,7 +13,7 @@ const (
 	echoIdentity = "echo.access.example"
 	// fewInFlight makes links so lightly loaded that a relay is left with little but system calls.
 	fewInFlight = 8
-	// wideLimits let one server owe the answers of a thousand busy links.
+	// wideLimits let the requests of a thousand busy links be pending at one server.
 	wideLimits = "limits: {queued_bytes: 32MiB, pending_requests: 131072}\n"
 
 	servicePolicies = `policies:
@@ -25,10 +25,10 @@ const (
 `
 )
 
-// starter puts a relay between the turn's port and an echo server.
-type starter func(ctx context.Context, t *turn, echoPort int) error
+// starter puts a relay between the trial's port and an echo server.
+type starter func(ctx context.Context, t *trial, echoPort int) error
 
-func (t *turn) startBoth(ctx context.Context, relay starter) error {
+func (t *trial) startBoth(ctx context.Context, relay starter) error {
 	echoPort, err := t.startEcho(ctx, echoIdentity)
 	if err != nil {
 		return err
@@ -42,13 +42,13 @@ func (t *turn) startBoth(ctx context.Context, relay starter) error {
 }
 
 func script(file string) starter {
-	return func(ctx context.Context, t *turn, echoPort int) error {
+	return func(ctx context.Context, t *trial, echoPort int) error {
 		return t.startRelay(ctx, filepath.Join(t.root, "tools", file), strconv.Itoa(t.port), fmt.Sprintf("%s=%d", echoIdentity, echoPort))
 	}
 }
 
 func secantProxy(moreKeys string) starter {
-	return func(ctx context.Context, t *turn, echoPort int) error {
+	return func(ctx context.Context, t *trial, echoPort int) error {
 		table, err := t.adjoiningRanges("proxy")
 		if err != nil {
 			return err
@@ -65,7 +65,7 @@ routes:
 }
 
 // startHAProxy gives it a buffer that takes all of a link's requests in one read, and no log.
-func startHAProxy(ctx context.Context, t *turn, echoPort int) error {
+func startHAProxy(ctx context.Context, t *trial, echoPort int) error {
 	config := filepath.Join(t.folder, "haproxy.cfg")
 	if err := os.WriteFile(config, fmt.Appendf(nil, `global
   nbthread 1
@@ -85,8 +85,8 @@ listen copy
 }
 
 // relaying measures the rate under load, and the latency with one request in flight.
-func relaying(relay starter) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func relaying(relay starter) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		if err := t.startBoth(ctx, relay); err != nil {
 			return err
 		}
@@ -94,13 +94,13 @@ func relaying(relay starter) func(context.Context, *turn) error {
 			return err
 		}
 		alone, err := t.load(ctx, "--connections", "1", "--in-flight", "1", "--duration", (t.duration / 2).String())
-		t.found[p50], t.found[p99] = alone.Latency.P50, alone.Latency.P99
+		t.measured[p50], t.measured[p99] = alone.Latency.P50, alone.Latency.P99
 		return err
 	}
 }
 
-func linking(relay starter, count, inFlightOnEach int) func(context.Context, *turn) error {
-	return func(ctx context.Context, t *turn) error {
+func linking(relay starter, count, inFlightOnEach int) func(context.Context, *trial) error {
+	return func(ctx context.Context, t *trial) error {
 		if err := t.startBoth(ctx, relay); err != nil {
 			return err
 		}
@@ -108,12 +108,12 @@ func linking(relay starter, count, inFlightOnEach int) func(context.Context, *tu
 		if err != nil {
 			return err
 		}
-		t.found[seconds] = report.Opening
+		t.measured[seconds] = report.Opening
 		return t.recordMemory()
 	}
 }
 
-func fanningOut(ctx context.Context, t *turn) error {
+func fanningOut(ctx context.Context, t *trial) error {
 	others := []string{"other1.access.example", "other2.access.example"}
 	keys := "peers:\n  - {identity: \"*.ims.example\"}\n"
 	for _, identity := range append(others, echoIdentity) {
@@ -139,12 +139,12 @@ routes:
 }
 
 // idling measures an agent that has served a load, and keeps its link to the server.
-func idling(ctx context.Context, t *turn) error {
+func idling(ctx context.Context, t *trial) error {
 	const span = 5 * time.Second
 	if err := t.startBoth(ctx, secantProxy("")); err != nil {
 		return err
 	}
-	time.Sleep(settling)
+	time.Sleep(settleTime)
 	before, err := t.relay.cpu()
 	if err != nil {
 		return err
@@ -154,6 +154,6 @@ func idling(ctx context.Context, t *turn) error {
 	if err != nil {
 		return err
 	}
-	t.found[busy] = float64(100*(after-before)) / float64(span)
+	t.measured[busy] = float64(100*(after-before)) / float64(span)
 	return t.recordMemory()
 }

@@ -25,7 +25,7 @@ const (
 	failed   quantity = "Errors"
 )
 
-// figures is what one turn found.
+// figures is what one trial measured.
 type figures map[quantity]float64
 
 func (f figures) String() string {
@@ -38,14 +38,14 @@ func (f figures) String() string {
 	return strings.Join(parts, "; ")
 }
 
-// results holds each scenario's turns.
+// results holds each scenario's trials.
 type results map[name][]figures
 
 // median is NaN for what was not measured, and so is all that is computed from it.
 func (r results) median(scenario name, q quantity) float64 {
 	var values []float64
-	for _, turn := range r[scenario] {
-		if value, found := turn[q]; found {
+	for _, trial := range r[scenario] {
+		if value, found := trial[q]; found {
 			values = append(values, value)
 		}
 	}
@@ -58,7 +58,7 @@ func (r results) median(scenario name, q quantity) float64 {
 
 func (r results) fasterPeer() float64 { return max(r.median(freeDiameter, rate), r.median(otp, rate)) }
 
-// number writes three significant digits, which is more than a run repeats.
+// number writes three significant digits, since runs differ by more than that.
 func number(value float64) string {
 	if math.IsNaN(value) {
 		return ""

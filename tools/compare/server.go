@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// patience bounds the wait for a program to listen, which includes loading its tables.
-const patience = 2 * time.Minute
+// startTimeout bounds the wait for a program to listen, which includes loading its tables.
+const startTimeout = 2 * time.Minute
 
 // server is a program that listens.
 type server struct {
@@ -39,7 +39,7 @@ func start(ctx context.Context, cpu string, port int, arguments ...string) (*ser
 		cancel()
 		close(s.exited)
 	}()
-	for deadline := time.Now().Add(patience); ctx.Err() == nil && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(startTimeout); ctx.Err() == nil && time.Now().Before(deadline); {
 		if conn, err := net.Dial("tcp", address(port)); err == nil {
 			conn.Close()
 			return s, nil

@@ -13,20 +13,12 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
-func require(t *testing.T, program string) {
-	t.Helper()
-	if _, err := exec.LookPath(program); err != nil {
-		if os.Getenv("CI") == "true" {
-			t.Fatal(err)
-		}
-		t.Skip(err)
-	}
-}
-
 func TestDpkgOrdersVersionsAsGoDoes(t *testing.T) {
-	require(t, "dpkg")
+	testkit.Require(t, "dpkg", "run on Debian")
 	rising := []string{
 		"0.0.0-20261224092334-33612a42b732", "0.0.0-20261224092334-33612a42b732+dirty", "0.0.0-20261225000000-0000aaaabbbb",
 		"1.0.0-rc.1", "1.0.0-rc.1.0.20270101000000-ffffaaaabbbb", "1.0.0-rc.2", "1.0.0", "1.0.1-0.20270201000000-0000aaaabbbb", "1.0.1",
@@ -40,7 +32,7 @@ func TestDpkgOrdersVersionsAsGoDoes(t *testing.T) {
 }
 
 func TestManShowsEveryCommandAndFlagWithoutAWarning(t *testing.T) {
-	require(t, "man")
+	testkit.Require(t, "man", "apt-get install man-db")
 	root := commands()
 	const awkward = `.dot 'quoted' "twice" C:\new ~/a^b --flag`
 	root.AddCommand(&cobra.Command{Use: "odd", Short: awkward, Run: func(*cobra.Command, []string) {}})

@@ -74,15 +74,15 @@ func (l listed) check(files *token.FileSet, done checked) (*types.Package, error
 		}
 		sources = append(sources, source)
 	}
-	var faults []error
+	var problems []error
 	config := types.Config{
 		Importer:         importer{l.ImportMap, done},
 		IgnoreFuncBodies: l.DepOnly,
 		Sizes:            types.SizesFor("gc", runtime.GOARCH),
-		Error:            func(fault error) { faults = append(faults, fault) },
+		Error:            func(problem error) { problems = append(problems, problem) },
 	}
-	result, _ := config.Check(l.ImportPath, files, sources, nil) // its error is the first of the faults
-	return result, errors.Join(faults...)
+	result, _ := config.Check(l.ImportPath, files, sources, nil) // its error is the first of the problems
+	return result, errors.Join(problems...)
 }
 
 type importer struct {

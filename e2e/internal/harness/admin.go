@@ -44,7 +44,7 @@ func (p *Process) HTTP(method, path, body string) (int, string) {
 		p.t.Fatal(err)
 	}
 	request.Close = true
-	response, err := (&http.Client{Timeout: Patience}).Do(request)
+	response, err := (&http.Client{Timeout: Timeout}).Do(request)
 	if err != nil {
 		p.t.Fatal(err)
 	}

@@ -29,30 +29,49 @@ func WriteConfig(t testing.TB, config string, files Files) string {
 		}
 	}
 	folder := t.TempDir()
-	write := func(name, content string) {
-		if err := os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
 	for name, content := range files {
-		write(name, content)
+		WriteFile(t, filepath.Join(folder, name), content)
 	}
-	write("secant.yaml", config)
-	return filepath.Join(folder, "secant.yaml")
+	path := filepath.Join(folder, "secant.yaml")
+	WriteFile(t, path, config)
+	return path
+}
+
+// WriteFile writes a file, or fails the test.
+func WriteFile[Content string | []byte](t testing.TB, path string, content Content) {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// ReadFile returns a file's content, or fails the test.
+func ReadFile(t testing.TB, path string) []byte {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return content
 }
 
 // Agent is a running `secant run`. When the test ends it must still run, and exit 0 on SIGTERM.
 type Agent struct {
 	*Process
 	Address string // HOST:PORT of its first listener
-	Config  string // the configuration's path, if Start wrote it
+	Config  string // the configuration's path, unless StartCommand started it
 	stopped bool
 }
 
 // Start runs an agent with the configuration that WriteConfig makes, and waits until it listens.
 func Start(t testing.TB, config string, files Files) *Agent {
 	t.Helper()
-	path := WriteConfig(t, config, files)
+	return StartFile(t, WriteConfig(t, config, files))
+}
+
+// StartFile is Start for a configuration that is already written.
+func StartFile(t testing.TB, path string) *Agent {
+	t.Helper()
 	agent := StartCommand(t, Command("run", "-c", path))
 	agent.Config = path
 	return agent

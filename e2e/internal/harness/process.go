@@ -11,13 +11,13 @@ import (
 	"github.com/secant-dra/secant/internal/testkit"
 )
 
-// Patience bounds every wait. It is generous, since only a failing test waits this long.
-const Patience = 20 * time.Second
+// Timeout bounds every wait. It is generous, since only a failing test waits this long.
+const Timeout = 20 * time.Second
 
-// Eventually polls until done reports true, and fails the test after Patience.
+// Eventually polls until done reports true, and fails the test after Timeout.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	if !testkit.Poll(Patience, 50*time.Millisecond, done) {
+	if !testkit.Poll(Timeout, 50*time.Millisecond, done) {
 		t.Fatalf("gave up waiting for %s", what)
 	}
 }
@@ -38,10 +38,16 @@ func Command(arguments ...string) *exec.Cmd {
 	return command
 }
 
+// Launch starts a secant subcommand, and does not wait for it.
+func Launch(t testing.TB, arguments ...string) *Process {
+	t.Helper()
+	return Spawn(t, Command(arguments...))
+}
+
 // Run runs a secant subcommand to its end.
 func Run(t testing.TB, arguments ...string) *Process {
 	t.Helper()
-	process := Spawn(t, Command(arguments...))
+	process := Launch(t, arguments...)
 	process.Wait()
 	return process
 }
@@ -137,7 +143,7 @@ func (p *Process) Wait() int {
 	p.t.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.t.Fatalf("%s did not exit", p.command)
 	}
 	return p.command.ProcessState.ExitCode()

@@ -35,13 +35,13 @@ func (c *Caller) Call(request *Message) *Message {
 		request.HopByHop++
 	}
 	// Unlike Send, this logs no failure: a killed agent would cause thousands.
-	_ = c.conn.SetWriteDeadline(time.Now().Add(harness.Patience))
+	_ = c.conn.SetWriteDeadline(time.Now().Add(harness.Timeout))
 	_, _ = c.conn.Write(request.Encode())
 	select {
 	case answer := <-answered:
 		return answer
 	case <-c.closed:
-	case <-time.After(harness.Patience):
+	case <-time.After(harness.Timeout):
 		c.t.Errorf("%s got no answer to %v", c.Host, request)
 	}
 	return nil

@@ -16,11 +16,11 @@ import (
 // arrives until the test takes it. Methods that wait belong on the test's goroutine.
 type Link struct {
 	Node
-	Greeting *Message // the other side's CER or CEA
+	Handshake *Message // the other side's CER or CEA
 
 	t       testing.TB
 	conn    net.Conn
-	changed chan struct{} // holds a token when there may be news for a waiting test
+	changed chan struct{} // signals a waiting test that the state has changed
 	closed  chan struct{}
 
 	mutex     sync.Mutex
@@ -41,7 +41,7 @@ func newLink(t testing.TB, conn net.Conn, node Node) *Link {
 // Connect opens a connection and sends nothing.
 func Connect(t testing.TB, address string, node Node) *Link {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", address, harness.Patience)
+	conn, err := net.DialTimeout("tcp", address, harness.Timeout)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,18 +55,21 @@ func Over(t testing.TB, conn net.Conn, node Node) *Link { return newLink(t, conn
 func Dial(t testing.TB, address string, node Node) *Link {
 	t.Helper()
 	link := Connect(t, address, node)
-	if cea := link.Greet(); cea.Result() != Success {
+	if cea := link.SendCER(); cea.Result() != Success {
 		t.Fatalf("%s was refused: %v", node.Host, cea)
 	}
 	return link
 }
 
-// Greet sends a CER, with any further AVPs, and returns the CEA.
-func (l *Link) Greet(avps ...AVP) *Message {
+// SendCER sends a CER, with any further AVPs, and returns the CEA.
+func (l *Link) SendCER(avps ...AVP) *Message {
 	l.t.Helper()
-	l.Greeting = l.Ask(l.Base(CER, l.Capabilities()...).Add(avps...))
-	return l.Greeting
+	l.Handshake = l.Ask(l.Base(CER, l.Capabilities()...).Add(avps...))
+	return l.Handshake
 }
+
+// SendCEA answers the CER that Server.AcceptCER received.
+func (l *Link) SendCEA(result Result) { l.Reply(l.Handshake, result, l.Capabilities()...) }
 
 func (l *Link) read() {
 	defer close(l.closed)
@@ -124,7 +127,7 @@ func (l *Link) update(change func()) {
 // await waits until done, which runs under the lock, reports true.
 func (l *Link) await(what string, done func() bool) {
 	l.t.Helper()
-	deadline := time.After(harness.Patience)
+	deadline := time.After(harness.Timeout)
 	for {
 		closed := l.Closed()
 		l.mutex.Lock()
@@ -159,7 +162,7 @@ func (l *Link) take(what string, wanted func(*Message) bool) (found *Message) {
 
 // Write sends any bytes. A failure shows as a closed link in the next wait.
 func (l *Link) Write(data []byte) {
-	_ = l.conn.SetWriteDeadline(time.Now().Add(harness.Patience))
+	_ = l.conn.SetWriteDeadline(time.Now().Add(harness.Timeout))
 	if _, err := l.conn.Write(data); err != nil {
 		l.t.Logf("%s could not write: %v", l.Host, err)
 	}

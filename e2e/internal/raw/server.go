@@ -34,24 +34,25 @@ func (s *Server) URL() string { return "tcp://" + s.Address }
 func (s *Server) Accept() *Link {
 	s.t.Helper()
 	link := s.AcceptCER()
-	link.Reply(link.Greeting, Success, s.Capabilities()...)
+	link.SendCEA(Success)
 	link.Ping()
 	return link
 }
 
-// AcceptCER waits for the agent's connection, and leaves its CER unanswered in Greeting.
+// AcceptCER waits for the agent's connection, and leaves its CER unanswered in Handshake.
 func (s *Server) AcceptCER() *Link {
 	s.t.Helper()
 	link := newLink(s.t, s.accept(), s.Node)
-	if link.Greeting = link.NextRequest(); link.Greeting.Command != CER {
-		s.t.Fatalf("%s's first message is not a CER: %v", s.Host, link.Greeting)
+	link.Handshake = link.NextRequest()
+	if link.Handshake.Command != CER {
+		s.t.Fatalf("%s's first message is not a CER: %v", s.Host, link.Handshake)
 	}
 	return link
 }
 
 func (s *Server) accept() net.Conn {
 	s.t.Helper()
-	_ = s.listener.SetDeadline(time.Now().Add(harness.Patience)) // Accept reports a closed listener
+	_ = s.listener.SetDeadline(time.Now().Add(harness.Timeout)) // Accept reports a closed listener
 	conn, err := s.listener.Accept()
 	if err != nil {
 		s.t.Fatalf("%s was not dialled: %v", s.Host, err)

@@ -21,24 +21,24 @@ import (
 const (
 	connections = 4
 	inFlight    = 64
-	// settling lets an agent give back the memory that it needed only for loading.
-	settling = 2 * time.Second
+	// settleTime lets an agent give back the memory that it needed only for loading.
+	settleTime = 2 * time.Second
 )
 
-// turn is one scenario in one round: the programs that it started, and what it found.
-type turn struct {
+// trial is one scenario in one round: the programs that it started, and what it measured.
+type trial struct {
 	settings
-	found     figures
+	measured  figures
 	relay     *server
 	port      int
 	adminPort int
 	cleanups  []func() error
 }
 
-// inTurn makes a scenario's measure out of its steps, and stops whatever they start.
-func inTurn(steps func(context.Context, *turn) error) func(context.Context, settings) (figures, error) {
+// asTrial makes a scenario's measure out of its steps, and stops whatever they start.
+func asTrial(steps func(context.Context, *trial) error) func(context.Context, settings) (figures, error) {
 	return func(ctx context.Context, s settings) (_ figures, err error) {
-		t := &turn{settings: s, found: figures{}}
+		t := &trial{settings: s, measured: figures{}}
 		if t.port, err = freePort(); err != nil {
 			return nil, err
 		}
@@ -50,12 +50,12 @@ func inTurn(steps func(context.Context, *turn) error) func(context.Context, sett
 			output, _ := t.relay.stop()
 			err = fmt.Errorf("%w\nthe relay says:\n%s", err, output[max(len(output)-2000, 0):])
 		}
-		return t.found, err
+		return t.measured, err
 	}
 }
 
 // startEcho returns the port of an echo server, which must have answered, and seen no bad request, by the end.
-func (t *turn) startEcho(ctx context.Context, identity string, flags ...string) (int, error) {
+func (t *trial) startEcho(ctx context.Context, identity string, flags ...string) (int, error) {
 	port, err := freePort()
 	if err != nil {
 		return 0, err
@@ -77,15 +77,16 @@ func (t *turn) startEcho(ctx context.Context, identity string, flags ...string) 
 	return port, nil
 }
 
-func (t *turn) startRelay(ctx context.Context, arguments ...string) (err error) {
-	if t.relay, err = start(ctx, t.relayCPU, t.port, arguments...); err == nil {
+func (t *trial) startRelay(ctx context.Context, arguments ...string) (err error) {
+	t.relay, err = start(ctx, t.relayCPU, t.port, arguments...)
+	if err == nil {
 		t.cleanups = append(t.cleanups, func() error { t.relay.stop(); return nil })
 	}
 	return err
 }
 
-// startSecant runs the agent as in service, with these keys added to its configuration.
-func (t *turn) startSecant(ctx context.Context, keys string) (err error) {
+// startSecant runs the agent with its admin port, as in production, with these keys added to its configuration.
+func (t *trial) startSecant(ctx context.Context, keys string) (err error) {
 	if t.adminPort, err = freePort(); err != nil {
 		return err
 	}
@@ -98,30 +99,30 @@ func (t *turn) startSecant(ctx context.Context, keys string) (err error) {
 }
 
 // startLarge is startSecant, and records how long the agent takes to serve and how much it then holds.
-func (t *turn) startLarge(ctx context.Context, keys string) error {
+func (t *trial) startLarge(ctx context.Context, keys string) error {
 	began := time.Now()
 	if err := t.startSecant(ctx, keys); err != nil {
 		return err
 	}
 	for err := t.get(ctx, "/readyz"); err != nil; err = t.get(ctx, "/readyz") {
-		if time.Since(began) > patience || ctx.Err() != nil {
+		if time.Since(began) > startTimeout || ctx.Err() != nil {
 			return err
 		}
 		time.Sleep(5 * time.Millisecond)
 	}
-	t.found[seconds] = time.Since(began).Seconds()
-	time.Sleep(settling)
+	t.measured[seconds] = time.Since(began).Seconds()
+	time.Sleep(settleTime)
 	return t.recordMemory()
 }
 
-func (t *turn) recordMemory() error {
+func (t *trial) recordMemory() error {
 	var nowErr, peakErr error
-	t.found[resident], nowErr = t.relay.megabytes("VmRSS")
-	t.found[peak], peakErr = t.relay.megabytes("VmHWM")
+	t.measured[resident], nowErr = t.relay.megabytes("VmRSS")
+	t.measured[peak], peakErr = t.relay.megabytes("VmHWM")
 	return errors.Join(nowErr, peakErr)
 }
 
-func (t *turn) get(ctx context.Context, path string) error {
+func (t *trial) get(ctx context.Context, path string) error {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, t.adminURL()+path, nil)
 	if err != nil {
 		return err
@@ -138,10 +139,10 @@ func (t *turn) get(ctx context.Context, path string) error {
 	return err
 }
 
-func (t *turn) adminURL() string { return "http://" + address(t.adminPort) }
+func (t *trial) adminURL() string { return "http://" + address(t.adminPort) }
 
 // admin runs one of the commands that talk to the agent.
-func (t *turn) admin(ctx context.Context, arguments ...string) error {
+func (t *trial) admin(ctx context.Context, arguments ...string) error {
 	if output, err := command(ctx, slices.Concat([]string{t.binary}, arguments, []string{"--admin", t.adminURL()})...).CombinedOutput(); err != nil {
 		return fmt.Errorf("secant %s: %w\n%s", arguments[0], err, output)
 	}
@@ -149,7 +150,7 @@ func (t *turn) admin(ctx context.Context, arguments ...string) error {
 }
 
 // scrape reads Secant's metrics each second until stop is called.
-func (t *turn) scrape(ctx context.Context) (stop func() error) {
+func (t *trial) scrape(ctx context.Context) (stop func() error) {
 	done, outcome := make(chan struct{}), make(chan error, 1)
 	go func() {
 		var err error
@@ -167,14 +168,14 @@ func (t *turn) scrape(ctx context.Context) (stop func() error) {
 }
 
 // loadCommand prepares `secant bench`. Its flags override the usual ones.
-func (t *turn) loadCommand(ctx context.Context, flags ...string) *exec.Cmd {
+func (t *trial) loadCommand(ctx context.Context, flags ...string) *exec.Cmd {
 	return command(ctx, append([]string{"taskset", "-c", t.loadCPU, t.binary, "bench", "--json", "--to", url(t.port),
 		"--duration", t.duration.String(), "--wait", "30s",
 		"--connections", strconv.Itoa(connections), "--in-flight", strconv.Itoa(inFlight)}, flags...)...)
 }
 
 // load fails unless every request had its right answer.
-func (t *turn) load(ctx context.Context, flags ...string) (report bench.Report, err error) {
+func (t *trial) load(ctx context.Context, flags ...string) (report bench.Report, err error) {
 	client := t.loadCommand(ctx, flags...)
 	var complaints bytes.Buffer
 	client.Stderr = &complaints
@@ -193,17 +194,17 @@ func (t *turn) load(ctx context.Context, flags ...string) (report bench.Report, 
 }
 
 // recordRate runs a load, and records its rate and how busy it kept the relay.
-func (t *turn) recordRate(ctx context.Context, flags ...string) (bench.Report, error) {
+func (t *trial) recordRate(ctx context.Context, flags ...string) (bench.Report, error) {
 	before, beforeErr := t.relay.cpu()
 	report, err := t.load(ctx, flags...)
 	after, afterErr := t.relay.cpu()
-	t.found[rate] = report.Rate
-	t.found[busy] = 100 * (after - before).Seconds() / (report.Opening + report.Seconds)
+	t.measured[rate] = report.Rate
+	t.measured[busy] = 100 * (after - before).Seconds() / (report.Opening + report.Seconds)
 	return report, errors.Join(beforeErr, err, afterErr)
 }
 
 // recordEchoed is recordRate for answers that must all come from an echo server.
-func (t *turn) recordEchoed(ctx context.Context, flags ...string) (bench.Report, error) {
+func (t *trial) recordEchoed(ctx context.Context, flags ...string) (bench.Report, error) {
 	report, err := t.recordRate(ctx, flags...)
 	if err == nil && report.KeysChecked != report.Answered {
 		err = fmt.Errorf("only %d of %d answers came from the echo server", report.KeysChecked, report.Answered)
