@@ -30,7 +30,8 @@ func TestAdminAnswersWhileTheAgentDrains(t *testing.T) {
 	if status, _ := r.HTTP("GET", "/healthz", ""); status != http.StatusOK {
 		t.Errorf("/healthz: got %d", status)
 	}
-	if _, text := r.HTTP("GET", "/api/v1/status", ""); !strings.Contains(text, `"draining":true`) || !strings.Contains(text, `"pending":1`) {
+	_, text := r.HTTP("GET", "/api/v1/status", "")
+	if !strings.Contains(text, `"draining":true`) || !strings.Contains(text, `"pending":1`) {
 		t.Errorf("got %s", text)
 	}
 	if status, text := r.HTTP("POST", "/api/v1/reload", ""); status != http.StatusServiceUnavailable {

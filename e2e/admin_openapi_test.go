@@ -94,7 +94,8 @@ func (d *describedAPI) call(operation, path, body string, want int, holds string
 	}
 	input := &openapi3filter.ResponseValidationInput{
 		RequestValidationInput: &openapi3filter.RequestValidationInput{Request: response.Request, Route: route},
-		Status:                 response.StatusCode, Header: response.Header, Options: &openapi3filter.Options{IncludeResponseStatus: true},
+		Status:                 response.StatusCode, Header: response.Header,
+		Options: &openapi3filter.Options{IncludeResponseStatus: true},
 	}
 	if err := openapi3filter.ValidateResponse(d.t.Context(), input.SetBodyBytes(text)); err != nil {
 		d.t.Errorf("%s: %v", path, err)
@@ -125,7 +126,8 @@ func TestAdminResponsesAreAsDescribed(t *testing.T) {
 	d.call("metrics", "/metrics", "", 200, "secant_")
 	d.call("describe", "/api/v1/openapi.yaml", "", 200, "openapi:")
 	d.call("reload", "/api/v1/reload", "", 200, "secant.yaml")
-	d.call("explain", "/api/v1/explain", `{"request":"udr","flags":{"address":"192.0.2.10","address-realm":"public"}}`, 200, "ranges.csv")
+	d.call("explain", "/api/v1/explain", `{"request":"udr","flags":{"address":"192.0.2.10","address-realm":"public"}}`,
+		200, "ranges.csv")
 	d.call("explain", "/api/v1/explain", `{"request":"udr","flags":{"address":"198.51.100.1"}}`, 200, "5001")
 	d.call("explain", "/api/v1/explain", `{"message":"AQID"}`, 422, "not one whole")
 	d.call("explain", "/api/v1/explain", `{}`, 400, "expected either")
@@ -134,8 +136,10 @@ func TestAdminResponsesAreAsDescribed(t *testing.T) {
 	d.call("status", "/api/v1/status", "", 200, "af.ims.example")
 	d.call("actOnPeer", "/api/v1/peers/other.ims.example/enable", "", 200, "enabled")
 
-	d.call("changeRows", ranges+"/rows", `{"put":[{"address_realm":"public","range":"192.0.2.10","target":"clf1.access.example"}]}`, 200, `"durable":true`)
-	d.call("changeRows", ranges+"/rows", `{"put":[{"address_realm":"public","range":"x","target":"clf1.access.example"}]}`, 422, `"line":1`)
+	d.call("changeRows", ranges+"/rows",
+		`{"put":[{"address_realm":"public","range":"192.0.2.10","target":"clf1.access.example"}]}`, 200, `"durable":true`)
+	d.call("changeRows", ranges+"/rows", `{"put":[{"address_realm":"public","range":"x","target":"clf1.access.example"}]}`,
+		422, `"line":1`)
 	d.call("listRows", ranges+"/rows?limit=1", "", 200, `"next"`)
 	d.call("listRows", ranges+"/rows?limit=0", "", 400, "1 to 10000")
 	d.call("listRows", "/api/v1/tables/range/rows", "", 404, "did you mean")

@@ -55,7 +55,8 @@ func TestAdminStatusCountsTraffic(t *testing.T) {
 	stray := dialAs(t, agent, "stray.ims.example")
 	wantResult(t, stray.Ask(stray.Request(raw.SLh, raw.RIR, "nowhere.test")), 3003)
 	wantMatches(t, agent.Ask("status"), 0, "dra.example in example is ready", "Requests: 3, answers: 3, errors: 1\n",
-		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +0 +0 `, `hss +durable .*subscribers: 0`)
+		`by-address +proxy +2\n`, `ranges +address +2\n`, `clf1.access.example +clf +memory +0 +2 +0 +0 `,
+		`hss +durable .*subscribers: 0`)
 	_, metrics := agent.HTTP("GET", "/metrics", "")
 	for _, series := range []string{`"agent",outcome="error"} 1`, `"server",outcome="error"} 0`, `"server",outcome="not_found"} 2`} {
 		if !strings.Contains(metrics, "secant_transactions_total{answered_by="+series+"\n") {
@@ -121,7 +122,8 @@ func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
 		{"realm: example", "realm: other", "`realm` has changed"},
 		{"peers:", "log: {format: json}\npeers:", "`log.format` has changed"},
 		{"{listen: 127.0.0.1:0", "{listen: localhost:0", "`admin.listen` has changed"},
-		{"localhost:0", fmt.Sprintf("localhost:0, tls: {cert: %q, key: %q}", issued.path("cert.pem"), issued.path("key.pem")), "`admin.tls` has been added"},
+		{"localhost:0", fmt.Sprintf("localhost:0, tls: {cert: %q, key: %q}", issued.path("cert.pem"), issued.path("key.pem")),
+			"`admin.tls` has been added"},
 	} {
 		editFile(t, agent, "secant.yaml", change.old, change.fresh)
 		named = append(named, change.name)
@@ -144,8 +146,8 @@ func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
 	defer held.Close()
 	closed := held.LocalAddr().String()
 	wantMatches(t, harness.Run(t, "status", "--admin", closed), 1, "no agent answers at http://"+closed, "`admin: ")
-	wantMatches(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)), 1, "no agent answers at http://"+closed,
-		"{listen: "+closed+"}", "needs a restart")
+	wantMatches(t, harness.Run(t, "reload", "-c", harness.WriteConfig(t, "admin: "+closed, nil)),
+		1, "no agent answers at http://"+closed, "{listen: "+closed+"}", "needs a restart")
 	wantMatches(t, harness.Run(t, "status", "-c", harness.WriteConfig(t, "", nil)), 1, "has no `admin` key")
 	wantMatches(t, harness.Run(t, "status", "--admin", "tcp://"+closed), 2, "expected http://")
 	wantMatches(t, checkConfig(t, "admin: {listen: '0.0.0.0:9868'}"), 1, "secant.yaml:1: admin.token_file: missing")

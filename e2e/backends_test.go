@@ -31,9 +31,10 @@ public,192.0.2.128-192.0.2.140,nacf3.access.example
 		"nacf1.csv": "address,logical_access_id\n192.0.2.130,line-b\n",
 		"nacf2.csv": "address,logical_access_id\n192.0.2.131,line-c\n",
 		"nacf3.csv": "address,logical_access_id\n192.0.2.132,line-d\n",
-		"users.csv": "type,match,target\nimsi,00101*,hss1.core.example\nimsi,001010000000002,hss2.core.example\nmsisdn,1917*,hss2.core.example\n",
-		"hss1.csv":  "imsi,msisdn,mme_name\n001010000000001,442079460000,mme1.core.example\n",
-		"hss2.csv":  "imsi,msisdn,mme_name\n001010000000002,19175550100,mme2.core.example\n",
+		"users.csv": "type,match,target\nimsi,00101*,hss1.core.example\n" +
+			"imsi,001010000000002,hss2.core.example\nmsisdn,1917*,hss2.core.example\n",
+		"hss1.csv": "imsi,msisdn,mme_name\n001010000000001,442079460000,mme1.core.example\n",
+		"hss2.csv": "imsi,msisdn,mme_name\n001010000000002,19175550100,mme2.core.example\n",
 	}, config: `
 groups: {clfs: [clf1.access.example, clf2.access.example]}
 tables:
@@ -60,9 +61,12 @@ backends:
     nacfs: ["*.access.example"]
     recover: {realm: access.example}
     afs: [{id: p-cscf, from: ["*.ims.example"], items: all, events: all}]
-  - {kind: nacf, identity: nacf1.access.example, realm: access.example, address_realm: public, bindings: nacf1.csv, clfs: clf9.access.example}
-  - {kind: nacf, identity: nacf2.access.example, realm: access.example, address_realm: public, bindings: nacf2.csv, clfs: clf9.access.example}
-  - {kind: nacf, identity: nacf3.access.example, realm: access.example, address_realm: public, bindings: nacf3.csv, clfs: clf9.access.example}
+  - {kind: nacf, identity: nacf1.access.example, realm: access.example, address_realm: public,
+     bindings: nacf1.csv, clfs: clf9.access.example}
+  - {kind: nacf, identity: nacf2.access.example, realm: access.example, address_realm: public,
+     bindings: nacf2.csv, clfs: clf9.access.example}
+  - {kind: nacf, identity: nacf3.access.example, realm: access.example, address_realm: public,
+     bindings: nacf3.csv, clfs: clf9.access.example}
   - {kind: hss, identity: hss1.core.example, realm: core.example, subscribers: hss1.csv, networks: lcs.example}
   - {kind: hss, identity: hss2.core.example, realm: core.example, subscribers: hss2.csv, networks: lcs.example}
 `}.start(t)
@@ -130,7 +134,9 @@ func TestABindQueryFindsTheNACFThatHoldsTheAddress(t *testing.T) {
 	ask := func(address string) *raw.Message {
 		return clf.Ask(clf.Request(raw.Ne, raw.UDR, harness.Realm, toHost(harness.Identity), publicAddress(address)))
 	}
-	for _, row := range [][3]string{{"192.0.2.130", "nacf1", "line-b"}, {"192.0.2.131", "nacf2", "line-c"}, {"192.0.2.132", "nacf3", "line-d"}} {
+	for _, row := range [][3]string{
+		{"192.0.2.130", "nacf1", "line-b"}, {"192.0.2.131", "nacf2", "line-c"}, {"192.0.2.132", "nacf3", "line-d"},
+	} {
 		answer := ask(row[0])
 		wantAnswer(t, answer, raw.Success, row[1]+"."+accessRealm)
 		wantTexts(t, answer, raw.LogicalAccessID, row[2])

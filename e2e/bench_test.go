@@ -68,7 +68,8 @@ func TestBenchMixAtAFixedRate(t *testing.T) {
 	_, echo := startEcho(t)
 	process := startBench(t, echo, "--rate", "200", "--duration", "1500ms", "--mix", "e2=2,ne,slh", "--progress")
 	report := readBenchReport(t, process, 0)
-	if l := report.Latency; report.Sent != 300 || report.KeysChecked != 300 || l.P50 <= 0 || l.P99 < l.P50 || l.P999 < l.P99 || l.Max < l.P999 {
+	l := report.Latency
+	if report.Sent != 300 || report.KeysChecked != 300 || l.P50 <= 0 || l.P99 < l.P50 || l.P999 < l.P99 || l.Max < l.P999 {
 		t.Errorf("want 300 right answers, and their quantiles: %+v", report)
 	}
 	if !strings.Contains(process.Stderr(), "answered") {
@@ -142,8 +143,10 @@ func TestBenchFailsOnWrongAnswers(t *testing.T) {
 func TestBenchRefusesBadFlags(t *testing.T) {
 	t.Parallel()
 	_, address := startEcho(t)
-	for _, flags := range [][]string{{"--connections", "0"}, {"--in-flight", "65537"}, {"--range", "192.0.2"}, {"--expect", "fine"}, {"--realm", "a b"},
-		{"--rate", "-5"}, {"--mix", "s6a"}, {"--imsis", "9-1", "--mix", "slh"}} {
+	for _, flags := range [][]string{
+		{"--connections", "0"}, {"--in-flight", "65537"}, {"--range", "192.0.2"}, {"--expect", "fine"}, {"--realm", "a b"},
+		{"--rate", "-5"}, {"--mix", "s6a"}, {"--imsis", "9-1", "--mix", "slh"},
+	} {
 		if process := startBench(t, address, flags...); process.Wait() != 2 || !strings.Contains(process.Stderr(), flags[1]) {
 			t.Errorf("%q: want exit status 2 and the value named, got %s", flags, process.Log())
 		}

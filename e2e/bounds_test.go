@@ -129,7 +129,8 @@ func TestAServerThatStopsReadingHoldsUpNobodyElse(t *testing.T) {
 	r.wantNoGrowth(before, sent)
 
 	sender.Handle(nil)
-	wantAnswer(t, sender.Ask(sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("healthy")))), raw.Success, farmHost("healthy"))
+	wantAnswer(t, sender.Ask(sender.Request(raw.E2, raw.UDR, farmRealm, toHost(farmHost("healthy")))),
+		raw.Success, farmHost("healthy"))
 	r.links["healthy"].Ping()
 }
 

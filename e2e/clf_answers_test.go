@@ -67,7 +67,8 @@ func TestTheCLFsRefusalsKeepTheirGrammar(t *testing.T) {
 		blames  raw.ID
 	}{
 		{"query with no key", af, query(), 5005, raw.GloballyUniqueAddress},
-		{"query by address with no AF", af, query(bound, toHost(clfUnderTest)).Remove(raw.AFApplicationIdentifier), 5005, raw.AFApplicationIdentifier},
+		{"query by address with no AF", af, query(bound, toHost(clfUnderTest)).Remove(raw.AFApplicationIdentifier),
+			5005, raw.AFApplicationIdentifier},
 		{"query by user with no AF", af, query(byUser("al")).Remove(raw.AFApplicationIdentifier), 5005, raw.AFApplicationIdentifier},
 		{"query by a stranger", af, query(bound, stranger), raw.NotAllowed, 0},
 		{"the address goes before the user", af, query(unbound, byUser("alice@isp.example")), raw.Unknown, 0},
@@ -85,7 +86,8 @@ func TestTheCLFsRefusalsKeepTheirGrammar(t *testing.T) {
 		{"bind with no line", nacf, bind().Remove(raw.LogicalAccessID), 5005, raw.LogicalAccessID},
 		{"bind to an empty line", nacf, bind(raw.Text(raw.LogicalAccessID, "")), 5004, raw.LogicalAccessID},
 		{"bind of three bytes", nacf, bind(unique(raw.Bytes(raw.FramedIPAddress, 192, 0, 2), realm)), 5004, raw.GloballyUniqueAddress},
-		{"bind of a long prefix", nacf, bind(unique(raw.Bytes(raw.FramedIPv6Prefix, 0, 200, 0x20, 1), realm)), 5004, raw.GloballyUniqueAddress},
+		{"bind of a long prefix", nacf, bind(unique(raw.Bytes(raw.FramedIPv6Prefix, 0, 200, 0x20, 1), realm)),
+			5004, raw.GloballyUniqueAddress},
 		{"bind of a realm alone", nacf, bind(unique(realm)), 5004, raw.GloballyUniqueAddress},
 		{"bind of an unknown status", nacf, bind(raw.Number(raw.IPConnectivityStatus, 7)), 5004, raw.IPConnectivityStatus},
 		{"bind of reversed ports", nacf, bind().Add(portNumbers(2000, 1000)...), 5004, avpPortNumber},
@@ -95,8 +97,9 @@ func TestTheCLFsRefusalsKeepTheirGrammar(t *testing.T) {
 		if answer.Result() != each.want || answer.Is(raw.FlagE) || answer.Text(raw.OriginHost) != clfUnderTest {
 			t.Errorf("%s: want %v from the CLF, got %v", each.name, each.want, answer)
 		}
-		if answer.AVPs[0].ID != raw.SessionID || !answer.Has(raw.VendorSpecificApplicationID) || answer.Number(raw.AuthSessionState) != 1 ||
-			answer.Has(raw.ResultCode) == answer.Has(raw.ExperimentalResult) || answer.Has(raw.LocationInformation) {
+		if answer.AVPs[0].ID != raw.SessionID || !answer.Has(raw.VendorSpecificApplicationID) ||
+			answer.Number(raw.AuthSessionState) != 1 || answer.Has(raw.ResultCode) == answer.Has(raw.ExperimentalResult) ||
+			answer.Has(raw.LocationInformation) {
 			t.Errorf("%s: the answer breaks its grammar: %v", each.name, answer)
 		}
 		blames := func(failed raw.AVP) bool { return failed.Members().Has(each.blames) }

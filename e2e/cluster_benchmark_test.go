@@ -39,7 +39,8 @@ func (w *binder) run(inFlight int, done func() bool, nodes ...*clfNode) float64 
 		clients.Go(func() {
 			for !done() {
 				n := int(w.next.Add(1) - 1)
-				if got := nodes[i%len(nodes)].bind(nthAddress(n), fmt.Sprintf("olt-%04d eth 1/1/%02d/%02d:100", n>>12, n>>6&63, n&63)); got.result != raw.Success {
+				line := fmt.Sprintf("olt-%04d eth 1/1/%02d/%02d:100", n>>12, n>>6&63, n&63)
+				if got := nodes[i%len(nodes)].bind(nthAddress(n), line); got.result != raw.Success {
 					w.b.Errorf("a bind got %v", got.result)
 					return
 				}
@@ -98,7 +99,9 @@ func BenchmarkClusterRates(b *testing.B) {
 	etcdBinds.run(bindsInFlight, etcdBinds.reached(queriedCount), first)
 
 	compare("queries/s", func(n *clfNode, _ *binder) float64 { return benchQueries(b, n, nil).Rate })
-	compare("queries/s-1024-in-flight", func(n *clfNode, _ *binder) float64 { return benchQueries(b, n, nil, "--in-flight", "256").Rate })
+	compare("queries/s-1024-in-flight", func(n *clfNode, _ *binder) float64 {
+		return benchQueries(b, n, nil, "--in-flight", "256").Rate
+	})
 	compare("query-µs", func(n *clfNode, _ *binder) float64 {
 		return benchQueries(b, n, nil, "--connections", "1", "--in-flight", "1", "--duration", "500ms").Latency.P50
 	})
@@ -120,7 +123,8 @@ func BenchmarkClusterRates(b *testing.B) {
 	compare("binds/s", func(n *clfNode, w *binder) float64 { return w.run(bindsInFlight, elapsed(measuredPeriod), n) })
 
 	nodes := []*clfNode{first, startCLFNode(b, "node1", etcd.Setting("clf"), ""), startCLFNode(b, "node2", etcd.Setting("clf"), "")}
-	report("binds/s-3-nodes", fileBinds.run(bindsInFlight, elapsed(measuredPeriod), file), etcdBinds.run(bindsInFlight, elapsed(measuredPeriod), nodes...))
+	report("binds/s-3-nodes", fileBinds.run(bindsInFlight, elapsed(measuredPeriod), file),
+		etcdBinds.run(bindsInFlight, elapsed(measuredPeriod), nodes...))
 	b.ReportMetric(0, "ns/op")
 }
 

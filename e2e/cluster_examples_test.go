@@ -26,7 +26,8 @@ func withSetting(t *testing.T, config, key, value string) string {
 func exampleNode(t *testing.T, clf, store string) (string, harness.Files) {
 	t.Helper()
 	config := withSetting(t, textOf(t, examplesFolder, "cluster", "node.yaml"), "store", store)
-	return strings.ReplaceAll(config, "clf1.access", clf+".access"), harness.Files{"lines.csv": textOf(t, examplesFolder, "cluster", "lines.csv")}
+	files := harness.Files{"lines.csv": textOf(t, examplesFolder, "cluster", "lines.csv")}
+	return strings.ReplaceAll(config, "clf1.access", clf+".access"), files
 }
 
 func startExampleNode(t *testing.T, name, clf, store string) *harness.Agent {

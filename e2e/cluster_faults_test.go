@@ -89,7 +89,9 @@ func TestWithoutAQuorumQueriesGetTheLastCopyForATime(t *testing.T) {
 	if got := lenient.query("192.0.2.1"); got != (reply{raw.Success, "before"}) {
 		t.Errorf("the first query without a quorum got %v, want the last copy's line", got)
 	}
-	for _, got := range []reply{lenient.bind("192.0.2.2", "during"), strict.bind("192.0.2.2", "during"), lenient.unbind("192.0.2.3")} {
+	for _, got := range []reply{
+		lenient.bind("192.0.2.2", "during"), strict.bind("192.0.2.2", "during"), lenient.unbind("192.0.2.3"),
+	} {
 		if got.result != unableToComply {
 			t.Errorf("a write without a quorum got %v, want %v", got.result, unableToComply)
 		}

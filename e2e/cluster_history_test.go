@@ -69,7 +69,8 @@ func wantLinearizable(t *testing.T, history map[string][]operation) {
 		if result := linearizable(history[address]); result != porcupine.Ok {
 			var text strings.Builder
 			for _, op := range history[address] {
-				fmt.Fprintf(&text, "\n%d..%d node%d %s %s -> %v %s", op.sent, op.done, op.node, op.kind, op.line, op.reply.result, op.reply.line)
+				fmt.Fprintf(&text, "\n%d..%d node%d %s %s -> %v %s", op.sent, op.done, op.node,
+					op.kind, op.line, op.reply.result, op.reply.line)
 			}
 			t.Fatalf("the history of %s is %s:%s", address, result, text.String())
 		}

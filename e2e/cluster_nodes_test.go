@@ -56,7 +56,8 @@ func startLinked(t testing.TB, config string, files harness.Files) *clfNode {
 // startFront runs an agent that shares all requests among the nodes, named node0 and so on, and waits for its links.
 func startFront(t testing.TB, keys string, nodes ...*clfNode) *clfNode {
 	t.Helper()
-	config := "identity: front.example\n" + keys + "\npeers:\n  - {identity: \"*.ims.example\"}\n  - {identity: nacf.access.example}\n"
+	config := "identity: front.example\n" + keys +
+		"\npeers:\n  - {identity: \"*.ims.example\"}\n  - {identity: nacf.access.example}\n"
 	var members string
 	for i, node := range nodes {
 		config += fmt.Sprintf("  - {identity: node%d.example, connect: tcp://%s}\n", i, node.address)

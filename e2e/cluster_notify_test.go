@@ -43,7 +43,10 @@ type storeNode struct {
 
 func (c *sharedStore) start(name, backend string, files harness.Files) *storeNode {
 	c.Helper()
-	config := fmt.Sprintf("identity: %s.example\npeers: [{identity: '*.ims.example'}, {identity: '*.access.example'}]\nbackends:\n  - {%s}\n", name, backend)
+	config := fmt.Sprintf(`identity: %s.example
+peers: [{identity: '*.ims.example'}, {identity: '*.access.example'}]
+backends: [{%s}]
+`, name, backend)
 	// A test may kill it, which harness.Start would take for a fault.
 	path := harness.WriteConfig(c.T, harness.AdminConfig(config), files)
 	process := harness.Launch(c.T, "run", "-c", path)
@@ -59,8 +62,9 @@ func (c *sharedStore) clf(name, keys string) *storeNode {
 
 func (c *sharedStore) clfOn(store, name, keys, lines string) *storeNode {
 	c.Helper()
-	node := c.start(name, fmt.Sprintf(`kind: clf, identity: clf1.access.example, store: %q, lines: lines.csv, nacfs: "*.access.example", `+
-		`afs: [{id: p-cscf, from: "*.ims.example", items: all, events: all, notify: [{host: %s}]}], %s`, store, listeningAF, keys), harness.Files{"lines.csv": lines})
+	backend := fmt.Sprintf(`kind: clf, identity: clf1.access.example, store: %q, lines: lines.csv, nacfs: "*.access.example", `+
+		`afs: [{id: p-cscf, from: "*.ims.example", items: all, events: all, notify: [{host: %s}]}], %s`, store, listeningAF, keys)
+	node := c.start(name, backend, harness.Files{"lines.csv": lines})
 	node.nacf = raw.Dial(c.T, node.Address, raw.Node{Host: "nacf9.access.example"})
 	return node
 }
@@ -69,7 +73,8 @@ func (c *sharedStore) clfOn(store, name, keys, lines string) *storeNode {
 func (c *sharedStore) writes() func() (all, leases int) {
 	ctx, stop := context.WithCancel(c.Context())
 	c.Cleanup(stop)
-	changes := c.etcd.Client().Watch(ctx, "/"+strings.Trim(c.prefix, "/")+"/", clientv3.WithPrefix(), clientv3.WithRev(c.etcd.Revision()+1))
+	changes := c.etcd.Client().Watch(ctx, "/"+strings.Trim(c.prefix, "/")+"/",
+		clientv3.WithPrefix(), clientv3.WithRev(c.etcd.Revision()+1))
 	var mutex sync.Mutex
 	var total, leased int
 	go func() {
@@ -120,7 +125,8 @@ type listener struct {
 }
 
 func newListeningAF(t *testing.T) *listener {
-	return &listener{t: t, node: raw.Node{Host: listeningAF}, describe: func(m *raw.Message) string { return fmt.Sprint(m.Number(raw.EventType)) }}
+	event := func(m *raw.Message) string { return fmt.Sprint(m.Number(raw.EventType)) }
+	return &listener{t: t, node: raw.Node{Host: listeningAF}, describe: event}
 }
 
 func (l *listener) link(to *storeNode) *raw.Link {
@@ -196,7 +202,7 @@ func TestNotificationsFollowTheAFsLinks(t *testing.T) {
 	raise(a, 2)
 }
 
-func TestAHolderWhoseLinkLeadsNowhereGivesWay(t *testing.T) {
+func TestALeaseHolderWhoseLinkLeadsNowhereGivesWay(t *testing.T) {
 	c := newSharedStore(t)
 	holder, other, af := c.clf("holder", ""), c.clf("other", ""), newListeningAF(t)
 	deadEnd := raw.Dial(t, holder.Address, af.node)
@@ -207,7 +213,7 @@ func TestAHolderWhoseLinkLeadsNowhereGivesWay(t *testing.T) {
 	af.want(events...)
 }
 
-func TestOnlyLettersThatNoNodeCanSendAgeOut(t *testing.T) {
+func TestOnlyNotificationsThatNoNodeCanSendAgeOut(t *testing.T) {
 	c := newSharedStore(t)
 	const brief = "retry: {after: 100ms, count: 2}"
 	linked, other := c.clf("linked", brief), c.clf("other", brief)
@@ -270,10 +276,12 @@ func TestAnotherNodeTakesOverTheSweep(t *testing.T) {
 func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 	c := newSharedStore(t)
 	start := func(name string) *storeNode {
-		return c.start(name, fmt.Sprintf("kind: nacf, identity: nacf1.access.example, address_realm: public, store: %q, clf: {host: clf1.access.example}", c.etcd.Setting(c.prefix)), nil)
+		const nacf = "kind: nacf, identity: nacf1.access.example, address_realm: public, store: %q, clf: {host: clf1.access.example}"
+		return c.start(name, fmt.Sprintf(nacf, c.etcd.Setting(c.prefix)), nil)
 	}
 	first, linked, third := start("first"), start("linked"), start("third")
-	clf := &listener{t: t, node: raw.Node{Host: "clf1.access.example"}, describe: func(m *raw.Message) string { return m.Text(raw.LogicalAccessID) }}
+	lineOf := func(m *raw.Message) string { return m.Text(raw.LogicalAccessID) }
+	clf := &listener{t: t, node: raw.Node{Host: "clf1.access.example"}, describe: lineOf}
 	clf.link(linked)
 	put := func(at *storeNode, line string) {
 		t.Helper()

@@ -35,7 +35,8 @@ func TestEveryRIAHasOneResultAndKeepsNoSession(t *testing.T) {
 		answer := row.from.Ask(locateAtFirstHSS(row.from, row.avp))
 		wantAnswer(t, answer, row.want, firstHSS)
 		wantTexts(t, answer, raw.OriginRealm, coreRealm)
-		if answer.Number(raw.AuthSessionState) != noStateMaintained || len(answer.All(raw.ResultCode))+len(answer.All(raw.ExperimentalResult)) != 1 {
+		if answer.Number(raw.AuthSessionState) != noStateMaintained ||
+			len(answer.All(raw.ResultCode))+len(answer.All(raw.ExperimentalResult)) != 1 {
 			t.Errorf("want NO_STATE_MAINTAINED and one result in %v", answer)
 		}
 		for _, absent := range []raw.ID{sessionTimeout, authorizationLifetime, raw.DestinationHost, raw.DestinationRealm} {
@@ -47,16 +48,18 @@ func TestEveryRIAHasOneResultAndKeepsNoSession(t *testing.T) {
 // 3GPP TS 29.173 clause 6.4.
 func TestAnRIAsAVPsAreAsSpecifiedOnTheWire(t *testing.T) {
 	t.Parallel()
-	r := layout{files: harness.Files{"hss.csv": `imsi,msisdn,mme_name,mme_realm,sgsn_number,sgsn_s4,msc_number,lmsi,aaa_server,mme_vgmlc_address,ppr_address
-001010000000001,4420,mme.example,example,123,yes,19555,0a1b2c3d,aaa.example,198.51.100.1,::1
-`}, config: `
-backends: [{kind: hss, identity: hss1.core.example, realm: core.example, subscribers: hss.csv, networks: ims.example, gmlc_address: 192.0.2.200}]
+	const subscribers = "imsi,msisdn,mme_name,mme_realm,sgsn_number,sgsn_s4,msc_number,lmsi,aaa_server,mme_vgmlc_address," +
+		"ppr_address\n001010000000001,4420,mme.example,example,123,yes,19555,0a1b2c3d,aaa.example,198.51.100.1,::1\n"
+	r := layout{files: harness.Files{"hss.csv": subscribers}, config: `
+backends: [{kind: hss, identity: hss1.core.example, realm: core.example, subscribers: hss.csv, networks: ims.example,
+            gmlc_address: 192.0.2.200}]
 `}.start(t)
 	const tgpp = raw.Vendor3GPP << 32
 	want := raw.AVPs{
 		raw.Bytes(raw.MSISDN, 0x44, 0x02),
 		raw.Bytes(tgpp|2400, 0x0a, 0x1b, 0x2c, 0x3d),
-		raw.Group(tgpp|2401, raw.Text(tgpp|2402, "mme.example"), raw.AVP{ID: tgpp | 2408, Data: []byte("example")}, raw.Bytes(tgpp|2405, 0, 1, 198, 51, 100, 1)),
+		raw.Group(tgpp|2401, raw.Text(tgpp|2402, "mme.example"), raw.AVP{ID: tgpp | 2408, Data: []byte("example")},
+			raw.Bytes(tgpp|2405, 0, 1, 198, 51, 100, 1)),
 		raw.Group(tgpp|2406, raw.Bytes(tgpp|1489, 0x21, 0xf3), raw.Number(tgpp|2404, 16)),
 		raw.Group(tgpp|2406, raw.Bytes(tgpp|2403, 0x91, 0x55, 0xf5)),
 		raw.Group(tgpp|2406, raw.Text(tgpp|318, "aaa.example")),
@@ -83,7 +86,8 @@ func TestABackendNamesTheAVPThatItRefuses(t *testing.T) {
 	t.Parallel()
 	const unknown, baseAccounting = raw.ID(99999<<32 | 77), 3
 	gmlc := startCarrier(t).dial("gmlc.lcs.example")
-	vendor, auth, acct := raw.Number(raw.VendorID, raw.Vendor3GPP), raw.Number(raw.AuthApplicationID, raw.SLh), raw.Number(raw.AcctApplicationID, baseAccounting)
+	vendor := raw.Number(raw.VendorID, raw.Vendor3GPP)
+	auth, acct := raw.Number(raw.AuthApplicationID, raw.SLh), raw.Number(raw.AcctApplicationID, baseAccounting)
 	secondSession, shortState := raw.Text(raw.SessionID, "second"), raw.Bytes(raw.AuthSessionState, 1)
 	for _, row := range []struct {
 		request *raw.Message

@@ -34,7 +34,8 @@ func wantStoredSession(t *testing.T, agent *harness.Agent) {
 func wantNoStart(t *testing.T, config, want string) {
 	t.Helper()
 	run := harness.Run(t, "run", "-c", config)
-	if status := run.Wait(); status != 1 || !strings.Contains(run.Stderr(), want) || !strings.Contains(run.Stderr(), "clf.access.example") {
+	status := run.Wait()
+	if status != 1 || !strings.Contains(run.Stderr(), want) || !strings.Contains(run.Stderr(), "clf.access.example") {
 		t.Errorf("exit status %d, want 1 with the backend's name and %q", status, want)
 	}
 }

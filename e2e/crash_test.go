@@ -88,7 +88,8 @@ func TestNothingAcknowledgedIsLostToSIGKILL(t *testing.T) {
 		agent.Kill()
 		p.af.AwaitClose()
 		p.nacf.AwaitClose()
-		addresses = append(addresses, slices.DeleteFunc(fresh, func(s *addressState) bool { return s.acknowledged == 0 && !s.unanswered })...)
+		unused := func(s *addressState) bool { return s.acknowledged == 0 && !s.unanswered }
+		addresses = append(addresses, slices.DeleteFunc(fresh, unused)...)
 	}
 
 	asker := raw.Dial(t, p.start(config).WaitListening(), raw.Node{Host: "asker.ims.example"})
@@ -108,7 +109,8 @@ func TestNothingAcknowledgedIsLostToSIGKILL(t *testing.T) {
 	}
 
 	// Only a subscription that survived reports the remaining steps.
-	p.drive(slices.DeleteFunc(slices.Clone(addresses), func(s *addressState) bool { return s.acknowledged == allSteps }), inFlight, remaining)
+	finished := func(s *addressState) bool { return s.acknowledged == allSteps }
+	p.drive(slices.DeleteFunc(slices.Clone(addresses), finished), inFlight, remaining)
 	for _, each := range addresses {
 		p.checkEvents(each)
 	}

@@ -18,7 +18,8 @@ func TestDemoHasTrafficAndTakesTheOtherCommands(t *testing.T) {
 	for _, c := range []struct{ line, want string }{
 		{"status --admin " + admin, "gmlc1.lcs.example"},
 		{"records add --admin " + admin + " clf-ranges address_realm=public range=203.0.113.0/24 target=clf2.access.example", ""},
-		{"records add --admin " + admin + " hss1.core.example imsi=001010000000007 mme_name=mme7.core.example mme_realm=core.example", ""},
+		{"records add --admin " + admin + " hss1.core.example imsi=001010000000007 " +
+			"mme_name=mme7.core.example mme_realm=core.example", ""},
 		{"reload --admin " + admin, ""},
 		{"explain --admin " + admin + " udr --address 203.0.113.1 --address-realm public", "clf2.access.example"},
 		{"send --to " + address + " rir --imsi 001010000000007 --host hss1.core.example --realm core.example", "mme7.core.example"},

@@ -78,7 +78,9 @@ func TestDemoTakesAnotherPortAndReportsInJSON(t *testing.T) {
 		host, _, _ := strings.Cut(e.AnsweredBy, ".")
 		got = append(got, fmt.Sprintf("%d %s/%d", e.Answer.Result.Code, host, len(e.Routing.Candidates)))
 	}
-	want := []string{"2001 clf1/1", "2001 clf2/1", "2001 clf2/1", "2001 clf2/1", "2001 af/1", "2001 nacf2/3", "3006 dra/1", "2001 hss2/1"}
+	want := []string{
+		"2001 clf1/1", "2001 clf2/1", "2001 clf2/1", "2001 clf2/1", "2001 af/1", "2001 nacf2/3", "3006 dra/1", "2001 hss2/1",
+	}
 	if !slices.Equal(got, want) {
 		t.Errorf("results, servers and numbers of candidates are %q, want %q", got, want)
 	}

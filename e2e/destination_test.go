@@ -99,7 +99,8 @@ func TestWithNoRouteTheRealmAndApplicationDecide(t *testing.T) {
 
 func TestWithNoRouteBackendsComeFirstThenDialledPeers(t *testing.T) {
 	t.Parallel()
-	r := layout{up: "z", peers: "{identity: $a}", files: harness.Files{"hss.csv": "imsi,mme_name\n001010000000001,mme.example\n"}, config: `
+	files := harness.Files{"hss.csv": "imsi,mme_name\n001010000000001,mme.example\n"}
+	r := layout{up: "z", peers: "{identity: $a}", files: files, config: `
 backends: [{kind: hss, identity: $hss, realm: farm.example, subscribers: hss.csv, networks: [ims.example]}]
 `}.start(t).serve()
 	r.dial(farmHost("a")).Serve(raw.Success)

@@ -113,14 +113,17 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 		backups[backend] = backupOf(t, source, backend)
 		mustAsk(t, entry, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backups[backend]))
 	}
-	if clf := storedIn(t, backups[movedBackends[0]]); len(strings.Join(clf["lines"], "")) < 2<<20 || len(clf["outbox"]) == 0 || clf["sequence"][0] == "0" {
+	clf := storedIn(t, backups[movedBackends[0]])
+	if len(strings.Join(clf["lines"], "")) < 2<<20 || len(clf["outbox"]) == 0 || clf["sequence"][0] == "0" {
 		t.Error("the CLF's store lacks the size, the notification or the sequence number that the test is about")
 	}
 	entry.Stop()
 	late, back := startMovable(t, shared), startMovable(t, "file:")
 	for _, backend := range movedBackends {
 		mustAsk(t, back, 0, "restored", "import", "--backup", backend, tempFile(t, backend, backupOf(t, late, backend)))
-		for where, agent := range map[string]*harness.Agent{"a running node": running, "a later node": late, "a file store again": back} {
+		for where, agent := range map[string]*harness.Agent{
+			"a running node": running, "a later node": late, "a file store again": back,
+		} {
 			got := storedIn(t, backupOf(t, agent, backend))
 			for table, want := range storedIn(t, backups[backend]) {
 				if !slices.Equal(got[table], want) {
@@ -152,6 +155,8 @@ func TestTheAPISaysThatEtcdIsAway(t *testing.T) {
 			t.Errorf("%s gives %d %s", call[1], status, text)
 		}
 	}
-	harness.Eventually(t, "three stale stores", func() bool { return strings.Count(mustAsk(t, agent, 0, "", "status"), "has been STALE") == 3 })
+	harness.Eventually(t, "three stale stores", func() bool {
+		return strings.Count(mustAsk(t, agent, 0, "", "status"), "has been STALE") == 3
+	})
 	mustAsk(t, agent, 0, "warning: this node lost etcd", "export", "--backup", "hss1.core.example")
 }

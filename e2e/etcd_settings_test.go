@@ -38,9 +38,11 @@ func TestCheckExplainsEtcdSettings(t *testing.T) {
 		{tables + "etcd: {user: me, password: " + secret + "}", `unknown key "password"`, 1},
 		{tables + "etcd: {user: me, password_file: " + secret + "}", "cannot read the password", 1},
 		{tables + "etcd: {user: me, password_file: password}", "warning: etcd.password_file: the password and the records cross", 0},
-		{tables + "backends:\n" + hss("h", "store: etcd://127.0.0.1:1/a/b"), "yaml:3: backends[0].store: shares its keys in etcd with the tables", 1},
+		{tables + "backends:\n" + hss("h", "store: etcd://127.0.0.1:1/a/b"),
+			"yaml:3: backends[0].store: shares its keys in etcd with the tables", 1},
 		{tables + "backends:\n" + hss("h", "store: etcd://127.0.0.1:1/ab") + hss("i", "store: etcd://127.0.0.1:2/a"), "", 0},
-		{"backends:\n" + hss("h", "store: etcd://127.0.0.1:1/a") + hss("i", `store: "etcd://127.0.0.1:2,127.0.0.1:1/a"`), "with backend h.example", 1},
+		{"backends:\n" + hss("h", "store: etcd://127.0.0.1:1/a") + hss("i", `store: "etcd://127.0.0.1:2,127.0.0.1:1/a"`),
+			"with backend h.example", 1},
 		{"backends:\n" + hss("h", "store: etcd://127.0.0.1:1,127.0.0.1:2/a"), "quotes around a value that has a comma", 1},
 		{"backends:\n" + hss("h", "store: etcd://127.0.0.1:1/a, etcd: {timeout: 5s}"), "well under `timers.answer`", 0},
 		{"backends: [{kind: nacf, identity: n.example, etcd: {user: me}}]", "backends[0].etcd: has no use", 1},
@@ -48,7 +50,8 @@ func TestCheckExplainsEtcdSettings(t *testing.T) {
 	} {
 		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, each.config, harness.Files{"password": secret + "\n"}))
 		if check.Wait() != each.status || !strings.Contains(check.Log(), each.want) || strings.Contains(check.Log(), secret) {
-			t.Errorf("%s\nends with %d, want %d and %q, and no password:\n%s", each.config, check.Wait(), each.status, each.want, check.Log())
+			t.Errorf("%s\nends with %d, want %d and %q, and no password:\n%s", each.config,
+				check.Wait(), each.status, each.want, check.Log())
 		}
 	}
 }

@@ -32,7 +32,8 @@ routes: [{lookup: ranges, action: redirect}]
 }
 
 func (a tableAgent) put(address, server string) (status int, text string) {
-	return a.HTTP(http.MethodPost, "/api/v1/tables/ranges/rows", fmt.Sprintf(`{"put": [{"range": %q, "target": "%s.access.example"}]}`, address, server))
+	body := fmt.Sprintf(`{"put": [{"range": %q, "target": "%s.access.example"}]}`, address, server)
+	return a.HTTP(http.MethodPost, "/api/v1/tables/ranges/rows", body)
 }
 
 func (a tableAgent) mustPut(address, server string) {
@@ -82,7 +83,8 @@ func TestRowsInEtcdReachEveryAgent(t *testing.T) {
 	second.mustPut("10.3.0.0", "b")
 	first.comesToSend("10.3.0.0", "b")
 	late := startTableAgent(t, setting, "")
-	if !first.sends("10.2.0.0", "c") || !second.sends("10.2.0.0", "a") || !late.sends("10.2.0.0", "a") || !late.sends("10.3.0.0", "b") {
+	if !first.sends("10.2.0.0", "c") || !second.sends("10.2.0.0", "a") ||
+		!late.sends("10.2.0.0", "a") || !late.sends("10.3.0.0", "b") {
 		t.Error("a row is not in effect just where its target is known")
 	}
 }

@@ -61,7 +61,8 @@ func TestTraceWritesACaptureThatTsharkAndExplainRead(t *testing.T) {
 		return process
 	}
 	all, errors := trace("--pcap", pcap), trace("--result", "error", "--address", "203.0.113.0/24", "--count", "1", "--json")
-	r.wantServedBy("b", r.query(publicAddress("192.0.2.10"), byUser("alice@isp.example"), raw.Text(raw.ProxyState, strings.Repeat("x", 40_000))))
+	r.wantServedBy("b", r.query(publicAddress("192.0.2.10"), byUser("alice@isp.example"),
+		raw.Text(raw.ProxyState, strings.Repeat("x", 40_000))))
 	all.WaitLog("2001 SUCCESS from b.farm.example")
 	r.client.Ask(r.query(publicAddress("203.0.113.1")))
 	all.WaitLog("USER_UNKNOWN from the agent")
@@ -81,7 +82,8 @@ func TestTraceWritesACaptureThatTsharkAndExplainRead(t *testing.T) {
 	wantPrinted(t, harness.Run(t, "explain", "-c", r.Config, pcap, "--frame", "2"), 0, "Frame       2", "ranges.csv:3")
 	wantPrinted(t, harness.Run(t, "explain", "-c", r.Config, pcap, "--frame", "5"), 1, "frame 5 holds an answer (UDA)", "2, 4, 7")
 
-	dissected := runTshark(t, "-r", pcap, "-o", "tcp.check_checksum:true", "-Y", "diameter || _ws.malformed || tcp.analysis.flags || tcp.checksum.status == 0",
+	dissected := runTshark(t, "-r", pcap, "-o", "tcp.check_checksum:true",
+		"-Y", "diameter || _ws.malformed || tcp.analysis.flags || tcp.checksum.status == 0",
 		"-T", "fields", "-e", "diameter.flags.request", "-e", "diameter.Origin-Host", "-e", "tcp.analysis.flags", "-e", "_ws.malformed")
 	got := strings.NewReplacer("True", "1", "False", "0").Replace(strings.Join(strings.Fields(string(dissected)), " "))
 	if want := "1 af.ims.example 1 af.ims.example 0 b.farm.example 0 b.farm.example 1 af.ims.example 0 dra.example"; got != want {

@@ -232,7 +232,9 @@ func (l *answerCounter) reserve() {
 
 func (f *faults) runTraffic(t *testing.T) {
 	total := *faultRequests
-	counter := &answerCounter{t: t, inFlight: make(chan struct{}, faultInFlight), answers: map[string][]uint8{}, results: map[raw.Result]int{}}
+	counter := &answerCounter{
+		t: t, inFlight: make(chan struct{}, faultInFlight), answers: map[string][]uint8{}, results: map[raw.Result]int{},
+	}
 	var clients []*raw.Link
 	for i := range faultClients {
 		client := f.dial(t, fmt.Sprintf("c%d.ims.example", i))
@@ -266,7 +268,8 @@ func (f *faults) runTraffic(t *testing.T) {
 	counter.mutex.Lock()
 	defer counter.mutex.Unlock()
 	stats := f.agent.Stats()
-	t.Logf("%d requests, %d faults, %d retransmissions; results: %v; %+v", total, f.injected, retransmissions, counter.results, stats)
+	t.Logf("%d requests, %d faults, %d retransmissions; results: %v; %+v", total,
+		f.injected, retransmissions, counter.results, stats)
 	if stats.InFlight != 0 {
 		t.Errorf("the agent still counts %d requests in flight", stats.InFlight)
 	}

@@ -41,7 +41,9 @@ func TestBackendsReadAddressEncodingsFromTheField(t *testing.T) {
 			wantTexts(t, answer, raw.LogicalAccessID, "line-b")
 		}
 	}
-	for _, bad := range []string{"\xc0\x00\x02\x82\x00", "\xc0\x00\x02\x82\x00\x00", "\xc0\x00\x02\x82\x00\x00\x00\x00", "192.0.2.130x"} {
+	for _, bad := range []string{
+		"\xc0\x00\x02\x82\x00", "\xc0\x00\x02\x82\x00\x00", "\xc0\x00\x02\x82\x00\x00\x00\x00", "192.0.2.130x",
+	} {
 		for _, answer := range askBoth(bad) {
 			wantResult(t, answer, 5004)
 			wantTexts(t, answer, raw.LogicalAccessID)

@@ -82,7 +82,10 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 	want := exportedSets(t, startSaved(t, savedNetwork(t, asSaved)))
-	for _, cell := range []string{"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Église", "'-4.4861", "Décodeur", "2935-06-30", "15550100001"} {
+	for _, cell := range []string{
+		"réseau,192.0.2.0/24", `"=""001010000000002"""`, "Rue de l’Église", "'-4.4861", "Décodeur", "2935-06-30",
+		"15550100001",
+	} {
 		if !strings.Contains(want, cell) {
 			t.Fatalf("the clean files' export lacks %s:\n%s", cell, want)
 		}
@@ -98,12 +101,16 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"sep line":                      inCSV(func(text string) string { return "sep=;\n" + strings.ReplaceAll(text, ",", ";") }),
 		"title and blank rows":          inHeader(func(header string) string { return "Export of 4 March,,\n\n,,\n" + header }),
 		"empty rows":                    replacing("\n", "\n,,\n\n"),
-		"header with spaces":            inHeader(func(header string) string { return strings.ToUpper(strings.ReplaceAll(header, "_", " ")) }),
-		"header with hyphens":           inHeader(strings.NewReplacer("_", "-").Replace),
-		"padded cells":                  replacing(",", " , ", "\n", "\u00a0\n"),
-		"enumerations in any case":      replacing("\nimsi,", "\nIMSI,", "\nuser,", "\nUser,", "ethernet", "ETHERNET", "yes", "Yes", ",FR,", ",fr,"),
-		"cells as people type them": replacing("001010000000002", `="001010000000002"`, "06000", `="06000"`, "15550100001", "+1 555-010-0001",
-			"192.0.2.0/24", "192.0.2.0 255.255.255.0", "192.0.2.10", "192.0.2.10/255.255.255.0", "48.3904", `"48,3904"`, "2935-06-30", "30 June 2935"),
+		"header with spaces": inHeader(func(header string) string {
+			return strings.ToUpper(strings.ReplaceAll(header, "_", " "))
+		}),
+		"header with hyphens": inHeader(strings.NewReplacer("_", "-").Replace),
+		"padded cells":        replacing(",", " , ", "\n", "\u00a0\n"),
+		"enumerations in any case": replacing("\nimsi,", "\nIMSI,", "\nuser,", "\nUser,",
+			"ethernet", "ETHERNET", "yes", "Yes", ",FR,", ",fr,"),
+		"cells as people type them": replacing("001010000000002", `="001010000000002"`, "06000", `="06000"`,
+			"15550100001", "+1 555-010-0001", "192.0.2.0/24", "192.0.2.0 255.255.255.0",
+			"192.0.2.10", "192.0.2.10/255.255.255.0", "48.3904", `"48,3904"`, "2935-06-30", "30 June 2935"),
 		"day first":   replacing("2935-06-30", "30.06.2935"),
 		"month first": replacing("2935-06-30", "6/30/2935 12:00 AM"),
 	} {

@@ -99,7 +99,8 @@ func TestAnotherNodeRestoresPseudonyms(t *testing.T) {
 	forwarded := second.links["beta"].NextRequest()
 	wantTexts(t, forwarded, raw.DestinationHost, farmHost("beta"))
 	wantTexts(t, forwarded, raw.SessionID, sent.Text(raw.SessionID))
-	second.links["beta"].Reply(forwarded, 5012, raw.Text(raw.ErrorMessage, "lost "+farmHost("alpha")+"."), raw.Text(raw.ErrorReportingHost, farmHost("alpha")))
+	second.links["beta"].Reply(forwarded, 5012, raw.Text(raw.ErrorMessage, "lost "+farmHost("alpha")+"."),
+		raw.Text(raw.ErrorReportingHost, farmHost("alpha")))
 	answer = second.client.AnswerTo(request)
 	wantAnswer(t, answer, 5012, pseudonym)
 	wantTexts(t, answer, raw.SessionID, received.Text(raw.SessionID))

@@ -32,7 +32,8 @@ backends:
     nacfs: nacf.visited.example
     afs: {id: p-cscf, from: "*.ims.example", items: all, events: all}
   - {kind: nacf, identity: nacf1.access.example, realm: access.example, address_realm: public, clfs: clf.visited.example}
-  - {kind: nacf, identity: nacf2.access.example, realm: access.example, address_realm: public, clfs: clf.visited.example, bindings: bindings.csv}
+  - {kind: nacf, identity: nacf2.access.example, realm: access.example, address_realm: public, clfs: clf.visited.example,
+     bindings: bindings.csv}
   - {kind: nacf, identity: nacf3.access.example, realm: access.example, address_realm: public, clfs: clf.visited.example}
   - {kind: hss, identity: hss1.core.example, realm: core.example, networks: lcs.example, subscribers: hss1.csv}
   - {kind: hss, identity: hss2.core.example, realm: core.example, networks: lcs.example, subscribers: hss2.csv}
@@ -102,7 +103,8 @@ func (c interopClients) routingInfo() *raw.Message {
 func askExpecting(t *testing.T, link *raw.Link, request *raw.Message, result raw.Result, from string) *raw.Message {
 	t.Helper()
 	answer := link.Ask(request)
-	if answer.Result() != result || answer.Text(raw.OriginHost) != from || answer.Text(raw.SessionID) != request.Text(raw.SessionID) {
+	if answer.Result() != result || answer.Text(raw.OriginHost) != from ||
+		answer.Text(raw.SessionID) != request.Text(raw.SessionID) {
 		t.Fatalf("want %v from %s\nrequest: %v\nanswer: %v", result, from, request, answer)
 	}
 	return answer
@@ -130,7 +132,8 @@ func (c interopClients) runThreeUses(t *testing.T, logoff func()) *raw.Message {
 	logoff()
 	notification := c.af.NextRequest()
 	c.af.Reply(notification, raw.Success)
-	if notification.Command != raw.PNR || notification.Text(raw.OriginHost) != clf || notification.Number(raw.EventType) != eventLogoff {
+	if notification.Command != raw.PNR || notification.Text(raw.OriginHost) != clf ||
+		notification.Number(raw.EventType) != eventLogoff {
 		t.Errorf("want clf2's notification of a logoff, got %v", notification)
 	}
 
@@ -206,11 +209,14 @@ func TestInteropRelayBehind(t *testing.T) {
 			if route := notification.Texts(raw.RouteRecord); !slices.Equal(route, []string{"clf2.access.example", edgeIdentity}) {
 				t.Errorf("the notification's route is %q", route)
 			}
-			harness.Eventually(t, "the AF's answer and three bind queries", func() bool { return len(notified) == 1 && len(bindQueries) == 3 })
+			harness.Eventually(t, "the AF's answer and three bind queries", func() bool {
+				return len(notified) == 1 && len(bindQueries) == 3
+			})
 			if result := <-notified; result != raw.Success {
 				t.Errorf("the notification was answered with %v", result)
 			}
-			if hosts := slices.Sorted(slices.Values([]string{<-bindQueries, <-bindQueries, <-bindQueries})); !slices.Equal(hosts, servers[2:5]) {
+			hosts := slices.Sorted(slices.Values([]string{<-bindQueries, <-bindQueries, <-bindQueries}))
+			if !slices.Equal(hosts, servers[2:5]) {
 				t.Errorf("the bind query went to %q", hosts)
 			}
 			agent.Stop()

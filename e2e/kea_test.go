@@ -59,7 +59,9 @@ backends:
 	}
 	wantLine := func(line, user string) {
 		t.Helper()
-		harness.Eventually(t, "the CLF to give "+line, func() bool { return strings.Join(ask().Texts(raw.LogicalAccessID), "") == line })
+		harness.Eventually(t, "the CLF to give "+line, func() bool {
+			return strings.Join(ask().Texts(raw.LogicalAccessID), "") == line
+		})
 		wantTexts(t, ask(), raw.UserName, user)
 	}
 	wantResult(t, ask(), raw.Unknown)
@@ -91,7 +93,8 @@ func startKea(t *testing.T) (leases string, relay func(task string)) {
 	folder := t.TempDir()
 	leases, config := filepath.Join(folder, "kea-leases4.csv"), filepath.Join(folder, "kea.json")
 	harness.WriteFile(t, config, fmt.Appendf(nil, keaConfig, leases))
-	command := exec.CommandContext(t.Context(), unshare, "-rn", "sh", "-c", `"$0" link set lo up && exec "$1" -c "$2"`, ip, kea, config)
+	command := exec.CommandContext(t.Context(), unshare, "-rn", "sh", "-c",
+		`"$0" link set lo up && exec "$1" -c "$2"`, ip, kea, config)
 	command.Env = append(os.Environ(), "KEA_PIDFILE_DIR="+folder, "KEA_LOCKFILE_DIR=none", "KEA_DHCP_DATA_DIR="+folder)
 	server := harness.Spawn(t, command)
 	server.WaitLog("DHCP4_STARTED")
@@ -101,7 +104,8 @@ func startKea(t *testing.T) (leases string, relay func(task string)) {
 	}
 	return leases, func(task string) {
 		t.Helper()
-		command := exec.CommandContext(t.Context(), nsenter, "--target", strconv.Itoa(server.Pid()), "--user", "--net", "--preserve-credentials",
+		command := exec.CommandContext(t.Context(), nsenter, "--target", strconv.Itoa(server.Pid()),
+			"--user", "--net", "--preserve-credentials",
 			self, "-test.run=^"+t.Name()+"$")
 		command.Env = append(os.Environ(), relayTask+"="+task, "E2E_BINARY="+harness.Binary())
 		if output, err := command.CombinedOutput(); err != nil {

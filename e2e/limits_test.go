@@ -53,7 +53,10 @@ func TestLimitsBoundHandshakes(t *testing.T) {
 
 func TestLimitsBoundLinksAndKeepAPlaceForEachDialledPeer(t *testing.T) {
 	t.Parallel()
-	agent := harness.Start(t, fmt.Sprintf("limits: {links: 2}\npeers: [{identity: \"*.example\"}, {identity: server.example, connect: \"tcp://%s\"}]", reserveAddress(t)), nil)
+	agent := harness.Start(t, fmt.Sprintf(`
+limits: {links: 2}
+peers: [{identity: "*.example"}, {identity: server.example, connect: "tcp://%s"}]
+`, reserveAddress(t)), nil)
 	first := dialAs(t, agent, "a.example")
 	wantLimit(t, raw.Connect(t, agent.Address, raw.Node{Host: "b.example"}).SendCER(), 3004, "limits.links")
 	dialAs(t, agent, "server.example").Ping()

@@ -73,7 +73,10 @@ func TestAddressEncodingsFromTheField(t *testing.T) {
 	for _, good := range []string{"\xc0\x00\x02\x78", "\x00\x01\xc0\x00\x02\x78", "192.0.2.120"} {
 		r.wantServedBy("single", in("public", raw.Text(raw.FramedIPAddress, good)))
 	}
-	for _, bad := range []string{"", "\xc0\x00\x02", "\xc0\x00\x02\x78\x00", "\x00\x02\xc0\x00\x02\x78", "\xc0\x00\x02\x78\x00\x00\x00\x00", "192.0.2.300"} {
+	for _, bad := range []string{
+		"", "\xc0\x00\x02", "\xc0\x00\x02\x78\x00", "\x00\x02\xc0\x00\x02\x78", "\xc0\x00\x02\x78\x00\x00\x00\x00",
+		"192.0.2.300",
+	} {
 		answer := r.wantRefused(5004, in("public", raw.Text(raw.FramedIPAddress, bad)))
 		if failed := answer.Find(raw.FailedAVP).Members(); !failed.Has(raw.GloballyUniqueAddress) && !failed.Has(raw.FramedIPAddress) {
 			t.Errorf("Failed-AVP does not hold the address: %v", answer)
@@ -109,8 +112,11 @@ routes: [{name: by-user, lookup: users}]
 		},
 		"long":  {byUser("001010000000002"), msisdn("442079460000")},
 		"short": {byUser("001019999999999")},
-		"range": {msisdn("15550100000"), msisdn("15550199999"), subscription(0, "15550100001"), raw.Text(raw.PublicIdentity, "tel:+15550100001")},
-		"isp":   {byUser("alice@ISP.example"), raw.Text(raw.PublicIdentity, "sip:alice@isp.example")},
+		"range": {
+			msisdn("15550100000"), msisdn("15550199999"), subscription(0, "15550100001"),
+			raw.Text(raw.PublicIdentity, "tel:+15550100001"),
+		},
+		"isp": {byUser("alice@ISP.example"), raw.Text(raw.PublicIdentity, "sip:alice@isp.example")},
 	} {
 		for _, key := range keys {
 			r.wantServedBy(label, r.client.Request(raw.SLh, raw.RIR, farmRealm, key))

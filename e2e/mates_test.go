@@ -42,7 +42,9 @@ peers:
 func (m mate) awaitLink(host string, open bool) {
 	m.t.Helper()
 	probe := raw.Node{Host: "probe.ims.example"}.Request(raw.E2, raw.UDR, farmRealm, toHost(host))
-	harness.Eventually(m.t, "the link to "+host, func() bool { return strings.Contains(m.explain(probe), "which is reachable") == open })
+	harness.Eventually(m.t, "the link to "+host, func() bool {
+		return strings.Contains(m.explain(probe), "which is reachable") == open
+	})
 }
 
 func (m mate) explain(request *raw.Message) string {
@@ -111,7 +113,8 @@ routes:
 
 func TestMatesShareAFanOut(t *testing.T) {
 	t.Parallel()
-	a, b := startMates(t, "", "  - {identity: '*.farm.example'}\nroutes: [{to: [$x, $y], action: fanout, mode: unique}]\n", [2]string{}, nil)
+	a, b := startMates(t, "", "  - {identity: '*.farm.example'}\nroutes: [{to: [$x, $y], action: fanout, mode: unique}]\n",
+		[2]string{}, nil)
 	x, y := a.dial(farmHost("x")), b.dial(farmHost("y"))
 	clients := []*raw.Link{a.dial("one.ims.example"), b.dial("two.ims.example")}
 	for _, client := range clients {
@@ -139,9 +142,9 @@ const (
 `
 	matesPeers = `  - {identity: nacf.access.example}
   - {identity: front.edge.example, origins: [nacf.access.example]}
-routes: [{match: {realm: access.example}, to: clf.access.example}, {action: reject, result: 5003}]
 `
-	matesTrust = `, origins: ["*.example"]`
+	matesRoutes = "routes: [{match: {realm: access.example}, to: clf.access.example}, {action: reject, result: 5003}]\n"
+	matesTrust  = `, origins: ["*.example"]`
 )
 
 var matesLines = harness.Files{"lines.csv": "logical_access_id,user_name\nline-a,alice@isp.example\n"}
@@ -150,8 +153,7 @@ func TestMatesBelieveAnOriginAsIfItsLinkWereTheirOwn(t *testing.T) {
 	t.Parallel()
 	nacf := raw.Node{Host: "nacf.access.example"}
 	for keys, want := range map[string]raw.Result{"": raw.NotAllowed, matesTrust: raw.Success} {
-		a, _ := startMates(t, keys, "  - {identity: nacf.access.example}\n  - {identity: front.edge.example, origins: [nacf.access.example]}\n",
-			[2]string{1: matesCLF}, matesLines)
+		a, _ := startMates(t, keys, matesPeers, [2]string{1: matesCLF}, matesLines)
 		bind := func(avps ...raw.AVP) *raw.Message {
 			return bindRequest(nacf, "192.0.2.1", "line-a").Set(toHost("clf.access.example")).Add(avps...)
 		}
@@ -165,7 +167,7 @@ func TestMatesBelieveAnOriginAsIfItsLinkWereTheirOwn(t *testing.T) {
 
 func TestMatesUseTheirOwnBackendAndCarryItsNotifications(t *testing.T) {
 	t.Parallel()
-	a, b := startMates(t, matesTrust, matesPeers+matesCLF, [2]string{}, matesLines)
+	a, b := startMates(t, matesTrust, matesPeers+matesRoutes+matesCLF, [2]string{}, matesLines)
 	af, nacf := a.dial("af.ims.example"), a.dial("nacf.access.example")
 	subscription := subscribeRequest(af.Node, byUser("alice@isp.example"), eventLogon)
 	wantResult(t, af.Ask(subscription), raw.Success)

@@ -53,7 +53,8 @@ routes: [{lookup: ranges}]`, harness.Files{"ranges.csv": "address_realm,range,ta
 func TestAWrongRealmSaysWhatToDoAtBothEnds(t *testing.T) {
 	t.Parallel()
 	agent := harness.Start(t, "peers: [{identity: af.ims.example, realm: ims.exmple}]", nil)
-	wantAdvice(t, `(?s)"acess.example".*name the server's realm with --realm`, "send", "--to", agent.URL(), "udr", "--user", "alice", "--realm", "acess.example")
+	wantAdvice(t, `(?s)"acess.example".*name the server's realm with --realm`,
+		"send", "--to", agent.URL(), "udr", "--user", "alice", "--realm", "acess.example")
 	agent.WaitLog(`cannot route.*peer=af.ims.example.*3003.*acess.example.*correct the client's Destination-Realm`)
 	agent.WaitLog(`another realm.*realm=ims.example configured=ims.exmple.*correct realm`)
 }
@@ -62,7 +63,8 @@ func TestAPeerThatIsDownSaysWhatToDoAtBothEnds(t *testing.T) {
 	t.Parallel()
 	server := raw.Listen(t, raw.Node{Host: "clf.access.example"})
 	server.Refuse()
-	agent := harness.Start(t, "peers: [{identity: '*.ims.example'}, {identity: clf.access.example, connect: '"+server.URL()+"'}]", nil)
+	agent := harness.Start(t,
+		"peers: [{identity: '*.ims.example'}, {identity: clf.access.example, connect: '"+server.URL()+"'}]", nil)
 	agent.WaitLog(`cannot open link.*peer=clf.access.example.*check that the peer is running`)
 	for _, client := range []string{"a.ims.example", "b.ims.example"} {
 		wantAdvice(t, `(?s)link to each server in the Destination-Realm is down.*secant status`,

@@ -40,11 +40,13 @@ backends:
     nacfs: nacf9.access.example
     afs: [{id: p-cscf, from: "*.ims.example", items: all, events: all}]
   - {<<: *clf, identity: clf2.access.example}
-  - {kind: nacf, identity: nacf1.access.example, address_realm: public, bindings: bindings.csv, kea: leases.csv, clf: {host: clf1.access.example}}
+  - {kind: nacf, identity: nacf1.access.example, address_realm: public, bindings: bindings.csv, kea: leases.csv,
+     clf: {host: clf1.access.example}}
   - {kind: hss, identity: hss1.core.example, subscribers: hss.csv, networks: lcs.example}
 `), harness.Files{
-		"ranges.csv":   "address_realm,range,target\npublic,192.0.2.0/24,clf1.access.example\n",
-		"lines.csv":    "logical_access_id,user_name,country,city,latitude,longitude\nsecret-line,secret-alice@isp.example,FR,Orléans,47.9029,1.9093\n",
+		"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,clf1.access.example\n",
+		"lines.csv": "logical_access_id,user_name,country,city,latitude,longitude\n" +
+			"secret-line,secret-alice@isp.example,FR,Orléans,47.9029,1.9093\n",
 		"bindings.csv": "address,logical_access_id\n192.0.2.99,secret-other\n",
 		"hss.csv":      "imsi,msisdn,mme_name\n001010000000001,442079460000,mme1.core.example\n",
 		"leases.csv": "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context\n" +
@@ -66,10 +68,12 @@ func visitMonitored(t *testing.T, agent *harness.Agent) {
 	gmlc := dialAs(t, agent, "gmlc.lcs.example")
 	wantResult(t, nacf.Ask(bindRequest(nacf.Node, "192.0.2.10", "secret-line")), raw.Success)
 	alice := raw.Text(raw.UserName, "secret-alice@isp.example")
-	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.10"), raw.Text(raw.SessionID, "af;secret-session"))), raw.Success)
+	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.10"),
+		raw.Text(raw.SessionID, "af;secret-session"))), raw.Success)
 	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, alice)), raw.Success)
 	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("198.51.100.1"))), raw.Unknown)
-	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.10"), raw.Text(raw.AFApplicationIdentifier, "stranger"))), raw.NotAllowed)
+	wantResult(t, af.Ask(afRequest(af.Node, raw.UDR, publicAddress("192.0.2.10"),
+		raw.Text(raw.AFApplicationIdentifier, "stranger"))), raw.NotAllowed)
 	wantResult(t, gmlc.Ask(gmlc.Request(raw.SLh, raw.RIR, coreRealm, raw.TBCD(raw.MSISDN, "442079460000"))), raw.Success)
 	wantResult(t, gmlc.Ask(gmlc.Request(raw.SLh, raw.RIR, "nowhere.test", raw.Text(raw.UserName, "001010000000001"))), 3003)
 	for _, link := range []*raw.Link{nacf, af, gmlc} {
@@ -112,7 +116,8 @@ func TestMetricsTellOfRealTraffic(t *testing.T) {
 	visitMonitored(t, agent)
 	text := scrapeMetrics(t, agent)
 	for _, line := range []string{
-		`secant_answers_sent_total{answered_by="agent",application="e2",command="UDR",peer="af.ims.example",result="5001",route="by-address",vendor="10415"} 1`,
+		`secant_answers_sent_total{answered_by="agent",application="e2",command="UDR",` +
+			`peer="af.ims.example",result="5001",route="by-address",vendor="10415"} 1`,
 		`secant_requests_sent_total{application="e2",command="UDR",peer="clf2.access.example",route="by-user"} 1`,
 		`secant_request_duration_seconds_count{application="e2",command="UDR",route="by-address"} 3`,
 		`secant_backend_records{backend="clf1.access.example",dataset="sessions",kind="clf"} 1`,
@@ -170,7 +175,9 @@ func TestTheAuditLogSaysWhoAskedAboutWhom(t *testing.T) {
 	agent, folder := startMonitored(t, "audit: {file: audit.jsonl}")
 	path := filepath.Join(folder, "audit.jsonl")
 	visitMonitored(t, agent)
-	harness.Eventually(t, "six records", func() bool { return strings.Contains(scrapeMetrics(t, agent), "\nsecant_audit_records_total 6\n") })
+	harness.Eventually(t, "six records", func() bool {
+		return strings.Contains(scrapeMetrics(t, agent), "\nsecant_audit_records_total 6\n")
+	})
 
 	// Rotation must work even while the configuration is broken.
 	if err := os.Rename(path, path+".1"); err != nil {

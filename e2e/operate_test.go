@@ -133,7 +133,8 @@ func TestABackendMovesToAPeerOfItsNameAndBackUnderTraffic(t *testing.T) {
 			if answer.Result() == raw.Unknown {
 				atBackend.Add(1)
 			}
-			return (answer.Result() == raw.Success || answer.Result() == raw.Unknown) && strings.EqualFold(answer.Text(raw.OriginHost), farmHost("hss"))
+			return (answer.Result() == raw.Success || answer.Result() == raw.Unknown) &&
+				strings.EqualFold(answer.Text(raw.OriginHost), farmHost("hss"))
 		})
 	for range 3 {
 		awaitMore(t, "answers from the backend", &atBackend)

@@ -38,7 +38,9 @@ type spanService struct {
 	*collector
 }
 
-func (s spanService) Export(_ context.Context, request *spanspb.ExportTraceServiceRequest) (*spanspb.ExportTraceServiceResponse, error) {
+func (s spanService) Export(
+	_ context.Context, request *spanspb.ExportTraceServiceRequest,
+) (*spanspb.ExportTraceServiceResponse, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.text += request.String()
@@ -55,7 +57,9 @@ type metricService struct {
 	*collector
 }
 
-func (s metricService) Export(_ context.Context, request *metricspb.ExportMetricsServiceRequest) (*metricspb.ExportMetricsServiceResponse, error) {
+func (s metricService) Export(
+	_ context.Context, request *metricspb.ExportMetricsServiceRequest,
+) (*metricspb.ExportMetricsServiceResponse, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.text += request.String()
@@ -156,7 +160,8 @@ func TestMetricsAndSpansReachACollector(t *testing.T) {
 		t.Run(protocol, func(t *testing.T) {
 			t.Parallel()
 			c := startCollector(t, protocol)
-			agent, _ := startMonitored(t, "tracing: {sample: 1}", "OTEL_EXPORTER_OTLP_ENDPOINT="+c.url, "OTEL_EXPORTER_OTLP_PROTOCOL="+protocol,
+			agent, _ := startMonitored(t, "tracing: {sample: 1}", "OTEL_EXPORTER_OTLP_ENDPOINT="+c.url,
+				"OTEL_EXPORTER_OTLP_PROTOCOL="+protocol,
 				"OTEL_BSP_SCHEDULE_DELAY=20", "OTEL_METRIC_EXPORT_INTERVAL=500", "OTEL_SERVICE_NAME=edge-dra")
 			visitMonitored(t, agent)
 			c.awaitTraces(t,
@@ -193,7 +198,8 @@ peers: [{identity: af.ims.example}, {identity: $a, connect: %q}, {identity: $b, 
 groups: {both: [$a, {peer: $b, priority: 2}]}
 routes: [{to: both}]
 `, longTimers, first.URL(), second.URL())), nil))
-	command.Env = append(command.Env, "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT="+c.url+"/v1/traces", "OTEL_TRACES_SAMPLER=always_on", "OTEL_BSP_SCHEDULE_DELAY=20")
+	command.Env = append(command.Env, "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT="+c.url+"/v1/traces",
+		"OTEL_TRACES_SAMPLER=always_on", "OTEL_BSP_SCHEDULE_DELAY=20")
 	agent := harness.StartCommand(t, command)
 	a := first.Accept()
 	second.Accept().Serve(raw.Success)
@@ -213,7 +219,8 @@ func TestACollectorThatHangsStopsNeitherTrafficNorTheExit(t *testing.T) {
 	}
 	defer silent.Close()
 	agent, _ := startMonitored(t, "tracing: {sample: 1}", "OTEL_EXPORTER_OTLP_ENDPOINT=http://"+silent.Addr().String(),
-		"OTEL_EXPORTER_OTLP_TIMEOUT=600000", "OTEL_BSP_EXPORT_TIMEOUT=600000", "OTEL_BSP_MAX_QUEUE_SIZE=1", "OTEL_BSP_MAX_EXPORT_BATCH_SIZE=1")
+		"OTEL_EXPORTER_OTLP_TIMEOUT=600000", "OTEL_BSP_EXPORT_TIMEOUT=600000",
+		"OTEL_BSP_MAX_QUEUE_SIZE=1", "OTEL_BSP_MAX_EXPORT_BATCH_SIZE=1")
 	visitMonitored(t, agent)
 	agent.Stop()
 }

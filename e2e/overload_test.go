@@ -52,7 +52,8 @@ func ocReport(sequence uint64, kind, percent uint32) []raw.AVP {
 // wantDOIC checks that a message holds exactly these AVPs of overload control.
 func wantDOIC(t *testing.T, message *raw.Message, want ...raw.AVP) {
 	t.Helper()
-	if got := append(message.All(ocSupportedFeatures), message.All(ocOLR)...); !reflect.DeepEqual(got.Encode(), raw.AVPs(want).Encode()) {
+	got := append(message.All(ocSupportedFeatures), message.All(ocOLR)...)
+	if !reflect.DeepEqual(got.Encode(), raw.AVPs(want).Encode()) {
 		t.Errorf("want overload AVPs %v in %v", want, message)
 	}
 }

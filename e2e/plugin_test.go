@@ -18,7 +18,8 @@ func buildPlugin(t *testing.T) string {
 	t.Helper()
 	binary := filepath.Join(t.TempDir(), "campus.exe") // Windows needs the ending, and no other system minds it
 	// The user's GOFLAGS stay, or every package would be compiled again. A workspace refuses their -mod=mod.
-	build := exec.Command("go", "build", "-mod=readonly", "-buildvcs=false", "-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
+	build := exec.Command("go", "build", "-mod=readonly", "-buildvcs=false",
+		"-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
 	build.Dir = pluginFolder
 	build.Env = append(build.Environ(), "GOPROXY=off", "GOWORK=auto")
 	if output, err := build.CombinedOutput(); err != nil {

@@ -23,6 +23,8 @@ func TestPolicyExamplesInTheManualLoad(t *testing.T) {
 	}
 }
 
+const locationRoute = "routes: [{name: location, action: reject, result: 5012}]\n"
+
 func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
 	t.Parallel()
 	edit := func(text string) string { return "{edit: {request: {" + text + "}}}" }
@@ -65,21 +67,18 @@ func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
 		edit("rewrite: User-Name, regex: '(a)', to: '$1st'"): "${1}",
 	} {
 		t.Run(rule, func(t *testing.T) {
-			config := "routes: [{name: location, action: reject, result: 5012}]\npolicies:\n  - {name: first, priority: 1}\n  - " + rule + "\n"
-			check := checkConfig(t, config)
-			if check.Wait() != 1 || !regexp.MustCompile(`secant.yaml:4: policies\[1\].*`+regexp.QuoteMeta(advice)).MatchString(check.Log()) {
-				t.Errorf("want %q for line 4, got %s", advice, check.Log())
-			}
+			config := locationRoute + "policies:\n  - {name: first, priority: 1}\n  - " + rule + "\n"
+			wantMatches(t, checkConfig(t, config), 1, `secant.yaml:4: policies\[1\].*`+regexp.QuoteMeta(advice))
 		})
 	}
 }
 
 func TestPolicyWarnsOfScreeningThatCannotAct(t *testing.T) {
 	t.Parallel()
-	for first, advice := range map[string]string{"{action: allow}": "move this one above", "{action: allow, route: location}": "denies before routing"} {
-		config := "routes: [{name: location, action: reject, result: 5012}]\npolicies: [" + first + ", {action: deny}]\n"
-		if check := checkConfig(t, config); check.Wait() != 0 || !strings.Contains(check.Log(), advice) {
-			t.Errorf("after %s: want the warning %q, got %s", first, advice, check.Log())
-		}
+	for first, advice := range map[string]string{
+		"{action: allow}": "move this one above", "{action: allow, route: location}": "denies before routing",
+	} {
+		config := locationRoute + "policies: [" + first + ", {action: deny}]\n"
+		wantPrinted(t, checkConfig(t, config), 0, advice)
 	}
 }

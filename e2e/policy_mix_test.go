@@ -80,7 +80,8 @@ func TestARedirectIsCachedForTheRequestAsItWasRouted(t *testing.T) {
 policies: [{route: slf, edit: {request: {rewrite: User-Name, from: "*", to: "*@isp.example"}}}]
 `}.start(t)
 	request := r.client.Send(r.query(byUser("alice")))
-	r.redirects("slf", redirectTo("aaa://$a"), raw.Number(raw.RedirectHostUsage, allUser), raw.Number(raw.RedirectMaxCacheTime, 3600))
+	r.redirects("slf", redirectTo("aaa://$a"), raw.Number(raw.RedirectHostUsage, allUser),
+		raw.Number(raw.RedirectMaxCacheTime, 3600))
 	r.links["a"].Reply(r.links["a"].NextRequest(), raw.Success)
 	r.client.AnswerTo(request)
 

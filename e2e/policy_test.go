@@ -96,7 +96,8 @@ policies:
 
 func TestPolicyRewritesRealmsBeforeTheLookup(t *testing.T) {
 	t.Parallel()
-	r := layout{up: "a b", files: harness.Files{"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,$a\nvpn-7,192.0.2.0/24,$b\n"}, config: `
+	files := harness.Files{"ranges.csv": "address_realm,range,target\npublic,192.0.2.0/24,$a\nvpn-7,192.0.2.0/24,$b\n"}
+	r := layout{up: "a b", files: files, config: `
 tables: {ranges: {kind: address, file: ranges.csv}}
 routes: [{match: {realm: farm.example}, lookup: ranges}]
 policies:

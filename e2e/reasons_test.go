@@ -26,7 +26,8 @@ backends:
   - {kind: hss, identity: hss1.access.example, subscribers: hss.csv}
 `, files: harness.Files{
 		"hiding.key": hidingKey, "ranges.csv": "address_realm,range,target\n*,198.51.100.0/24,$slow\n",
-		"lines.csv": "logical_access_id\nline-a\n", "bindings.csv": "address,logical_access_id\n192.0.2.10,line-a\n", "hss.csv": "imsi\n001010000000001\n",
+		"lines.csv": "logical_access_id\nline-a\n", "bindings.csv": "address,logical_access_id\n192.0.2.10,line-a\n",
+		"hss.csv": "imsi\n001010000000001\n",
 	}}.start(t)
 	address := publicAddress("192.0.2.99")
 	r.client.Ask(r.query(toRealm("rated.test")))
@@ -57,7 +58,8 @@ backends:
 		}
 		wantHidden(t, answer, "down.farm", "slow.farm", "clf1.", "nacf1.", "hss1.")
 	}
-	if refusal := raw.Connect(t, r.Address, raw.Node{Host: "stranger.test"}).SendCER(); !strings.Contains(refusal.Text(raw.ErrorMessage), "not a known peer") {
+	refusal := raw.Connect(t, r.Address, raw.Node{Host: "stranger.test"}).SendCER()
+	if !strings.Contains(refusal.Text(raw.ErrorMessage), "not a known peer") {
 		t.Errorf("the CEA does not say why: %v", refusal)
 	}
 }

@@ -20,7 +20,8 @@ type recordPage struct {
 
 func listedRecords(t *testing.T, agent *harness.Agent, arguments ...string) (page recordPage) {
 	t.Helper()
-	if err := json.Unmarshal([]byte(mustAsk(t, agent, 0, "", append([]string{"records", "list", "--json"}, arguments...)...)), &page); err != nil {
+	printed := mustAsk(t, agent, 0, "", append([]string{"records", "list", "--json"}, arguments...)...)
+	if err := json.Unmarshal([]byte(printed), &page); err != nil {
 		t.Fatal(err)
 	}
 	return page
@@ -44,10 +45,14 @@ func TestExportAndBackupRoundTripExactly(t *testing.T) {
 	t.Parallel()
 	const awkward = "=HYPERLINK(\"x\"),'+1;\n@é"
 	source := startSaved(t, savedNetwork(t, asSaved))
-	mustAsk(t, source, 0, "had 2 and has 4", "records", "add", "lines", "logical_access_id=#1", "city="+awkward, "country=FR", "logical_access_id=1/1/3", "line_identifier='007")
-	mustAsk(t, source, 0, "applied 1 record", "records", "add", "bindings", "address=192.0.2.12", "logical_access_id=-3", "ports=1-2047", "terminal_type="+awkward)
-	mustAsk(t, source, 0, "applied 1 record", "records", "add", "subscribers", "imsi=001010000000009", "msc_number=+1 555 090 0002", "lmsi=00001e10")
-	mustAsk(t, source, 0, "applied 2 records", "records", "add", "users", "type=user", "match=@b.example", "target=hss1.core.example", "type=user", "match=@b.example", "target=clf1.access.example")
+	mustAsk(t, source, 0, "had 2 and has 4", "records", "add", "lines", "logical_access_id=#1", "city="+awkward,
+		"country=FR", "logical_access_id=1/1/3", "line_identifier='007")
+	mustAsk(t, source, 0, "applied 1 record", "records", "add", "bindings", "address=192.0.2.12",
+		"logical_access_id=-3", "ports=1-2047", "terminal_type="+awkward)
+	mustAsk(t, source, 0, "applied 1 record", "records", "add", "subscribers",
+		"imsi=001010000000009", "msc_number=+1 555 090 0002", "lmsi=00001e10")
+	mustAsk(t, source, 0, "applied 2 records", "records", "add", "users", "type=user", "match=@b.example",
+		"target=hss1.core.example", "type=user", "match=@b.example", "target=clf1.access.example")
 	if got := listedRecords(t, source, "lines", "logical_access_id=#1").Records; len(got) != 1 || got[0]["city"] != awkward {
 		t.Fatalf("the line is %q", got)
 	}
@@ -89,11 +94,13 @@ func TestImportOfManyBatchesIsCheckedWhole(t *testing.T) {
 	for i := range 5001 {
 		fmt.Fprintf(&rows, "msisdn,1555%07d,hss1.core.example\n", i)
 	}
-	mustAsk(t, agent, 1, "big.csv:5003: target:", "import", "users", tempFile(t, "big.csv", rows.String()+"user,bob,nobody.example\n"))
+	mustAsk(t, agent, 1, "big.csv:5003: target:", "import", "users",
+		tempFile(t, "big.csv", rows.String()+"user,bob,nobody.example\n"))
 	file := tempFile(t, "big.csv", rows.String()+"MSISDN,+1 555 000 0000,clf1.access.example\n")
 	mustAsk(t, agent, 0, "checked 5002 records", "import", "users", file, "--dry-run")
 	mustAsk(t, agent, 0, "applied 5002 records; the set had 0 and has 5002", "import", "users", file)
-	if got := listedRecords(t, agent, "users", "msisdn=15550000000").Records; len(got) != 2 || got[0]["target"] != "hss1.core.example" {
+	got := listedRecords(t, agent, "users", "msisdn=15550000000").Records
+	if len(got) != 2 || got[0]["target"] != "hss1.core.example" {
 		t.Errorf("alternatives from the two ends of the file are %q", got)
 	}
 	mustAsk(t, agent, 0, "wrote 5002 records", "export", "users", file, "--force")
@@ -138,11 +145,13 @@ func TestFailedExportKeepsTheOldFile(t *testing.T) {
 func TestAnOldExportImportsLessWhatHasExpired(t *testing.T) {
 	t.Parallel()
 	agent := startSaved(t, savedNetwork(t, headersOnly))
-	file := tempFile(t, "old.csv", "address,logical_access_id,expires\n192.0.2.1,live,\n192.0.2.1,gone,2001-01-01\n192.0.2.2,gone,2001-01-01\n")
+	file := tempFile(t, "old.csv",
+		"address,logical_access_id,expires\n192.0.2.1,live,\n192.0.2.1,gone,2001-01-01\n192.0.2.2,gone,2001-01-01\n")
 	mustAsk(t, agent, 0, "old.csv:3: warning: this row has expired", "import", "bindings", file, "--dry-run")
 	mustAsk(t, agent, 0, "applied 1 record, and left out 2 that had expired; the set had 0 and has 1", "import", "bindings", file)
 	mustAsk(t, agent, 0, "live", "records", "get", "bindings", "address=192.0.2.1")
-	mustAsk(t, agent, 1, "has passed", "records", "add", "bindings", "address=192.0.2.2", "logical_access_id=typed", "expires=2001-01-01")
+	mustAsk(t, agent, 1, "has passed", "records", "add", "bindings", "address=192.0.2.2",
+		"logical_access_id=typed", "expires=2001-01-01")
 }
 
 func TestOnlyAnExportShowsMobilityKeys(t *testing.T) {
@@ -151,7 +160,9 @@ func TestOnlyAnExportShowsMobilityKeys(t *testing.T) {
 	agent := startSaved(t, savedNetwork(t, headersOnly))
 	add := []string{"records", "add", "lines", "logical_access_id=mobile", "user_name=max@isp.example"}
 	mustAsk(t, agent, 0, "applied", append(add, "mobility_parameters="+keys)...)
-	for _, command := range [][]string{{"list", "lines"}, {"list", "lines", "--json"}, {"get", "lines", "user_name=max@isp.example"}} {
+	for _, command := range [][]string{
+		{"list", "lines"}, {"list", "lines", "--json"}, {"get", "lines", "user_name=max@isp.example"},
+	} {
 		if printed := mustAsk(t, agent, 0, "withheld", append([]string{"records"}, command...)...); strings.Contains(printed, keys) {
 			t.Errorf("%q shows the keys:\n%s", command, printed)
 		}
@@ -165,7 +176,8 @@ func TestSessionsRoundTripByCSV(t *testing.T) {
 	source, imported := startSaved(t, savedNetwork(t, asSaved)), startSaved(t, savedNetwork(t, headersOnly))
 	mustAsk(t, source, 0, "applied", "records", "add", "sessions",
 		"address=192.0.2.200", "ports=1-2047", "logical_access_id=line-1", "physical_access_id=1/1/3", "terminal_type==1+1",
-		"address=192.0.2.200", "ports=2048-4095", "logical_access_id=octets:ff20", "nacf=nacf9.access.example", "nacf_realm=other.example",
+		"address=192.0.2.200", "ports=2048-4095", "logical_access_id=octets:ff20",
+		"nacf=nacf9.access.example", "nacf_realm=other.example",
 		"address=2001:db8:1::/56", "address_realm=007", "logical_access_id=line-2", "access_network_type=77777")
 	harness.Eventually(t, "the NACF's binds", func() bool { return len(listedRecords(t, source, "sessions").Records) == 5 })
 	for _, set := range []string{"lines", "sessions"} {

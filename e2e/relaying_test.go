@@ -57,7 +57,8 @@ routes:
 `}.start(t)
 	for length := 1; length <= 4; length++ {
 		client, server := r.dial(strings.Repeat("c", length)+".ims.example"), r.links[strings.Repeat("s", length)]
-		roundTrip(t, client, server, client.Request(raw.E2, raw.UDR, farmRealm, raw.Bytes(raw.ID(9999), bytes.Repeat([]byte{0xff}, 8000)...)))
+		roundTrip(t, client, server,
+			client.Request(raw.E2, raw.UDR, farmRealm, raw.Bytes(raw.ID(9999), bytes.Repeat([]byte{0xff}, 8000)...)))
 		forwarded := roundTrip(t, client, server, client.Request(raw.E2, raw.UDR, farmRealm))
 		wantTexts(t, forwarded, raw.RouteRecord, client.Host)
 		wantTexts(t, forwarded, raw.DestinationHost, server.Host)
@@ -152,7 +153,8 @@ func TestALoopIsDetected(t *testing.T) {
 	t.Parallel()
 	r := layout{up: "a"}.start(t)
 	r.wantRefused(3005, r.query(visited(harness.Identity)))
-	r.wantRefused(3005, r.query(toHost(farmHost("a"))).Add(visited("first.example"), visited("DRA.Example"), visited("last.example")))
+	r.wantRefused(3005,
+		r.query(toHost(farmHost("a"))).Add(visited("first.example"), visited("DRA.Example"), visited("last.example")))
 	r.wantQuiet()
 	r.through("a", r.query(visited("not-"+harness.Identity)))
 }

@@ -76,13 +76,15 @@ func TestAHundredReloadsUnderLoadLoseNoRequest(t *testing.T) {
 	var flows []*flow
 	for i := range clients {
 		client := r.dial(fmt.Sprintf("af%d.ims.example", i))
-		flows = append(flows, startFlow(t, client, func() *raw.Message { return client.Request(raw.E2, raw.UDR, farmRealm) }, isSuccess))
+		next := func() *raw.Message { return client.Request(raw.E2, raw.UDR, farmRealm) }
+		flows = append(flows, startFlow(t, client, next, isSuccess))
 	}
 
 	for reload := 1; reload <= reloads; reload++ {
 		// With two names, a server often comes back while its last link still drains.
 		label := fmt.Sprintf("s%d", reload%2)
-		r.begin(fmt.Sprintf("peers: [{identity: '*.ims.example', max_pending: %d}, %s]\nroutes: [{name: reload%d, to: $%s}]", reload, r.entry(label), reload, label))
+		r.begin(fmt.Sprintf("peers: [{identity: '*.ims.example', max_pending: %d}, %s]\nroutes: [{name: reload%d, to: $%s}]",
+			reload, r.entry(label), reload, label))
 		link := r.servers[label].AcceptCER()
 		serveLate(link, &served[reload])
 		link.SendCEA(raw.Success)

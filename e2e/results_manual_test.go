@@ -32,7 +32,8 @@ func TestTheManualExplainsEveryResultThatTheCodeNames(t *testing.T) {
 		}
 	}
 	manual, checked := read("../docs/troubleshooting.md"), 0
-	for _, constant := range regexp.MustCompile(`(?m)^\t(\w+) +(Result )?= .*?(\d{4})\b`).FindAllStringSubmatch(read("../wire/result.go"), -1) {
+	declaration := regexp.MustCompile(`(?m)^\t(\w+) +(Result )?= .*?(\d{4})\b`)
+	for _, constant := range declaration.FindAllStringSubmatch(read("../wire/result.go"), -1) {
 		name, number := constant[1], constant[3]
 		if constant[2] == "" {
 			number += "/10415"

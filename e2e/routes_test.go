@@ -21,18 +21,20 @@ func TestEachMatchKey(t *testing.T) {
 	}
 	originHost := func(host string) probe { return probe{avps: avps{raw.Text(raw.OriginHost, host)}} }
 	for match, probes := range map[string]struct{ hit, miss probe }{
-		"application: SLH":              {hit: probe{application: raw.SLh}},
-		"application: [ne, gx]":         {probe{application: raw.Gx}, probe{application: raw.SLh}},
-		"application: 4242":             {hit: probe{application: 4242}},
-		"command: snr":                  {hit: probe{command: raw.SNR}},
-		"command: 999":                  {hit: probe{command: 999}},
-		"realm: '*.Far.example'":        {probe{avps: avps{toRealm("x.y.far.EXAMPLE")}}, probe{avps: avps{toRealm("afar.example")}}},
-		"realm: far.example":            {hit: probe{avps: avps{toRealm("192.0.2.10@far.example")}}},
-		"host: clf.far.example":         {probe{avps: avps{toHost("clf.far.example")}}, probe{avps: avps{toHost("hss.far.example")}}},
-		"origin_host: '*.far.example'":  {originHost("af.far.example"), originHost("far.example")},
-		"origin_realm: far.example":     {hit: probe{avps: avps{raw.Text(raw.OriginRealm, "far.example")}}},
-		"peer: other.ims.example":       {probe{link: "other.ims.example"}, originHost("other.ims.example")},
-		"has: Globally-Unique-Address":  {probe{avps: avps{raw.Address("192.0.2.1", "")}}, probe{avps: avps{raw.Text(raw.ID(300), "no vendor")}}},
+		"application: SLH":             {hit: probe{application: raw.SLh}},
+		"application: [ne, gx]":        {probe{application: raw.Gx}, probe{application: raw.SLh}},
+		"application: 4242":            {hit: probe{application: 4242}},
+		"command: snr":                 {hit: probe{command: raw.SNR}},
+		"command: 999":                 {hit: probe{command: 999}},
+		"realm: '*.Far.example'":       {probe{avps: avps{toRealm("x.y.far.EXAMPLE")}}, probe{avps: avps{toRealm("afar.example")}}},
+		"realm: far.example":           {hit: probe{avps: avps{toRealm("192.0.2.10@far.example")}}},
+		"host: clf.far.example":        {probe{avps: avps{toHost("clf.far.example")}}, probe{avps: avps{toHost("hss.far.example")}}},
+		"origin_host: '*.far.example'": {originHost("af.far.example"), originHost("far.example")},
+		"origin_realm: far.example":    {hit: probe{avps: avps{raw.Text(raw.OriginRealm, "far.example")}}},
+		"peer: other.ims.example":      {probe{link: "other.ims.example"}, originHost("other.ims.example")},
+		"has: Globally-Unique-Address": {
+			probe{avps: avps{raw.Address("192.0.2.1", "")}}, probe{avps: avps{raw.Text(raw.ID(300), "no vendor")}},
+		},
 		"application: ne, command: PNR": {probe{application: raw.Ne, command: raw.PNR}, probe{application: raw.Ne}},
 	} {
 		t.Run(match, func(t *testing.T) {
@@ -82,7 +84,8 @@ routes:
 
 func TestRedirectNamesEveryCandidateBestFirst(t *testing.T) {
 	t.Parallel()
-	r := layout{up: "a lacking", down: "b", applications: map[string][]uint32{"lacking": {raw.SLh}}, peers: "{identity: $c}", config: `
+	applications := map[string][]uint32{"lacking": {raw.SLh}}
+	r := layout{up: "a lacking", down: "b", applications: applications, peers: "{identity: $c}", config: `
 groups: {all: [{peer: $c, priority: 3}, {peer: $a, priority: 2}, $b, $lacking]}
 routes:
   - {name: cached, match: {command: SNR}, to: all, action: redirect, cache: 10m}

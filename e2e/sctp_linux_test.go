@@ -131,7 +131,8 @@ func sendAndBench(t *testing.T, url string) {
 	if send.Wait() != 0 {
 		t.Errorf("send: %s", send.Log())
 	}
-	bench := harness.Launch(t, "bench", "--json", "--to", url, "--duration", "1s", "--wait", "30s", "--connections", "2", "--in-flight", "16")
+	bench := harness.Launch(t, "bench", "--json", "--to", url, "--duration", "1s",
+		"--wait", "30s", "--connections", "2", "--in-flight", "16")
 	if report := readBenchReport(t, bench, 0); report.Sent == 0 || report.KeysChecked != report.Sent {
 		t.Errorf("not every request had its own answer: %+v", report)
 	} else {

@@ -39,13 +39,27 @@ func TestSendBuildsEachRequest(t *testing.T) {
 		application, command uint32
 		avps                 raw.AVPs
 	}{
-		"udr" + at:                           {"af.ims.example", raw.E2, raw.UDR, raw.AVPs{address, raw.Text(raw.AFApplicationIdentifier, "p-cscf")}},
-		"snr --user al --events logoff":      {"af.ims.example", raw.E2, raw.SNR, raw.AVPs{raw.Text(raw.UserName, "al"), raw.Number(raw.EventType, 10)}},
-		"bind --logical-access-id l1" + at:   {"nacf.access.example", raw.Ne, raw.PNR, raw.AVPs{address, raw.Text(raw.LogicalAccessID, "l1")}},
-		"unbind --interface a2" + at:         {"nacf.access.example", raw.E2, raw.PNR, raw.AVPs{raw.Number(raw.IPConnectivityStatus, 1), raw.Text(raw.DestinationHost, "server.core.example")}},
-		"bind-query" + at:                    {"clf.access.example", raw.Ne, raw.UDR, raw.AVPs{address, raw.Text(raw.DestinationRealm, "core.example")}},
-		"rir --msisdn +1555 --realm x.test":  {"gmlc.lcs.example", raw.SLh, raw.RIR, raw.AVPs{raw.TBCD(raw.MSISDN, "1555"), raw.Text(raw.DestinationRealm, "x.test")}},
-		"rir --imsi 00101 --origin-host g.x": {"g.x", raw.SLh, raw.RIR, raw.AVPs{raw.Text(raw.UserName, "00101"), raw.Text(raw.OriginRealm, "x")}},
+		"udr" + at: {"af.ims.example", raw.E2, raw.UDR, raw.AVPs{
+			address, raw.Text(raw.AFApplicationIdentifier, "p-cscf"),
+		}},
+		"snr --user al --events logoff": {"af.ims.example", raw.E2, raw.SNR, raw.AVPs{
+			raw.Text(raw.UserName, "al"), raw.Number(raw.EventType, 10),
+		}},
+		"bind --logical-access-id l1" + at: {"nacf.access.example", raw.Ne, raw.PNR, raw.AVPs{
+			address, raw.Text(raw.LogicalAccessID, "l1"),
+		}},
+		"unbind --interface a2" + at: {"nacf.access.example", raw.E2, raw.PNR, raw.AVPs{
+			raw.Number(raw.IPConnectivityStatus, 1), raw.Text(raw.DestinationHost, "server.core.example"),
+		}},
+		"bind-query" + at: {"clf.access.example", raw.Ne, raw.UDR, raw.AVPs{
+			address, raw.Text(raw.DestinationRealm, "core.example"),
+		}},
+		"rir --msisdn +1555 --realm x.test": {"gmlc.lcs.example", raw.SLh, raw.RIR, raw.AVPs{
+			raw.TBCD(raw.MSISDN, "1555"), raw.Text(raw.DestinationRealm, "x.test"),
+		}},
+		"rir --imsi 00101 --origin-host g.x": {"g.x", raw.SLh, raw.RIR, raw.AVPs{
+			raw.Text(raw.UserName, "00101"), raw.Text(raw.OriginRealm, "x"),
+		}},
 	} {
 		t.Run(line, func(t *testing.T) {
 			process, link := sendTo(t, sendServer(t), strings.Fields(line)...)
@@ -67,7 +81,8 @@ func TestSendBuildsEachRequest(t *testing.T) {
 func TestSendPrintsValuesThatPeopleCanRead(t *testing.T) {
 	t.Parallel()
 	dictionary := tempFile(t, "own.xml", `<diameter><application id="0">
-		<avp name="Plan" code="7" vendor-id="32473"><data type="Enumerated"><item code="2" name="GOLD"/></data></avp></application></diameter>`)
+		<avp name="Plan" code="7" vendor-id="32473"><data type="Enumerated"><item code="2" name="GOLD"/></data></avp>
+		</application></diameter>`)
 	process, link := sendTo(t, sendServer(t), "udr", "--user", "al", "--dictionary", dictionary)
 	link.Reply(link.NextRequest(), raw.Success, raw.Address("2001:db8::/48", "vpn"), raw.TBCD(raw.MSISDN, "19555"),
 		raw.Group(raw.LocationInformation, raw.Text(raw.CivicLocation, "FR\x03\x04Nice")),
@@ -150,7 +165,8 @@ func TestSendFollowsARedirect(t *testing.T) {
 	})
 	t.Run("through the agent, to a URI with no port", func(t *testing.T) {
 		process, link := sendTo(t, sendServer(t), query...)
-		link.Reply(link.NextRequest(), redirect, raw.Text(raw.RedirectHost, "http://x"), raw.Text(raw.RedirectHost, "aaa://hss.far.example"))
+		link.Reply(link.NextRequest(), redirect, raw.Text(raw.RedirectHost, "http://x"),
+			raw.Text(raw.RedirectHost, "aaa://hss.far.example"))
 		again := link.NextRequest()
 		if again.Text(raw.DestinationHost) != "hss.far.example" || again.Text(raw.DestinationRealm) != "far.example" {
 			t.Errorf("got %v", again)

@@ -115,7 +115,8 @@ func TestSIGTERMUnderLoadLosesNoAnswer(t *testing.T) {
 	wantDisconnect(t, r.client)
 	wantDisconnect(t, r.links["a"])
 	if served.Load() != succeeded.Load() {
-		t.Errorf("the server served %d requests, but the client got %d successes and %d refusals", served.Load(), succeeded.Load(), refused.Load())
+		t.Errorf("the server served %d requests, but the client got %d successes and %d refusals",
+			served.Load(), succeeded.Load(), refused.Load())
 	}
 }
 
@@ -139,7 +140,8 @@ func TestSIGTERMDoesNotWaitForEverOnPeersThatStoppedReading(t *testing.T) {
 func TestASecondSignalEndsTheDrain(t *testing.T) {
 	t.Parallel()
 	server := raw.Listen(t, raw.Node{Host: farmHost("a")})
-	config := fmt.Sprintf("timers: %s\npeers: [{identity: af.example}, {identity: %s, connect: %q}]", longTimers, server.Host, server.URL())
+	config := fmt.Sprintf("timers: %s\npeers: [{identity: af.example}, {identity: %s, connect: %q}]",
+		longTimers, server.Host, server.URL())
 	agent := harness.Launch(t, "run", "-c", harness.WriteConfig(t, config, nil))
 	client, link := raw.Dial(t, agent.WaitListening(), raw.Node{Host: "af.example"}), server.Accept()
 	client.Send(client.Request(raw.E2, raw.UDR, farmRealm))

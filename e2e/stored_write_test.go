@@ -160,7 +160,8 @@ func fillStores(t *testing.T, agent *harness.Agent) {
 		"add|subscribers|imsi=001020000000003|msisdn=15550100003|mme_name=mme2.core.example|mme_realm=core.example|"+
 			"msc_number=15550900002|lmsi=0a1b2c3d|lcs_capabilities=set4|ppr_address=192.0.2.201")
 
-	af, nacf, clf := dialAs(t, agent, "af.ims.example"), dialAs(t, agent, "nacf9.access.example"), dialAs(t, agent, "clf9.access.example")
+	af, nacf := dialAs(t, agent, "af.ims.example"), dialAs(t, agent, "nacf9.access.example")
+	clf := dialAs(t, agent, "clf9.access.example")
 	wantResult(t, clf.Ask(clf.Request(raw.Ne, raw.PNR, accessRealm, toHost("nacf1.access.example"), byUser("bob@isp.example"),
 		publicAddress("203.0.113.2"), raw.Group(mobilityParameters, raw.AVP{ID: 99999, Data: []byte(fixtureKeys)}))), raw.Success)
 	clf.Close()

@@ -29,8 +29,10 @@ routes: [{lookup: ranges, action: redirect}]
 		call("POST", "explain", `{"peer": "af.ims.example", "request": "udr", "flags": {"address": "192.0.2.7"}}`, http.StatusOK, want)
 	}
 	const changed = "through the API sends 192.0.2.7 in no address realm to b.access.example"
-	call("POST", "tables/ranges/rows", `{"put": [{"range": "192.0.2.0/25", "target": "c.access.example"}]}`, http.StatusUnprocessableEntity, "is not a peer")
-	call("POST", "tables/ranges/rows", `{"remove": [{"range": "192.0.2.7"}], "put": [{"range": "192.0.2.0/25", "target": "b.access.example"}]}`, http.StatusOK, "")
+	call("POST", "tables/ranges/rows", `{"put": [{"range": "192.0.2.0/25", "target": "c.access.example"}]}`,
+		http.StatusUnprocessableEntity, "is not a peer")
+	call("POST", "tables/ranges/rows",
+		`{"remove": [{"range": "192.0.2.7"}], "put": [{"range": "192.0.2.0/25", "target": "b.access.example"}]}`, http.StatusOK, "")
 	expectRow(changed)
 	call("POST", "reload", "", http.StatusOK, "")
 	expectRow(changed)

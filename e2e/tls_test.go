@@ -20,7 +20,8 @@ import (
 
 const (
 	tlsClient = "gmlc.lcs.example"
-	tlsHSS    = "backends: [{kind: hss, identity: hss.example, realm: example, subscribers: subscribers.csv, networks: lcs.example}]\n"
+	tlsHSS    = "backends: [{kind: hss, identity: hss.example, realm: example, subscribers: subscribers.csv, " +
+		"networks: lcs.example}]\n"
 	tlsListen = "listen: [tcp://127.0.0.1:0, tls://127.0.0.1:0]\n"
 )
 
@@ -51,7 +52,9 @@ func TestTLSAdmitsOnlyACertificateThatNamesThePeer(t *testing.T) {
 	ca, stranger := newAuthority(t, "Our CA"), newAuthority(t, "Other CA")
 	agent, address := startSecured(t, ca.issue(harness.Identity), "peers: [{identity: "+tlsClient+", tls: required}]")
 	secure := "tls://" + address
-	confined := ca.issue("Confined CA", asAuthority, func(c *x509.Certificate) { c.PermittedDNSDomains = []string{"partner.example"} })
+	confined := ca.issue("Confined CA", asAuthority, func(c *x509.Certificate) {
+		c.PermittedDNSDomains = []string{"partner.example"}
+	})
 
 	for _, good := range []*certified{
 		ca.issue(tlsClient), ca.issue("GMLC.lcs.example"), ca.issue("*.lcs.example"), ca.issue(tlsClient, withoutDNSName),
@@ -66,11 +69,14 @@ func TestTLSAdmitsOnlyACertificateThatNamesThePeer(t *testing.T) {
 		flags           []string
 		printed, logged string
 	}{
-		{secure, ca.issue("af.ims.example").flags(), "does not name the Origin-Host", `wrong_certificate.*af.ims.example.*not gmlc.lcs.example`},
-		{secure, ca.issue(tlsClient, func(c *x509.Certificate) { c.DNSNames = []string{"x.example"} }).flags(), "--cert must name", `wrong_certificate.*x.example`},
+		{secure, ca.issue("af.ims.example").flags(), "does not name the Origin-Host",
+			`wrong_certificate.*af.ims.example.*not gmlc.lcs.example`},
+		{secure, ca.issue(tlsClient, func(c *x509.Certificate) { c.DNSNames = []string{"x.example"} }).flags(),
+			"--cert must name", `wrong_certificate.*x.example`},
 		{secure, confined.issue(tlsClient, withoutDNSName).flags(), "--cert must name", `wrong_certificate.*common name`},
 		{secure, ca.issue(tlsClient, asExpired).flags(), "renew our certificate", `tls_failed.*expired on 20.*renew it`},
-		{secure, stranger.issue(tlsClient).trusting(ca).flags(), "add the authority that signed our", `unknown authority.*Other CA.*add that to the ca file`},
+		{secure, stranger.issue(tlsClient).trusting(ca).flags(), "add the authority that signed our",
+			`unknown authority.*Other CA.*add that to the ca file`},
 		{secure, ca.issue(tlsClient).trusting(stranger).flags(), `unknown authority, "CN=Our CA"`, `the peer refused TLS`},
 		{secure, []string{"--ca", ca.path("ca.pem")}, "give a cert and key", `showed no certificate`},
 		{secure, nil, "needs --ca", ``},
@@ -113,7 +119,8 @@ func TestTLSStartsAtVersion12(t *testing.T) {
 func TestTLSThatIsNotMutualStillHoldsRequiredPeersToACertificate(t *testing.T) {
 	t.Parallel()
 	ca := newAuthority(t, "CA")
-	_, address := startSecured(t, ca.issue(harness.Identity), "  mutual: false\npeers: [{identity: "+tlsClient+"}, {identity: strict.example, tls: required}]")
+	_, address := startSecured(t, ca.issue(harness.Identity),
+		"  mutual: false\npeers: [{identity: "+tlsClient+"}, {identity: strict.example, tls: required}]")
 	anonymous := []string{"--ca", ca.path("ca.pem")}
 	wantSend(t, "tls://"+address, anonymous)
 	wantSend(t, "tls://"+address, append(anonymous, "--origin-host", "strict.example"), "with a certificate")
@@ -130,12 +137,16 @@ func TestTLSDialsOnlyAServerWhoseCertificateNamesIt(t *testing.T) {
 		"right":      {ca.issue(harness.Identity), `link opened.*tls=`},
 		"wrong name": {ca.issue("x.example"), `cannot open link.*wrong_certificate.*x.example.*not dra.example`},
 		"expired":    {ca.issue(harness.Identity, asExpired), `cannot open link.*tls_failed.*expired on`},
-		"unknown":    {newAuthority(t, "Other CA").issue(harness.Identity).trusting(ca), `cannot open link.*unknown authority.*Other CA`},
+		"unknown": {
+			newAuthority(t, "Other CA").issue(harness.Identity).trusting(ca), `cannot open link.*unknown authority.*Other CA`,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			_, address := startSecured(t, c.server, `peers: [{identity: "*.example", origins: "*"}]`)
-			edge := harness.Start(t, "identity: edge.example\n"+ca.issue("edge.example").section()+fmt.Sprintf(
-				"peers: [{identity: %s}, {identity: dra.example, connect: \"tls://%s\"}]\nroutes: [{name: all, to: dra.example}]", tlsClient, address), nil)
+			edge := harness.Start(t, "identity: edge.example\n"+ca.issue("edge.example").section()+fmt.Sprintf(`
+peers: [{identity: %s}, {identity: dra.example, connect: "tls://%s"}]
+routes: [{name: all, to: dra.example}]
+`, tlsClient, address), nil)
 			edge.WaitLog(c.logged)
 			switch name {
 			case "right":
@@ -215,8 +226,10 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 	t.Parallel()
 	ca := newAuthority(t, "CA")
 	url := startSecuredEcho(t, ca)
-	_, address := startSecured(t, ca.issue(harness.Identity), fmt.Sprintf(
-		"peers: [{identity: \"*.ims.example\"}, {identity: echo.access.example, connect: %q}]\nroutes: [{name: all, to: echo.access.example}]", url))
+	_, address := startSecured(t, ca.issue(harness.Identity), fmt.Sprintf(`
+peers: [{identity: "*.ims.example"}, {identity: echo.access.example, connect: %q}]
+routes: [{name: all, to: echo.access.example}]
+`, url))
 	load := []string{"bench", "--to", "tls://" + address, "--duration", "300ms", "--origin-host", "load.ims.example"}
 	if bench := harness.Run(t, append(load, ca.issue("*.ims.example").flags()...)...); bench.Wait() != 0 {
 		t.Error("the load had errors")
@@ -227,7 +240,10 @@ func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
 func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
 	ca := newAuthority(t, "CA")
 	url := startSecuredEcho(t, ca)
-	load := []string{"bench", "--json", "--to", url, "--duration", "500ms", "--connections", "1", "--in-flight", "65536", "--timeout", "1m"}
+	load := []string{
+		"bench", "--json", "--to", url, "--duration", "500ms", "--connections", "1", "--in-flight", "65536",
+		"--timeout", "1m",
+	}
 	bench := harness.Launch(t, append(load, ca.issue("bench.ims.example").flags()...)...)
 	if report := readBenchReport(t, bench, 0); report.Answered != report.Sent {
 		t.Errorf("not every request had its answer: %+v", report)
@@ -252,11 +268,13 @@ func TestInteropTLSWithFreeDiameter(t *testing.T) {
 		if !weDial {
 			relay.Args = append(relay.Args, harness.Identity+"="+strings.TrimPrefix(address, "127.0.0.1:"))
 		}
-		relay.Env = append(os.Environ(), "TMPDIR="+t.TempDir(), "RELAY_IDENTITY="+edgeIdentity, "RELAY_TLS="+ca.issue(edgeIdentity).folder,
+		relay.Env = append(os.Environ(), "TMPDIR="+t.TempDir(), "RELAY_IDENTITY="+edgeIdentity,
+			"RELAY_TLS="+ca.issue(edgeIdentity).folder,
 			"RELAY_DEFAULT="+harness.Identity, "RELAY_ACCEPT="+harness.Identity+" "+tlsClient)
 		harness.Spawn(t, relay)
 		agent.WaitLog(fmt.Sprintf(`link opened.*dialled=%t.*tls=`, weDial))
-		send := append([]string{"send", "--to", "tls://" + relayAddress, "rir", "--imsi", "001010000000001", "--host", "hss.example"}, ca.issue(tlsClient).flags()...)
+		send := append([]string{"send", "--to", "tls://" + relayAddress, "rir", "--imsi", "001010000000001",
+			"--host", "hss.example"}, ca.issue(tlsClient).flags()...)
 		harness.Eventually(t, "an answer through freeDiameter", func() bool { return harness.Run(t, send...).Wait() == 0 })
 	}
 }

@@ -28,8 +28,10 @@ func TestTsharkDecodesWhatSendAsks(t *testing.T) {
 		"udr --address 192.0.2.7 --address-realm public --port 5060 --items location,user": {
 			address: "192.0.2.7", "Address-Realm": tsharkBytes("public") + "|public",
 		},
-		"udr --address 2001:db8:0:7::/64": {"diameter.framed_ipv6_prefix_length": "64", "diameter.framed_ipv6_prefix_ipv6": "2001:db8:0:7::"},
-		"udr --cell 001-01-4660":          {},
+		"udr --address 2001:db8:0:7::/64": {
+			"diameter.framed_ipv6_prefix_length": "64", "diameter.framed_ipv6_prefix_ipv6": "2001:db8:0:7::",
+		},
+		"udr --cell 001-01-4660": {},
 		"snr --user alice@isp.example --events logon,logoff --expiry 2040-01-02T03:04:05Z": {
 			"User-Name": "alice@isp.example", "Subs-Req-Type": "0", "Expiry-Time": "(?:Jan +2, 2040|2040-01-02).*",
 		},
@@ -39,10 +41,12 @@ func TestTsharkDecodesWhatSendAsks(t *testing.T) {
 		"bind --interface a2 --address 192.0.2.7 --logical-access-id line-a --access-network wifi": {
 			"diameter.applicationId": "16777231", "NAS-Port-Type": "19",
 		},
-		"unbind --address 192.0.2.7":                             {address: "192.0.2.7", "IP-Connectivity-Status": "1"},
-		"bind-query --address 192.0.2.7":                         {address: "192.0.2.7", "diameter.applicationId": "16777326"},
-		"rir --msisdn 19175550100":                               {"e164.msisdn": "19175550100"},
-		"rir --imsi 001010000000001 --gmlc-number +442079460000": {"User-Name": "001010000000001", "GMLC-Number": "44:?02:?97:?64:?00:?00"},
+		"unbind --address 192.0.2.7":     {address: "192.0.2.7", "IP-Connectivity-Status": "1"},
+		"bind-query --address 192.0.2.7": {address: "192.0.2.7", "diameter.applicationId": "16777326"},
+		"rir --msisdn 19175550100":       {"e164.msisdn": "19175550100"},
+		"rir --imsi 001010000000001 --gmlc-number +442079460000": {
+			"User-Name": "001010000000001", "GMLC-Number": "44:?02:?97:?64:?00:?00",
+		},
 	} {
 		send := harness.Launch(t, strings.Fields("send --timeout 1m --to "+server.URL()+" "+arguments)...)
 		link := d.acceptClient(arguments, server)

@@ -53,7 +53,9 @@ type dissected struct {
 	malformed bool
 }
 
-func (d *dissection) add(name string, want tsharkFields, protocol layers.IPProtocol, segment gopacket.SerializableLayer, payload []byte) {
+func (d *dissection) add(
+	name string, want tsharkFields, protocol layers.IPProtocol, segment gopacket.SerializableLayer, payload []byte,
+) {
 	loopback := net.IPv4(127, 0, 0, 1)
 	buffer := gopacket.NewSerializeBuffer()
 	err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true},

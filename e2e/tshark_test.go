@@ -110,7 +110,8 @@ func TestTsharkDecodesWhatTheAgentSends(t *testing.T) {
 		tsharkFields{"Experimental-Result-Code": "5001", "Result-Code": "", "Auth-Session-State": "1"})
 	d.message("loop", c.af.Ask(c.query().Add(visited(harness.Identity))), tsharkFields{"Result-Code": "3005"})
 	d.message("unknown realm", c.af.Ask(c.af.Request(raw.Gx, raw.CCR, "nowhere.test")), tsharkFields{"Result-Code": "3003"})
-	d.message("missing AVP", c.af.Ask(c.query().Remove(raw.DestinationRealm)), tsharkFields{"Result-Code": "5005", "Failed-AVP": ".+"})
+	d.message("missing AVP", c.af.Ask(c.query().Remove(raw.DestinationRealm)),
+		tsharkFields{"Result-Code": "5005", "Failed-AVP": ".+"})
 	d.message("repeated AVP", c.af.Ask(c.query().Add(toRealm("again.example"))),
 		tsharkFields{"Result-Code": "5009", "Destination-Realm": "again.example"})
 
@@ -168,7 +169,8 @@ func TestTsharkDecodesWhatBackendsSend(t *testing.T) {
 	d.message("notification", notification, tsharkFields{
 		"Destination-Host": c.af.Host, "diameter.Framed-IP-Address.IPv4": interopAddress, "diameter.flags": "0xc0",
 	})
-	d.message("bind query answer", c.clf.Ask(c.bindQuery()), tsharkFields{"Result-Code": "2001", "Logical-Access-ID": line + "|" + interopLine})
+	d.message("bind query answer", c.clf.Ask(c.bindQuery()),
+		tsharkFields{"Result-Code": "2001", "Logical-Access-ID": line + "|" + interopLine})
 	d.message("routing information", c.gmlc.Ask(c.routingInfo().Add(toHost("hss2.core.example"))),
 		tsharkFields{"Result-Code": "2001", "MME-Name": "mme2.core.example", "e164.msisdn": "15550100002"})
 	d.check()

@@ -18,7 +18,8 @@ func (r results) chart() []byte {
 	})
 	slices.SortStableFunc(bars, func(a, b scenario) int { return cmp.Compare(r.median(b.name, rate), r.median(a.name, rate)) })
 
-	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" role="img" font-family="sans-serif" font-size="13" fill="#1f2328">
+	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" `+
+		`role="img" font-family="sans-serif" font-size="13" fill="#1f2328">
 <title>%[3]s</title>
 <rect width="100%%" height="100%%" rx="6" fill="#fff"/>
 <text x="16" y="28" font-size="15" font-weight="bold">%[3]s</text>
@@ -29,7 +30,8 @@ func (r results) chart() []byte {
 			colour = "#0969da"
 		}
 		length := longest * value / r.median(bars[0].name, rate)
-		svg = fmt.Appendf(svg, `<text x="%d" y="%d" text-anchor="end">%s</text><rect x="%d" y="%d" width="%.1f" height="20" fill="%s"/><text x="%.1f" y="%[2]d">%[9]s</text>
+		svg = fmt.Appendf(svg, `<text x="%d" y="%d" text-anchor="end">%s</text>`+
+			`<rect x="%d" y="%d" width="%.1f" height="20" fill="%s"/><text x="%.1f" y="%[2]d">%[9]s</text>
 `, labels-8, y+15, html.EscapeString(bar.title), labels, y, length, colour, labels+length+6, number(value))
 	}
 	return append(svg, "</svg>\n"...)

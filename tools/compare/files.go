@@ -84,7 +84,8 @@ func (s settings) subscribers(rows int) (string, error) {
 }
 
 func (s settings) lines(rows int) (string, error) {
-	return s.generate("lines", "logical_access_id,user_name,country,city,street,house_number", rows, func(out io.Writer, row uint64) {
+	const header = "logical_access_id,user_name,country,city,street,house_number"
+	return s.generate("lines", header, rows, func(out io.Writer, row uint64) {
 		fmt.Fprintf(out, "line-%d,user%d@isp.example,FR,Town %d,Street %d,%d\n", row, row, row/10_000, row/100, row%100+1)
 	})
 }

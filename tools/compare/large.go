@@ -20,7 +20,9 @@ func redirectKeys(kind, table string) string {
 	for server := range uint64(servers) {
 		keys += fmt.Sprintf("  - {identity: %s}\n", serverName(server))
 	}
-	return fmt.Sprintf("%stables:\n  large: {kind: %s, file: %q}\nroutes:\n  - {name: locate, lookup: large, action: redirect}\n", keys, kind, table)
+	return keys + fmt.Sprintf(`tables: {large: {kind: %s, file: %q}}
+routes: [{name: locate, lookup: large, action: redirect}]
+`, kind, table)
 }
 
 // startSubscribers returns the flags of a load that asks for every row, and checks whom each redirect names.

@@ -43,7 +43,8 @@ func (t *trial) startBoth(ctx context.Context, relay starter) error {
 
 func script(file string) starter {
 	return func(ctx context.Context, t *trial, echoPort int) error {
-		return t.startRelay(ctx, filepath.Join(t.root, "tools", file), strconv.Itoa(t.port), fmt.Sprintf("%s=%d", echoIdentity, echoPort))
+		return t.startRelay(ctx, filepath.Join(t.root, "tools", file), strconv.Itoa(t.port),
+			fmt.Sprintf("%s=%d", echoIdentity, echoPort))
 	}
 }
 

@@ -106,7 +106,8 @@ func describeMachine(ctx context.Context) string {
 	model, _, _ = strings.Cut(model, "\n")
 	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease")
 	// It lists the packages that it knows even when it fails for another.
-	peers, _ := command(ctx, "dpkg-query", "-W", "-f", ", ${Package} ${Version}", "freediameterd", "erlang-diameter", "haproxy").Output()
+	query := command(ctx, "dpkg-query", "-W", "-f", ", ${Package} ${Version}", "freediameterd", "erlang-diameter", "haproxy")
+	peers, _ := query.Output()
 	return fmt.Sprintf("Measured on %d cores of %s, with Linux %s, %s%s.\n",
 		runtime.NumCPU(), model, strings.TrimSpace(string(kernel)), runtime.Version(), peers)
 }

@@ -36,7 +36,10 @@ func (r results) targets() []target {
 	for _, pair := range []struct {
 		what         string
 		whole, tenth name
-	}{{"IMSIs", redirect, redirectTenth}, {"ranges", ranges, rangesTenth}, {"sessions", clf, clfTenth}, {"links", links, linksTenth}} {
+	}{
+		{"IMSIs", redirect, redirectTenth}, {"ranges", ranges, rangesTenth},
+		{"sessions", clf, clfTenth}, {"links", links, linksTenth},
+	} {
 		list = append(list,
 			target{"Ten times the " + pair.what + ": loading time", times, ratio(pair.whole, pair.tenth, seconds), atMost, 12, none},
 			target{"Ten times the " + pair.what + ": memory", times, ratio(pair.whole, pair.tenth, resident), atMost, 12, none})

@@ -143,7 +143,8 @@ func (t *trial) adminURL() string { return "http://" + address(t.adminPort) }
 
 // admin runs one of the commands that talk to the agent.
 func (t *trial) admin(ctx context.Context, arguments ...string) error {
-	if output, err := command(ctx, slices.Concat([]string{t.binary}, arguments, []string{"--admin", t.adminURL()})...).CombinedOutput(); err != nil {
+	line := slices.Concat([]string{t.binary}, arguments, []string{"--admin", t.adminURL()})
+	if output, err := command(ctx, line...).CombinedOutput(); err != nil {
 		return fmt.Errorf("secant %s: %w\n%s", arguments[0], err, output)
 	}
 	return nil

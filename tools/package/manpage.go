@@ -40,11 +40,13 @@ The manual, the examples and the alert rules.
 type roff struct{ bytes.Buffer }
 
 // Left alone, roff would turn these into typographer's marks, which cannot be pasted into a shell.
-var roffEscapes = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, `"`, `\(dq`, "~", `\(ti`, "^", `\(ha`, "\t", "    ")
+var roffEscapes = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`,
+	`"`, `\(dq`, "~", `\(ti`, "^", `\(ha`, "\t", "    ")
 
 func manPage(root *cobra.Command, version string, date time.Time) []byte {
 	var page roff
-	fmt.Fprintf(&page, ".TH SECANT 1 %s \"Secant %s\" \"Secant Manual\"\n.nh\n.ad l\n", date.Format(time.DateOnly), strings.Split(version, "-")[0])
+	fmt.Fprintf(&page, ".TH SECANT 1 %s \"Secant %s\" \"Secant Manual\"\n.nh\n.ad l\n",
+		date.Format(time.DateOnly), strings.Split(version, "-")[0])
 	fmt.Fprintf(&page, ".SH NAME\n%s \\- %s\n", root.Name(), root.Short)
 	page.WriteString(".SH SYNOPSIS\n.B secant\n.I command\n.RI [ flags ]\n.SH DESCRIPTION\n")
 	page.lines(root.Long)

@@ -25,7 +25,8 @@ func TestDpkgOrdersVersionsAsGoDoes(t *testing.T) {
 	}
 	for i := range len(rising) - 1 {
 		older, newer := debianVersion(rising[i]), debianVersion(rising[i+1])
-		if printed, err := exec.Command("dpkg", "--compare-versions", older, "lt", newer).CombinedOutput(); err != nil || len(printed) > 0 {
+		printed, err := exec.Command("dpkg", "--compare-versions", older, "lt", newer).CombinedOutput()
+		if err != nil || len(printed) > 0 {
 			t.Errorf("%s does not come before %s: %v %s", older, newer, err, printed)
 		}
 	}

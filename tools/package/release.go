@@ -65,7 +65,8 @@ func build(arch string) (*release, error) {
 	}
 	root := commands()
 	r.manPage = manPage(root, r.version, r.date)
-	return r, errors.Join(root.GenBashCompletionV2(&r.bash, true), root.GenZshCompletion(&r.zsh), root.GenFishCompletion(&r.fish, true))
+	return r, errors.Join(root.GenBashCompletionV2(&r.bash, true), root.GenZshCompletion(&r.zsh),
+		root.GenFishCompletion(&r.fish, true))
 }
 
 func commands() *cobra.Command {
@@ -81,7 +82,8 @@ func (r *release) compile(target []string) error {
 	}
 	defer os.RemoveAll(folder)
 	binary := filepath.Join(folder, "secant")
-	if _, err := output(target, "go", "build", "-trimpath", "-buildvcs=true", "-ldflags=-s -w", "-o", binary, mainPackage); err != nil {
+	_, err = output(target, "go", "build", "-trimpath", "-buildvcs=true", "-ldflags=-s -w", "-o", binary, mainPackage)
+	if err != nil {
 		return err
 	}
 	info, err := buildinfo.ReadFile(binary)
@@ -93,10 +95,11 @@ func (r *release) compile(target []string) error {
 			r.date, err = time.Parse(time.RFC3339, setting.Value)
 		}
 	}
-	var isVersion bool
-	if r.version, isVersion = strings.CutPrefix(info.Main.Version, "v"); !isVersion || r.date.IsZero() {
+	version, isVersion := strings.CutPrefix(info.Main.Version, "v")
+	if !isVersion || r.date.IsZero() {
 		return errors.Join(errors.New("the build has no version: packages are built from a git clone"), err)
 	}
+	r.version = version
 	r.binary, err = os.ReadFile(binary)
 	return err
 }

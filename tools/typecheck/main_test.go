@@ -20,7 +20,8 @@ func TestACallThatOneSystemLacksIsFound(t *testing.T) {
 	if err := checkModule(t.Context(), folder, "darwin"); err != nil {
 		t.Errorf("darwin: %v", err)
 	}
-	if err := checkModule(t.Context(), folder, "windows"); err == nil || !strings.Contains(err.Error(), "a.go:5:42: undefined: syscall.Kill") {
+	err := checkModule(t.Context(), folder, "windows")
+	if err == nil || !strings.Contains(err.Error(), "a.go:5:42: undefined: syscall.Kill") {
 		t.Errorf("windows: got %v, want the call's place", err)
 	}
 }
