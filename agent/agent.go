@@ -20,15 +20,15 @@ const (
 	drainPoll = 5 * time.Millisecond
 	// drainMargin lets the answers to requests that time out last be sent.
 	drainMargin = 500 * time.Millisecond
-	// farewell bounds the wait for peers' DPAs.
-	farewell = 2 * time.Second
+	// disconnectTimeout bounds the wait for peers' DPAs.
+	disconnectTimeout = 2 * time.Second
 )
 
 // Agent is a running Diameter agent.
 type Agent struct {
 	origin wire.Origin
 	logger *slog.Logger
-	epoch  time.Time // what moments count from
+	epoch  time.Time // what the times of a.now count from
 	// plan is the routing state. A request loads it once, and keeps to that one.
 	plan         atomic.Pointer[Plan]
 	manager      *peers.Manager
@@ -41,8 +41,8 @@ type Agent struct {
 	stopOnce    sync.Once
 	stopErr     error
 
-	portsMutex sync.Mutex
-	ports      map[*port]struct{}
+	endpointsMutex sync.Mutex
+	endpoints      map[*endpoint]struct{}
 	// backends is replaced whole, under both mutexes.
 	backends []*hosted
 	// nextPlan is closed when the reload under way has changed the plan. It is nil between reloads.
@@ -67,7 +67,7 @@ type Stats struct {
 // Each of beforeTraffic is called before the first request, so that a watcher can miss none.
 func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic ...func(*Agent) error) (*Agent, error) {
 	a := newAgent(plan, logger)
-	// Listening comes first, since a port in use is the usual failure and a store can take long to open.
+	// Listening comes first, since an address in use is the usual failure and a store can take long to open.
 	manager, err := peers.Listen(plan.peerOptions(), linkHandler{a}, logger)
 	if err != nil {
 		return nil, err
@@ -93,7 +93,7 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 	a := &Agent{
 		origin: plan.options.origin(), logger: logger, epoch: time.Now(),
-		ports: map[*port]struct{}{},
+		endpoints: map[*endpoint]struct{}{},
 	}
 	a.plan.Store(plan)
 	return a
@@ -105,10 +105,10 @@ func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
 // Stats returns the agent's counts.
 func (a *Agent) Stats() Stats {
 	stats := Stats{LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
-	for port := range a.ports {
-		stats.InFlight += port.inFlight.Load()
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
+	for endpoint := range a.endpoints {
+		stats.InFlight += endpoint.inFlight.Load()
 	}
 	return stats
 }
@@ -125,7 +125,7 @@ func (a *Agent) Stop(ctx context.Context) error {
 		for _, backend := range a.backends {
 			backend.stopSending()
 		}
-		ctx, cancel := context.WithTimeout(ctx, farewell)
+		ctx, cancel := context.WithTimeout(ctx, disconnectTimeout)
 		defer cancel()
 		a.manager.Close(ctx)
 		for _, backend := range a.backends {
@@ -161,10 +161,10 @@ func pollWhile(ctx context.Context, longest time.Duration, busy func() bool) {
 }
 
 func (a *Agent) peersAwaitAnswers() bool {
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
-	for port := range a.ports {
-		if port.kind == "" && port.inFlight.Load() > 0 {
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
+	for endpoint := range a.endpoints {
+		if endpoint.kind == "" && endpoint.inFlight.Load() > 0 {
 			return true
 		}
 	}

@@ -17,26 +17,26 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// sink is a link that remembers only the last message's header.
-type sink struct {
-	port    port
-	last    wire.Header
-	answers int
+// nullSink is a link that remembers only the last message's header.
+type nullSink struct {
+	endpoint endpoint
+	last     wire.Header
+	answers  int
 }
 
-func (*sink) Usable() bool { return true }
-func (*sink) Flush()       {}
-func (*sink) FlushSoon()   {}
+func (*nullSink) Usable() bool { return true }
+func (*nullSink) Flush()       {}
+func (*nullSink) FlushSoon()   {}
 
-func (s *sink) queueRequest(request wire.Frame, _ *transaction) failure {
+func (s *nullSink) queueRequest(request wire.Frame, _ *transaction) failure {
 	s.last = request.Header()
 	return none
 }
 
-func (s *sink) QueueAnswer(wire.Frame) { s.answers++ }
+func (s *nullSink) QueueAnswer(wire.Frame) { s.answers++ }
 
 // roundTrip returns a function that takes one request through the agent by an address table.
-func roundTrip(t testing.TB, action routing.Action) (run func(), client *sink) {
+func roundTrip(t testing.TB, action routing.Action) (run func(), client *nullSink) {
 	options := testOptions(routing.Route{Lookup: "ranges", Action: action})
 	options.Folder = t.TempDir()
 	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: "ranges.csv"}}
@@ -45,23 +45,23 @@ func roundTrip(t testing.TB, action routing.Action) (run func(), client *sink) {
 		t.Fatal(err)
 	}
 	a := newTestAgent(t, options)
-	client, servers := &sink{}, make([]sink, len(serverNames))
-	a.connectOutlet(&client.port, client, "af.ims.example")
+	client, servers := &nullSink{}, make([]nullSink, len(serverNames))
+	a.connectSink(&client.endpoint, client, "af.ims.example")
 	for i, name := range serverNames {
-		a.connectOutlet(&servers[i].port, &servers[i], name)
+		a.connectSink(&servers[i].endpoint, &servers[i], name)
 	}
 	request := wire.AppendAVP(query(1, "alice"), wire.FramedIPAddress, wire.Mandatory, []byte{192, 0, 2, 1}).Seal()
-	answer := answerTo(request, servers[0].port.origin, wire.Success)
+	answer := answerTo(request, servers[0].endpoint.origin, wire.Success)
 	b := &batch{agent: a}
 	return func() {
-		client.port.receive(request, b)
+		client.endpoint.receive(request, b)
 		for i := range servers {
-			if server := &servers[i]; server.port.pending.count > 0 {
+			if server := &servers[i]; server.endpoint.pending.count > 0 {
 				answer.SetHopByHop(server.last.HopByHop)
-				server.port.receive(answer, b)
+				server.endpoint.receive(answer, b)
 			}
 		}
-		b.flush(outlet.Flush)
+		b.flush(sink.Flush)
 	}, client
 }
 
@@ -86,12 +86,12 @@ func TestABorrowedRequestAllocatesOnlyItsSendersRealm(t *testing.T) {
 		options.Backends = []BackendOptions{{Kind: "scripted", Identity: origin.Host, Options: script}}
 		a := newTestAgent(t, options)
 		setBorrows(a.backends[0], true)
-		client, request, b := &sink{}, query(1, "alice"), &batch{agent: a}
-		a.connectOutlet(&client.port, client, "af.ims.example")
+		client, request, b := &nullSink{}, query(1, "alice"), &batch{agent: a}
+		a.connectSink(&client.endpoint, client, "af.ims.example")
 		const runs = 1000
 		allocations := testing.AllocsPerRun(runs, func() {
-			client.port.receive(request, b)
-			b.flush(outlet.Flush)
+			client.endpoint.receive(request, b)
+			b.flush(sink.Flush)
 			synctest.Wait()
 		})
 		if allocations > 1 || client.answers != runs+1 {
@@ -125,16 +125,16 @@ func TestPassingToAMateAllocatesNothing(t *testing.T) {
 		"fanout": {[]routing.Route{{To: serverNames[:1], Action: routing.Fanout}}, byRealm},
 	} {
 		a := newTestAgent(t, optionsWithMates(test.routes...))
-		client, mate, b := &sink{}, &sink{}, &batch{agent: a}
-		a.connectOutlet(&client.port, client, "af.ims.example")
-		a.connectOutlet(&mate.port, mate, mateNames[0])
-		answer := answerTo(test.request, mate.port.origin, wire.Success)
+		client, mate, b := &nullSink{}, &nullSink{}, &batch{agent: a}
+		a.connectSink(&client.endpoint, client, "af.ims.example")
+		a.connectSink(&mate.endpoint, mate, mateNames[0])
+		answer := answerTo(test.request, mate.endpoint.origin, wire.Success)
 		const runs = 1000
 		allocations := testing.AllocsPerRun(runs, func() {
-			client.port.receive(test.request, b)
+			client.endpoint.receive(test.request, b)
 			answer.SetHopByHop(mate.last.HopByHop)
-			mate.port.receive(answer, b)
-			b.flush(outlet.Flush)
+			mate.endpoint.receive(answer, b)
+			b.flush(sink.Flush)
 		})
 		if allocations != 0 || client.answers != runs+1 || a.strayAnswers.Load() > 0 {
 			t.Errorf("%s: %v allocations each, %d answers", name, allocations, client.answers)
@@ -145,30 +145,30 @@ func TestPassingToAMateAllocatesNothing(t *testing.T) {
 // Batches of uneven length each end with a spare transaction, which must not be lost.
 func TestACrowdAllocatesNothing(t *testing.T) {
 	a := newTestAgent(t, testOptions(routing.Route{To: serverNames[:1]}))
-	client, server, b := &sink{}, &sink{}, &batch{agent: a}
-	a.connectOutlet(&client.port, client, "af.ims.example")
-	a.connectOutlet(&server.port, server, serverNames[0])
+	client, server, b := &nullSink{}, &nullSink{}, &batch{agent: a}
+	a.connectSink(&client.endpoint, client, "af.ims.example")
+	a.connectSink(&server.endpoint, server, serverNames[0])
 	request := query(1, "alice")
-	answer := answerTo(request, server.port.origin, wire.Success)
-	const waiting, runs = 3 * crowd, 25
+	answer := answerTo(request, server.endpoint.origin, wire.Success)
+	const waiting, runs = 3 * prefetchFrom, 25
 	run := func() {
 		for i := range waiting {
-			if client.port.receive(request, b); i%7 == 0 {
-				b.flush(outlet.Flush)
+			if client.endpoint.receive(request, b); i%7 == 0 {
+				b.flush(sink.Flush)
 			}
 		}
 		for i := range wire.HopByHop(waiting) {
 			answer.SetHopByHop(server.last.HopByHop - waiting + 1 + i)
-			server.port.receive(answer, b)
+			server.endpoint.receive(answer, b)
 		}
-		b.flush(outlet.Flush)
+		b.flush(sink.Flush)
 	}
-	// The count is the whole process's, and a crowd lasts long enough for other goroutines to add to it.
+	// The count is the whole process's, and a prefetchFrom lasts long enough for other goroutines to add to it.
 	least := math.Inf(1)
 	for range runs {
 		least = min(least, testing.AllocsPerRun(1, run))
 	}
-	if least != 0 || !b.crowded || client.answers != 2*runs*waiting {
-		t.Errorf("%v allocations or more for each crowd, %d answers, crowded: %t", least, client.answers, b.crowded)
+	if least != 0 || !b.prefetches || client.answers != 2*runs*waiting {
+		t.Errorf("%v allocations or more for each prefetchFrom, %d answers, prefetches: %t", least, client.answers, b.prefetches)
 	}
 }

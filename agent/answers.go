@@ -32,7 +32,7 @@ var failureNames = [...]observe.Failure{
 	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: "timed_out",
 }
 
-// refusals holds what the client is told of each failure. It is never changed.
+// refusals holds what the client is record of each failure. It is never changed.
 var refusals = [...]wire.Error{
 	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
 	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"},

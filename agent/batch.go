@@ -9,22 +9,19 @@ import (
 // keptBufferSize is the largest buffer worth reusing. One huge message must not pin its memory.
 const keptBufferSize = 16 << 10
 
-// moment is a reading of the monotonic clock.
-type moment time.Duration
-
-func (a *Agent) now() moment { return moment(time.Since(a.epoch)) }
+func (a *Agent) now() time.Duration { return time.Since(a.epoch) }
 
 // batch is what one goroutine needs while it handles a run of messages. It lets the run share one
-// reading of the clock, and one write for each port.
+// reading of the clock, and one write for each endpoint.
 type batch struct {
-	agent   *Agent
-	buffer  []byte // where the next outgoing message is built
-	scratch policy.Scratch
-	reading moment
-	timed   bool
-	dirty   []*port
-	crowded bool         // the server that it last sent to has a crowd waiting
-	spare   *transaction // for the next request
+	agent      *Agent
+	buffer     []byte // where the next outgoing message is built
+	scratch    policy.Scratch
+	reading    time.Duration
+	timed      bool
+	dirty      []*endpoint
+	prefetches bool         // the server that it last sent to has a prefetchFrom waiting
+	spare      *transaction // for the next request
 }
 
 // borrowBatch is for goroutines other than a link's reader. Release the batch when done.
@@ -37,29 +34,29 @@ func (a *Agent) borrowBatch() *batch {
 
 // release leaves the writing to the links' writers, which join it to that of other goroutines.
 func (b *batch) release() {
-	b.flush(outlet.FlushSoon)
+	b.flush(sink.FlushSoon)
 	b.agent.batches.Put(b)
 }
 
-func (b *batch) now() moment {
+func (b *batch) now() time.Duration {
 	if !b.timed {
 		b.reading, b.timed = b.agent.now(), true
 	}
 	return b.reading
 }
 
-// queued notes that the port has a message waiting. If another batch has undertaken to flush it, that
+// queued notes that the endpoint has a message waiting. If another batch has undertaken to flush it, that
 // flush has not begun, and so will carry this message too.
-func (b *batch) queued(p *port) {
+func (b *batch) queued(p *endpoint) {
 	if !p.flushDue.Load() && !p.flushDue.Swap(true) {
 		b.dirty = append(b.dirty, p)
 	}
 }
 
-func (b *batch) flush(flush func(outlet)) {
+func (b *batch) flush(flush func(sink)) {
 	for i, p := range b.dirty {
 		p.flushDue.Store(false)
-		flush(p.outlet)
+		flush(p.sink)
 		b.dirty[i] = nil
 	}
 	b.returnSpare()

@@ -8,7 +8,7 @@ import (
 
 const (
 	// congestionWindow is how much time one measurement of a server covers.
-	congestionWindow = moment(100 * time.Millisecond)
+	congestionWindow = 100 * time.Millisecond
 	// leastAdmitted requests may always await a server, so that it is kept busy and measured.
 	leastAdmitted = 16
 )
@@ -20,8 +20,8 @@ const (
 // A slow server is not a congested one. Only delay beyond its best counts, and only if every answer of
 // a window had it.
 type congestion struct {
-	best  moment // the quickest answer so far; zero before the first
-	delay moment // how much slower the quickest answer of the last window was
+	best  time.Duration // the quickest answer so far; zero before the first
+	delay time.Duration // how much slower the quickest answer of the last window was
 	// overdue is set if every answer of the last window came after its request was given up.
 	overdue bool
 	// capacity is the answers a second while it had work, over the newer or the older half of the past
@@ -29,22 +29,22 @@ type congestion struct {
 	capacity float64
 	past     [20]serverWork // the newest first
 
-	began    moment // the present window
+	began    time.Duration // the present window
 	answers  int
-	quickest moment
-	idle     moment
-	latest   moment // when the last answer came
+	quickest time.Duration
+	idle     time.Duration
+	latest   time.Duration // when the last answer came
 
 	// cut is the most urgent priority that was shed lately. Until cutUntil, the less urgent get half their
 	// allowance, so that the room which a trial leaves does not go to them.
 	cut      wire.Priority
-	cutUntil moment
+	cutUntil time.Duration
 	trial    trial
 }
 
 type serverWork struct {
 	answers int
-	busy    moment
+	busy    time.Duration
 }
 
 func answerRate(windows []serverWork) float64 {
@@ -52,7 +52,7 @@ func answerRate(windows []serverWork) float64 {
 	for _, window := range windows {
 		sum.answers, sum.busy = sum.answers+window.answers, sum.busy+window.busy
 	}
-	return float64(sum.answers) / time.Duration(max(sum.busy, congestionWindow)).Seconds()
+	return float64(sum.answers) / max(sum.busy, congestionWindow).Seconds()
 }
 
 // trial tells a queue from a server that has merely become slow, which shedding would not help. While
@@ -60,16 +60,16 @@ func answerRate(windows []serverWork) float64 {
 // If the answers get no quicker, their delay is the server's new best.
 type trial struct {
 	priority wire.Priority // the most urgent that was shed since the last trial; only it and those below are tried
-	due      moment        // zero until a request is shed
-	ends     moment        // zero between trials
-	quickest moment        // of the answers during it
+	due      time.Duration // zero until a request is shed
+	ends     time.Duration // zero between trials
+	quickest time.Duration // of the answers during it
 	// As it began.
 	pending int
-	took    moment
+	took    time.Duration
 }
 
 // answered notes an answer. took is zero for a late one, whose request has been forgotten.
-func (c *congestion) answered(took, now moment) {
+func (c *congestion) answered(took, now time.Duration) {
 	c.answers++
 	if took != 0 {
 		c.idle += max(now-took-c.latest, 0)
@@ -83,7 +83,7 @@ func (c *congestion) answered(took, now moment) {
 	}
 }
 
-func (c *congestion) endWindow(now moment) {
+func (c *congestion) endWindow(now time.Duration) {
 	copy(c.past[1:], c.past[:])
 	c.past[0] = serverWork{c.answers, now - c.began - c.idle}
 	c.capacity = max(answerRate(c.past[:len(c.past)/2]), answerRate(c.past[len(c.past)/2:]))
@@ -99,14 +99,14 @@ func (c *congestion) endWindow(now moment) {
 }
 
 // sheds reports whether one more request would wait too long behind those that are pending.
-func (c *congestion) sheds(pending int, priority wire.Priority, patience, now moment) bool {
+func (c *congestion) sheds(pending int, priority wire.Priority, timeout, now time.Duration) bool {
 	if c.trial.due != 0 && now >= c.trial.due {
-		c.advanceTrial(pending, patience, now)
+		c.advanceTrial(pending, timeout, now)
 	}
-	if priority == wire.TopPriority || !c.queues(pending, patience, now) {
+	if priority == wire.TopPriority || !c.queues(pending, timeout, now) {
 		return false
 	}
-	allowed := c.allowance(priority, patience)
+	allowed := c.allowance(priority, timeout)
 	outranked := now < c.cutUntil && priority > c.cut
 	if outranked || (c.trial.ends != 0 && priority >= c.trial.priority) {
 		allowed /= 2
@@ -115,42 +115,42 @@ func (c *congestion) sheds(pending int, priority wire.Priority, patience, now mo
 		return false
 	}
 	if !outranked {
-		c.cut, c.cutUntil = priority, now+patience
+		c.cut, c.cutUntil = priority, now+timeout
 	}
 	if c.trial.due == 0 {
-		c.trial = trial{priority: priority, due: now + patience}
+		c.trial = trial{priority: priority, due: now + timeout}
 	}
 	c.trial.priority = min(c.trial.priority, priority)
 	return true
 }
 
 // load returns how near the default priority is to being shed, from 0 to 1.
-func (c *congestion) load(pending int, patience, now moment) float64 {
-	if !c.queues(pending, patience, now) {
+func (c *congestion) load(pending int, timeout, now time.Duration) float64 {
+	if !c.queues(pending, timeout, now) {
 		return 0
 	}
-	return min(float64(pending)/c.allowance(wire.DefaultPriority, patience), 1)
+	return min(float64(pending)/c.allowance(wire.DefaultPriority, timeout), 1)
 }
 
 // queues stays true for a while after a request was shed, or each dip in the delay would let a flood in.
-func (c *congestion) queues(pending int, patience, now moment) bool {
-	return (c.overdue || c.delay >= patience/8 || now < c.cutUntil) && pending >= leastAdmitted && now-c.began <= patience
+func (c *congestion) queues(pending int, timeout, now time.Duration) bool {
+	return (c.overdue || c.delay >= timeout/8 || now < c.cutUntil) && pending >= leastAdmitted && now-c.began <= timeout
 }
 
 // allowance returns how many requests may be pending before one of this priority.
-func (c *congestion) allowance(priority wire.Priority, patience moment) float64 {
+func (c *congestion) allowance(priority wire.Priority, timeout time.Duration) float64 {
 	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
 	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
-	wait := c.best + moment(part*float64(max(patience-c.best, 0)))
-	return c.capacity * time.Duration(wait).Seconds()
+	wait := c.best + time.Duration(part*float64(max(timeout-c.best, 0)))
+	return c.capacity * wait.Seconds()
 }
 
-func (c *congestion) advanceTrial(pending int, patience, now moment) {
+func (c *congestion) advanceTrial(pending int, timeout, now time.Duration) {
 	switch trial, took := &c.trial, c.best+c.delay; {
-	case trial.ends == 0 && now < trial.due+patience:
-		trial.ends, trial.pending, trial.took, trial.quickest = now+patience, pending, took, took
+	case trial.ends == 0 && now < trial.due+timeout:
+		trial.ends, trial.pending, trial.took, trial.quickest = now+timeout, pending, took, took
 	case now >= trial.ends:
-		if trial.ends != 0 && now < trial.ends+patience && !c.overdue && pending <= trial.pending*3/4 && trial.quickest > trial.took*7/8 {
+		if trial.ends != 0 && now < trial.ends+timeout && !c.overdue && pending <= trial.pending*3/4 && trial.quickest > trial.took*7/8 {
 			c.best, c.delay = took, 0
 		}
 		trial.due, trial.ends = 0, 0

@@ -9,24 +9,24 @@ import (
 )
 
 const (
-	modelPatience = moment(5 * time.Second)
-	modelTick     = moment(time.Millisecond)
+	modelTimeout = 5 * time.Second
+	modelTick    = time.Millisecond
 )
 
 // serverModel is a server behind a congestion, in simulated time: a queue, then a delay that is no queue.
 type serverModel struct {
 	congestion
-	service moment // how long each request holds up the next
-	latency moment
-	bunch   moment // if set, answers come together, this far apart
+	service time.Duration // how long each request holds up the next
+	latency time.Duration
+	bunch   time.Duration // if set, answers come together, this far apart
 
-	now, free moment
+	now, free time.Duration
 	waiting   modelRequests
 	offered   int
 }
 
 type modelRequest struct {
-	sent, due moment
+	sent, due time.Duration
 	priority  wire.Priority
 }
 
@@ -51,9 +51,9 @@ type modelOutcome struct {
 // offer sends so many requests each millisecond, with the priorities of mix in turn.
 func (m *serverModel) offer(each int, length time.Duration, mix ...wire.Priority) modelOutcome {
 	outcome := modelOutcome{shed: map[wire.Priority]int{}}
-	for end := m.now + moment(length); m.now < end; m.now += modelTick {
+	for end := m.now + length; m.now < end; m.now += modelTick {
 		for len(m.waiting) > 0 && m.waiting[0].due <= m.now && (m.bunch == 0 || m.now%m.bunch < 150*modelTick) {
-			if took := m.now - heap.Pop(&m.waiting).(modelRequest).sent; took <= modelPatience {
+			if took := m.now - heap.Pop(&m.waiting).(modelRequest).sent; took <= modelTimeout {
 				outcome.inTime++
 				m.answered(took, m.now)
 			} else {
@@ -64,7 +64,7 @@ func (m *serverModel) offer(each int, length time.Duration, mix ...wire.Priority
 		for range each {
 			priority := mix[m.offered%len(mix)]
 			m.offered++
-			if m.sheds(len(m.waiting), priority, modelPatience, m.now) {
+			if m.sheds(len(m.waiting), priority, modelTimeout, m.now) {
 				outcome.shed[priority]++
 				continue
 			}
@@ -128,7 +128,7 @@ func TestAServerWithRoomLosesNothing(t *testing.T) {
 func TestAPauseIsNotCongestion(t *testing.T) {
 	server := serverModel{service: modelTick / 2}
 	server.offer(1, 5*time.Second, wire.LeastPriority)
-	server.free = server.now + moment(time.Second)
+	server.free = server.now + time.Second
 	if got := server.offer(1, 10*time.Second, wire.LeastPriority); len(got.shed) > 0 {
 		t.Errorf("got %+v", got)
 	}
@@ -150,7 +150,7 @@ func TestSheddingFollowsTheServersCapacity(t *testing.T) {
 }
 
 func TestAServerThatTurnsSlowWithoutAQueueIsNotShedForLong(t *testing.T) {
-	for _, latency := range []moment{1000, 2200, 3000, 4500} {
+	for _, latency := range []time.Duration{1000, 2200, 3000, 4500} {
 		server := serverModel{latency: modelTick}
 		server.offer(1, 5*time.Second, wire.DefaultPriority)
 		server.latency = latency * modelTick
@@ -163,7 +163,7 @@ func TestAServerThatTurnsSlowWithoutAQueueIsNotShedForLong(t *testing.T) {
 
 func TestLoadRisesBeforeTheFirstRequestIsShed(t *testing.T) {
 	server := serverModel{service: modelTick}
-	load := func() float64 { return server.load(len(server.waiting), modelPatience, server.now) }
+	load := func() float64 { return server.load(len(server.waiting), modelTimeout, server.now) }
 	if server.offer(1, 5*time.Second, wire.DefaultPriority); load() != 0 {
 		t.Errorf("without a queue, the load is %v", load())
 	}
@@ -182,7 +182,7 @@ func TestAnswersInBunchesDoNotInflateTheCapacity(t *testing.T) {
 func TestAServerWhoseAnswersAreAllLateIsRelieved(t *testing.T) {
 	server := serverModel{service: modelTick}
 	server.offer(1, time.Second, wire.DefaultPriority)
-	server.free = server.now + 2*modelPatience
+	server.free = server.now + 2*modelTimeout
 	server.offer(1, 30*time.Second, wire.DefaultPriority)
 	if got := server.offer(1, 10*time.Second, wire.DefaultPriority); got.inTime < 9900 || got.late > 0 {
 		t.Errorf("of a possible 10000: %+v", got)

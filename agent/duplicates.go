@@ -12,13 +12,13 @@ import (
 
 const (
 	// duplicateWindow is how long a sender must keep an End-to-End id unique (RFC 6733 section 3).
-	duplicateWindow = moment(4 * time.Minute)
+	duplicateWindow = 4 * time.Minute
 	// generationBytes of answers fill a generation early. Two are kept: about 150,000 binds.
 	generationBytes = 16 << 20
 )
 
 // answerLog remembers a backend's recent answers to requests that change state, so that a
-// retransmission is answered alike and not applied again. A duplicate shares its original's lane, so
+// retransmission is answered alike and not applied again. A duplicate shares its original's orderKey, so
 // the two never run at once.
 type answerLog struct {
 	seed maphash.Seed
@@ -29,7 +29,7 @@ type answerLog struct {
 
 // generation holds no pointers to its answers, which spares the garbage collector.
 type generation struct {
-	began   moment
+	began   time.Duration
 	entries map[requestID]loggedAnswer
 	answers []byte
 }
@@ -42,7 +42,7 @@ type requestID struct {
 
 type loggedAnswer struct {
 	content    uint64
-	at         moment
+	at         time.Duration
 	start, end uint32
 }
 
@@ -66,7 +66,7 @@ func (l *answerLog) identify(request *backend.Request) (id requestID, content ui
 }
 
 // once returns the answer that the request has had, or else serve's.
-func (l *answerLog) once(request *backend.Request, now moment, serve func() wire.Frame) wire.Frame {
+func (l *answerLog) once(request *backend.Request, now time.Duration, serve func() wire.Frame) wire.Frame {
 	id, content := l.identify(request)
 	if earlier := l.find(id, content, request.Frame.Flags()&wire.FlagRetransmitted != 0, now); earlier != nil {
 		return request.EndAnswer(earlier) // it may have come by another path, with other Proxy-Info
@@ -81,7 +81,7 @@ func (l *answerLog) once(request *backend.Request, now moment, serve func() wire
 
 // find takes other content under a known id for a new request, unless the sender says that it is a
 // retransmission: dropping a bind would be worse than tolerating a client's careless ids.
-func (l *answerLog) find(id requestID, content uint64, retransmitted bool, now moment) wire.Frame {
+func (l *answerLog) find(id requestID, content uint64, retransmitted bool, now time.Duration) wire.Frame {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	for _, each := range [...]*generation{&l.current, &l.previous} {
@@ -95,7 +95,7 @@ func (l *answerLog) find(id requestID, content uint64, retransmitted bool, now m
 	return nil
 }
 
-func (l *answerLog) add(id requestID, content uint64, answer wire.Frame, now moment) {
+func (l *answerLog) add(id requestID, content uint64, answer wire.Frame, now time.Duration) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.current.entries == nil || now-l.current.began > duplicateWindow || len(l.current.answers) > generationBytes {

@@ -48,15 +48,15 @@ func (p *Plan) explain(frame wire.Frame, from wire.Identity, draining bool, prep
 		why.Result, why.Message = refusal.Result, refusal.Message
 		return why
 	}
-	ruling := p.policies.Explain(&request, why.Peer, func(edited *wire.Request) string {
+	verdict := p.policies.Explain(&request, why.Peer, func(edited *wire.Request) string {
 		prepare(edited, &why)
 		why.Explanation = p.router.Explain(edited, why.Peer)
 		why.Reasons = append([]string{}, why.Reasons...)
 		return why.Route
 	})
-	why.Policies, why.Priority = ruling.Steps, ruling.Priority
-	if why.Result == 0 && ruling.Result != 0 {
-		why.Result, why.Message, why.Action, why.Mode, why.Candidates = ruling.Result, ruling.Message, "", "", nil
+	why.Policies, why.Priority = verdict.Steps, verdict.Priority
+	if why.Result == 0 && verdict.Result != 0 {
+		why.Result, why.Message, why.Action, why.Mode, why.Candidates = verdict.Result, verdict.Message, "", "", nil
 	}
 	why.Result = why.Result.For(frame.Application())
 	if why.Result == 0 && why.Action != routing.Redirect {

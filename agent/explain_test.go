@@ -39,7 +39,7 @@ func randomOptions(random *rand.Rand, folder string) Options {
 	}
 	options.Tables = map[string]routing.Table{"users": {Kind: routing.IdentityTable, File: "users.csv"}}
 	options.Groups = map[string]routing.Group{"all": {
-		Balance: oneOf(random, routing.InTurn, routing.ByUser),
+		Balance: oneOf(random, routing.RoundRobin, routing.ByUser),
 		Members: []routing.Member{{Peer: "a.net.example", Weight: new(2)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Priority: new(2)}},
 	}}
 	for i := range 1 + random.IntN(3) {
@@ -92,14 +92,14 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 		a, last := newTestAgent(t, options), new(lastTransaction)
 		a.Watch(last)
 		client := a.connect("af.ims.example")
-		client.port.entry = &options.Peers[0]
+		client.endpoint.entry = &options.Peers[0]
 		var servers []*fakePeer
 		for _, name := range serverNames {
 			if seed%2 == 0 || random.IntN(2) == 0 {
 				servers = append(servers, a.connect(name))
 			}
 		}
-		rehearsal := Rehearse(loadPlan(t, options))
+		offline := NewOfflineExplainer(loadPlan(t, options))
 
 		for id := range 25 {
 			request := randomRequest(random, id)
@@ -120,7 +120,7 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 				continue
 			}
 			// Only whose turn it is may differ.
-			assumed := rehearsal.Explain(request, "af.ims.example")
+			assumed := offline.Explain(request, "af.ims.example")
 			if assumed.Result != why.Result || assumed.Route != why.Route || len(assumed.Down) > 0 ||
 				!slices.Equal(slices.Sorted(slices.Values(assumed.Candidates)), slices.Sorted(slices.Values(why.Candidates))) {
 				t.Fatalf("seed %d, request %d: with all servers up\n%+v\nbut rehearsed\n%+v", seed, id, why, assumed)
@@ -174,11 +174,11 @@ func TestExplainTakesAnyBytes(t *testing.T) {
 func TestExplainFindsTheLinkOfARequest(t *testing.T) {
 	options := testOptions()
 	options.Peers = []peers.Entry{{Identity: "edge.example"}, {Identity: "af.ims.example", Via: "edge.example"}}
-	rehearsal := Rehearse(loadPlan(t, options))
-	if why := rehearsal.Explain(query(1, "alice"), ""); why.Peer != "edge.example" {
+	offline := NewOfflineExplainer(loadPlan(t, options))
+	if why := offline.Explain(query(1, "alice"), ""); why.Peer != "edge.example" {
 		t.Errorf("the link is %q, want that of the host's via", why.Peer)
 	}
-	if why := rehearsal.Explain(query(1, "alice"), "stranger.test"); !strings.Contains(strings.Join(why.Notes, " "), "3010") {
+	if why := offline.Explain(query(1, "alice"), "stranger.test"); !strings.Contains(strings.Join(why.Notes, " "), "3010") {
 		t.Errorf("nothing says that the peer is not admitted: %q", why.Notes)
 	}
 }

@@ -2,23 +2,24 @@ package agent
 
 import (
 	"sync"
+	"time"
 
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
-// verdict is what one server said. Of the answers that do not settle a fan-out at once, the one with
-// the greatest verdict is passed on.
-type verdict uint8
+// answerRank is what one server said. Of the answers that do not settle a fan-out at once, the one with
+// the greatest answerRank is passed on.
+type answerRank uint8
 
 const (
-	noVerdict verdict = iota
+	noAnswer answerRank = iota
 	unknown
 	succeeded
 	failed
 )
 
-func verdictOf(result wire.Result) verdict {
+func rankOf(result wire.Result) answerRank {
 	switch {
 	case result.IsSuccess():
 		return succeeded
@@ -31,18 +32,18 @@ func verdictOf(result wire.Result) verdict {
 
 // tally gathers the outcomes of a fan-out's legs.
 type tally struct {
-	mutex     sync.Mutex
-	open      int // legs without an outcome, plus one while they are being sent
-	successes int
-	away      bool // some server was down, busy or late
-	replied   bool
-	verdict   verdict
-	held      response // the first answer with that verdict
+	mutex      sync.Mutex
+	open       int // legs without an outcome, plus one while they are being sent
+	successes  int
+	away       bool // some server was down, busy or late
+	replied    bool
+	answerRank answerRank
+	held       response // the first answer with that answerRank
 }
 
 func (t *transaction) fanOut(b *batch) {
 	tally := &t.tally
-	tally.successes, tally.away, tally.replied, tally.verdict = 0, false, false, noVerdict
+	tally.successes, tally.away, tally.replied, tally.answerRank = 0, false, false, noAnswer
 	if t.decision.Mode == routing.Sequential {
 		t.continueSequence(b)
 		return
@@ -59,7 +60,7 @@ func (t *transaction) fanOut(b *batch) {
 }
 
 // detour sends a leg through the next mate that takes it, and reports whether one did.
-func (t *transaction) detour(server *routing.Node, tried wire.Identity, deadline moment, b *batch) bool {
+func (t *transaction) detour(server *routing.Node, tried wire.Identity, deadline time.Duration, b *batch) bool {
 	for {
 		way, found := t.decision.Detour(server, tried)
 		if !found {
@@ -72,7 +73,7 @@ func (t *transaction) detour(server *routing.Node, tried wire.Identity, deadline
 	}
 }
 
-func (t *transaction) endOfLeg(b *batch) moment {
+func (t *transaction) endOfLeg(b *batch) time.Duration {
 	if t.decision.Mode == routing.Sequential {
 		return t.endOfTurn(b)
 	}
@@ -82,20 +83,20 @@ func (t *transaction) endOfLeg(b *batch) moment {
 func (t *transaction) legAnswered(answer response, b *batch) {
 	tally := &t.tally
 	tally.mutex.Lock()
-	verdict, mode := verdictOf(answer.Result), t.decision.Mode
-	if verdict == succeeded {
+	answerRank, mode := rankOf(answer.Result), t.decision.Mode
+	if answerRank == succeeded {
 		tally.successes++
 	}
 	switch {
 	case tally.replied:
-	case verdict == succeeded && (mode == routing.Parallel || mode == routing.Sequential):
+	case answerRank == succeeded && (mode == routing.Parallel || mode == routing.Sequential):
 		tally.replied = true
 		t.reply(answer, b)
 	case tally.successes > 1 && mode == routing.Unique:
 		tally.replied = true
 		t.reply(t.refusalResponse(&wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}, b), b)
-	case verdict > tally.verdict:
-		tally.verdict, tally.held = verdict, response{append(tally.held.frame[:0], answer.frame...), answer.Outcome}
+	case answerRank > tally.answerRank:
+		tally.answerRank, tally.held = answerRank, response{append(tally.held.frame[:0], answer.frame...), answer.Outcome}
 	}
 	t.closeLeg(b)
 }
@@ -135,7 +136,7 @@ func (t *transaction) continueSequence(b *batch) {
 func (t *transaction) conclude(b *batch) {
 	switch tally := &t.tally; {
 	case tally.replied:
-	case tally.away && tally.verdict != failed:
+	case tally.away && tally.answerRank != failed:
 		message := "not every server of the fan-out was heard: " + refusals[t.failure].Message
 		t.reply(t.refusalResponse(&wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
 	default:

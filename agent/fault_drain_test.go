@@ -12,7 +12,7 @@ func TestDrainEndsThoughARequestIsAlwaysInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options := testOptions()
 		a := newTestAgent(t, options)
-		a.connect("af.ims.example").port.inFlight.Add(1)
+		a.connect("af.ims.example").endpoint.inFlight.Add(1)
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()

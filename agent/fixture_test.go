@@ -15,7 +15,7 @@ import (
 
 // fakePeer is a link without a socket. It keeps what the agent sends it.
 type fakePeer struct {
-	port port
+	endpoint endpoint
 
 	mutex             sync.Mutex
 	down, full        bool
@@ -65,20 +65,20 @@ func (p *fakePeer) takeAnswers() []wire.Frame {
 
 // say has the peer send a message to the agent.
 func (p *fakePeer) say(frame wire.Frame) {
-	b := p.port.agent.borrowBatch()
-	p.port.receive(bytes.Clone(frame), b)
+	b := p.endpoint.agent.borrowBatch()
+	p.endpoint.receive(bytes.Clone(frame), b)
 	b.release()
 }
 
 func (p *fakePeer) answer(request wire.Frame, result wire.Result) {
-	p.say(answerTo(request, p.port.origin, result))
+	p.say(answerTo(request, p.endpoint.origin, result))
 }
 
 func (p *fakePeer) disconnect() {
 	p.mutex.Lock()
 	p.down = true
 	p.mutex.Unlock()
-	p.port.agent.detach(&p.port)
+	p.endpoint.agent.detach(&p.endpoint)
 }
 
 func answerTo(frame wire.Frame, origin wire.Origin, result wire.Result) wire.Frame {
@@ -135,19 +135,19 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 
 func (a *Agent) connect(host string) *fakePeer {
 	peer := &fakePeer{}
-	a.connectOutlet(&peer.port, peer, host)
+	a.connectSink(&peer.endpoint, peer, host)
 	return peer
 }
 
-func (a *Agent) connectOutlet(p *port, outlet outlet, host string) {
-	p.outlet, p.entry = outlet, &peers.Entry{}
+func (a *Agent) connectSink(p *endpoint, sink sink, host string) {
+	p.sink, p.entry = sink, &peers.Entry{}
 	p.origin = wire.Origin{Host: wire.Identity(host), Realm: wire.Identity(host).Parent()}
 	p.init(a, []wire.Application{wire.AppE2})
 	a.attach(p)
 }
 
-// cast returns a client and three servers, which the route leads to in order.
-func cast(t testing.TB, action routing.Action, mode routing.Mode) (client *fakePeer, servers []*fakePeer) {
+// newNetwork returns a client and three servers, which the route leads to in order.
+func newNetwork(t testing.TB, action routing.Action, mode routing.Mode) (client *fakePeer, servers []*fakePeer) {
 	t.Helper()
 	a := newTestAgent(t, testOptions(routing.Route{To: serverNames, Action: action, Mode: mode}))
 	for _, name := range serverNames {

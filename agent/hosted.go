@@ -24,9 +24,9 @@ import (
 
 var errStopping = errors.New("the agent is stopping")
 
-// hosted is a backend behind a port: a peer without a socket.
+// hosted is a backend behind an endpoint: a peer without a socket.
 type hosted struct {
-	port     port
+	endpoint endpoint
 	planned  atomic.Pointer[plannedBackend]
 	backend  backend.Backend
 	logger   *slog.Logger
@@ -48,7 +48,7 @@ type hosted struct {
 func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
 	var all []*hosted
 	for _, planned := range plan.backends {
-		if slices.ContainsFunc(a.backends, func(h *hosted) bool { return h.port.origin.Host.Equal(planned.origin.Host) }) {
+		if slices.ContainsFunc(a.backends, func(h *hosted) bool { return h.endpoint.origin.Host.Equal(planned.origin.Host) }) {
 			continue
 		}
 		opened, err := a.openBackend(ctx, planned)
@@ -71,7 +71,7 @@ func closeBackends(all []*hosted) (failure error) {
 // openBackend returns a backend that neither gets nor sends requests until it joins.
 func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
 	h := &hosted{logger: observe.LimitedLogger(a.logger.With("backend", planned.origin.Host)), waiting: map[wire.HopByHop]chan wire.Frame{}}
-	h.port.outlet, h.port.origin, h.port.kind = h, planned.origin, planned.kind
+	h.endpoint.sink, h.endpoint.origin, h.endpoint.kind = h, planned.origin, planned.kind
 	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	h.planned.Store(planned)
 	h.answers.seed = maphash.MakeSeed()
@@ -79,7 +79,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
 	h.joined = make(chan struct{})
-	h.port.init(a, planned.applications())
+	h.endpoint.init(a, planned.applications())
 
 	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
 	if err != nil {
@@ -94,7 +94,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 // joinBackends lets none send before routing knows of them all.
 func (a *Agent) joinBackends() {
 	for _, h := range a.backends {
-		a.attach(&h.port)
+		a.attach(&h.endpoint)
 	}
 	for _, h := range a.backends {
 		close(h.joined)
@@ -107,15 +107,15 @@ func (h *hosted) stopSending() { h.cancel() }
 func (h *hosted) close() error {
 	h.open.Store(false)
 	h.workers.stop()
-	h.port.agent.detach(&h.port)
-	return h.blame(h.backend.Close())
+	h.endpoint.agent.detach(&h.endpoint)
+	return h.wrapError(h.backend.Close())
 }
 
-func (h *hosted) blame(err error) error {
+func (h *hosted) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("backend %s: %w", h.port.origin.Host, err)
+	return fmt.Errorf("backend %s: %w", h.endpoint.origin.Host, err)
 }
 
 func (h *hosted) Usable() bool { return h.open.Load() }
@@ -124,57 +124,57 @@ func (h *hosted) FlushSoon()   { h.workers.wake() }
 
 func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 	job := spareJobs.Get().(*job)
-	job.source, job.deadline, job.reports = t.source, t.deadline, t.ruling.Overload && overload.Capable(frame)
+	job.source, job.deadline, job.reports = t.source, t.deadline, t.verdict.Overload && overload.Capable(frame)
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(append(job.request.Frame, frame...))
 	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
-		job.lane = laneOf(&job.request.Request)
+		job.orderKey = orderKeyOf(&job.request.Request)
 	}
-	limits, priority := &t.plan.options.Limits, t.ruling.Priority
+	limits, priority := &t.plan.options.Limits, t.verdict.Priority
 	waiting, cause := h.workers.add(job, flow.Share(priority, limits.BackendRequests), flow.Share(priority, int(limits.PendingBytes)))
-	if t.ruling.Overload {
+	if t.verdict.Overload {
 		// The caller holds the pending table's mutex.
-		pending, now := &h.port.pending, h.port.agent.now()
+		pending, now := &h.endpoint.pending, h.endpoint.agent.now()
 		fullness := float64(waiting) / float64(limits.BackendRequests)
-		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.patience(), now)), time.Duration(now))
+		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.timeout(), now)), now)
 	}
 	return cause
 }
 
-// laneOf names what an ordered request is about. Address realms share lanes, which costs little.
-func laneOf(request *wire.Request) lane {
+// orderKeyOf names what an ordered request is about. Address realms share ordered, which costs little.
+func orderKeyOf(request *wire.Request) orderKey {
 	if key, err := request.AddressKey(); err == nil && key.Prefix.IsValid() {
-		return lane{ordered: true, prefix: key.Prefix}
+		return orderKey{ordered: true, prefix: key.Prefix}
 	}
-	return lane{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
+	return orderKey{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
 }
 
 func (h *hosted) serve(job *job, buffer []byte) {
-	// The sender has been told that the request failed, so serving it would only prolong an overload.
-	now := h.port.agent.now()
+	// The sender has been record that the request failed, so serving it would only prolong an overload.
+	now := h.endpoint.agent.now()
 	if now >= job.deadline {
 		return
 	}
 	request := &job.request
 	header := request.Frame.Header()
-	request.Sender, request.Buffer = job.source.believe(&request.Request), buffer
+	request.Sender, request.Buffer = job.source.trustedSender(&request.Request), buffer
 	// A reload may have changed the roles while the job waited.
 	job.kept = slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return !role.Borrows && covers(role, request.Frame) })
 
 	var answer wire.Frame
-	if job.lane.ordered && request.Sender.Host != "" {
+	if job.orderKey.ordered && request.Sender.Host != "" {
 		answer = h.answers.once(request, now, func() wire.Frame { return h.answer(request) })
 	} else {
 		answer = h.answer(request)
 	}
 	if job.reports {
-		answer = h.reporter.Report(answer, time.Duration(h.port.agent.now()))
+		answer = h.reporter.Report(answer, h.endpoint.agent.now())
 	}
 	answer.SetHopByHop(header.HopByHop)
 	answer.SetEndToEnd(header.EndToEnd)
 
-	b := h.port.agent.borrowBatch()
-	h.port.receive(answer, b)
+	b := h.endpoint.agent.borrowBatch()
+	h.endpoint.receive(answer, b)
 	b.release()
 }
 
@@ -188,7 +188,7 @@ func (h *hosted) answer(request *backend.Request) wire.Frame {
 		h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
 		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
 	}
-	return request.Refuse(request.Buffer, h.port.origin, refusal)
+	return request.Refuse(request.Buffer, h.endpoint.origin, refusal)
 }
 
 // call confines the backend's faults to the one request.
@@ -200,7 +200,7 @@ func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 	}()
 	frame := request.Frame
 	if !slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return covers(role, frame) }) {
-		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.port.kind, frame.Command(), frame.Application())
+		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.endpoint.kind, frame.Command(), frame.Application())
 	}
 	command := frame.Command()
 	answer, err = h.backend.Serve(h.lifetime, request)
@@ -220,7 +220,7 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 	if !isWhole(request) || !request.IsRequest() {
 		return nil, errors.New("the frame is not one whole request")
 	}
-	agent := h.port.agent
+	agent := h.endpoint.agent
 	select {
 	case <-h.joined:
 	case <-h.lifetime.Done():
@@ -243,9 +243,9 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 		request.SetEndToEnd(wire.EndToEnd(h.endToEnd.Add(1)))
 	}
 	b := agent.borrowBatch()
-	h.port.admitting.RLock()
-	agent.begin(request, &h.port, b)
-	h.port.admitting.RUnlock()
+	h.endpoint.admitting.RLock()
+	agent.begin(request, &h.endpoint, b)
+	h.endpoint.admitting.RUnlock()
 	b.release()
 
 	select {
@@ -268,7 +268,7 @@ func (h *hosted) reaches(request wire.Frame) bool {
 	if h.lifetime.Err() != nil {
 		return false
 	}
-	why := h.port.agent.Explain(request, h.port.origin.Host)
+	why := h.endpoint.agent.Explain(request, h.endpoint.origin.Host)
 	return why.Result == 0 && why.Action != routing.Redirect
 }
 

@@ -108,7 +108,7 @@ func TestStuckBackendIsBusyAtItsBound(t *testing.T) {
 			<-ctx.Done()
 			return nil, ctx.Err()
 		}})
-		for id := range DefaultLimits().BackendRequests + 1 {
+		for id := range defaultLimits().BackendRequests + 1 {
 			client.say(query(id, "alice"))
 		}
 		if got := only(t, client.takeAnswers()).Result(); got != wire.TooBusy {
@@ -120,7 +120,7 @@ func TestStuckBackendIsBusyAtItsBound(t *testing.T) {
 func TestBackendsOwnRequestIsRoutedAndAnswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		script := &scripted{}
-		server := hostScript(t, script).port.agent.connect("a.net.example")
+		server := hostScript(t, script).endpoint.agent.connect("a.net.example")
 		go func() {
 			synctest.Wait()
 			server.answer(server.takeRequests()[0], wire.Success)
@@ -152,8 +152,8 @@ func TestClaimedOriginsAreBelievedOnlyWhereAllowed(t *testing.T) {
 			t.Fatal(err)
 		}
 		// The realm that the peer announced proves nothing.
-		source := &port{origin: wire.Origin{Host: test.link, Realm: wire.Realm(test.realm)}, entry: &test.entry}
-		if got := source.believe(&request); got != test.want {
+		source := &endpoint{origin: wire.Origin{Host: test.link, Realm: wire.Realm(test.realm)}, entry: &test.entry}
+		if got := source.trustedSender(&request); got != test.want {
 			t.Errorf("%s: got %+v, want %+v", name, got, test.want)
 		}
 	}

@@ -42,7 +42,7 @@ func (p *Plan) Outline() Outline {
 // Backend returns the running backend with this identity, or nil.
 func (a *Agent) Backend(identity wire.Identity) backend.Backend {
 	for _, running := range a.backends {
-		if running.port.origin.Host.Equal(identity) {
+		if running.endpoint.origin.Host.Equal(identity) {
 			return running.backend
 		}
 	}

@@ -20,8 +20,8 @@ type Limits struct {
 	RedirectCache int `koanf:"redirect_cache"`
 }
 
-// DefaultLimits returns limits above what real networks need.
-func DefaultLimits() Limits {
+// defaultLimits returns limits above what real networks need.
+func defaultLimits() Limits {
 	return Limits{
 		Limits: peers.DefaultLimits(), PendingRequests: 1 << 16, PendingBytes: 64 * input.MiB,
 		BackendRequests: 1 << 14, FanoutWidth: 64, AVPNesting: codec.DefaultMaxDepth, RedirectCache: 1 << 16,
@@ -32,7 +32,7 @@ func DefaultLimits() Limits {
 const leastNesting = 4
 
 func (l Limits) check(problems input.Problems) {
-	usual := DefaultLimits()
+	usual := defaultLimits()
 	within := func(key string, value, least, most, usual int) {
 		if value < least || value > most {
 			problems.Errorf(key, "%d is out of range: expected a number from %d to %d, such as %d", value, least, most, usual)

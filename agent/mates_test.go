@@ -20,8 +20,8 @@ func optionsWithMates(routes ...routing.Route) Options {
 	return options
 }
 
-// trio returns an agent's client and two mates. None of its servers is linked.
-func trio(t *testing.T, routes ...routing.Route) (a *Agent, client, first, second *fakePeer) {
+// newMatedAgent returns an agent's client and two mates. None of its servers is linked.
+func newMatedAgent(t *testing.T, routes ...routing.Route) (a *Agent, client, first, second *fakePeer) {
 	t.Helper()
 	a = newTestAgent(t, optionsWithMates(routes...))
 	return a, a.connect("af.ims.example"), a.connect(mateNames[0]), a.connect(mateNames[1])
@@ -31,7 +31,7 @@ func wantNoRequests(t *testing.T, links ...*fakePeer) {
 	t.Helper()
 	for _, link := range links {
 		if got := link.takeRequests(); len(got) > 0 {
-			t.Errorf("%s got %d requests", link.port.origin.Host, len(got))
+			t.Errorf("%s got %d requests", link.endpoint.origin.Host, len(got))
 		}
 	}
 }
@@ -49,7 +49,7 @@ func TestEachMateIsAskedOnce(t *testing.T) {
 		"sequential": {[]routing.Route{{To: to, Action: routing.Fanout, Mode: routing.Sequential}}, to[0]},
 	} {
 		t.Run(name, func(t *testing.T) {
-			a, client, first, second := trio(t, test.routes...)
+			a, client, first, second := newMatedAgent(t, test.routes...)
 			a.connect(to[0]).disconnect()
 			for _, last := range []wire.Result{wire.Success, wire.UnableToDeliver} {
 				client.say(query(1, "alice"))
@@ -80,7 +80,7 @@ func TestEachMateIsAskedOnce(t *testing.T) {
 
 func TestAMateStandsInOnlyForAServerThatIsDown(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, client, first, second := trio(t, routing.Route{To: serverNames[:1]})
+		a, client, first, second := newMatedAgent(t, routing.Route{To: serverNames[:1]})
 		server := a.connect(serverNames[0])
 		client.say(query(1, "alice"))
 		server.answer(only(t, server.takeRequests()), wire.TooBusy)
@@ -126,10 +126,10 @@ func TestOnlyARealmThatNobodyKnowsIsNotServed(t *testing.T) {
 }
 
 func TestARedirectIsFollowedThroughAMate(t *testing.T) {
-	a, client, first, _ := trio(t, routing.Route{To: serverNames[:1], FollowRedirects: true}, routing.Route{To: serverNames})
+	a, client, first, _ := newMatedAgent(t, routing.Route{To: serverNames[:1], FollowRedirects: true}, routing.Route{To: serverNames})
 	slf := a.connect(serverNames[0])
 	client.say(query(1, "alice"))
-	redirect := answerTo(only(t, slf.takeRequests()), slf.port.origin, wire.RedirectIndication)
+	redirect := answerTo(only(t, slf.takeRequests()), slf.endpoint.origin, wire.RedirectIndication)
 	slf.say(wire.AppendAVP(redirect, wire.RedirectHost, wire.Mandatory, "aaa://"+serverNames[1]).Seal())
 	passed := only(t, first.takeRequests())
 	if got := string(passed.AVPs().Find(wire.DestinationHost).Data()); got != serverNames[1] {
@@ -147,7 +147,7 @@ func TestMatesStandInForTheAgentInFrontOfAServer(t *testing.T) {
 		client.say(query(1, "alice"))
 		carrier.answer(only(t, carrier.takeRequests()), wire.UserUnknown)
 		if got := only(t, client.takeAnswers()).Result(); got != wire.UserUnknown {
-			t.Errorf("through %s: %v", carrier.port.origin.Host, got)
+			t.Errorf("through %s: %v", carrier.endpoint.origin.Host, got)
 		}
 		wantNoRequests(t, usual, other)
 		carrier.disconnect()

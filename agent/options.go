@@ -53,8 +53,8 @@ type BackendOptions struct {
 	Options  backend.Options
 }
 
-// DefaultTimers returns the timers of a configuration that sets none.
-func DefaultTimers() Timers {
+// defaultTimers returns the timers of a configuration that sets none.
+func defaultTimers() Timers {
 	return Timers{Answer: 5 * time.Second, Attempt: 2 * time.Second, Timers: peers.DefaultTimers()}
 }
 
@@ -64,7 +64,7 @@ func DefaultOptions() Options {
 	if err := local.UnmarshalText([]byte("tcp://127.0.0.1:3868")); err != nil {
 		panic(err) // the text is a constant
 	}
-	return Options{Listen: []transport.URL{local}, SCTP: transport.DefaultSCTPOptions(), Limits: DefaultLimits(), Timers: DefaultTimers()}
+	return Options{Listen: []transport.URL{local}, SCTP: transport.DefaultSCTPOptions(), Limits: defaultLimits(), Timers: defaultTimers()}
 }
 
 func (o *Options) origin() wire.Origin { return wire.Origin{Host: o.Identity, Realm: o.Realm} }

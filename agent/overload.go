@@ -1,8 +1,6 @@
 package agent
 
 import (
-	"time"
-
 	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -21,7 +19,7 @@ func (t *transaction) react(b *batch) *wire.Error {
 	if sent := t.decision.Destination(t.decision.Candidates[0]); sent.Realm != "" {
 		realm = []byte(sent.Realm)
 	}
-	if t.agent.reactor.AbatesRealm(t.request.Frame.Application(), realm, t.ruling.Priority, time.Duration(b.now())) {
+	if t.agent.reactor.AbatesRealm(t.request.Frame.Application(), realm, t.verdict.Priority, b.now()) {
 		return &refusals[throttled]
 	}
 	return nil
@@ -30,20 +28,20 @@ func (t *transaction) react(b *batch) *wire.Error {
 // abates reports whether a host's report keeps the request from this candidate. A client that knows
 // DOIC has already obeyed the reports of a host that it named, but cannot know which host we choose.
 func (t *transaction) abates(candidate *routing.Node, b *batch) bool {
-	application, now, reactor := t.request.Frame.Application(), time.Duration(b.now()), &t.agent.reactor
+	application, now, reactor := t.request.Frame.Application(), b.now(), &t.agent.reactor
 	host := candidate.Origin().Host
 	if !t.namesHost() {
-		return reactor.AbatesHost(application, host, t.ruling.Priority, now)
+		return reactor.AbatesHost(application, host, t.verdict.Priority, now)
 	}
 	named := t.request.DestinationHost()
-	if t.reacts && reactor.AbatesDestination(application, named, t.ruling.Priority, now) {
+	if t.reacts && reactor.AbatesDestination(application, named, t.verdict.Priority, now) {
 		return true
 	}
-	return !wire.EqualFold(named, host) && reactor.AbatesHost(application, host, t.ruling.Priority, now)
+	return !wire.EqualFold(named, host) && reactor.AbatesHost(application, host, t.verdict.Priority, now)
 }
 
 // learn takes the reports in an answer, and returns the answer without those that must go no further.
-func (t *transaction) learn(answer wire.Frame, candidate *routing.Node, from *port, b *batch) wire.Frame {
+func (t *transaction) learn(answer wire.Frame, candidate *routing.Node, from *endpoint, b *batch) wire.Frame {
 	reporters := overload.Reporters{Server: from.origin, Relays: from.relays || !candidate.Origin().Host.Equal(from.origin.Host)}
 	sent := t.decision.Destination(candidate)
 	reporters.Host, reporters.Realm = t.request.DestinationHost(), t.request.DestinationRealm()
@@ -53,7 +51,7 @@ func (t *transaction) learn(answer wire.Frame, candidate *routing.Node, from *po
 	if sent.Realm != "" {
 		reporters.Realm = []byte(sent.Realm)
 	}
-	if trusted := t.agent.reactor.Learn(answer, reporters, time.Duration(b.now())); !trusted || t.reacts {
+	if trusted := t.agent.reactor.Learn(answer, reporters, b.now()); !trusted || t.reacts {
 		return overload.Strip(answer)
 	}
 	return answer

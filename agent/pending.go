@@ -18,11 +18,11 @@ const (
 	// idMask leaves the ids with the top bit set to the link's own requests.
 	idMask = 1<<31 - 1
 	// sweepGap is the least time between two searches for overdue requests, each of which reads every slot.
-	sweepGap = moment(10 * time.Millisecond)
-	never    = moment(math.MaxInt64)
+	sweepGap = 10 * time.Millisecond
+	never    = time.Duration(math.MaxInt64)
 )
 
-// pendingTable holds the requests that await one port's answers. Whoever takes a transaction out of it
+// pendingTable holds the requests that await one endpoint's answers. Whoever takes a transaction out of it
 // owns that attempt, which is why each ends exactly once.
 //
 // A request's slot is the low bits of its Hop-by-Hop id. Ids count up and skip taken slots, so there is
@@ -34,7 +34,7 @@ type pendingTable struct {
 	bytes   int
 	issued  uint64 // how many ids have been used or skipped
 	timer   *time.Timer
-	wakesAt moment // zero while the timer is stopped
+	wakesAt time.Duration // zero while the timer is stopped
 	expire  func()
 
 	congestion congestion
@@ -45,20 +45,20 @@ type attempt struct {
 	transaction *transaction
 	candidate   *routing.Node
 	flow        *observe.FlowCounters
-	sent        moment
+	sent        time.Duration
 }
 
 type slot struct {
 	attempt
-	deadline moment
+	deadline time.Duration
 	id       wire.HopByHop
 	size     int32
 }
 
 // send gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) failure {
+func (p *endpoint) send(request wire.Frame, try attempt, deadline time.Duration, b *batch) failure {
 	t, table := try.transaction, &p.pending
-	limits, priority := &t.plan.options.Limits, t.ruling.Priority
+	limits, priority := &t.plan.options.Limits, t.verdict.Priority
 	// What a request holds is the buffer of its copy, which may have been made for a longer one.
 	size := cap(t.request.Frame)
 	table.mutex.Lock()
@@ -73,7 +73,7 @@ func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) 
 		return pendingFull
 	case table.count > 0 && table.bytes+size > flow.Share(priority, int(limits.PendingBytes)):
 		return pendingBytesFull
-	case table.congestion.sheds(table.count, priority, t.patience(), try.sent):
+	case table.congestion.sheds(table.count, priority, t.timeout(), try.sent):
 		return congested
 	}
 	id, free := table.nextSlot()
@@ -82,13 +82,13 @@ func (p *port) send(request wire.Frame, try attempt, deadline moment, b *batch) 
 		return cause
 	}
 	try.flow.Requests.Add(1)
-	if t.story != nil {
-		t.story.asked(try.candidate, p, request, none)
+	if t.trace != nil {
+		t.trace.asked(try.candidate, p, request, none)
 	}
 	*free = slot{try, deadline, id, int32(size)}
 	table.count++
 	table.bytes += size
-	b.crowded = table.isCrowded()
+	b.prefetches = table.isLarge()
 	if table.wakesAt == 0 || deadline < table.wakesAt {
 		table.wake(try.sent, deadline)
 	}
@@ -116,22 +116,22 @@ func (t *pendingTable) nextSlot() (wire.HopByHop, *slot) {
 
 func (t *pendingTable) slot(id wire.HopByHop) *slot { return &t.slots[int(id)&(len(t.slots)-1)] }
 
-func (t *pendingTable) wake(now, at moment) {
+func (t *pendingTable) wake(now, at time.Duration) {
 	t.wakesAt = at
 	if t.timer == nil {
-		t.timer = time.AfterFunc(time.Duration(at-now), t.expire)
+		t.timer = time.AfterFunc(at-now, t.expire)
 	} else {
-		t.timer.Reset(time.Duration(at - now))
+		t.timer.Reset(at - now)
 	}
 }
 
 // take returns the attempt that the answer is for. If there is none, sent tells a late answer from
 // one to a request that was never sent.
-func (t *pendingTable) take(answer wire.Frame, now moment) (taken attempt, sent bool) {
+func (t *pendingTable) take(answer wire.Frame, now time.Duration) (taken attempt, sent bool) {
 	id := answer.HopByHop()
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
-	if t.isCrowded() {
+	if t.isLarge() {
 		t.fetchFollowing(id)
 	}
 	if t.count > 0 {
@@ -162,7 +162,7 @@ func (t *pendingTable) takeAll() []slot { return t.takeDue(never) }
 
 // takeDue returns the attempts whose deadline has come, in the order they were sent, so that a
 // failover does not put an unbind before its bind.
-func (t *pendingTable) takeDue(now moment) []slot {
+func (t *pendingTable) takeDue(now time.Duration) []slot {
 	t.mutex.Lock()
 	var due []slot
 	next := never

@@ -40,7 +40,7 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	}
 	for i, apply := range applies {
 		if apply != nil {
-			failure = errors.Join(failure, kept[i].blame(apply(ctx)))
+			failure = errors.Join(failure, kept[i].wrapError(apply(ctx)))
 		}
 	}
 	if failure = errors.Join(failure, retireBackends(ctx, removed, earlier.options.Timers.Answer)); failure != nil {
@@ -64,11 +64,11 @@ func (a *Agent) CheckReload(next *Plan) error {
 func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(context.Context) error, failure error) {
 	failure = a.plan.Load().needsRestartFor(next)
 	for _, running := range a.backends {
-		if planned := next.backend(running.port.origin.Host); planned == nil {
+		if planned := next.backend(running.endpoint.origin.Host); planned == nil {
 			removed = append(removed, running)
-		} else if planned.kind == running.port.kind { // a change of kind has been named, and its plan would not fit
+		} else if planned.kind == running.endpoint.kind { // a change of kind has been named, and its plan would not fit
 			apply, err := running.prepare(planned)
-			kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.blame(err))
+			kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.wrapError(err))
 		}
 	}
 	return kept, removed, applies, failure
@@ -78,9 +78,9 @@ func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(con
 // other links begin to close. A new server has as long to open its link as it will have to answer.
 func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
 	changed := make(chan struct{})
-	a.portsMutex.Lock()
+	a.endpointsMutex.Lock()
 	a.nextPlan = changed
-	a.portsMutex.Unlock()
+	a.endpointsMutex.Unlock()
 
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), next.options.Timers.Attempt)
 	defer cancel()
@@ -91,15 +91,15 @@ func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
 	a.manager.Reconfigure(next.peerOptions())
 }
 
-// swap holds the ports' mutex, so that no link opens or closes unseen by the new router.
+// swap holds the endpoints' mutex, so that no link opens or closes unseen by the new router.
 func (a *Agent) swap(next *Plan, backends []*hosted) {
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
 	next.router.Inherit(a.plan.Load().router)
 	next.policies.Inherit(a.plan.Load().policies)
-	// A port that is to go stays usable for the old router alone, whose requests may still come to it.
-	entries := make(map[*port]*peers.Entry, len(a.ports))
-	for p := range a.ports {
+	// An endpoint that is to go stays usable for the old router alone, whose requests may still come to it.
+	entries := make(map[*endpoint]*peers.Entry, len(a.endpoints))
+	for p := range a.endpoints {
 		if p.kind == "" {
 			entries[p] = next.linkEntry(p.origin.Host)
 		}
@@ -110,16 +110,16 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 		}
 	}
 	for _, running := range backends {
-		planned := next.backend(running.port.origin.Host)
+		planned := next.backend(running.endpoint.origin.Host)
 		running.planned.Store(planned)
-		running.port.applications = planned.applications()
-		a.ports[&running.port] = struct{}{}
-		next.router.Opened(running.port.routingStatus())
+		running.endpoint.applications = planned.applications()
+		a.endpoints[&running.endpoint] = struct{}{}
+		next.router.Opened(running.endpoint.routingStatus())
 	}
 
 	// With no request beginning, none sees one plan's routes and the other's peers, and every request
 	// of the old plan has reached its first server.
-	for p := range a.ports {
+	for p := range a.endpoints {
 		p.admitting.Lock()
 		defer p.admitting.Unlock()
 	}
@@ -146,7 +146,7 @@ func retireBackends(ctx context.Context, removed []*hosted, answer time.Duration
 	}
 	// The plan has changed, so a caller that gives up must not cost these requests their answers.
 	pollWhile(context.WithoutCancel(ctx), answer+drainMargin, func() bool {
-		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.port.isAwaited() })
+		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.endpoint.hasPending() })
 	})
 	return closeBackends(removed)
 }

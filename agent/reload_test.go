@@ -17,9 +17,9 @@ import (
 
 func TestReloadKeepsLinksAndRequestsInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		client.say(query(1, "alice"))
-		if err := client.port.agent.Reload(t.Context(), loadPlan(t, testOptions(routing.Route{To: serverNames[2:]}))); err != nil {
+		if err := client.endpoint.agent.Reload(t.Context(), loadPlan(t, testOptions(routing.Route{To: serverNames[2:]}))); err != nil {
 			t.Fatal(err)
 		}
 		client.say(query(2, "alice"))
@@ -33,11 +33,11 @@ func TestReloadKeepsLinksAndRequestsInFlight(t *testing.T) {
 
 func TestReloadNamesWhatNeedsARestartAndChangesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		options := testOptions(routing.Route{To: serverNames[2:]})
 		options.Realm = "other.example"
 		options.Limits.Links++
-		err := client.port.agent.Reload(t.Context(), loadPlan(t, options))
+		err := client.endpoint.agent.Reload(t.Context(), loadPlan(t, options))
 		if err == nil || !strings.Contains(err.Error(), "`realm`") || !strings.Contains(err.Error(), "`limits.links`") {
 			t.Errorf("error %v", err)
 		}
@@ -103,9 +103,9 @@ func TestReloadReplacesABackendOnceItHasAnswered(t *testing.T) {
 
 func TestABackendThatCannotOpenChangesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		good, bad := &tracked{}, &tracked{failure: errors.New("on purpose")}
-		err := client.port.agent.Reload(t.Context(), loadPlan(t, withBackends(0, good, bad)))
+		err := client.endpoint.agent.Reload(t.Context(), loadPlan(t, withBackends(0, good, bad)))
 		if !errors.Is(err, bad.failure) || !strings.Contains(err.Error(), "own1.net.example") || good.open.Load() {
 			t.Errorf("error %v, and the other backend's open is %t", err, good.open.Load())
 		}

@@ -6,16 +6,16 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// believe returns the part of a request's claimed origin that this port may speak for.
-func (p *port) believe(request *wire.Request) backend.Sender {
+// trustedSender returns the part of a request's claimed origin that this endpoint may speak for.
+func (p *endpoint) trustedSender(request *wire.Request) backend.Sender {
 	p.admitting.RLock()
 	defer p.admitting.RUnlock()
 	if p.entry == nil {
-		sender := vouch(request, p.origin, nil)
+		sender := allowedClaim(request, p.origin, nil)
 		sender.Kind = p.kind
 		return sender
 	}
-	sender := vouch(request, wire.Origin{Host: p.origin.Host, Realm: p.entry.Realm}, p.entry.Origins)
+	sender := allowedClaim(request, wire.Origin{Host: p.origin.Host, Realm: p.entry.Realm}, p.entry.Origins)
 	if !p.entry.Mate || sender.Host == "" {
 		return sender
 	}
@@ -26,11 +26,11 @@ func (p *port) believe(request *wire.Request) backend.Sender {
 	if entry == nil {
 		entry = &peers.Entry{}
 	}
-	return vouch(request, wire.Origin{Host: link, Realm: entry.Realm}, entry.Origins)
+	return allowedClaim(request, wire.Origin{Host: link, Realm: entry.Realm}, entry.Origins)
 }
 
-// vouch returns what a link with this name, configured realm and `origins` may claim.
-func vouch(request *wire.Request, link wire.Origin, origins []wire.Pattern) (sender backend.Sender) {
+// allowedClaim returns what a link with this name, configured realm and `origins` may claim.
+func allowedClaim(request *wire.Request, link wire.Origin, origins []wire.Pattern) (sender backend.Sender) {
 	switch claimed := request.OriginHost(); {
 	case wire.EqualFold(claimed, link.Host):
 		sender.Host = link.Host

@@ -17,14 +17,14 @@ import (
 type transaction struct {
 	agent           *Agent
 	plan            *Plan
-	source          *port
+	source          *endpoint
 	request         wire.Request // a copy, kept for failover
 	asRouted        wire.Frame   // the request before its route's edits, if it has any and follows redirects
-	ruling          policy.Case
+	verdict         policy.Verdict
 	decision        routing.Decision
-	began, deadline moment
+	began, deadline time.Duration
 	flow            *observe.FlowCounters
-	story           *story // nil unless it is watched
+	trace           *trace // nil unless it is watched
 
 	next           int  // the step of the decision that comes next
 	mayHaveArrived bool // at an earlier candidate, so later ones get the T flag
@@ -43,7 +43,7 @@ func (t *transaction) askOrFail(b *batch) bool {
 }
 
 // askNext sends the request to the next candidate that takes it. If one does, the transaction has
-// passed to that port, and the caller must not touch it again.
+// passed to that endpoint, and the caller must not touch it again.
 func (t *transaction) askNext(b *batch) bool {
 	for b.now() < t.deadline {
 		way, next, found := t.decision.Next(t.next)
@@ -61,26 +61,26 @@ func (t *transaction) askNext(b *batch) bool {
 }
 
 // endOfTurn is when a server that is asked now, of several that are asked one by one, is given up.
-func (t *transaction) endOfTurn(b *batch) moment {
+func (t *transaction) endOfTurn(b *batch) time.Duration {
 	if t.anotherRemains() {
-		return min(t.deadline, b.now()+moment(t.plan.options.Timers.Attempt))
+		return min(t.deadline, b.now()+t.plan.options.Timers.Attempt)
 	}
 	return t.deadline
 }
 
 func (t *transaction) anotherRemains() bool { return t.decision.Remains(t.next) }
 
-// patience is how long a server may take before its answer is of no use.
-func (t *transaction) patience() moment {
+// timeout is how long a server may take before its answer is of no use.
+func (t *transaction) timeout() time.Duration {
 	timers := &t.plan.options.Timers
 	if len(t.decision.Candidates) > 1 && (t.decision.Action != routing.Fanout || t.decision.Mode == routing.Sequential) {
-		return moment(min(timers.Attempt, timers.Answer))
+		return min(timers.Attempt, timers.Answer)
 	}
-	return moment(timers.Answer)
+	return timers.Answer
 }
 
 // ask takes one way. A fan-out has no later turn for a candidate that is down, so it goes to the mates at once.
-func (t *transaction) ask(way routing.Way, deadline moment, b *batch) failure {
+func (t *transaction) ask(way routing.Way, deadline time.Duration, b *batch) failure {
 	cause := t.take(way, deadline, b)
 	if cause == linkDown && t.decision.Action == routing.Fanout && t.detour(way.Server, "", deadline, b) {
 		return none
@@ -88,9 +88,9 @@ func (t *transaction) ask(way routing.Way, deadline moment, b *batch) failure {
 	return cause
 }
 
-func (t *transaction) take(way routing.Way, deadline moment, b *batch) failure {
+func (t *transaction) take(way routing.Way, deadline time.Duration, b *batch) failure {
 	candidate := way.Server
-	destination, open := way.Link().(*port)
+	destination, open := way.Link().(*endpoint)
 	cause := linkDown
 	if open {
 		if cause = t.forward(candidate, destination, deadline, b); cause == none {
@@ -99,14 +99,14 @@ func (t *transaction) take(way routing.Way, deadline moment, b *batch) failure {
 		}
 		destination.counters.Failure(failureNames[cause])
 	}
-	if t.story != nil {
-		t.story.asked(candidate, destination, nil, cause)
+	if t.trace != nil {
+		t.trace.asked(candidate, destination, nil, cause)
 	}
 	return cause
 }
 
-func (t *transaction) forward(candidate *routing.Node, destination *port, deadline moment, b *batch) failure {
-	if t.ruling.Overload && t.abates(candidate, b) {
+func (t *transaction) forward(candidate *routing.Node, destination *endpoint, deadline time.Duration, b *batch) failure {
+	if t.verdict.Overload && t.abates(candidate, b) {
 		return throttled
 	}
 	request := diameter.Forward(&t.request, b.buffer, t.decision.Destination(candidate), t.source.origin.Host)
@@ -127,10 +127,10 @@ func (t *transaction) forward(candidate *routing.Node, destination *port, deadli
 }
 
 // answered takes a server's answer, which the caller lends and which may be changed.
-func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
+func (try attempt) answered(frame wire.Frame, from *endpoint, b *batch) {
 	t := try.transaction
-	if t.story != nil {
-		t.story.heard(try.candidate, frame, none)
+	if t.trace != nil {
+		t.trace.heard(try.candidate, frame, none)
 	}
 	var answer response
 	var heard observe.Outcome
@@ -138,16 +138,16 @@ func (try attempt) answered(frame wire.Frame, from *port, b *batch) {
 		answer = t.refusalResponse(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
 	} else {
 		heard.Result = frame.Result()
-		if frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch); t.ruling.Overload {
+		if frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch); t.verdict.Overload {
 			frame = t.learn(frame, try.candidate, from, b)
 		}
 		answer = response{frame, heard}
 	}
-	try.flow.Answered(heard, time.Duration(max(b.now()-try.sent, 0)))
+	try.flow.Answered(heard, max(b.now()-try.sent, 0))
 	stranded := t.decision.Stranded(from.origin.Host, answer.Result)
 	if stranded && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
 		answer = t.refusalResponse(&refusals[linkDown], b) // we know the realm, though the mate does not
-		answer.frame = bytes.Clone(answer.frame)   // the next attempt needs the buffer
+		answer.frame = bytes.Clone(answer.frame)           // the next attempt needs the buffer
 	}
 	switch {
 	case t.decision.Action == routing.Fanout:
@@ -181,11 +181,11 @@ func declined(result wire.Result) bool {
 }
 
 // unanswered takes the news that an attempt will get no answer.
-func (try attempt) unanswered(cause failure, from *port, b *batch) {
+func (try attempt) unanswered(cause failure, from *endpoint, b *batch) {
 	t := try.transaction
 	from.counters.Failure(failureNames[cause])
-	if t.story != nil {
-		t.story.heard(try.candidate, nil, cause)
+	if t.trace != nil {
+		t.trace.heard(try.candidate, nil, cause)
 	}
 	if t.decision.Action == routing.Fanout {
 		t.legLost(cause, b)
@@ -204,14 +204,14 @@ func (t *transaction) finish(answer response, b *batch) {
 
 // reply sends the request's one answer.
 func (t *transaction) reply(answer response, b *batch) {
-	frame := t.plan.policies.Answering(&t.ruling, answer.frame, t.source.origin.Host, &b.scratch)
+	frame := t.plan.policies.Answering(&t.verdict, answer.frame, t.source.origin.Host, &b.scratch)
 	if &frame[0] != &answer.frame[0] {
 		answer.Result = frame.Result() // an edit may have changed it
 	}
 	frame.SetHopByHop(t.request.Frame.HopByHop())
-	t.flow.Answered(answer.Outcome, time.Duration(max(b.now()-t.began, 0)))
-	if t.story != nil {
-		t.story.told.Answer, t.story.told.Own = witness(frame), answer.Own
+	t.flow.Answered(answer.Outcome, max(b.now()-t.began, 0))
+	if t.trace != nil {
+		t.trace.record.Answer, t.trace.record.Own = snapshot(frame), answer.Own
 	}
 	// The count falls first, or a client that sends on hearing the answer could be over its cap.
 	t.source.inFlight.Add(-1)
@@ -220,10 +220,10 @@ func (t *transaction) reply(answer response, b *batch) {
 }
 
 func (t *transaction) recycle() {
-	if t.story != nil {
-		t.story.end()
+	if t.trace != nil {
+		t.trace.end()
 	}
-	t.plan, t.source, t.story = nil, nil, nil
+	t.plan, t.source, t.trace = nil, nil, nil
 	t.request.Frame, t.asRouted = reusable(t.request.Frame), reusable(t.asRouted)[:0]
 	t.agent.transactions.Put(t)
 }

@@ -28,7 +28,7 @@ func TestFailoverSetsTOnlyWhereTheRequestMayHaveArrived(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				client, servers := cast(t, routing.Proxy, "")
+				client, servers := newNetwork(t, routing.Proxy, "")
 				client.say(query(7, "alice"))
 				test.fail(servers[0], only(t, servers[0].takeRequests()))
 				second := only(t, servers[1].takeRequests())
@@ -49,7 +49,7 @@ func TestFailoverSetsTOnlyWhereTheRequestMayHaveArrived(t *testing.T) {
 
 func TestFailoverKeepsTheOrderOfRequests(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		for id := range 1000 {
 			client.say(query(id, "alice"))
 			if request := only(t, servers[0].takeRequests()); id%3 != 0 {
@@ -66,7 +66,7 @@ func TestFailoverKeepsTheOrderOfRequests(t *testing.T) {
 
 func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		servers[2].disconnect()
 		client.say(query(1, "alice"))
 		pass(5*time.Second - time.Millisecond)
@@ -80,10 +80,10 @@ func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 
 		servers[0].answer(only(t, servers[0].takeRequests()), wire.Success)
 		servers[0].answer(query(12345, "alice"), wire.Success)
-		if stats := client.port.agent.Stats(); stats != (Stats{LateAnswers: 1, StrayAnswers: 1}) || len(client.takeAnswers()) != 0 {
+		if stats := client.endpoint.agent.Stats(); stats != (Stats{LateAnswers: 1, StrayAnswers: 1}) || len(client.takeAnswers()) != 0 {
 			t.Errorf("stats %+v", stats)
 		}
-		if servers[0].port.pending.slots != nil {
+		if servers[0].endpoint.pending.slots != nil {
 			t.Error("the pending table kept its slots")
 		}
 	})
@@ -92,7 +92,7 @@ func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 func TestTurnIsNotCutShortOnceTheOtherServersHaveGone(t *testing.T) {
 	for action, mode := range map[routing.Action]routing.Mode{routing.Proxy: "", routing.Fanout: routing.Sequential} {
 		synctest.Test(t, func(t *testing.T) {
-			client, servers := cast(t, action, mode)
+			client, servers := newNetwork(t, action, mode)
 			client.say(query(1, "alice"))
 			client.say(query(2, "bob"))
 			servers[1].disconnect()
@@ -112,12 +112,12 @@ func TestTurnIsNotCutShortOnceTheOtherServersHaveGone(t *testing.T) {
 
 func TestAnswerWithAnotherEndToEndIDIsNotDelivered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		client.say(query(1, "alice"))
 		request := only(t, servers[0].takeRequests())
 		request.SetEndToEnd(2)
 		servers[0].answer(request, wire.Success)
-		if len(client.takeAnswers()) != 0 || client.port.agent.Stats().StrayAnswers != 1 {
+		if len(client.takeAnswers()) != 0 || client.endpoint.agent.Stats().StrayAnswers != 1 {
 			t.Error("the answer was not dropped as a stray")
 		}
 	})
@@ -125,9 +125,9 @@ func TestAnswerWithAnotherEndToEndIDIsNotDelivered(t *testing.T) {
 
 func TestMalformedAnswerBecomesOurError(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		client.say(query(1, "alice"))
-		answer := answerTo(only(t, servers[0].takeRequests()), servers[0].port.origin, wire.Success)
+		answer := answerTo(only(t, servers[0].takeRequests()), servers[0].endpoint.origin, wire.Success)
 		servers[0].say(append(answer, 0, 0, 0, 1, 0, 0, 0, 0).Seal())
 		got := only(t, client.takeAnswers())
 		if got.Result() != wire.UnableToComply || string(got.AVPs().Find(wire.ErrorReportingHost).Data()) != "dra.example" {
@@ -138,7 +138,7 @@ func TestMalformedAnswerBecomesOurError(t *testing.T) {
 
 func TestFullQueuesAreAnsweredBusy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		client, servers := cast(t, routing.Relay, "")
+		client, servers := newNetwork(t, routing.Relay, "")
 		servers[0].full, servers[1].full = true, true
 		servers[2].disconnect()
 		client.say(query(1, "alice"))
@@ -174,7 +174,7 @@ func TestFanOutConclusions(t *testing.T) {
 		for n, count := 0, len(behaviours); n < count*count*count; n++ {
 			said := []wire.Result{behaviours[n%count], behaviours[n/count%count], behaviours[n/count/count]}
 			synctest.Test(t, func(t *testing.T) {
-				client, servers := cast(t, routing.Fanout, mode)
+				client, servers := newNetwork(t, routing.Fanout, mode)
 				for i, server := range servers {
 					if said[i] == down {
 						server.disconnect()
@@ -206,7 +206,7 @@ func TestEveryRequestGetsExactlyOneAnswer(t *testing.T) {
 			if mode == "" {
 				action = routing.Proxy
 			}
-			client, servers := cast(t, action, mode)
+			client, servers := newNetwork(t, action, mode)
 			random := rand.New(rand.NewPCG(1, 2))
 			results := []wire.Result{wire.Success, wire.UserUnknown, wire.TooBusy, wire.UnableToComply}
 			const requests = 2000
@@ -222,7 +222,7 @@ func TestEveryRequestGetsExactlyOneAnswer(t *testing.T) {
 				}
 				if random.IntN(50) == 0 {
 					go server.disconnect()
-					servers[i] = client.port.agent.connect(serverNames[i])
+					servers[i] = client.endpoint.agent.connect(serverNames[i])
 				}
 				if random.IntN(10) == 0 {
 					time.Sleep(300 * time.Millisecond)
@@ -237,7 +237,7 @@ func TestEveryRequestGetsExactlyOneAnswer(t *testing.T) {
 				}
 				answered[answer.HopByHop()] = true
 			}
-			if len(answered) != requests || client.port.inFlight.Load() != 0 {
+			if len(answered) != requests || client.endpoint.inFlight.Load() != 0 {
 				t.Errorf("mode %q: %d of %d requests were answered", mode, len(answered), requests)
 			}
 		})

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/routing"
@@ -13,7 +14,7 @@ import (
 type unroutable struct{ realm, server, loop atomic.Int64 }
 
 // logUnroutable tells the operator of a refusal by routing that the configuration did not ask for.
-func (t *transaction) logUnroutable(now moment) {
+func (t *transaction) logUnroutable(now time.Duration) {
 	refusal, due := t.decision.Refusal, &t.agent.unroutable
 	switch {
 	case t.decision.Action == routing.Reject:
@@ -26,7 +27,7 @@ func (t *transaction) logUnroutable(now moment) {
 	}
 }
 
-func (t *transaction) logIfDue(due *atomic.Int64, now moment, advice string) {
+func (t *transaction) logIfDue(due *atomic.Int64, now time.Duration, advice string) {
 	if at := due.Load(); int64(now) >= at && due.CompareAndSwap(at, int64(now)+int64(observe.LogWindow)) {
 		refusal := t.decision.Refusal
 		t.agent.logger.Warn("cannot route a request", "peer", t.source.origin.Host, "result", refusal.Result.String(),

@@ -3,6 +3,7 @@ package agent
 import (
 	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
 )
@@ -18,12 +19,12 @@ const (
 
 // job is a request on its way to a backend.
 type job struct {
-	request backend.Request
-	source  *port
-	lane    lane
-	size    int
+	request  backend.Request
+	source   *endpoint
+	orderKey orderKey
+	size     int
 	// deadline is when its answer stops being of use.
-	deadline moment
+	deadline time.Duration
 	reports  bool // its answer tells of the backend's load
 	kept     bool // the backend may still have the request after serving it
 	next     *job
@@ -40,8 +41,8 @@ func (j *job) recycle() {
 	}
 }
 
-// lane is shared by the jobs that must run one at a time.
-type lane struct {
+// orderKey is shared by the jobs that must run one at a time.
+type orderKey struct {
 	ordered bool
 	prefix  netip.Prefix
 	user    string
@@ -75,18 +76,18 @@ type workers struct {
 	serve func(j *job, buffer []byte)
 
 	mutex         sync.Mutex
-	roused        sync.Cond
+	wakeup        sync.Cond
 	ready         jobQueue
-	lanes         map[lane]jobQueue // those with a job ready or running, and the jobs behind it
+	ordered       map[orderKey]jobQueue // those with a job ready or running, and the jobs behind it
 	jobs, bytes   int
 	running, idle int
-	rousing       bool // a worker has been roused and has not yet looked at the queue
+	waking        bool // a worker has been wakeup and has not yet looked at the queue
 	stopped       bool
 	exited        sync.WaitGroup
 }
 
 func (w *workers) init(serve func(*job, []byte)) {
-	w.serve, w.roused.L, w.lanes = serve, &w.mutex, map[lane]jobQueue{}
+	w.serve, w.wakeup.L, w.ordered = serve, &w.mutex, map[orderKey]jobQueue{}
 }
 
 // add queues a job, which starts at the next wake. It also returns how many were there before.
@@ -105,12 +106,12 @@ func (w *workers) add(j *job, maxJobs, maxBytes int) (int, failure) {
 	}
 	w.jobs++
 	w.bytes += j.size
-	if j.lane.ordered {
-		behind, busy := w.lanes[j.lane]
+	if j.orderKey.ordered {
+		behind, busy := w.ordered[j.orderKey]
 		if busy {
 			behind.push(j)
 		}
-		w.lanes[j.lane] = behind
+		w.ordered[j.orderKey] = behind
 		if busy {
 			return before, none
 		}
@@ -122,18 +123,18 @@ func (w *workers) add(j *job, maxJobs, maxBytes int) (int, failure) {
 func (w *workers) wake() {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
-	w.rouse()
+	w.wakeOne()
 }
 
-func (w *workers) rouse() {
+func (w *workers) wakeOne() {
 	switch {
-	case w.ready.head == nil || w.rousing || w.stopped:
+	case w.ready.head == nil || w.waking || w.stopped:
 	case w.idle > 0:
-		w.rousing = true
+		w.waking = true
 		w.idle--
-		w.roused.Signal()
+		w.wakeup.Signal()
 	case w.running < maxWorkers:
-		w.rousing = true
+		w.waking = true
 		w.running++
 		w.exited.Go(w.work)
 	}
@@ -144,10 +145,10 @@ func (w *workers) work() {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	for {
-		w.rousing = false
+		w.waking = false
 		for w.ready.head != nil && !w.stopped {
 			j := w.ready.pop()
-			w.rouse()
+			w.wakeOne()
 			w.mutex.Unlock()
 			w.serve(j, buffer)
 			w.mutex.Lock()
@@ -159,30 +160,30 @@ func (w *workers) work() {
 			return
 		}
 		w.idle++
-		w.roused.Wait()
+		w.wakeup.Wait()
 	}
 }
 
 func (w *workers) retire(j *job) {
 	w.jobs--
 	w.bytes -= j.size
-	if !j.lane.ordered {
+	if !j.orderKey.ordered {
 		return
 	}
-	behind := w.lanes[j.lane]
+	behind := w.ordered[j.orderKey]
 	if behind.head == nil {
-		delete(w.lanes, j.lane)
+		delete(w.ordered, j.orderKey)
 		return
 	}
 	w.ready.push(behind.pop())
-	w.lanes[j.lane] = behind
+	w.ordered[j.orderKey] = behind
 }
 
 // stop waits for the jobs that are running, and drops the rest.
 func (w *workers) stop() {
 	w.mutex.Lock()
 	w.stopped = true
-	w.roused.Broadcast()
+	w.wakeup.Broadcast()
 	w.mutex.Unlock()
 	w.exited.Wait()
 }

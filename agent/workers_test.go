@@ -51,10 +51,10 @@ func TestTheRoleThatServesARequestSaysWhetherItIsKept(t *testing.T) {
 			last = request
 			return success(request), nil
 		}})
-		h := client.port.agent.backends[0]
+		h := client.endpoint.agent.backends[0]
 		setBorrows(h, true)
 		client.say(query(1, "alice"))
-		client.say(query(2, "alice")) // waits in the first one's lane
+		client.say(query(2, "alice")) // waits in the first one's orderKey
 		synctest.Wait()
 		setBorrows(h, false)
 		close(release)

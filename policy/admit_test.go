@@ -96,7 +96,7 @@ func TestMessagesThatCannotBeEditedDoNotPass(t *testing.T) {
 
 	g.offer(query(client), "")
 	broken.SetFlags(wire.FlagProxiable)
-	answer := g.Answering(&g.Case, broken, client, &g.scratch)
+	answer := g.Answering(&g.Verdict, broken, client, &g.scratch)
 	want(t, "answer", answer.Result(), wire.UnableToComply)
 	want(t, "leak", bytes.Contains(answer, []byte("secret")), false)
 	want(t, "session", string(answer.AVPs().Find(wire.SessionID).Data()), client+";1;2")

@@ -38,7 +38,7 @@ func (w workload) transaction(t testing.TB) func() {
 			t.Fatalf("%s: %v", w.name, result)
 		}
 		g.Forwarding(g.request.Frame, "clf.access.example", &g.scratch)
-		g.Answering(&g.Case, g.Received(answer, "clf.access.example", &g.scratch), client, &g.scratch)
+		g.Answering(&g.Verdict, g.Received(answer, "clf.access.example", &g.scratch), client, &g.scratch)
 	}
 }
 
@@ -52,7 +52,7 @@ func TestAnUntouchedAnswerIsNotCopied(t *testing.T) {
 	g := newGate(t, Rule{Edit: editOptions{Answer: []edit.Options{{Remove: "User-Name"}}}})
 	g.offer(query(client), "")
 	answer := query("clf.access.example")
-	want(t, "storage", &g.Answering(&g.Case, answer, client, &g.scratch)[0], &answer[0])
+	want(t, "storage", &g.Answering(&g.Verdict, answer, client, &g.scratch)[0], &answer[0])
 }
 
 // BenchmarkPolicy includes the copy and scan of the request, which is all that "none" measures.

@@ -35,7 +35,7 @@ func (s *Set) Explain(request *wire.Request, peer wire.Identity, route func(*wir
 	}
 	t := trial{set: s, peer: peer}
 	refusal := t.request.Scan(slices.Clone(request.Frame))
-	if r := s.facing(peer); r != nil && refusal == nil {
+	if r := s.hiderFor(peer); r != nil && refusal == nil {
 		t.Steps = append(t.Steps, Step{Policy: r.Name, Effects: []string{"restores hidden names in the request, and hides them in the answer"}})
 		refusal = s.Restore(&t.request, peer, new(Scratch))
 	}
@@ -58,7 +58,7 @@ type trial struct {
 	set     *Set
 	peer    wire.Identity
 	request wire.Request
-	verdict Case
+	verdict Verdict
 }
 
 func (t *trial) try(rules []*rule, route string) *wire.Error {
@@ -108,7 +108,7 @@ func (t *trial) apply(r *rule) ([]string, *wire.Error) {
 }
 
 // describe lists what a rule that matched does, apart from its edits.
-func (c *Case) describe(r *rule) []string {
+func (v *Verdict) describe(r *rule) []string {
 	var effects []string
 	unlessOverruled := func(by *rule, format string, args ...any) {
 		effect := fmt.Sprintf(format, args...)
@@ -118,16 +118,16 @@ func (c *Case) describe(r *rule) []string {
 		effects = append(effects, effect)
 	}
 	if r.Action != "" {
-		unlessOverruled(c.screenedBy, "says %s", r.Action)
+		unlessOverruled(v.screenedBy, "says %s", r.Action)
 	}
 	if r.Priority != nil {
-		unlessOverruled(c.priorityBy, "sets priority %d", *r.Priority)
+		unlessOverruled(v.priorityBy, "sets priority %d", *r.Priority)
 	}
 	if r.DefaultPriority != nil {
-		unlessOverruled(c.defaultBy, "sets priority %d if it has no DRMP", *r.DefaultPriority)
+		unlessOverruled(v.defaultBy, "sets priority %d if it has no DRMP", *r.DefaultPriority)
 	}
 	if r.Overload != "" {
-		unlessOverruled(c.overloadBy, "sets overload control to %s", r.Overload)
+		unlessOverruled(v.overloadBy, "sets overload control to %s", r.Overload)
 	}
 	if r.InFlight != nil {
 		effects = append(effects, fmt.Sprintf("limits the peer to %d requests in flight", *r.InFlight))

@@ -19,7 +19,7 @@ var testSetting = Setting{
 // gate is a set of rules with all that its caller keeps.
 type gate struct {
 	*Set
-	Case
+	Verdict
 	source  Source
 	request wire.Request
 	scratch Scratch
@@ -39,10 +39,10 @@ func newGate(t testing.TB, rules ...Rule) *gate {
 func (g *gate) offer(frame wire.Frame, route string) wire.Result {
 	refusal := g.request.Scan(append(g.request.Frame[:0], frame...))
 	if refusal == nil {
-		refusal = g.Admit(&g.Case, &g.request, g.source, &g.scratch)
+		refusal = g.Admit(&g.Verdict, &g.request, g.source, &g.scratch)
 	}
 	if refusal == nil {
-		refusal = g.Routed(&g.Case, &g.request, g.source, route, &g.scratch)
+		refusal = g.Routed(&g.Verdict, &g.request, g.source, route, &g.scratch)
 	}
 	if refusal != nil {
 		return refusal.Result

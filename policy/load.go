@@ -31,7 +31,7 @@ type Set struct {
 	backends []wire.Identity
 	all      []*rule
 	// The rules by when they act: before routing, after it, and on the links that they face.
-	early, late, veiled []*rule
+	early, late, hiders []*rule
 	ratesRoutes         bool // an early rule has a rate for each route
 	editsRouted         bool // a late rule edits requests
 }
@@ -42,7 +42,7 @@ type rule struct {
 	matcher                   match.Matcher
 	limiter                   *limiter
 	requestEdits, answerEdits []edit.Edit
-	veil                      *hiding.Veil
+	hider                     *hiding.Hider
 	counters                  *counters
 	// Refusals are made once, so that a flood costs no memory.
 	denied, tooFast, tooMany *wire.Error
@@ -75,7 +75,7 @@ func (s *Set) add(r *rule) {
 	s.all = append(s.all, r)
 	switch {
 	case r.Hide != nil:
-		s.veiled = append(s.veiled, r)
+		s.hiders = append(s.hiders, r)
 	case len(r.Route) > 0:
 		s.late = append(s.late, r)
 		s.editsRouted = s.editsRouted || len(r.requestEdits) > 0
@@ -114,7 +114,7 @@ func loadRule(options Rule, setting Setting, problems input.Problems) *rule {
 		r.tooMany = wire.Errorf(busy, "policy %s: over the in_flight limit of %d requests", options.Name, *options.InFlight)
 	}
 	if options.Hide != nil {
-		r.veil = options.Hide.Load(setting.Agent.Host, setting.Path, problems.Under("hide"))
+		r.hider = options.Hide.Load(setting.Agent.Host, setting.Path, problems.Under("hide"))
 	}
 	return r
 }
@@ -153,8 +153,8 @@ func (r Rule) check(problems input.Problems) {
 	case r.Result == wire.RedirectIndication:
 		problems.Errorf("result", "3006 needs hosts to redirect to: use a route with `action: redirect`")
 	}
-	if r.InFlight != nil && (*r.InFlight < 1 || *r.InFlight > mostCount) {
-		problems.Errorf("in_flight", "%d is not a limit: expected 1 to %d requests", *r.InFlight, mostCount)
+	if r.InFlight != nil && (*r.InFlight < 1 || *r.InFlight > maxCount) {
+		problems.Errorf("in_flight", "%d is not a limit: expected 1 to %d requests", *r.InFlight, maxCount)
 	}
 	checkPriority("priority", r.Priority, problems)
 	checkPriority("default_priority", r.DefaultPriority, problems)

@@ -6,14 +6,14 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// mostKept is the largest buffer that a Scratch keeps for the next message.
-const mostKept = 64 << 10
+// maxKept is the largest buffer that a Scratch keeps for the next message.
+const maxKept = 64 << 10
 
 // Scratch is the storage in which one goroutine's messages are edited. Its zero value is ready.
 type Scratch struct{ work, received, answer []byte }
 
 func emptied(buffer []byte) []byte {
-	if cap(buffer) > mostKept {
+	if cap(buffer) > maxKept {
 		return nil
 	}
 	return buffer[:0]
@@ -32,30 +32,30 @@ func (s *Scratch) copyBack(frame []byte, original wire.Frame) wire.Frame {
 }
 
 // editRequest applies the edits of the rules from first on.
-func (c *Case) editRequest(first int, request *wire.Request, scratch *Scratch) *wire.Error {
-	for _, r := range c.rules[first:] {
+func (v *Verdict) editRequest(first int, request *wire.Request, scratch *Scratch) *wire.Error {
+	for _, r := range v.rules[first:] {
 		for i := range r.requestEdits {
 			edited, fault := r.requestEdits[i].Apply(scratch.work, request.Frame)
 			if edited != nil {
 				fault = request.Scan(scratch.copyBack(edited, request.Frame))
-				c.settlePriority(request)
+				v.settlePriority(request)
 			}
 			if fault != nil {
-				return c.refuse(r, wire.Errorf(fault.Result, "policy %s cannot edit the request: %s", r.Name, fault.Message).Blame(fault.Failed...))
+				return v.refuse(r, wire.Errorf(fault.Result, "policy %s cannot edit the request: %s", r.Name, fault.Message).Blame(fault.Failed...))
 			}
 		}
 	}
 	return nil
 }
 
-// facing returns the first rule that hides the network from this peer, or nil. Nothing is hidden
+// hiderFor returns the first rule that hides the network from this peer, or nil. Nothing is hidden
 // from a backend, which must see real names to know whom it trusts.
-func (s *Set) facing(peer wire.Identity) *rule {
+func (s *Set) hiderFor(peer wire.Identity) *rule {
 	if s == nil {
 		return nil
 	}
-	for _, r := range s.veiled {
-		if r.veil.Faces(peer) && !slices.ContainsFunc(s.backends, peer.Equal) {
+	for _, r := range s.hiders {
+		if r.hider.HidesFrom(peer) && !slices.ContainsFunc(s.backends, peer.Equal) {
 			return r
 		}
 	}
@@ -65,49 +65,49 @@ func (s *Set) facing(peer wire.Identity) *rule {
 // Restore puts back the names that were hidden from a request's sender, in that frame's own storage.
 // It comes before any check of the request, or a pseudonym could pass where its host may not.
 func (s *Set) Restore(request *wire.Request, from wire.Identity, scratch *Scratch) *wire.Error {
-	r := s.facing(from)
+	r := s.hiderFor(from)
 	if r == nil {
 		return nil
 	}
-	return request.Scan(scratch.copyBack(r.veil.Restore(scratch.work, request.Frame), request.Frame))
+	return request.Scan(scratch.copyBack(r.hider.Restore(scratch.work, request.Frame), request.Frame))
 }
 
 // Forwarding returns a request as the peer at the other end of a link may see it, in that request's storage.
 func (s *Set) Forwarding(request wire.Frame, to wire.Identity, scratch *Scratch) wire.Frame {
-	r := s.facing(to)
+	r := s.hiderFor(to)
 	if r == nil {
 		return request
 	}
 	r.counters.hits.Add(1)
-	return scratch.copyBack(r.veil.Hide(scratch.work, request), request)
+	return scratch.copyBack(r.hider.Hide(scratch.work, request), request)
 }
 
 // Received returns a well-formed answer with the names that were hidden from its sender. The result
 // lasts until the next call with this scratch.
 func (s *Set) Received(answer wire.Frame, from wire.Identity, scratch *Scratch) wire.Frame {
-	r := s.facing(from)
+	r := s.hiderFor(from)
 	if r == nil {
 		return answer
 	}
-	return scratch.keep(r.veil.Restore(scratch.work, answer), &scratch.received)
+	return scratch.keep(r.hider.Restore(scratch.work, answer), &scratch.received)
 }
 
 // Answering returns a well-formed answer as the client gets it. The result lasts until the next call
 // with this scratch.
-func (s *Set) Answering(c *Case, answer wire.Frame, to wire.Identity, scratch *Scratch) wire.Frame {
+func (s *Set) Answering(v *Verdict, answer wire.Frame, to wire.Identity, scratch *Scratch) wire.Frame {
 	if s == nil {
 		return answer
 	}
-	answer = s.editAnswer(c, answer, scratch)
-	if r := s.facing(to); r != nil {
+	answer = s.editAnswer(v, answer, scratch)
+	if r := s.hiderFor(to); r != nil {
 		r.counters.hits.Add(1)
-		return scratch.keep(r.veil.Hide(scratch.work, answer), &scratch.answer)
+		return scratch.keep(r.hider.Hide(scratch.work, answer), &scratch.answer)
 	}
 	return answer
 }
 
-func (s *Set) editAnswer(c *Case, answer wire.Frame, scratch *Scratch) wire.Frame {
-	for _, r := range c.rules {
+func (s *Set) editAnswer(v *Verdict, answer wire.Frame, scratch *Scratch) wire.Frame {
+	for _, r := range v.rules {
 		for i := range r.answerEdits {
 			edited, fault := r.answerEdits[i].Apply(scratch.work, answer)
 			if fault != nil {

@@ -97,8 +97,8 @@ type frequency struct {
 
 // The gaps between requests that a bucket can keep: whole nanoseconds, and far from overflow.
 const (
-	leastInterval = 100 * time.Nanosecond
-	mostInterval  = 24 * time.Hour
+	minInterval = 100 * time.Nanosecond
+	maxInterval = 24 * time.Hour
 )
 
 var periods = map[string]time.Duration{
@@ -123,7 +123,7 @@ func (f *frequency) UnmarshalText(text []byte) error {
 		return fmt.Errorf("%q is not a rate: expected requests in a period, such as 100/s, 600/m or 5/10s", text)
 	case count == 0:
 		return fmt.Errorf("%q lets nothing through: use `action: deny`, or remove `rate` for no limit", text)
-	case interval < float64(leastInterval) || interval > float64(mostInterval):
+	case interval < float64(minInterval) || interval > float64(maxInterval):
 		return fmt.Errorf("%q is out of range: expected a rate from 1/24h to 10000000/s", text)
 	}
 	*f = frequency{count: count, period: period, text: countText + "/" + unit}

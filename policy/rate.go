@@ -14,10 +14,10 @@ import (
 
 const (
 	defaultKeys = 8192
-	mostKeys    = 1 << 20
-	mostCount   = 1_000_000_000
-	// mostCredit keeps a bucket's arithmetic from overflowing.
-	mostCredit = 365 * 24 * time.Hour
+	maxKeys     = 1 << 20
+	maxCount    = 1_000_000_000
+	// maxCredit keeps a bucket's arithmetic from overflowing.
+	maxCredit = 365 * 24 * time.Hour
 	// probes is how many slots a key may be in. With the table half full, they are almost never all taken.
 	probes = 32
 )
@@ -52,7 +52,7 @@ func (o *rateOptions) load(problems input.Problems) *limiter {
 		return nil
 	}
 	t := terms{per: cmp.Or(o.Per, perPeer), interval: o.Limit.interval(), keys: defaultKeys}
-	most := int(min(mostCount, mostCredit/t.interval))
+	most := int(min(maxCount, maxCredit/t.interval))
 	t.burst = int(min(math.Ceil(o.Limit.count), float64(most)))
 	if o.Burst != nil {
 		if t.burst = *o.Burst; t.burst < 1 || t.burst > most {
@@ -60,8 +60,8 @@ func (o *rateOptions) load(problems input.Problems) *limiter {
 		}
 	}
 	if o.Keys != nil {
-		if t.keys = *o.Keys; t.keys < 1 || t.keys > mostKeys {
-			problems.Errorf("keys", "%d is not a number of buckets: expected 1 to %d", t.keys, mostKeys)
+		if t.keys = *o.Keys; t.keys < 1 || t.keys > maxKeys {
+			problems.Errorf("keys", "%d is not a number of buckets: expected 1 to %d", t.keys, maxKeys)
 			return nil
 		}
 	}

@@ -44,7 +44,7 @@ type Decision struct {
 	rows             []realm.Row
 	keys             []wire.UserKey
 	weights          []uint64
-	bids             []bid
+	scores           []score
 	hosts, displaced []*Node
 }
 
@@ -85,7 +85,7 @@ func (d *Decision) Destination(candidate *Node) diameter.Destination {
 		origin := candidate.Origin()
 		to.Host, to.Realm = origin.Host, origin.Realm
 	case !d.namesAgent:
-	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.Relays():
+	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.relays():
 		// Some grammars require Destination-Host, so a final server gets its own name.
 		to.Host = candidate.Origin().Host
 	default:

@@ -68,7 +68,7 @@ func (l *loader) loadGroup(name string, options Group, problems input.Problems) 
 	}
 
 	slices.SortStableFunc(all, func(a, b ranked) int { return cmp.Compare(a.priority, b.priority) })
-	group := &target{name: name, balance: cmp.Or(options.Balance, InTurn)}
+	group := &target{name: name, balance: cmp.Or(options.Balance, RoundRobin)}
 	for i, member := range all {
 		if i == 0 || member.priority != all[i-1].priority {
 			group.tiers = append(group.tiers, &tier{})
@@ -101,7 +101,7 @@ func (q *query) addTarget(target *target) {
 		}
 		first := 0
 		if len(tier.members) > 1 && q.decision.Action != Fanout {
-			first = q.takeTurn(tier)
+			first = q.firstInRotation(tier)
 		}
 		for _, member := range tier.members[first:] {
 			q.addCandidate(member.node)
@@ -112,9 +112,9 @@ func (q *query) addTarget(target *target) {
 	}
 }
 
-// takeTurn shares the turns by weight among the members that can take the request now, so that the
+// firstInRotation shares the turns by weight among the members that can take the request now, so that the
 // share of one that is down goes to all the others and not just to its neighbour.
-func (q *query) takeTurn(tier *tier) int {
+func (q *query) firstInRotation(tier *tier) int {
 	weights := q.decision.weights[:0]
 	var total uint64
 	for _, member := range tier.members {

@@ -33,7 +33,7 @@ type Setting struct {
 	Path       func(file string) string // resolves the name of a table's file
 	// FanoutWidth is the most servers that one fan-out may ask, or zero for any number.
 	FanoutWidth int
-	// RedirectCache is the most redirects that are remembered, or zero for DefaultRedirectCache.
+	// RedirectCache is the most redirects that are remembered, or zero for defaultRedirectCache.
 	RedirectCache int
 }
 
@@ -185,7 +185,7 @@ func (l *loader) loadRoute(options Route, problems input.Problems) *route {
 		loaded.limitWidth(l.setting.FanoutWidth, problems)
 	}
 	if options.FollowRedirects && l.redirects == nil {
-		l.redirects = newRedirectCache(cmp.Or(max(l.setting.RedirectCache, 0), DefaultRedirectCache))
+		l.redirects = newRedirectCache(cmp.Or(max(l.setting.RedirectCache, 0), defaultRedirectCache))
 	}
 	return loaded
 }

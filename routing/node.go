@@ -88,8 +88,8 @@ func (n *Node) supports(application wire.Application) bool {
 	return false
 }
 
-// Relays reports whether the node advertised the Relay application.
-func (n *Node) Relays() bool {
+// relays reports whether the node advertised the Relay application.
+func (n *Node) relays() bool {
 	status := n.status.Load()
 	return status != nil && slices.Contains(status.Applications, wire.AppRelay)
 }

@@ -28,16 +28,16 @@ type Group struct {
 // Balance says how a group chooses among the members of one priority.
 type Balance string
 
-// The ways to balance. InTurn is the default.
+// The ways to balance. RoundRobin is the default.
 const (
-	InTurn    Balance = "turns"
-	BySession Balance = "session"
-	ByUser    Balance = "user"
+	RoundRobin Balance = "turns"
+	BySession  Balance = "session"
+	ByUser     Balance = "user"
 )
 
 // UnmarshalText reads the setting in any case.
 func (b *Balance) UnmarshalText(text []byte) error {
-	return input.ParseEnum(b, text, "a way to balance", InTurn, BySession, ByUser)
+	return input.ParseEnum(b, text, "a way to balance", RoundRobin, BySession, ByUser)
 }
 
 // Member is a peer or backend in a group. It may be written as its name alone.

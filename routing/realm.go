@@ -71,7 +71,7 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 		return false // it comes after every server
 	case node.Link() == nil:
 		reason = "its link is down"
-	case q.Host != nil && !node.hop.Relays():
+	case q.Host != nil && !node.hop.relays():
 		reason = "it does not advertise Relay"
 	case node.isBackend() && !node.server.Serves(q.Request):
 		reason = "none of its roles serves this request"

@@ -92,7 +92,7 @@ func (q *query) redirectTo(hosts []*Node) bool {
 	for _, node := range hosts {
 		// An agent routes the request afresh. A server gets its own name, or an agent in front of it
 		// would pass the request to the redirector again.
-		q.addLeg(leg{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.Relays()})
+		q.addLeg(leg{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})
 	}
 	if len(d.Candidates) == 0 {
 		d.Candidates, d.displaced = d.displaced, d.Candidates

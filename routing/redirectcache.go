@@ -8,8 +8,8 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// DefaultRedirectCache is how many redirects are remembered, unless the Setting says otherwise.
-const DefaultRedirectCache = 65536
+// defaultRedirectCache is how many redirects are remembered, unless the Setting says otherwise.
+const defaultRedirectCache = 65536
 
 // usage is a value of Redirect-Host-Usage (RFC 6733 section 6.13). Zero is DONT_CACHE.
 type usage uint32

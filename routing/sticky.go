@@ -66,8 +66,8 @@ func appendDigits(dst []byte, number wire.Digits) []byte {
 	return append(dst, digits...)
 }
 
-// bid is a member's claim to a key. The lowest wins.
-type bid struct {
+// score is a member's claim to a key. The lowest wins.
+type score struct {
 	node  *Node
 	value float64
 }
@@ -76,15 +76,15 @@ type bid struct {
 // its weight, from its name and the key alone. So it wins its share of the keys, and its coming or
 // going changes the order of no two others.
 func (q *query) addByHash(tier *tier, key uint64) {
-	bids := q.decision.bids[:0]
+	scores := q.decision.scores[:0]
 	for _, member := range tier.members {
 		uniform := float64(mix(key^member.hash)>>12|1) / (1 << 52)
-		bids = append(bids, bid{member.node, -math.Log(uniform) / float64(member.weight)})
+		scores = append(scores, score{member.node, -math.Log(uniform) / float64(member.weight)})
 	}
-	q.decision.bids = bids
-	slices.SortFunc(bids, func(a, b bid) int { return cmp.Compare(a.value, b.value) })
-	for _, bid := range bids {
-		q.addCandidate(bid.node)
+	q.decision.scores = scores
+	slices.SortFunc(scores, func(a, b score) int { return cmp.Compare(a.value, b.value) })
+	for _, score := range scores {
+		q.addCandidate(score.node)
 	}
 }
 

@@ -74,7 +74,7 @@ func newExplainCommand(kinds []backend.Kind) *cobra.Command {
 		if where.url != "" {
 			e, err = askAgent(command.Context(), where)
 		} else {
-			e, err = rehearse(where.config, kinds, command.ErrOrStderr())
+			e, err = explainOffline(where.config, kinds, command.ErrOrStderr())
 		}
 		if err != nil {
 			return err
@@ -106,14 +106,14 @@ func newExplainCommand(kinds []backend.Kind) *cobra.Command {
 	return command
 }
 
-func rehearse(file string, kinds []backend.Kind, stderr io.Writer) (explainer, error) {
+func explainOffline(file string, kinds []backend.Kind, stderr io.Writer) (explainer, error) {
 	config, problems := configs.Load(file, kinds)
 	if config == nil {
 		return explainer{}, cmp.Or(checkReport{File: file, Problems: problems}.print(stderr), errReported)
 	}
-	rehearsal := agent.Rehearse(config.Plan)
-	return explainer{rehearsal.Origin(), func(frame wire.Frame, peer wire.Identity) (agent.Explanation, error) {
-		return rehearsal.Explain(frame, peer), nil
+	offline := agent.NewOfflineExplainer(config.Plan)
+	return explainer{offline.Origin(), func(frame wire.Frame, peer wire.Identity) (agent.Explanation, error) {
+		return offline.Explain(frame, peer), nil
 	}}, nil
 }
 

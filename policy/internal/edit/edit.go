@@ -8,8 +8,8 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// mostGrowth bounds what one edit adds, since a sender chooses how often a group repeats.
-const mostGrowth = 64 << 10
+// maxGrowth bounds what one edit adds, since a sender chooses how often a group repeats.
+const maxGrowth = 64 << 10
 
 type verb string
 
@@ -62,7 +62,7 @@ func (e *Edit) String() string { return e.description }
 // Apply writes the edited message in buffer's storage, which must not be the frame's. It returns nil
 // if the edit changes nothing.
 func (e *Edit) Apply(buffer []byte, frame wire.Frame) (wire.Frame, *wire.Error) {
-	p := pass{Edit: e, most: min(len(frame)+mostGrowth, wire.MaxLength)}
+	p := pass{Edit: e, most: min(len(frame)+maxGrowth, wire.MaxLength)}
 	out, changed := p.group(buffer[:0], frame, wire.HeaderLength, 0)
 	switch {
 	case p.fault != nil:

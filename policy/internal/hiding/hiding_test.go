@@ -21,7 +21,7 @@ var usual = Options{
 	Key:   "key",
 }
 
-func try(t testing.TB, options Options, key string) (*Veil, []input.Problem) {
+func try(t testing.TB, options Options, key string) (*Hider, []input.Problem) {
 	t.Helper()
 	folder, problems := t.TempDir(), input.NewProblems()
 	if err := os.WriteFile(filepath.Join(folder, "key"), []byte(key), 0o600); err != nil {
@@ -30,13 +30,13 @@ func try(t testing.TB, options Options, key string) (*Veil, []input.Problem) {
 	return options.Load("dra.core.example", func(name string) string { return filepath.Join(folder, name) }, problems), problems.All()
 }
 
-func veilOf(t testing.TB, options Options, key string) *Veil {
+func newHider(t testing.TB, options Options, key string) *Hider {
 	t.Helper()
-	veil, problems := try(t, options, key)
+	hider, problems := try(t, options, key)
 	if len(problems) > 0 {
 		t.Fatal(problems)
 	}
-	return veil
+	return hider
 }
 
 func text(id wire.AVPID, value string) []byte {
@@ -61,12 +61,12 @@ func everyPlace(host string) wire.Frame {
 	)
 }
 
-func (v *Veil) hidden(name string) string { return string(v.appendText(nil, []byte(name), outward)) }
+func (h *Hider) hidden(name string) string { return string(h.appendText(nil, []byte(name), outward)) }
 
-func (v *Veil) restored(name string) string { return string(v.appendText(nil, []byte(name), inward)) }
+func (h *Hider) restored(name string) string { return string(h.appendText(nil, []byte(name), inward)) }
 
 func TestEveryPlaceIsHiddenAndAnotherNodeRestoresIt(t *testing.T) {
-	first, second := veilOf(t, usual, secret), veilOf(t, usual, "\ufeff"+secret+"\r\n")
+	first, second := newHider(t, usual, secret), newHider(t, usual, "\ufeff"+secret+"\r\n")
 	hostName := regexp.MustCompile(`^[a-z][a-z0-9]{0,62}(\.[a-z][a-z0-9]{0,62})*$`)
 	for _, host := range []string{"clf1.core.example", "CLF_1.Site.Core.EXAMPLE", "hss1.lan", "solo", strings.Repeat("long.", 25) + "core.example"} {
 		pseudonym := first.hidden(host)
@@ -86,7 +86,7 @@ func TestEveryPlaceIsHiddenAndAnotherNodeRestoresIt(t *testing.T) {
 
 // Peers store pseudonyms. This one was computed with Python's hmac and OpenSSL's AES.
 func TestPseudonymsNeverChange(t *testing.T) {
-	if got := veilOf(t, usual, secret).hidden("clf1.core.example"); got != "hgv73htb7ctxuikys7xc56nbs32d2bc4k.core.example" {
+	if got := newHider(t, usual, secret).hidden("clf1.core.example"); got != "hgv73htb7ctxuikys7xc56nbs32d2bc4k.core.example" {
 		t.Errorf("got %s", got)
 	}
 }
@@ -94,43 +94,43 @@ func TestPseudonymsNeverChange(t *testing.T) {
 func TestADomainHidesTheInnerOne(t *testing.T) {
 	options := usual
 	options.Domain = "Edge.example"
-	veil := veilOf(t, options, secret)
-	if got := veil.hidden("hss1.lan"); wire.Identity(got).Parent() != "edge.example" || veil.restored(got) != "hss1.lan" {
+	hider := newHider(t, options, secret)
+	if got := hider.hidden("hss1.lan"); wire.Identity(got).Parent() != "edge.example" || hider.restored(got) != "hss1.lan" {
 		t.Errorf("got %s", got)
 	}
 }
 
 func TestOtherNamesPassBothWays(t *testing.T) {
-	veil := veilOf(t, usual, secret)
-	ours := veil.hidden("clf1.core.example")
+	hider := newHider(t, usual, secret)
+	ours := hider.hidden("clf1.core.example")
 	for _, name := range []string{ours, "DRA.core.example", "guest.core.example", "core.example", "af.ims.example", "hss2.lan", "x.hardcore.example"} {
-		if got := veil.hidden(name); got != name {
+		if got := hider.hidden(name); got != name {
 			t.Errorf("%s is hidden as %s", name, got)
 		}
 	}
 	for _, name := range []string{
-		veilOf(t, usual, secret+"2").hidden("clf1.core.example"), ours[:20] + ours[21:], ours[:20] + "aaaa" + ours[24:],
+		newHider(t, usual, secret+"2").hidden("clf1.core.example"), ours[:20] + ours[21:], ours[:20] + "aaaa" + ours[24:],
 		strings.TrimSuffix(ours, "core.example") + "lan", "clf1.core.example",
 	} {
-		if got := veil.restored(name); got != name {
+		if got := hider.restored(name); got != name {
 			t.Errorf("%s is restored as %s", name, got)
 		}
 	}
 	for peer, want := range map[wire.Identity]bool{"af.IMS.example": true, "guest.core.example": true, "clf1.core.example": false, "af.other": false} {
-		if veil.Faces(peer) != want {
-			t.Errorf("Faces(%s) is not %v", peer, want)
+		if hider.HidesFrom(peer) != want {
+			t.Errorf("HidesFrom(%s) is not %v", peer, want)
 		}
 	}
 }
 
 func TestWhatCannotBeRestoredIsStillHidden(t *testing.T) {
-	veil, name := veilOf(t, usual, secret), text(wire.OriginHost, "clf1.core.example")
+	hider, name := newHider(t, usual, secret), text(wire.OriginHost, "clf1.core.example")
 	deep := name
 	for range maxDepth + 1 {
 		deep = group(wire.FailedAVP, deep)
 	}
 	for _, avp := range [][]byte{deep, group(wire.FailedAVP, name[:len(name)-4]), text(wire.OriginHost, strings.Repeat("clf1.", 45)+"core.example")} {
-		if got := veil.Hide(nil, message(avp)); got.Check() != nil || bytes.Contains(got, []byte("clf1")) {
+		if got := hider.Hide(nil, message(avp)); got.Check() != nil || bytes.Contains(got, []byte("clf1")) {
 			t.Errorf("got %q", got)
 		}
 	}
@@ -147,22 +147,22 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		"also under `peers`":  with(func(o *Options) { o.Hosts = []wire.Pattern{"*.EXAMPLE"} }),
 		"ends in a dot":       with(func(o *Options) { o.Domain = "edge.example." }),
 	} {
-		if veil, problems := try(t, options, secret); veil != nil || len(problems) != 1 || !strings.Contains(problems[0].String(), want) {
+		if hider, problems := try(t, options, secret); hider != nil || len(problems) != 1 || !strings.Contains(problems[0].String(), want) {
 			t.Errorf("got %v, want %q", problems, want)
 		}
 	}
-	if veil, problems := try(t, usual, "hunter2\n"); veil != nil || !strings.Contains(problems[0].Message, "holds 7 bytes") {
+	if hider, problems := try(t, usual, "hunter2\n"); hider != nil || !strings.Contains(problems[0].Message, "holds 7 bytes") {
 		t.Errorf("got %v", problems)
 	}
 }
 
 func BenchmarkHideAndRestore(b *testing.B) {
-	veil := veilOf(b, usual, secret)
+	hider := newHider(b, usual, secret)
 	plain := message(text(wire.SessionID, "af.ims.example;1;2"), text(wire.OriginHost, "clf1.core.example"), text(wire.OriginRealm, "core.example"))
 	var hidden, restored []byte
 	b.ReportAllocs()
 	for b.Loop() {
-		hidden = veil.Hide(hidden, plain)
-		restored = veil.Restore(restored, hidden)
+		hidden = hider.Hide(hidden, plain)
+		restored = hider.Restore(restored, hidden)
 	}
 }

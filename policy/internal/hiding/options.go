@@ -37,7 +37,7 @@ type Options struct {
 
 // Load checks the options and reads the key. It returns nil if it reported an error. The agent's own
 // name is never hidden: its peers have it from the capabilities exchange.
-func (o Options) Load(agent wire.Identity, path func(string) string, problems input.Problems) *Veil {
+func (o Options) Load(agent wire.Identity, path func(string) string, problems input.Problems) *Hider {
 	before := problems.Errors()
 	o.check(problems)
 	var names *sealer
@@ -51,13 +51,13 @@ func (o Options) Load(agent wire.Identity, path func(string) string, problems in
 	if problems.Errors() > before {
 		return nil
 	}
-	veil := &Veil{agent: agent, peers: o.Peers, sealer: names}
+	hider := &Hider{agent: agent, peers: o.Peers, sealer: names}
 	for _, pattern := range o.Hosts {
-		veil.hosts = append(veil.hosts, innerHosts{pattern, o.domainOf(pattern)})
+		hider.hosts = append(hider.hosts, innerHosts{pattern, o.domainOf(pattern)})
 	}
 	// The widest domain tells the least, and the order in the file must not change a pseudonym.
-	slices.SortStableFunc(veil.hosts, func(a, b innerHosts) int { return len(a.domain) - len(b.domain) })
-	return veil
+	slices.SortStableFunc(hider.hosts, func(a, b innerHosts) int { return len(a.domain) - len(b.domain) })
+	return hider
 }
 
 func (o Options) check(problems input.Problems) {

@@ -13,15 +13,15 @@ import (
 func TestEachRequestOfACrowdGetsItsOwnAnswer(t *testing.T) {
 	for _, action := range []routing.Action{routing.Proxy, routing.Fanout} {
 		synctest.Test(t, func(t *testing.T) {
-			const waiting = 3 * crowd
-			client, servers := cast(t, action, "")
-			b := &batch{agent: client.port.agent}
+			const waiting = 3 * prefetchFrom
+			client, servers := newNetwork(t, action, "")
+			b := &batch{agent: client.endpoint.agent}
 			for id := range waiting {
-				if client.port.receive(query(id, "alice"), b); id%7 == 0 {
-					b.flush(outlet.Flush)
+				if client.endpoint.receive(query(id, "alice"), b); id%7 == 0 {
+					b.flush(sink.Flush)
 				}
 			}
-			b.flush(outlet.Flush)
+			b.flush(sink.Flush)
 
 			var answering sync.WaitGroup
 			for i, server := range servers {

@@ -13,34 +13,34 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// port is one open link or backend, as both a source and a destination of requests.
+// endpoint is one open link or backend, as both a source and a destination of requests.
 //
-// Lock order: the agent's portsMutex, a port's admitting, a transaction's mutex, a port's pending table,
-// the outlet's own.
-type port struct {
-	outlet
+// Lock order: the agent's endpointsMutex, an endpoint's admitting, a transaction's mutex, an endpoint's pending table,
+// the sink's own.
+type endpoint struct {
+	sink
 	agent        *Agent
 	origin       wire.Origin
 	kind         string // empty for a peer
 	relays       bool   // it advertises Relay
 	applications []wire.Application
 
-	// admitting is read-locked while the port's requests begin, once for each batch. A reload locks it
+	// admitting is read-locked while the endpoint's requests begin, once for each batch. A reload locks it
 	// to come between two batches.
 	admitting sync.RWMutex
 	entry     *peers.Entry // nil for a backend; a change needs the pending table's mutex too
-	unlisted  bool         // the plan gives the peer no link; a change needs the agent's portsMutex too
+	unlisted  bool         // the plan gives the peer no link; a change needs the agent's endpointsMutex too
 	leaving   bool         // a DPR is to follow what is in flight
 
 	counters *observe.PeerCounters
 	pending  pendingTable // requests sent to it
 	inFlight atomic.Int64 // requests from it
-	// flushDue is set while some batch has undertaken to flush the port.
+	// flushDue is set while some batch has undertaken to flush the endpoint.
 	flushDue atomic.Bool
 }
 
-// outlet takes messages for a peer or backend. It copies them, and never blocks.
-type outlet interface {
+// sink takes messages for a peer or backend. It copies them, and never blocks.
+type sink interface {
 	Usable() bool
 	queueRequest(request wire.Frame, t *transaction) failure
 	QueueAnswer(answer wire.Frame)
@@ -48,7 +48,7 @@ type outlet interface {
 	FlushSoon()
 }
 
-func (p *port) init(a *Agent, applications []wire.Application) {
+func (p *endpoint) init(a *Agent, applications []wire.Application) {
 	p.agent, p.applications, p.relays = a, applications, slices.Contains(applications, wire.AppRelay)
 	p.pending.expire = p.expire
 	var admittedBy wire.Pattern
@@ -58,16 +58,16 @@ func (p *port) init(a *Agent, applications []wire.Application) {
 	p.counters = a.counters.For(p.origin.Host, admittedBy)
 }
 
-func (p *port) routingStatus() routing.Status {
+func (p *endpoint) routingStatus() routing.Status {
 	return routing.Status{Origin: p.origin, Applications: p.applications, Link: p}
 }
 
-// attach makes a port known to routing. A link that a reload has opened ahead of its plan is not,
+// attach makes an endpoint known to routing. A link that a reload has opened ahead of its plan is not,
 // and its messages must wait for the channel that is then returned.
-func (a *Agent) attach(p *port) <-chan struct{} {
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
-	a.ports[p] = struct{}{}
+func (a *Agent) attach(p *endpoint) <-chan struct{} {
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
+	a.endpoints[p] = struct{}{}
 	plan := a.plan.Load()
 	if p.kind == "" {
 		// The plan may have changed since the peer was admitted.
@@ -80,7 +80,7 @@ func (a *Agent) attach(p *port) <-chan struct{} {
 }
 
 // adopt takes a peer's new entry, or nil if it has none. No request from it may be beginning.
-func (p *port) adopt(entry *peers.Entry) {
+func (p *endpoint) adopt(entry *peers.Entry) {
 	if p.unlisted = entry == nil; !p.unlisted {
 		p.pending.mutex.Lock()
 		p.entry = entry
@@ -88,22 +88,22 @@ func (p *port) adopt(entry *peers.Entry) {
 	}
 }
 
-func (p *port) isAwaited() bool {
+func (p *endpoint) hasPending() bool {
 	p.pending.mutex.Lock()
 	defer p.pending.mutex.Unlock()
 	return p.pending.count > 0
 }
 
-// detach takes a port that is no longer usable out of routing, and fails its requests over.
-func (a *Agent) detach(p *port) {
-	a.portsMutex.Lock()
-	delete(a.ports, p)
+// detach takes an endpoint that is no longer usable out of routing, and fails its requests over.
+func (a *Agent) detach(p *endpoint) {
+	a.endpointsMutex.Lock()
+	delete(a.endpoints, p)
 	a.plan.Load().router.Closed(p.origin.Host, p)
-	a.portsMutex.Unlock()
+	a.endpointsMutex.Unlock()
 	p.failOver()
 }
 
-func (p *port) receive(frame wire.Frame, b *batch) {
+func (p *endpoint) receive(frame wire.Frame, b *batch) {
 	if frame.IsRequest() {
 		p.agent.begin(frame, p, b)
 		return
@@ -122,24 +122,24 @@ func (p *port) receive(frame wire.Frame, b *batch) {
 
 var linkClosing = wire.Error{Result: wire.UnableToDeliver, Message: "the agent is closing this link: the peer has been disabled, removed or changed"}
 
-// turnAway answers a request from a peer that is on its way out, so that it can try another agent.
-func (p *port) turnAway(frame wire.Frame, b *batch) {
+// refuseClosing answers a request from a peer that is on its way out, so that it can try another agent.
+func (p *endpoint) refuseClosing(frame wire.Frame, b *batch) {
 	var request wire.Request
 	_ = request.Scan(frame) // what can be read of a malformed one is enough to answer it
 	b.buffer = request.Refuse(b.buffer, p.agent.origin, &linkClosing)
 	flow := p.counters.AsClient.For(frame, "")
 	flow.Requests.Add(1)
 	flow.Answered(observe.Outcome{Result: linkClosing.Result, Own: true}, 0)
-	p.QueueAnswer(p.agent.plan.Load().policies.Answering(new(policy.Case), b.buffer, p.origin.Host, &b.scratch))
+	p.QueueAnswer(p.agent.plan.Load().policies.Answering(new(policy.Verdict), b.buffer, p.origin.Host, &b.scratch))
 	b.queued(p)
 }
 
-// failOver gives up on every request that awaits this port's answer (RFC 6733 section 5.5.4).
-func (p *port) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
+// failOver gives up on every request that awaits this endpoint's answer (RFC 6733 section 5.5.4).
+func (p *endpoint) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
 
-func (p *port) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
+func (p *endpoint) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
 
-func (p *port) abandon(attempts []slot, cause failure) {
+func (p *endpoint) abandon(attempts []slot, cause failure) {
 	p.forgo(len(attempts))
 	b := p.agent.borrowBatch()
 	for _, try := range attempts {
@@ -148,32 +148,32 @@ func (p *port) abandon(attempts []slot, cause failure) {
 	b.release()
 }
 
-// forgoer is an outlet that paces its writes by the answers that are awaited.
+// forgoer is a sink that paces its writes by the answers that are awaited.
 type forgoer interface{ Forgo(count int) }
 
-func (p *port) forgo(count int) {
-	if link, isLink := p.outlet.(forgoer); isLink {
+func (p *endpoint) forgo(count int) {
+	if link, isLink := p.sink.(forgoer); isLink {
 		link.Forgo(count)
 	}
 }
 
-// linkHandler gives each link that opens a port.
+// linkHandler gives each link that opens an endpoint.
 type linkHandler struct{ agent *Agent }
 
 func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 	receiver := &linkReceiver{batch: batch{agent: h.agent}}
-	receiver.port.outlet = linkOutlet{link}
-	receiver.port.origin = wire.Origin{Host: link.Identity(), Realm: link.Realm()}
-	receiver.port.entry = link.Entry()
-	receiver.port.init(h.agent, link.Applications())
-	receiver.held = h.agent.attach(&receiver.port)
+	receiver.endpoint.sink = linkSink{link}
+	receiver.endpoint.origin = wire.Origin{Host: link.Identity(), Realm: link.Realm()}
+	receiver.endpoint.entry = link.Entry()
+	receiver.endpoint.init(h.agent, link.Applications())
+	receiver.held = h.agent.attach(&receiver.endpoint)
 	return receiver
 }
 
-type linkOutlet struct{ *peers.Link }
+type linkSink struct{ *peers.Link }
 
-func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) failure {
-	switch err := o.QueueRequest(request, t.ruling.Priority); {
+func (o linkSink) queueRequest(request wire.Frame, t *transaction) failure {
+	switch err := o.QueueRequest(request, t.verdict.Priority); {
 	case err == nil:
 		return none
 	case errors.Is(err, peers.ErrQueueFull):
@@ -186,7 +186,7 @@ func (o linkOutlet) queueRequest(request wire.Frame, t *transaction) failure {
 }
 
 type linkReceiver struct {
-	port port
+	endpoint endpoint
 	// The reader's own.
 	batch   batch
 	inBatch bool
@@ -199,28 +199,28 @@ func (r *linkReceiver) Receive(frame wire.Frame) {
 			<-r.held
 			r.held = nil
 		}
-		r.port.admitting.RLock()
+		r.endpoint.admitting.RLock()
 		r.inBatch = true
 	}
-	if (r.port.unlisted || r.port.leaving) && frame.IsRequest() {
-		r.port.turnAway(frame, &r.batch)
+	if (r.endpoint.unlisted || r.endpoint.leaving) && frame.IsRequest() {
+		r.endpoint.refuseClosing(frame, &r.batch)
 		return
 	}
-	r.port.receive(frame, &r.batch)
+	r.endpoint.receive(frame, &r.batch)
 }
 
 func (r *linkReceiver) EndOfBatch() {
 	r.inBatch = false
-	r.port.admitting.RUnlock()
-	r.batch.flush(outlet.Flush)
+	r.endpoint.admitting.RUnlock()
+	r.batch.flush(sink.Flush)
 }
 
 func (r *linkReceiver) Drain() bool {
-	r.port.admitting.Lock()
-	r.port.leaving = true
-	r.port.admitting.Unlock()
-	return r.port.inFlight.Load() == 0 && !r.port.isAwaited()
+	r.endpoint.admitting.Lock()
+	r.endpoint.leaving = true
+	r.endpoint.admitting.Unlock()
+	return r.endpoint.inFlight.Load() == 0 && !r.endpoint.hasPending()
 }
 
-func (r *linkReceiver) Suspect() { r.port.failOver() }
-func (r *linkReceiver) Closed()  { r.port.agent.detach(&r.port) }
+func (r *linkReceiver) Suspect() { r.endpoint.failOver() }
+func (r *linkReceiver) Closed()  { r.endpoint.agent.detach(&r.endpoint) }

@@ -14,8 +14,8 @@ import (
 // Watch tells the watcher of the transactions that begin from now until stop is called.
 func (a *Agent) Watch(watcher observe.Watcher) (stop func()) {
 	change := func(edit func([]*observe.Watcher) []*observe.Watcher) {
-		a.portsMutex.Lock()
-		defer a.portsMutex.Unlock()
+		a.endpointsMutex.Lock()
+		defer a.endpointsMutex.Unlock()
 		var watchers []*observe.Watcher
 		if current := a.watchers.Load(); current != nil {
 			watchers = slices.Clone(*current)
@@ -37,9 +37,9 @@ func (a *Agent) Watch(watcher observe.Watcher) (stop func()) {
 // Traffic returns the counts since the agent started, and what is waiting now.
 func (a *Agent) Traffic() observe.Traffic {
 	traffic := observe.Traffic{Peers: a.counters.Read(), LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
-	a.portsMutex.Lock()
-	defer a.portsMutex.Unlock()
-	for p := range a.ports {
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
+	for p := range a.endpoints {
 		p.pending.mutex.Lock()
 		pending := p.pending.count
 		p.pending.mutex.Unlock()
@@ -50,14 +50,14 @@ func (a *Agent) Traffic() observe.Traffic {
 	return traffic
 }
 
-// story records a transaction that somebody watches. Others have none, and pay for nothing.
-type story struct {
+// trace records a transaction that somebody watches. Others have none, and pay for nothing.
+type trace struct {
 	watchers []observe.Watcher
 	mutex    sync.Mutex // for the legs of a fan-out; no other is taken under it
-	told     *observe.Transaction
+	record   *observe.Transaction
 }
 
-func (a *Agent) newStory(request *wire.Request, from wire.Identity) *story {
+func (a *Agent) newTrace(request *wire.Request, from wire.Identity) *trace {
 	all := a.watchers.Load()
 	if all == nil {
 		return nil
@@ -71,48 +71,48 @@ func (a *Agent) newStory(request *wire.Request, from wire.Identity) *story {
 	if watchers == nil {
 		return nil
 	}
-	return &story{watchers: watchers, told: &observe.Transaction{Client: from, Request: witness(request.Frame)}}
+	return &trace{watchers: watchers, record: &observe.Transaction{Client: from, Request: snapshot(request.Frame)}}
 }
 
-func witness(frame wire.Frame) observe.Message {
+func snapshot(frame wire.Frame) observe.Message {
 	return observe.Message{Time: time.Now(), Frame: bytes.Clone(frame)}
 }
 
-func (s *story) routed(decision *routing.Decision, refused bool) {
-	if s.told.Route = decision.Route; refused {
+func (s *trace) routed(decision *routing.Decision, refused bool) {
+	if s.record.Route = decision.Route; refused {
 		return
 	}
-	s.told.Action = string(decision.Action)
+	s.record.Action = string(decision.Action)
 	for _, candidate := range decision.Candidates {
-		s.told.Candidates = append(s.told.Candidates, candidate.Origin().Host)
+		s.record.Candidates = append(s.record.Candidates, candidate.Origin().Host)
 	}
 }
 
 // asked notes an attempt. Its request is nil if it was not sent.
-func (s *story) asked(candidate *routing.Node, link *port, request wire.Frame, cause failure) {
-	try := &observe.Attempt{Server: candidate.Origin().Host, Request: witness(request), Failure: failureNames[cause]}
+func (s *trace) asked(candidate *routing.Node, link *endpoint, request wire.Frame, cause failure) {
+	try := &observe.Attempt{Server: candidate.Origin().Host, Request: snapshot(request), Failure: failureNames[cause]}
 	if link != nil {
 		try.Link = link.origin.Host
 	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	s.told.Attempts = append(s.told.Attempts, try)
+	s.record.Attempts = append(s.record.Attempts, try)
 }
 
 // heard ends the candidate's last attempt. Its answer is nil if there is none.
-func (s *story) heard(candidate *routing.Node, answer wire.Frame, cause failure) {
+func (s *trace) heard(candidate *routing.Node, answer wire.Frame, cause failure) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	for _, try := range slices.Backward(s.told.Attempts) {
+	for _, try := range slices.Backward(s.record.Attempts) {
 		if try.Server.Equal(candidate.Origin().Host) {
-			try.Answer, try.Failure = witness(answer), failureNames[cause]
+			try.Answer, try.Failure = snapshot(answer), failureNames[cause]
 			return
 		}
 	}
 }
 
-func (s *story) end() {
+func (s *trace) end() {
 	for _, watcher := range s.watchers {
-		watcher.Take(s.told)
+		watcher.Take(s.record)
 	}
 }

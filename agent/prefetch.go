@@ -10,8 +10,8 @@ import (
 // this one is handled. Its buffers come in a second step, since their addresses lie within it.
 
 const (
-	// crowd is how many pending requests outgrow a core's own cache. With fewer, fetching costs more than it saves.
-	crowd = 512
+	// prefetchFrom is how many pending requests outgrow a core's own cache. With fewer, fetching costs more than it saves.
+	prefetchFrom = 512
 	// answersAhead answers take longer to handle than memory takes to deliver.
 	answersAhead = 2
 )
@@ -22,7 +22,7 @@ func (b *batch) newTransaction() *transaction {
 	if t == nil {
 		t = b.agent.pooledTransaction()
 	}
-	if b.spare = nil; b.crowded {
+	if b.spare = nil; b.prefetches {
 		b.spare = b.agent.pooledTransaction()
 		prefetch.Value(b.spare)
 	}
@@ -52,7 +52,7 @@ func (b *batch) returnSpare() {
 	}
 }
 
-func (t *pendingTable) isCrowded() bool { return t.count >= crowd }
+func (t *pendingTable) isLarge() bool { return t.count >= prefetchFrom }
 
 // fetchFollowing relies on servers answering mostly in order. The table's mutex is held.
 func (t *pendingTable) fetchFollowing(id wire.HopByHop) {

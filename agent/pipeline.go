@@ -1,8 +1,6 @@
 package agent
 
 import (
-	"time"
-
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
@@ -12,19 +10,19 @@ import (
 var shuttingDown = wire.Error{Result: wire.UnableToDeliver, Message: "the agent is shutting down"}
 
 // begin takes a request from a peer or backend, and sees it to its first candidate or its answer.
-func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
+func (a *Agent) begin(frame wire.Frame, source *endpoint, b *batch) {
 	t := b.newTransaction()
 	t.plan, t.source = a.plan.Load(), source
 	t.next, t.mayHaveArrived, t.failure, t.reacts = 0, false, linkDown, false
 	t.began, t.decision.Route = b.now(), ""
-	t.ruling.Reset()
+	t.verdict.Reset()
 
 	refusal := t.decide(frame, b)
 	b.fetchSpareBuffers()
 	t.flow = source.counters.AsClient.For(frame, t.decision.Route)
 	t.flow.Requests.Add(1)
-	if t.story != nil {
-		t.story.routed(&t.decision, refusal != nil)
+	if t.trace != nil {
+		t.trace.routed(&t.decision, refusal != nil)
 	}
 	if refusal != nil {
 		// The client knows its request by what it sent, whatever the edits have made of it since.
@@ -34,7 +32,7 @@ func (a *Agent) begin(frame wire.Frame, source *port, b *batch) {
 		t.finish(t.own(b.buffer, refusal.Result), b)
 		return
 	}
-	t.deadline = b.now() + moment(t.plan.options.Timers.Answer)
+	t.deadline = b.now() + t.plan.options.Timers.Answer
 	switch t.decision.Action {
 	case routing.Redirect:
 		t.finish(t.redirection(b), b)
@@ -53,7 +51,7 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 		t.request.Frame = nil
 	}
 	malformed := t.request.Scan(append(t.request.Frame[:0], frame...))
-	if t.story = t.agent.newStory(&t.request, t.source.origin.Host); malformed != nil {
+	if t.trace = t.agent.newTrace(&t.request, t.source.origin.Host); malformed != nil {
 		return malformed
 	}
 	// Backends go on sending during a drain, since the requests in flight may depend on theirs.
@@ -67,8 +65,8 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 	if refusal := checkOrigin(&t.request, t.source.origin.Host, t.source.entry); refusal != nil {
 		return refusal
 	}
-	source := policy.Source{Peer: t.source.origin.Host, InFlight: int(inFlight), Now: time.Duration(b.now())}
-	if refusal := policies.Admit(&t.ruling, &t.request, source, &b.scratch); refusal != nil {
+	source := policy.Source{Peer: t.source.origin.Host, InFlight: int(inFlight), Now: b.now()}
+	if refusal := policies.Admit(&t.verdict, &t.request, source, &b.scratch); refusal != nil {
 		return refusal
 	}
 	if t.plan.router.Route(&t.request, source.Peer, &t.decision); t.decision.Refusal != nil {
@@ -78,10 +76,10 @@ func (t *transaction) decide(frame wire.Frame, b *batch) *wire.Error {
 	if t.decision.Follow && policies.EditsRouted() {
 		t.asRouted = append(t.asRouted, t.request.Frame...)
 	}
-	if refusal := policies.Routed(&t.ruling, &t.request, source, t.decision.Route, &b.scratch); refusal != nil {
+	if refusal := policies.Routed(&t.verdict, &t.request, source, t.decision.Route, &b.scratch); refusal != nil {
 		return refusal
 	}
-	if t.ruling.Overload && t.decision.Action != routing.Redirect {
+	if t.verdict.Overload && t.decision.Action != routing.Redirect {
 		return t.react(b)
 	}
 	return nil

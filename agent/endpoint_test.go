@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-var _ forgoer = linkOutlet{}
+var _ forgoer = linkSink{}
 
 type forgoingPeer struct {
 	fakePeer
@@ -22,7 +22,7 @@ func TestALinkIsToldOfRequestsThatAreGivenUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options, server := testOptions(routing.Route{To: serverNames[:1]}), &forgoingPeer{}
 		a := newTestAgent(t, options)
-		a.connectOutlet(&server.port, server, serverNames[0])
+		a.connectSink(&server.endpoint, server, serverNames[0])
 		client := a.connect("af.ims.example")
 		for id := range 3 {
 			client.say(query(id+1, "alice"))

@@ -10,14 +10,14 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Rehearsal explains requests under a plan that is not running. It is not safe for concurrent use.
-type Rehearsal struct{ plan *Plan }
+// OfflineExplainer explains requests under a plan that is not running. It is not safe for concurrent use.
+type OfflineExplainer struct{ plan *Plan }
 
-// Rehearse takes the plan for itself, as Start does. It opens no socket and no store.
-func Rehearse(plan *Plan) *Rehearsal { return &Rehearsal{plan} }
+// NewOfflineExplainer takes the plan for itself, as Start does. It opens no socket and no store.
+func NewOfflineExplainer(plan *Plan) *OfflineExplainer { return &OfflineExplainer{plan} }
 
 // Origin returns the agent's own name and realm.
-func (r *Rehearsal) Origin() wire.Origin { return r.plan.options.origin() }
+func (r *OfflineExplainer) Origin() wire.Origin { return r.plan.options.origin() }
 
 // assumedLink stands for a link that would be open.
 type assumedLink struct{}
@@ -25,7 +25,7 @@ type assumedLink struct{}
 func (assumedLink) Usable() bool { return true }
 
 // Explain is Agent.Explain as if every server that the plan names were up.
-func (r *Rehearsal) Explain(frame wire.Frame, from wire.Identity) Explanation {
+func (r *OfflineExplainer) Explain(frame wire.Frame, from wire.Identity) Explanation {
 	router := r.plan.router
 	var visitors []wire.Identity
 	why := r.plan.explain(frame, from, false, func(request *wire.Request, why *Explanation) {
@@ -57,7 +57,7 @@ func (r *Rehearsal) Explain(frame wire.Frame, from wire.Identity) Explanation {
 }
 
 // visit opens a link to a host that only a wildcard admits, and reports whether it is one.
-func (r *Rehearsal) visit(host wire.Identity, request *wire.Request) bool {
+func (r *OfflineExplainer) visit(host wire.Identity, request *wire.Request) bool {
 	entry := r.plan.peerOptions().EntryFor(host)
 	if host == "" || entry == nil || entry.Via != "" || host.Equal(r.Origin().Host) || r.plan.router.Reachable(host) {
 		return false
@@ -66,7 +66,7 @@ func (r *Rehearsal) visit(host wire.Identity, request *wire.Request) bool {
 	return true
 }
 
-func (r *Rehearsal) open(origin wire.Origin, request *wire.Request) {
+func (r *OfflineExplainer) open(origin wire.Origin, request *wire.Request) {
 	applications := []wire.Application{request.Frame.Application()}
 	if hosted := r.plan.backend(origin.Host); hosted != nil {
 		applications = hosted.applications()

@@ -18,8 +18,8 @@ const (
 // maxDepth bounds the descent into Failed-AVP, which can hold itself.
 const maxDepth = 8
 
-// Veil stands between inner hosts and chosen peers. It is safe for concurrent use.
-type Veil struct {
+// Hider stands between inner hosts and chosen peers. It is safe for concurrent use.
+type Hider struct {
 	agent  wire.Identity
 	peers  []wire.Pattern
 	hosts  []innerHosts
@@ -38,13 +38,13 @@ const (
 	inward  direction = false
 )
 
-// Faces reports whether names are hidden from the peer.
-func (v *Veil) Faces(peer wire.Identity) bool {
-	outer := closest(v.peers, peer)
+// HidesFrom reports whether names are hidden from the peer.
+func (h *Hider) HidesFrom(peer wire.Identity) bool {
+	outer := closest(h.peers, peer)
 	if outer == 0 {
 		return false
 	}
-	for _, hosts := range v.hosts {
+	for _, hosts := range h.hosts {
 		if closeness(hosts.pattern, peer) > outer {
 			return false
 		}
@@ -73,33 +73,33 @@ func closest[N ~string | ~[]byte](patterns []wire.Pattern, name N) (best int) {
 
 // Hide writes, in buffer's storage, the message with pseudonyms for inner names. The message must have
 // passed Check, and must not share that storage.
-func (v *Veil) Hide(buffer []byte, message wire.Frame) wire.Frame {
-	return v.rewrite(buffer, message, outward)
+func (h *Hider) Hide(buffer []byte, message wire.Frame) wire.Frame {
+	return h.rewrite(buffer, message, outward)
 }
 
 // Restore is the reverse of Hide. It leaves alone all that is not a pseudonym of its key.
-func (v *Veil) Restore(buffer []byte, message wire.Frame) wire.Frame {
-	return v.rewrite(buffer, message, inward)
+func (h *Hider) Restore(buffer []byte, message wire.Frame) wire.Frame {
+	return h.rewrite(buffer, message, inward)
 }
 
-func (v *Veil) rewrite(buffer []byte, message wire.Frame, way direction) wire.Frame {
+func (h *Hider) rewrite(buffer []byte, message wire.Frame, way direction) wire.Frame {
 	out := buffer[:0]
 	out = append(out, message[:wire.HeaderLength]...)
 	for avp := range message.AVPs().All() {
 		start := len(out)
-		if out = v.appendAVP(out, avp, way, 0); len(out) > wire.MaxLength {
+		if out = h.appendAVP(out, avp, way, 0); len(out) > wire.MaxLength {
 			out = out[:start] // no header could state the length
 		}
 	}
 	return wire.Frame(out).Seal()
 }
 
-func (v *Veil) appendAVP(out []byte, avp wire.AVP, way direction, depth int) []byte {
+func (h *Hider) appendAVP(out []byte, avp wire.AVP, way direction, depth int) []byte {
 	start, header := len(out), avp[:len(avp)-len(avp.Data())]
 	switch avp.ID() {
 	case wire.SessionID, wire.OriginHost, wire.DestinationHost, wire.RouteRecord, wire.ErrorReportingHost,
 		wire.RedirectHost, wire.ErrorMessage, proxyHost, sourceID:
-		out = v.appendText(append(out, header...), avp.Data(), way)
+		out = h.appendText(append(out, header...), avp.Data(), way)
 	case wire.FailedAVP, wire.ProxyInfo, wire.OCSupportedFeatures, ocOLR, load:
 		readable := depth < maxDepth && avp.Group().Check() == nil
 		if !readable && way == inward {
@@ -108,7 +108,7 @@ func (v *Veil) appendAVP(out []byte, avp wire.AVP, way direction, depth int) []b
 		out = append(out, header...)
 		if readable { // else it goes out empty, for it might hold a name
 			for member := range avp.Group().All() {
-				out = v.appendAVP(out, member, way, depth+1)
+				out = h.appendAVP(out, member, way, depth+1)
 			}
 		}
 	default:
@@ -119,7 +119,7 @@ func (v *Veil) appendAVP(out []byte, avp wire.AVP, way direction, depth int) []b
 }
 
 // appendText treats each word as a name, which covers an identity, a Session-Id, a URI and a sentence.
-func (v *Veil) appendText(out, text []byte, way direction) []byte {
+func (h *Hider) appendText(out, text []byte, way direction) []byte {
 	for len(text) > 0 {
 		start := 0
 		for start < len(text) && (text[start] == '.' || !inName(text[start])) {
@@ -132,9 +132,9 @@ func (v *Veil) appendText(out, text []byte, way direction) []byte {
 		word := bytes.TrimRight(text[start:end], ".")
 		out, text = append(out, text[:start]...), text[start+len(word):]
 		if way == outward {
-			out = v.appendHidden(out, word)
+			out = h.appendHidden(out, word)
 		} else {
-			out = v.appendRestored(out, word)
+			out = h.appendRestored(out, word)
 		}
 	}
 	return out
@@ -144,32 +144,32 @@ func inName(c byte) bool {
 	return (c|0x20)-'a' < 26 || c-'0' < 10 || c == '-' || c == '.' || c == '_'
 }
 
-func (v *Veil) appendHidden(out, word []byte) []byte {
-	for _, hosts := range v.hosts {
-		if inner := closeness(hosts.pattern, word); inner > 0 && inner > closest(v.peers, word) && !wire.EqualFold(word, v.agent) {
+func (h *Hider) appendHidden(out, word []byte) []byte {
+	for _, hosts := range h.hosts {
+		if inner := closeness(hosts.pattern, word); inner > 0 && inner > closest(h.peers, word) && !wire.EqualFold(word, h.agent) {
 			// A request that is refused before it is restored must get its own Session-Id back.
-			if _, already := v.open(out, word); already {
+			if _, already := h.open(out, word); already {
 				break
 			}
-			return v.sealer.seal(out, word, hosts.domain)
+			return h.sealer.seal(out, word, hosts.domain)
 		}
 	}
 	return append(out, word...)
 }
 
-func (v *Veil) appendRestored(out, word []byte) []byte {
-	if restored, ours := v.open(out, word); ours {
+func (h *Hider) appendRestored(out, word []byte) []byte {
+	if restored, ours := h.open(out, word); ours {
 		return restored
 	}
 	return append(out, word...)
 }
 
-func (v *Veil) open(out, word []byte) (restored []byte, ours bool) {
-	for i, hosts := range v.hosts {
-		if i > 0 && hosts.domain == v.hosts[i-1].domain {
+func (h *Hider) open(out, word []byte) (restored []byte, ours bool) {
+	for i, hosts := range h.hosts {
+		if i > 0 && hosts.domain == h.hosts[i-1].domain {
 			continue
 		}
-		if restored, ours := v.sealer.open(out, word, hosts.domain); ours {
+		if restored, ours := h.sealer.open(out, word, hosts.domain); ours {
 			return restored, true
 		}
 	}
