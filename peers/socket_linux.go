@@ -1,5 +1,3 @@
-//go:build !race
-
 package peers
 
 import (
@@ -29,7 +27,9 @@ func transfer(call, descriptor uintptr, data []byte, flags uintptr) (int, syscal
 
 // writeSocket returns how much the socket took at once, or a negative number.
 func writeSocket(descriptor uintptr, data []byte) int {
-	count, _ := transfer(unix.SYS_SENDTO, descriptor, data[:min(len(data), writeChunk)], unix.MSG_NOSIGNAL)
+	data = data[:min(len(data), writeChunk)]
+	raceBeforeWrite(data)
+	count, _ := transfer(unix.SYS_SENDTO, descriptor, data, unix.MSG_NOSIGNAL)
 	return count
 }
 
@@ -60,6 +60,9 @@ func newSocketReader(conn net.Conn) io.Reader {
 		if r.count, r.errno = transfer(unix.SYS_RECVFROM, descriptor, r.buffer, 0); r.errno == syscall.EAGAIN {
 			r.streak = 0
 			return false
+		}
+		if r.errno == 0 {
+			raceAfterRead(descriptor, r.buffer[:r.count])
 		}
 		return true
 	}

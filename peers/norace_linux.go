@@ -1,0 +1,6 @@
+//go:build !race
+
+package peers
+
+func raceBeforeWrite([]byte)        {}
+func raceAfterRead(uintptr, []byte) {}
