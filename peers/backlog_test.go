@@ -34,8 +34,9 @@ func TestTwoBacklogsOfAnswersDoNotWaitForEachOther(t *testing.T) {
 			_, err := peer.Write(bytes.Repeat(answer, count))
 			written.Store(err == nil)
 		}()
-		time.Sleep(3 * standstill)
-		if synctest.Wait(); !written.Load() {
+		time.Sleep(3 * stallTimeout)
+		synctest.Wait()
+		if !written.Load() {
 			t.Fatal("both ends have stopped reading")
 		}
 		for range count {

@@ -18,7 +18,7 @@ type capabilities struct {
 	origin       wire.Origin // a part that is not a domain name is left empty
 	applications []wire.Application
 	stateID      uint32 // zero if it gave none
-	needsTLS     bool   // its Inband-Security-Id offers TLS, and no way without
+	needsTLS     bool   // its Inband-Security-Id offers only TLS
 }
 
 func readCER(frame wire.Frame) (capabilities, *wire.Error) {
@@ -33,11 +33,11 @@ func readCEA(frame wire.Frame) (capabilities, *wire.Error) {
 	return found, cmp.Or(malformed, misnamed)
 }
 
-func newCapabilities(frame wire.Frame, said base.Capabilities) (capabilities, *wire.Error) {
+func newCapabilities(frame wire.Frame, advertised base.Capabilities) (capabilities, *wire.Error) {
 	found := capabilities{
-		applications: said.Applications(),
-		stateID:      said.OriginStateID,
-		needsTLS:     len(said.InbandSecurity) > 0 && !slices.Contains(said.InbandSecurity, base.NoInbandSecurity),
+		applications: advertised.Applications(),
+		stateID:      advertised.OriginStateID,
+		needsTLS:     len(advertised.InbandSecurity) > 0 && !slices.Contains(advertised.InbandSecurity, base.NoInbandSecurity),
 	}
 	// These two names go into routes, Route-Record and the log.
 	host, realm := frame.AVPs().Find(wire.OriginHost), frame.AVPs().Find(wire.OriginRealm)
@@ -52,7 +52,7 @@ func newCapabilities(frame wire.Frame, said base.Capabilities) (capabilities, *w
 
 // agree checks that the peer has an application and a security mechanism in common with us
 // (RFC 6733 section 5.3). If not, it says why: to our log, and to the peer.
-func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*ending, *wire.Error) {
+func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*reason, *wire.Error) {
 	weRelay := slices.Contains(ours, wire.AppRelay)
 	common := slices.ContainsFunc(c.applications, func(theirs wire.Application) bool {
 		return weRelay || theirs == wire.AppRelay || slices.Contains(ours, theirs)
@@ -62,11 +62,13 @@ func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*ending, *w
 		return causeNoCommonApplication.because("it advertises no application; configure one on the peer"),
 			wire.Errorf(wire.NoCommonApplication, "the CER names no application")
 	case !common:
-		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry", listApplications(c.applications), listApplications(ours)),
+		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry",
+				listApplications(c.applications), listApplications(ours)),
 			wire.Errorf(wire.NoCommonApplication, "expected one of these applications: %s", listApplications(ours))
 	case c.needsTLS && transport.TLSVersion(conn) == "":
-		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; turn in-band security off on the peer, and use tls:// for TLS from the first byte"),
-			wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
+		why := causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; " +
+			"turn in-band security off on the peer, and use tls:// for TLS from the first byte")
+		return why, wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
 	}
 	return nil, nil
 }
@@ -84,7 +86,7 @@ func listApplications(applications []wire.Application) string {
 	return strings.Join(names, ", ")
 }
 
-// advertised returns what we offer the entry's peers. A stranger has a nil entry.
+// advertised returns the applications that we offer the entry's peers. An unknown peer has a nil entry.
 func (e *Entry) advertised() []wire.Application {
 	if e != nil && len(e.Advertise) > 0 {
 		return e.Advertise
@@ -98,8 +100,9 @@ func (n *node) capabilitiesRequest(conn net.Conn, applications []wire.Applicatio
 }
 
 // capabilitiesAnswer returns a CEA (RFC 6733 section 5.3.2), which reports the refusal if there is one.
-func (n *node) capabilitiesAnswer(request wire.Frame, conn net.Conn, applications []wire.Application, refusal *wire.Error) wire.Frame {
-	return base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, applications)}.Encode(&wire.Request{Frame: request})
+func (n *node) capabilitiesAnswer(cer wire.Frame, conn net.Conn, ours []wire.Application, refusal *wire.Error) wire.Frame {
+	cea := base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, ours)}
+	return cea.Encode(&wire.Request{Frame: cer})
 }
 
 // capabilities leaves Vendor-Id zero, as for a product whose maker has no enterprise number.

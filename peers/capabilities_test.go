@@ -23,11 +23,13 @@ func TestCEAAdvertisesWhatEachInterfaceRequires(t *testing.T) {
 		vendors, auth, acct []uint32
 		specific            string
 	}{
-		"default": {nil, []uint32{10415, 11502, 13019}, []uint32{0xffffffff}, nil, "[13019][16777231][11502][16777326][10415][16777291]"},
-		"e2":      {[]wire.Application{wire.AppE2}, []uint32{10415, 13019}, nil, nil, "[13019][16777231]"},
-		"Ne":      {[]wire.Application{wire.AppNe}, []uint32{10415, 11502, 13019}, nil, nil, "[11502][16777326]"},
-		"SLh":     {[]wire.Application{wire.AppSLh}, []uint32{10415}, nil, nil, "[10415][16777291]"},
-		"IETF":    {[]wire.Application{3, 4}, nil, []uint32{4}, []uint32{3}, ""},
+		"default": {
+			nil, []uint32{10415, 11502, 13019}, []uint32{0xffffffff}, nil, "[13019][16777231][11502][16777326][10415][16777291]",
+		},
+		"e2":   {[]wire.Application{wire.AppE2}, []uint32{10415, 13019}, nil, nil, "[13019][16777231]"},
+		"Ne":   {[]wire.Application{wire.AppNe}, []uint32{10415, 11502, 13019}, nil, nil, "[11502][16777326]"},
+		"SLh":  {[]wire.Application{wire.AppSLh}, []uint32{10415}, nil, nil, "[10415][16777291]"},
+		"IETF": {[]wire.Application{3, 4}, nil, []uint32{4}, []uint32{3}, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, []Entry{{Identity: "*", Advertise: c.advertise}}, func(t *testing.T, r *rig) {
@@ -40,15 +42,16 @@ func TestCEAAdvertisesWhatEachInterfaceRequires(t *testing.T) {
 						specific += fmt.Sprintf("%d%d", numbers(avp.Group(), 266), numbers(avp.Group(), 258))
 					}
 				}
-				got := fmt.Sprint(slices.Sorted(slices.Values(numbers(cea.AVPs(), 265))), numbers(cea.AVPs(), 258), numbers(cea.AVPs(), 259), specific)
+				got := fmt.Sprint(slices.Sorted(slices.Values(numbers(cea.AVPs(), 265))), numbers(cea.AVPs(), 258),
+					numbers(cea.AVPs(), 259), specific)
 				if want := fmt.Sprint(c.vendors, c.auth, c.acct, c.specific); got != want {
 					t.Errorf("got %s, want %s", got, want)
 				}
 				if cea.HopByHop() != 7 || cea.EndToEnd() != 9 {
 					t.Errorf("header %+v", cea.Header())
 				}
-				if link := r.link(); link.Identity() != "AF.example" || link.Realm() != "example" || link.Dialled() || !link.Usable() {
-					t.Errorf("link: %s %s dialled=%t usable=%t", link.Identity(), link.Realm(), link.Dialled(), link.Usable())
+				if link := r.link(); link.Identity() != "AF.example" || link.Realm() != "example" || link.dialled || !link.Usable() {
+					t.Errorf("link: %s %s dialled=%t usable=%t", link.Identity(), link.Realm(), link.dialled, link.Usable())
 				}
 			})
 		})
@@ -93,12 +96,14 @@ func TestRefusedCER(t *testing.T) {
 		"two Origin-Hosts":  {cer("af.example", e2, text(264, "b.example")), 5009, 264, causeBadCapabilities},
 		"short number":      {cer("af.example", text(258, "ab")), 5014, 258, causeBadCapabilities},
 		"empty group":       {cer("af.example", vendorApp(number(266, 10415))), 5005, 258, causeBadCapabilities},
-		"double group":      {cer("af.example", vendorApp(number(266, 13019), e2, number(259, 3))), 5009, 258, causeBadCapabilities},
-		"application id 4":  {patched(11, 4), 3001, 0, causeBadCapabilities},
-		"AVP of length 0":   {patched(27, 0), 5014, 264, causeBadCapabilities},
-		"version 2":         {patched(0, 2), 5011, 0, causeBadCapabilities},
-		"E flag":            {patched(4, 0xa0), 3008, 0, causeBadCapabilities},
-		"too long":          {patched(1, 1), 5015, 0, causeMessageTooLarge},
+		"double group": {
+			cer("af.example", vendorApp(number(266, 13019), e2, number(259, 3))), 5009, 258, causeBadCapabilities,
+		},
+		"application id 4": {patched(11, 4), 3001, 0, causeBadCapabilities},
+		"AVP of length 0":  {patched(27, 0), 5014, 264, causeBadCapabilities},
+		"version 2":        {patched(0, 2), 5011, 0, causeBadCapabilities},
+		"E flag":           {patched(4, 0xa0), 3008, 0, causeBadCapabilities},
+		"too long":         {patched(1, 1), 5015, 0, causeMessageTooLarge},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, entries, func(t *testing.T, r *rig) {
@@ -208,7 +213,8 @@ func TestApplicationsOfACEA(t *testing.T) {
 					t.Errorf("our CER: %v, %+v", err, request.Header())
 				}
 				peer.send(answerTo(request, "HSS.example", wire.Success, c.avps...))
-				if link := r.link(); !slices.Equal(slices.Sorted(slices.Values(link.Applications())), c.want) || !link.Dialled() || !link.Usable() {
+				if link := r.link(); !slices.Equal(slices.Sorted(slices.Values(link.Applications())), c.want) ||
+					!link.dialled || !link.Usable() {
 					t.Errorf("got %v", link.Applications())
 				}
 			})
@@ -222,14 +228,20 @@ func TestRefusedCEA(t *testing.T) {
 		answer wire.Frame
 		log    []string
 	}{
-		"other identity": {answerTo(request, "other.example", 2001, e2), []string{"wrong_identity", "is other.example, not clf.example"}},
-		"ourselves":      {answerTo(request, ourName, 3010), []string{"own_identity"}},
-		"unknown to it":  {answerTo(request, "clf.example", 3010), []string{"refused_by_peer", "3010 UNKNOWN_PEER", "add dra.example to"}},
+		"other identity": {
+			answerTo(request, "other.example", 2001, e2), []string{"wrong_identity", "is other.example, not clf.example"},
+		},
+		"ourselves": {answerTo(request, ourName, 3010), []string{"own_identity"}},
+		"unknown to it": {
+			answerTo(request, "clf.example", 3010), []string{"refused_by_peer", "3010 UNKNOWN_PEER", "add dra.example to"},
+		},
 		"no application": {answerTo(request, "clf.example", 2001), []string{"no_common_application"}},
-		"no result":      {build(wire.Header{Command: 257}, origin("clf.example", e2)), []string{"malformed_capabilities", "neither Result-Code"}},
-		"another's CEA":  {answerTo(request, "clf.example", 2001, e2), []string{"unexpected_message", "expected that of our CER"}},
-		"not a CEA":      {query(40), []string{"unexpected_message"}},
-		"nothing":        {nil, []string{"handshake_timeout"}},
+		"no result": {
+			build(wire.Header{Command: 257}, origin("clf.example", e2)), []string{"malformed_capabilities", "neither Result-Code"},
+		},
+		"another's CEA": {answerTo(request, "clf.example", 2001, e2), []string{"unexpected_message", "expected that of our CER"}},
+		"not a CEA":     {query(40), []string{"unexpected_message"}},
+		"nothing":       {nil, []string{"handshake_timeout"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
@@ -240,7 +252,8 @@ func TestRefusedCEA(t *testing.T) {
 				peer.send(c.answer)
 				peer.expectEOF()
 				r.expectLog(c.log...)
-				if r.nextDial(); len(r.opened) > 0 {
+				r.nextDial()
+				if len(r.opened) > 0 {
 					t.Error("a link opened")
 				}
 			})
@@ -263,7 +276,8 @@ func TestBytesBehindTheCapabilitiesAreKept(t *testing.T) {
 		check(caller)
 
 		server := r.pickUp(r.nextDial())
-		server.send(answerTo(server.expectRequest(wire.CapabilitiesExchange), "clf.example", wire.Success, app(wire.AppE2)), first, second[:30])
+		server.send(answerTo(server.expectRequest(wire.CapabilitiesExchange), "clf.example", wire.Success,
+			app(wire.AppE2)), first, second[:30])
 		check(server)
 	})
 }
@@ -325,7 +339,8 @@ func TestPaddingIsZeroAfterALongMessage(t *testing.T) {
 			peer.expect(wire.UserData, false)
 		}
 		peer.send(message(wire.DeviceWatchdog, origin("af.example")...))
-		want := append([]byte{0, 0, 1, 8, 0x40, 0, 0, byte(8 + len(name))}, name+"\x00\x00\x00"[:-len(name)&3]+"\x00\x00\x01\x28"...)
+		want := append([]byte{0, 0, 1, 8, 0x40, 0, 0, byte(8 + len(name))},
+			name+"\x00\x00\x00"[:-len(name)&3]+"\x00\x00\x01\x28"...)
 		if dwa := peer.expectAnswer(wire.DeviceWatchdog, wire.Success); !bytes.Contains(dwa, want) {
 			t.Errorf("%x lacks %x", dwa, want)
 		}
@@ -346,7 +361,8 @@ func TestHostIPAddressIsTheOneDialled(t *testing.T) {
 	}
 	peer := newRemote(t, conn)
 	peer.send(cer("af.example", app(wire.AppE2)))
-	if got := peer.expectAnswer(wire.CapabilitiesExchange, wire.Success).AVPs().Find(257).Data(); string(got) != "\x00\x01\x7f\x00\x00\x02" {
+	if got := peer.expectAnswer(wire.CapabilitiesExchange,
+		wire.Success).AVPs().Find(257).Data(); string(got) != "\x00\x01\x7f\x00\x00\x02" {
 		t.Errorf("Host-IP-Address is %x", got)
 	}
 }

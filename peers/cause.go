@@ -68,7 +68,7 @@ func (c cause) isOurs() bool {
 	return c == causeShutdown || c == causeRemoved || c == causeReconfigured || c == causeDisabled
 }
 
-// isAbrupt reports whether there is no hope of delivering what is still queued.
+// isAbrupt reports whether what is still queued can no longer be delivered.
 func (c cause) isAbrupt() bool {
 	return c == causeConnectionError || c == causeWatchdog || c == causeBacklog || c == causePeerRestarted
 }
@@ -80,17 +80,17 @@ func (c cause) level() slog.Level {
 	return slog.LevelInfo
 }
 
-// ending is a cause with its particulars, and with what to do next where the operator can act.
-type ending struct {
+// reason is a cause with its details, which say what to do next where the operator can act.
+type reason struct {
 	cause  cause
 	detail string
 }
 
-func (c cause) because(format string, args ...any) *ending {
-	return &ending{cause: c, detail: fmt.Sprintf(format, args...)}
+func (c cause) because(format string, args ...any) *reason {
+	return &reason{cause: c, detail: fmt.Sprintf(format, args...)}
 }
 
-func (e *ending) attrs(more ...slog.Attr) []slog.Attr {
+func (e *reason) attrs(more ...slog.Attr) []slog.Attr {
 	return append([]slog.Attr{slog.String("cause", string(e.cause)), slog.String("detail", e.detail)}, more...)
 }
 
@@ -99,8 +99,8 @@ func isTLSFailure(err error) bool {
 	return is
 }
 
-// lost names the failure of a read or a write.
-func lost(err error) *ending {
+// ioFailure explains the failure of a read or a write.
+func ioFailure(err error) *reason {
 	if errors.Is(err, io.EOF) {
 		return causeClosedByPeer.because("the peer closed the connection without a DPR; its log may say why")
 	}

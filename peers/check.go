@@ -9,8 +9,8 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// leastWatchdog is the shortest period that RFC 3539 section 3.4.1 allows.
-const leastWatchdog = 6 * time.Second
+// minWatchdog is the shortest period that RFC 3539 section 3.4.1 allows.
+const minWatchdog = 6 * time.Second
 
 // Check reports all that is wrong with the listeners, peers, timers and limits. It opens nothing.
 func (o Options) Check(problems input.Problems) {
@@ -50,7 +50,8 @@ func (o Options) Check(problems input.Problems) {
 		o.checkVia(entry, at)
 		entry.checkMate(at)
 		if index := slices.Index(entry.Advertise, wire.AppBase); index >= 0 {
-			at.Under("advertise[%d]", index).Errorf("", "the base protocol is never advertised: expected an application such as e2, or relay")
+			at.Under("advertise[%d]", index).Errorf("",
+				"the base protocol is never advertised: expected an application such as e2, or relay")
 		}
 	}
 	o.Timers.check(problems.Under("timers"))
@@ -64,7 +65,8 @@ func (o Options) Check(problems input.Problems) {
 
 func (e Entry) checkConnect(settings transport.Settings, problems input.Problems) {
 	if len(e.Connect) > 0 && e.Identity.IsWildcard() {
-		problems.Errorf("connect", "the pattern %q cannot be dialled: expected the peer's exact identity, or no connect", e.Identity)
+		problems.Errorf("connect",
+			"the pattern %q cannot be dialled: expected the peer's exact identity, or no connect", e.Identity)
 	}
 	for i, url := range e.Connect {
 		at := problems.Under("connect[%d]", i)
@@ -84,7 +86,8 @@ func (e Entry) checkMate(problems input.Problems) {
 	case e.Identity.IsWildcard():
 		problems.Errorf("mate", "the pattern %q cannot be a mate: expected the other agent's exact identity", e.Identity)
 	case e.Via != "":
-		problems.Errorf("mate", "a peer behind %s cannot be a mate, which needs a link of its own: expected either via or mate", e.Via)
+		problems.Errorf("mate", "a peer behind %s cannot be a mate, which needs a link of its own: "+
+			"expected either via or mate", e.Via)
 	case !slices.Contains(e.advertised(), wire.AppRelay):
 		problems.Warnf("advertise", "lacks relay, so the mate will pass on only requests of these applications")
 	}
@@ -98,7 +101,8 @@ func (o Options) checkVia(entry *Entry, problems input.Problems) {
 	case entry.Via.Equal(o.Origin.Host):
 		problems.Errorf("via", "%q is this agent's own identity: expected the peer behind which %s is", entry.Via, entry.Identity)
 	case slices.ContainsFunc(o.Hosted, entry.Via.Equal):
-		problems.Errorf("via", "%q is a backend, which passes nothing on: expected the peer behind which %s is", entry.Via, entry.Identity)
+		problems.Errorf("via", "%q is a backend, which passes nothing on: expected the peer behind which %s is",
+			entry.Via, entry.Identity)
 	case agent == nil:
 		problems.Errorf("via", "%q is not a peer: expected the identity of another entry in peers", entry.Via)
 	case agent.Via != "":
@@ -119,16 +123,17 @@ func (o Options) checkVia(entry *Entry, problems input.Problems) {
 }
 
 func (t Timers) check(problems input.Problems) {
-	positive := func(key string, value, usual time.Duration) {
+	positive := func(key string, value, example time.Duration) {
 		if value <= 0 {
-			problems.Errorf(key, "%q is not a period: expected a duration above zero, such as %s", value, usual)
+			problems.Errorf(key, "%q is not a period: expected a duration above zero, such as %s", value, example)
 		}
 	}
-	usual := DefaultTimers()
-	positive("watchdog", t.Watchdog, usual.Watchdog)
-	positive("reconnect", t.Reconnect, usual.Reconnect)
-	positive("handshake", t.Handshake, usual.Handshake)
-	if 0 < t.Watchdog && t.Watchdog < leastWatchdog {
-		problems.Warnf("watchdog", "%s is below the %s that RFC 3539 allows, so a short stall may close a healthy link", t.Watchdog, leastWatchdog)
+	defaults := DefaultTimers()
+	positive("watchdog", t.Watchdog, defaults.Watchdog)
+	positive("reconnect", t.Reconnect, defaults.Reconnect)
+	positive("handshake", t.Handshake, defaults.Handshake)
+	if 0 < t.Watchdog && t.Watchdog < minWatchdog {
+		problems.Warnf("watchdog", "%s is below the %s that RFC 3539 allows, so a short stall may close a healthy link",
+			t.Watchdog, minWatchdog)
 	}
 }

@@ -26,8 +26,8 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	ourName = "dra.example"
-	// patience is generous on the real clock, and costs nothing on the fake one.
-	patience = 90 * time.Second
+	// timeout is generous on the real clock, and costs nothing on the fake one.
+	timeout = 90 * time.Second
 )
 
 func url(text string) transport.URL {
@@ -38,8 +38,8 @@ func url(text string) transport.URL {
 	return parsed
 }
 
-func networks(texts ...string) []Network {
-	parsed := make([]Network, len(texts))
+func networks(texts ...string) []network {
+	parsed := make([]network, len(texts))
 	for i, text := range texts {
 		if err := parsed[i].UnmarshalText([]byte(text)); err != nil {
 			panic(err)
@@ -89,7 +89,9 @@ func (r *rig) closeNow() {
 func simulate(t *testing.T, entries []Entry, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		r.Manager = newManager(Options{Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers()}, r, r.logger())
+		r.Manager = newManager(Options{
+			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers(),
+		}, r, r.logger())
 		r.dial = func(ctx context.Context, url transport.URL, _ wire.Identity) (net.Conn, error) {
 			attempt := dial{url: url, at: time.Now(), result: make(chan net.Conn)}
 			r.dials <- attempt
@@ -122,7 +124,8 @@ func listen(t testing.TB, options Options) *rig {
 		options.Timers = DefaultTimers()
 	}
 	var err error
-	if r.Manager, err = Listen(options, r, r.logger()); err != nil {
+	r.Manager, err = Listen(options, r, r.logger())
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(r.closeNow)
@@ -153,7 +156,7 @@ func (r *rig) expectLog(texts ...string) {
 }
 
 func eventually(condition func() bool) bool {
-	return testkit.Poll(patience, 2*time.Millisecond, condition)
+	return testkit.Poll(timeout, 2*time.Millisecond, condition)
 }
 
 func take[T any](t testing.TB, channel <-chan T, what string) T {
@@ -161,7 +164,7 @@ func take[T any](t testing.TB, channel <-chan T, what string) T {
 	select {
 	case value := <-channel:
 		return value
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		t.Fatalf("timed out waiting for %s", what)
 		panic("unreachable")
 	}
@@ -178,7 +181,10 @@ type session struct {
 }
 
 func (r *rig) Opened(link *Link) Receiver {
-	s := &session{Link: link, onReceive: r.onReceive, frames: make(chan wire.Frame, 1000), suspect: make(chan bool, 10), closed: make(chan bool, 1)}
+	s := &session{
+		Link: link, onReceive: r.onReceive, frames: make(chan wire.Frame, 1000), suspect: make(chan bool, 10),
+		closed: make(chan bool, 1),
+	}
 	if r.onOpened != nil {
 		r.onOpened(link)
 	}
@@ -218,7 +224,7 @@ func (p pipeEnd) RemoteAddr() net.Addr {
 // callFrom connects to a simulated manager.
 func (r *rig) callFrom(address string) *remote {
 	ours, theirs := net.Pipe()
-	r.goroutines.Go(func() { r.greet(pipeEnd{ours, netip.MustParseAddr(address)}) })
+	r.goroutines.Go(func() { r.awaitCER(pipeEnd{ours, netip.MustParseAddr(address)}) })
 	return newRemote(r.t, theirs)
 }
 
@@ -272,14 +278,14 @@ func newRemote(t testing.TB, conn net.Conn) *remote {
 
 func (p *remote) send(frames ...[]byte) {
 	p.t.Helper()
-	_ = p.SetWriteDeadline(time.Now().Add(patience))
+	_ = p.SetWriteDeadline(time.Now().Add(timeout))
 	if _, err := p.Write(bytes.Join(frames, nil)); err != nil {
 		p.t.Fatalf("send: %v", err)
 	}
 }
 
 func (p *remote) read() (wire.Frame, error) {
-	_ = p.SetReadDeadline(time.Now().Add(patience))
+	_ = p.SetReadDeadline(time.Now().Add(timeout))
 	frame := make(wire.Frame, wire.HeaderLength)
 	if _, err := io.ReadFull(p, frame); err != nil {
 		return nil, err
@@ -313,7 +319,8 @@ func (p *remote) expectAnswer(command wire.Command, result wire.Result) wire.Fra
 	p.t.Helper()
 	frame := p.expect(command, false)
 	if frame.Result() != result || (frame.Flags()&wire.FlagError != 0) != result.IsProtocolError() {
-		p.t.Fatalf("got %s with flags %#x (%s), want %s", frame.Result(), frame.Flags(), frame.AVPs().Find(wire.ErrorMessage).Data(), result)
+		p.t.Fatalf("got %s with flags %#x (%s), want %s", frame.Result(), frame.Flags(),
+			frame.AVPs().Find(wire.ErrorMessage).Data(), result)
 	}
 	return frame
 }

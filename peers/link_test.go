@@ -23,7 +23,8 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 		for ; link.QueueRequest(request, wire.DefaultPriority) == nil; queued++ {
 			link.Flush()
 		}
-		if err := link.QueueRequest(request, wire.DefaultPriority); !errors.Is(err, ErrQueueFull) || queued*len(request) != maxUnsent {
+		if err := link.QueueRequest(request, wire.DefaultPriority); !errors.Is(err, ErrQueueFull) ||
+			queued*len(request) != maxUnsent {
 			t.Fatalf("%v after %d requests", err, queued)
 		}
 		other.ping()
@@ -63,14 +64,15 @@ func TestUnreadAnswersPauseTheReader(t *testing.T) {
 		for range count {
 			peer.expect(wire.UserData, false)
 		}
-		if synctest.Wait(); link.output.capacity() > 2*largeWriteBuffer {
+		synctest.Wait()
+		if link.output.capacity() > 2*largeWriteBuffer {
 			t.Error("the backlog's buffers were kept")
 		}
 		for range 3 {
 			peer.answerWatchdog()
 		}
 		synctest.Wait()
-		if held := link.output.capacity() + len(link.input.buffer); held > 3*leastReadBuffer {
+		if held := link.output.capacity() + len(link.input.buffer); held > 3*minReadBuffer {
 			t.Errorf("an idle link holds %d bytes", held)
 		}
 	})
@@ -89,7 +91,7 @@ func TestFatalBacklogClosesTheLink(t *testing.T) {
 		link.QueueAnswer(answer)
 		take(t, link.closed, "Closed")
 		r.expectLog("cause=peer_not_reading")
-		if err := link.QueueRequest(query(40), wire.DefaultPriority); !errors.Is(err, ErrClosed) {
+		if err := link.QueueRequest(query(40), wire.DefaultPriority); !errors.Is(err, errClosed) {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -108,10 +110,12 @@ func TestReadBufferFollowsBytesNotClaims(t *testing.T) {
 		}
 		return frame
 	}
-	if feed(large[:100]); len(in.buffer) != leastReadBuffer {
+	feed(large[:100])
+	if len(in.buffer) != minReadBuffer {
 		t.Errorf("%d bytes for a claim", len(in.buffer))
 	}
-	if feed(large[100:200_000]); len(in.buffer) > 400_000 {
+	feed(large[100:200_000])
+	if len(in.buffer) > 400_000 {
 		t.Errorf("%d bytes for 200,000", len(in.buffer))
 	}
 	if !bytes.Equal(feed(large[200_000:]), large) {
@@ -119,7 +123,8 @@ func TestReadBufferFollowsBytesNotClaims(t *testing.T) {
 	}
 	in.trim(0)
 	feed(query(40))
-	if in.trim(shrinkAfter + time.Second); len(in.buffer) != leastReadBuffer {
+	in.trim(shrinkAfter + time.Second)
+	if len(in.buffer) != minReadBuffer {
 		t.Errorf("%d bytes when idle", len(in.buffer))
 	}
 }
@@ -180,7 +185,8 @@ func TestConcurrentSendersKeepTheirOrder(t *testing.T) {
 			frame.SetEndToEnd(wire.EndToEnd(sender))
 			for i := range each {
 				frame.SetHopByHop(wire.HopByHop(i))
-				if link.QueueAnswer(frame); sender == 0 {
+				link.QueueAnswer(frame)
+				if sender == 0 {
 					link.FlushSoon()
 				} else {
 					link.Flush()

@@ -18,8 +18,8 @@ import (
 
 // The pause after a failed accept doubles between these.
 const (
-	leastAcceptPause = 5 * time.Millisecond
-	mostAcceptPause  = time.Second
+	minAcceptPause = 5 * time.Millisecond
+	maxAcceptPause = time.Second
 )
 
 // Manager listens, dials, and keeps at most one link to each peer.
@@ -28,26 +28,27 @@ type Manager struct {
 	settings  atomic.Pointer[settings]
 	handler   Handler
 	node      *node
+	logger    *slog.Logger
 	dial      func(context.Context, transport.URL, wire.Identity) (net.Conn, error)
 	listeners []net.Listener
 	addresses []transport.URL
 
-	handshakes places // accepted connections that await their CER
-	farewells  places // refused ones that we wait to see closed
+	handshakes semaphore // accepted connections that await their CER
+	lingering  semaphore // refused connections that we wait for the peer to close
 	refusals   *slog.Logger
 
 	accepting sync.Once
 	started   chan struct{} // closed by Start
 
-	running    context.Context // ends when Close begins
-	stop       context.CancelFunc
-	patient    context.Context // ends when Close may wait no longer
-	giveUp     context.CancelFunc
-	goroutines sync.WaitGroup
+	running       context.Context // ends when Close begins
+	stop          context.CancelFunc
+	lingerCtx     context.Context // ends when Close may wait no longer
+	stopLingering context.CancelFunc
+	goroutines    sync.WaitGroup
 
-	mutex   sync.Mutex
-	peers   map[wire.Identity]*peer   // by folded identity
-	records map[wire.Identity]*record // likewise
+	mutex    sync.Mutex
+	peers    map[wire.Identity]*peer // by folded identity
+	machines int                     // how many peers have a state machine running
 }
 
 // Listen binds every listener, or none. The options must have passed Check, and must not change
@@ -71,16 +72,16 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 	manager := &Manager{
 		options:  options,
 		handler:  handler,
-		node:     newNode(options.Origin, logger),
+		node:     newNode(options.Origin),
 		started:  make(chan struct{}),
 		dial:     options.Transport.DialPeer,
-		records:  map[wire.Identity]*record{},
+		logger:   logger,
 		refusals: observe.LimitedLogger(logger),
 		peers:    map[wire.Identity]*peer{},
 	}
 	manager.settings.Store(&settings{timers: options.Timers})
 	manager.running, manager.stop = context.WithCancel(context.Background())
-	manager.patient, manager.giveUp = context.WithCancel(context.Background())
+	manager.lingerCtx, manager.stopLingering = context.WithCancel(context.Background())
 	return manager
 }
 
@@ -91,8 +92,8 @@ func (m *Manager) Start() {
 	m.AnswerEarly()
 }
 
-// AnswerEarly takes connections ahead of a Start that may be long in coming. Their CERs wait a moment
-// for it, and then get 3004, so that their senders can turn to another agent.
+// AnswerEarly accepts connections before Start, which may take long. Their CERs wait briefly for it and then get
+// 3004, so that their senders can try another agent.
 func (m *Manager) AnswerEarly() {
 	m.accepting.Do(func() {
 		for _, listener := range m.listeners {
@@ -104,8 +105,8 @@ func (m *Manager) AnswerEarly() {
 // Addresses returns where the manager listens, with the ports as bound.
 func (m *Manager) Addresses() []transport.URL { return slices.Clone(m.addresses) }
 
-// SetCredentials has new connections use these certificates. Links stay open. A manager that began
-// without credentials has no use for any.
+// SetCredentials makes new connections use these certificates. Links stay open. It does nothing if the manager began
+// without credentials.
 func (m *Manager) SetCredentials(next *transport.Credentials) {
 	if current := m.options.Transport.TLS; current != nil && next != nil {
 		current.Replace(next)
@@ -124,12 +125,12 @@ func (m *Manager) StopAccepting() {
 func (m *Manager) Close(ctx context.Context) {
 	m.StopAccepting()
 	m.stop()
-	defer m.giveUp()
-	defer context.AfterFunc(ctx, m.giveUp)()
+	defer m.stopLingering()
+	defer context.AfterFunc(ctx, m.stopLingering)()
 	m.goroutines.Wait()
 }
 
-// accept outlasts errors such as a lack of descriptors, which pass when some connection closes.
+// accept retries after errors such as a lack of descriptors, which end when some connection closes.
 func (m *Manager) accept(listener net.Listener) {
 	var (
 		pause    time.Duration
@@ -147,10 +148,10 @@ func (m *Manager) accept(listener net.Listener) {
 		}
 		if time.Since(loggedAt) >= observe.LogWindow {
 			loggedAt = time.Now()
-			m.node.log(slog.LevelError, "cannot accept connections", slog.String("address", listener.Addr().String()),
-				slog.String("detail", err.Error()+"; trying again. If too many files are open, raise the limit (ulimit -n)"))
+			m.logger.Error("cannot accept connections", "address", listener.Addr().String(),
+				"detail", err.Error()+"; trying again. If too many files are open, raise the limit (ulimit -n)")
 		}
-		pause = min(max(2*pause, leastAcceptPause), mostAcceptPause)
+		pause = min(max(2*pause, minAcceptPause), maxAcceptPause)
 		if !flow.Sleep(m.running, pause) {
 			return
 		}
@@ -158,44 +159,30 @@ func (m *Manager) accept(listener net.Listener) {
 }
 
 // handOver gives an admitted connection to its peer's state machine, starting one if there is none.
-func (m *Manager) handOver(arrival *candidate, admittedUnder *settings) {
-	identity, entry := arrival.remote.origin.Host, arrival.entry
+func (m *Manager) handOver(incoming *connection, admittedUnder *settings) {
+	identity, limit := incoming.remote.origin.Host, m.options.Limits.Links
 	for {
+		var running *machine
 		m.mutex.Lock()
-		existing := m.peers[identity.Fold()]
-		if limit := m.options.Limits.Links; existing == nil && len(m.peers) >= limit {
-			m.mutex.Unlock()
-			m.refuse(arrival, entry, causeTooManyLinks.because("all %d links are taken; to admit more, raise limits.links", limit),
-				wire.Errorf(wire.TooBusy, "all %d links are taken (limits.links)", limit))
-			return
+		if p := m.peers[identity.Fold()]; p != nil {
+			running = p.machine
 		}
-		if existing == nil {
-			fresh := newPeer(m, identity, entry, admittedUnder)
-			fresh.responder = arrival
-			m.startPeer(fresh)
-			m.mutex.Unlock()
-			return
+		full := m.machines >= limit
+		if running == nil && !full {
+			m.startMachine(identity, incoming.entry, admittedUnder, incoming)
 		}
 		m.mutex.Unlock()
-		select {
-		case existing.arrivals <- arrival:
+		if running == nil {
+			if full {
+				why := causeTooManyLinks.because("all %d links are taken; to admit more, raise limits.links", limit)
+				m.refuse(incoming, incoming.entry, why, wire.Errorf(wire.TooBusy, "all %d links are taken (limits.links)", limit))
+			}
 			return
-		case <-existing.gone:
+		}
+		select {
+		case running.incoming <- incoming:
+			return
+		case <-running.gone:
 		}
 	}
-}
-
-// startPeer needs the mutex held.
-func (m *Manager) startPeer(p *peer) {
-	key := p.identity.Fold()
-	m.peers[key], p.record = p, m.recordFor(p.identity)
-	m.goroutines.Go(func() {
-		p.run()
-		m.mutex.Lock()
-		delete(m.peers, key)
-		m.startIfDialled(key) // it may have been configured again as it left
-		m.forgetIfIdle(key)
-		m.mutex.Unlock()
-		close(p.gone)
-	})
 }

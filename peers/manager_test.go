@@ -45,7 +45,8 @@ type exhaustedListener struct {
 }
 
 func (l *exhaustedListener) Accept() (net.Conn, error) {
-	if l.failures--; l.failures >= 0 {
+	l.failures--
+	if l.failures >= 0 {
 		return nil, syscall.EMFILE
 	}
 	return l.Listener.Accept()
@@ -87,7 +88,8 @@ func TestStalledHandshakesLeaveNothingBehind(t *testing.T) {
 		_ = peer.Close()
 	}
 	if !eventually(func() bool { return runtime.NumGoroutine() <= goroutinesBefore && descriptors() <= descriptorsBefore }) {
-		t.Errorf("goroutines: %d, then %d; descriptors: %d, then %d", goroutinesBefore, runtime.NumGoroutine(), descriptorsBefore, descriptors())
+		t.Errorf("goroutines: %d, then %d; descriptors: %d, then %d", goroutinesBefore, runtime.NumGoroutine(),
+			descriptorsBefore, descriptors())
 	}
 }
 

@@ -2,8 +2,6 @@ package peers
 
 import (
 	"cmp"
-	"context"
-	"log/slog"
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
@@ -22,20 +20,15 @@ const avpDisconnectCause wire.AVPID = 273
 type node struct {
 	origin  wire.Origin
 	stateID uint32
-	logger  *slog.Logger
 	lastID  atomic.Uint32
 }
 
-func newNode(origin wire.Origin, logger *slog.Logger) *node {
+func newNode(origin wire.Origin) *node {
 	started := uint32(time.Now().Unix())
-	n := &node{origin: origin, stateID: started, logger: logger}
-	// The time above a random number keeps End-to-End ids apart across restarts (RFC 6733 section 3).
+	n := &node{origin: origin, stateID: started}
+	// The time in the high bits keeps End-to-End ids unique across restarts (RFC 6733 section 3).
 	n.lastID.Store(started<<20 | rand.Uint32N(1<<20))
 	return n
-}
-
-func (n *node) log(level slog.Level, message string, attrs ...slog.Attr) {
-	n.logger.LogAttrs(context.Background(), level, message, attrs...)
 }
 
 // number gives a request of ours its ids.
@@ -59,7 +52,8 @@ func checkApplication(request wire.Frame) *wire.Error {
 	if request.Application() == wire.AppBase {
 		return nil
 	}
-	return wire.Errorf(wire.CommandUnsupported, "a %s must have the application id 0, not %d", request.Command(), request.Application())
+	return wire.Errorf(wire.CommandUnsupported, "a %s must have the application id 0, not %d",
+		request.Command(), request.Application())
 }
 
 // refuseHeader answers a header that cannot be framed. It returns nil unless that is a request's.
@@ -89,8 +83,8 @@ func (n *node) disconnectRequest() wire.Frame {
 
 // disconnectAnswer returns the DPA for a DPR (RFC 6733 section 5.4.2), and why the peer leaves.
 // That is nil if the DPR is refused.
-func (n *node) disconnectAnswer(request wire.Frame) (wire.Frame, *ending) {
-	var why *ending
+func (n *node) disconnectAnswer(request wire.Frame) (wire.Frame, *reason) {
+	var why *reason
 	dpr, malformed := base.ParseDPR(request)
 	refusal := cmp.Or(malformed, checkApplication(request))
 	const detail = "the peer sent a DPR with the cause %s"

@@ -11,7 +11,7 @@ import (
 func TestOriginStateIDRisesWithARestart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		start := func() []uint32 {
-			return numbers(newNode(wire.Origin{Host: ourName, Realm: "example"}, nil).watchdogRequest().AVPs(), 278)
+			return numbers(newNode(wire.Origin{Host: ourName, Realm: "example"}).watchdogRequest().AVPs(), 278)
 		}
 		before := start()
 		time.Sleep(time.Second)

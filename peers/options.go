@@ -34,30 +34,30 @@ type Entry struct {
 	// Mate makes the peer an agent that takes the requests whose server we cannot reach.
 	Mate bool `koanf:"mate"`
 	// From lists where the peer may dial from. The default is loopback and the hosts of Connect.
-	From []Network `koanf:"from"`
+	From []network `koanf:"from"`
 	// Origins lists the Origin-Host values that the peer may send.
 	Origins []wire.Pattern `koanf:"origins"`
 	// Advertise lists the applications that we offer it. The default is Relay, e2, Ne and SLh.
 	Advertise []wire.Application `koanf:"advertise"`
 	// TLS says whether the peer must use TLS. By default it must if we dial it only over TLS.
-	TLS TLSUse `koanf:"tls"`
+	TLS tlsUse `koanf:"tls"`
 	// MaxPending bounds the requests that await the peer's answers. Zero sets no bound of its own.
 	MaxPending int `koanf:"max_pending"`
 }
 
-// TLSUse says whether a peer may do without TLS.
-type TLSUse string
+// tlsUse says whether a peer may do without TLS.
+type tlsUse string
 
 // The values of a peer's tls key.
 const (
-	TLSRequired TLSUse = "required"
-	TLSOptional TLSUse = "optional"
+	tlsRequired tlsUse = "required"
+	tlsOptional tlsUse = "optional"
 )
 
 // UnmarshalText reads "required" or "optional".
-func (u *TLSUse) UnmarshalText(text []byte) error {
-	use := TLSUse(strings.ToLower(string(text)))
-	if use != TLSRequired && use != TLSOptional {
+func (u *tlsUse) UnmarshalText(text []byte) error {
+	use := tlsUse(strings.ToLower(string(text)))
+	if use != tlsRequired && use != tlsOptional {
 		return fmt.Errorf("found %q: expected required or optional", text)
 	}
 	*u = use
@@ -66,7 +66,7 @@ func (u *TLSUse) UnmarshalText(text []byte) error {
 
 func (e Entry) needsTLS() bool {
 	if e.TLS != "" {
-		return e.TLS == TLSRequired
+		return e.TLS == tlsRequired
 	}
 	return len(e.Connect) > 0 && !slices.ContainsFunc(e.Connect, isPlain)
 }
@@ -121,24 +121,24 @@ func (e Entry) RedirectURI(identity wire.Identity) string {
 	return fmt.Sprintf("aaa://%s:%d;transport=%s", identity, url.Port(), url.Scheme())
 }
 
-// Network is a range of IP addresses, written as a prefix or as one address.
-type Network struct{ prefix netip.Prefix }
+// network is a range of IP addresses, written as a prefix or as one address.
+type network struct{ prefix netip.Prefix }
 
-// Contains reports whether the address is in the range.
-func (n Network) Contains(address netip.Addr) bool {
+func (n network) contains(address netip.Addr) bool {
 	return n.prefix.Contains(address.Unmap().WithZone(""))
 }
 
 // String returns the range as a prefix.
-func (n Network) String() string { return n.prefix.String() }
+func (n network) String() string { return n.prefix.String() }
 
 // UnmarshalText reads a prefix or an address.
-func (n *Network) UnmarshalText(text []byte) error {
+func (n *network) UnmarshalText(text []byte) error {
 	prefix, err := netip.ParsePrefix(string(text))
 	if address, addressErr := netip.ParseAddr(string(text)); addressErr == nil {
 		prefix = netip.PrefixFrom(address, address.BitLen())
 	} else if err != nil {
-		return fmt.Errorf("%q is not a network: expected an address or a prefix, such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32", text)
+		return fmt.Errorf("%q is not a network: "+
+			"expected an address or a prefix, such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32", text)
 	}
 	const mappedBits = 96
 	if prefix.Addr().Is4In6() && prefix.Bits() >= mappedBits {

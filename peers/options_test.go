@@ -45,7 +45,7 @@ func TestCheckReportsEveryProblem(t *testing.T) {
 			{Identity: "c.example", Via: "far.example"},
 			{Identity: "d.example", Via: "p.ims.example", Connect: []transport.URL{good}, From: networks("::1")},
 			{Identity: "e.example", Advertise: []wire.Application{wire.AppE2, wire.AppBase}},
-			{Identity: "f.example", TLS: TLSRequired, Connect: []transport.URL{good}, MaxPending: -1},
+			{Identity: "f.example", TLS: tlsRequired, Connect: []transport.URL{good}, MaxPending: -1},
 		},
 		Timers: Timers{Watchdog: time.Second, Reconnect: -1},
 		Limits: Limits{MessageSize: 17 << 20, Links: 1},
@@ -72,7 +72,9 @@ func TestCheckReportsEveryProblem(t *testing.T) {
 }
 
 func TestEntryForPrefersTheMostSpecific(t *testing.T) {
-	options := Options{Peers: []Entry{{Identity: "*.example"}, {Identity: "*.ims.example"}, {Identity: "*"}, {Identity: "p.ims.example"}}}
+	options := Options{Peers: []Entry{
+		{Identity: "*.example"}, {Identity: "*.ims.example"}, {Identity: "*"}, {Identity: "p.ims.example"},
+	}}
 	for identity, want := range map[wire.Identity]wire.Pattern{
 		"P.ims.example": "p.ims.example", "s.ims.example": "*.ims.example", "ims.example": "*.example", "example": "*",
 	} {
@@ -80,7 +82,8 @@ func TestEntryForPrefersTheMostSpecific(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", identity, got, want)
 		}
 	}
-	if options.Peers = options.Peers[:2]; options.EntryFor("other") != nil {
+	options.Peers = options.Peers[:2]
+	if options.EntryFor("other") != nil {
 		t.Error("a stranger has an entry")
 	}
 }
@@ -100,14 +103,15 @@ func TestRedirectURI(t *testing.T) {
 
 func TestNetwork(t *testing.T) {
 	for text, want := range map[string]string{
-		"192.0.2.7": "192.0.2.7/32", "192.0.2.7/24": "192.0.2.0/24", "::ffff:192.0.2.0/120": "192.0.2.0/24", "2001:db8::1": "2001:db8::1/128",
+		"192.0.2.7": "192.0.2.7/32", "192.0.2.7/24": "192.0.2.0/24", "::ffff:192.0.2.0/120": "192.0.2.0/24",
+		"2001:db8::1": "2001:db8::1/128",
 	} {
-		if got := networks(text)[0]; got.String() != want || !got.Contains(netip.MustParsePrefix(want).Addr()) {
+		if got := networks(text)[0]; got.String() != want || !got.contains(netip.MustParsePrefix(want).Addr()) {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
 	for _, text := range []string{"", "host.example", "192.0.2.0/33"} {
-		if new(Network).UnmarshalText([]byte(text)) == nil {
+		if new(network).UnmarshalText([]byte(text)) == nil {
 			t.Errorf("%q was accepted", text)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 // The reasons why a link does not take a request.
 var (
 	ErrQueueFull = errors.New("the peer's queue is full (limits.queued_bytes)")
-	ErrClosed    = errors.New("the link is closed")
+	errClosed    = errors.New("the link is closed")
 	ErrTooLarge  = errors.New("the message is longer than the link's SCTP send buffer (net.core.wmem_max)")
 )
 
@@ -23,34 +23,34 @@ const (
 	writeChunk = 256 << 10
 	// largeWriteBuffer is the size beyond which a buffer is given up as soon as the backlog is gone.
 	largeWriteBuffer = 2 << 20
-	// A peer is well fed while it owes this many answers for each request that is queued for it.
-	wellFedRatio = 8
+	// A peer is busy while it has this many unanswered requests for each one that is queued for it.
+	busyRatio = 8
 	// fullBatch is the size beyond which a longer write saves next to nothing.
 	fullBatch = 32 << 10
 )
 
-// turn says who may write to the connection.
-type turn uint8
+// writeOwner says who may write to the connection.
+type writeOwner uint8
 
 const (
-	nobodysTurn  turn = iota
-	callersTurn       // a goroutine in flush, or the one that is opening the link
-	writerCalled      // but it has yet to run, and a goroutine in flush may still go first
-	writersTurn
+	ownerNone        writeOwner = iota
+	ownerCaller                 // a goroutine in flush, or the one that is opening the link
+	ownerWriterWoken            // the writer has not run yet, so a goroutine in flush may still go first
+	ownerWriter
 )
 
 // output queues a link's messages and writes them in order. Senders append to one buffer while
 // the other is being written. The mutex is never held during a write, nor while taking another.
 type output struct {
 	conn net.Conn
-	// Past bound, requests are refused and answers hold the reader back. At fatal, the link closes.
+	// Past bound, requests are refused and unsent answers pause the reader. At fatal, the link closes.
 	bound, fatal int
 	// longest is the longest message that the transport can carry.
 	longest int
 	// writeNow writes what the socket takes without waiting. It is nil if the transport cannot.
-	writeNow func([]byte) int
-	wake     flow.Signal // for the writer
-	relieved flow.Signal // for a reader that waits for congested to clear
+	writeNow    func([]byte) int
+	wake        flow.Signal // for the writer
+	uncongested flow.Signal // for a reader that waits for congested to clear
 	// congested is set while the unsent answers are over their bound.
 	congested atomic.Bool
 
@@ -63,9 +63,9 @@ type output struct {
 	batchAnswers   int    // at most this many of batch's unwritten bytes are answers
 	peak           int    // the longest batch since the last trim
 	sent           uint64 // bytes written so far
-	owed           int    // requests that the peer has not answered
-	forgone        int    // those of them that nobody waits for any more
-	turn           turn
+	unanswered     int    // requests that the peer has not answered
+	abandoned      int    // those of them that nobody waits for any more
+	owner          writeOwner
 	noRequests     bool
 	closed         bool
 }
@@ -77,20 +77,20 @@ func newOutput(conn net.Conn, limits Limits) *output {
 		longest = limited.MaxMessage()
 	}
 	return &output{
-		longest:  longest,
-		conn:     conn,
-		bound:    int(limits.QueuedBytes),
-		fatal:    int(limits.fatalBacklog()),
-		writeNow: newImmediateWriter(conn),
-		wake:     flow.NewSignal(),
-		relieved: flow.NewSignal(),
-		turn:     callersTurn,
+		longest:     longest,
+		conn:        conn,
+		bound:       int(limits.QueuedBytes),
+		fatal:       int(limits.fatalBacklog()),
+		writeNow:    newImmediateWriter(conn),
+		wake:        flow.NewSignal(),
+		uncongested: flow.NewSignal(),
+		owner:       ownerCaller,
 	}
 }
 
 func (o *output) release() {
 	o.mutex.Lock()
-	o.passTurn()
+	o.handToWriter()
 	o.mutex.Unlock()
 }
 
@@ -108,7 +108,7 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	o.mutex.Lock()
 	switch {
 	case o.noRequests:
-		err = ErrClosed
+		err = errClosed
 	case len(frame) > o.longest:
 		err = ErrTooLarge
 	case o.unsent() > 0 && o.unsent()+len(frame) > flow.Share(priority, o.bound):
@@ -116,7 +116,7 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 	default:
 		o.enqueue(frame)
 		o.queuedRequests++
-		o.owed++
+		o.unanswered++
 	}
 	o.mutex.Unlock()
 	return err
@@ -125,22 +125,22 @@ func (o *output) queueRequest(frame []byte, priority wire.Priority) error {
 // answered notes that the peer has sent this many answers.
 func (o *output) answered(count int) {
 	o.mutex.Lock()
-	o.owed = max(o.owed-count, 0)
-	o.forgone = min(o.forgone, o.owed)
+	o.unanswered = max(o.unanswered-count, 0)
+	o.abandoned = min(o.abandoned, o.unanswered)
 	o.mutex.Unlock()
 }
 
-func (o *output) forgo(count int) {
+func (o *output) abandon(count int) {
 	o.mutex.Lock()
-	o.forgone = min(max(o.forgone+count, 0), o.owed)
+	o.abandoned = min(max(o.abandoned+count, 0), o.unanswered)
 	o.mutex.Unlock()
 }
 
-// progress returns how many bytes have been written, and whether the peer owes us answers.
-func (o *output) progress() (sent uint64, owed bool) {
+// progress returns how many bytes have been written, and whether the peer has requests to answer.
+func (o *output) progress() (sent uint64, unanswered bool) {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
-	return o.sent, o.owed > 0
+	return o.sent, o.unanswered > 0
 }
 
 // queueAnswer returns false, and drops the answer, if the backlog has reached its fatal size.
@@ -154,8 +154,8 @@ func (o *output) queueAnswer(frame []byte) bool {
 	return fits
 }
 
-// queueOwn takes one of the link's own messages, whatever the backlog. They cannot pile up: few
-// requests are outstanding, and answers hold the reader back like any others.
+// queueOwn takes one of the link's own messages, whatever the backlog. They cannot pile up: few of its requests are
+// outstanding, and its answers pause the reader like any others.
 func (o *output) queueOwn(frame []byte, isRequest bool) {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
@@ -191,16 +191,16 @@ func (o *output) flush() {
 		return
 	}
 	o.mutex.Lock()
-	if o.turn == callersTurn || o.turn == writersTurn || len(o.queued) == 0 {
+	if o.owner == ownerCaller || o.owner == ownerWriter || len(o.queued) == 0 {
 		o.mutex.Unlock()
 		return
 	}
-	if o.wellFed() {
-		o.passTurn()
+	if o.peerIsBusy() {
+		o.handToWriter()
 		o.mutex.Unlock()
 		return
 	}
-	o.turn = callersTurn
+	o.owner = ownerCaller
 	batch := o.unwritten()
 	o.mutex.Unlock()
 
@@ -208,32 +208,33 @@ func (o *output) flush() {
 
 	o.mutex.Lock()
 	o.advance(count)
-	o.passTurn()
+	o.handToWriter()
 	o.mutex.Unlock()
 }
 
-// wellFed reports whether the peer has so much to do that the queued requests can wait for those
-// that other links have ready. One write then serves many links.
-func (o *output) wellFed() bool {
-	return o.queuedAnswers == 0 && o.queuedRequests > 0 && o.owed-o.forgone >= wellFedRatio*o.queuedRequests && o.unsent() < fullBatch
+// peerIsBusy reports whether the peer has so many requests to answer that the queued ones can wait for those that
+// other links are about to add. One write then carries them all.
+func (o *output) peerIsBusy() bool {
+	return o.queuedAnswers == 0 && o.queuedRequests > 0 &&
+		o.unanswered-o.abandoned >= busyRatio*o.queuedRequests && o.unsent() < fullBatch
 }
 
 func (o *output) flushSoon() {
 	o.mutex.Lock()
-	if o.turn == nobodysTurn {
-		o.passTurn()
+	if o.owner == ownerNone {
+		o.handToWriter()
 	}
 	o.mutex.Unlock()
 }
 
-// passTurn leaves to the writer whatever is still to do.
-func (o *output) passTurn() {
+// handToWriter wakes the writer if it has work, and otherwise frees the connection for the next flush.
+func (o *output) handToWriter() {
 	if o.unsent() == 0 && !o.closed {
-		o.turn = nobodysTurn
+		o.owner = ownerNone
 		return
 	}
-	if o.turn != writerCalled {
-		o.turn = writerCalled
+	if o.owner != ownerWriterWoken {
+		o.owner = ownerWriterWoken
 		o.wake.Notify()
 	}
 }
@@ -256,20 +257,20 @@ func (o *output) advance(count int) {
 	if o.written == len(o.batch) {
 		o.batch, o.written = o.batch[:0], 0
 		if len(o.queued) == 0 {
-			o.caughtUp()
+			o.reuseBuffer()
 		}
 	}
 	if o.congested.Load() && o.queuedAnswers+o.batchAnswers <= o.bound {
 		o.congested.Store(false)
-		o.relieved.Notify()
+		o.uncongested.Notify()
 	}
 }
 
-// caughtUp has the buffer just written filled next, so a link whose writes keep up needs no second one.
-func (o *output) caughtUp() {
+// reuseBuffer queues into the buffer just written, so that a link whose writes keep up needs no second one.
+func (o *output) reuseBuffer() {
 	o.queued, o.batch = o.batch, o.queued
 	kept := largeWriteBuffer
-	if o.owed > 0 {
+	if o.unanswered > 0 {
 		// A server that many links feed would grow its buffers again at once.
 		kept = max(kept, o.bound)
 	}
@@ -280,7 +281,7 @@ func (o *output) caughtUp() {
 func (o *output) trim() {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
-	o.dropBuffersOver(max(4*o.peak, leastReadBuffer))
+	o.dropBuffersOver(max(4*o.peak, minReadBuffer))
 	o.peak = 0
 }
 
@@ -296,7 +297,7 @@ func (o *output) dropBuffersOver(size int) {
 // write is the writer goroutine. It returns when a write fails, or after close once all is written.
 func (o *output) write() error {
 	for {
-		o.awaitTurn()
+		o.awaitOwnership()
 		for o.unsent() > 0 {
 			batch := o.unwritten()
 			o.mutex.Unlock()
@@ -316,24 +317,25 @@ func (o *output) write() error {
 			o.mutex.Unlock()
 			return nil
 		}
-		o.turn = nobodysTurn
+		o.owner = ownerNone
 		o.mutex.Unlock()
 	}
 }
 
-// awaitTurn returns with the mutex held.
-func (o *output) awaitTurn() {
+// awaitOwnership waits until the writer may write, and returns with the mutex held.
+func (o *output) awaitOwnership() {
 	for {
 		<-o.wake
 		o.mutex.Lock()
-		if o.turn == writerCalled && (o.wellFed() || o.queuedAnswers > 0 && o.unsent() < fullBatch) {
-			// Only readers and backends that can run now go first, so nothing waits for a message yet to come.
+		if o.owner == ownerWriterWoken && (o.peerIsBusy() || o.queuedAnswers > 0 && o.unsent() < fullBatch) {
+			// Let runnable readers and backends add to the batch. This never waits for a message that has yet to
+			// arrive.
 			o.mutex.Unlock()
 			runtime.Gosched()
 			o.mutex.Lock()
 		}
-		if o.turn == writerCalled {
-			o.turn = writersTurn
+		if o.owner == ownerWriterWoken {
+			o.owner = ownerWriter
 			return
 		}
 		o.mutex.Unlock()
@@ -346,7 +348,7 @@ func (o *output) refuseRequests() {
 	o.noRequests = true
 }
 
-// close takes no more messages, and has the writer finish.
+// close refuses further messages, and makes the writer return once it has sent the rest.
 func (o *output) close() {
 	o.mutex.Lock()
 	o.closed, o.noRequests = true, true

@@ -8,7 +8,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-func TestRequestsForAWellFedPeerShareAWrite(t *testing.T) {
+func TestRequestsForABusyPeerShareAWrite(t *testing.T) {
 	near, far := net.Pipe()
 	defer far.Close()
 	o := newOutput(near, DefaultLimits())
@@ -27,21 +27,25 @@ func TestRequestsForAWellFedPeerShareAWrite(t *testing.T) {
 		}
 	}
 
-	if send(wellFedRatio - 1); len(writes) != wellFedRatio-1 {
+	send(busyRatio - 1)
+	if len(writes) != busyRatio-1 {
 		t.Errorf("a peer with little to do got writes of %v", writes)
 	}
-	o.owed = 10_000
-	o.forgo(10_000)
-	if send(wellFedRatio - 1); len(writes) != wellFedRatio-1 {
+	o.unanswered = 10_000
+	o.abandon(10_000)
+	send(busyRatio - 1)
+	if len(writes) != busyRatio-1 {
 		t.Errorf("a peer whose requests were given up got writes of %v", writes)
 	}
-	o.forgo(-10_000)
-	if send(fullBatch / len(request)); len(writes) != 1 || writes[0] != fullBatch {
+	o.abandon(-10_000)
+	send(fullBatch / len(request))
+	if len(writes) != 1 || writes[0] != fullBatch {
 		t.Errorf("a well-fed peer got writes of %v, want one full batch", writes)
 	}
 	send(1)
 	o.queueAnswer(request)
-	if o.flush(); len(writes) != 1 || writes[0] != 2*len(request) {
+	o.flush()
+	if len(writes) != 1 || writes[0] != 2*len(request) {
 		t.Errorf("an answer behind a request left in writes of %v", writes)
 	}
 

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	leastReadBuffer = 4 << 10
+	minReadBuffer = 4 << 10
 	// batchReadBuffer is the size beyond which only a single message makes the buffer grow.
 	batchReadBuffer = 128 << 10
 	// shrinkAfter is how long a buffer must have been mostly empty before it is given up.
@@ -25,7 +25,7 @@ type readBuffer struct {
 }
 
 func newReadBuffer(source io.Reader) *readBuffer {
-	return &readBuffer{source: source, buffer: make([]byte, leastReadBuffer)}
+	return &readBuffer{source: source, buffer: make([]byte, minReadBuffer)}
 }
 
 // next takes a frame that has been read, if there is one. It is valid until the next fill or trim.
@@ -40,7 +40,7 @@ func (in *readBuffer) brokenHeader() wire.Frame {
 	return in.buffer[in.start : in.start+wire.HeaderLength]
 }
 
-// fill reads once. The buffer grows only when bytes have filled it, never for a header's claim.
+// fill reads once. The buffer grows only when it is full, never because a header announces a long message.
 func (in *readBuffer) fill() error {
 	size := len(in.buffer)
 	if in.end == size {
@@ -64,8 +64,8 @@ func (in *readBuffer) trim(now time.Duration) {
 	switch {
 	case in.end > len(in.buffer)/4:
 		in.needed = now
-	case len(in.buffer) > leastReadBuffer && now-in.needed > shrinkAfter:
-		size := leastReadBuffer
+	case len(in.buffer) > minReadBuffer && now-in.needed > shrinkAfter:
+		size := minReadBuffer
 		for size <= in.end {
 			size *= 2
 		}

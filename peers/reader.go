@@ -1,51 +1,52 @@
 package peers
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
 )
 
-// standstill is how long a congested link may write nothing before the reader suspects that the
-// peer waits for us, as we do for it.
-const standstill = 100 * time.Millisecond
+// stallTimeout is how long a congested link may write nothing before the reader assumes that both ends have paused.
+const stallTimeout = 100 * time.Millisecond
 
 // read is the reader goroutine. It starts with whatever followed the CER or CEA, and returns why
 // it stopped.
-func (l *Link) read() *ending {
-	var yielding bool // we read on in spite of congestion, until that is over
+func (l *Link) read() *reason {
+	var ignoreCongestion bool // until the congestion is over
 	for {
 		if broken := l.deliverBatch(); broken != nil {
 			return l.refuseBroken(broken)
 		}
 		if !l.output.congested.Load() {
-			yielding = false
-		} else if !yielding {
+			ignoreCongestion = false
+		} else if !ignoreCongestion {
 			var ended bool
-			if yielding, ended = l.holdBack(); ended {
-				return l.ending
+			ignoreCongestion, ended = l.pauseReading()
+			if ended {
+				return l.endReason
 			}
 		}
 		if err := l.input.fill(); err != nil {
-			return lost(err)
+			return ioFailure(err)
 		}
 	}
 }
 
-// holdBack reads no more requests from a peer that does not read its answers. But a peer that owes
-// us answers may have stopped for the same reason, and then we must yield or both would wait for good.
-func (l *Link) holdBack() (yield, ended bool) {
-	ticker := time.NewTicker(standstill)
+// pauseReading stops reading from a peer that does not read its answers. A peer that has requests of ours to answer
+// may have paused for the same reason, so after stallTimeout we read on to avoid a deadlock.
+func (l *Link) pauseReading() (readOn, ended bool) {
+	ticker := time.NewTicker(stallTimeout)
 	defer ticker.Stop()
 	before, _ := l.output.progress()
 	for l.output.congested.Load() {
 		select {
-		case <-l.output.relieved:
+		case <-l.output.uncongested:
 		case <-l.ended:
 			return false, true
 		case <-ticker.C:
-			sent, owed := l.output.progress()
-			if owed && sent == before {
+			sent, unanswered := l.output.progress()
+			if unanswered && sent == before {
 				return true, false
 			}
 			before = sent
@@ -54,7 +55,7 @@ func (l *Link) holdBack() (yield, ended bool) {
 	return false, false
 }
 
-func (l *Link) refuseBroken(broken *wire.Error) *ending {
+func (l *Link) refuseBroken(broken *wire.Error) *reason {
 	header := l.input.brokenHeader()
 	why := causeBrokenFraming.because("%s", broken.Message)
 	if refusal := overLimit(header, l.limits.MessageSize, "message_size"); refusal != nil {
@@ -72,7 +73,7 @@ func (l *Link) deliverBatch() *wire.Error {
 	if frame == nil {
 		return broken
 	}
-	now := l.noteActivity()
+	now := l.recordActivity()
 	var received, own bool
 	var answers int
 	for ; frame != nil; frame, broken = l.input.next(int(l.limits.MessageSize)) {
@@ -101,17 +102,17 @@ func (l *Link) deliverBatch() *wire.Error {
 	return broken
 }
 
-// noteActivity is all that the watchdog costs a busy link: one reading of the clock for each batch.
-func (l *Link) noteActivity() time.Duration {
+// recordActivity feeds the watchdog once for each batch, so a busy link reads the clock only that often.
+func (l *Link) recordActivity() time.Duration {
 	now := l.age()
 	l.mutex.Lock()
 	recovered := l.watchdog.receive(now) == doFailback
 	if recovered {
-		l.noteHealth()
+		l.updateUsable()
 	}
 	l.mutex.Unlock()
 	if recovered {
-		l.logUsable()
+		l.log(slog.LevelInfo, "link healthy again")
 	}
 	return now
 }
@@ -126,9 +127,10 @@ func (l *Link) processOwn(frame wire.Frame) {
 	case wire.DeviceWatchdog:
 		answer = l.node.watchdogAnswer(frame)
 	case wire.DisconnectPeer:
-		var why *ending
-		if answer, why = l.node.disconnectAnswer(frame); why != nil {
-			l.leave(why)
+		var why *reason
+		answer, why = l.node.disconnectAnswer(frame)
+		if why != nil {
+			l.recordDPR(why)
 		}
 	default:
 		answer = l.answerRepeatedCER(frame)
@@ -136,19 +138,19 @@ func (l *Link) processOwn(frame wire.Frame) {
 	l.output.queueOwn(answer, false)
 }
 
-// processOwnAnswer ignores an answer to nothing that we await. Any result will do: an error too
-// shows that the peer is there.
+// processOwnAnswer handles the DWA or DPA that we await, and ignores any other. Even an error result shows that the
+// peer is alive.
 func (l *Link) processOwnAnswer(frame wire.Frame) {
 	l.mutex.Lock()
-	awaitedDWA, awaitedDPA := l.awaitedDWA, l.awaitedDPA
+	pendingDWA, pendingDPA := l.pendingDWA, l.pendingDPA
 	l.mutex.Unlock()
 	switch id := frame.HopByHop(); {
 	case id&ownRequest == 0:
-	case frame.Command() == wire.DeviceWatchdog && id == awaitedDWA:
+	case frame.Command() == wire.DeviceWatchdog && id == pendingDWA:
 		if l.watch((*watchdog).receiveAnswer) == doFailback {
-			l.logUsable()
+			l.log(slog.LevelInfo, "link healthy again")
 		}
-	case frame.Command() == wire.DisconnectPeer && id == awaitedDPA:
+	case frame.Command() == wire.DisconnectPeer && id == pendingDPA:
 		l.end(causeShutdown.because("the peer answered our DPR"))
 	}
 }

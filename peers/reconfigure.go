@@ -11,7 +11,8 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// changePoll is how often a change looks at what it waits for. Polling spares traffic any part in it.
+// changePoll is how often a reload or a drain checks what it waits for. Polling keeps that work off the forwarding
+// path.
 const changePoll = 5 * time.Millisecond
 
 // settings are the options that can change while the manager runs. They are replaced whole.
@@ -21,7 +22,7 @@ type settings struct {
 	wildcards Options
 	hosted    []wire.Identity
 	timers    Timers
-	news      map[wire.Pattern]*slog.Logger // by entry, so that one restless peer hides no other
+	loggers   map[wire.Pattern]*slog.Logger // by entry, so that a flapping peer uses up only its own rate limit
 }
 
 func (s *settings) entryFor(identity wire.Identity) *Entry {
@@ -36,7 +37,7 @@ func (s *settings) entryFor(identity wire.Identity) *Entry {
 func (m *Manager) Reconfigure(options Options) {
 	next := &settings{
 		entries: options.Peers, hosted: options.Hosted, timers: options.Timers,
-		named: map[wire.Identity]*Entry{}, news: map[wire.Pattern]*slog.Logger{},
+		named: map[wire.Identity]*Entry{}, loggers: map[wire.Pattern]*slog.Logger{},
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
@@ -47,9 +48,11 @@ func (m *Manager) Reconfigure(options Options) {
 		} else {
 			next.named[wire.Identity(entry.Identity).Fold()] = entry
 		}
-		if next.news[entry.Identity] = m.settings.Load().news[entry.Identity]; next.news[entry.Identity] == nil {
-			next.news[entry.Identity] = newLogger(m.node.logger)
+		logger := m.settings.Load().loggers[entry.Identity]
+		if logger == nil {
+			logger = newLogger(m.logger)
 		}
+		next.loggers[entry.Identity] = logger
 	}
 	next.named[m.options.Origin.Host.Fold()] = nil
 	for _, identity := range options.Hosted {
@@ -57,16 +60,16 @@ func (m *Manager) Reconfigure(options Options) {
 	}
 	m.settings.Store(next)
 
-	for _, running := range m.peers {
-		running.noteChange()
+	for _, p := range m.peers {
+		p.notifyChange(next)
 	}
 	for key, entry := range next.named {
 		if entry != nil {
-			m.recordFor(wire.Identity(entry.Identity))
+			m.peerFor(wire.Identity(entry.Identity))
 			m.startIfDialled(key)
 		}
 	}
-	for key := range m.records {
+	for key := range m.peers {
 		m.forgetIfIdle(key)
 	}
 }
@@ -74,8 +77,9 @@ func (m *Manager) Reconfigure(options Options) {
 // startIfDialled needs the mutex held.
 func (m *Manager) startIfDialled(key wire.Identity) {
 	current := m.settings.Load()
-	if entry := current.named[key]; entry != nil && len(entry.Connect) > 0 && m.peers[key] == nil && m.running.Err() == nil {
-		m.startPeer(newPeer(m, wire.Identity(entry.Identity), entry, current))
+	entry := current.named[key]
+	if entry != nil && len(entry.Connect) > 0 && m.peers[key].machine == nil && m.running.Err() == nil {
+		m.startMachine(wire.Identity(entry.Identity), entry, current, nil)
 	}
 }
 
@@ -85,7 +89,7 @@ func (m *Manager) startIfDialled(key wire.Identity) {
 func (m *Manager) Introduce(ctx context.Context, options Options) {
 	current := m.settings.Load()
 	interim := Options{Peers: slices.Clone(current.entries), Hosted: slices.Clone(current.hosted), Timers: current.timers}
-	awaited := map[wire.Identity]uint64{} // the count of failures at which each is given up
+	awaited := map[wire.Identity]uint64{} // the count of failed dials at which to stop waiting
 	m.mutex.Lock()
 	for _, entry := range options.Peers {
 		identity := wire.Identity(entry.Identity)
@@ -94,7 +98,7 @@ func (m *Manager) Introduce(ctx context.Context, options Options) {
 		}
 		// Of two entries for one name, the later counts.
 		interim.Peers, interim.Hosted = append(interim.Peers, entry), slices.DeleteFunc(interim.Hosted, identity.Equal)
-		awaited[identity.Fold()] = m.recordFor(identity).failures + uint64(len(entry.Connect))
+		awaited[identity.Fold()] = m.peerFor(identity).failures + uint64(len(entry.Connect))
 	}
 	m.mutex.Unlock()
 	if len(awaited) == 0 {
@@ -115,145 +119,85 @@ func (m *Manager) Introduce(ctx context.Context, options Options) {
 func (m *Manager) settled(awaited map[wire.Identity]uint64) bool {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	for key, givenUpAt := range awaited {
-		known := m.records[key]
-		linked := known.heeded == m.settings.Load() && known.link != nil && known.link.state() == StateOpen
-		if !linked && known.mode != Disabled && known.failures < givenUpAt {
+	for key, maxFailures := range awaited {
+		known := m.peers[key]
+		linked := known.applied == m.settings.Load() && known.link != nil && known.link.state() == StateOpen
+		if !linked && known.mode != Disabled && known.failures < maxFailures {
 			return false
 		}
 	}
 	return true
 }
 
-// wanted returns the peer's present entry, or else why it may have no link.
-func (p *peer) wanted() (*settings, *Entry, *ending) {
-	p.manager.mutex.Lock()
-	defer p.manager.mutex.Unlock()
-	current := p.manager.settings.Load()
-	entry, barred := p.standing(current)
-	return current, entry, barred
+// currentSettings returns the manager's settings, and what entryIn finds in them.
+func (sm *machine) currentSettings() (current *settings, entry *Entry, blocked *reason) {
+	sm.manager.mutex.Lock()
+	defer sm.manager.mutex.Unlock()
+	current = sm.manager.settings.Load()
+	entry, blocked = sm.entryIn(current)
+	return current, entry, blocked
 }
 
-// standing needs the manager's mutex held.
-func (p *peer) standing(current *settings) (*Entry, *ending) {
-	switch entry := current.entryFor(p.identity); {
-	case entry == nil || entry.Via != "":
-		return nil, causeRemoved.because("the configuration no longer gives it a link")
-	case p.record.mode == Disabled:
-		return entry, causeDisabled.because("the operator has disabled it")
-	default:
-		return entry, nil
-	}
-}
-
-// noteChange needs the manager's mutex held. It retires a barred peer's link itself, since the next
-// change may lift the bar before the state machine looks.
-func (p *peer) noteChange() {
-	if link := p.record.link; link != nil {
-		_, barred := p.standing(p.manager.settings.Load())
-		link.retire(barred)
-	}
-	p.changed.Notify()
-}
-
-// review takes up the present settings and mode. No initiator's task may be running.
-func (p *peer) review() {
-	current, entry, barred := p.wanted()
-	wasBarred := p.barred != nil
-	p.settings, p.barred = current, barred
+// review loads the current settings and mode. No initiator's task may be running.
+func (sm *machine) review() {
+	current, entry, blocked := sm.currentSettings()
+	wasBlocked := sm.blocked != nil
+	sm.settings, sm.blocked = current, blocked
 	if entry == nil {
 		return
 	}
-	if wasBarred || !dialsAlike(p.entry, entry) || p.redial.longest != current.timers.Reconnect {
-		p.redial = newRedial(entry.Connect, current.timers.Reconnect)
+	if wasBlocked || !sameDialling(sm.entry, entry) || sm.redial.longest != current.timers.Reconnect {
+		sm.redial = newRedial(entry.Connect, current.timers.Reconnect)
 	}
-	p.entry, p.news = entry, current.news[entry.Identity]
+	sm.entry, sm.logger = entry, current.loggers[entry.Identity]
 }
 
-func dialsAlike(a, b *Entry) bool {
-	return slices.Equal(a.Connect, b.Connect) && advertisesAlike(a, b)
+func sameDialling(a, b *Entry) bool {
+	return slices.Equal(a.Connect, b.Connect) && sameAdvertised(a, b)
 }
 
-func advertisesAlike(a, b *Entry) bool {
+func sameAdvertised(a, b *Entry) bool {
 	return slices.Equal(slices.Sorted(slices.Values(a.advertised())), slices.Sorted(slices.Values(b.advertised())))
 }
 
-// dialIsOutdated reports whether the attempt under way should give way to a change.
-func (p *peer) dialIsOutdated() bool {
-	_, entry, barred := p.wanted()
-	return barred != nil || !dialsAlike(p.entry, entry)
+// dialIsOutdated reports whether a change makes the attempt under way pointless.
+func (sm *machine) dialIsOutdated() bool {
+	_, entry, blocked := sm.currentSettings()
+	return blocked != nil || !sameDialling(sm.entry, entry)
 }
 
-// reviewLink applies the present settings to the open link, and returns why it must go, if it must.
-func (p *peer) reviewLink() *ending {
-	p.review()
-	p.link.setWatchdog(p.settings.timers.Watchdog)
-	why := p.barred
+// reviewLink applies the current settings to the open link, and drains it if they do not allow it.
+func (sm *machine) reviewLink() {
+	sm.review()
+	sm.link.setWatchdogPeriod(sm.settings.timers.Watchdog)
+	why := sm.blocked
 	if why == nil {
-		why = p.misfit()
+		ctx, cancel := context.WithTimeout(sm.manager.running, sm.settings.timers.Handshake)
+		defer cancel()
+		why = sm.link.checkEntry(ctx, sm.entry)
 	}
-	why = p.link.retire(why)
-	p.update(func(r *record) { r.heeded = p.settings })
-	return why
+	sm.link.drain(why)
+	sm.update(func() { sm.applied = sm.settings })
 }
 
-// misfit returns why the peer's entry could not have opened its link, or nil.
-func (p *peer) misfit() *ending {
-	link, before, entry := p.link, p.vetted, p.entry
-	p.vetted = entry
-	switch proven, _ := transport.Authenticate(link.conn, p.identity); {
-	case !advertisesAlike(link.entry, entry):
+// checkEntry returns why the entry could not have opened the link, or nil.
+func (l *Link) checkEntry(ctx context.Context, entry *Entry) *reason {
+	before := l.checkedEntry
+	l.checkedEntry = entry
+	switch authenticated, _ := transport.Authenticate(l.conn, l.Identity()); {
+	case !sameAdvertised(l.entry, entry):
 		return causeReconfigured.because("advertise has changed in its entry")
-	case entry.needsTLS() && !proven:
+	case entry.needsTLS() && !authenticated:
 		return causeReconfigured.because("its entry now requires TLS")
-	case link.dialled && !slices.Contains(entry.Connect, link.url):
-		return causeReconfigured.because("%s is no longer in its entry's connect", link.url)
-	case link.dialled || (slices.Equal(before.From, entry.From) && slices.Equal(before.Connect, entry.Connect)):
+	case l.dialled && !slices.Contains(entry.Connect, l.url):
+		return causeReconfigured.because("%s is no longer in its entry's connect", l.url)
+	case l.dialled || (slices.Equal(before.From, entry.From) && slices.Equal(before.Connect, entry.Connect)):
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(p.manager.running, p.settings.timers.Handshake)
-	defer cancel()
-	for _, address := range transport.IPs(link.conn.RemoteAddr()) {
+	for _, address := range transport.IPs(l.conn.RemoteAddr()) {
 		if !entry.admits(ctx, address) {
 			return causeReconfigured.because("its entry no longer admits it from %s", address)
 		}
 	}
 	return nil
-}
-
-func (l *Link) setWatchdog(period time.Duration) {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	if period != l.period {
-		l.period, l.watchdog.draw = period, jittered(period)
-		l.watchdog.interval = l.watchdog.draw()
-		// A DWR that is out must have the whole of the new period for its answer.
-		if l.watchdog.pending {
-			l.watchdog.since = l.age()
-		}
-	}
-}
-
-// retirement is the wait between deciding to close a link and sending its DPR.
-type retirement struct {
-	why     *ending
-	due     <-chan time.Time // nil until it begins
-	wasIdle bool
-}
-
-func (r *retirement) begin(why *ending, link *Link) {
-	if why == nil {
-		return
-	}
-	if r.why = why; r.due == nil {
-		r.isOver(link)
-	}
-}
-
-// isOver needs two looks that find the link idle, since the last answer is queued just after it is counted off.
-func (r *retirement) isOver(link *Link) bool {
-	idle := link.receiver.Drain()
-	over := idle && r.wasIdle
-	r.wasIdle, r.due = idle, time.After(changePoll)
-	return over
 }

@@ -37,7 +37,8 @@ func (r *rig) expectStatus(identity wire.Identity, state State, mode Mode, last 
 
 func (r *rig) expectNoDial() {
 	r.t.Helper()
-	if time.Sleep(time.Hour); len(r.dials) > 0 {
+	time.Sleep(time.Hour)
+	if len(r.dials) > 0 {
 		r.t.Fatal("the peer was dialled")
 	}
 }
@@ -49,7 +50,10 @@ func (p *remote) acceptDisconnect() {
 }
 
 func TestStatusListsNamedAndLinkedPeers(t *testing.T) {
-	entries := []Entry{dialledEntry("clf.example"), {Identity: "*.example"}, {Identity: "idle.example"}, {Identity: "far.example", Via: "clf.example"}}
+	entries := []Entry{
+		dialledEntry("clf.example"), {Identity: "*.example"}, {Identity: "idle.example"},
+		{Identity: "far.example", Via: "clf.example"},
+	}
 	simulate(t, entries, func(t *testing.T, r *rig) {
 		r.expectStatus("clf.example", StateConnecting, Enabled, "")
 		r.nextDial().result <- nil
@@ -73,7 +77,8 @@ func TestStatusListsNamedAndLinkedPeers(t *testing.T) {
 		client, _ := r.join("af.example")
 		r.expectStatus("af.example", StateOpen, Enabled, "")
 		_ = client.Close()
-		if synctest.Wait(); len(r.Peers()) != 3 {
+		synctest.Wait()
+		if len(r.Peers()) != 3 {
 			t.Errorf("a pattern's peer is listed without a link: %+v", r.Peers())
 		}
 	})
@@ -84,7 +89,8 @@ func TestDrainingKeepsTheLinkAndOutlastsAReload(t *testing.T) {
 		peer, link := r.serve()
 		r.setMode("CLF.example", Draining)
 		r.reconfigure(dialledEntry("clf.example"))
-		if peer.ping(); link.Usable() {
+		peer.ping()
+		if link.Usable() {
 			t.Error("a draining peer takes requests")
 		}
 		_ = peer.Close()
@@ -92,18 +98,20 @@ func TestDrainingKeepsTheLinkAndOutlastsAReload(t *testing.T) {
 		for range reopenAnswers {
 			peer.answerWatchdog()
 		}
-		if r.expectStatus("clf.example", StateOpen, Draining, causeClosedByPeer); link.Usable() {
+		r.expectStatus("clf.example", StateOpen, Draining, causeClosedByPeer)
+		if link.Usable() {
 			t.Error("its next link takes requests")
 		}
-		if r.setMode("clf.example", Enabled); !link.Usable() {
+		r.setMode("clf.example", Enabled)
+		if !link.Usable() {
 			t.Error("an enabled peer takes no requests")
 		}
 	})
 }
 
-func TestAPeerThatIsBarredAndLetBackAtOnceGetsANewLink(t *testing.T) {
+func TestAPeerThatIsBlockedAndUnblockedAtOnceGetsANewLink(t *testing.T) {
 	entries := []Entry{dialledEntry("clf.example")}
-	for why, barAndLetBack := range map[cause]func(*rig){
+	for why, blockAndUnblock := range map[cause]func(*rig){
 		causeRemoved: func(r *rig) {
 			r.Reconfigure(Options{Timers: DefaultTimers()})
 			r.Reconfigure(Options{Peers: entries, Timers: DefaultTimers()})
@@ -117,7 +125,8 @@ func TestAPeerThatIsBarredAndLetBackAtOnceGetsANewLink(t *testing.T) {
 			simulate(t, entries, func(t *testing.T, r *rig) {
 				peer, link := r.serve()
 				synctest.Wait()
-				if barAndLetBack(r); link.Usable() {
+				blockAndUnblock(r)
+				if link.Usable() {
 					t.Fatal("the old link still takes requests")
 				}
 				peer.acceptDisconnect()
@@ -148,7 +157,8 @@ func TestADisabledPeerDrainsAndThenHasNoLink(t *testing.T) {
 
 		r.setMode("clf.example", Enabled)
 		enabledAt := time.Now()
-		if _, link = r.serve(); !link.Usable() || time.Since(enabledAt) > 0 {
+		_, link = r.serve()
+		if !link.Usable() || time.Since(enabledAt) > 0 {
 			t.Error("it is not back at once")
 		}
 	})
@@ -183,11 +193,13 @@ func TestOnlyALinkThatItsNewEntryCouldNotOpenIsClosed(t *testing.T) {
 		"limits":          {true, Entry{Connect: []transport.URL{old}, MaxPending: 5, Realm: "x.example"}, ""},
 		"another address": {true, Entry{Connect: []transport.URL{other, old}}, ""},
 		"moved":           {true, Entry{Connect: []transport.URL{other}}, causeReconfigured},
-		"advertise":       {true, Entry{Connect: []transport.URL{old}, Advertise: []wire.Application{wire.AppE2}}, causeReconfigured},
-		"from, still in":  {false, Entry{From: networks("127.0.0.0/8")}, ""},
-		"from, now out":   {false, Entry{From: networks("192.0.2.0/24")}, causeReconfigured},
-		"tls":             {false, Entry{TLS: TLSRequired}, causeReconfigured},
-		"via":             {false, Entry{Via: "edge.example"}, causeRemoved},
+		"advertise": {
+			true, Entry{Connect: []transport.URL{old}, Advertise: []wire.Application{wire.AppE2}}, causeReconfigured,
+		},
+		"from, still in": {false, Entry{From: networks("127.0.0.0/8")}, ""},
+		"from, now out":  {false, Entry{From: networks("192.0.2.0/24")}, causeReconfigured},
+		"tls":            {false, Entry{TLS: tlsRequired}, causeReconfigured},
+		"via":            {false, Entry{Via: "edge.example"}, causeRemoved},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, nil, func(t *testing.T, r *rig) {
@@ -201,7 +213,8 @@ func TestOnlyALinkThatItsNewEntryCouldNotOpenIsClosed(t *testing.T) {
 					peer, link = r.join("clf.example")
 				}
 				test.entry.Identity = "clf.example"
-				if r.reconfigure(test.entry); link.Usable() != (test.want == "") {
+				r.reconfigure(test.entry)
+				if link.Usable() != (test.want == "") {
 					t.Fatalf("usable is %t", link.Usable())
 				}
 				if test.want == "" {
@@ -230,7 +243,8 @@ func TestAChangeCutsADialShort(t *testing.T) {
 			t.Errorf("dialled %s after %s", next.url, next.at.Sub(first.at))
 		}
 		r.reconfigure()
-		if r.expectNoDial(); len(r.Peers()) != 0 {
+		r.expectNoDial()
+		if len(r.Peers()) != 0 {
 			t.Errorf("a removed peer is listed: %+v", r.Peers())
 		}
 	})
@@ -242,7 +256,8 @@ func TestANewWatchdogPeriodAppliesToOpenLinks(t *testing.T) {
 		timers, began := DefaultTimers(), time.Now()
 		timers.Watchdog = 6 * time.Second
 		r.Reconfigure(Options{Peers: anyPeer, Timers: timers})
-		if peer.answerWatchdog(); time.Since(began) > 7*time.Second {
+		peer.answerWatchdog()
+		if time.Since(began) > 7*time.Second {
 			t.Errorf("the DWR came after %s", time.Since(began))
 		}
 	})

@@ -16,57 +16,61 @@ import (
 // startGrace is how long a CER waits for Start. Most starts are shorter, and a refusal costs the peer its Tc.
 const startGrace = time.Second
 
-// receive refuses a connection over the limit before anything is read from it or made for it.
+// receive starts the handshake of an accepted connection. Over the limit, it closes it before reading or allocating.
 func (m *Manager) receive(conn net.Conn) {
-	if limit := m.options.Limits.Handshakes; !m.handshakes.take(limit) {
-		why := causeTooManyHandshakes.because("%d connections already await their CER; if they are all peers, raise limits.handshakes", limit)
-		m.refusals.LogAttrs(m.running, slog.LevelWarn, "connection refused", why.attrs(slog.String("address", conn.RemoteAddr().String()))...)
+	if limit := m.options.Limits.Handshakes; !m.handshakes.tryAcquire(limit) {
+		why := causeTooManyHandshakes.because("%d connections already await their CER; "+
+			"if they are all peers, raise limits.handshakes", limit)
+		m.refusals.LogAttrs(m.running, slog.LevelWarn, "connection refused",
+			why.attrs(slog.String("address", conn.RemoteAddr().String()))...)
 		_ = conn.Close()
 		return
 	}
 	m.goroutines.Go(func() {
-		defer m.handshakes.free()
-		m.greet(conn)
+		defer m.handshakes.release()
+		m.awaitCER(conn)
 	})
 }
 
-// greet takes a new connection as far as its peer's state machine (RFC 6733 section 5.6.1).
-func (m *Manager) greet(conn net.Conn) {
+// awaitCER reads and checks a new connection's CER, then passes it to its peer's state machine (RFC 6733 section
+// 5.6.1).
+func (m *Manager) awaitCER(conn net.Conn) {
 	ctx, cancel := context.WithTimeout(m.running, m.settings.Load().timers.Handshake)
 	defer cancel()
-	arrival := newCandidate(conn)
-	err := arrival.interruptibly(ctx, func() (err error) {
+	incoming := newConnection(conn)
+	err := incoming.interruptibly(ctx, func() (err error) {
 		if err = transport.Handshake(conn); err == nil {
-			arrival.request, err = arrival.readFirst(m.options.Limits.HandshakeMessageSize)
+			incoming.request, err = incoming.readFirst(m.options.Limits.HandshakeMessageSize)
 		}
 		return err
 	})
 	if err != nil {
 		var answer wire.Frame
 		if broken, ok := errors.AsType[*wire.Error](err); ok {
-			answer = m.node.refuseHeader(arrival.input.brokenHeader(), broken)
+			answer = m.node.refuseHeader(incoming.input.brokenHeader(), broken)
 		}
-		m.turnAway(arrival, arrival.handshakeFailure(err, "CER"), answer)
+		m.drop(incoming, incoming.handshakeFailure(err, "CER"), answer)
 		return
 	}
-	if first := arrival.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
-		m.turnAway(arrival, causeUnexpectedMessage.because("the first message was %s: expected a CER", describe(first)), nil)
+	if first := incoming.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
+		m.drop(incoming, causeUnexpectedMessage.because("the first message was %s: expected a CER", describe(first)), nil)
 		return
 	}
 
 	if !m.awaitStart(ctx) {
-		m.refuse(arrival, nil, causeStarting.because("we are still opening our stores; the peer is admitted once the log says ready"),
+		m.refuse(incoming, nil, causeStarting.because("we are still opening our stores; "+
+			"the peer is admitted once the log says ready"),
 			wire.Errorf(wire.TooBusy, "the agent is still starting"))
 		return
 	}
 	current := m.settings.Load()
-	entry, why, refusal := m.admit(ctx, arrival, current)
+	entry, why, refusal := m.admit(ctx, incoming, current)
 	if refusal != nil {
-		m.refuse(arrival, entry, why, refusal)
+		m.refuse(incoming, entry, why, refusal)
 		return
 	}
-	arrival.entry = entry
-	m.handOver(arrival, current)
+	incoming.entry = entry
+	m.handOver(incoming, current)
 }
 
 func (m *Manager) awaitStart(ctx context.Context) bool {
@@ -83,22 +87,25 @@ func (m *Manager) awaitStart(ctx context.Context) bool {
 	}
 }
 
-// admit processes a CER (RFC 6733 section 5.3). A refusal comes with an ending for our log, which
-// may say more than a stranger should hear. The entry is nil unless the peer is known.
-func (m *Manager) admit(ctx context.Context, arrival *candidate, current *settings) (*Entry, *ending, *wire.Error) {
+// admit processes a CER (RFC 6733 section 5.3). A refusal comes with a reason for our log, which may say more than
+// the sender should learn. The entry is nil unless the peer is known.
+func (m *Manager) admit(ctx context.Context, incoming *connection, current *settings) (*Entry, *reason, *wire.Error) {
 	var refusal *wire.Error
-	if arrival.remote, refusal = readCER(arrival.request); refusal != nil {
+	incoming.remote, refusal = readCER(incoming.request)
+	if refusal != nil {
 		return nil, causeBadCapabilities.because("its CER got %v", refusal), refusal
 	}
-	identity := arrival.remote.origin.Host
+	identity := incoming.remote.origin.Host
 	entry := current.entryFor(identity)
 	unknown := unknownPeer(identity)
-	proven, err := transport.Authenticate(arrival.conn, identity)
+	authenticated, err := transport.Authenticate(incoming.conn, identity)
 	switch {
 	case err != nil:
-		return nil, causeWrongCertificate.because("%v", err), wire.Errorf(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
+		return nil, causeWrongCertificate.because("%v", err),
+			wire.Errorf(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
 	case identity.Equal(m.options.Origin.Host):
-		return nil, causeOwnIdentity.because("it claims our own identity; give each node its own, and check that no connect address leads back here"), unknown
+		return nil, causeOwnIdentity.because("it claims our own identity; " +
+			"give each node its own, and check that no connect address leads back here"), unknown
 	case slices.ContainsFunc(current.hosted, identity.Equal):
 		return nil, causeOwnIdentity.because("it claims the identity of one of our backends; give each node its own"), unknown
 	case entry == nil:
@@ -106,16 +113,18 @@ func (m *Manager) admit(ctx context.Context, arrival *candidate, current *settin
 	case entry.Via != "":
 		return nil, causeUnknownPeer.because("its entry puts it behind %s; to admit it directly, remove via", entry.Via), unknown
 	}
-	for _, address := range transport.IPs(arrival.conn.RemoteAddr()) {
+	for _, address := range transport.IPs(incoming.conn.RemoteAddr()) {
 		if !entry.admits(ctx, address) {
-			return nil, causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s", address, entry.Identity), unknown
+			return nil, causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s",
+				address, entry.Identity), unknown
 		}
 	}
-	if entry.needsTLS() && !proven {
-		return entry, causeTLSRequired.because("its entry requires TLS with a certificate; have it dial a tls:// listener with one, or set tls to optional in the entry"),
-			wire.Errorf(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
+	if entry.needsTLS() && !authenticated {
+		why := causeTLSRequired.because("its entry requires TLS with a certificate; " +
+			"have it dial a tls:// listener with one, or set tls to optional in the entry")
+		return entry, why, wire.Errorf(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
 	}
-	why, refusal := arrival.remote.agree(entry.advertised(), arrival.conn)
+	why, refusal := incoming.remote.agree(entry.advertised(), incoming.conn)
 	return entry, why, refusal
 }
 
@@ -127,7 +136,7 @@ func unknownPeer(identity wire.Identity) *wire.Error {
 // each time, so that a peer that moves is followed.
 func (e *Entry) admits(ctx context.Context, address netip.Addr) bool {
 	if len(e.From) > 0 {
-		return slices.ContainsFunc(e.From, func(network Network) bool { return network.Contains(address) })
+		return slices.ContainsFunc(e.From, func(from network) bool { return from.contains(address) })
 	}
 	if address.IsLoopback() {
 		return true
@@ -145,43 +154,44 @@ func (e *Entry) admits(ctx context.Context, address netip.Addr) bool {
 }
 
 // refuse answers a CER with an error and closes its connection.
-func (m *Manager) refuse(arrival *candidate, entry *Entry, why *ending, refusal *wire.Error) {
-	m.turnAway(arrival, why, m.node.capabilitiesAnswer(arrival.request, arrival.conn, entry.advertised(), refusal))
+func (m *Manager) refuse(incoming *connection, entry *Entry, why *reason, refusal *wire.Error) {
+	m.drop(incoming, why, m.node.capabilitiesAnswer(incoming.request, incoming.conn, entry.advertised(), refusal))
 }
 
-// turnAway closes a connection that came to us, after the answer if there is one.
-func (m *Manager) turnAway(arrival *candidate, why *ending, answer wire.Frame) {
-	attrs := why.attrs(slog.String("address", arrival.conn.RemoteAddr().String()))
-	if identity := arrival.remote.origin.Host; identity != "" {
+// drop closes an accepted connection, after sending the answer if there is one.
+func (m *Manager) drop(incoming *connection, why *reason, answer wire.Frame) {
+	attrs := why.attrs(incoming.addressAttr())
+	if identity := incoming.remote.origin.Host; identity != "" {
 		attrs = slices.Insert(attrs, 0, slog.String("peer", string(identity)))
-		m.noteRefusal(identity, why)
+		m.recordRefusal(identity, why)
 	}
 	level := why.cause.level()
-	// A load balancer's health check connects and leaves without a word.
-	if silent := arrival.request == nil && arrival.input.end == 0; silent && why.cause != causeHandshakeTimeout && why.cause != causeTLSFailed {
+	// A load balancer's health check connects and closes without sending anything.
+	if silent := incoming.request == nil && incoming.input.end == 0; silent && why.cause != causeHandshakeTimeout &&
+		why.cause != causeTLSFailed {
 		level = slog.LevelDebug
 	}
 	m.refusals.LogAttrs(m.running, level, "connection refused", attrs...)
 
-	// A TLS alert is a last word too, which a reset would discard.
+	// After a TLS failure we have sent an alert, which an immediate close could discard.
 	if answer == nil && why.cause != causeTLSFailed {
-		_ = arrival.conn.Close()
+		_ = incoming.conn.Close()
 		return
 	}
 	m.goroutines.Go(func() {
 		deliver := func() {
 			if answer != nil {
-				_, _ = arrival.conn.Write(answer)
+				_, _ = incoming.conn.Write(answer)
 			}
 		}
-		if m.farewells.take(m.options.Limits.Handshakes) {
-			defer m.farewells.free()
-			hangUp(m.patient, arrival.conn, deliver)
+		if m.lingering.tryAcquire(m.options.Limits.Handshakes) {
+			defer m.lingering.release()
+			closeGracefully(m.lingerCtx, incoming.conn, deliver)
 			return
 		}
-		_ = arrival.conn.SetDeadline(time.Now().Add(linger))
+		_ = incoming.conn.SetDeadline(time.Now().Add(linger))
 		deliver()
-		_ = arrival.conn.Close()
+		_ = incoming.conn.Close()
 	})
 }
 

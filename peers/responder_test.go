@@ -11,7 +11,9 @@ import (
 func TestACERWaitsOnlyAMomentForTheStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		options := Options{Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: []Entry{{Identity: "af.example"}}, Timers: DefaultTimers()}
+		options := Options{
+			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: []Entry{{Identity: "af.example"}}, Timers: DefaultTimers(),
+		}
 		r.Manager = newManager(options, r, r.logger())
 		defer r.closeNow()
 

@@ -10,15 +10,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// mostUnannounced is how many reads in a row a link may make without waiting or telling the scheduler.
-const mostUnannounced = 16
+// maxRawReads is how many raw reads in a row a link may make without waiting or telling the scheduler.
+const maxRawReads = 16
 
-// transfer makes a system call without telling the scheduler, which is safe since Go's sockets never
-// block. Telling it wakes the runtime's monitor thread after each idle moment, and has that thread
-// give our processor away during a long write: on a busy core, both cost more than the call.
-func transfer(call, descriptor uintptr, data []byte, flags uintptr) (int, syscall.Errno) {
+// rawSyscall reads or writes without telling the scheduler, which is safe since Go's sockets never block. An ordinary
+// call wakes the runtime's monitor thread after each idle period, and lets it reassign our processor during a long
+// write. On a busy core, both cost more than the call.
+func rawSyscall(call, descriptor uintptr, data []byte, flags uintptr) (int, syscall.Errno) {
 	for {
-		count, _, errno := syscall.RawSyscall6(call, descriptor, uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)), flags, 0, 0)
+		count, _, errno := syscall.RawSyscall6(call, descriptor, uintptr(unsafe.Pointer(unsafe.SliceData(data))),
+			uintptr(len(data)), flags, 0, 0)
 		if errno != syscall.EINTR {
 			return int(count), errno
 		}
@@ -29,16 +30,16 @@ func transfer(call, descriptor uintptr, data []byte, flags uintptr) (int, syscal
 func writeSocket(descriptor uintptr, data []byte) int {
 	data = data[:min(len(data), writeChunk)]
 	raceBeforeWrite(data)
-	count, _ := transfer(unix.SYS_SENDTO, descriptor, data, unix.MSG_NOSIGNAL)
+	count, _ := rawSyscall(unix.SYS_SENDTO, descriptor, data, unix.MSG_NOSIGNAL)
 	return count
 }
 
-// socketReader reads a TCP connection as its own Read does, but by transfer.
+// socketReader reads a TCP connection as its own Read does, but with rawSyscall.
 type socketReader struct {
-	conn    *net.TCPConn
-	raw     syscall.RawConn
-	attempt func(descriptor uintptr) (done bool) // one closure serves every read, so that none allocates
-	streak  int                                  // reads since the last wait
+	conn     *net.TCPConn
+	raw      syscall.RawConn
+	attempt  func(descriptor uintptr) (done bool) // one closure serves every read, so that none allocates
+	rawReads int                                  // reads since the last wait
 
 	// Of the read under way.
 	buffer []byte
@@ -57,8 +58,9 @@ func newSocketReader(conn net.Conn) io.Reader {
 	}
 	r := &socketReader{conn: socket, raw: raw}
 	r.attempt = func(descriptor uintptr) bool {
-		if r.count, r.errno = transfer(unix.SYS_RECVFROM, descriptor, r.buffer, 0); r.errno == syscall.EAGAIN {
-			r.streak = 0
+		r.count, r.errno = rawSyscall(unix.SYS_RECVFROM, descriptor, r.buffer, 0)
+		if r.errno == syscall.EAGAIN {
+			r.rawReads = 0
 			return false
 		}
 		if r.errno == 0 {
@@ -70,9 +72,10 @@ func newSocketReader(conn net.Conn) io.Reader {
 }
 
 func (r *socketReader) Read(buffer []byte) (int, error) {
-	// A link that always has more to read must wake the monitor, which makes it share its core.
-	if r.streak++; r.streak > mostUnannounced || len(buffer) == 0 {
-		r.streak = 0
+	// An ordinary read wakes the monitor thread, which can then preempt a link that always has more to read.
+	r.rawReads++
+	if r.rawReads > maxRawReads || len(buffer) == 0 {
+		r.rawReads = 0
 		return r.conn.Read(buffer)
 	}
 	r.buffer = buffer
@@ -80,9 +83,11 @@ func (r *socketReader) Read(buffer []byte) (int, error) {
 	r.buffer = nil
 	switch {
 	case err != nil:
-		return r.conn.Read(buffer) // it is closed or past its deadline, which this says in the usual words
+		return r.conn.Read(buffer) // closed or past its deadline: Read returns the usual error
 	case r.errno != 0:
-		return 0, &net.OpError{Op: "read", Net: "tcp", Source: r.conn.LocalAddr(), Addr: r.conn.RemoteAddr(), Err: os.NewSyscallError("read", r.errno)}
+		return 0, &net.OpError{
+			Op: "read", Net: "tcp", Source: r.conn.LocalAddr(), Addr: r.conn.RemoteAddr(), Err: os.NewSyscallError("read", r.errno),
+		}
 	case r.count == 0:
 		return 0, io.EOF
 	default:

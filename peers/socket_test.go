@@ -15,11 +15,13 @@ func tcpPair(t *testing.T) (near, far *net.TCPConn) {
 		t.Fatal(err)
 	}
 	defer listener.Close()
-	if near, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr)); err != nil {
+	near, err = net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { near.Close() })
-	if far, err = listener.AcceptTCP(); err != nil {
+	far, err = listener.AcceptTCP()
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { far.Close() })
@@ -31,10 +33,10 @@ func TestTheSocketReaderEndsAsAnOrdinaryReadDoes(t *testing.T) {
 	for name, end := range map[string]func(near, far *net.TCPConn){
 		"closed":   func(_, far *net.TCPConn) { far.Close() },
 		"reset":    func(_, far *net.TCPConn) { _ = far.SetLinger(0); far.Close() },
-		"deadline": func(near, _ *net.TCPConn) { _ = near.SetReadDeadline(longAgo) },
+		"deadline": func(near, _ *net.TCPConn) { _ = near.SetReadDeadline(pastDeadline) },
 		"our own":  func(near, _ *net.TCPConn) { near.Close() },
 	} {
-		ending := func(open func(net.Conn) io.Reader) string {
+		outcome := func(open func(net.Conn) io.Reader) string {
 			near, far := tcpPair(t)
 			reader, got := open(near), make([]byte, len(sent))
 			_, _ = io.WriteString(far, sent) // the reads check it
@@ -45,9 +47,10 @@ func TestTheSocketReaderEndsAsAnOrdinaryReadDoes(t *testing.T) {
 			}
 			end(near, far)
 			count, err := reader.Read(got)
-			return strings.NewReplacer(near.LocalAddr().String(), "near", near.RemoteAddr().String(), "far").Replace(fmt.Sprint(count, err))
+			return strings.NewReplacer(near.LocalAddr().String(), "near", near.RemoteAddr().String(),
+				"far").Replace(fmt.Sprint(count, err))
 		}
-		if got, want := ending(newSocketReader), ending(func(conn net.Conn) io.Reader { return conn }); got != want {
+		if got, want := outcome(newSocketReader), outcome(func(conn net.Conn) io.Reader { return conn }); got != want {
 			t.Errorf("%s: got %q, want %q", name, got, want)
 		}
 	}

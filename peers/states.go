@@ -41,222 +41,223 @@ const (
 )
 
 const (
-	// electPatience is how long a peer's CER waits for our own connection to be made. The dial may
-	// be lost in a firewall, and the peer's timer runs meanwhile.
-	electPatience = time.Second
-	// duplicatePatience is how long a second CER waits for the open link to turn out closed. A peer
-	// that hangs up and dials again at once can get ahead of its own hanging up.
-	duplicatePatience = 200 * time.Millisecond
-	// hangUpPatience is how long a peer has to close the connection after our DPA.
-	hangUpPatience = time.Second
+	// electTimeout is how long a peer's CER waits for our own connection to be made. A firewall may drop our dial,
+	// and the peer's timer runs meanwhile.
+	electTimeout = time.Second
+	// duplicateTimeout is how long a second CER waits for the open link to prove closed. If a peer closes and dials
+	// again at once, we may see the new connection first.
+	duplicateTimeout = 200 * time.Millisecond
+	// peerCloseTimeout is how long a peer has to close the connection after our DPA.
+	peerCloseTimeout = time.Second
 )
 
-func (p *peer) runState(current state) (state, event) {
+func (sm *machine) runState(current state) (state, event) {
 	switch current {
 	case stateWaitConnAck:
-		return p.waitConnAck()
+		return sm.waitConnAck()
 	case stateWaitICEA:
-		return p.waitICEA()
+		return sm.waitICEA()
 	case stateWaitConnAckElect:
-		return p.waitConnAckElect()
+		return sm.waitConnAckElect()
 	case stateWaitReturns:
-		return p.waitReturns()
+		return sm.waitReturns()
 	case stateOpen:
-		return p.open()
+		return sm.open()
 	case stateClosing:
-		return p.closing()
+		return sm.closing()
 	default:
-		return p.closed()
+		return sm.closed()
 	}
 }
 
-func (p *peer) closed() (state, event) {
-	switch p.review(); {
-	case p.manager.running.Err() != nil:
-		p.dropResponder(causeShutdown.because("we are stopping"))
+func (sm *machine) closed() (state, event) {
+	sm.review()
+	switch {
+	case sm.manager.running.Err() != nil:
+		sm.dropResponder(causeShutdown.because("we are stopping"))
 		return stateGone, eventStop
-	case p.responder != nil:
-		return p.acceptResponder(), eventConnCER
-	case p.barred != nil && p.barred.cause == causeRemoved:
+	case sm.responder != nil:
+		return sm.acceptResponder(), eventConnCER
+	case sm.blocked != nil && sm.blocked.cause == causeRemoved:
 		return stateGone, eventChange
-	case p.entry.Identity.IsWildcard():
+	case sm.entry.Identity.IsWildcard():
 		return stateGone, eventLinkEnded
 	}
 	var due <-chan time.Time
-	if len(p.entry.Connect) > 0 && p.barred == nil {
-		due = time.After(time.Until(p.redial.due))
+	if len(sm.entry.Connect) > 0 && sm.blocked == nil {
+		due = time.After(time.Until(sm.redial.due))
 	}
 	select {
 	case <-due:
-		p.startConnecting()
+		sm.startConnecting()
 		return stateWaitConnAck, eventStart
-	case <-p.changed:
+	case <-sm.changed:
 		return stateClosed, eventChange
-	case p.responder = <-p.arrivals:
-		return p.acceptResponder(), eventConnCER
-	case <-p.manager.running.Done():
+	case sm.responder = <-sm.incoming:
+		return sm.acceptResponder(), eventConnCER
+	case <-sm.manager.running.Done():
 		return stateGone, eventStop
 	}
 }
 
 // In the four waiting states, Timeout and Stop come as the failure of the initiator's task.
 
-func (p *peer) waitConnAck() (state, event) {
+func (sm *machine) waitConnAck() (state, event) {
 	select {
-	case result := <-p.initiator.done:
+	case result := <-sm.initiator.done:
 		if result.failure != nil {
-			p.initiatorFailed(result.failure)
+			sm.initiatorFailed(result.failure)
 			return stateClosed, eventConnNack
 		}
-		p.startExchange(result.candidate)
+		sm.startExchange(result.connection)
 		return stateWaitICEA, eventConnAck
-	case arrival := <-p.arrivals:
-		p.holdResponder(arrival)
+	case incoming := <-sm.incoming:
+		sm.holdResponder(incoming)
 		return stateWaitConnAckElect, eventConnCER
-	case <-p.changed:
-		return p.reconsiderDial(stateWaitConnAck), eventChange
+	case <-sm.changed:
+		return sm.restartOutdatedDial(stateWaitConnAck), eventChange
 	}
 }
 
-func (p *peer) waitICEA() (state, event) {
+func (sm *machine) waitICEA() (state, event) {
 	select {
-	case result := <-p.initiator.done:
+	case result := <-sm.initiator.done:
 		if result.failure != nil {
-			p.initiatorFailed(result.failure)
+			sm.initiatorFailed(result.failure)
 			return stateClosed, eventInitiatorDisc
 		}
-		return p.openLink(result.candidate), eventCEA
-	case arrival := <-p.arrivals:
-		p.holdResponder(arrival)
+		return sm.openLink(result.connection), eventCEA
+	case incoming := <-sm.incoming:
+		sm.holdResponder(incoming)
 		return stateWaitReturns, eventConnCER
-	case <-p.changed:
-		return p.reconsiderDial(stateWaitICEA), eventChange
+	case <-sm.changed:
+		return sm.restartOutdatedDial(stateWaitICEA), eventChange
 	}
 }
 
-func (p *peer) reconsiderDial(current state) state {
-	if !p.dialIsOutdated() {
+func (sm *machine) restartOutdatedDial(current state) state {
+	if !sm.dialIsOutdated() {
 		return current
 	}
-	p.initiator.abandon()
-	p.redial = newRedial(p.entry.Connect, p.redial.longest)
+	sm.initiator.abandon()
+	sm.redial = newRedial(sm.entry.Connect, sm.redial.longest)
 	return stateClosed
 }
 
-func (p *peer) waitConnAckElect() (state, event) {
-	patience := time.After(electPatience)
+func (sm *machine) waitConnAckElect() (state, event) {
+	timeout := time.After(electTimeout)
 	for {
 		select {
-		case result := <-p.initiator.done:
+		case result := <-sm.initiator.done:
 			if result.failure != nil {
-				return p.acceptResponder(), eventConnNack
+				return sm.acceptResponder(), eventConnNack
 			}
-			p.startExchange(result.candidate)
+			sm.startExchange(result.connection)
 			return stateWaitReturns, eventConnAck
-		case <-patience:
-			p.initiator.abandon()
-			return p.acceptResponder(), eventTimeout
-		case result := <-p.responderWatch.done:
-			p.dropResponder(result.failure)
+		case <-timeout:
+			sm.initiator.abandon()
+			return sm.acceptResponder(), eventTimeout
+		case result := <-sm.responderWatch.done:
+			sm.dropResponder(result.failure)
 			return stateWaitConnAck, eventResponderDisc
-		case arrival := <-p.arrivals:
-			p.rejectDuplicate(arrival)
+		case incoming := <-sm.incoming:
+			sm.rejectDuplicate(incoming)
 		}
 	}
 }
 
 // waitReturns holds the election of RFC 6733 section 5.6.4: the greater name drops the connection
 // that it dialled.
-func (p *peer) waitReturns() (state, event) {
-	if wins(p.manager.options.Origin.Host, p.identity) {
-		p.initiator.abandon()
-		p.logDialFailure(causeElection.because("both ends dialled, and the peer's connection stays"))
-		return p.acceptResponder(), eventWinElection
+func (sm *machine) waitReturns() (state, event) {
+	if wins(sm.manager.options.Origin.Host, sm.name) {
+		sm.initiator.abandon()
+		sm.logDialFailure(causeElection.because("both ends dialled, and the peer's connection stays"))
+		return sm.acceptResponder(), eventWinElection
 	}
 	for {
 		select {
-		case result := <-p.initiator.done:
+		case result := <-sm.initiator.done:
 			if result.failure != nil {
-				p.logDialFailure(causeElection.because("both ends dialled, and ours failed: %s", result.failure.detail))
-				return p.acceptResponder(), eventInitiatorDisc
+				sm.logDialFailure(causeElection.because("both ends dialled, and ours failed: %s", result.failure.detail))
+				return sm.acceptResponder(), eventInitiatorDisc
 			}
-			p.dropResponder(causeElection.because("both ends dialled, and our connection stays"))
-			return p.openLink(result.candidate), eventCEA
-		case <-p.responderWatch.done:
-			p.dropResponder(causeElection.because("both ends dialled, and the peer dropped its connection"))
+			sm.dropResponder(causeElection.because("both ends dialled, and our connection stays"))
+			return sm.openLink(result.connection), eventCEA
+		case <-sm.responderWatch.done:
+			sm.dropResponder(causeElection.because("both ends dialled, and the peer dropped its connection"))
 			return stateWaitICEA, eventResponderDisc
-		case arrival := <-p.arrivals:
-			p.rejectDuplicate(arrival)
+		case incoming := <-sm.incoming:
+			sm.rejectDuplicate(incoming)
 		}
 	}
 }
 
 func wins(ours, theirs wire.Identity) bool { return ours.Fold() > theirs.Fold() }
 
-// open leaves messages, DWR and DWA to the link's reader.
-func (p *peer) open() (state, event) {
-	var retiring retirement
-	retiring.begin(p.reviewLink(), p.link)
-	deadline := time.NewTimer(p.link.untilWatchdog())
-	defer deadline.Stop()
+// open leaves messages, the watchdog and draining to the link.
+func (sm *machine) open() (state, event) {
+	sm.reviewLink()
+	link := sm.link
+	timer := time.NewTimer(0)
+	defer timer.Stop()
 	var duplicateDue <-chan time.Time
 	for {
+		timer.Reset(link.runTimers())
+		switch dpr, ended := link.closeProgress(); {
+		case ended:
+			return sm.closeLink(), eventLinkEnded
+		case dpr != nil && dpr.cause.isOurs():
+			return stateClosing, eventStop
+		case dpr != nil:
+			return stateClosing, eventDPR
+		}
 		select {
-		case <-deadline.C:
-			deadline.Reset(p.runWatchdog())
-		case arrival := <-p.arrivals:
+		case <-timer.C:
+		case <-sm.linkChanged:
+		case <-sm.changed:
+			sm.reviewLink()
+		case incoming := <-sm.incoming:
 			switch {
-			case arrival.remote.restartedSince(p.link.remote):
-				p.link.end(causePeerRestarted.because("it connected again with a greater Origin-State-Id"))
-				return p.replaceLink(arrival), eventConnCER
-			case p.responder != nil:
-				p.rejectDuplicate(arrival)
+			case incoming.remote.restartedSince(link.remote):
+				link.end(causePeerRestarted.because("it connected again with a greater Origin-State-Id"))
+				return sm.replaceLink(incoming), eventConnCER
+			case sm.responder != nil:
+				sm.rejectDuplicate(incoming)
 			default:
-				p.link.watch((*watchdog).probe)
-				p.responder, duplicateDue = arrival, time.After(duplicatePatience)
-			}
-		case <-p.changed:
-			retiring.begin(p.reviewLink(), p.link)
-			deadline.Reset(p.link.untilWatchdog())
-		case <-retiring.due:
-			if retiring.isOver(p.link) {
-				p.link.disconnect(retiring.why)
-				return stateClosing, eventStop
+				link.watch((*watchdog).probe)
+				sm.responder, duplicateDue = incoming, time.After(duplicateTimeout)
 			}
 		case <-duplicateDue:
-			p.rejectDuplicate(p.takeResponder())
-		case <-p.link.leaving:
-			return stateClosing, eventDPR
-		case <-p.link.ended:
-			return p.closeLink(), eventLinkEnded
-		case <-p.manager.running.Done():
-			p.link.disconnect(causeShutdown.because("we are stopping, and sent a DPR"))
+			sm.rejectDuplicate(sm.takeResponder())
+		case <-sm.manager.running.Done():
+			link.disconnect(causeShutdown.because("we are stopping, and sent a DPR"))
 			return stateClosing, eventStop
 		}
 	}
 }
 
-func (p *peer) closing() (state, event) {
-	farewell, patience := p.link.farewell, hangUpPatience
-	if farewell == nil || farewell.cause.isOurs() {
-		patience = p.settings.timers.Handshake
+func (sm *machine) closing() (state, event) {
+	dpr, _ := sm.link.closeProgress()
+	timeout := peerCloseTimeout
+	if dpr == nil || dpr.cause.isOurs() {
+		timeout = sm.settings.timers.Handshake
 	}
-	if p.responder != nil && p.manager.running.Err() == nil {
-		patience = 0 // the peer has already come back
+	if sm.responder != nil && sm.manager.running.Err() == nil {
+		timeout = 0 // the peer has already connected again
 	}
 	select {
-	case <-p.link.ended:
-		return p.closeLink(), eventLinkEnded
-	case arrival := <-p.arrivals:
-		if p.manager.running.Err() != nil {
-			p.manager.turnAway(arrival, causeShutdown.because("we are stopping"), nil)
+	case <-sm.link.ended:
+		return sm.closeLink(), eventLinkEnded
+	case incoming := <-sm.incoming:
+		if sm.manager.running.Err() != nil {
+			sm.manager.drop(incoming, causeShutdown.because("we are stopping"), nil)
 			return stateClosing, eventConnCER
 		}
-		p.link.end(farewell)
-		return p.replaceLink(arrival), eventConnCER
-	case <-time.After(patience):
-	case <-p.manager.patient.Done():
+		sm.link.end(dpr)
+		return sm.replaceLink(incoming), eventConnCER
+	case <-time.After(timeout):
+	case <-sm.manager.lingerCtx.Done():
 	}
-	p.link.end(farewell)
-	return p.closeLink(), eventTimeout
+	sm.link.end(dpr)
+	return sm.closeLink(), eventTimeout
 }

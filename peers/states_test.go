@@ -28,7 +28,7 @@ func TestElection(t *testing.T) {
 			dialled, calling, _ := bothDial(r, "clf.example")
 			dialled.expectEOF()
 			calling.expectAnswer(wire.CapabilitiesExchange, wire.Success)
-			if r.link().Dialled() {
+			if r.link().dialled {
 				t.Error("the wrong connection stayed")
 			}
 			r.expectLog("cause=election")
@@ -40,7 +40,8 @@ func TestElection(t *testing.T) {
 			dialled, calling, request := bothDial(r, "HSS.example")
 			dialled.send(answerTo(request, "HSS.example", wire.Success, app(wire.AppE2)))
 			calling.expectEOF()
-			if dialled.ping(); !r.link().Dialled() {
+			dialled.ping()
+			if !r.link().dialled {
 				t.Error("the wrong connection stayed")
 			}
 		})
@@ -80,7 +81,8 @@ func TestElection(t *testing.T) {
 	t.Run("our dial never ends", func(t *testing.T) {
 		simulate(t, []Entry{dialledEntry("hss.example")}, func(t *testing.T, r *rig) {
 			attempt := r.nextDial()
-			if r.join("hss.example"); time.Since(attempt.at) > electPatience {
+			r.join("hss.example")
+			if time.Since(attempt.at) > electTimeout {
 				t.Errorf("the peer waited %s", time.Since(attempt.at))
 			}
 		})
@@ -139,7 +141,8 @@ func TestRedialBacksOffWithoutEndAndLogsOnce(t *testing.T) {
 			}
 			peer.send(answerTo(request, "clf.example", wire.Success))
 		}
-		if synctest.Wait(); !link.Usable() || time.Since(reopened) > 0 {
+		synctest.Wait()
+		if !link.Usable() || time.Since(reopened) > 0 {
 			t.Errorf("usable=%t after %s", link.Usable(), time.Since(reopened))
 		}
 		_ = peer.Close()
@@ -175,15 +178,17 @@ func TestPeerSendsDPR(t *testing.T) {
 				peer.send(query(40), dpr(uint32(value)))
 				peer.expect(wire.UserData, false)
 				peer.expectAnswer(wire.DisconnectPeer, wire.Success)
-				if link.Usable() || !errors.Is(link.QueueRequest(query(40), wire.DefaultPriority), ErrClosed) {
+				if link.Usable() || !errors.Is(link.QueueRequest(query(40), wire.DefaultPriority), errClosed) {
 					t.Error("the link still takes requests")
 				}
 				peer.expectEOF()
 				time.Sleep(c.wait - time.Millisecond)
-				if r.expectLog("cause=" + string(c.cause)); len(r.dials) > 0 {
+				r.expectLog("cause=" + string(c.cause))
+				if len(r.dials) > 0 {
 					t.Error("dialled too soon")
 				}
-				if _, link = r.serve(); !link.Usable() {
+				_, link = r.serve()
+				if !link.Usable() {
 					t.Error("an orderly close led to REOPEN")
 				}
 			})
@@ -210,13 +215,15 @@ func TestSecondCERFromAnOpenIdentity(t *testing.T) {
 			for _, avp := range []wire.AVP{stateID(5), stateID(4), nil} {
 				second, started := r.call(), time.Now()
 				second.send(cer("AF.example", app(wire.AppE2), avp))
-				if old.answerWatchdog(); time.Since(started) > 0 {
+				old.answerWatchdog()
+				if time.Since(started) > 0 {
 					t.Error("the probe was late")
 				}
 				second.expectAnswer(wire.CapabilitiesExchange, wire.UnableToComply)
 				second.expectEOF()
 			}
-			if r.expectLog("cause=duplicate_connection"); !link.Usable() {
+			r.expectLog("cause=duplicate_connection")
+			if !link.Usable() {
 				t.Error("the old link suffered")
 			}
 		})
@@ -285,7 +292,8 @@ func TestSilentPeerBecomesSuspectThenCloses(t *testing.T) {
 		onePeriodPassed()
 
 		peer.send(answerTo(request, "af.example", wire.Success))
-		if synctest.Wait(); !link.Usable() {
+		synctest.Wait()
+		if !link.Usable() {
 			t.Error("no failback")
 		}
 		peer.expectRequest(wire.DeviceWatchdog)
@@ -327,7 +335,8 @@ func TestClose(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
 			defer cancel()
 			started := time.Now()
-			if r.Close(ctx); time.Since(started) != 3*time.Second {
+			r.Close(ctx)
+			if time.Since(started) != 3*time.Second {
 				t.Errorf("took %s", time.Since(started))
 			}
 		})

@@ -7,7 +7,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// State is how far a peer is from taking requests.
+// State summarises a peer's state machine and watchdog for the operator.
 type State string
 
 // The states of a peer.
@@ -15,7 +15,7 @@ const (
 	StateClosed     State = "closed"
 	StateConnecting State = "connecting" // we are dialling it, or exchanging capabilities
 	StateOpen       State = "open"
-	StateSuspect    State = "suspect"  // it has a link, on which the watchdog is not content
+	StateSuspect    State = "suspect"  // it has a link whose watchdog is not in OKAY
 	StateClosing    State = "closing"  // its link finishes what is in flight, or a DPR has passed
 	StateIndirect   State = "indirect" // it is behind another agent, and never has a link
 )
@@ -32,7 +32,7 @@ const (
 	Disabled Mode = "disabled"
 )
 
-// Status describes a peer at one moment.
+// Status is a snapshot of a peer.
 type Status struct {
 	Identity wire.Identity `json:"identity"`
 	Realm    wire.Realm    `json:"realm,omitempty"`

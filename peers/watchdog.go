@@ -36,12 +36,12 @@ const (
 // since the link opened. Traffic only ever moves the deadline later, so the caller's timer needs
 // no reset: when it fires, expire tells whether the deadline has really come.
 type watchdog struct {
-	health   health
-	pending  bool // a DWR is unanswered
-	answers  int  // DWAs in REOPEN; -1 after a period without one
-	since    time.Duration
-	interval time.Duration
-	draw     func() time.Duration // the next interval
+	health       health
+	pending      bool // a DWR is unanswered
+	answers      int  // DWAs in REOPEN; -1 after a period without one
+	since        time.Duration
+	interval     time.Duration
+	nextInterval func() time.Duration // the next interval
 }
 
 // jittered returns intervals within 2 s of the period, or within a fifteenth of a period shorter
@@ -55,7 +55,7 @@ func (w *watchdog) deadline() time.Duration { return w.since + w.interval }
 
 // connectionUp starts the watchdog, in REOPEN if the peer's previous link failed.
 func (w *watchdog) connectionUp(afterFailure bool) action {
-	w.interval = w.draw()
+	w.interval = w.nextInterval()
 	if !afterFailure {
 		return doNothing
 	}
@@ -87,7 +87,8 @@ func (w *watchdog) receiveAnswer(now time.Duration) action {
 		return w.receive(now)
 	}
 	w.since = now
-	if w.answers++; w.answers < reopenAnswers {
+	w.answers++
+	if w.answers < reopenAnswers {
 		w.pending = true
 		return doSendWatchdog
 	}
@@ -109,7 +110,7 @@ func (w *watchdog) expire(now time.Duration) action {
 	if now < w.deadline() {
 		return doNothing
 	}
-	w.since, w.interval = now, w.draw()
+	w.since, w.interval = now, w.nextInterval()
 	switch {
 	case w.health == healthDown:
 		return doNothing

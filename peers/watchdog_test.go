@@ -56,7 +56,7 @@ func TestWatchdogTransitions(t *testing.T) {
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := watchdog{draw: func() time.Duration { return period }}
+			w := watchdog{nextInterval: func() time.Duration { return period }}
 			if sent := w.connectionUp(c.afterFailure) == doSendWatchdog; sent != c.afterFailure {
 				t.Fatalf("first DWR sent: %t", sent)
 			}
@@ -75,9 +75,9 @@ func TestJitterScalesDownWithThePeriod(t *testing.T) {
 	for period, jitter := range map[time.Duration]time.Duration{
 		time.Hour: 2 * time.Second, 30 * time.Second: 2 * time.Second, 300 * time.Millisecond: 20 * time.Millisecond, 1: 0,
 	} {
-		draw, least, most := jittered(period), period, period
+		nextInterval, least, most := jittered(period), period, period
 		for range 1000 {
-			interval := draw()
+			interval := nextInterval()
 			least, most = min(least, interval), max(most, interval)
 		}
 		if least < period-jitter || most > period+jitter || most-least < jitter {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"time"
 
@@ -14,28 +15,29 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// longAgo is a deadline that interrupts whatever waits on a connection.
-var longAgo = time.Unix(1, 0)
+// pastDeadline is a deadline that interrupts whatever waits on a connection.
+var pastDeadline = time.Unix(1, 0)
 
-// candidate is a connection that may become a link.
-type candidate struct {
+// connection is a socket with what its handshake has found out. It becomes a Link if the handshake succeeds.
+type connection struct {
 	conn    net.Conn
 	input   *readBuffer
 	remote  capabilities
 	entry   *Entry        // under which it was dialled or admitted
 	url     transport.URL // where it was dialled
-	request wire.Frame    // the peer's CER; nil on a connection that we dialled
+	dialled bool
+	request wire.Frame // the CER of an accepted connection, until it is answered
 }
 
-func newCandidate(conn net.Conn) *candidate {
-	return &candidate{conn: conn, input: newReadBuffer(newSocketReader(conn))}
+func newConnection(conn net.Conn) *connection {
+	return &connection{conn: conn, input: newReadBuffer(newSocketReader(conn))}
 }
 
-// interruptibly runs I/O that ends with ctx, and leaves the connection fit for more.
-func (c *candidate) interruptibly(ctx context.Context, work func() error) error {
+// interruptibly runs I/O until ctx ends, and leaves the connection usable afterwards.
+func (c *connection) interruptibly(ctx context.Context, work func() error) error {
 	interrupted := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
-		_ = c.conn.SetDeadline(longAgo)
+		_ = c.conn.SetDeadline(pastDeadline)
 		close(interrupted)
 	})
 	err := work()
@@ -51,7 +53,7 @@ func (c *candidate) interruptibly(ctx context.Context, work func() error) error 
 
 // readFirst returns a copy of the connection's first message. What follows it stays in the input.
 // Broken framing is a *wire.Error.
-func (c *candidate) readFirst(limit input.Size) (wire.Frame, error) {
+func (c *connection) readFirst(limit input.Size) (wire.Frame, error) {
 	for {
 		frame, broken := c.input.next(int(limit))
 		if broken != nil {
@@ -66,8 +68,8 @@ func (c *candidate) readFirst(limit input.Size) (wire.Frame, error) {
 	}
 }
 
-// handshakeFailure names an error that came while we waited for the CER or the CEA.
-func (c *candidate) handshakeFailure(err error, awaited string) *ending {
+// handshakeFailure explains an error that came while we waited for the CER or the CEA.
+func (c *connection) handshakeFailure(err error, awaited string) *reason {
 	if broken, ok := errors.AsType[*wire.Error](err); ok {
 		const tlsHandshake, tlsAlert, tlsMajor = 22, 21, 3
 		header := c.input.brokenHeader()
@@ -75,9 +77,11 @@ func (c *candidate) handshakeFailure(err error, awaited string) *ending {
 			return causeBrokenFraming.because("in place of a %s came TLS; use tls:// at both ends, or at neither", awaited)
 		}
 		if _, fault := wire.Split(header, wire.MaxLength); fault == nil && header[0] == diameterVersion {
-			return causeMessageTooLarge.because("in place of a %s: %s; raise that if the peer is right to send it", awaited, broken.Message)
+			return causeMessageTooLarge.because("in place of a %s: %s; raise that if the peer is right to send it",
+				awaited, broken.Message)
 		}
-		return causeBrokenFraming.because("in place of a %s: %s; check that the other end speaks Diameter, without TLS", awaited, broken.Message)
+		return causeBrokenFraming.because("in place of a %s: %s; check that the other end speaks Diameter, without TLS",
+			awaited, broken.Message)
 	}
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
@@ -85,17 +89,18 @@ func (c *candidate) handshakeFailure(err error, awaited string) *ending {
 	case errors.Is(err, context.Canceled):
 		return causeShutdown.because("we are stopping")
 	case errors.Is(err, io.EOF) && awaited == "CEA" && transport.TLSVersion(c.conn) == "":
-		return causeClosedByPeer.because("the other end closed the connection before its CEA; its log may say why. If that port expects TLS, use tls://")
+		return causeClosedByPeer.because("the other end closed the connection before its CEA; its log may say why. " +
+			"If that port expects TLS, use tls://")
 	case errors.Is(err, io.EOF):
 		return causeClosedByPeer.because("the other end closed the connection before its %s; its log may say why", awaited)
 	default:
-		return lost(err)
+		return ioFailure(err)
 	}
 }
 
-// hangUp closes a connection so that the peer can read what deliver writes: closing a socket with
+// closeGracefully closes a connection so that the peer can read what deliver writes: closing a socket with
 // unread input would reset it, and a reset discards data. It takes at most linger, or until ctx ends.
-func hangUp(ctx context.Context, conn net.Conn, deliver func()) {
+func closeGracefully(ctx context.Context, conn net.Conn, deliver func()) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	_ = conn.SetDeadline(time.Now().Add(linger))
 	drained := make(chan struct{})
@@ -109,4 +114,19 @@ func hangUp(ctx context.Context, conn net.Conn, deliver func()) {
 	}
 	_ = conn.Close()
 	<-drained
+}
+
+func (c *connection) addressAttr() slog.Attr {
+	return slog.String("address", c.conn.RemoteAddr().String())
+}
+
+func (c *connection) scheme() transport.Scheme {
+	switch {
+	case transport.TLSVersion(c.conn) != "":
+		return transport.TLS
+	case c.conn.RemoteAddr().Network() == "sctp":
+		return transport.SCTP
+	default:
+		return transport.TCP
+	}
 }
