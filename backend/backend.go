@@ -105,7 +105,7 @@ type Reloader interface {
 type Request struct {
 	wire.Request
 	Sender Sender
-	// Buffer is room in which Serve may build its answer, and may be nil. It alone is not the backend's
+	// Buffer is memory in which Serve may build its answer, and may be nil. It alone is not the backend's
 	// to keep: once the answer has been sent, it holds the next.
 	Buffer []byte
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Rows is the rows of a table at one moment: those of its file, and the changes laid over them.
+// Rows is the rows of a table at one time: those of its file, and the changes laid over them.
 type Rows struct {
 	Name, File string
 	Kind       TableKind

@@ -98,7 +98,9 @@ func loadAFs(entries []afOptions, problems backend.Problems) afs {
 	var all afs
 	for i, entry := range entries {
 		problems := problems.Under("afs[%d]", i)
-		loaded := &af{id: entry.ID, from: entry.From, items: union(entry.Items), events: union(entry.Events), emergency: entry.Emergency}
+		loaded := &af{
+			id: entry.ID, from: entry.From, items: union(entry.Items), events: union(entry.Events), emergency: entry.Emergency,
+		}
 		if entry.ID == "" {
 			problems.Errorf("id", "is missing: expected the AF's AF-Application-Identifier")
 		}
@@ -130,28 +132,30 @@ func (all afs) find(id string, host wire.Identity) *af {
 	return nil
 }
 
-// name reports whether an AF is expected from this host, by more than a pattern that fits all.
-func (all afs) name(host wire.Identity) bool {
-	return slices.ContainsFunc(all, func(each *af) bool { return !slices.Contains(each.from, "*") && wire.MatchesAny(each.from, host) })
+// expects reports whether an AF is expected from this host, by a pattern other than "*".
+func (all afs) expects(host wire.Identity) bool {
+	return slices.ContainsFunc(all, func(each *af) bool {
+		return !slices.Contains(each.from, "*") && wire.MatchesAny(each.from, host)
+	})
 }
 
-// stillGet reports whether the settings, which may be newer than the letter, allow its recipient.
-func (all afs) stillGet(due *letter) bool {
+// stillAllow reports whether the settings, which may be newer than the notification, allow its recipient.
+func (all afs) stillAllow(due *notification) bool {
 	if due.Subject != nil {
 		return all.find(due.To.AF, due.To.Host) != nil
 	}
-	return all.tellUnasked(due.To)
+	return all.isStanding(due.To)
 }
 
-// tellUnasked reports whether a recipient may get letters without having subscribed.
-func (all afs) tellUnasked(who recipient) bool {
+// isStanding reports whether a recipient may get notifications without having subscribed.
+func (all afs) isStanding(who recipient) bool {
 	isRecipient := func(to recipient) bool { return to.queue() == who.queue() }
 	return who.AF == "" || slices.ContainsFunc(all, func(each *af) bool { return slices.ContainsFunc(each.standing, isRecipient) })
 }
 
-// know reports whether a recipient may get any letter.
+// know reports whether a recipient may get any notification.
 func (all afs) know(who recipient) bool {
-	return all.tellUnasked(who) || all.find(who.AF, who.Host) != nil
+	return all.isStanding(who) || all.find(who.AF, who.Host) != nil
 }
 
 // withheld returns the items that the line's user keeps from this AF.

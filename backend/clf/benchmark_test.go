@@ -155,7 +155,8 @@ func bindNumbered(b testing.TB, clf backend.Backend, count int) {
 func numberedAddress(i int) e2.Address {
 	const odd = 0x9e3779 // so no two numbers below 1<<24 share an address
 	n := uint32(i) * odd
-	return e2.Address{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), 32), Realm: "public"}
+	return e2.Address{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)}), 32),
+		Realm: "public"}
 }
 
 func numberedLine(i int) string { return fmt.Sprintf("olt-%d eth 1/%d/%d", i/4096, i/64%64, i%64) }

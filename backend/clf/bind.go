@@ -73,7 +73,7 @@ func sessionFrom(binding ne.Binding, nacf wire.Origin, on ne.Interface) *session
 // replace is the one way that sessions change. It removes those that hold any of these ports, adds
 // bound unless it is nil, and queues all that follows from that. It reports whether it removed any.
 func (s *server) replace(tx *store.Tx, at address, held ports, bound *session) bool {
-	supersedeInquiries(tx, at, held)
+	supersedeQueries(tx, at, held)
 	removed := sessionsAt(tx, at, held)
 	watched := watchedWithin(tx, at)
 	changes := changesOf(tx, removed, bound)
@@ -86,7 +86,7 @@ func (s *server) replace(tx *store.Tx, at address, held ports, bound *session) b
 	}
 	if bound != nil {
 		putSession(tx, bound)
-		s.doubt(tx, bound)
+		s.markIfStale(tx, bound)
 	}
 
 	s.notifyByAddress(tx, watched, removed, bound)
@@ -106,7 +106,7 @@ func (s *server) release(tx *store.Tx, old *session) {
 		return
 	}
 	to := s.Policy.recipient("")
-	s.post(tx, letter{To: to, Session: old.Address, Request: ne.Release{
+	s.enqueue(tx, notification{To: to, Session: old.Address, Request: ne.Release{
 		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), Ports: old.Ports.share(),
 		LogicalAccessID: old.Line, UserName: old.User,
 	}.Encode()})
@@ -118,7 +118,7 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 		return
 	}
 	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
-	s.post(tx, letter{To: to, Session: bound.Address, Request: ne.Mobility{
+	s.enqueue(tx, notification{To: to, Session: bound.Address, Request: ne.Mobility{
 		Envelope: s.source.Envelope(to.Realm, to.Host),
 		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
 	}.Encode()})
@@ -126,5 +126,6 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 
 // detached copies an origin out of its envelope, the rest of which a stored record should not hold on to.
 func detached(origin wire.Origin) wire.Origin {
-	return wire.Origin{Host: wire.Identity(strings.Clone(string(origin.Host))), Realm: wire.Realm(strings.Clone(string(origin.Realm)))}
+	host, realm := strings.Clone(string(origin.Host)), strings.Clone(string(origin.Realm))
+	return wire.Origin{Host: wire.Identity(host), Realm: wire.Realm(realm)}
 }

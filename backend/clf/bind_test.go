@@ -66,7 +66,8 @@ func TestColumnsReachTheAcknowledgementAndTheAnswer(t *testing.T) {
 				f.Errorf("acknowledged with %+v, %v", ack, err)
 			}
 		}
-		if got := f.query(about(home), wire.Success).Location; got.LineIdentifier != "noc=FRA01;lac=1234" || got.OperatorSpecific != "zone 7" {
+		if got := f.query(about(home), wire.Success).Location; got.LineIdentifier != "noc=FRA01;lac=1234" ||
+			got.OperatorSpecific != "zone 7" {
 			f.Errorf("location is %+v", got)
 		}
 	})
@@ -81,7 +82,8 @@ func TestRecoveryOverA2(t *testing.T) {
 		if len(sent) != 1 || sent[0].Application() != wire.AppE2 || !ne.IsBindQuery(sent[0]) {
 			f.Fatalf("sent %q", sent)
 		}
-		if query, err := ne.ParseBindQuery(codec.Standard(), sent[0]); err != nil || query.Address != public(home) || query.DestinationHost != nacfHost {
+		if query, err := ne.ParseBindQuery(codec.Standard(), sent[0]); err != nil || query.Address != public(home) ||
+			query.DestinationHost != nacfHost {
 			f.Errorf("sent %+v, %v", query, err)
 		}
 	})

@@ -4,7 +4,6 @@ package clf
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -35,15 +34,15 @@ type plan struct {
 	dictionary *codec.Dictionary
 	storage    store.Plan
 	lines      lines
-	edition    cluster.Edition // of lines
+	version    cluster.FileVersion // of lines
 	afs        afs
 }
 
 func (p *plan) Roles() []backend.Role {
 	isQuery := func(r *wire.Request) bool {
-		// An AF's query that lacks its identifier looks like a bind query, and is owed the CLF's error.
+		// An AF's query that lacks its identifier looks like a bind query, but must get the CLF's error.
 		sender := wire.Identity(r.OriginHost())
-		return !ne.IsBindQuery(r.Frame) || !sender.Equal(p.origin.Host) && p.afs.name(sender)
+		return !ne.IsBindQuery(r.Frame) || !sender.Equal(p.origin.Host) && p.afs.expects(sender)
 	}
 	isIndication := func(r *wire.Request) bool { return !ne.IsMobility(r.Frame) && !isNotification(r.Frame) }
 	return []backend.Role{
@@ -63,7 +62,7 @@ type server struct {
 // state is the running backend.
 type state struct {
 	latest atomic.Pointer[server]
-	// unrevised is set while a session may not have been told of a change to its line.
+	// unrevised is set while a session may lag behind a change to its line.
 	unrevised atomic.Bool
 
 	host        backend.Host
@@ -88,7 +87,8 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		s.share(on)
 	})
 	records, err := p.storage.Logging(host.Logger).Open(ctx,
-		compacted, longestPrefixFirst, subscriptions, tallies, outbox, inquiries, lineRows.Table(), doubts, cluster.Editions())
+		compacted, longestPrefixFirst, subscriptions, subscriptionCounts, notifications, pendingQueries,
+		lineRows.Table(), staleSessions, cluster.FileVersions())
 	if err != nil {
 		return nil, err
 	}
@@ -98,15 +98,13 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.adopt(p)
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stop = stop
-	if err := (&courier{state: s, queues: map[recipient]*queue{}}).start(lifetime); err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
+	s.startOutbox(lifetime)
 	// A store that cannot be written must not keep queries from being answered.
 	if err := s.reviseAll(ctx); err != nil {
 		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
-	s.workers.Go(func() { cluster.Keep(lifetime, records, "expiry", s.sweep) })
-	s.workers.Go(func() { s.repeat(lifetime, s.reviseLeftovers) })
+	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })
+	s.workers.Go(func() { s.job("update sessions", s.reviseStale).Repeat(lifetime) })
 	return s, nil
 }
 
@@ -143,8 +141,8 @@ func (s *state) Close() error {
 	return s.records.Close()
 }
 
-// write runs apply under the plan that is the latest by then, so that no write which follows a
-// reload's revision can bring back the plan before it.
+// write runs apply under the plan that is the latest when the write runs. A write that kept an older
+// plan could undo what a reload has just revised.
 func (s *state) write(ctx context.Context, apply func(*server, *store.Tx) error) error {
 	return s.records.Write(ctx, func(tx *store.Tx) error { return apply(s.latest.Load(), tx) })
 }

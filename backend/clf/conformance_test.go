@@ -63,7 +63,8 @@ func TestAFurtherAddressIsNoChangeToTheEarlierSession(t *testing.T) {
 		f.register(follow(home, e2.Events()...), wire.Success)
 		f.register(e2.SNR{AF: "e-cscf", UserName: alice, Events: []e2.Event{e2.AddressChanged}}, wire.Success)
 		f.bind("192.0.2.2", "a")
-		if got := f.notified(setOf(e2.AddressChanged))[0]; got.AF != "e-cscf" || got.UserName != alice || got.Address != public("192.0.2.2") {
+		if got := f.notified(setOf(e2.AddressChanged))[0]; got.AF != "e-cscf" || got.UserName != alice ||
+			got.Address != public("192.0.2.2") {
 			f.Errorf("notified %+v", got)
 		}
 	})
@@ -168,9 +169,11 @@ func TestValuesThatBreakTheirAVPsSyntaxAreWarnedOfOnce(t *testing.T) {
 	for column, row := range map[string]struct{ good, bad []string }{
 		"line_identifier": {
 			[]string{"noc=FRA01;lac=12aF", "NOC=DEUDTAG12;lac=0000;line-code=0A1B2"},
-			[]string{"olt1 1/2", "noc=fra01;lac=1234", "noc=FRA;lac=1234", "noc=FRA01;;lac=1234", "noc=FRA01;lac=123", "noc=FRA01;lac=1234;line-code=12"},
+			[]string{"olt1 1/2", "noc=fra01;lac=1234", "noc=FRA;lac=1234", "noc=FRA01;;lac=1234", "noc=FRA01;lac=123",
+				"noc=FRA01;lac=1234;line-code=12"},
 		},
-		"emergency_uri":      {[]string{"sip:112@[2001:db8::1];lr", "urn:service:sos", "tel:+33112"}, []string{"112", "psap.example", "sip:a b", "sip:"}},
+		"emergency_uri": {[]string{"sip:112@[2001:db8::1];lr", "urn:service:sos", "tel:+33112"},
+			[]string{"112", "psap.example", "sip:a b", "sip:"}},
 		"policy_contact":     {[]string{"pdp.example", "192.0.2.1", "2001:db8::1"}, []string{"aaa://pdp.example", "pdp one"}},
 		"sip_outbound_proxy": {[]string{"pcscf.ims.example"}, []string{"sip:pcscf.ims.example", "pcscf.ims.example:5060"}},
 	} {

@@ -27,17 +27,17 @@ func (s *state) Backup(ctx context.Context, to io.Writer) error {
 	return s.records.Backup(ctx, kindName, to)
 }
 
-// Restore implements dataset.Archiver. The courier and the sweep need no telling, since they follow the store.
+// Restore implements dataset.Archiver. The outbox and the sweep follow the store by themselves.
 func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	if err := s.records.Restore(ctx, kindName, from); err != nil {
 		return err
 	}
 	// The file of lines may have changed since the backup.
-	prevail := func(s *server, tx *store.Tx) error {
-		s.edition.Prevail(tx)
+	lead := func(s *server, tx *store.Tx) error {
+		s.version.Lead(tx)
 		return nil
 	}
-	if err := errors.Join(s.write(ctx, prevail), s.reviseAll(ctx)); err != nil {
+	if err := errors.Join(s.write(ctx, lead), s.reviseAll(ctx)); err != nil {
 		s.host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
 	return nil
@@ -61,7 +61,9 @@ func selectSubscriptions(from store.Reader, filters *csvfile.Row) listing.Select
 	if user != "" {
 		starts[0] = subject{User: user}.key(nil)
 	} else if at.Prefix.IsValid() {
-		starts = access.Realms(at, from, subscriptions, store.Key{byAddress}, func(s *subscription) string { return s.Subject.Address.Realm })
+		starts = access.Realms(at, from, subscriptions, store.Key{byAddress}, func(s *subscription) string {
+			return s.Subject.Address.Realm
+		})
 		for i, realm := range starts {
 			starts[i] = prefixStart(realm, at.Prefix, at.Prefix.Bits())
 		}
@@ -98,30 +100,31 @@ func (s *subscription) record() dataset.Record {
 }
 
 func (s *state) notificationSet() dataset.Set {
-	return &listing.Table[letter]{
+	return &listing.Table[notification]{
 		Description: dataset.Description{
-			Name:    "notifications",
-			Columns: []string{"sequence", "kind", "af", "host", "realm", "address", "address_realm", "events", "created", "retries", "expires"},
+			Name: "notifications",
+			Columns: []string{"sequence", "kind", "af", "host", "realm", "address", "address_realm", "events", "created",
+				"retries", "expires"},
 			Key:     []string{"sequence"},
 			Filters: []string{"address", "address_realm", "af", "host"},
 		},
-		Records: s.records, Count: outbox.Count(s.records), Select: selectLetters, Record: (*letter).record,
+		Records: s.records, Count: notifications.Count(s.records), Select: selectNotifications, Record: (*notification).record,
 	}
 }
 
-func selectLetters(_ store.Reader, filters *csvfile.Row) listing.Selection[letter] {
+func selectNotifications(_ store.Reader, filters *csvfile.Row) listing.Selection[notification] {
 	at, isTo := access.ReadFilter(filters), readRecipientFilter(filters)
 	var start store.Key
 	if af := access.Text(filters, "af"); af != "" {
 		start = start.Text(fold(af))
 	}
-	return listing.Selection[letter]{Order: outbox, Starts: []store.Key{start}, Keep: func(l *letter) bool {
+	return listing.Selection[notification]{Order: notifications, Starts: []store.Key{start}, Keep: func(l *notification) bool {
 		return isTo(l.To) && at.Matches(l.Session.wire())
 	}}
 }
 
 // record leaves out the request, which may hold a location or keys.
-func (l *letter) record() dataset.Record {
+func (l *notification) record() dataset.Record {
 	record := access.AddressRecord(l.Session.wire())
 	l.To.write(record)
 	record["sequence"], record["retries"] = strconv.FormatUint(l.Sequence, 10), strconv.Itoa(int(l.Retries))

@@ -48,7 +48,9 @@ func selectSessions(from store.Reader, filters *csvfile.Row) listing.Selection[s
 	case line != "":
 		selected.Order, selected.Starts = sessionsByLine, []store.Key{store.Key(nil).Text(line)}
 	default:
-		selected.Order, selected.Starts = sessions, access.Starts(at, from, sessions, func(s *session) string { return s.Address.Realm })
+		selected.Order, selected.Starts = sessions, access.Starts(at, from, sessions, func(s *session) string {
+			return s.Address.Realm
+		})
 	}
 	return selected
 }
@@ -68,23 +70,26 @@ func readSession(row *csvfile.Row, binding ne.Binding) *session {
 	host := wire.Identity(access.Text(row, "nacf"))
 	var on ne.Interface
 	row.Text("interface", &on)
-	return sessionFrom(binding, wire.Origin{Host: host, Realm: cmp.Or(wire.Realm(access.Text(row, "nacf_realm")), host.Parent())}, on)
+	return sessionFrom(binding,
+		wire.Origin{Host: host, Realm: cmp.Or(wire.Realm(access.Text(row, "nacf_realm")), host.Parent())}, on)
 }
 
 // Apply implements dataset.Editable.
 func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
 	var removed, put []*session
-	claims := access.Claims{}
-	err := listing.ReadChange(change, sessionColumns(),
-		func(row *csvfile.Row) { removed = append(removed, readSession(row, access.ReadBinding(row, ""))) },
-		func(row *csvfile.Row) {
-			binding := access.ReadBinding(row, "")
-			read := readSession(row, binding)
-			if put = append(put, read); !row.Failed() {
-				claims.Add(row, binding, read.record())
-			}
-		})
-	if err != nil {
+	claims, problems := access.Claims{}, input.NewProblems()
+	csvfile.ReadRecords(listing.Remove, change.Remove, listing.KeyColumns(sessionColumns()), problems, func(row *csvfile.Row) {
+		removed = append(removed, readSession(row, access.ReadBinding(row, "")))
+	})
+	csvfile.ReadRecords(listing.Put, change.Put, sessionColumns(), problems, func(row *csvfile.Row) {
+		binding := access.ReadBinding(row, "")
+		read := readSession(row, binding)
+		put = append(put, read)
+		if !row.Failed() {
+			claims.Add(row, binding, read.record())
+		}
+	})
+	if err := listing.Refusal(problems); err != nil {
 		return err
 	}
 	if change.DryRun {

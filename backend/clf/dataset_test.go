@@ -61,8 +61,10 @@ func TestEveryColumnOfALineIsPutBackExactly(t *testing.T) {
 	full := dataset.Record{
 		"cell_id": "262-01-77", "private": "LOCATION-INFORMATION", "mobility_parameters": "0x000000010000000c6b657973",
 		"country": "FR", "language": "fr", "script": "Latn", "latitude": "-33.857123456", "longitude": "0", "altitude": "0",
-		"access_network_type": "77777", "aggregation_network_type": "ATM", "gate_rules": "permit in ip from any to any; deny out ip from any to any",
-		"qos_media_types": "AUDIO VIDEO", "gate_uplink": "1", "gate_downlink": "2", "qos_priority": "0", "qos_uplink": "4", "qos_downlink": "5", "qos_transport_class": "6",
+		"access_network_type": "77777", "aggregation_network_type": "ATM",
+		"gate_rules":      "permit in ip from any to any; deny out ip from any to any",
+		"qos_media_types": "AUDIO VIDEO", "gate_uplink": "1", "gate_downlink": "2", "qos_priority": "0", "qos_uplink": "4",
+		"qos_downlink": "5", "qos_transport_class": "6",
 	}
 	run(t, nil, func(f *fixture) {
 		set := f.set("lines")
@@ -96,7 +98,8 @@ func TestSessionsAreFoundAndPutBackExactly(t *testing.T) {
 		f.bindShare("192.0.2.200", ne.Ports{First: 2048, Last: 3071}, "b")
 		f.bind("2001:db8:1::/56", odd)
 		set := f.set("sessions")
-		set.Put(dataset.Record{"address": home, "address_realm": "Other", "logical_access_id": "secret"}, dataset.Record{"address": home, "logical_access_id": "c"})
+		set.Put(dataset.Record{"address": home, "address_realm": "Other", "logical_access_id": "secret"},
+			dataset.Record{"address": home, "logical_access_id": "c"})
 		set.Want(dataset.Record{"address": home}, "logical_access_id", "c", "secret", "a")
 		set.Want(dataset.Record{"address": home, "address_realm": "OTHER"}, "user_name", "eve@isp.example")
 		set.Want(dataset.Record{"address": "192.0.2.128/25"}, "ports", "1024-2047", "2048-3071")
@@ -113,7 +116,8 @@ func TestSessionsAreFoundAndPutBackExactly(t *testing.T) {
 		f.wantLine(about("2001:db8:1::1"), odd)
 		f.register(follow(home, e2.UserLogoff), wire.Success)
 		set.Refuses(dataset.Change{Remove: []dataset.Record{exported[0], {"address": "192.0.2.9"}}}, "remove:2: address")
-		set.Refuses(dataset.Change{Put: []dataset.Record{{"address": home, "logical_access_id": "a"}, {"address": home, "logical_access_id": "b", "ports": "9"}}}, "put:2")
+		set.Refuses(dataset.Change{Put: []dataset.Record{{"address": home, "logical_access_id": "a"},
+			{"address": home, "logical_access_id": "b", "ports": "9"}}}, "put:2")
 		set.Remove(exported...)
 		f.notified(setOf(e2.UserLogoff))
 		set.Want(nil, "address")
@@ -126,7 +130,8 @@ func TestARestoredCLFSendsWhatWasUnsentAndEndsWhatExpires(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		f.replyWith(answering(wire.UnableToDeliver))
 		f.bind(home, "a")
-		f.register(e2.SNR{Address: public(home), Events: []e2.Event{e2.LogicalAccessIDChanged}, Expiry: time.Now().Add(time.Hour)}, wire.Success)
+		f.register(e2.SNR{Address: public(home), Events: []e2.Event{e2.LogicalAccessIDChanged},
+			Expiry: time.Now().Add(time.Hour)}, wire.Success)
 		f.register(e2.SNR{UserName: alice, AF: "e-cscf", Events: []e2.Event{e2.UserLogoff}}, wire.Success)
 		f.bind(home, "a2")
 		f.taken()

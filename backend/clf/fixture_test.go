@@ -27,8 +27,11 @@ const (
 	bob   = "bob@isp.example"
 	home  = "192.0.2.1"
 
-	testLines = `logical_access_id,user_name,country,street,latitude,longitude,physical_access_id,relay_agent,cell_id,private,policy_contact,access_network_type,terminal_type,emergency_uri,gate_rules,qos_priority,sip_outbound_proxy,mobility_parameters
-a,alice@isp.example,AU,Smith & <Sons>,-33.857,151.2152,port-1,olt-1,,,pdp-1,gpon,phone,sip:112@a,permit in ip from any to any,1,sip.example,
+	testLines = `logical_access_id,user_name,country,street,latitude,longitude,physical_access_id,relay_agent,cell_id,` +
+		`private,policy_contact,access_network_type,terminal_type,emergency_uri,` +
+		`gate_rules,qos_priority,sip_outbound_proxy,mobility_parameters
+a,alice@isp.example,AU,Smith & <Sons>,-33.857,151.2152,port-1,olt-1,,,pdp-1,gpon,phone,sip:112@a,` +
+		`permit in ip from any to any,1,sip.example,
 a2,alice@isp.example,FR,Rue Deux,,,port-2,olt-1,,,pdp-2,xdsl,tv,,deny in ip from any to any,2,,
 b,bob@isp.example,DE,Bergweg,,,port-1,olt-2,262-01-77,,,,,,,,,
 secret,eve@isp.example,GB,Hidden Lane,,,,,,location user,,,,,,,,
@@ -77,7 +80,8 @@ func run(t *testing.T, change func(*options), test func(*fixture)) {
 	synctest.Test(t, func(t *testing.T) {
 		f := &fixture{T: t, reply: answering(wire.Success)}
 		var err error
-		f.clf, err = planned.Open(t.Context(), backend.Host{Agent: originOf("dra.example"), Logger: slog.New(slog.DiscardHandler), Send: f.send})
+		f.clf, err = planned.Open(t.Context(),
+			backend.Host{Agent: originOf("dra.example"), Logger: slog.New(slog.DiscardHandler), Send: f.send})
 		if err != nil {
 			t.Fatal(err)
 		}

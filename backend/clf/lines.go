@@ -125,7 +125,8 @@ func lineReader() func(*csvfile.Row) *line {
 		for _, column := range columns {
 			cells = cells.Text(string(row.Cell(column)))
 		}
-		if read.service = services[string(cells)]; read.service == nil {
+		read.service = services[string(cells)]
+		if read.service == nil {
 			read.service = readService(row)
 			services[string(cells)] = read.service
 		}
@@ -133,7 +134,7 @@ func lineReader() func(*csvfile.Row) *line {
 	}
 }
 
-// gather puts the texts that every query reads in one object, which is one miss of the cache and not three.
+// gather puts the strings that every query reads in one allocation, so that they cost one cache miss and not three.
 func (l *line) gather() {
 	all := l.logical + l.user + l.civic
 	user, civic := len(l.logical), len(l.logical)+len(l.user)
@@ -210,7 +211,8 @@ func readGate(row *csvfile.Row) *e2.GateSetting {
 	needs(row, "gate_rules", "gate_uplink", "gate_downlink")
 	gate := e2.GateSetting{BandwidthUp: readNumber(row, "gate_uplink"), BandwidthDown: readNumber(row, "gate_downlink")}
 	for rule := range strings.FieldsFuncSeq(row.Get("gate_rules"), func(c rune) bool { return c == ';' || c == '\n' }) {
-		if rule = strings.TrimSpace(rule); rule != "" {
+		rule = strings.TrimSpace(rule)
+		if rule != "" {
 			gate.FilterRules = append(gate.FilterRules, rule)
 		}
 	}

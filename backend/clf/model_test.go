@@ -74,10 +74,13 @@ func modelUser(line string) string { return map[string]string{"a": alice, "a2": 
 func pickOne[T any](random *rand.Rand, from ...T) T { return from[random.IntN(len(from))] }
 
 func TestRandomOperationsAgreeWithAPlainMap(t *testing.T) {
-	for _, medium := range []string{"memory", "file"} {
+	for _, driver := range []string{"memory", "file"} {
 		for seed := range uint64(4) {
-			t.Run(fmt.Sprintf("%s/seed=%d", medium, seed), func(t *testing.T) {
-				m := &model{random: rand.New(rand.NewPCG(seed, 0)), durable: medium == "file"}
+			if testing.Short() && seed > 0 {
+				break
+			}
+			t.Run(fmt.Sprintf("%s/seed=%d", driver, seed), func(t *testing.T) {
+				m := &model{random: rand.New(rand.NewPCG(seed, 0)), durable: driver == "file"}
 				planned, problems := load(t, testLines, func(o *options) {
 					if m.durable {
 						if err := o.Store.UnmarshalText([]byte("file:" + t.TempDir())); err != nil {
@@ -85,7 +88,8 @@ func TestRandomOperationsAgreeWithAPlainMap(t *testing.T) {
 						}
 					}
 				})
-				if m.planned = planned; problems.Errors() > 0 {
+				m.planned = planned
+				if problems.Errors() > 0 {
 					t.Fatal(problems.All())
 				}
 				synctest.Test(t, m.run)
@@ -115,7 +119,8 @@ func (m *model) forget() {
 }
 
 func (m *model) open() {
-	opened, err := m.planned.Open(m.Context(), backend.Host{Agent: originOf("dra.example"), Logger: slog.New(slog.DiscardHandler), Send: m.send})
+	opened, err := m.planned.Open(m.Context(),
+		backend.Host{Agent: originOf("dra.example"), Logger: slog.New(slog.DiscardHandler), Send: m.send})
 	if err != nil {
 		m.Fatal(err)
 	}

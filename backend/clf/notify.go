@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -46,7 +47,7 @@ func (c change) latest() *session {
 	return c.before
 }
 
-// changesOf tells a replacement as its users see it: a session that passes to another user is a
+// changesOf describes a replacement as its users see it: a session that passes to another user is a
 // logoff for one and a logon for the other. from holds the sessions as they were.
 func changesOf(from store.Reader, removed []*session, bound *session) []change {
 	var changes []change
@@ -112,16 +113,16 @@ func watchedWithin(from store.Reader, at address) []watch {
 func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*session, bound *session) {
 	for _, each := range watched {
 		switch after, _ := each.subscription.Subject.session(tx); {
-		case after != nil && after == bound:
+		case after != nil && after.hasKeyOf(bound):
 			if old := each.before; old != nil && old.Line == after.Line && !sameUser(old.User, after.User) {
 				// The address stays bound, so the subscription stays too.
 				s.notifySubscriber(tx, each.subscription, change{before: old})
 				s.notifySubscriber(tx, each.subscription, change{after: after})
 			}
 			s.notifySubscriber(tx, each.subscription, change{before: each.before, after: after})
-		case slices.Contains(removed, each.before):
+		case slices.ContainsFunc(removed, each.before.hasKeyOf):
 			s.notifySubscriber(tx, each.subscription, change{before: each.before})
-			endWhole(tx, each.subscription)
+			deleteSubscription(tx, each.subscription)
 		}
 	}
 }
@@ -137,7 +138,7 @@ func (s *server) notifyByUser(tx *store.Tx, c change) {
 func (s *server) notifyStanding(tx *store.Tx, c change) {
 	for _, each := range s.afs {
 		for _, to := range each.standing {
-			s.notify(tx, each, letter{To: to, Events: c.events()}, c.latest())
+			s.notify(tx, each, notification{To: to, Events: c.events()}, c.latest())
 		}
 	}
 }
@@ -149,21 +150,23 @@ func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
 	}
 	events, now := c.events(), time.Now()
 	for _, each := range held.Terms {
-		if !hasPassed(each.Expires, now) {
-			due := letter{To: held.Subscriber, Subject: &held.Subject, Asked: held.Sequence, Events: events & each.Events, Expires: each.Expires}
-			s.notify(tx, subscriber, due, c.latest())
+		if !sweep.HasPassed(each.Expires, now) {
+			s.notify(tx, subscriber, notification{
+				To: held.Subscriber, Subject: &held.Subject, Asked: held.Sequence, Events: events & each.Events, Expires: each.Expires,
+			}, c.latest())
 		}
 	}
 }
 
-// notify queues those of the letter's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
-func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session) {
+// notify queues those of the notification's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
+func (s *server) notify(tx *store.Tx, subscriber *af, due notification, about *session) {
 	on := s.lines.of(tx, about.Line)
 	if !sameUser(about.User, on.user) {
-		// The line is now another's, and this user's wishes are those last known.
-		on = &line{private: about.Told.Private, service: &service{}}
+		// The line now has another user, so this user's privacy is the one last notified.
+		on = &line{private: about.LastNotified.Private, service: &service{}}
 	}
-	if due.Events &= subscriber.visibleEvents(on); due.Events == 0 {
+	due.Events &= subscriber.visibleEvents(on)
+	if due.Events == 0 {
 		return
 	}
 	pnr := e2.PNR{
@@ -195,5 +198,5 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due letter, about *session
 		pnr.QoS = on.qos
 	}
 	due.Session, due.Request = about.Address, pnr.Encode()
-	s.post(tx, due)
+	s.enqueue(tx, due)
 }

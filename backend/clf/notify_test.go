@@ -16,7 +16,8 @@ const (
 )
 
 func TestASubscriptionFollowsASessionAndEndsWithIt(t *testing.T) {
-	for name, snr := range map[string]e2.SNR{"address": follow(home, e2.Events()...), "user": {UserName: alice, Events: e2.Events()}} {
+	for name, snr := range map[string]e2.SNR{"address": follow(home, e2.Events()...),
+		"user": {UserName: alice, Events: e2.Events()}} {
 		t.Run(name, func(t *testing.T) {
 			run(t, nil, func(f *fixture) {
 				f.register(snr, wire.Success)
@@ -26,12 +27,14 @@ func TestASubscriptionFollowsASessionAndEndsWithIt(t *testing.T) {
 				f.unbind(home, wire.Success)
 				f.bind(home, "a")
 				got := f.notified(logon, allEvents&^logon&^logoff&^setOf(e2.AddressChanged), logoff)
-				if *got[0].Connectivity != e2.ConnectivityOn || *got[2].Connectivity != e2.ConnectivityLost || got[0].DestinationHost != afHost {
+				if *got[0].Connectivity != e2.ConnectivityOn || *got[2].Connectivity != e2.ConnectivityLost ||
+					got[0].DestinationHost != afHost {
 					f.Errorf("logon and logoff are %+v and %+v", got[0], got[2])
 				}
 				if move := got[1]; string(move.Location.Civic) != "FR\x22\x08Rue Deux" || move.PolicyContact != "pdp-2" ||
 					move.AccessNetwork.PortType != 16 || move.TerminalType != "tv" || move.LogicalAccessID != "a2" ||
-					move.PhysicalAccessID != "port-2" || move.GateSetting.FilterRules[0] != "deny in ip from any to any" || *move.QoS[0].Priority != 2 {
+					move.PhysicalAccessID != "port-2" || move.GateSetting.FilterRules[0] != "deny in ip from any to any" ||
+					*move.QoS[0].Priority != 2 {
 					f.Errorf("the move is %+v", move)
 				}
 			})
@@ -58,7 +61,8 @@ func TestAUsersSubscriptionLastsUntilTheLastSession(t *testing.T) {
 		f.bind("192.0.2.2", "a")
 		f.unbind(home, wire.Success)
 		f.unbind("192.0.2.2", wire.Success)
-		if got := f.notified(setOf(e2.AddressChanged), logoff, logoff); got[0].Address != public("192.0.2.2") || got[1].Address != public(home) {
+		if got := f.notified(setOf(e2.AddressChanged), logoff, logoff); got[0].Address != public("192.0.2.2") ||
+			got[1].Address != public(home) {
 			f.Errorf("notified %+v", got)
 		}
 	})

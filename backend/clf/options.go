@@ -37,8 +37,8 @@ type retryOptions struct {
 	Count uint16        `koanf:"count"`
 }
 
-// patience is how long a letter's retries take.
-func (r retryOptions) patience() time.Duration { return r.After * time.Duration(r.Count) }
+// timeout is how long a notification's retries take.
+func (r retryOptions) timeout() time.Duration { return r.After * time.Duration(r.Count) }
 
 type destination struct {
 	Host  wire.Identity `koanf:"host"`
@@ -64,13 +64,14 @@ func defaults() *options {
 func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
-		storage: o.Store.Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems)), lines: lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
+		storage: o.Store.Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems)),
+		lines:   lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
 	}
 	o.Store.WarnIfMemory(input.Problems(site.Problems))
 	if o.Lines != "" {
 		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
 	}
-	p.edition = cluster.EditionOf(p.storage, site.Path(o.Lines))
+	p.version = cluster.VersionOf(p.storage, site.Path(o.Lines))
 	if o.Policy != nil {
 		o.Policy.check(site.Problems.Under("policy"))
 	}
@@ -81,7 +82,8 @@ func (o *options) Load(site backend.Site) backend.Plan {
 		site.Problems.Errorf("max_expiry", "is %s: expected at least 1s", o.MaxExpiry)
 	}
 	if o.MaxSubscriptions < 1 {
-		site.Problems.Errorf("max_subscriptions", "is %d: expected a number above zero; to allow an AF none, leave out its `events`", o.MaxSubscriptions)
+		site.Problems.Errorf("max_subscriptions",
+			"is %d: expected a number above zero; to allow an AF none, leave out its `events`", o.MaxSubscriptions)
 	}
 	return p
 }

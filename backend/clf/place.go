@@ -18,10 +18,10 @@ type place struct {
 	point                            *location.Point
 }
 
-// rooms hold a location while its answer is written, so that a query leaves no garbage of that size.
-var rooms = sync.Pool{New: func() any { return new(room) }}
+// locationBuffers hold a location while its answer is written, so that a query allocates none.
+var locationBuffers = sync.Pool{New: func() any { return new(locationBuffer) }}
 
-type room [2048]byte
+type locationBuffer [2048]byte
 
 // encoded returns the Location-Information, less the PIDF-LO document. Its civic address is appended to buffer.
 func (p *place) encoded(buffer []byte) e2.Location {
@@ -88,7 +88,8 @@ func readPlace(row *csvfile.Row) place {
 		}
 		p.civic = string(encoded)
 	}
-	if p.point = readPoint(row); p.point != nil {
+	p.point = readPoint(row)
+	if p.point != nil {
 		if _, err := p.point.MarshalBinary(); err != nil {
 			row.Errorf("", "%v", err)
 		}

@@ -49,9 +49,9 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	if len(udr.Items) > 0 {
 		items &= setOf(udr.Items...)
 	}
-	spare := rooms.Get().(*room)
-	defer rooms.Put(spare)
-	return e2.UDA{Status: s.success(), Data: describe(found, on, items, spare[:])}.EncodeIn(request.Buffer, &request.Request), nil
+	buffer := locationBuffers.Get().(*locationBuffer)
+	defer locationBuffers.Put(buffer)
+	return e2.UDA{Status: s.success(), Data: describe(found, on, items, buffer[:])}.EncodeIn(request.Buffer, &request.Request), nil
 }
 
 // retrieve returns the subject's one session, from the NACFs if need be, and then a newer view.

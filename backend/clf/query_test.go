@@ -17,7 +17,8 @@ import (
 func TestAQueryGivesEveryItem(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		ack, _ := ne.ParseBindAnswer(f.bind(home, "a"))
-		if data, err := location.ParseData(ack.LocationData); err != nil || data.Civic.Country != "AU" || ack.SIPOutboundProxy != "sip.example" {
+		if data, err := location.ParseData(ack.LocationData); err != nil || data.Civic.Country != "AU" ||
+			ack.SIPOutboundProxy != "sip.example" {
 			f.Errorf("acknowledged with %+v", ack)
 		}
 		got := f.query(about(home), wire.Success)
@@ -46,7 +47,8 @@ func TestTheLatestIndicationDecides(t *testing.T) {
 
 		binding := ne.Binding{Address: public(home), LogicalAccessID: "unlisted", AccessNetwork: &e2.AccessNetwork{PortType: 19}}
 		f.ask(nacfHost, ne.Bind{Envelope: from(nacfHost), Interface: ne.A2, Binding: binding}.Encode(), wire.Success)
-		if got := f.query(about(home), wire.Success); !reflect.DeepEqual(got, e2.Data{LogicalAccessID: "unlisted", AccessNetwork: binding.AccessNetwork}) {
+		if got := f.query(about(home), wire.Success); !reflect.DeepEqual(got,
+			e2.Data{LogicalAccessID: "unlisted", AccessNetwork: binding.AccessNetwork}) {
 			f.Errorf("after a move: %+v", got)
 		}
 		f.query(e2.UDR{UserName: alice}, wire.UserUnknown)
@@ -131,7 +133,8 @@ func TestStrangersAreRefused(t *testing.T) {
 			f.ask(believed, ne.Bind{Envelope: from(nacfHost), Interface: ne.A2, Binding: binding}.Encode(), wire.OperationNotAllowed)
 			f.ask(believed, ne.Unbind{Envelope: from(nacfHost), Address: public(home)}.Encode(), wire.OperationNotAllowed)
 		}
-		logoff := e2.PNR{Envelope: from(nacfHost), Address: public(home), Events: []e2.Event{e2.UserLogoff}, Connectivity: new(e2.ConnectivityLost)}
+		logoff := e2.PNR{Envelope: from(nacfHost), Address: public(home), Events: []e2.Event{e2.UserLogoff},
+			Connectivity: new(e2.ConnectivityLost)}
 		f.ask(nacfHost, logoff.Encode(), wire.CommandUnsupported)
 		f.wantLine(about(home), "a")
 	})

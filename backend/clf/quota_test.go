@@ -17,8 +17,10 @@ func TestAnAFHasOnlySoManySubscriptionsAndEachEndFreesOne(t *testing.T) {
 	}{
 		"the session ends": {byAddress, unbind},
 		"the user leaves":  {byUser, unbind},
-		"it unsubscribes":  {byAddress, func(f *fixture) { f.register(e2.SNR{Address: public(home), Unsubscribe: true}, wire.Success) }},
-		"it expires":       {byAddress, func(*fixture) { time.Sleep(time.Minute + 2*sweepInterval) }},
+		"it unsubscribes": {byAddress, func(f *fixture) {
+			f.register(e2.SNR{Address: public(home), Unsubscribe: true}, wire.Success)
+		}},
+		"it expires": {byAddress, func(*fixture) { time.Sleep(time.Minute + 2*sweepInterval) }},
 		"the AF disowns it": {byAddress, func(f *fixture) {
 			f.replyWith(answering(wire.NoSubscriptionToData))
 			f.bind(home, "a2")

@@ -12,34 +12,34 @@ import (
 	"github.com/secant-dra/secant/wire/ne"
 )
 
-// inquiry is a bind query under way. It is a record so that a bind or unbind, whichever node takes it,
+// pendingQuery is a bind query under way. It is a record so that a bind or unbind, whichever node takes it,
 // can mark the answer as stale in the same write.
-type inquiry struct {
+type pendingQuery struct {
 	Subject    subject   `cbor:"1,keyasint,omitzero"`
 	Sequence   uint64    `cbor:"2,keyasint,omitzero"`
 	Started    time.Time `cbor:"3,keyasint,omitzero"`
 	Superseded []ports   `cbor:"4,keyasint,omitzero"` // bound or unbound since the query was sent
 }
 
-func (i *inquiry) key(k store.Key) store.Key { return i.Subject.key(k).Uint64(i.Sequence) }
+func (i *pendingQuery) key(k store.Key) store.Key { return i.Subject.key(k).Uint64(i.Sequence) }
 
-var inquiries = store.NewTable("inquiries", func(k store.Key, i *inquiry) store.Key { return i.key(k) })
+var pendingQueries = store.NewTable("inquiries", func(k store.Key, i *pendingQuery) store.Key { return i.key(k) })
 
-func supersedeInquiries(tx *store.Tx, at address, held ports) {
-	for each := range inquiries.Scan(tx, addressStart(nil, at, at.Prefix.Bits())) {
+func supersedeQueries(tx *store.Tx, at address, held ports) {
+	for each := range pendingQueries.Scan(tx, addressStart(nil, at, at.Prefix.Bits())) {
 		if at.contains(each.Subject.Address) && !slices.Contains(each.Superseded, held) {
 			next := *each
 			next.Superseded = append(slices.Clip(each.Superseded), held)
-			inquiries.Put(tx, &next)
+			pendingQueries.Put(tx, &next)
 		}
 	}
 }
 
 // recoverSession asks the NACFs about an address that has no record. Concurrent misses share one query.
 func (s *server) recoverSession(ctx context.Context, about subject) (*session, store.Reader, error) {
-	shared, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return s.inquire(ctx, about) })
+	shared, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return s.queryAndStore(ctx, about) })
 
-	// The store has the last word: it may hold something newer than the NACF's answer.
+	// The store is read again, since it may hold something newer than the NACF's answer.
 	view, err := s.records.Read(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -59,19 +59,19 @@ func (s *server) recoverSession(ctx context.Context, about subject) (*session, s
 	return nil, nil, noSession()
 }
 
-// inquire sends a bind information query and stores its result (Q.3231 clause 8.2.3.2). Queries must go
+// queryAndStore sends a bind information query and stores its result (Q.3231 clause 8.2.3.2). Queries must go
 // on when the store cannot be written: then it returns the result instead.
-func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
-	// Without etcd nothing can be stored, and the NACFs' word is newer than this node's copy.
+func (s *server) queryAndStore(ctx context.Context, about subject) (*session, error) {
+	// Without etcd nothing can be stored, and the NACFs' answer is newer than this node's copy.
 	if s.records.Health().State != store.OK {
 		return s.askNACFs(ctx, about, 0)
 	}
-	var opened *inquiry
+	var opened *pendingQuery
 	unopened := s.records.Write(ctx, func(tx *store.Tx) error {
 		opened = nil
 		if found, err := about.session(tx); found == nil && err == nil {
-			opened = &inquiry{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
-			inquiries.Put(tx, opened)
+			opened = &pendingQuery{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
+			pendingQueries.Put(tx, opened)
 		}
 		return nil
 	})
@@ -87,13 +87,13 @@ func (s *server) inquire(ctx context.Context, about subject) (*session, error) {
 	outcome := error(notAvailable("the store cannot be read"))
 	var usable bool
 	unstored := s.write(ctx, func(s *server, tx *store.Tx) error {
-		current := inquiries.Get(tx, opened.key(nil))
+		current := pendingQueries.Get(tx, opened.key(nil))
 		if unopened != nil {
-			// No change was noted against it, so the answer is not kept. This write finds out whether one can have come.
+			// The query was not recorded, so the answer is not kept. If this write fails too, no bind can have come.
 			current = opened
-			inquiries.Put(tx, opened)
+			pendingQueries.Put(tx, opened)
 		}
-		inquiries.Delete(tx, opened)
+		pendingQueries.Delete(tx, opened)
 		switch outcome, usable = failure, false; {
 		case failure != nil:
 		case current != nil && slices.ContainsFunc(current.Superseded, about.Ports.within):
@@ -140,7 +140,7 @@ func (s *server) askNACFs(ctx context.Context, about subject, sequence uint64) (
 	case answer.Result.Is(wire.UserUnknown):
 		return nil, noSession()
 	case answer.Result == wire.UnableToComply && query.Port == nil:
-		// So a NACF says that the address is shared, and asking again would not help.
+		// This is how a NACF says that the address is shared, and asking again would not help.
 		return nil, wire.Errorf(wire.UnableToComply, "the bind query was answered %s", answer.Result)
 	case !answer.Result.IsSuccess():
 		return nil, notAvailable("the bind query was answered %s", answer.Result)

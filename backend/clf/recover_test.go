@@ -41,7 +41,8 @@ func TestMissesShareOneBindQueryAndItsResultIsKept(t *testing.T) {
 		if sent = append(sent, f.taken()...); len(sent) != 1 {
 			f.Fatalf("sent %d bind queries", len(sent))
 		}
-		if query, err := ne.ParseBindQuery(codec.Standard(), sent[0]); err != nil || query.Address != public(home) || query.DestinationHost != "dra.example" {
+		if query, err := ne.ParseBindQuery(codec.Standard(), sent[0]); err != nil || query.Address != public(home) ||
+			query.DestinationHost != "dra.example" {
 			f.Errorf("sent %+v, %v", query, err)
 		}
 	})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -47,7 +48,7 @@ func (s *server) register(ctx context.Context, request *backend.Request) (wire.F
 func (s *server) grantedExpiry(asked time.Time) time.Time {
 	// Expiry-Time counts whole seconds, and what is kept must be what the AF is told.
 	latest := time.Now().Add(s.MaxExpiry).Truncate(time.Second)
-	if s.MaxExpiry == 0 || hasPassed(asked, latest) {
+	if s.MaxExpiry == 0 || sweep.HasPassed(asked, latest) {
 		return asked
 	}
 	return latest
@@ -83,7 +84,7 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 			return err
 		}
 		addEvents(tx, about, who, wanted)
-		redate(tx, about, who, wanted)
+		renewNotifications(tx, about, who, wanted)
 		return nil
 	})
 }
@@ -94,7 +95,7 @@ func (s *server) unsubscribe(ctx context.Context, about subject, who recipient, 
 		events = allEvents
 	}
 	return s.records.Write(ctx, func(tx *store.Tx) error {
-		recall(tx, about, who, func(each *letter) bool { return each.Events&^events == 0 })
+		cancelNotifications(tx, about, who, func(each *notification) bool { return each.Events&^events == 0 })
 		if held := subscriptionOf(tx, about, who); held != nil {
 			endEvents(tx, held, events)
 			return nil

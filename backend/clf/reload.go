@@ -7,6 +7,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -38,8 +39,8 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 	// Once this returns, no write under an earlier plan is still to become visible.
 	var isBehind bool
 	err = s.write(ctx, func(s *server, tx *store.Tx) error {
-		s.edition.Announce(tx, s.host.Agent.Host)
-		isBehind = s.edition.IsBehind(tx)
+		s.version.Announce(tx, s.host.Agent.Host)
+		isBehind = s.version.IsBehind(tx)
 		return nil
 	})
 	if err != nil {
@@ -54,33 +55,20 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 		return err
 	}
 	current := s.latest.Load().lines
-	var batch []*session
+	var behind []*session
 	for each := range sessions.Scan(view, nil) {
 		if each.isBehind(current.of(view, each.Line)) {
-			batch = append(batch, each)
-		}
-		if len(batch) == maxBatch {
-			if err := s.reviseBatch(ctx, batch); err != nil {
-				return err
-			}
-			batch = batch[:0]
+			behind = append(behind, each)
 		}
 	}
-	return s.reviseBatch(ctx, batch)
-}
-
-func (s *state) reviseBatch(ctx context.Context, seen []*session) error {
-	return s.write(ctx, func(s *server, tx *store.Tx) error {
-		if s.edition.IsBehind(tx) {
-			return nil // the node whose file has overtaken this one's revises them all
-		}
-		for _, each := range seen {
+	return sweep.Each(ctx, s.records, behind, func(tx *store.Tx, seen *session) {
+		// If another node's file has changed meanwhile, that node revises them all.
+		if current := s.latest.Load(); !current.version.IsBehind(tx) {
 			// It may have been bound again or unbound since it was seen.
-			for _, held := range sessionsAt(tx, each.Address, each.Ports) {
-				s.revise(tx, held)
+			for _, held := range sessionsAt(tx, seen.Address, seen.Ports) {
+				current.revise(tx, held)
 			}
 		}
-		return nil
 	})
 }
 
@@ -92,11 +80,11 @@ func (s *server) revise(tx *store.Tx, held *session) {
 	}
 	revised := held.on(on)
 	s.replace(tx, held.Address, held.Ports, revised)
-	if revised.Told.Mobility != held.Told.Mobility || !sameUser(revised.User, held.User) {
+	if revised.LastNotified.Mobility != held.LastNotified.Mobility || !sameUser(revised.User, held.User) {
 		s.indicateMobility(tx, revised, on)
 	}
 }
 
 func (s *session) isBehind(current *line) bool {
-	return s.User != current.user || !s.Told.equal(current.told())
+	return s.User != current.user || !s.LastNotified.equal(current.state())
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -155,9 +156,9 @@ func TestAnInterruptedRevisionMisleadsNobodyAndIsFinished(t *testing.T) {
 	})
 }
 
-func TestEverySessionOfALineIsToldOnce(t *testing.T) {
+func TestEverySessionOfALineIsNotifiedOnce(t *testing.T) {
 	run(t, withStanding, func(f *fixture) {
-		const count = lookahead + maxBatch + 1
+		const count = lookahead + sweep.MaxBatch + 1
 		for i := range count {
 			f.bind(fmt.Sprintf("10.0.%d.%d", i/256, i%256), "a")
 		}

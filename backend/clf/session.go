@@ -88,10 +88,16 @@ type session struct {
 	Physical     string            `cbor:"4,keyasint,omitzero"`
 	TerminalType string            `cbor:"5,keyasint,omitzero"`
 	Network      *e2.AccessNetwork `cbor:"6,keyasint,omitzero"`
-	User         string            `cbor:"7,keyasint,omitzero"` // the line's, when it was last told
+	User         string            `cbor:"7,keyasint,omitzero"` // the line's, when it was last lineState
 	NACF         wire.Origin       `cbor:"8,keyasint,omitzero"`
 	Interface    ne.Interface      `cbor:"9,keyasint,omitzero"`
-	Told         told              `cbor:"10,keyasint,omitzero"`
+	LastNotified lineState         `cbor:"10,keyasint,omitzero"`
+}
+
+// hasKeyOf reports whether both are stored in the same place. Either may be nil.
+func (s *session) hasKeyOf(other *session) bool {
+	return s != nil && other != nil && s.Ports == other.Ports && s.Address.Prefix == other.Address.Prefix &&
+		wire.EqualFold(s.Address.Realm, other.Address.Realm)
 }
 
 // prefixLength records that a session has had an IPv6 prefix this long. A network uses few lengths,

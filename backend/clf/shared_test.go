@@ -31,7 +31,8 @@ func startNode(t *testing.T, name wire.Identity, setting, csv string) *fixture {
 		}
 	})
 	var err error
-	if f.clf, err = planned.Open(t.Context(), backend.Host{Agent: originOf(name), Logger: slog.New(slog.DiscardHandler), Send: f.send}); err != nil {
+	if f.clf, err = planned.Open(t.Context(),
+		backend.Host{Agent: originOf(name), Logger: slog.New(slog.DiscardHandler), Send: f.send}); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = f.clf.Close() })
@@ -46,7 +47,7 @@ func TestWhatANodeWithAnOlderFileBindsIsRevisedByAnother(t *testing.T) {
 	behind.bind(home, "b")
 	ahead.query(e2.UDR{UserName: carol}, wire.UserUnknown)
 	for _, node := range []*fixture{behind, ahead, behind} {
-		if err := node.clf.(*state).reviseLeftovers(t.Context()); err != nil {
+		if err := node.clf.(*state).reviseStale(t.Context()); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -70,23 +71,23 @@ func TestIdleNodesWriteNothing(t *testing.T) {
 	setting := etcd.Setting(etcdtest.Prefix())
 	nodes := []*fixture{startNode(t, "first.example", setting, testLines), startNode(t, "second.example", setting, testLines)}
 	nodes[0].bind(home, "a")
-	// Taking the duty of expiry is the last write of a start.
+	// Taking the lease of expiry is the last write of a start.
 	_, prefix, _ := strings.Cut(strings.TrimPrefix(setting, "etcd://"), "/")
-	duty := "/" + strings.TrimSuffix(prefix, "/") + "//duties/expiry"
+	lease := "/" + strings.TrimSuffix(prefix, "/") + "//duties/expiry"
 	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(10 * time.Millisecond) {
-		if held, err := etcd.Client().Get(t.Context(), duty); err == nil && held.Count == 1 {
+		if held, err := etcd.Client().Get(t.Context(), lease); err == nil && held.Count == 1 {
 			break
 		} else if time.Now().After(deadline) {
-			t.Fatalf("no node holds %s: %v", duty, err)
+			t.Fatalf("no node holds %s: %v", lease, err)
 		}
 	}
 	before := etcd.Revision()
 	for _, node := range nodes {
-		s, now := node.clf.(*state), time.Now()
+		s := node.clf.(*state)
 		node.wantLine(about(home), "a")
-		chores := errors.Join(s.removeExpired(t.Context(), now), s.removeInquiries(t.Context(), now), s.reviseLeftovers(t.Context()))
-		if chores != nil {
-			t.Fatal(chores)
+		jobs := errors.Join(s.removeExpired(t.Context()), s.reviseStale(t.Context()))
+		if jobs != nil {
+			t.Fatal(jobs)
 		}
 	}
 	time.Sleep(time.Second) // for heartbeats and the lease's renewals

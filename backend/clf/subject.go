@@ -3,6 +3,7 @@ package clf
 import (
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
@@ -38,6 +39,15 @@ func (s subject) key(k store.Key) store.Key {
 	}
 	prefix := s.Address.Prefix
 	return append(addressStart(k, s.Address, prefix.Addr().BitLen()), byte(prefix.Bits())).Uint16(s.Ports.First).Uint16(s.Ports.Last)
+}
+
+// folded returns the form that all spellings of the subject share.
+func (s subject) folded() subject {
+	s.Address.Realm = fold(s.Address.Realm)
+	if local, domain, ok := strings.Cut(s.User, "@"); ok && domain != fold(domain) {
+		s.User = local + "@" + fold(domain)
+	}
+	return s
 }
 
 // addressStart is the part of a key that all subjects share whose first bits are this address's.

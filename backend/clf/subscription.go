@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -13,8 +14,6 @@ type term struct {
 	Events  eventSet  `cbor:"1,keyasint,omitzero"`
 	Expires time.Time `cbor:"2,keyasint,omitzero"` // zero for never
 }
-
-func hasPassed(expires, now time.Time) bool { return !expires.IsZero() && !now.Before(expires) }
 
 type subscription struct {
 	Subject    subject   `cbor:"1,keyasint,omitzero"`
@@ -31,7 +30,7 @@ func (s *subscription) key(k store.Key) store.Key {
 func (s *subscription) firstExpiry() time.Time {
 	var first time.Time
 	for _, each := range s.Terms {
-		if first.IsZero() || hasPassed(each.Expires, first) {
+		if first.IsZero() || sweep.HasPassed(each.Expires, first) {
 			first = each.Expires
 		}
 	}
@@ -41,7 +40,7 @@ func (s *subscription) firstExpiry() time.Time {
 func (s *subscription) expiredEvents(now time.Time) eventSet {
 	var expired eventSet
 	for _, each := range s.Terms {
-		if hasPassed(each.Expires, now) {
+		if sweep.HasPassed(each.Expires, now) {
 			expired |= each.Events
 		}
 	}
@@ -51,7 +50,8 @@ func (s *subscription) expiredEvents(now time.Time) eventSet {
 func (s *subscription) termsWithout(events eventSet) []term {
 	var kept []term
 	for _, each := range s.Terms {
-		if each.Events &^= events; each.Events != 0 {
+		each.Events &^= events
+		if each.Events != 0 {
 			kept = append(kept, each)
 		}
 	}
@@ -60,11 +60,7 @@ func (s *subscription) termsWithout(events eventSet) []term {
 
 var (
 	subscriptionsByExpiry = store.NewIndex("expiry", func(k store.Key, s *subscription) store.Key {
-		first := s.firstExpiry()
-		if first.IsZero() {
-			return nil
-		}
-		return k.Uint64(uint64(max(first.Unix(), 0)))
+		return sweep.ExpiryKey(k, s.firstExpiry())
 	})
 	subscriptions = store.NewTable("subscriptions", func(k store.Key, s *subscription) store.Key {
 		return s.key(k)
@@ -85,7 +81,7 @@ func endSubscriptionsToUser(tx *store.Tx, user string) {
 		return
 	}
 	for each := range subscriptionsToUser(tx, user) {
-		endWhole(tx, each)
+		deleteSubscription(tx, each)
 	}
 }
 
@@ -95,7 +91,7 @@ func addEvents(tx *store.Tx, about subject, who recipient, added term) {
 	if held := subscriptionOf(tx, about, who); held != nil {
 		next.Terms = held.termsWithout(added.Events)
 	} else {
-		addToTally(tx, who.AF, 1)
+		addToCount(tx, who.AF, 1)
 	}
 	if i := slices.IndexFunc(next.Terms, func(t term) bool { return t.Expires.Equal(added.Expires) }); i >= 0 {
 		next.Terms[i].Events |= added.Events
@@ -107,8 +103,9 @@ func addEvents(tx *store.Tx, about subject, who recipient, added term) {
 
 func endEvents(tx *store.Tx, held *subscription, ended eventSet) {
 	next := *held
-	if next.Terms = held.termsWithout(ended); len(next.Terms) == 0 {
-		endWhole(tx, held)
+	next.Terms = held.termsWithout(ended)
+	if len(next.Terms) == 0 {
+		deleteSubscription(tx, held)
 	} else {
 		subscriptions.Put(tx, &next)
 	}

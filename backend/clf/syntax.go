@@ -19,13 +19,14 @@ type syntax struct {
 	warned bool
 }
 
-// syntaxChecker returns a check that warns of each column's first misfit. It refuses none, since an
+// syntaxChecker returns a check that warns of each column's first malformed cell. It refuses none, since an
 // operator's AFs may expect a form of their own.
 func syntaxChecker() func(*csvfile.Row) {
 	lineIdentifier := regexp.MustCompile(`^(?i:noc)=[A-Z]{3}[A-Z0-9]{1,6};(?i:lac=[0-9a-f]{4}(;line-code=[0-9a-f]{4,})?)$`)
 	uri := regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:([\w.~:/?#\[\]@!$&'()*+,;=-]|%[[:xdigit:]]{2})+$`)
 	all := []syntax{
-		{column: "line_identifier", expected: "the form noc=FRA01;lac=12AB;line-code=00C4 of ES 283 035 clause 7.3.5", fits: lineIdentifier.Match},
+		{column: "line_identifier", expected: "the form noc=FRA01;lac=12AB;line-code=00C4 of ES 283 035 clause 7.3.5",
+			fits: lineIdentifier.Match},
 		{column: "emergency_uri", expected: "a URI such as sip:112@psap.example", fits: uri.Match},
 		{column: "policy_contact", expected: "a host name or an IP address", fits: isHostOrAddress},
 		{column: "sip_outbound_proxy", expected: "a host name such as pcscf.ims.example", fits: isHost},
@@ -46,7 +47,8 @@ func (s *syntax) check(row *csvfile.Row) {
 		return
 	}
 	s.last = append(s.last[:0], cell...)
-	if s.warned = !s.fits(cell); s.warned {
+	s.warned = !s.fits(cell)
+	if s.warned {
 		row.Warnf(s.column, "%q is sent as it is, like any other such value, but may not be understood: expected %s", cell, s.expected)
 	}
 }

@@ -20,7 +20,8 @@ func TestQueryAllocations(t *testing.T) {
 		t.Fatal(fault)
 	}
 	got := testing.AllocsPerRun(200, func() {
-		if answer, err := hss.Serve(t.Context(), query); err != nil || answer.Result() != wire.Success || &answer[0] != &query.Buffer[:1][0] {
+		if answer, err := hss.Serve(t.Context(), query); err != nil || answer.Result() != wire.Success ||
+			&answer[0] != &query.Buffer[:1][0] {
 			t.Fatalf("no success in the buffer: %v", err)
 		}
 	})

@@ -48,7 +48,8 @@ func TestChangesOutlastReloadAndRestartUntilReverted(t *testing.T) {
 	t.Run("before", func(t *testing.T) {
 		hss := openOn(t, storage, people, "*")
 		subscribersOf(t, hss).Remove(dataset.Record{"imsi": imsi})
-		subscribersOf(t, hss).Put(dataset.Record{"imsi": "001010000000003"}, dataset.Record{"imsi": stranger, "msisdn": "+1 555-010-0009", "mme_name": "mme.example"})
+		subscribersOf(t, hss).Put(dataset.Record{"imsi": "001010000000003"},
+			dataset.Record{"imsi": stranger, "msisdn": "+1 555-010-0009", "mme_name": "mme.example"})
 		changed(t, hss)
 		reload(t, hss, storage, people)
 		changed(t, hss)
@@ -65,8 +66,10 @@ func TestChangesOutlastReloadAndRestartUntilReverted(t *testing.T) {
 func TestANumberHasOneOwner(t *testing.T) {
 	hss := open(t, people, "*")
 	set := subscribersOf(t, hss)
-	set.Refuses(dataset.Change{Put: []dataset.Record{{"imsi": "001010000000008"}, {"imsi": stranger, "msisdn": msisdn}}}, "put:2: msisdn: "+msisdn+" also belongs to imsi "+imsi)
-	set.Refuses(dataset.Change{Put: []dataset.Record{{"imsi": imsi, "msisdn": "1555"}, {"imsi": stranger, "msisdn": "1555"}}}, "put:2: msisdn")
+	set.Refuses(dataset.Change{Put: []dataset.Record{{"imsi": "001010000000008"}, {"imsi": stranger, "msisdn": msisdn}}},
+		"put:2: msisdn: "+msisdn+" also belongs to imsi "+imsi)
+	set.Refuses(dataset.Change{Put: []dataset.Record{{"imsi": imsi, "msisdn": "1555"},
+		{"imsi": stranger, "msisdn": "1555"}}}, "put:2: msisdn")
 	set.Put(dataset.Record{"imsi": imsi, "msisdn": "15550100002"}, dataset.Record{"imsi": "001010000000002", "msisdn": msisdn})
 	set.Want(dataset.Record{"msisdn": "+1 555 010 0001"}, "imsi", "001010000000002")
 
@@ -111,7 +114,8 @@ func TestAListedSubscriberIsPutBackExactly(t *testing.T) {
 		t.Error("the backup of a restored store differs")
 	}
 	rir := slh.RIR{MSISDN: number(msisdn)}
-	if got, want := ask(t, third, "lcs.example", rir), ask(t, first, "lcs.example", rir); len(got.ServingNodes) != 2 || !reflect.DeepEqual(got.ServingNodes, want.ServingNodes) {
+	if got, want := ask(t, third, "lcs.example", rir), ask(t, first, "lcs.example", rir); len(got.ServingNodes) != 2 ||
+		!reflect.DeepEqual(got.ServingNodes, want.ServingNodes) {
 		t.Errorf("answered %+v, want %+v", got, want)
 	}
 }

@@ -70,7 +70,9 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		return nil, err
 	}
 	s := &server{records: records}
-	s.subscribers = &overlay.Set[subscriber]{Records: records, File: func() *overlay.File[subscriber] { return s.latest.Load().subscribers }}
+	s.subscribers = &overlay.Set[subscriber]{Records: records, File: func() *overlay.File[subscriber] {
+		return s.latest.Load().subscribers
+	}}
 	s.adopt(p)
 	return s, nil
 }

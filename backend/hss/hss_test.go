@@ -151,7 +151,8 @@ func TestAnswerHasTheOtherIdentity(t *testing.T) {
 }
 
 func TestAnswerDescribesEachServingNode(t *testing.T) {
-	home, visited, other := netip.MustParseAddr("192.0.2.200"), netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("2001:db8::1")
+	home, visited := netip.MustParseAddr("192.0.2.200"), netip.MustParseAddr("198.51.100.1")
+	other := netip.MustParseAddr("2001:db8::1")
 	sgsn, msc := number("15550900001"), number("15550900002")
 	for name, c := range map[string]struct {
 		columns, row string
@@ -193,7 +194,8 @@ func TestFeaturesAreAnsweredWithTheEmptyList(t *testing.T) {
 		imsi: wire.Success, "001019999999999": wire.UserUnknown, "": wire.MissingAVP, "\xff": wire.InvalidAVPValue,
 	} {
 		ria := ask(t, hss, "lcs.example", slh.RIR{UserName: user, Features: offered})
-		if want := []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}}; ria.Result != result || !reflect.DeepEqual(ria.Features, want) {
+		if want := []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}}; ria.Result != result ||
+			!reflect.DeepEqual(ria.Features, want) {
 			t.Errorf("got %s with %+v, want %s with %+v", ria.Result, ria.Features, result, want)
 		}
 	}

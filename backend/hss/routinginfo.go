@@ -26,10 +26,11 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 	var ria slh.RIA
 	if fault == nil {
 		view, err := s.records.Read(ctx)
-		if cluster.IsNews(err) {
+		if cluster.NeedsLog(err) {
 			return nil, err
 		}
-		if fault, _ = errors.AsType[*wire.Error](cluster.Refusal(request, err)); fault == nil {
+		fault, _ = errors.AsType[*wire.Error](cluster.Refusal(request, err))
+		if fault == nil {
 			ria, fault = p.routingInfo(view, rir)
 		}
 	}
@@ -49,7 +50,8 @@ func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Fram
 func (p *plan) authorize(sender backend.Sender) *wire.Error {
 	switch {
 	case sender.Realm == "":
-		return wire.Errorf(wire.UnauthorizedRequestingNetwork, "the link that the request came on may not speak for its Origin-Host and Origin-Realm")
+		return wire.Errorf(wire.UnauthorizedRequestingNetwork,
+			"the link that the request came on may not speak for its Origin-Host and Origin-Realm")
 	case !wire.MatchesAny(p.Networks, sender.Realm):
 		return wire.Errorf(wire.UnauthorizedRequestingNetwork, "this Origin-Realm may not ask for location information")
 	default:

@@ -21,10 +21,12 @@ func TestNodesShareChangesAndOneThatIsCutOffAnswersFromItsCopy(t *testing.T) {
 	if got := ask(t, second, "lcs.example", slh.RIR{MSISDN: number(own)}).IMSI; got != number(stranger) {
 		t.Errorf("on the other node, the number belongs to %q", got)
 	}
-	subscribersOf(t, second).Refuses(dataset.Change{Put: []dataset.Record{{"imsi": "001010000000008", "msisdn": own}}}, "also belongs to imsi "+stranger)
+	subscribersOf(t, second).Refuses(dataset.Change{Put: []dataset.Record{{"imsi": "001010000000008", "msisdn": own}}},
+		"also belongs to imsi "+stranger)
 	subscribersOf(t, second).Remove(dataset.Record{"imsi": imsi})
 	wantResult(t, first, "lcs.example", imsi, wire.UserUnknown)
-	subscribersOf(t, openOn(t, etcd.Setting(prefix), people, "*")).Want(nil, "imsi", "001010000000002", "001010000000003", "001010000000004", stranger)
+	subscribersOf(t, openOn(t, etcd.Setting(prefix), people, "*")).Want(nil, "imsi", "001010000000002", "001010000000003",
+		"001010000000004", stranger)
 
 	gate.Cut()
 	wantResult(t, second, "lcs.example", stranger, wire.Success)

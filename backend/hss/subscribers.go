@@ -46,9 +46,11 @@ func readSubscribers(into *overlay.File[subscriber], path string, problems backe
 		case sameIMSI != nil && user.answersLike(sameIMSI):
 			row.Warnf("", "the row repeats line %d, and is ignored", lineOf[sameIMSI])
 		case sameIMSI != nil:
-			row.Errorf("imsi", "%s is also on line %d, with other values: expected one row for each subscriber", user.IMSI, lineOf[sameIMSI])
+			row.Errorf("imsi", "%s is also on line %d, with other values: expected one row for each subscriber", user.IMSI,
+				lineOf[sameIMSI])
 		case sameMSISDN != nil:
-			row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", user.MSISDN, sameMSISDN.IMSI, lineOf[sameMSISDN])
+			row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", user.MSISDN,
+				sameMSISDN.IMSI, lineOf[sameMSISDN])
 		case user.MSISDN != 0:
 			byMSISDN[user.MSISDN] = user
 		}
@@ -104,7 +106,8 @@ func readNodes(row *csvfile.Row) []slh.ServingNode {
 	visited, _ := row.Addr("vgmlc_address")
 	add := func(node slh.ServingNode, isNamed bool, gmlcColumn string) {
 		own, _ := row.Addr(gmlcColumn)
-		if node.GMLCAddress = cmp.Or(own, visited); isNamed {
+		node.GMLCAddress = cmp.Or(own, visited)
+		if isNamed {
 			nodes = append(nodes, node)
 		}
 	}

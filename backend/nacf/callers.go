@@ -19,8 +19,8 @@ type outcome struct {
 
 // caller is a Go call that awaits the CLF's answer to its report.
 type caller struct {
-	news atomic.Pointer[report] // set by the write that queues it, so before it can be sent
-	told chan outcome
+	report   atomic.Pointer[report] // set by the write that queues it, so before it can be sent
+	answered chan outcome
 }
 
 // callers are the waiting calls, by share key.
@@ -31,7 +31,7 @@ type callers struct {
 
 func (c *callers) enter(share ne.Binding) (entered *caller, leave func()) {
 	key := string(shareKey(nil, share))
-	entered = &caller{told: make(chan outcome, 1)}
+	entered = &caller{answered: make(chan outcome, 1)}
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if c.waiting == nil {
@@ -48,19 +48,19 @@ func (c *callers) enter(share ne.Binding) (entered *caller, leave func()) {
 	}
 }
 
-// tell ends the calls whose report was sent, or replaced by the one that was. None gets another line's answer.
-func (c *callers) tell(sent *report, result outcome) {
+// answer ends the calls whose report was sent, or replaced by the one that was. None gets another line's answer.
+func (c *callers) answer(sent *report, result outcome) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	for _, each := range c.waiting[string(shareKey(nil, sent.Binding))] {
-		news := each.news.Load()
-		if news == nil || news.Sequence > sent.Sequence || len(each.told) > 0 {
+		queued := each.report.Load()
+		if queued == nil || queued.Sequence > sent.Sequence || len(each.answered) > 0 {
 			continue
 		}
-		if reflect.DeepEqual(news.Binding, sent.Binding) {
-			each.told <- result
+		if reflect.DeepEqual(queued.Binding, sent.Binding) {
+			each.answered <- result
 		} else {
-			each.told <- outcome{failure: errors.New("a later change took its place")}
+			each.answered <- outcome{failure: errors.New("a later change took its place")}
 		}
 	}
 }

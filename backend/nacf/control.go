@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -31,6 +32,19 @@ type Control struct {
 	stopped <-chan struct{}
 }
 
+// callSource runs the program that was given to KindWith.
+type callSource struct {
+	passiveSource
+	server *server
+}
+
+// run does not wait for the program, so that one which ignores ctx cannot hold up the agent's stop.
+func (c callSource) run(ctx context.Context) {
+	if program := c.server.binder.plan.Load().program; program != nil {
+		go program(ctx, &Control{c.server, ctx.Done()})
+	}
+}
+
 // Mobility is what a CLF has said of the user of an address (clause 8.2.4).
 type Mobility struct {
 	UserName   string
@@ -43,19 +57,19 @@ func (c *Control) Identity() wire.Identity { return c.server.origin.Host }
 // Bind stores a binding, which lasts for good if expires is zero, and returns the CLF's acknowledgement.
 // A renewal is reported too, so that it has one. With no `clf` the answer is empty.
 func (c *Control) Bind(ctx context.Context, allocated ne.Binding, expires time.Time) (ne.BindAnswer, error) {
-	bound, err := c.claim(allocated)
+	bound, err := c.checked(allocated)
 	switch {
 	case err != nil:
 		return ne.BindAnswer{}, err
 	case bound.LogicalAccessID == "":
 		return ne.BindAnswer{}, errors.New("the binding has no LogicalAccessID")
-	case hasPassed(expires, time.Now()):
+	case sweep.HasPassed(expires, time.Now()):
 		return ne.BindAnswer{}, fmt.Errorf("the expiry %s has passed", expires.Format(time.RFC3339))
 	}
 	bound.Expires = expires.Round(0)
 	frame, err := c.change(ctx, bound.Binding, func(tx *store.Tx) error {
-		c.server.ledger.bind(tx, bound)
-		c.server.ledger.report(tx, &report{Binding: bound.Binding})
+		c.server.binder.bind(tx, bound)
+		c.server.binder.report(tx, &report{Binding: bound.Binding})
 		return nil
 	})
 	if frame == nil {
@@ -70,12 +84,12 @@ func (c *Control) Bind(ctx context.Context, allocated ne.Binding, expires time.T
 
 // Unbind ends a binding that Bind made, and waits for the CLF's acknowledgement. Zero ports are the whole address.
 func (c *Control) Unbind(ctx context.Context, address e2.Address, ports ne.Ports) error {
-	like, err := c.claim(ne.Binding{Address: address, Ports: ports})
+	like, err := c.checked(ne.Binding{Address: address, Ports: ports})
 	if err != nil {
 		return err
 	}
 	_, err = c.change(ctx, like.Binding, func(tx *store.Tx) error {
-		if !c.server.ledger.withdraw(tx, like) {
+		if !c.server.binder.withdraw(tx, like) {
 			return ErrNotFound
 		}
 		return nil
@@ -85,11 +99,11 @@ func (c *Control) Unbind(ctx context.Context, address e2.Address, ports ne.Ports
 
 // Mobility returns the latest parameters for an address on a line, even if they came before its binding.
 func (c *Control) Mobility(ctx context.Context, address e2.Address, logicalAccessID string) (Mobility, error) {
-	like, err := c.claim(ne.Binding{Address: address})
+	like, err := c.checked(ne.Binding{Address: address})
 	if err != nil {
 		return Mobility{}, err
 	}
-	view, err := c.server.ledger.records.Read(ctx)
+	view, err := c.server.binder.records.Read(ctx)
 	if err != nil {
 		return Mobility{}, err
 	}
@@ -100,8 +114,8 @@ func (c *Control) Mobility(ctx context.Context, address e2.Address, logicalAcces
 	return Mobility{found.UserName, bytes.Clone(found.Parameters)}, nil
 }
 
-// claim checks a caller's address and ports, and returns a copy that the store may keep.
-func (c *Control) claim(given ne.Binding) (*binding, error) {
+// checked validates a caller's address and ports, and returns a copy that the store may keep.
+func (c *Control) checked(given ne.Binding) (*binding, error) {
 	prefix := given.Address.Prefix
 	if prefix.Addr().Is4In6() {
 		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-96)
@@ -112,7 +126,8 @@ func (c *Control) claim(given ne.Binding) (*binding, error) {
 	if given.Ports.First > given.Ports.Last {
 		return nil, fmt.Errorf("the ports %s end before they start", given.Ports)
 	}
-	given.Address = e2.Address{Prefix: prefix.Masked(), Realm: cmp.Or(given.Address.Realm, c.server.ledger.plan.Load().addressRealm)}
+	realm := cmp.Or(given.Address.Realm, c.server.binder.plan.Load().addressRealm)
+	given.Address = e2.Address{Prefix: prefix.Masked(), Realm: realm}
 	given.Ports = access.Canonical(given.Ports)
 	if given.AccessNetwork != nil {
 		network := *given.AccessNetwork
@@ -128,29 +143,29 @@ func (c *Control) claim(given ne.Binding) (*binding, error) {
 func (c *Control) change(ctx context.Context, share ne.Binding, apply func(*store.Tx) error) (wire.Frame, error) {
 	waiting, leave := c.server.reporter.callers.enter(share)
 	defer leave()
-	err := c.server.ledger.records.Write(ctx, func(tx *store.Tx) error {
+	err := c.server.binder.records.Write(ctx, func(tx *store.Tx) error {
 		err := apply(tx)
-		news := reports.Get(tx, shareKey(nil, share))
-		if news != nil && c.server.ledger.records.Shared() {
-			news = new(*news)
-			news.Awaited = true
-			reports.Put(tx, news)
+		queued := reports.Get(tx, shareKey(nil, share))
+		if queued != nil && c.server.binder.records.Shared() {
+			queued = new(*queued)
+			queued.Awaited = true
+			reports.Put(tx, queued)
 		}
-		waiting.news.Store(news)
+		waiting.report.Store(queued)
 		return err
 	})
-	if err != nil || waiting.news.Load() == nil || c.server.ledger.plan.Load().clf == nil {
+	if err != nil || waiting.report.Load() == nil || c.server.binder.plan.Load().clf == nil {
 		return nil, err
 	}
 	var untried <-chan time.Time
-	if c.server.ledger.records.Shared() {
+	if c.server.binder.records.Shared() {
 		untried = time.After(receiptWait)
 	}
 	var result outcome
 	select {
 	case <-untried:
-		result.failure = errors.New("no node has told of an attempt")
-	case result = <-waiting.told:
+		result.failure = errors.New("no node has tried to send it")
+	case result = <-waiting.answered:
 	case <-ctx.Done():
 		result.failure = ctx.Err()
 	case <-c.stopped:

@@ -40,7 +40,8 @@ func TestACallGetsItsOwnAcknowledgement(t *testing.T) {
 
 		f.answerWith(wire.UnableToComply)
 		_, err := bind("b")
-		if refusal, ok := errors.AsType[*wire.Error](err); !ok || refusal.Result != wire.UnableToComply || !errors.Is(err, ErrUnacknowledged) {
+		if refusal, ok := errors.AsType[*wire.Error](err); !ok || refusal.Result != wire.UnableToComply ||
+			!errors.Is(err, ErrUnacknowledged) {
 			t.Errorf("a refused bind gave %v", err)
 		}
 		f.answerWith(wire.Success)
@@ -54,7 +55,7 @@ func TestACallGetsItsOwnAcknowledgement(t *testing.T) {
 			t.Errorf("got %+v, %v", answer, err)
 		}
 		must(t, control.Unbind(t.Context(), address, ne.Ports{}))
-		f.wantTold(time.Minute, "bind 192.0.2.1 d", "unbind 192.0.2.1")
+		f.wantReported(time.Minute, "bind 192.0.2.1 d", "unbind 192.0.2.1")
 		if err := control.Unbind(t.Context(), address, ne.Ports{}); !errors.Is(err, ErrNotFound) {
 			t.Errorf("a second unbind gave %v", err)
 		}
@@ -79,25 +80,28 @@ func TestACallOutranksALeaseWhichOutranksARow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		settings, path := following(t, lease(1, "leased", 60))
 		f, control := startControlled(t, settings, header+"192.0.2.1,listed,,\n")
-		f.wantTold(time.Second, "bind 192.0.2.1 leased")
+		f.wantReported(time.Second, "bind 192.0.2.1 leased")
 		share := ne.Ports{First: 1, Last: 9}
-		_, err := control.Bind(t.Context(), ne.Binding{Address: public("192.0.2.1"), Ports: share, LogicalAccessID: "called"}, time.Time{})
+		_, err := control.Bind(t.Context(), ne.Binding{Address: public("192.0.2.1"), Ports: share, LogicalAccessID: "called"},
+			time.Time{})
 		must(t, err)
 		appendTo(t, path, lease(1, "moved", 60))
 		f.reread(header + "192.0.2.1,relisted,,\n")
-		f.wantTold(time.Second, "unbind 192.0.2.1", "bind 192.0.2.1 called 1-9")
+		f.wantReported(time.Second, "unbind 192.0.2.1", "bind 192.0.2.1 called 1-9")
 		must(t, control.Unbind(t.Context(), public("192.0.2.1"), share))
-		f.wantTold(time.Second, "unbind 192.0.2.1 1-9", "bind 192.0.2.1 moved")
-		f.wantTold(time.Minute, "bind 192.0.2.1 relisted")
+		f.wantReported(time.Second, "unbind 192.0.2.1 1-9", "bind 192.0.2.1 moved")
+		f.wantReported(time.Minute, "bind 192.0.2.1 relisted")
 	})
 }
 
 func TestMobilityParametersAreReadForTheirLineAlone(t *testing.T) {
 	f, control := startControlled(t, options{}, header+"2001:db8::/56,a,,\n")
 	parameters := wire.AppendAVP([]byte(nil), wire.OfITU+1, wire.Optional, "a key")
-	push := ne.Mobility{Envelope: envelope(), UserName: "alice", Address: public("2001:db8::1"), LogicalAccessID: "a", Parameters: parameters}
+	push := ne.Mobility{Envelope: envelope(), UserName: "alice", Address: public("2001:db8::1"), LogicalAccessID: "a",
+		Parameters: parameters}
 	f.ask(localCLF(), push.Encode())
-	if got, err := control.Mobility(t.Context(), public("2001:db8::2"), "a"); err != nil || got.UserName != "alice" || !bytes.Equal(got.Parameters, parameters) {
+	if got, err := control.Mobility(t.Context(), public("2001:db8::2"), "a"); err != nil || got.UserName != "alice" ||
+		!bytes.Equal(got.Parameters, parameters) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	if _, err := control.Mobility(t.Context(), public("2001:db8::1"), "b"); !errors.Is(err, ErrNotFound) {

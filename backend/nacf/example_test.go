@@ -29,7 +29,8 @@ func ExampleKindWith() {
 	})
 
 	// A program calls secant.Main(clf.Kind(), kind) here. The example starts one NACF by hand.
-	site := backend.Site{Origin: wire.Origin{Host: "nacf1.access.example", Realm: "access.example"}, Dictionary: codec.Standard(), Problems: backend.NewProblems()}
+	site := backend.Site{Origin: wire.Origin{Host: "nacf1.access.example", Realm: "access.example"},
+		Dictionary: codec.Standard(), Problems: backend.NewProblems()}
 	running, err := kind.Options().Load(site).Open(context.Background(), backend.Host{Logger: slog.Default()})
 	if err != nil {
 		log.Fatal(err)

@@ -34,7 +34,8 @@ const (
 func load(t *testing.T, settings options, file string) (*plan, []input.Problem) {
 	t.Helper()
 	site := backend.Site{
-		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(), Problems: backend.NewProblems(),
+		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(),
+		Problems: backend.NewProblems(),
 	}
 	settings.AddressRealm, settings.Bindings = "public", "bindings.csv"
 	if err := os.WriteFile(filepath.Join(site.Folder, settings.Bindings), []byte(file), 0o600); err != nil {
@@ -58,10 +59,10 @@ type fixture struct {
 	t   *testing.T
 	log bytes.Buffer
 
-	mutex  sync.Mutex
-	answer func(told string) wire.Result
-	told   []string
-	last   wire.Frame
+	mutex    sync.Mutex
+	answer   func(reported string) wire.Result
+	reported []string
+	last     wire.Frame
 }
 
 func always(result wire.Result) func(string) wire.Result {
@@ -73,7 +74,8 @@ func reporting() options { return options{CLF: &destination{Host: ourCLF}} }
 func start(t *testing.T, settings options, file string, answer func(string) wire.Result) *fixture {
 	t.Helper()
 	f := &fixture{t: t, answer: answer}
-	opened, err := mustLoad(t, settings, file).Open(t.Context(), backend.Host{Logger: slog.New(slog.NewTextHandler(&f.log, nil)), Send: f.receive})
+	opened, err := mustLoad(t, settings, file).Open(t.Context(),
+		backend.Host{Logger: slog.New(slog.NewTextHandler(&f.log, nil)), Send: f.receive})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -87,28 +89,28 @@ func start(t *testing.T, settings options, file string, answer func(string) wire
 }
 
 func (f *fixture) receive(_ context.Context, frame wire.Frame) (wire.Frame, error) {
-	var told string
+	var reported string
 	var request wire.Request
 	var refusal *wire.Error
 	if ne.IsUnbind(frame) {
 		var unbind ne.Unbind
 		unbind, refusal = ne.ParseUnbind(codec.Standard(), frame)
-		told = fmt.Sprintln("unbind", unbind.Address.Prefix.Addr(), unbind.Ports)
+		reported = fmt.Sprintln("unbind", unbind.Address.Prefix.Addr(), unbind.Ports)
 	} else {
 		var bind ne.Bind
 		bind, refusal = ne.ParseBind(codec.Standard(), frame)
-		told = fmt.Sprintln("bind", bind.Address.Prefix.Addr(), bind.LogicalAccessID, bind.Ports)
+		reported = fmt.Sprintln("bind", bind.Address.Prefix.Addr(), bind.LogicalAccessID, bind.Ports)
 	}
 	if refusal != nil || request.Scan(frame) != nil {
 		f.t.Errorf("a report is malformed: %v", refusal)
 	}
-	told = strings.TrimSpace(told)
+	reported = strings.TrimSpace(reported)
 	f.mutex.Lock()
-	f.told, f.last = append(f.told, told), frame
+	f.reported, f.last = append(f.reported, reported), frame
 	answer := f.answer
 	f.mutex.Unlock()
-	status := codec.Status{Result: answer(told), Origin: wire.Origin{Host: ourCLF, Realm: realm}}
-	return ne.BindAnswer{Status: status, SIPOutboundProxy: told}.Encode(&request), nil
+	status := codec.Status{Result: answer(reported), Origin: wire.Origin{Host: ourCLF, Realm: realm}}
+	return ne.BindAnswer{Status: status, SIPOutboundProxy: reported}.Encode(&request), nil
 }
 
 func (f *fixture) answerWith(result wire.Result) {
@@ -117,27 +119,27 @@ func (f *fixture) answerWith(result wire.Result) {
 	f.answer = always(result)
 }
 
-// after lets time pass, and returns what the CLF has been told since the last call.
+// after lets time pass, and returns what the CLF has been reported since the last call.
 func (f *fixture) after(duration time.Duration) []string {
 	time.Sleep(duration)
 	synctest.Wait()
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	told := f.told
-	f.told = nil
-	return told
+	reported := f.reported
+	f.reported = nil
+	return reported
 }
 
-func (f *fixture) wantTold(duration time.Duration, want ...string) {
+func (f *fixture) wantReported(duration time.Duration, want ...string) {
 	f.t.Helper()
-	if told := f.after(duration); !slices.Equal(told, want) {
-		f.t.Errorf("the CLF was told %q, want %q", told, want)
+	if reported := f.after(duration); !slices.Equal(reported, want) {
+		f.t.Errorf("the CLF was reported %q, want %q", reported, want)
 	}
 }
 
 func (f *fixture) reread(file string) {
 	f.t.Helper()
-	if err := f.ledger.reconcile(f.t.Context(), fromFile, mustLoad(f.t, options{}, file).listed); err != nil {
+	if err := f.binder.reconcile(f.t.Context(), fromFile, mustLoad(f.t, options{}, file).listed); err != nil {
 		f.t.Fatal(err)
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
 	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/wire"
@@ -32,31 +33,30 @@ type leaseFile struct {
 	fault  string                     // why the last poll failed
 }
 
-// leaseFollower keeps the ledger in step with Kea's lease files.
-type leaseFollower struct {
-	ledger ledger
+// keaSource follows Kea's lease files.
+type keaSource struct {
+	binder binder
 	logger *slog.Logger
 	node   wire.Identity
 
 	mutex    sync.Mutex
 	settings leaseSettings
 	files    []*leaseFile
-	inStep   bool // the ledger has all that the files have said
+	synced   bool // the store has all that the files have said
 	hinted   bool // the log has said that a lease names no line
 	// gone has the leases whose end is yet to be stored, with their last renewal. It is nil unless the store is shared.
 	gone map[netip.Prefix]time.Time
 }
 
-func newLeaseFollower(l ledger, host backend.Host) *leaseFollower {
-	f := &leaseFollower{ledger: l, logger: host.Logger, node: host.Agent.Host.Fold()}
-	if l.records.Shared() {
+func newKeaSource(b binder, host backend.Host) *keaSource {
+	f := &keaSource{binder: b, logger: host.Logger, node: host.Agent.Host.Fold()}
+	if b.records.Shared() {
 		f.gone = map[netip.Prefix]time.Time{}
 	}
 	return f
 }
 
-// follow takes new settings, and returns once the ledger agrees with their files.
-func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) error {
+func (f *keaSource) load(ctx context.Context, from *plan) error {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	known := map[string]*leaseFile{}
@@ -64,8 +64,8 @@ func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) erro
 		file.Close()
 		known[file.Path] = file
 	}
-	f.settings, f.files, f.inStep = settings, nil, false
-	for _, path := range settings.paths {
+	f.settings, f.files, f.synced = from.leases, nil, false
+	for _, path := range from.leases.paths {
 		file := &leaseFile{Follower: kea.Follower{Path: path, BadRow: f.logBadRow}}
 		if earlier := known[path]; earlier != nil {
 			file.leases = earlier.leases
@@ -75,21 +75,22 @@ func (f *leaseFollower) follow(ctx context.Context, settings leaseSettings) erro
 	return f.catchUp(ctx)
 }
 
-func (f *leaseFollower) run(ctx context.Context) {
+func (f *keaSource) run(ctx context.Context) {
 	for failing, wait := false, pollInterval; flow.Sleep(ctx, wait); {
 		f.mutex.Lock()
 		err := f.catchUp(ctx)
 		f.mutex.Unlock()
-		if cluster.IsNews(err) && !failing && ctx.Err() == nil {
+		if cluster.NeedsLog(err) && !failing && ctx.Err() == nil {
 			f.logger.Error("cannot store Kea's leases; will retry", slog.Any("error", err))
 		}
-		if failing, wait = err != nil, pollInterval; failing {
+		failing, wait = err != nil, pollInterval
+		if failing {
 			wait = sweepInterval
 		}
 	}
 }
 
-func (f *leaseFollower) close() {
+func (f *keaSource) close() {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for _, file := range f.files {
@@ -97,21 +98,21 @@ func (f *leaseFollower) close() {
 	}
 }
 
-func (f *leaseFollower) catchUp(ctx context.Context) error {
+func (f *keaSource) catchUp(ctx context.Context) error {
 	touched := map[netip.Prefix]bool{}
 	for _, file := range f.files {
 		f.poll(file, touched)
 	}
-	if !f.inStep {
+	if !f.synced {
 		for _, file := range f.files {
 			for prefix := range file.leases {
 				touched[prefix] = true
 			}
 		}
 	}
-	if f.ledger.records.Shared() {
+	if f.binder.records.Shared() {
 		err := f.merge(ctx, touched)
-		f.inStep = err == nil
+		f.synced = err == nil
 		return err
 	}
 	var ended, bound []*binding
@@ -124,17 +125,17 @@ func (f *leaseFollower) catchUp(ctx context.Context) error {
 		}
 	}
 	var err error
-	if f.inStep {
-		err = f.ledger.update(ctx, ended, bound)
+	if f.synced {
+		err = f.binder.update(ctx, ended, bound)
 	} else {
-		err = f.ledger.reconcile(ctx, fromKea, bound)
+		err = f.binder.reconcile(ctx, fromKea, bound)
 	}
-	f.inStep = err == nil
+	f.synced = err == nil
 	return err
 }
 
 // poll reads a file's new rows. While it cannot be read, its leases stand until they expire.
-func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
+func (f *keaSource) poll(file *leaseFile, touched map[netip.Prefix]bool) {
 	latest := map[netip.Prefix]kea.Lease{}
 	whole, err := file.Poll(func(lease kea.Lease) { latest[lease.Prefix] = lease })
 	if err != nil {
@@ -157,11 +158,12 @@ func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
 			}
 		}
 		maps.DeleteFunc(latest, func(_ netip.Prefix, lease kea.Lease) bool { return !lease.Held })
-		file.leases, f.inStep = latest, false
+		file.leases, f.synced = latest, false
 		return
 	}
 	for prefix, lease := range latest {
-		if touched[prefix] = true; lease.Held {
+		touched[prefix] = true
+		if lease.Held {
 			file.leases[prefix] = lease
 		} else {
 			delete(file.leases, prefix)
@@ -170,7 +172,7 @@ func (f *leaseFollower) poll(file *leaseFile, touched map[netip.Prefix]bool) {
 }
 
 // newest returns the lease of the file that renewed it last, which is not Held if there is none.
-func (f *leaseFollower) newest(prefix netip.Prefix) kea.Lease {
+func (f *keaSource) newest(prefix netip.Prefix) kea.Lease {
 	var newest kea.Lease
 	for _, file := range f.files {
 		if lease, ok := file.leases[prefix]; ok && lease.Renewed.After(newest.Renewed) {
@@ -181,20 +183,21 @@ func (f *leaseFollower) newest(prefix netip.Prefix) kea.Lease {
 }
 
 // bindingOf returns a binding with no line if nothing is bound.
-func (f *leaseFollower) bindingOf(prefix netip.Prefix, now time.Time) *binding {
+func (f *keaSource) bindingOf(prefix netip.Prefix, now time.Time) *binding {
 	newest := f.newest(prefix)
 	bound := &binding{Source: fromKea, Binding: ne.Binding{Address: e2.Address{Prefix: prefix, Realm: f.settings.realm}}}
-	if !newest.Held || hasPassed(newest.Expires, now) {
+	if !newest.Held || sweep.HasPassed(newest.Expires, now) {
 		return bound
 	}
 	bound.LogicalAccessID, bound.Expires = f.settings.template.Name(newest.Relay), newest.Expires
 	if bound.LogicalAccessID == "" && !f.hinted {
 		f.hinted = true
-		f.logger.Warn("a lease names no line, so it and any like it are not bound: check the relay's options, and Kea's store-extended-info")
+		f.logger.Warn("a lease names no line, so it and any like it are not bound: " +
+			"check the relay's options, and Kea's store-extended-info")
 	}
 	return bound
 }
 
-func (f *leaseFollower) logBadRow(file string, line int, cause error) {
+func (f *keaSource) logBadRow(file string, line int, cause error) {
 	f.logger.Warn("bad row in a Kea lease file", slog.String("file", file), slog.Int("line", line), slog.Any("error", cause))
 }

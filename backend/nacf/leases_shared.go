@@ -7,33 +7,34 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 )
 
 // merge is catchUp's write for a store that other nodes share. Their files may be copies of these that lag
 // or lead, or have other pools. So the latest renewal stands whoever saw it, and a node ends a lease only if
 // its own files have had that renewal.
-func (f *leaseFollower) merge(ctx context.Context, touched map[netip.Prefix]bool) error {
-	if len(touched) == 0 && len(f.gone) == 0 && f.inStep {
+func (f *keaSource) merge(ctx context.Context, touched map[netip.Prefix]bool) error {
+	if len(touched) == 0 && len(f.gone) == 0 && f.synced {
 		return nil
 	}
-	view, err := cluster.Fresh(ctx, f.ledger.records)
+	view, err := cluster.Fresh(ctx, f.binder.records)
 	if err != nil {
 		return err
 	}
 	for prefix := range f.gone {
 		touched[prefix] = true
 	}
-	var news []*binding
-	// What this node stored before, and its files no longer have, ended while it was not looking.
-	if !f.inStep && !slices.ContainsFunc(f.files, func(file *leaseFile) bool { return file.fault != "" }) {
+	var changed []*binding
+	// What this node stored before, and its files no longer have, ended while the node was stopped.
+	if !f.synced && !slices.ContainsFunc(f.files, func(file *leaseFile) bool { return file.fault != "" }) {
 		for _, table := range []*store.Table[binding]{outranked, bindings} {
 			for held := range table.Scan(view, nil) {
 				isListed := held.Address.Realm == f.settings.realm && f.newest(held.Address.Prefix).Held
 				if held.Source == fromKea && held.Node == f.node && !isListed {
 					ended := *held
 					ended.LogicalAccessID = ""
-					news = append(news, &ended)
+					changed = append(changed, &ended)
 				}
 			}
 		}
@@ -45,17 +46,17 @@ func (f *leaseFollower) merge(ctx context.Context, touched map[netip.Prefix]bool
 		if lease.LogicalAccessID == "" {
 			lease.Renewed = max(lease.Renewed, f.gone[prefix].Unix())
 		}
-		if isNews(view, lease) {
-			news = append(news, lease)
+		if isNewer(view, lease) {
+			changed = append(changed, lease)
 		}
 	}
-	err = f.ledger.inBatches(ctx, news, func(tx *store.Tx, lease *binding) {
+	err = sweep.Each(ctx, f.binder.records, changed, func(tx *store.Tx, lease *binding) {
 		switch {
-		case !isNews(tx, lease):
+		case !isNewer(tx, lease):
 		case lease.LogicalAccessID == "":
-			f.ledger.withdraw(tx, lease)
+			f.binder.withdraw(tx, lease)
 		default:
-			f.ledger.bind(tx, lease)
+			f.binder.bind(tx, lease)
 		}
 	})
 	if err == nil {
@@ -64,17 +65,17 @@ func (f *leaseFollower) merge(ctx context.Context, touched map[netip.Prefix]bool
 	return err
 }
 
-// isNews reports whether a lease, or its end if it has no line, changes what is stored and is no older.
-func isNews(from store.Reader, lease *binding) bool {
-	held := claimOf(from, fromKea, lease.Binding)
+// isNewer reports whether a lease, or its end if it has no line, changes what is stored and is no older.
+func isNewer(from store.Reader, lease *binding) bool {
+	held := bindingFrom(from, fromKea, lease.Binding)
 	if held == nil {
 		return lease.LogicalAccessID != ""
 	}
-	return held.Renewed < lease.Renewed || held.Renewed == lease.Renewed && !held.sameAs(lease)
+	return held.Renewed < lease.Renewed || held.Renewed == lease.Renewed && !held.saysSameAs(lease)
 }
 
 // forget notes that the files no longer have a lease that was renewed at this time.
-func (f *leaseFollower) forget(prefix netip.Prefix, renewed time.Time) {
+func (f *keaSource) forget(prefix netip.Prefix, renewed time.Time) {
 	if f.gone != nil && renewed.After(f.gone[prefix]) {
 		f.gone[prefix] = renewed
 	}

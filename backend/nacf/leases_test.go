@@ -51,11 +51,11 @@ func following(t *testing.T, rows string) (settings options, path string) {
 	return settings, path
 }
 
-// wantToldInAnyOrder takes what is wanted in sorted order.
-func (f *fixture) wantToldInAnyOrder(duration time.Duration, want ...string) {
+// wantReportedInAnyOrder takes what is wanted in sorted order.
+func (f *fixture) wantReportedInAnyOrder(duration time.Duration, want ...string) {
 	f.t.Helper()
-	if told := slices.Sorted(slices.Values(f.after(duration))); !slices.Equal(told, want) {
-		f.t.Errorf("the CLF was told %q, want %q", told, want)
+	if reported := slices.Sorted(slices.Values(f.after(duration))); !slices.Equal(reported, want) {
+		f.t.Errorf("the CLF was reported %q, want %q", reported, want)
 	}
 }
 
@@ -63,20 +63,20 @@ func TestAppendedLeasesAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		settings, path := following(t, lease(1, "old", 60)+lease(1, "a", 60)+lease(9, "gone", 60)+lease(9, "gone", 0))
 		f := start(t, settings, header, always(wire.Success))
-		f.wantTold(time.Second, "bind 192.0.2.1 a")
+		f.wantReported(time.Second, "bind 192.0.2.1 a")
 		row := lease(2, "b", 30)
 		appendTo(t, path, lease(1, "a", 3600)+"nonsense\n"+row[:len(row)-9])
-		f.wantTold(time.Second)
+		f.wantReported(time.Second)
 		appendTo(t, path, row[len(row)-9:])
-		f.wantTold(time.Second, "bind 192.0.2.2 b")
+		f.wantReported(time.Second, "bind 192.0.2.2 b")
 		if log := f.log.String(); strings.Count(log, "\n") != 1 || !strings.Contains(log, "leases4.csv line=7") {
 			t.Errorf("want the bad row's place, got %s", log)
 		}
-		f.wantTold(time.Minute, "unbind 192.0.2.2")
+		f.wantReported(time.Minute, "unbind 192.0.2.2")
 		appendTo(t, path, lease(1, "moved", 60))
-		f.wantTold(time.Second, "bind 192.0.2.1 moved")
+		f.wantReported(time.Second, "bind 192.0.2.1 moved")
 		appendTo(t, path, strings.Replace(lease(1, "unreadable", 60), "0x", "0xZ", 1))
-		f.wantTold(time.Second, "unbind 192.0.2.1")
+		f.wantReported(time.Second, "unbind 192.0.2.1")
 	})
 }
 
@@ -87,11 +87,11 @@ func TestRotationReportsOnlyWhatChanged(t *testing.T) {
 		f.after(time.Second)
 		appendTo(t, path, lease(2, "b", 0))
 		must(t, os.Rename(path, path+".1"))
-		f.wantTold(time.Second)
+		f.wantReported(time.Second)
 		appendTo(t, path, leaseHeader+lease(3, "c", 60))
-		f.wantToldInAnyOrder(time.Second, "bind 192.0.2.3 c", "unbind 192.0.2.2")
+		f.wantReportedInAnyOrder(time.Second, "bind 192.0.2.3 c", "unbind 192.0.2.2")
 		must(t, os.WriteFile(path, []byte(leaseHeader+lease(4, "written over", 60)), 0o600))
-		f.wantToldInAnyOrder(time.Second, "bind 192.0.2.4 written over", "unbind 192.0.2.3")
+		f.wantReportedInAnyOrder(time.Second, "bind 192.0.2.4 written over", "unbind 192.0.2.3")
 	})
 }
 
@@ -101,13 +101,14 @@ func TestTheLatestRenewalAmongFilesWins(t *testing.T) {
 		time.Sleep(time.Second)
 		_, second := following(t, lease(1, "b", 60))
 		settings.Kea = []string{second, first}
-		start(t, settings, header, always(wire.Success)).wantTold(time.Second, "bind 192.0.2.1 b")
+		start(t, settings, header, always(wire.Success)).wantReported(time.Second, "bind 192.0.2.1 b")
 	})
 }
 
 func TestARestartLosesNoReport(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		settings, path := following(t, lease(1, "stays", 3600)+lease(2, "expires", 60)+lease(3, "released", 3600)+lease(4, "unheard", 3600))
+		settings, path := following(t,
+			lease(1, "stays", 3600)+lease(2, "expires", 60)+lease(3, "released", 3600)+lease(4, "unheard", 3600))
 		f := start(t, settings, header+"192.0.2.5,removed,,\n", always(wire.Success))
 		f.after(time.Second)
 		f.answerWith(wire.UnableToDeliver)
@@ -117,7 +118,7 @@ func TestARestartLosesNoReport(t *testing.T) {
 
 		time.Sleep(time.Minute)
 		appendTo(t, path, lease(3, "released", 0))
-		start(t, settings, header, always(wire.Success)).wantToldInAnyOrder(10*time.Second, "bind 192.0.2.1 stays",
+		start(t, settings, header, always(wire.Success)).wantReportedInAnyOrder(10*time.Second, "bind 192.0.2.1 stays",
 			"unbind 192.0.2.2", "unbind 192.0.2.3", "unbind 192.0.2.4", "unbind 192.0.2.5", "unbind 192.0.2.6")
 	})
 }

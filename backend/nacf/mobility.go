@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -27,7 +28,7 @@ type mobility struct {
 }
 
 var (
-	mobilityByExpiry = store.NewIndex("expiry", func(k store.Key, m *mobility) store.Key { return expiryKey(k, m.Expires) })
+	mobilityByExpiry = store.NewIndex("expiry", func(k store.Key, m *mobility) store.Key { return sweep.ExpiryKey(k, m.Expires) })
 	mobilities       = store.NewTable("mobility", func(k store.Key, m *mobility) store.Key {
 		return addressKey(k, m.Address).Text(m.LogicalAccessID)
 	}, mobilityByExpiry)
@@ -35,20 +36,20 @@ var (
 
 // acceptMobility serves a mobility service parameters indication (clause 8.2.4.3).
 func (s *server) acceptMobility(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	indication, refusal := ne.ParseMobility(s.ledger.plan.Load().dictionary, request.Frame)
+	indication, refusal := ne.ParseMobility(s.binder.plan.Load().dictionary, request.Frame)
 	if refusal != nil {
 		return nil, refusal
 	}
-	err := s.ledger.records.Write(ctx, func(tx *store.Tx) error {
+	err := s.binder.records.Write(ctx, func(tx *store.Tx) error {
 		now := time.Now()
-		told := &mobility{
+		given := &mobility{
 			Address: indication.Address, LogicalAccessID: indication.LogicalAccessID,
 			UserName: indication.UserName, Parameters: indication.Parameters, Expires: now.Add(mobilityGrace),
 		}
-		if held := told.holder(tx, now); held != nil {
-			told.Address, told.Expires = held.Address, time.Time{}
+		if held := given.holder(tx, now); held != nil {
+			given.Address, given.Expires = held.Address, time.Time{}
 		}
-		mobilities.Put(tx, told)
+		mobilities.Put(tx, given)
 		return nil
 	})
 	if err != nil {

@@ -23,7 +23,7 @@ func TestMobilityParametersLastAsLongAsTheirBinding(t *testing.T) {
 		}
 		wantUsers := func(want ...string) {
 			t.Helper()
-			view, err := f.ledger.records.Read(t.Context())
+			view, err := f.binder.records.Read(t.Context())
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -61,7 +61,7 @@ type plan struct {
 	store        store.Plan
 	listed       []*binding                 // the rows of the bindings file
 	byShare      func() map[string]*binding // the same rows
-	edition      cluster.Edition            // of that file
+	version      cluster.FileVersion        // of that file
 	leases       leaseSettings
 	addressRealm string
 	program      func(context.Context, *Control)
@@ -77,7 +77,7 @@ func (o *options) Load(site backend.Site) backend.Plan {
 		o.Store.WarnIfMemory(input.Problems(site.Problems))
 	}
 	p.store = cmp.Or(o.Store, new(store.Setting)).Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems))
-	p.edition = cluster.EditionOf(p.store, site.Path(o.Bindings), o.AddressRealm)
+	p.version = cluster.VersionOf(p.store, site.Path(o.Bindings), o.AddressRealm)
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)
 		if p.clf.Host != "" {
@@ -92,7 +92,9 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	if o.Store == nil && o.CLF != nil && len(o.Kea) > 0 {
 		site.Problems.Warnf("store", "is not set, so the CLF gets no unbind for a lease that ends while the agent is stopped")
 	}
-	if o.AddressRealm == "" && len(o.Kea) > 0 || slices.ContainsFunc(p.listed, func(b *binding) bool { return b.Address.Realm == "" }) {
+	if o.AddressRealm == "" && len(o.Kea) > 0 || slices.ContainsFunc(p.listed, func(b *binding) bool {
+		return b.Address.Realm == ""
+	}) {
 		site.Problems.Warnf("address_realm", "is not set, and a binding with no address realm answers only queries that name none")
 	}
 	return p

@@ -56,7 +56,8 @@ func TestAQueryFindsTheLineThatHoldsTheAddress(t *testing.T) {
 }
 
 func TestAnAnswerHoldsTheWholeBinding(t *testing.T) {
-	for on, network := range map[ne.Interface]*e2.AccessNetwork{ne.Ne: nil, ne.A2: {PortType: 16, Aggregation: new(e2.Aggregation(2))}} {
+	for on, network := range map[ne.Interface]*e2.AccessNetwork{ne.Ne: nil,
+		ne.A2: {PortType: 16, Aggregation: new(e2.Aggregation(2))}} {
 		f := start(t, options{Interface: on},
 			"address,logical_access_id,physical_access_id,terminal_type,ports,access_network_type,aggregation_network_type\n"+
 				"2001:db8::/56,olt1 1/2,port-2,cpe,1024-2047,xdsl,ethernet\n", nil)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
@@ -25,8 +26,10 @@ type receipt struct {
 }
 
 var (
-	receiptsByExpiry = store.NewIndex("expiry", func(k store.Key, r *receipt) store.Key { return expiryKey(k, r.Expires) })
-	receipts         = store.NewTable("receipts", func(k store.Key, r *receipt) store.Key { return k.Uint64(r.Sent.Sequence) }, receiptsByExpiry)
+	receiptsByExpiry = store.NewIndex("expiry", func(k store.Key, r *receipt) store.Key { return sweep.ExpiryKey(k, r.Expires) })
+	receipts         = store.NewTable("receipts", func(k store.Key, r *receipt) store.Key {
+		return k.Uint64(r.Sent.Sequence)
+	}, receiptsByExpiry)
 )
 
 func newReceipt(sent *report, result outcome) *receipt {

@@ -21,22 +21,22 @@ func TestABindingIsReportedAndEndsAtItsExpiry(t *testing.T) {
 			settings.Interface = on
 			time.Sleep(sweepInterval / 2) // so that the expiry falls between two sweeps
 			f := start(t, settings, header+"192.0.2.1,line-1,,"+in(time.Minute)+"\n", always(wire.Success))
-			f.wantTold(0, "bind 192.0.2.1 line-1")
+			f.wantReported(0, "bind 192.0.2.1 line-1")
 			if sent := codec.EnvelopeOf(f.last); f.last.Application() != on.Application() ||
 				sent.DestinationHost != ourCLF || sent.DestinationRealm != realm || sent.Origin.Host != ourNACF {
 				t.Errorf("on %v the report went as %v, %+v", on, f.last.Application(), sent)
 			}
 			query := ne.BindQuery{Interface: on, Address: public("192.0.2.1")}
-			f.wantTold(59 * time.Second)
+			f.wantReported(59 * time.Second)
 			if got := f.query(localCLF(), query).Result; got != wire.Success {
 				t.Errorf("before the expiry: %v", got)
 			}
-			f.wantTold(sweepInterval / 2)
+			f.wantReported(sweepInterval / 2)
 			if got := f.query(localCLF(), query).Result; !got.Is(wire.UserUnknown) {
 				t.Errorf("at the expiry: %v", got)
 			}
 			f.answerWith(wire.UserUnknown) // which acknowledges an unbind
-			f.wantTold(time.Minute, "unbind 192.0.2.1")
+			f.wantReported(time.Minute, "unbind 192.0.2.1")
 		})
 	}
 }
@@ -52,22 +52,22 @@ func TestAReportIsRepeatedUntilItIsAcknowledged(t *testing.T) {
 				t.Errorf("%v: want one line with the cause, got %s", failure, log)
 			}
 			f.answerWith(wire.Success)
-			f.wantTold(time.Minute, "bind 192.0.2.1 line-1")
+			f.wantReported(time.Minute, "bind 192.0.2.1 line-1")
 		})
 	}
 }
 
 func TestARefusedReportDelaysNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := start(t, reporting(), header+"192.0.2.1,bad,,\n", func(told string) wire.Result {
-			if strings.Contains(told, "bad") {
+		f := start(t, reporting(), header+"192.0.2.1,bad,,\n", func(reported string) wire.Result {
+			if strings.Contains(reported, "bad") {
 				return wire.InvalidAVPValue
 			}
 			return wire.Success
 		})
 		f.after(time.Minute)
 		f.reread(header + "192.0.2.1,bad,,\n192.0.2.2,good,,\n")
-		f.wantTold(0, "bind 192.0.2.2 good")
+		f.wantReported(0, "bind 192.0.2.2 good")
 	})
 }
 
@@ -76,11 +76,11 @@ func TestOnlyChangesAreReported(t *testing.T) {
 		f := start(t, reporting(), header+"192.0.2.1,line-1,,"+in(time.Minute)+"\n", always(wire.Success))
 		f.after(0)
 		f.reread(header + "192.0.2.1,line-1,," + in(time.Hour) + "\n")
-		f.wantTold(2 * time.Minute)
+		f.wantReported(2 * time.Minute)
 		f.reread(header + "192.0.2.1,line-2,,\n")
-		f.wantTold(2*time.Hour, "bind 192.0.2.1 line-2")
+		f.wantReported(2*time.Hour, "bind 192.0.2.1 line-2")
 		f.reread(header + "192.0.2.1,line-2,1-9,\n")
-		f.wantTold(0, "unbind 192.0.2.1", "bind 192.0.2.1 line-2 1-9")
+		f.wantReported(0, "unbind 192.0.2.1", "bind 192.0.2.1 line-2 1-9")
 	})
 }
 
@@ -92,7 +92,7 @@ func TestAReturningCLFLearnsTheLatestStateInOrder(t *testing.T) {
 		f.reread(header + "192.0.2.1,line-3,5-20,\n")
 		f.after(time.Minute)
 		f.answerWith(wire.Success)
-		f.wantTold(time.Minute, "unbind 192.0.2.1 1-9", "bind 192.0.2.1 line-3 5-20")
+		f.wantReported(time.Minute, "unbind 192.0.2.1 1-9", "bind 192.0.2.1 line-3 5-20")
 	})
 }
 
@@ -102,10 +102,10 @@ func TestALateAcknowledgementDoesNotSettleANewerReport(t *testing.T) {
 			time.Sleep(time.Second)
 			return wire.Success
 		})
-		f.wantTold(0, "bind 192.0.2.1 line-1")
+		f.wantReported(0, "bind 192.0.2.1 line-1")
 		f.reread(header + "192.0.2.1,line-2,,\n")
-		f.wantTold(0)
-		f.wantTold(time.Minute, "bind 192.0.2.1 line-2")
+		f.wantReported(0)
+		f.wantReported(time.Minute, "bind 192.0.2.1 line-2")
 	})
 }
 
@@ -121,24 +121,24 @@ func TestALongBacklogIsPacedAndArrivesWhole(t *testing.T) {
 			t.Errorf("%d reports went at once to a CLF that is away, want %d", tries, window)
 		}
 		f.answerWith(wire.Success)
-		told := f.after(time.Minute)
-		if len(told) != count || len(slices.Compact(slices.Sorted(slices.Values(told)))) != count {
-			t.Errorf("got %d reports, want each of %d once", len(told), count)
+		reported := f.after(time.Minute)
+		if len(reported) != count || len(slices.Compact(slices.Sorted(slices.Values(reported)))) != count {
+			t.Errorf("got %d reports, want each of %d once", len(reported), count)
 		}
 	})
 }
 
 func TestASlowReportDelaysNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := start(t, reporting(), header+"192.0.2.1,slow,,\n", func(told string) wire.Result {
-			if strings.Contains(told, "slow") {
+		f := start(t, reporting(), header+"192.0.2.1,slow,,\n", func(reported string) wire.Result {
+			if strings.Contains(reported, "slow") {
 				time.Sleep(time.Second)
 			}
 			return wire.Success
 		})
 		f.after(0)
 		f.reread(header + "192.0.2.1,slow,,\n192.0.2.2,quick,,\n")
-		f.wantTold(0, "bind 192.0.2.2 quick")
+		f.wantReported(0, "bind 192.0.2.2 quick")
 	})
 }
 
@@ -149,17 +149,18 @@ func TestWhatTheNACFSendsIsCompleteAndKeepsNoSessionState(t *testing.T) {
 			settings, address := reporting(), public("192.0.2.1")
 			settings.Interface = on
 			f := start(t, settings, header+"192.0.2.1,line-1,,\n", always(wire.Success))
-			f.wantTold(0, "bind 192.0.2.1 line-1")
+			f.wantReported(0, "bind 192.0.2.1 line-1")
 			bind := f.last
 			answer := f.ask(localCLF(), ne.BindQuery{Envelope: envelope(), Interface: on, Address: address}.Encode())
 			f.reread(header)
-			f.wantTold(time.Second, "unbind 192.0.2.1")
+			f.wantReported(time.Second, "unbind 192.0.2.1")
 			for _, frame := range []wire.Frame{bind, answer, f.last} {
 				avps := codec.Reader(frame.AVPs())
 				if state, _ := avps.Uint32(wire.AuthSessionState); state != 1 || avps.Has(sessionTimeout) || avps.Has(authorizationLifetime) {
 					t.Errorf("on %v, session state in %x", on, frame)
 				}
-				if frame.Application() != on.Application() || e2.ReadAddress(avps) != address || frame.IsRequest() != avps.Has(wire.DestinationRealm) {
+				if frame.Application() != on.Application() || e2.ReadAddress(avps) != address ||
+					frame.IsRequest() != avps.Has(wire.DestinationRealm) {
 					t.Errorf("on %v, %x is incomplete", on, frame)
 				}
 			}

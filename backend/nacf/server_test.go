@@ -21,22 +21,23 @@ func TestAReloadChangesAllButTheStore(t *testing.T) {
 		reload := func() {
 			apply, err := f.Prepare(mustLoad(t, settings, rows))
 			must(t, err)
-			f.wantTold(time.Second)
+			f.wantReported(time.Second)
 			must(t, apply(t.Context()))
 		}
 		must(t, settings.Template.UnmarshalText([]byte("olt/{circuit_id}")))
 		settings.CLFs = []wire.Pattern{"clf2.access.example"}
 		reload()
-		f.wantToldInAnyOrder(0, "bind 192.0.2.3 c", "bind 192.0.2.9 olt/leased", "unbind 192.0.2.2")
-		if got := f.query(backend.Sender{Host: "clf2.access.example"}, ne.BindQuery{Address: public("192.0.2.3")}); got.LogicalAccessID != "c" {
+		f.wantReportedInAnyOrder(0, "bind 192.0.2.3 c", "bind 192.0.2.9 olt/leased", "unbind 192.0.2.2")
+		if got := f.query(backend.Sender{Host: "clf2.access.example"},
+			ne.BindQuery{Address: public("192.0.2.3")}); got.LogicalAccessID != "c" {
 			t.Errorf("the new CLF got %+v", got)
 		}
 		settings.Kea = nil
 		reload()
-		f.wantTold(0, "unbind 192.0.2.9")
+		f.wantReported(0, "unbind 192.0.2.9")
 		settings.CLF, settings.Interface = &destination{Host: "clf3.access.example"}, ne.A2
 		reload()
-		f.wantToldInAnyOrder(0, "bind 192.0.2.1 a", "bind 192.0.2.3 c")
+		f.wantReportedInAnyOrder(0, "bind 192.0.2.1 a", "bind 192.0.2.3 c")
 		if to := codec.EnvelopeOf(f.last).DestinationHost; to != "clf3.access.example" || ne.InterfaceOf(f.last) != ne.A2 {
 			t.Errorf("reports go to %s on %v", to, ne.InterfaceOf(f.last))
 		}
@@ -73,7 +74,8 @@ func sealed(frame wire.Frame) wire.Frame {
 
 func TestAPortThatNobodyHasDoesNotFallToAWiderPrefix(t *testing.T) {
 	f := start(t, options{}, header+"2001:db8::/56,wide,,\n2001:db8::1,narrow,1-9,\n", nil)
-	if got := f.query(localCLF(), ne.BindQuery{Address: public("2001:db8::1"), Port: new(uint16(10))}); !got.Result.Is(wire.UserUnknown) {
+	if got := f.query(localCLF(),
+		ne.BindQuery{Address: public("2001:db8::1"), Port: new(uint16(10))}); !got.Result.Is(wire.UserUnknown) {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -36,7 +36,9 @@ func startNode(t *testing.T, name wire.Identity, settings options, file string, 
 	t.Helper()
 	f := &fixture{t: t, answer: always(wire.Success)}
 	opened, err := mustLoad(t, settings, file).Open(t.Context(), backend.Host{
-		Agent: wire.Origin{Host: name}, Logger: slog.New(slog.DiscardHandler), Send: f.receive, Reaches: func(wire.Frame) bool { return reachesCLF },
+		Agent: wire.Origin{Host: name}, Logger: slog.New(slog.DiscardHandler), Send: f.receive, Reaches: func(wire.Frame) bool {
+			return reachesCLF
+		},
 	})
 	must(t, err)
 	f.server = opened.(*server)
@@ -47,7 +49,7 @@ func startNode(t *testing.T, name wire.Identity, settings options, file string, 
 // wantLines checks the lines of all bindings, in the order of their addresses.
 func (f *fixture) wantLines(want string) {
 	f.t.Helper()
-	view, err := f.ledger.records.Read(f.t.Context())
+	view, err := f.binder.records.Read(f.t.Context())
 	must(f.t, err)
 	var lines []string
 	for each := range bindings.Scan(view, nil) {
@@ -89,9 +91,10 @@ func TestNodesKeepEachOthersLeases(t *testing.T) {
 	}
 	see := func(node *fixture, rows string) {
 		appendTo(t, paths[node.host.Agent.Host], rows)
-		node.leases.mutex.Lock()
-		defer node.leases.mutex.Unlock()
-		must(t, node.leases.catchUp(t.Context()))
+		leases := node.sources[2].(*keaSource)
+		leases.mutex.Lock()
+		defer leases.mutex.Unlock()
+		must(t, leases.catchUp(t.Context()))
 	}
 	renewed := time.Now().Unix()
 	a := start("a", leaseAt(renewed, 1, "only-a", 600)+leaseAt(renewed, 3, "moved", 600))
@@ -119,11 +122,12 @@ func TestACallGetsTheAnswerThatAnotherNodeWasGiven(t *testing.T) {
 	}
 	sender.answerWith(wire.OperationNotAllowed)
 	var refusal *wire.Error
-	if _, err := control.Bind(t.Context(), bound, time.Time{}); !errors.Is(err, ErrUnacknowledged) || !errors.As(err, &refusal) || refusal.Result != wire.OperationNotAllowed {
+	if _, err := control.Bind(t.Context(), bound, time.Time{}); !errors.Is(err, ErrUnacknowledged) ||
+		!errors.As(err, &refusal) || refusal.Result != wire.OperationNotAllowed {
 		t.Errorf("a refusal gave %v", err)
 	}
 	must(t, caller.Close())
-	if slices.Contains(caller.told, "bind 192.0.2.1 a") {
+	if slices.Contains(caller.reported, "bind 192.0.2.1 a") {
 		t.Error("the node with no way to the CLF sent a report")
 	}
 }

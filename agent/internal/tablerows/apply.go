@@ -9,100 +9,77 @@ import (
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/overlay"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
 )
 
-// revertColumn makes a removal drop the key's change, so that the file's rows apply again.
-const revertColumn = "revert"
-
-type removal struct {
-	key    realm.Key
-	target string // or "" for every row of the key
-	revert bool
-}
-
+// Apply implements dataset.Editable.
 func (t *table) Apply(ctx context.Context, asked dataset.Change) error {
-	k := t.keeper
-	k.mutex.Lock()
-	defer k.mutex.Unlock()
+	t.keeper.mutex.Lock()
+	defer t.keeper.mutex.Unlock()
 	rows, err := t.rows()
 	if err != nil {
 		return err
 	}
-	problems := input.NewProblems()
-	removals, puts := t.readRemovals(asked.Remove, problems), t.readPuts(asked.Put, problems)
-	if err := refusal(problems); err != nil || asked.DryRun {
+	e := &editor{table: t, file: rows, given: map[realm.Key][]storedRow{}, checked: map[string]error{}}
+	if err := overlay.Apply(ctx, t.keeper.store, asked, e); err != nil {
 		return err
 	}
-	err = k.store.Write(ctx, func(tx *store.Tx) error {
-		for _, each := range removals {
-			each.apply(tx, rows)
-		}
-		for key, put := range puts {
-			changes.Put(tx, changeOf(rows, key, put))
-		}
-		revisions.Put(tx, &revision{Table: tableID(rows), Number: tx.Sequence()})
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	k.catchUp()
+	t.keeper.catchUp()
 	return nil
 }
 
-func (t *table) readRemovals(records []dataset.Record, problems input.Problems) (removals []removal) {
-	csvfile.ReadRecords("remove", records, t.expect(nil, []string{revertColumn}), problems, func(row *csvfile.Row) {
-		revert, _ := row.Bool(revertColumn)
-		removals = append(removals, removal{key: t.readKey(row), target: row.Get(targetColumn), revert: revert})
-	})
-	return removals
+// editor is the overlay.Editor of a table. A record to remove stands for every row of its key unless it has a target.
+type editor struct {
+	*table
+	file    *routing.Rows
+	given   map[realm.Key][]storedRow // records with one key are alternatives, as in a file
+	checked map[string]error          // by target
 }
 
-// readPuts makes alternatives of the records that have one key, as a file would.
-func (t *table) readPuts(records []dataset.Record, problems input.Problems) map[realm.Key][]storedRow {
-	puts, checked := map[realm.Key][]storedRow{}, map[string]error{}
-	csvfile.ReadRecords("put", records, t.expect([]string{targetColumn}, nil), problems, func(row *csvfile.Row) {
-		key, put := t.readKey(row), storedRowOf(row.Get(targetColumn), realm.ReadRewrite(row))
-		err, seen := checked[put.Target]
-		if !seen {
-			err = t.keeper.router.Load().CheckTarget(put.Target)
-			checked[put.Target] = err
-		}
-		if err != nil {
-			row.Errorf(targetColumn, "%v", err)
-		}
-		if !slices.Contains(puts[key], put) {
-			puts[key] = append(puts[key], put)
-		}
-	})
-	return puts
+func (e *editor) Columns() (remove, put csvfile.Columns) { return e.expect(), e.expect(targetColumn) }
+
+func (e *editor) ReadKey(row *csvfile.Row) realm.Entry {
+	return realm.Entry{Key: e.readKey(row), Target: row.Get(targetColumn)}
 }
 
-func changeOf(table *routing.Rows, key realm.Key, rows []storedRow) *change {
-	scope, match := key.Cells()
-	return &change{Table: tableID(table), Scope: scope, Match: match, Rows: rows}
-}
-
-// apply does nothing if there is no such row, so that a removal may be repeated.
-func (r removal) apply(tx *store.Tx, table *routing.Rows) {
-	next := changeOf(table, r.key, nil)
-	if r.revert {
-		changes.Delete(tx, next)
-		return
+func (e *editor) ReadRow(row *csvfile.Row) realm.Entry {
+	read := e.ReadKey(row)
+	err, seen := e.checked[read.Target]
+	if !seen {
+		err = e.keeper.router.Load().CheckTarget(read.Target)
+		e.checked[read.Target] = err
 	}
+	if err != nil {
+		row.Errorf(targetColumn, "%v", err)
+	}
+	if put := storedRowOf(read.Target, realm.ReadRewrite(row)); !slices.Contains(e.given[read.Key], put) {
+		e.given[read.Key] = append(e.given[read.Key], put)
+	}
+	return read
+}
+
+// Check refuses nothing, so that a removal may be repeated.
+func (*editor) Check(store.Reader, []overlay.Removal[realm.Entry], []realm.Entry, input.Problems) {}
+
+// InFile has every removal go through Hide, which may remove only some of a key's rows, and every row put be stored.
+func (*editor) InFile(realm.Entry) (listed, same bool) { return true, false }
+
+func (e *editor) Hide(tx *store.Tx, row realm.Entry) {
+	next, inFile := e.changeOf(row.Key, nil), e.file.Loaded.Find(row.Key, nil)
 	var before []storedRow
-	inFile := table.Loaded.Find(r.key, nil)
-	if stored := changes.Get(tx, store.Key(nil).Text(next.Table).Text(next.Scope).Text(next.Match)); stored != nil {
+	if stored := changes.Get(tx, next.key(nil)); stored != nil {
 		before = stored.Rows
 	} else {
-		for _, row := range inFile {
-			entry := fileEntry(table, r.key, row)
+		for _, each := range inFile {
+			entry := fileEntry(e.file, row.Key, each)
 			before = append(before, storedRowOf(entry.Target, entry.Rewrite))
 		}
 	}
-	next.Rows = slices.DeleteFunc(slices.Clone(before), func(row storedRow) bool { return r.target == "" || strings.EqualFold(row.Target, r.target) })
+	next.Rows = slices.DeleteFunc(slices.Clone(before), func(each storedRow) bool {
+		return row.Target == "" || strings.EqualFold(each.Target, row.Target)
+	})
 	switch {
 	case len(next.Rows) == len(before):
 	case len(next.Rows) == 0 && len(inFile) == 0: // a tombstone would hide nothing, and never go away
@@ -110,6 +87,21 @@ func (r removal) apply(tx *store.Tx, table *routing.Rows) {
 	default:
 		changes.Put(tx, next)
 	}
+}
+
+func (e *editor) Revert(tx *store.Tx, row realm.Entry) { changes.Delete(tx, e.changeOf(row.Key, nil)) }
+
+func (e *editor) Put(tx *store.Tx, row realm.Entry) {
+	changes.Put(tx, e.changeOf(row.Key, e.given[row.Key]))
+}
+
+func (e *editor) Finish(tx *store.Tx, _ []overlay.Removal[realm.Entry], _ []realm.Entry, _ input.Problems) {
+	revisions.Put(tx, &revision{Table: tableID(e.file), Number: tx.Sequence()})
+}
+
+func (e *editor) changeOf(key realm.Key, rows []storedRow) *change {
+	scope, match := key.Cells()
+	return &change{Table: tableID(e.file), Scope: scope, Match: match, Rows: rows}
 }
 
 func fileEntry(table *routing.Rows, key realm.Key, row realm.Row) realm.Entry {

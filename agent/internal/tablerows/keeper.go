@@ -20,7 +20,7 @@ import (
 	"github.com/secant-dra/secant/routing"
 )
 
-const lookAgain = time.Second
+const pollInterval = time.Second
 
 // change is what stands in place of the file's rows of one key. With no rows, it is a tombstone.
 type change struct {
@@ -36,14 +36,16 @@ type storedRow struct {
 	AddressRealm     string `cbor:"3,keyasint,omitzero"`
 }
 
-// revision is put with every write to a table's changes, since a store tells nobody of a deletion.
+// revision is put with every write to a table's changes, since a store does not announce deletions.
 type revision struct {
 	Table  string `cbor:"1,keyasint,omitzero"`
 	Number uint64 `cbor:"2,keyasint,omitzero"`
 }
 
+func (c *change) key(k store.Key) store.Key { return k.Text(c.Table).Text(c.Scope).Text(c.Match) }
+
 var (
-	changes   = store.NewTable("changes", func(key store.Key, c *change) store.Key { return key.Text(c.Table).Text(c.Scope).Text(c.Match) })
+	changes   = store.NewTable("changes", func(k store.Key, c *change) store.Key { return c.key(k) })
 	revisions = store.NewTable("revisions", func(key store.Key, r *revision) store.Key { return key.Text(r.Table) })
 )
 
@@ -60,18 +62,18 @@ type Keeper struct {
 	logger *slog.Logger
 	router atomic.Pointer[routing.Router]
 
-	// mutex makes changes, news of other nodes' changes, and reloads take turns.
-	mutex sync.Mutex
-	laid  map[string]*laidChanges // by tableID
+	// mutex serializes changes, other nodes' changes and reloads.
+	mutex   sync.Mutex
+	applied map[string]*appliedChanges // by tableID
 
 	stop      context.CancelFunc
 	following sync.WaitGroup
 }
 
-// laidChanges is what a table was last given.
-type laidChanges struct {
-	revision *revision
-	keys     map[*change]realm.Key // spares reading all keys again for each change
+// appliedChanges is what a table was last given.
+type appliedChanges struct {
+	revision uint64
+	keys     map[[2]string]realm.Key // by scope and match, so that a change does not parse all keys again
 }
 
 // Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
@@ -81,13 +83,13 @@ func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *
 		return nil, err
 	}
 	k := &Keeper{plan: plan, store: opened, logger: logger}
-	news := flow.NewSignal()
-	revisions.Watch(opened, func(*revision) { news.Notify() })
+	changed := flow.NewSignal()
+	revisions.Watch(opened, func(*revision) { changed.Notify() })
 	if err := k.MoveTo(ctx, plan, router, func() {}); err != nil {
 		return nil, errors.Join(err, opened.Close())
 	}
 	ctx, k.stop = context.WithCancel(context.WithoutCancel(ctx))
-	k.following.Go(func() { k.follow(ctx, news) })
+	k.following.Go(func() { k.follow(ctx, changed) })
 	return k, nil
 }
 
@@ -122,13 +124,13 @@ func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Rout
 		return fmt.Errorf("reading the tables' changes: %w", err)
 	}
 	from := k.store.LastCopy()
-	laid := map[string]*laidChanges{}
+	applied := map[string]*appliedChanges{}
 	for _, rows := range next.Tables() {
-		laid[tableID(rows)] = &laidChanges{}
-		k.lay(from, next, rows, laid[tableID(rows)])
+		applied[tableID(rows)] = &appliedChanges{}
+		k.apply(from, next, rows, applied[tableID(rows)])
 	}
 	for each := range revisions.Scan(from, nil) {
-		if laid[each.Table] != nil {
+		if applied[each.Table] != nil {
 			continue
 		}
 		for range changes.Scan(from, store.Key(nil).Text(each.Table)) {
@@ -138,15 +140,15 @@ func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Rout
 		}
 	}
 	swap()
-	k.laid = laid
+	k.applied = applied
 	k.router.Store(next)
 	return nil
 }
 
-// follow applies what other nodes write to a shared store. No news tells of keys that were deleted
-// from etcd by hand, so it also looks now and then.
-func (k *Keeper) follow(ctx context.Context, news <-chan struct{}) {
-	ticker := time.NewTicker(lookAgain)
+// follow applies what other nodes write to a shared store. The store does not announce keys that were
+// deleted from etcd by hand, so it also polls.
+func (k *Keeper) follow(ctx context.Context, changed <-chan struct{}) {
+	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	if !k.store.Shared() {
 		ticker.Stop()
@@ -155,7 +157,7 @@ func (k *Keeper) follow(ctx context.Context, news <-chan struct{}) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-news:
+		case <-changed:
 		case <-ticker.C:
 		}
 		k.mutex.Lock()
@@ -169,29 +171,34 @@ func (k *Keeper) catchUp() {
 	from := k.store.LastCopy()
 	router := k.router.Load()
 	for _, rows := range router.Tables() {
-		k.lay(from, router, rows, k.laid[tableID(rows)])
+		k.apply(from, router, rows, k.applied[tableID(rows)])
 	}
 }
 
-// lay gives the table its stored changes, unless it has them.
-func (k *Keeper) lay(from store.Reader, router *routing.Router, rows *routing.Rows, laid *laidChanges) {
+// apply gives the table its stored changes, unless it has them.
+func (k *Keeper) apply(from store.Reader, router *routing.Router, rows *routing.Rows, applied *appliedChanges) {
 	id := store.Key(nil).Text(tableID(rows))
-	latest := revisions.Get(from, id)
-	if latest == laid.revision {
+	var latest uint64
+	if stored := revisions.Get(from, id); stored != nil {
+		latest = stored.Number
+	}
+	if latest == applied.revision {
 		return
 	}
-	keys := make(map[*change]realm.Key, len(laid.keys))
+	keys := make(map[[2]string]realm.Key, len(applied.keys))
 	entries := make([]realm.Entry, 0, len(rows.Changes)+1)
 	for each := range changes.Scan(from, id) {
-		key, known := laid.keys[each]
+		cells := [2]string{each.Scope, each.Match}
+		key, known := applied.keys[cells]
 		if !known {
 			problems := input.NewProblems()
-			if key = shapeOf(rows.Kind).parseKey(each.Scope, each.Match, problems); problems.Errors() > 0 {
+			key = shapeOf(rows.Kind).parseKey(each.Scope, each.Match, problems)
+			if problems.Errors() > 0 {
 				k.logger.Error("a stored change has a key that this version cannot read, and is left out", "table", rows.Name)
 				continue
 			}
 		}
-		keys[each] = key
+		keys[cells] = key
 		if len(each.Rows) == 0 {
 			entries = append(entries, realm.Entry{Key: key})
 		}
@@ -199,7 +206,7 @@ func (k *Keeper) lay(from store.Reader, router *routing.Router, rows *routing.Ro
 			entries = append(entries, row.entry(key))
 		}
 	}
-	laid.revision, laid.keys = latest, keys
+	applied.revision, applied.keys = latest, keys
 	if suspended := router.SetChanges(rows.Name, entries).Suspended; len(suspended) > len(rows.Suspended) {
 		k.logger.Warn("rows that were added through the API are suspended, since their target is not configured",
 			"table", rows.Name, "rows", len(suspended), "target", suspended[0].Target)

@@ -24,10 +24,12 @@ func TestChangesOutlastARestartAndCanBeReverted(t *testing.T) {
 		t.Fatal(err)
 	}
 	_, set = open(t, plan, newRouter(t, routing.AddressTable, ranges))
-	expect(t, set, dataset.Record{"address": "10.1.2.3", "address_realm": "p"}, "*,10.1.2.3,c api", "*,10.1.2.3,a api", "p,10.1.0.0/16,b api")
+	expect(t, set, dataset.Record{"address": "10.1.2.3", "address_realm": "p"}, "*,10.1.2.3,c api", "*,10.1.2.3,a api",
+		"p,10.1.0.0/16,b api")
 	expect(t, set, dataset.Record{"source": "removed"}, "p,10.0.0.0/8, removed")
 	apply(t, set, dataset.Change{Remove: []dataset.Record{
-		{"address_realm": "p", "range": "10.0.0.0/8", "revert": "true"}, {"address_realm": "p", "range": "10.1.0.0/16", "revert": "true"}, {"range": "10.1.2.3"},
+		{"address_realm": "p", "range": "10.0.0.0/8", "revert": "true"},
+		{"address_realm": "p", "range": "10.1.0.0/16", "revert": "true"}, {"range": "10.1.2.3"},
 	}})
 	expect(t, set, nil, "p,10.0.0.0/8,a file:2", "p,10.1.0.0/16,a file:3", "p,10.1.0.0/16,b file:4")
 	expect(t, set, dataset.Record{"source": "removed"})
@@ -77,7 +79,8 @@ func TestWritesOfOthersToTheStoreAreFollowed(t *testing.T) {
 
 func TestRefusedChangeNamesEachFaultAndChangesNothing(t *testing.T) {
 	_, set := open(t, store.Plan{}, newRouter(t, routing.AddressTable, ranges))
-	err := set.Apply(t.Context(), dataset.Change{Remove: records(set, "p,10.0.0.0/8", "p,ten"), Put: records(set, "p,10.0.0.1,b", "p,10.0.0.2,nobody", "p,10.0.0.3")})
+	err := set.Apply(t.Context(), dataset.Change{Remove: records(set, "p,10.0.0.0/8", "p,ten"),
+		Put: records(set, "p,10.0.0.1,b", "p,10.0.0.2,nobody", "p,10.0.0.3")})
 	for _, want := range []string{"remove:2: range:", `put:2: target: "nobody" is not a peer`, "put:3: target:"} {
 		if _, invalid := errors.AsType[*dataset.InvalidError](err); !invalid || !strings.Contains(err.Error(), want) {
 			t.Errorf("the error %v lacks %q", err, want)
@@ -85,7 +88,8 @@ func TestRefusedChangeNamesEachFaultAndChangesNothing(t *testing.T) {
 	}
 	apply(t, set, dataset.Change{DryRun: true, Remove: records(set, "p,10.0.0.0/8")})
 	expect(t, set, nil, "p,10.0.0.0/8,a file:2", "p,10.1.0.0/16,a file:3", "p,10.1.0.0/16,b file:4")
-	for _, query := range []dataset.Query{{After: "7"}, {Match: dataset.Record{"imsi": "1"}}, {Match: dataset.Record{"address": "x"}}, {Match: dataset.Record{"source": "x"}}} {
+	for _, query := range []dataset.Query{{After: "7"}, {Match: dataset.Record{"imsi": "1"}},
+		{Match: dataset.Record{"address": "x"}}, {Match: dataset.Record{"source": "x"}}} {
 		if _, err := set.List(t.Context(), query); err == nil {
 			t.Errorf("%v is not refused", query)
 		}

@@ -14,6 +14,7 @@ import (
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -55,7 +56,7 @@ func (t *table) List(_ context.Context, query dataset.Query) (dataset.Page, erro
 	problems := input.NewProblems()
 	s := t.readSearch(query.Match, problems)
 	position := readCursor(query.After, problems)
-	if err := refusal(problems); err != nil {
+	if err := listing.Refusal(problems); err != nil {
 		return dataset.Page{}, err
 	}
 	limit := max(query.Limit, 1)
@@ -132,7 +133,8 @@ func (t *table) readLookup(row *csvfile.Row) func(*routing.Rows) []realm.Row {
 	if imsi, ok := row.IMSI("imsi"); ok {
 		key.IMSI = imsi
 	}
-	if key.MSISDN, _ = row.MSISDN("msisdn"); key.IMSI == 0 && key.MSISDN == 0 && key.Name == nil {
+	key.MSISDN, _ = row.MSISDN("msisdn")
+	if key.IMSI == 0 && key.MSISDN == 0 && key.Name == nil {
 		return nil
 	}
 	return func(rows *routing.Rows) []realm.Row { return rows.ByUser(key, nil) }

@@ -19,11 +19,13 @@ import (
 func keysOf(kind routing.TableKind) (keys []string) {
 	if kind == routing.IdentityTable {
 		return strings.Fields(`imsi,* msisdn,* user,* imsi,001010000000001 imsi,00101* imsi,001* imsi,00101000000000*
-			imsi,001010000000000-001010000000009 imsi,001010000000001-001010000000003 msisdn,15550100001 msisdn,1555* msisdn,15550100000-15550100009
+			imsi,001010000000000-001010000000009 imsi,001010000000001-001010000000003
+			msisdn,15550100001 msisdn,1555* msisdn,15550100000-15550100009
 			user,al@x.example user,al* user,al@x.examp* user,@x.example user,@*.example user,001010000000001@x.example user,sip:sip:al`)
 	}
 	for _, name := range []string{"*", "p", "q"} {
-		for _, text := range strings.Fields("0.0.0.0/0 10.0.0.0/24 10.0.0.0/30 10.0.0.1 10.0.0.1-10.0.0.4 10.0.0.3-10.0.0.6 ::/0 2001:db8::/48") {
+		for _, text := range strings.Fields(`0.0.0.0/0 10.0.0.0/24 10.0.0.0/30 10.0.0.1 10.0.0.1-10.0.0.4
+			10.0.0.3-10.0.0.6 ::/0 2001:db8::/48`) {
 			keys = append(keys, name+","+text)
 		}
 	}
@@ -32,7 +34,8 @@ func keysOf(kind routing.TableKind) (keys []string) {
 
 func lookups(kind routing.TableKind) (all []func(*routing.Rows, []realm.Row) []realm.Row) {
 	if kind == routing.IdentityTable {
-		for _, name := range strings.Fields("001010000000001 001010000000001@x.example 001010000000005 001020000000000 AL@x.example al@y.example bo@x.example bo sip:sip:al") {
+		for _, name := range strings.Fields(`001010000000001 001010000000001@x.example 001010000000005 001020000000000
+			AL@x.example al@y.example bo@x.example bo sip:sip:al`) {
 			for _, msisdn := range []wire.Digits{0, wire.NewDigits(15550100001, 11), wire.NewDigits(15550100002, 11)} {
 				key := wire.UserKeyOf([]byte(name))
 				key.MSISDN = msisdn
@@ -85,7 +88,8 @@ func expectLikeFile(t *testing.T, set dataset.Set, changed *routing.Rows, model 
 	for _, row := range list(t, set, nil) {
 		listed = append(listed, strings.Fields(row)[0])
 	}
-	if !slices.Equal(slices.Sorted(slices.Values(listed)), slices.Sorted(slices.Values(model))) || set.Describe().Count != len(model) {
+	if !slices.Equal(slices.Sorted(slices.Values(listed)), slices.Sorted(slices.Values(model))) ||
+		set.Describe().Count != len(model) {
 		t.Fatalf("%d rows are counted and %q listed, want %q", set.Describe().Count, listed, model)
 	}
 	// The file has the changes first, in the overlay's order, since that is how ties go.

@@ -62,18 +62,20 @@ func (s shape) columns() []string {
 }
 
 // expect returns the columns of a record that names a key.
-func (s shape) expect(required, optional []string) csvfile.Columns {
+func (s shape) expect(required ...string) csvfile.Columns {
 	required = append([]string{s.match}, required...)
 	if s.kind == routing.IdentityTable {
 		required = append(required, s.scope)
 	}
 	others := slices.DeleteFunc(s.columns(), func(column string) bool { return slices.Contains(required, column) })
-	return csvfile.Columns{Required: required, Optional: append(others, optional...)}
+	return csvfile.Columns{Required: required, Optional: others}
 }
 
 func (s shape) parseKey(scope, match string, problems input.Problems) (key realm.Key) {
 	columns := csvfile.Columns{Required: []string{s.scope, s.match}}
-	csvfile.ReadRecords("key", []dataset.Record{{s.scope: scope, s.match: match}}, columns, problems, func(row *csvfile.Row) { key = s.readKey(row) })
+	csvfile.ReadRecords("key", []dataset.Record{{s.scope: scope, s.match: match}}, columns, problems, func(row *csvfile.Row) {
+		key = s.readKey(row)
+	})
 	return key
 }
 
@@ -99,7 +101,8 @@ func storedRowOf(target string, rewrite realm.Rewrite) storedRow {
 }
 
 func (r storedRow) entry(key realm.Key) realm.Entry {
-	return realm.Entry{Key: key, Target: r.Target, Rewrite: realm.Rewrite{DestinationRealm: wire.Realm(r.DestinationRealm), AddressRealm: r.AddressRealm}}
+	rewrite := realm.Rewrite{DestinationRealm: wire.Realm(r.DestinationRealm), AddressRealm: r.AddressRealm}
+	return realm.Entry{Key: key, Target: r.Target, Rewrite: rewrite}
 }
 
 // table is a lookup table as a dataset.Editable.
@@ -118,7 +121,8 @@ func (t *table) rows() (*routing.Rows, error) {
 
 func (t *table) Describe() dataset.Description {
 	description := dataset.Description{
-		Name: t.name, Columns: t.columns(), Key: []string{t.scope, t.match}, Filters: t.filters(), Durable: t.keeper.plan != store.Plan{},
+		Name: t.name, Columns: t.columns(), Key: []string{t.scope, t.match}, Filters: t.filters(),
+		Durable: t.keeper.plan != store.Plan{},
 	}
 	if rows, err := t.rows(); err == nil {
 		description.Count = rows.Len()
@@ -128,12 +132,4 @@ func (t *table) Describe() dataset.Description {
 
 func (t *table) filters() []string {
 	return append([]string{t.scope, t.match, targetColumn, sourceColumn}, t.lookups...)
-}
-
-// refusal returns the errors among the problems, or nil.
-func refusal(problems input.Problems) error {
-	if problems.Errors() == 0 {
-		return nil
-	}
-	return &dataset.InvalidError{Problems: slices.DeleteFunc(problems.All(), func(p input.Problem) bool { return p.Warning })}
 }

@@ -170,7 +170,8 @@ func Name[E ~uint32, P interface {
 	UnmarshalText(text []byte) error
 }](value E) string {
 	var read E
-	if name := P(&value).String(); !strings.ContainsAny(name, " ,;|") && P(&read).UnmarshalText([]byte(name)) == nil && read == value {
+	if name := P(&value).String(); !strings.ContainsAny(name, " ,;|") && P(&read).UnmarshalText([]byte(name)) == nil &&
+		read == value {
 		return name
 	}
 	return strconv.FormatUint(uint64(value), 10)

@@ -69,7 +69,7 @@ func WithLease(ctx context.Context, records *store.Store, name string, wanted fu
 	}
 }
 
-// Fresh is Read for one who will send what it finds: a stale copy may hold what another node has sent.
+// Fresh is Read, but refuses a stale copy, which may still hold messages that another node has sent.
 func Fresh(ctx context.Context, records *store.Store) (store.Reader, error) {
 	if !records.Shared() {
 		return records.Read(ctx)
@@ -89,23 +89,20 @@ func Reaches(host backend.Host, request wire.Frame) bool {
 	return host.Reaches == nil || host.Reaches(request)
 }
 
-// IsUndelivered reports whether a request found no way to its server, which another node may have.
-func IsUndelivered(result wire.Result) bool {
-	return result == wire.UnableToDeliver || result == wire.RealmNotServed
-}
+// NeedsLog reports whether a failure needs a line in the log. The store itself logs the loss of etcd, once.
+func NeedsLog(err error) bool { return err != nil && !errors.Is(err, store.ErrUnavailable) }
 
-// IsNews reports whether a failure needs a line in the log. The store itself tells of losing etcd, once.
-func IsNews(err error) bool { return err != nil && !errors.Is(err, store.ErrUnavailable) }
-
-// Refusal turns the want of etcd into an answer, and leaves other errors as they are. The cause stays out
+// Refusal turns the loss of etcd into an answer, and leaves other errors as they are. The cause stays out
 // of the answer, since it names etcd's members.
 func Refusal(request *backend.Request, err error) error {
 	switch command := request.Frame.Command(); {
-	case err == nil || IsNews(err):
+	case err == nil || NeedsLog(err):
 		return err
 	case command == wire.PushNotification, command == wire.SubscribeNotifications:
-		return wire.Errorf(wire.UnableToComply, "this node cannot write to its store (etcd), so the change may not have been kept: send it again, to another node if there is one")
+		return wire.Errorf(wire.UnableToComply, "this node cannot write to its store (etcd), so the change may not "+
+			"have been kept: send it again, to another node if there is one")
 	default:
-		return wire.Errorf(wire.UnableToComply, "this node cannot reach its store (etcd), and its last copy is too old to answer from: ask another node")
+		return wire.Errorf(wire.UnableToComply, "this node cannot reach its store (etcd), and its last copy is too "+
+			"old to answer from: ask another node")
 	}
 }

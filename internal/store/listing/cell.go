@@ -45,9 +45,9 @@ func isPlain(value string) bool {
 }
 
 // Time returns the cell for a time, which is empty for the zero time.
-func Time(moment time.Time) string {
-	if moment.IsZero() {
+func Time(at time.Time) string {
+	if at.IsZero() {
 		return ""
 	}
-	return moment.UTC().Format(time.RFC3339Nano)
+	return at.UTC().Format(time.RFC3339Nano)
 }

@@ -1,4 +1,4 @@
-// Package listing shows a backend's stored records as a dataset, and reads queries and changes to it.
+// Package listing shows stored records as a dataset, and reads queries and changes to it.
 package listing
 
 import (
@@ -106,23 +106,10 @@ const (
 	Remove = "remove"
 )
 
-// Revert is the column by which a record to remove asks to go back to what the file says.
-const Revert = "revert"
-
-// IsRevert reads that column.
-func IsRevert(row *csvfile.Row) bool {
-	value, _ := row.Bool(Revert)
-	return value
-}
-
-// ReadChange passes a change's records to the parsers of their rows. One to remove needs only the
-// first of the required columns, and may have the others, so that a listed record will do, or those of removing.
-func ReadChange(change dataset.Change, columns csvfile.Columns, remove, put func(*csvfile.Row), removing ...string) error {
-	problems := input.NewProblems()
-	keyed := csvfile.Columns{Required: columns.Required[:1], Optional: slices.Concat(columns.Required[1:], columns.Optional, removing)}
-	csvfile.ReadRecords(Remove, change.Remove, keyed, problems, remove)
-	csvfile.ReadRecords(Put, change.Put, columns, problems, put)
-	return Refusal(problems)
+// KeyColumns returns the columns of a record to remove. It needs only the first of the required ones, and
+// may have the others, so that a listed record will do.
+func KeyColumns(all csvfile.Columns) csvfile.Columns {
+	return csvfile.Columns{Required: all.Required[:1], Optional: slices.Concat(all.Required[1:], all.Optional)}
 }
 
 // Try is a dry run's test of removals against what is stored. Records to put get no such test, since one
@@ -140,10 +127,10 @@ func Fault(list string, index int, column, format string, args ...any) input.Pro
 	return input.Problem{File: list, Line: index + 1, Key: column, Message: fmt.Sprintf(format, args...)}
 }
 
-// Refusal returns the problems as a *dataset.InvalidError, or nil if none is an error.
+// Refusal returns the errors among the problems as a *dataset.InvalidError, or nil if there is none.
 func Refusal(problems input.Problems) error {
 	if problems.Errors() == 0 {
 		return nil
 	}
-	return &dataset.InvalidError{Problems: problems.All()}
+	return &dataset.InvalidError{Problems: slices.DeleteFunc(problems.All(), func(p input.Problem) bool { return p.Warning })}
 }

@@ -48,11 +48,13 @@ func (k *Kind[V]) rowOf(e *edit[V]) *V {
 	maps.DeleteFunc(record, func(column, _ string) bool {
 		return !slices.Contains(k.Columns.Required, column) && !slices.Contains(k.Columns.Optional, column)
 	})
-	csvfile.ReadRecords(k.Name, []dataset.Record{record}, k.Columns, input.NewProblems(), func(row *csvfile.Row) { e.parsed.Store(k.Reader()(row)) })
+	csvfile.ReadRecords(k.Name, []dataset.Record{record}, k.Columns, input.NewProblems(), func(row *csvfile.Row) {
+		e.parsed.Store(k.Reader()(row))
+	})
 	return e.parsed.Load()
 }
 
-// Cells is a record in little room: in order of their names, each column and then its cell, after their lengths.
+// Cells is a packed record: each column's name and then its cell, both after their lengths, in order of the names.
 type Cells string
 
 // Pack leaves out the empty cells, so that equal records give equal Cells.
@@ -84,7 +86,8 @@ func (c Cells) all() iter.Seq2[string, string] {
 		for rest := c; rest != ""; {
 			var column, cell string
 			column, rest = rest.cut()
-			if cell, rest = rest.cut(); !yield(column, cell) {
+			cell, rest = rest.cut()
+			if !yield(column, cell) {
 				return
 			}
 		}

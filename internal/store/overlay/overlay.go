@@ -1,5 +1,7 @@
-// Package overlay joins the rows of a backend's file to the changes that an operator has stored, which win.
-// The file's rows stay out of the store, where they would outlive their removal.
+// Package overlay lays the changes that an operator makes through the API over the rows of a file.
+// Apply has the rules of a change, for lookup tables, lines, bindings and subscribers alike. Kind, File and
+// Set hold rows that are found by an exact key. The file's rows stay out of the store, where they would
+// outlive their removal.
 package overlay
 
 import (
@@ -56,7 +58,8 @@ func Define[V any](k Kind[V]) *Kind[V] {
 			return nil
 		})
 	}
-	k.edits = store.NewTable(k.Name, func(key store.Key, e *edit[V]) store.Key { return placeOf(key, e.Key) }, slices.Collect(maps.Values(k.indexes))...)
+	keyOf := func(key store.Key, e *edit[V]) store.Key { return placeOf(key, e.Key) }
+	k.edits = store.NewTable(k.Name, keyOf, slices.Collect(maps.Values(k.indexes))...)
 	return &k
 }
 
@@ -97,7 +100,8 @@ func (k *Kind[V]) NewFile() *File[V] {
 // Add adds a row, unless it returns an earlier one with the same key.
 func (f *File[V]) Add(row *V) (earlier *V) {
 	key := f.kind.Key.Of(row)
-	if earlier = f.rows.get(key); earlier == nil {
+	earlier = f.rows.get(key)
+	if earlier == nil {
 		f.rows.add(key, row)
 	}
 	return earlier
@@ -120,7 +124,7 @@ func (f *File[V]) Get(from store.Reader, key string) *V {
 	if stored := f.kind.editOf(from, key); stored != nil {
 		return f.kind.rowOf(stored)
 	}
-	return f.yielding(from, f.rows.get(key))
+	return f.withoutTaken(from, f.rows.get(key))
 }
 
 // Find returns the rows in force that have this value in a column of the Kind's Searches.
@@ -135,17 +139,20 @@ func (f *File[V]) Find(from store.Reader, column, value string) []*V {
 		if f.kind.editOf(from, f.kind.Key.Of(row)) != nil {
 			continue
 		}
-		if left := f.yielding(from, row); left == row || f.kind.search(column).Of(left) == value {
+		if left := f.withoutTaken(from, row); left == row || f.kind.search(column).Of(left) == value {
 			found = append(found, left)
 		}
 	}
 	return found
 }
 
-// yielding returns a row of the file, less any value whose one owner is a stored row.
-func (f *File[V]) yielding(from store.Reader, row *V) *V {
+// withoutTaken returns a row of the file, less any unique value that a stored row has taken.
+func (f *File[V]) withoutTaken(from store.Reader, row *V) *V {
 	for _, search := range f.kind.Searches {
-		if row != nil && search.Without != nil && f.kind.indexes[search.Column].First(from, store.Key(nil).Text(search.Of(row))) != nil {
+		if row == nil || search.Without == nil {
+			continue
+		}
+		if f.kind.indexes[search.Column].First(from, store.Key(nil).Text(search.Of(row))) != nil {
 			row = search.Without(row)
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
@@ -74,7 +73,9 @@ func (s *Set[V]) List(ctx context.Context, query dataset.Query) (dataset.Page, e
 	file := s.File()
 	var matches []*V
 	var isFiltered bool
-	last, err := listing.ReadQuery(query, file.kind.filters(), func(row *csvfile.Row) { matches, isFiltered = file.matching(view, row) })
+	last, err := listing.ReadQuery(query, file.kind.filters(), func(row *csvfile.Row) {
+		matches, isFiltered = file.matching(view, row)
+	})
 	if err != nil {
 		return dataset.Page{}, err
 	}
@@ -130,7 +131,7 @@ func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
 		keys := f.sorted()[position:]
 		for _, stored := range f.kind.edits.After(from, nil, placeOf(nil, last)) {
 			for ; len(keys) > 0 && compareKeys(keys[0], stored.Key) <= 0; keys = keys[1:] {
-				if keys[0] != stored.Key && !yield(f.yielding(from, f.rows.get(keys[0]))) {
+				if keys[0] != stored.Key && !yield(f.withoutTaken(from, f.rows.get(keys[0]))) {
 					return
 				}
 			}
@@ -139,108 +140,15 @@ func (f *File[V]) after(from store.Reader, last string) iter.Seq[*V] {
 			}
 		}
 		for _, key := range keys {
-			if !yield(f.yielding(from, f.rows.get(key))) {
+			if !yield(f.withoutTaken(from, f.rows.get(key))) {
 				return
 			}
 		}
 	}
 }
 
-// removal ends a row or, if it reverts, only what is stored of it.
-type removal struct {
-	key     string
-	reverts bool
-}
-
-// Apply implements dataset.Editable. A row that is put just as the file has it follows the file again.
+// Apply implements dataset.Editable.
 func (s *Set[V]) Apply(ctx context.Context, change dataset.Change) error {
 	k := s.File().kind
-	var removed []removal
-	var put []*edit[V]
-	read, places := k.Reader(), map[string]int{}
-	err := listing.ReadChange(change, k.Columns,
-		func(row *csvfile.Row) {
-			removed = append(removed, removal{k.Key.Read(row, k.Key.Column), listing.IsRevert(row)})
-		},
-		func(row *csvfile.Row) {
-			parsed := read(row)
-			if row.Failed() {
-				return
-			}
-			next := k.newEdit(parsed)
-			if place, ok := places[next.Key]; ok && put[place].Cells != next.Cells {
-				row.Errorf(k.Key.Column, "%q is given twice, with different values: expected one record for each", next.Key)
-			}
-			places[next.Key], put = len(put), append(put, next)
-		}, listing.Revert)
-	if err != nil {
-		return err
-	}
-	if change.DryRun {
-		return listing.Try(ctx, s.Records, func(from store.Reader) error { return s.File().check(from, removed, nil) })
-	}
-	return s.Records.Write(ctx, func(tx *store.Tx) error {
-		file := s.File()
-		if err := file.check(tx, removed, put); err != nil {
-			return err
-		}
-		file.write(tx, removed, put)
-		if s.Changed != nil {
-			for _, each := range removed {
-				s.Changed(tx, each.key)
-			}
-			for _, each := range put {
-				s.Changed(tx, each.Key)
-			}
-		}
-		return nil
-	})
-}
-
-func (f *File[V]) write(tx *store.Tx, removed []removal, put []*edit[V]) {
-	k := f.kind
-	for _, each := range removed {
-		if empty := (&edit[V]{Key: each.key}); f.rows.get(each.key) != nil && !each.reverts {
-			k.edits.Put(tx, empty)
-		} else {
-			k.edits.Delete(tx, empty)
-		}
-	}
-	for _, each := range put {
-		if listed := f.rows.get(each.Key); listed != nil && Pack(k.Record(listed)) == each.Cells {
-			k.edits.Delete(tx, each)
-		} else {
-			k.edits.Put(tx, each)
-		}
-	}
-}
-
-// check refuses the removal of what is not there, and a second owner for a value that has only one.
-func (f *File[V]) check(from store.Reader, removed []removal, put []*edit[V]) error {
-	by, problems, changing := f.kind.Key, input.NewProblems(), map[string]bool{}
-	for i, each := range removed {
-		if changing[each.key] = true; f.Get(from, each.key) == nil && (!each.reverts || f.kind.editOf(from, each.key) == nil) {
-			problems.Add(listing.Fault(listing.Remove, i, by.Column, "%q is not among the %s", each.key, f.kind.Name))
-		}
-	}
-	for _, each := range put {
-		changing[each.Key] = true
-	}
-	for _, search := range f.kind.Searches {
-		claims := map[string]string{}
-		for i, each := range put {
-			value := each.Terms.Get(search.Column)
-			if search.Without == nil || value == "" {
-				continue
-			}
-			owner := claims[value]
-			if held := f.Find(from, search.Column, value); len(held) > 0 && !changing[by.Of(held[0])] {
-				owner = by.Of(held[0])
-			}
-			if claims[value] = each.Key; owner != "" && owner != each.Key {
-				problems.Add(listing.Fault(listing.Put, i, search.Column, "%s also belongs to %s %s: expected one owner; change both together", value, by.Column, owner))
-			}
-		}
-	}
-	return listing.Refusal(problems)
+	return Apply(ctx, s.Records, change, &editor[V]{Set: s, kind: k, read: k.Reader(), given: map[string]Cells{}})
 }

@@ -35,7 +35,8 @@ type Follower struct {
 // are all that Kea has, and a lease that is not among them has ended. After an error the next call
 // starts again from the beginning.
 func (f *Follower) Poll(take func(Lease)) (whole bool, err error) {
-	if whole = f.live == nil || !f.live.continues(); whole {
+	whole = f.live == nil || !f.live.continues()
+	if whole {
 		err = f.readAll(take)
 	} else {
 		err = f.live.read(take, f.BadRow)
@@ -60,7 +61,8 @@ func (f *Follower) readAll(take func(Lease)) error {
 	}
 	defer closeAll(files[:3])
 	completed, previous, copied := files[0], files[1], files[2]
-	if f.live = files[3]; f.live == nil {
+	f.live = files[3]
+	if f.live == nil {
 		return &fs.PathError{Op: "open", Path: f.Path, Err: fs.ErrNotExist}
 	}
 	order := []*cursor{previous, copied, f.live}

@@ -34,7 +34,8 @@ func TestRows(t *testing.T) {
 	old := isc(`"relay-agent-info": "0x0102703102036F6C74"`)
 	for _, c := range []struct{ header, row, want, fault string }{
 		{header4, v4(60, 0, old), `192.0.2.1/32 "olt p1" 5000000000`, ""},
-		{header4 + ",pool_id", v4(60, 0, isc(`"relay-agent-info": { "remote-id": "6F6C74", "sub-options": "0x0102703102036F6C74" }`)) + ",0",
+		{header4 + ",pool_id", v4(60, 0,
+			isc(`"relay-agent-info": { "remote-id": "6F6C74", "sub-options": "0x0102703102036F6C74" }`)) + ",0",
 			`192.0.2.1/32 "olt p1" 5000000000`, ""},
 		{header4, v4(60, 0, isc(`"relay-agent-info": "0x010300AB6402036F6C74"`)), `192.0.2.1/32 "olt 00ab64" 5000000000`, ""},
 		{header4, v4(60, 0, isc(`"relay-agent-info": "0x01027031"`)), `192.0.2.1/32 "p1" 5000000000`, ""},
@@ -44,8 +45,12 @@ func TestRows(t *testing.T) {
 		{header4, v4(60, 1, old), "192.0.2.1/32 ended", ""},
 		{header4, v4(60, 2, old), "192.0.2.1/32 ended", ""},
 		{header4, v4(60, 3, old), "192.0.2.1/32 ended", ""},
-		{header6, v6(0, 64, isc(`"relays": [ { "hop": 0, "options": "0x0012000270310025000700000DE96F6C74" } ]`)), `2001:db8:1::/128 "olt p1" 900`, ""},
-		{header6, v6(2, 56, isc(`"relay-info": [ { "hop": 1, "options": "0x001200027570" }, { "hop": 0, "options": "0x001200027031", "remote-id": "00000DE96F6C74" } ]`)),
+		{header6, v6(0, 64, isc(`"relays": [ { "hop": 0, "options": "0x0012000270310025000700000DE96F6C74" } ]`)),
+			`2001:db8:1::/128 "olt p1" 900`, ""},
+		{header6,
+			v6(2, 56,
+				isc(`"relay-info": [ { "hop": 1, "options": "0x001200027570" }, `+
+					`{ "hop": 0, "options": "0x001200027031", "remote-id": "00000DE96F6C74" } ]`)),
 			`2001:db8:1::/56 "olt p1" 900`, ""},
 		{header4, v4(60, 0, isc(`"relay-agent-info": "0x010970"`)), `192.0.2.1/32 "" 5000000000`, "cut short"},
 		{header4, v4(60, 0, isc(`"relay-agent-info": "0xZZ"`)), `192.0.2.1/32 "" 5000000000`, "not hex"},
@@ -112,7 +117,9 @@ func TestEveryStepOfACleanupKeepsTheLeases(t *testing.T) {
 	} {
 		must(t, step())
 		follower, held := Follower{Path: path}, map[string]bool{}
-		whole, err := follower.Poll(func(lease Lease) { held[strings.TrimPrefix(lease.Prefix.Addr().String(), "192.0.2.")] = lease.Held })
+		whole, err := follower.Poll(func(lease Lease) {
+			held[strings.TrimPrefix(lease.Prefix.Addr().String(), "192.0.2.")] = lease.Held
+		})
 		follower.Close()
 		maps.DeleteFunc(held, func(_ string, still bool) bool { return !still })
 		if got := slices.Sorted(maps.Keys(held)); err != nil || !whole || !slices.Equal(got, []string{"1", "4", "5"}) {

@@ -46,7 +46,8 @@ func (t Template) expand(relay Relay) (string, error) {
 		field, inHex := strings.CutSuffix(field, ":hex")
 		id, known := relay.id(field)
 		if !closed || !known {
-			return "", fmt.Errorf("%q has an unknown field: expected {remote_id}, {circuit_id} or {subscriber_id}, each with an optional :hex", t.text)
+			return "", fmt.Errorf("%q has an unknown field: expected {remote_id}, {circuit_id} or {subscriber_id}, "+
+				"each with an optional :hex", t.text)
 		}
 		if inHex || !isPrintable(id) {
 			id = hex.EncodeToString([]byte(id))

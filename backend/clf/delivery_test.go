@@ -39,7 +39,7 @@ func TestSessionsAreNotifiedInABoundedWindow(t *testing.T) {
 	})
 }
 
-func TestFailingLettersDelayOnlyTheirOwnSessions(t *testing.T) {
+func TestFailingNotificationsDelayOnlyTheirOwnSessions(t *testing.T) {
 	run(t, withStanding, func(f *fixture) {
 		f.replyWith(answering(busy()))
 		f.bindMany(window)
@@ -119,7 +119,7 @@ func TestMobilityParametersAreRetriedAndNeverLogged(t *testing.T) {
 	}
 }
 
-func TestQueuedLettersEndWithTheirSubscription(t *testing.T) {
+func TestQueuedNotificationsEndWithTheirSubscription(t *testing.T) {
 	for name, end := range map[string]func(*fixture){
 		"unknown":      func(f *fixture) { f.replyWith(answering(wire.UserUnknown)); time.Sleep(time.Minute); f.notified(moved) },
 		"unsubscribed": func(f *fixture) { f.register(e2.SNR{Address: public(home), Unsubscribe: true}, wire.Success) },
@@ -142,7 +142,7 @@ func TestQueuedLettersEndWithTheirSubscription(t *testing.T) {
 	}
 }
 
-func TestLettersAboutAShareNameItsPorts(t *testing.T) {
+func TestNotificationsAboutAShareNameItsPorts(t *testing.T) {
 	run(t, func(o *options) { o.Policy = &destination{Host: "pdp.core.example"} }, func(f *fixture) {
 		share := ne.Ports{First: 10, Last: 19}
 		f.register(e2.SNR{UserName: alice, Events: []e2.Event{e2.UserLogon}}, wire.Success)

@@ -25,22 +25,23 @@ func TestAnOperatorsBindingsAreReportedAndOutlastARestartUntilReverted(t *testin
 		f.after(0)
 		f.set().Change(dataset.Change{
 			Remove: []dataset.Record{{"address": "192.0.2.1"}},
-			Put:    []dataset.Record{{"address": "192.0.2.2", "logical_access_id": "x"}, {"address": "192.0.2.3", "logical_access_id": "y", "expires": in(time.Hour)}},
+			Put: []dataset.Record{{"address": "192.0.2.2", "logical_access_id": "x"},
+				{"address": "192.0.2.3", "logical_access_id": "y", "expires": in(time.Hour)}},
 		})
-		f.wantToldInAnyOrder(0, "bind 192.0.2.2 x", "bind 192.0.2.3 y", "unbind 192.0.2.1")
+		f.wantReportedInAnyOrder(0, "bind 192.0.2.2 x", "bind 192.0.2.3 y", "unbind 192.0.2.1")
 		f.reread(twoRows)
-		f.wantTold(0)
+		f.wantReported(0)
 	})
 	synctest.Test(t, func(t *testing.T) {
 		f := start(t, settings, twoRows, always(wire.Success))
-		f.wantToldInAnyOrder(0, "bind 192.0.2.2 x", "bind 192.0.2.3 y")
+		f.wantReportedInAnyOrder(0, "bind 192.0.2.2 x", "bind 192.0.2.3 y")
 		f.set().Want(nil, "logical_access_id", "x", "y")
 		f.set().Want(dataset.Record{"address": "192.0.2.3"}, "expires", in(time.Hour))
 		f.set().Remove(dataset.Record{"address": "192.0.2.1", "revert": "true"})
 		f.set().Put(dataset.Record{"address": "192.0.2.2", "logical_access_id": "b"}) // as the file has it
-		f.wantToldInAnyOrder(0, "bind 192.0.2.1 a", "bind 192.0.2.2 b")
+		f.wantReportedInAnyOrder(0, "bind 192.0.2.1 a", "bind 192.0.2.2 b")
 		f.reread(header)
-		f.wantToldInAnyOrder(2*time.Hour, "unbind 192.0.2.1", "unbind 192.0.2.2", "unbind 192.0.2.3")
+		f.wantReportedInAnyOrder(2*time.Hour, "unbind 192.0.2.1", "unbind 192.0.2.2", "unbind 192.0.2.3")
 	})
 }
 
@@ -52,13 +53,15 @@ func TestALeaseIsNeitherRemovedNorPinnedByAnImport(t *testing.T) {
 		appendTo(t, settings.Kea[0], leaseHeader+lease(1, "leased", 600))
 		f := start(t, settings, twoRows, always(wire.Success))
 		f.after(0)
-		f.set().Refuses(dataset.Change{Remove: []dataset.Record{{"address": "192.0.2.2"}, {"address": "192.0.2.1"}}}, "remove:2: address: 192.0.2.1 is bound by a lease")
-		f.set().Refuses(dataset.Change{Put: []dataset.Record{{"address": "192.0.2.5", "logical_access_id": "x", "expires": in(-time.Hour)}}}, "has passed")
+		f.set().Refuses(dataset.Change{Remove: []dataset.Record{{"address": "192.0.2.2"}, {"address": "192.0.2.1"}}},
+			"remove:2: address: 192.0.2.1 is bound by a lease")
+		f.set().Refuses(dataset.Change{Put: []dataset.Record{{"address": "192.0.2.5", "logical_access_id": "x",
+			"expires": in(-time.Hour)}}}, "has passed")
 		f.set().Put(f.set().All(nil)...)
 		appendTo(t, settings.Kea[0], lease(1, "moved", 700))
-		f.wantTold(time.Second, "bind 192.0.2.1 moved")
+		f.wantReported(time.Second, "bind 192.0.2.1 moved")
 		f.set().Put(dataset.Record{"address": "192.0.2.1", "logical_access_id": "a"})
-		f.wantTold(0, "bind 192.0.2.1 a")
+		f.wantReported(0, "bind 192.0.2.1 a")
 	})
 }
 
@@ -66,16 +69,18 @@ func TestARestoreIsReportedAndItsBindingsExpire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		first, second := start(t, options{}, twoRows, nil), start(t, reporting(), header+"192.0.2.2,b,,\n", always(wire.Success))
 		shared := dataset.Record{
-			"address": "2001:db8::/56", "address_realm": "public", "ports": "1024-2047", "logical_access_id": "octets:ff20", "physical_access_id": "p",
-			"terminal_type": "tv", "access_network_type": "77777", "aggregation_network_type": "ATM", "expires": "2000-01-01T01:00:00.5Z",
+			"address": "2001:db8::/56", "address_realm": "public", "ports": "1024-2047", "logical_access_id": "octets:ff20",
+			"physical_access_id": "p",
+			"terminal_type":      "tv", "access_network_type": "77777", "aggregation_network_type": "ATM",
+			"expires": "2000-01-01T01:00:00.5Z",
 		}
 		first.set().Put(shared)
 		first.set().Remove(dataset.Record{"address": "192.0.2.1"}, dataset.Record{"address": "192.0.2.2"})
 		second.set().Put(dataset.Record{"address": "192.0.2.9", "logical_access_id": "x"})
 		second.after(0)
 		datatest.Restore(t, second.server, datatest.Backup(t, first.server))
-		second.wantToldInAnyOrder(0, "bind 2001:db8:: \xff  1024-2047", "unbind 192.0.2.2", "unbind 192.0.2.9")
+		second.wantReportedInAnyOrder(0, "bind 2001:db8:: \xff  1024-2047", "unbind 192.0.2.2", "unbind 192.0.2.9")
 		second.set().WantRecords([]dataset.Record{shared})
-		second.wantTold(2*time.Hour, "unbind 2001:db8:: 1024-2047")
+		second.wantReported(2*time.Hour, "unbind 2001:db8:: 1024-2047")
 	})
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/secant-dra/secant/wire/e2"
 )
 
-// told is a line as a session's subscribers and NACF last heard of it. It is stored with the session,
-// so a change is found whenever and wherever the line was edited. Answers never come from it.
-type told struct {
+// lineState is the part of a line whose changes raise events. A session stores the state that was last
+// notified, so a change is found whenever and wherever the line was edited. Answers never come from it.
+type lineState struct {
 	Private       itemSet           `cbor:"1,keyasint,omitzero"`
 	PolicyContact string            `cbor:"2,keyasint,omitzero"`
 	TerminalType  string            `cbor:"3,keyasint,omitzero"`
@@ -40,17 +40,18 @@ func digestOfPlace(at e2.Location) digest {
 	if at.IsZero() {
 		return 0
 	}
-	return digestOf(make(store.Key, 0, 128).Text(at.LineIdentifier).Text(string(at.Civic)).Text(string(at.Geospatial)).Text(at.OperatorSpecific))
+	parts := make(store.Key, 0, 128).Text(at.LineIdentifier).Text(string(at.Civic))
+	return digestOf(parts.Text(string(at.Geospatial)).Text(at.OperatorSpecific))
 }
 
-func (l *line) told() told {
-	return told{
-		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType, Physical: l.physical, Network: l.network,
-		Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys,
+func (l *line) state() lineState {
+	return lineState{
+		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType, Physical: l.physical,
+		Network: l.network, Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys,
 	}
 }
 
-func (t told) equal(other told) bool {
+func (t lineState) equal(other lineState) bool {
 	mine, theirs := t.Network, other.Network
 	t.Network, other.Network = nil, nil
 	return t == other && (mine == theirs || reflect.DeepEqual(mine, theirs))
@@ -59,12 +60,12 @@ func (t told) equal(other told) bool {
 // on returns a copy of the session that is up to date with its line.
 func (s *session) on(current *line) *session {
 	next := *s
-	next.User, next.Told = current.user, current.told()
+	next.User, next.LastNotified = current.user, current.state()
 	next.share(current)
 	return &next
 }
 
-// share has the session use others' copies of its texts. Its line may be nil.
+// share saves memory by pointing the session's strings at equal ones that exist already. The line may be nil.
 func (s *session) share(on *line) {
 	if on != nil && s.Line == on.logical && s.User == on.user {
 		s.Line, s.User = on.logical, on.user
@@ -72,9 +73,10 @@ func (s *session) share(on *line) {
 	s.Address.Realm, s.NACF = unique.Make(s.Address.Realm).Value(), unique.Make(s.NACF).Value()
 }
 
-// values returns what was told, with what the bind brought in place of what the line has.
-func (s *session) values() told {
-	t := s.Told
-	t.TerminalType, t.Physical, t.Network = cmp.Or(s.TerminalType, t.TerminalType), cmp.Or(s.Physical, t.Physical), cmp.Or(s.Network, t.Network)
+// values returns what was last notified, with what the bind brought in place of what the line has.
+func (s *session) values() lineState {
+	t := s.LastNotified
+	t.TerminalType, t.Physical = cmp.Or(s.TerminalType, t.TerminalType), cmp.Or(s.Physical, t.Physical)
+	t.Network = cmp.Or(s.Network, t.Network)
 	return t
 }

@@ -1,0 +1,79 @@
+package clf
+
+import (
+	"time"
+
+	"github.com/secant-dra/secant/backend/internal/sweep"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire"
+)
+
+// recipient is an AF on one of its hosts or, with no AF, a NACF or policy control.
+type recipient struct {
+	AF    string        `cbor:"1,keyasint,omitzero"`
+	Host  wire.Identity `cbor:"2,keyasint,omitzero"`
+	Realm wire.Realm    `cbor:"3,keyasint,omitzero"`
+}
+
+// queue returns what all spellings of one recipient share.
+func (r recipient) queue() recipient { return recipient{AF: fold(r.AF), Host: r.Host.Fold()} }
+
+func (r recipient) key(k store.Key) store.Key { return k.Text(fold(r.AF)).Text(fold(string(r.Host))) }
+
+// notification is a PNR that is yet to be sent. It is written with the change that caused it, and deleted once it is
+// answered or given up.
+type notification struct {
+	To       recipient  `cbor:"1,keyasint,omitzero"`
+	Sequence uint64     `cbor:"2,keyasint,omitzero"`
+	Created  time.Time  `cbor:"3,keyasint,omitzero"`
+	Retries  uint16     `cbor:"4,keyasint,omitzero"`
+	Request  wire.Frame `cbor:"5,keyasint,omitzero"`
+	Session  address    `cbor:"6,keyasint,omitzero"` // of the session that it is about
+
+	// The subscription that asked for it, if one did.
+	Subject *subject  `cbor:"7,keyasint,omitzero"`
+	Asked   uint64    `cbor:"10,keyasint,omitzero"` // its Sequence at the time
+	Events  eventSet  `cbor:"8,keyasint,omitzero"`
+	Expires time.Time `cbor:"9,keyasint,omitzero"` // zero for never
+}
+
+func (n *notification) key(k store.Key) store.Key { return n.To.key(k).Uint64(n.Sequence) }
+
+var (
+	notificationsBySubscription = store.NewIndex("subscription", func(k store.Key, n *notification) store.Key {
+		if n.Subject == nil {
+			return nil
+		}
+		return n.To.key(n.Subject.key(k))
+	})
+	notifications = store.NewTable("outbox", func(k store.Key, n *notification) store.Key {
+		return n.key(k)
+	}, notificationsBySubscription)
+)
+
+// cancelNotifications removes those of a subscription's notifications that are no longer wanted.
+func cancelNotifications(tx *store.Tx, about subject, who recipient, unwanted func(*notification) bool) {
+	for each := range notificationsBySubscription.Scan(tx, who.key(about.key(nil))) {
+		if unwanted(each) {
+			notifications.Delete(tx, each)
+		}
+	}
+}
+
+// renewNotifications gives a renewal's expiry to the notifications that hold only its events (ES 283 035 clause 5.2.2.3).
+func renewNotifications(tx *store.Tx, about subject, who recipient, renewed term) {
+	now := time.Now()
+	for each := range notificationsBySubscription.Scan(tx, who.key(about.key(nil))) {
+		if each.Events&^renewed.Events == 0 && !each.Expires.Equal(renewed.Expires) && !sweep.HasPassed(each.Expires, now) {
+			next := *each
+			next.Expires = renewed.Expires
+			notifications.Put(tx, &next)
+		}
+	}
+}
+
+func (s *state) enqueue(tx *store.Tx, due notification) {
+	due.Sequence, due.Created = tx.Sequence(), time.Now()
+	due.Request.SetEndToEnd(s.source.EndToEnd(due.Sequence))
+	notifications.Put(tx, &due)
+}
