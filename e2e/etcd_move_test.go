@@ -43,7 +43,7 @@ func backupOf(t *testing.T, agent *harness.Agent, backend string) string {
 	return mustAsk(t, agent, 0, "", "export", "--backup", backend)
 }
 
-// storedIn reads a backup as docs/formats.md describes it: each table's encoded records, and the sequence number.
+// storedIn reads a backup as docs/storage.md describes it: each table's encoded records, and the sequence number.
 // It leaves out what a running CLF or NACF changes itself: its note of which files it has, and a notification's retries.
 func storedIn(t *testing.T, backup string) map[string][]string {
 	t.Helper()

@@ -15,8 +15,9 @@ func TestPolicyExamplesInTheManualLoad(t *testing.T) {
 	if len(examples) == 0 {
 		t.Fatal("the manual has no examples")
 	}
+	files := harness.Files{"hiding.key": strings.Repeat("0123456789abcdef", 4)}
 	for _, example := range examples {
-		check := checkConfig(t, string(example[1]))
+		check := harness.Run(t, "check", "-c", harness.WriteConfig(t, string(example[1]), files))
 		if check.Wait() != 0 || strings.Contains(check.Log(), "warning:") {
 			t.Errorf("%s\n%s", example[1], check.Log())
 		}

@@ -49,7 +49,7 @@ func TestManualNamesEveryKey(t *testing.T) {
 	// The first pattern that fits a key gives its page. The rest are in configuration.md.
 	homes := [][2]string{
 		{`(^|\.)etcd\.|^backends\.(\w+\.)?(kind|identity|realm)(=|$)`, "configuration"},
-		{`\.match\.`, "routing"}, {`^policies\.hide\.`, "hiding"}, {`^policies\.`, "policies"},
+		{`\.match\.`, "routing"}, {`^policies\.`, "policies"},
 		{`^tls\.`, "tls"}, {`^sctp\.`, "sctp"}, {`^limits\.`, "limits"}, {`^admin\.`, "api"}, {`^(log|audit|tracing)\.`, "monitoring"},
 		{`^groups\.\*\.balance`, "routing"}, {`^peers\.tls=`, "tls"},
 		{`^backends\.clf\.`, "clf"}, {`^backends\.nacf\.`, "nacf"}, {`^backends\.hss\.`, "hss"},

@@ -15,7 +15,7 @@ import (
 	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
-// The format of a backup, which docs/formats.md describes.
+// The format of a backup, which docs/storage.md describes.
 const (
 	backupMagic   = "secant backup\n"
 	backupVersion = 1

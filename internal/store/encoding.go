@@ -13,7 +13,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 )
 
-// encoding turns records into their stored form, which docs/formats.md describes, and back.
+// encoding turns records into their stored form, which docs/storage.md describes, and back.
 type encoding struct {
 	encoder cbor.EncMode
 	decoder cbor.DecMode

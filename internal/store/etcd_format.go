@@ -12,7 +12,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 )
 
-// The format of a store in etcd, which docs/formats.md describes. The order of the names matters: one
+// The format of a store in etcd, which docs/storage.md describes. The order of the names matters: one
 // watch covers all before stagedKeys, and one read all before recordKeys.
 const (
 	etcdVersion = 1

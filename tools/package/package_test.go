@@ -102,7 +102,7 @@ func TestNoticesHoldTheTextsOfLinkedPackagesAlone(t *testing.T) {
 func TestTheShippedManualLinksOnlyToWhatIsShipped(t *testing.T) {
 	t.Chdir("../..")
 	// These pages are read beside the source.
-	forDevelopers := []string{"docs/architecture.md", "docs/contributing.md", "docs/formats.md"}
+	forDevelopers := []string{"docs/architecture.md", "docs/contributing.md"}
 	pages, _ := filepath.Glob("docs/*.md")
 	guides, _ := filepath.Glob("docs/guides/*.md")
 	if len(pages) == 0 || len(guides) == 0 {
