@@ -164,7 +164,7 @@ func (a *Agent) peersAwaitAnswers() bool {
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
 	for endpoint := range a.endpoints {
-		if endpoint.kind == "" && endpoint.inFlight.Load() > 0 {
+		if endpoint.isPeer() && endpoint.inFlight.Load() > 0 {
 			return true
 		}
 	}

@@ -58,6 +58,8 @@ func (p *endpoint) init(a *Agent, applications []wire.Application) {
 	p.counters = a.counters.For(p.origin.Host, admittedBy)
 }
 
+func (p *endpoint) isPeer() bool { return p.kind == "" }
+
 func (p *endpoint) routingStatus() routing.Status {
 	return routing.Status{Origin: p.origin, Applications: p.applications, Link: p}
 }
@@ -69,7 +71,7 @@ func (a *Agent) attach(p *endpoint) <-chan struct{} {
 	defer a.endpointsMutex.Unlock()
 	a.endpoints[p] = struct{}{}
 	plan := a.plan.Load()
-	if p.kind == "" {
+	if p.isPeer() {
 		// The plan may have changed since the peer was admitted.
 		if p.adopt(plan.linkEntry(p.origin.Host)); p.unlisted {
 			return a.nextPlan

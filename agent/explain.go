@@ -29,40 +29,53 @@ type Explanation struct {
 // Explain says how a request from this peer would be screened and routed now, by the code that does so
 // for traffic. With no peer, the request comes straight from its Origin-Host, or through that host's `via`.
 func (a *Agent) Explain(frame wire.Frame, from wire.Identity) Explanation {
-	return a.plan.Load().explain(frame, from, a.draining.Load(), func(*wire.Request, *Explanation) {})
+	var why recorder
+	a.plan.Load().explain(frame, from, a.draining.Load(), &why)
+	return why.Explanation
 }
 
-// explain keeps to the order of transaction.decide. It calls prepare with the request as routing will get it.
-func (p *Plan) explain(frame wire.Frame, from wire.Identity, draining bool, prepare func(*wire.Request, *Explanation)) (why Explanation) {
+// recorder collects the explanation of a request on its way through the pipeline.
+type recorder struct {
+	Explanation
+	// beforeRouting, if set, is called with the request as the policies have left it.
+	beforeRouting func(*wire.Request)
+}
+
+// beginRouting returns where routing is to record its reasons, which for a nil recorder is nowhere.
+func (r *recorder) beginRouting(request *wire.Request) *routing.Explanation {
+	if r == nil {
+		return nil
+	}
+	if r.beforeRouting != nil {
+		r.beforeRouting(request)
+	}
+	return &r.Explanation.Explanation
+}
+
+func (p *Plan) explain(frame wire.Frame, peer wire.Identity, draining bool, why *recorder) {
 	why.Reasons = []string{}
-	var request wire.Request
-	refusal := checkFraming(frame)
-	if refusal == nil {
-		refusal = request.Scan(bytes.Clone(frame))
-		why.Peer = cmp.Or(from, p.usualPeer(&request))
+	if fault := checkFraming(frame); fault != nil {
+		why.Result, why.Message = fault.Result, fault.Message
+		return
 	}
+	run, steps := pipeline{plan: p}, policy.Explanation{}
+	refusal := run.request.Scan(bytes.Clone(frame))
+	why.Peer = cmp.Or(peer, p.usualPeer(&run.request))
+	from := arrival{Source: policy.Source{Peer: why.Peer, Why: &steps}}
 	if refusal == nil && p.backend(why.Peer) == nil {
-		refusal = p.checkSender(request, draining, &why)
+		from.entry, from.draining = p.entryFor(why.Peer), draining
+		refusal = p.checkLink(frame, from.entry, &why.Explanation)
 	}
+	if refusal == nil {
+		refusal = run.decide(&from, new(policy.Scratch), why)
+	}
+	why.Policies, why.Priority = steps.Steps, run.verdict.Priority
 	if refusal != nil {
-		why.Result, why.Message = refusal.Result, refusal.Message
-		return why
+		why.Result, why.Message = refusal.Result.For(frame.Application()), refusal.Message
+		why.Action, why.Mode, why.Candidates = "", "", nil
+	} else if why.Action != routing.Redirect {
+		p.checkCandidates(&why.Explanation)
 	}
-	verdict := p.policies.Explain(&request, why.Peer, func(edited *wire.Request) string {
-		prepare(edited, &why)
-		why.Explanation = p.router.Explain(edited, why.Peer)
-		why.Reasons = append([]string{}, why.Reasons...)
-		return why.Route
-	})
-	why.Policies, why.Priority = verdict.Steps, verdict.Priority
-	if why.Result == 0 && verdict.Result != 0 {
-		why.Result, why.Message, why.Action, why.Mode, why.Candidates = verdict.Result, verdict.Message, "", "", nil
-	}
-	why.Result = why.Result.For(frame.Application())
-	if why.Result == 0 && why.Action != routing.Redirect {
-		p.checkLinks(&why)
-	}
-	return why
 }
 
 // checkFraming does what a link has done by the time that a request reaches the agent.
@@ -83,37 +96,27 @@ func (p *Plan) usualPeer(request *wire.Request) (peer wire.Identity) {
 	if peer.UnmarshalText(request.OriginHost()) != nil {
 		return ""
 	}
-	if entry := p.peerOptions().EntryFor(peer); entry != nil && p.backend(peer) == nil {
+	if entry := p.entryFor(peer); entry != nil && p.backend(peer) == nil {
 		return cmp.Or(entry.Via, peer)
 	}
 	return peer
 }
 
-// checkSender takes a copy of the request, since the policies' explanation restores hidden names itself.
-func (p *Plan) checkSender(request wire.Request, draining bool, why *Explanation) *wire.Error {
-	entry := p.peerOptions().EntryFor(why.Peer)
+// checkLink foresees what the peer's link would make of the request.
+func (p *Plan) checkLink(frame wire.Frame, entry *peers.Entry, why *Explanation) *wire.Error {
 	switch {
 	case entry == nil:
-		why.notef("no entry under `peers` admits %q: its CER would get %s, so this request could not arrive on that link", why.Peer, wire.UnknownPeer)
+		why.notef("no entry under `peers` admits %q: its CER would get %s, so this request could not arrive on that link",
+			why.Peer, wire.UnknownPeer)
 	case entry.Via != "":
 		why.notef("%s has no link of its own: its requests come from %s", why.Peer, entry.Via)
 	}
-	if limit := int(p.options.Limits.MessageSize); len(request.Frame) > limit {
-		_, fault := wire.Split(request.Frame, limit)
-		return fault
-	}
-	if draining {
-		return &shuttingDown
-	}
-	request.Frame = bytes.Clone(request.Frame)
-	if refusal := p.policies.Restore(&request, why.Peer, new(policy.Scratch)); refusal != nil {
-		return refusal
-	}
-	return checkOrigin(&request, why.Peer, entry)
+	_, fault := wire.Split(frame, int(p.options.Limits.MessageSize))
+	return fault
 }
 
-// checkLinks foresees what forwarding makes of candidates that are down.
-func (p *Plan) checkLinks(why *Explanation) {
+// checkCandidates foresees what forwarding makes of candidates that are down.
+func (p *Plan) checkCandidates(why *Explanation) {
 	why.Down = slices.DeleteFunc(slices.Clone(why.Candidates), p.router.Reachable)
 	switch {
 	case len(why.Down) == 0:

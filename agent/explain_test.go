@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -159,6 +160,38 @@ func disagreement(why Explanation, live *observe.Transaction) string {
 		return fmt.Sprintf("%s were asked, and the answer is %s", asked, result)
 	}
 	return ""
+}
+
+func removing(path string) (rule policy.Rule) {
+	rule.Edit.Request = slices.Grow(rule.Edit.Request, 1)[:1] // the type of its items is internal to policy
+	rule.Edit.Request[0].Remove = path
+	return rule
+}
+
+// Traffic screens before it edits, so a denial comes before an earlier rule's edit can fail.
+func TestExplainAppliesPoliciesInTheOrderOfTraffic(t *testing.T) {
+	editing := removing("Subscription-Id.Subscription-Id-Data")
+	for _, rules := range [][]policy.Rule{{editing}, {editing, {Name: "denies", Action: "deny"}}} {
+		options, last := testOptions(), new(lastTransaction)
+		options.Policies = rules
+		a := newTestAgent(t, options)
+		a.Watch(last)
+		request := wire.AppendAVP(query(1, "alice"), wire.SubscriptionID, wire.Mandatory, "not an AVP").Seal()
+		why := a.Explain(request, "")
+		a.connect("af.ims.example").say(request)
+		if fault := disagreement(why, last.Transaction); fault != "" || why.Result == 0 {
+			t.Errorf("%s: explained %+v", fault, why)
+		}
+	}
+}
+
+func TestExplainLeavesTheRequestAlone(t *testing.T) {
+	options, request := testOptions(), query(1, "alice")
+	options.Policies = []policy.Rule{removing("Session-Id")}
+	why := newTestAgent(t, options).Explain(request, "")
+	if !bytes.Equal(request, query(1, "alice")) || why.Policies[0].Effects[0] != "edits the request: remove Session-Id" {
+		t.Errorf("the request is now %x: %+v", request, why)
+	}
 }
 
 func TestExplainTakesAnyBytes(t *testing.T) {

@@ -136,7 +136,7 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 		// The caller holds the pending table's mutex.
 		pending, now := &h.endpoint.pending, h.endpoint.agent.now()
 		fullness := float64(waiting) / float64(limits.BackendRequests)
-		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.timeout(), now)), now)
+		h.reporter.Note(max(fullness, pending.congestion.load(pending.count, t.attemptTimeout(), now)), now)
 	}
 	return cause
 }

@@ -55,8 +55,8 @@ type slot struct {
 	size     int32
 }
 
-// send gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *endpoint) send(request wire.Frame, try attempt, deadline time.Duration, b *batch) failure {
+// queue gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
+func (p *endpoint) queue(request wire.Frame, try attempt, deadline time.Duration, b *batch) failure {
 	t, table := try.transaction, &p.pending
 	limits, priority := &t.plan.options.Limits, t.verdict.Priority
 	// What a request holds is the buffer of its copy, which may have been made for a longer one.
@@ -73,7 +73,8 @@ func (p *endpoint) send(request wire.Frame, try attempt, deadline time.Duration,
 		return pendingFull
 	case table.count > 0 && table.bytes+size > flow.Share(priority, int(limits.PendingBytes)):
 		return pendingBytesFull
-	case table.congestion.sheds(table.count, priority, t.timeout(), try.sent):
+	}
+	if table.congestion.sheds(table.count, priority, t.attemptTimeout(), try.sent) {
 		return congested
 	}
 	id, free := table.nextSlot()
@@ -83,7 +84,7 @@ func (p *endpoint) send(request wire.Frame, try attempt, deadline time.Duration,
 	}
 	try.flow.Requests.Add(1)
 	if t.trace != nil {
-		t.trace.asked(try.candidate, p, request, none)
+		t.trace.attempted(try.candidate, p, request, none)
 	}
 	*free = slot{try, deadline, id, int32(size)}
 	table.count++
@@ -132,7 +133,7 @@ func (t *pendingTable) take(answer wire.Frame, now time.Duration) (taken attempt
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
 	if t.isLarge() {
-		t.fetchFollowing(id)
+		t.prefetchFollowing(id)
 	}
 	if t.count > 0 {
 		if found := t.slot(id); found.transaction != nil && found.id == id {
@@ -171,7 +172,7 @@ func (t *pendingTable) takeDue(now time.Duration) []slot {
 		case s.transaction == nil:
 		case s.deadline > now:
 			next = min(next, s.deadline)
-		case now < s.transaction.deadline && !s.transaction.anotherRemains():
+		case now < s.transaction.deadline && !s.transaction.decision.Remains():
 			// The servers that were to follow have gone, so this one gets the rest of the time.
 			s.deadline = s.transaction.deadline
 			next = min(next, s.deadline)

@@ -36,8 +36,8 @@ func (a *Agent) pooledTransaction() *transaction {
 	return &transaction{agent: a}
 }
 
-// fetchSpareBuffers is for some time after newTransaction.
-func (b *batch) fetchSpareBuffers() {
+// prefetchSpareBuffers is for some time after newTransaction.
+func (b *batch) prefetchSpareBuffers() {
 	if b.spare != nil {
 		prefetch.Slice(b.spare.request.Frame)
 		b.spare.decision.Prefetch()
@@ -54,8 +54,8 @@ func (b *batch) returnSpare() {
 
 func (t *pendingTable) isLarge() bool { return t.count >= prefetchFrom }
 
-// fetchFollowing relies on servers answering mostly in order. The table's mutex is held.
-func (t *pendingTable) fetchFollowing(id wire.HopByHop) {
+// prefetchFollowing relies on servers answering mostly in order. The table's mutex is held.
+func (t *pendingTable) prefetchFollowing(id wire.HopByHop) {
 	if later := t.slot(id + 2*answersAhead).transaction; later != nil {
 		prefetch.Value(later)
 	}

@@ -100,7 +100,7 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 	// An endpoint that is to go stays usable for the old router alone, whose requests may still come to it.
 	entries := make(map[*endpoint]*peers.Entry, len(a.endpoints))
 	for p := range a.endpoints {
-		if p.kind == "" {
+		if p.isPeer() {
 			entries[p] = next.linkEntry(p.origin.Host)
 		}
 		if entries[p] == nil {

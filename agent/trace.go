@@ -78,32 +78,32 @@ func snapshot(frame wire.Frame) observe.Message {
 	return observe.Message{Time: time.Now(), Frame: bytes.Clone(frame)}
 }
 
-func (s *trace) routed(decision *routing.Decision, refused bool) {
-	if s.record.Route = decision.Route; refused {
+func (t *trace) routed(decision *routing.Decision, refused bool) {
+	if t.record.Route = decision.Route; refused {
 		return
 	}
-	s.record.Action = string(decision.Action)
+	t.record.Action = string(decision.Action)
 	for _, candidate := range decision.Candidates {
-		s.record.Candidates = append(s.record.Candidates, candidate.Origin().Host)
+		t.record.Candidates = append(t.record.Candidates, candidate.Origin().Host)
 	}
 }
 
-// asked notes an attempt. Its request is nil if it was not sent.
-func (s *trace) asked(candidate *routing.Node, link *endpoint, request wire.Frame, cause failure) {
+// attempted notes an attempt. Its request is nil if it was not sent.
+func (t *trace) attempted(candidate *routing.Node, link *endpoint, request wire.Frame, cause failure) {
 	try := &observe.Attempt{Server: candidate.Origin().Host, Request: snapshot(request), Failure: failureNames[cause]}
 	if link != nil {
 		try.Link = link.origin.Host
 	}
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	s.record.Attempts = append(s.record.Attempts, try)
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	t.record.Attempts = append(t.record.Attempts, try)
 }
 
-// heard ends the candidate's last attempt. Its answer is nil if there is none.
-func (s *trace) heard(candidate *routing.Node, answer wire.Frame, cause failure) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	for _, try := range slices.Backward(s.record.Attempts) {
+// attemptEnded ends the candidate's last attempt. Its answer is nil if there is none.
+func (t *trace) attemptEnded(candidate *routing.Node, answer wire.Frame, cause failure) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	for _, try := range slices.Backward(t.record.Attempts) {
 		if try.Server.Equal(candidate.Origin().Host) {
 			try.Answer, try.Failure = snapshot(answer), failureNames[cause]
 			return
@@ -111,8 +111,8 @@ func (s *trace) heard(candidate *routing.Node, answer wire.Frame, cause failure)
 	}
 }
 
-func (s *trace) end() {
-	for _, watcher := range s.watchers {
-		watcher.Take(s.record)
+func (t *trace) end() {
+	for _, watcher := range t.watchers {
+		watcher.Take(t.record)
 	}
 }

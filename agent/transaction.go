@@ -2,170 +2,139 @@ package agent
 
 import (
 	"bytes"
+	"sync"
 	"time"
 
-	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/observe"
-	"github.com/secant-dra/secant/policy"
-	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
-// transaction is one request, from its arrival to its answer. One goroutine owns it at a time, except
-// in a fan-out that asks all at once, where the tally's mutex guards all that changes.
+// transaction is one request, from its arrival to its answer. One goroutine owns it at a time, except in a
+// fan-out that asks all its servers at once, where tallyMutex guards all that changes.
+//
+// Transactions are pooled. recycle is the only place that resets one.
 type transaction struct {
-	agent           *Agent
-	plan            *Plan
+	agent *Agent
+	pipeline
+	progress
+	tallyMutex sync.Mutex
+	tally      tally
+}
+
+// progress is the part of a transaction that has no storage to keep.
+type progress struct {
 	source          *endpoint
-	request         wire.Request // a copy, kept for failover
-	asRouted        wire.Frame   // the request before its route's edits, if it has any and follows redirects
-	verdict         policy.Verdict
-	decision        routing.Decision
 	began, deadline time.Duration
 	flow            *observe.FlowCounters
-	trace           *trace // nil unless it is watched
-
-	next           int  // the step of the decision that comes next
-	mayHaveArrived bool // at an earlier candidate, so later ones get the T flag
-	reacts         bool // the agent takes the client's part in DOIC
-	failure        failure
-	tally          tally
+	trace           *trace  // nil unless the request is watched
+	failure         failure // the most telling one so far
+	mayHaveArrived  bool    // at an earlier candidate, so later ones get the T flag
+	reacts          bool    // the agent takes the client's part in DOIC
 }
 
-// askOrFail is askNext for a request that has no answer to fall back on.
-func (t *transaction) askOrFail(b *batch) bool {
-	if t.askNext(b) {
-		return true
-	}
-	t.finish(t.refusalResponse(&refusals[t.failure], b), b)
-	return false
-}
+// begin takes a request from a peer or backend, and sees it to its first candidate or its answer.
+func (a *Agent) begin(frame wire.Frame, source *endpoint, b *batch) {
+	t := b.newTransaction()
+	t.plan, t.source, t.began = a.plan.Load(), source, b.now()
+	t.deadline = t.began + t.plan.options.Timers.Answer
 
-// askNext sends the request to the next candidate that takes it. If one does, the transaction has
-// passed to that endpoint, and the caller must not touch it again.
-func (t *transaction) askNext(b *batch) bool {
-	for b.now() < t.deadline {
-		way, next, found := t.decision.Next(t.next)
-		if !found {
-			break
-		}
-		t.next = next
-		cause := t.ask(way, t.endOfTurn(b), b)
-		if cause == none {
-			return true
-		}
-		t.tally.away, t.failure = true, max(t.failure, cause)
-	}
-	return false
-}
-
-// endOfTurn is when a server that is asked now, of several that are asked one by one, is given up.
-func (t *transaction) endOfTurn(b *batch) time.Duration {
-	if t.anotherRemains() {
-		return min(t.deadline, b.now()+t.plan.options.Timers.Attempt)
-	}
-	return t.deadline
-}
-
-func (t *transaction) anotherRemains() bool { return t.decision.Remains(t.next) }
-
-// timeout is how long a server may take before its answer is of no use.
-func (t *transaction) timeout() time.Duration {
-	timers := &t.plan.options.Timers
-	if len(t.decision.Candidates) > 1 && (t.decision.Action != routing.Fanout || t.decision.Mode == routing.Sequential) {
-		return min(timers.Attempt, timers.Answer)
-	}
-	return timers.Answer
-}
-
-// ask takes one way. A fan-out has no later turn for a candidate that is down, so it goes to the mates at once.
-func (t *transaction) ask(way routing.Way, deadline time.Duration, b *batch) failure {
-	cause := t.take(way, deadline, b)
-	if cause == linkDown && t.decision.Action == routing.Fanout && t.detour(way.Server, "", deadline, b) {
-		return none
-	}
-	return cause
-}
-
-func (t *transaction) take(way routing.Way, deadline time.Duration, b *batch) failure {
-	candidate := way.Server
-	destination, open := way.Link().(*endpoint)
-	cause := linkDown
-	if open {
-		if cause = t.forward(candidate, destination, deadline, b); cause == none {
-			b.queued(destination)
-			return none
-		}
-		destination.counters.Failure(failureNames[cause])
-	}
+	refusal := t.admit(frame, b)
+	b.prefetchSpareBuffers()
+	t.flow = source.counters.AsClient.For(frame, t.decision.Route)
+	t.flow.Requests.Add(1)
 	if t.trace != nil {
-		t.trace.asked(candidate, destination, nil, cause)
+		t.trace.routed(&t.decision, refusal != nil)
 	}
-	return cause
+	switch {
+	case refusal != nil:
+		// The client knows its request by what it sent, whatever the edits have made of it since.
+		var arrived wire.Request
+		_ = arrived.Scan(frame)
+		b.buffer = arrived.Refuse(b.buffer, a.origin, refusal)
+		t.finish(t.own(b.buffer, refusal.Result), b)
+	case t.decision.Action == routing.Redirect:
+		t.finish(t.redirection(b), b)
+	case t.decision.Action == routing.Fanout:
+		t.fanOut(b)
+	default:
+		t.forwardOrRefuse(b)
+	}
 }
 
-func (t *transaction) forward(candidate *routing.Node, destination *endpoint, deadline time.Duration, b *batch) failure {
-	if t.verdict.Overload && t.abates(candidate, b) {
-		return throttled
+// admit runs a copy of the request through the pipeline, with the steps around it that only traffic takes.
+func (t *transaction) admit(frame wire.Frame, b *batch) *wire.Error {
+	var from arrival
+	from.Peer, from.InFlight, from.Now = t.source.origin.Host, int(t.source.inFlight.Add(1)), t.began
+	// Backends go on sending during a drain, since the requests in flight may depend on theirs.
+	from.entry, from.draining = t.source.entry, t.agent.draining.Load() && t.source.isPeer()
+	// A short request must not hold a long one's buffer, which would count against limits.pending_bytes.
+	if cap(t.request.Frame) > 4*len(frame)+1024 {
+		t.request.Frame = nil
 	}
-	request := diameter.Forward(&t.request, b.buffer, t.decision.Destination(candidate), t.source.origin.Host)
-	if t.reacts {
-		request = overload.Announce(request)
+	malformed := t.request.Scan(append(t.request.Frame, frame...))
+	t.trace = t.agent.newTrace(&t.request, from.Peer)
+	if malformed != nil {
+		return malformed
 	}
-	request = t.plan.policies.Forwarding(request, destination.origin.Host, &b.scratch)
-	b.buffer = request
-	// A peer with our limit would close the link, and with it everyone's requests.
-	if len(request) > min(int(t.plan.options.Limits.MessageSize), wire.MaxLength) && destination.kind == "" {
-		return tooLarge
+	refusal := t.decide(&from, &b.scratch, nil)
+	if t.decision.Refusal != nil {
+		t.logUnroutable(t.began)
 	}
-	if t.mayHaveArrived {
-		request.SetFlags(request.Flags() | wire.FlagRetransmitted)
+	if refusal == nil && t.verdict.Overload && t.decision.Action != routing.Redirect {
+		return t.react(b)
 	}
-	flow := destination.counters.AsServer.For(request, t.decision.Route)
-	return destination.send(request, attempt{t, candidate, flow, b.now()}, deadline, b)
+	return refusal
 }
 
-// answered takes a server's answer, which the caller lends and which may be changed.
+// answered handles a server's answer, which the caller lends and which may be changed.
 func (try attempt) answered(frame wire.Frame, from *endpoint, b *batch) {
 	t := try.transaction
-	if t.trace != nil {
-		t.trace.heard(try.candidate, frame, none)
-	}
-	var answer response
-	var heard observe.Outcome
-	if err := frame.Check(); err != nil {
-		answer = t.refusalResponse(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
-	} else {
-		heard.Result = frame.Result()
-		if frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch); t.verdict.Overload {
-			frame = t.learn(frame, try.candidate, from, b)
-		}
-		answer = response{frame, heard}
-	}
-	try.flow.Answered(heard, max(b.now()-try.sent, 0))
-	stranded := t.decision.Stranded(from.origin.Host, answer.Result)
-	if stranded && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
+	answer := try.read(frame, from, b)
+	mateFailed := t.decision.MateFailed(from.origin.Host, answer.Result)
+	if mateFailed && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
 		answer = t.refusalResponse(&refusals[linkDown], b) // we know the realm, though the mate does not
 		answer.frame = bytes.Clone(answer.frame)           // the next attempt needs the buffer
 	}
-	switch {
-	case t.decision.Action == routing.Fanout:
-		if !stranded || !t.detour(try.candidate, from.origin.Host, t.endOfLeg(b), b) {
-			t.legAnswered(answer, b)
-		}
-	case t.decision.Follow && t.redirected(answer):
-		t.next = 0
-		t.askOrFail(b)
-	case (declined(answer.Result) || stranded) && t.askNext(b):
-		from.counters.Failovers.Add(1)
-	default:
-		t.finish(answer, b)
+	if t.decision.Action == routing.Fanout {
+		try.legAnswered(answer, from, mateFailed, b)
+		return
 	}
+	if t.decision.Follow && t.followRedirect(answer) {
+		t.forwardOrRefuse(b)
+		return
+	}
+	if declined(answer.Result) || mateFailed {
+		if handedOver := t.forwardToNext(b); handedOver {
+			from.counters.Failovers.Add(1)
+			return
+		}
+	}
+	t.finish(answer, b)
 }
 
-// redirected offers an answer to routing, which must cache a redirect under the request that it looks up.
-func (t *transaction) redirected(answer response) bool {
+// read checks and counts a server's answer, restores hidden names in it, and takes its overload reports.
+func (try attempt) read(frame wire.Frame, from *endpoint, b *batch) response {
+	t, took := try.transaction, max(b.now()-try.sent, 0)
+	if t.trace != nil {
+		t.trace.attemptEnded(try.candidate, frame, none)
+	}
+	if err := frame.Check(); err != nil {
+		try.flow.Answered(observe.Outcome{}, took)
+		return t.refusalResponse(wire.Errorf(wire.UnableToComply, "the server's answer is malformed: %s", err.Message), b)
+	}
+	outcome := observe.Outcome{Result: frame.Result()}
+	try.flow.Answered(outcome, took)
+	frame = t.plan.policies.Received(frame, from.origin.Host, &b.scratch)
+	if t.verdict.Overload {
+		frame = t.learn(frame, try.candidate, from, b)
+	}
+	return response{frame, outcome}
+}
+
+// followRedirect reports whether the answer is a redirect whose hosts have become the candidates. Routing
+// gets the request as it routed it, since it caches the redirect under that.
+func (t *transaction) followRedirect(answer response) bool {
 	request := &t.request
 	if len(t.asRouted) > 0 && answer.Result == wire.RedirectIndication {
 		request = new(wire.Request)
@@ -174,25 +143,25 @@ func (t *transaction) redirected(answer response) bool {
 	return t.plan.router.Redirected(request, t.source.origin.Host, answer.frame, &t.decision)
 }
 
-// declined reports whether a server says that it did not act. Another may then be asked, without the
+// declined reports whether a server says that it did not act. Another may then get the request, without the
 // T flag (RFC 6733 section 3).
 func declined(result wire.Result) bool {
 	return result == wire.UnableToDeliver || result == wire.TooBusy
 }
 
-// unanswered takes the news that an attempt will get no answer.
+// unanswered handles an attempt that will get no answer.
 func (try attempt) unanswered(cause failure, from *endpoint, b *batch) {
 	t := try.transaction
 	from.counters.Failure(failureNames[cause])
 	if t.trace != nil {
-		t.trace.heard(try.candidate, nil, cause)
+		t.trace.attemptEnded(try.candidate, nil, cause)
 	}
 	if t.decision.Action == routing.Fanout {
 		t.legLost(cause, b)
 		return
 	}
 	t.mayHaveArrived, t.failure = true, max(t.failure, cause)
-	if t.askOrFail(b) {
+	if handedOver := t.forwardOrRefuse(b); handedOver {
 		from.counters.Failovers.Add(1)
 	}
 }
@@ -202,7 +171,7 @@ func (t *transaction) finish(answer response, b *batch) {
 	t.recycle()
 }
 
-// reply sends the request's one answer.
+// reply queues the request's one answer for its source.
 func (t *transaction) reply(answer response, b *batch) {
 	frame := t.plan.policies.Answering(&t.verdict, answer.frame, t.source.origin.Host, &b.scratch)
 	if &frame[0] != &answer.frame[0] {
@@ -213,17 +182,21 @@ func (t *transaction) reply(answer response, b *batch) {
 	if t.trace != nil {
 		t.trace.record.Answer, t.trace.record.Own = snapshot(frame), answer.Own
 	}
-	// The count falls first, or a client that sends on hearing the answer could be over its cap.
+	// The count falls first, or a client that sends as soon as it has the answer could be over its cap.
 	t.source.inFlight.Add(-1)
 	t.source.QueueAnswer(frame)
 	b.queued(t.source)
 }
 
+// recycle resets the transaction, apart from the storage that is worth keeping, and returns it to the pool.
 func (t *transaction) recycle() {
 	if t.trace != nil {
 		t.trace.end()
 	}
-	t.plan, t.source, t.trace = nil, nil, nil
-	t.request.Frame, t.asRouted = reusable(t.request.Frame), reusable(t.asRouted)[:0]
+	held := reusable(t.tally.held.frame)
+	t.plan, t.progress, t.tally = nil, progress{}, tally{}
+	t.request.Frame, t.asRouted, t.tally.held.frame = reusable(t.request.Frame), reusable(t.asRouted), held
+	t.verdict.Reset()
+	t.decision.Reset()
 	t.agent.transactions.Put(t)
 }

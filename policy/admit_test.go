@@ -102,27 +102,24 @@ func TestMessagesThatCannotBeEditedDoNotPass(t *testing.T) {
 	want(t, "session", string(answer.AVPs().Find(wire.SessionID).Data()), client+";1;2")
 }
 
-func TestExplainTellsEachRuleAndChangesNothing(t *testing.T) {
+func TestExplainTellsEachRuleAndCountsNothing(t *testing.T) {
 	g := newGate(t,
 		Rule{Name: "vip", Match: from("vip.example"), Action: allow},
 		Rule{Name: "slow", Rate: rate(t, "1/s", ""), Priority: new(4), Edit: editing(edit.Options{Set: "Destination-Realm", Value: new("new.example")})},
 		Rule{Name: "closed", Route: []string{"south"}, Action: deny},
 	)
-	var request wire.Request
-	if err := request.Scan(query(client)); err != nil {
-		t.Fatal(err)
-	}
-	why := g.Explain(&request, client, func(edited *wire.Request) string {
-		want(t, "routed realm", string(edited.DestinationRealm()), "new.example")
-		return "south"
-	})
+	var why Explanation
+	g.source.Why = &why
+	want(t, "result", g.offer(query(client), "south"), wire.AuthorizationRejected)
+	g.source.Why = nil
+	want(t, "routed realm", string(g.request.DestinationRealm()), "new.example")
+	want(t, "priority", g.Priority, 4)
 	want(t, "steps", fmt.Sprint(why.Steps), strings.Join([]string{
 		`[{vip Origin-Host is "af.ims.example", not vip.example []}`,
 		`{slow  [sets priority 4 limits the rate to 1/s (per: peer, burst: 1) edits the request: set Destination-Realm = "new.example"]}`,
 		`{closed  [denies it with 5003 AUTHORIZATION_REJECTED]}]`,
 	}, " "))
-	want(t, "result", why.Result, wire.AuthorizationRejected)
-	want(t, "untouched", bytes.Equal(request.Frame, query(client)), true)
 	want(t, "hits", g.Counts()[1].Hits, 0)
+	want(t, "refusals", g.Counts()[2].Refusals, 0)
 	want(t, "tokens", g.passes(5, query(client), ""), flow.Share(wire.Priority(4), 1))
 }

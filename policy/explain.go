@@ -6,17 +6,12 @@ import (
 	"strings"
 
 	"github.com/secant-dra/secant/internal/diameter/match"
+	"github.com/secant-dra/secant/policy/internal/edit"
 	"github.com/secant-dra/secant/wire"
 )
 
-// Explanation tells people what the rules would do with a request.
-type Explanation struct {
-	Steps    []Step        `json:"steps,omitempty"`
-	Priority wire.Priority `json:"priority"`
-	// Result and Message are set when a rule refuses the request.
-	Result  wire.Result `json:"result,omitempty"`
-	Message string      `json:"message,omitempty"`
-}
+// Explanation records what the rules do with a request, for people. See Source.Why.
+type Explanation struct{ Steps []Step }
 
 // Step is one rule that was tried.
 type Step struct {
@@ -25,115 +20,74 @@ type Step struct {
 	Effects []string `json:"effects,omitempty"`
 }
 
-// Explain is Admit and Routed with their reasons. It counts nothing, draws no token and leaves the
-// request alone. Unless a rule refuses first, it calls route with the request as routing would get
-// it, for the name of the route that decides.
-func (s *Set) Explain(request *wire.Request, peer wire.Identity, route func(*wire.Request) string) Explanation {
-	if s == nil {
-		route(request)
-		return Explanation{Priority: request.Priority()}
-	}
-	t := trial{set: s, peer: peer}
-	refusal := t.request.Scan(slices.Clone(request.Frame))
-	if r := s.hiderFor(peer); r != nil && refusal == nil {
-		t.Steps = append(t.Steps, Step{Policy: r.Name, Effects: []string{"restores hidden names in the request, and hides them in the answer"}})
-		refusal = s.Restore(&t.request, peer, new(Scratch))
-	}
-	if refusal == nil {
-		refusal = t.try(s.early, "")
-	}
-	if refusal == nil {
-		refusal = t.try(s.late, route(&t.request))
-	}
-	if refusal != nil {
-		t.Result, t.Message = refusal.Result, refusal.Message
-	}
-	t.verdict.settlePriority(&t.request)
-	t.Priority = t.verdict.Priority
-	return t.Explanation
+// addf adds an effect to the rule's step, and begins that step if there is none.
+func (e *Explanation) addf(r *rule, format string, args ...any) {
+	step := e.step(r)
+	step.Effects = append(step.Effects, fmt.Sprintf(format, args...))
 }
 
-type trial struct {
-	Explanation
-	set     *Set
-	peer    wire.Identity
-	request wire.Request
-	verdict Verdict
+func (e *Explanation) step(r *rule) *Step {
+	if i := slices.IndexFunc(e.Steps, func(step Step) bool { return step.Policy == r.Name }); i >= 0 {
+		return &e.Steps[i]
+	}
+	e.Steps = append(e.Steps, Step{Policy: r.Name})
+	return &e.Steps[len(e.Steps)-1]
 }
 
-func (t *trial) try(rules []*rule, route string) *wire.Error {
-	// Conditions see the request as it was before these rules' edits.
-	before := t.request
-	subject := match.NewSubject(&before, t.peer, t.set.agent.Host)
-	for _, r := range rules {
-		step := Step{Policy: r.Name, WhyNot: r.matcher.WhyNot(&subject)}
-		if len(r.Route) > 0 && !slices.Contains(r.Route, route) {
-			step.WhyNot = "the route is not " + strings.Join(r.Route, " or ")
-		}
-		var refusal *wire.Error
-		if step.WhyNot == "" {
-			step.Effects, refusal = t.apply(r)
-		}
-		if t.Steps = append(t.Steps, step); refusal != nil {
-			return refusal
-		}
+func (e *Explanation) missed(r *rule, route string, subject *match.Subject) {
+	if r.coversRoute(route) {
+		e.step(r).WhyNot = r.matcher.WhyNot(subject)
+	} else {
+		e.step(r).WhyNot = "the route is not " + strings.Join(r.Route, " or ")
 	}
-	return nil
 }
 
-func (t *trial) apply(r *rule) ([]string, *wire.Error) {
-	if !t.verdict.adopt(r) {
-		return []string{"denies it with " + r.denied.Result.String()}, r.denied
+// matched records what a rule does, apart from its edits.
+func (e *Explanation) matched(r *rule, v *Verdict, allowed bool) {
+	if !allowed {
+		e.addf(r, "denies it with %s", r.denied.Result)
+		return
 	}
-	effects := t.verdict.describe(r)
-	for i := 0; i < len(r.requestEdits) && !t.request.Visited(t.set.agent.Host); i++ {
-		edit := &r.requestEdits[i]
-		edited, fault := edit.Apply(nil, t.request.Frame)
-		if edited != nil {
-			fault = t.request.Scan(edited)
+	e.step(r)
+	overruled := func(by *rule) string {
+		if by == r {
+			return ""
 		}
-		switch {
-		case fault != nil:
-			return append(effects, "cannot "+edit.String()), fault
-		case edited == nil:
-			effects = append(effects, "finds nothing to change: "+edit.String())
-		default:
-			effects = append(effects, "edits the request: "+edit.String())
-		}
-	}
-	for i := range r.answerEdits {
-		effects = append(effects, "edits the answer: "+r.answerEdits[i].String())
-	}
-	return effects, nil
-}
-
-// describe lists what a rule that matched does, apart from its edits.
-func (v *Verdict) describe(r *rule) []string {
-	var effects []string
-	unlessOverruled := func(by *rule, format string, args ...any) {
-		effect := fmt.Sprintf(format, args...)
-		if by != r {
-			effect += ", but policy " + by.Name + " comes first"
-		}
-		effects = append(effects, effect)
+		return ", but policy " + by.Name + " comes first"
 	}
 	if r.Action != "" {
-		unlessOverruled(v.screenedBy, "says %s", r.Action)
+		e.addf(r, "says %s%s", r.Action, overruled(v.screenedBy))
 	}
 	if r.Priority != nil {
-		unlessOverruled(v.priorityBy, "sets priority %d", *r.Priority)
+		e.addf(r, "sets priority %d%s", *r.Priority, overruled(v.priorityBy))
 	}
 	if r.DefaultPriority != nil {
-		unlessOverruled(v.defaultBy, "sets priority %d if it has no DRMP", *r.DefaultPriority)
+		e.addf(r, "sets priority %d if it has no DRMP%s", *r.DefaultPriority, overruled(v.defaultBy))
 	}
 	if r.Overload != "" {
-		unlessOverruled(v.overloadBy, "sets overload control to %s", r.Overload)
+		e.addf(r, "sets overload control to %s%s", r.Overload, overruled(v.overloadBy))
 	}
 	if r.InFlight != nil {
-		effects = append(effects, fmt.Sprintf("limits the peer to %d requests in flight", *r.InFlight))
+		e.addf(r, "limits the peer to %d requests in flight", *r.InFlight)
 	}
 	if r.limiter != nil {
-		effects = append(effects, fmt.Sprintf("limits the rate to %s (per: %s, burst: %d)", r.Rate.Limit.text, r.limiter.per, r.limiter.burst))
+		e.addf(r, "limits the rate to %s (per: %s, burst: %d)", r.Rate.Limit.text, r.limiter.per, r.limiter.burst)
 	}
-	return effects
+}
+
+func (e *Explanation) edited(r *rule, change *edit.Edit, changed bool, fault *wire.Error) {
+	switch {
+	case fault != nil:
+		e.addf(r, "cannot %s", change)
+	case changed:
+		e.addf(r, "edits the request: %s", change)
+	default:
+		e.addf(r, "finds nothing to change: %s", change)
+	}
+}
+
+func (e *Explanation) willEditAnswer(r *rule) {
+	for i := range r.answerEdits {
+		e.addf(r, "edits the answer: %s", &r.answerEdits[i])
+	}
 }

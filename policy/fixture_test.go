@@ -37,6 +37,7 @@ func newGate(t testing.TB, rules ...Rule) *gate {
 
 // offer takes a request through both stages, and returns the result of its refusal, or zero.
 func (g *gate) offer(frame wire.Frame, route string) wire.Result {
+	g.Reset()
 	refusal := g.request.Scan(append(g.request.Frame[:0], frame...))
 	if refusal == nil {
 		refusal = g.Admit(&g.Verdict, &g.request, g.source, &g.scratch)

@@ -31,23 +31,6 @@ func (s *Scratch) copyBack(frame []byte, original wire.Frame) wire.Frame {
 	return append(original[:0], frame...)
 }
 
-// editRequest applies the edits of the rules from first on.
-func (v *Verdict) editRequest(first int, request *wire.Request, scratch *Scratch) *wire.Error {
-	for _, r := range v.rules[first:] {
-		for i := range r.requestEdits {
-			edited, fault := r.requestEdits[i].Apply(scratch.work, request.Frame)
-			if edited != nil {
-				fault = request.Scan(scratch.copyBack(edited, request.Frame))
-				v.settlePriority(request)
-			}
-			if fault != nil {
-				return v.refuse(r, wire.Errorf(fault.Result, "policy %s cannot edit the request: %s", r.Name, fault.Message).Blame(fault.Failed...))
-			}
-		}
-	}
-	return nil
-}
-
 // hiderFor returns the first rule that hides the network from this peer, or nil. Nothing is hidden
 // from a backend, which must see real names to know whom it trusts.
 func (s *Set) hiderFor(peer wire.Identity) *rule {
@@ -64,10 +47,13 @@ func (s *Set) hiderFor(peer wire.Identity) *rule {
 
 // Restore puts back the names that were hidden from a request's sender, in that frame's own storage.
 // It comes before any check of the request, or a pseudonym could pass where its host may not.
-func (s *Set) Restore(request *wire.Request, from wire.Identity, scratch *Scratch) *wire.Error {
-	r := s.hiderFor(from)
+func (s *Set) Restore(request *wire.Request, source Source, scratch *Scratch) *wire.Error {
+	r := s.hiderFor(source.Peer)
 	if r == nil {
 		return nil
+	}
+	if source.Why != nil {
+		source.Why.addf(r, "restores hidden names in the request, and hides them in the answer")
 	}
 	return request.Scan(scratch.copyBack(r.hider.Restore(scratch.work, request.Frame), request.Frame))
 }

@@ -35,9 +35,9 @@ func (q *query) exclusion(node *Node) exclusion {
 	}
 }
 
-func (q *query) addCandidate(node *Node) { q.addLeg(leg{node: node, rewrite: q.rewrite}) }
+func (q *query) addCandidate(node *Node) { q.addWithOverride(override{node: node, rewrite: q.rewrite}) }
 
-func (q *query) addLeg(own leg) {
+func (q *query) addWithOverride(own override) {
 	d, node := q.decision, own.node
 	if reason := q.exclusion(node); reason != eligible {
 		if q.why != nil {
@@ -49,7 +49,7 @@ func (q *query) addLeg(own leg) {
 		return
 	}
 	if own.rewrite != nil || own.addressed {
-		d.legs = append(d.legs, own)
+		d.overrides = append(d.overrides, own)
 	}
 	for _, earlier := range d.Candidates {
 		// The same bytes on the same link are no second chance, and would cut the first one's turn short.
@@ -60,7 +60,7 @@ func (q *query) addLeg(own leg) {
 			return
 		}
 	}
-	if q.why != nil && d.Action != Redirect && node.Link() == nil {
+	if q.why != nil && d.Action != Redirect && node.link() == nil {
 		q.explain("%s is a candidate, but its link is down", node.server.Identity)
 	}
 	d.Candidates = append(d.Candidates, node)

@@ -20,10 +20,10 @@ func TestChangedRowIsExplainedAndKeepsItsPeerAcrossLinks(t *testing.T) {
 
 	request, from := ask{user: "001010000000002"}.request(t)
 	var decision Decision
-	if n.Route(request, from, &decision); len(decision.Candidates) != 1 || decision.Candidates[0].Link() != n.links[host] {
+	if n.route(request, from, &decision); len(decision.Candidates) != 1 || decision.Candidates[0].link() != n.links[host] {
 		t.Errorf("the request does not take the peer's new link: %+v", decision)
 	}
-	why := n.Explain(request, from)
+	why := n.explain(request, from)
 	if !slices.Equal(why.Rows, []Row{{Table: "users", Target: host, Source: "api"}}) ||
 		!slices.Contains(why.Reasons, "a row added to table users through the API sends IMSI 001010000000002 to "+host) {
 		t.Errorf("the explanation is %+v", why)

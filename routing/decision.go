@@ -11,36 +11,45 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Decision is what to do with a request. Reuse one to route without allocating.
+// Decision is what to do with one request. The zero value is ready.
 type Decision struct {
-	// Refusal, if set, is the answer, and the fields after Route mean nothing. Do not change it.
+	Choice
+	Attempts
+	scratch scratch
+}
+
+// Choice is what the rules chose. It does not change once Route has returned.
+type Choice struct {
+	// Refusal, if set, is the answer, and only Route has a meaning beside it. Do not change it.
 	Refusal *wire.Error
 	Route   string // the route's name, or "" if none decided
 	Action  Action
 	Mode    Mode
 	Cache   time.Duration
-	// Follow is set if the answers of the candidates are to be offered to Router.Redirected.
+	// Follow is set if the candidates' answers are to be offered to Router.Redirected.
 	Follow bool
-	// Candidates are the servers to ask, best first. There is at least one, but their links may be down.
-	Candidates []*Node
 	// ForeignRealm is set if the candidates are mates, and the answer would be 3003 without them.
 	ForeignRealm bool
 
-	// mates may stand in for candidates that are down.
-	mates []*Node
-	// namesAgent is set when Destination-Host names this agent, and so must not travel on.
-	namesAgent bool
+	namesAgent bool // Destination-Host names this agent, and so must not travel on
 	command    wire.Command
+	route      *route         // nil if none decided
+	rewrite    *realm.Rewrite // that of the best row; it stays with the request through redirects
+}
 
-	route *route // that decided, if one did
-	// legs has an item for each candidate that gets the request in a form of its own. The last counts.
-	legs []leg
-	// rewrite is that of the best row. It stays with the request through redirects.
-	rewrite *realm.Rewrite
-	// redirectors has the author of each redirect so far, or nil for one that is not a peer.
-	redirectors []*Node
+// Attempts is the state that changes as the request is forwarded, failed over and redirected.
+type Attempts struct {
+	// Candidates are the servers to try, best first. There is at least one, but their links may be down.
+	Candidates []*Node
 
-	// Scratch space.
+	step        int        // where Next goes on
+	mates       []*Node    // those that may stand in for candidates that are down
+	overrides   []override // if a candidate has several, the last counts
+	redirectors []*Node    // the author of each redirect so far, or nil for one that is not a peer
+}
+
+// scratch is storage that is reused, so that routing allocates nothing.
+type scratch struct {
 	rows             []realm.Row
 	keys             []wire.UserKey
 	weights          []uint64
@@ -48,26 +57,32 @@ type Decision struct {
 	hosts, displaced []*Node
 }
 
+// Reset readies the decision for another request, and keeps its storage.
+func (d *Decision) Reset() {
+	d.Choice, d.step = Choice{}, 0
+	d.Candidates, d.mates, d.overrides, d.redirectors = d.Candidates[:0], d.mates[:0], d.overrides[:0], d.redirectors[:0]
+}
+
 // Prefetch brings into the cache the storage that most decisions write to.
 func (d *Decision) Prefetch() {
 	prefetch.Slice(d.Candidates)
-	prefetch.Slice(d.legs)
-	prefetch.Slice(d.rows)
+	prefetch.Slice(d.overrides)
+	prefetch.Slice(d.scratch.rows)
 }
 
-// leg is how the request changes for one candidate, beyond what the action does.
-type leg struct {
+// override is how the request changes for one candidate, beyond what the action does.
+type override struct {
 	node      *Node
 	rewrite   *realm.Rewrite
 	addressed bool // a redirect named it as the request's server
-	afresh    bool // it is a mate, which routes the request as we got it
+	reroutes  bool // it is a mate, which gets the request as we got it and routes it itself
 }
 
-func (d *Decision) legOf(candidate *Node) (own leg) {
-	own.afresh = candidate.server.Mate && !slices.Contains(d.Candidates, candidate)
-	for _, leg := range d.legs {
-		if leg.node == candidate {
-			own = leg
+func (d *Decision) overrideFor(candidate *Node) (own override) {
+	own.reroutes = candidate.server.Mate && !slices.Contains(d.Candidates, candidate)
+	for _, each := range d.overrides {
+		if each.node == candidate {
+			own = each
 		}
 	}
 	return own
@@ -75,12 +90,12 @@ func (d *Decision) legOf(candidate *Node) (own leg) {
 
 // Destination returns how the request's destination changes on its way to a candidate.
 func (d *Decision) Destination(candidate *Node) diameter.Destination {
-	own := d.legOf(candidate)
+	own := d.overrideFor(candidate)
 	var to diameter.Destination
 	switch {
-	case own.afresh && d.namesAgent:
-		to.Host = candidate.Origin().Host // the mate must know that there was one, to replace it in turn
-	case own.afresh:
+	case own.reroutes && d.namesAgent:
+		to.Host = candidate.Origin().Host // the mate must know that there was one, so that it too replaces it
+	case own.reroutes:
 	case d.Action != Relay || own.addressed:
 		origin := candidate.Origin()
 		to.Host, to.Realm = origin.Host, origin.Realm
@@ -98,29 +113,4 @@ func (d *Decision) Destination(candidate *Node) diameter.Destination {
 		}
 	}
 	return to
-}
-
-// Explanation is a decision with its reasons, for people.
-type Explanation struct {
-	Route      string          `json:"route,omitempty"`
-	Action     Action          `json:"action,omitempty"`
-	Mode       Mode            `json:"mode,omitempty"`
-	Key        string          `json:"key,omitempty"` // the last key that was looked up
-	Rows       []Row           `json:"rows,omitempty"`
-	Candidates []wire.Identity `json:"candidates,omitempty"`
-	// Result and Message are set when the agent refuses the request.
-	Result  wire.Result `json:"result,omitempty"`
-	Message string      `json:"message,omitempty"`
-	// Reasons tells each step in order: routes that did not match, and servers that were left out.
-	Reasons []string `json:"reasons"`
-}
-
-// Row is a row of a table that a lookup chose.
-type Row struct {
-	Table  string `json:"table"`
-	File   string `json:"file"`
-	Line   int    `json:"line"`
-	Target string `json:"target"`
-	// Source is "file", or "api" for a row that has no File and no Line.
-	Source string `json:"source"`
 }

@@ -115,16 +115,16 @@ func (q *query) addTarget(target *target) {
 // firstInRotation shares the turns by weight among the members that can take the request now, so that the
 // share of one that is down goes to all the others and not just to its neighbour.
 func (q *query) firstInRotation(tier *tier) int {
-	weights := q.decision.weights[:0]
+	weights := q.decision.scratch.weights[:0]
 	var total uint64
 	for _, member := range tier.members {
 		// A redirect's client has links of its own.
-		if q.exclusion(member.node) == eligible && (q.decision.Action == Redirect || member.node.Link() != nil) {
+		if q.exclusion(member.node) == eligible && (q.decision.Action == Redirect || member.node.link() != nil) {
 			total += member.weight
 		}
 		weights = append(weights, total)
 	}
-	q.decision.weights = weights
+	q.decision.scratch.weights = weights
 	if total == 0 {
 		return 0
 	}

@@ -6,74 +6,82 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Way is one chance for a request: a candidate on its own link, or on a mate's.
-type Way struct {
-	// Server is a candidate, or else a mate that is to route the request afresh.
+// Path leads a request to a candidate, on the candidate's own link or on a mate's.
+type Path struct {
+	// Server is a candidate, or else a mate that is to route the request itself.
 	Server *Node
 	// Mate, if set, carries the request to Server.
 	Mate *Node
 }
 
 // Link returns the link that the request can take now, or nil.
-func (w Way) Link() Link {
-	if w.Mate != nil {
-		return w.Mate.Link()
+func (p Path) Link() Link {
+	if p.Mate != nil {
+		return p.Mate.link()
 	}
-	return w.Server.Link()
+	return p.Server.link()
 }
 
-// Next returns the first way from this step on, and the step after it. The steps start at zero. Each
-// candidate comes first on its own link. Then each mate stands in for those whose link is down by then,
-// and for no other: a server that is busy or slow would only get the request twice.
-func (d *Decision) Next(step int) (way Way, after int, found bool) {
+// Next returns the next path to try. Each candidate comes first on its own link. Then each mate stands in for
+// the candidates whose link is down by then, and for no other: a busy or slow server would get the request twice.
+func (d *Decision) Next() (Path, bool) {
+	path, after, found := d.pathFrom(d.step)
+	if found {
+		d.step = after
+	}
+	return path, found
+}
+
+// pathFrom returns the first path from this step on, and the step after it. The steps run through the
+// candidates once for their own links, and once more for each mate.
+func (d *Decision) pathFrom(step int) (path Path, after int, found bool) {
 	count := len(d.Candidates)
 	if step < count {
-		return Way{Server: d.Candidates[step]}, step + 1, true
+		return Path{Server: d.Candidates[step]}, step + 1, true
 	}
 	for ; d.Action != Fanout && step < count*(1+len(d.mates)); step++ {
-		round, server := step/count, d.Candidates[step%count]
-		switch mate := d.mates[round-1]; {
-		case mate.Link() == nil || server.Link() != nil || server.server.Mate:
-		case d.Action != Relay || d.legOf(server).addressed:
-			return Way{server, mate}, step + 1, true
-		case !slices.ContainsFunc(d.Candidates, func(asked *Node) bool { return asked.hop == mate }):
-			return Way{Server: mate}, (round + 1) * count, true
+		pass, server := step/count, d.Candidates[step%count]
+		switch mate := d.mates[pass-1]; {
+		case mate.link() == nil || server.link() != nil || server.server.Mate:
+		case d.Action != Relay || d.overrideFor(server).addressed:
+			return Path{server, mate}, step + 1, true
+		case !slices.ContainsFunc(d.Candidates, func(tried *Node) bool { return tried.hop == mate }):
+			return Path{Server: mate}, (pass + 1) * count, true
 		}
 	}
-	return Way{}, step, false
+	return Path{}, step, false
 }
 
-// Remains reports whether a way from this step on has a link now.
-func (d *Decision) Remains(step int) bool {
-	for {
-		way, after, found := d.Next(step)
-		if !found {
-			return false
-		}
-		if way.Link() != nil {
+// TriedAll reports whether Next has returned every candidate.
+func (d *Decision) TriedAll() bool { return d.step >= len(d.Candidates) }
+
+// Remains reports whether a path that Next has yet to return has a link now.
+func (d *Decision) Remains() bool {
+	for path, step, found := d.pathFrom(d.step); found; path, step, found = d.pathFrom(step) {
+		if path.Link() != nil {
 			return true
 		}
 		if d.Action == Fanout {
-			if _, found := d.Detour(way.Server, ""); found {
+			if _, found := d.ViaMate(path.Server, ""); found {
 				return true
 			}
 		}
-		step = after
 	}
+	return false
 }
 
-// Detour returns the way to a fan-out's candidate through the first linked mate, or the first after the one named.
-func (d *Decision) Detour(server *Node, tried wire.Identity) (Way, bool) {
+// ViaMate returns the path to a fan-out's candidate through the first linked mate after the one that was tried.
+func (d *Decision) ViaMate(server *Node, tried wire.Identity) (Path, bool) {
 	for _, mate := range d.mates[indexOf(d.mates, tried)+1:] {
-		if mate.Link() != nil && !server.server.Mate {
-			return Way{server, mate}, true
+		if mate.link() != nil && !server.server.Mate {
+			return Path{server, mate}, true
 		}
 	}
-	return Way{}, false
+	return Path{}, false
 }
 
-// Stranded reports whether an answer from this peer says that it is a mate, and has no way to the server either.
-func (d *Decision) Stranded(from wire.Identity, result wire.Result) bool {
+// MateFailed reports whether an answer is from a mate that cannot reach the server either.
+func (d *Decision) MateFailed(from wire.Identity, result wire.Result) bool {
 	return (result == wire.UnableToDeliver || result == wire.RealmNotServed) && indexOf(d.mates, from) >= 0
 }
 
@@ -81,8 +89,8 @@ func indexOf(nodes []*Node, identity wire.Identity) int {
 	return slices.IndexFunc(nodes, func(node *Node) bool { return node.server.Identity.Equal(identity) })
 }
 
-// findMates notes the mates that may have the request. What came from one goes to none, so a request
-// crosses between mates at most once, however many there are.
+// findMates notes the mates that may get the request. A request that came from a mate goes to no other, so it
+// crosses between mates at most once.
 func (r *Router) findMates(q *query) {
 	if indexOf(r.mates, q.Peer) >= 0 {
 		if q.why != nil {
@@ -103,13 +111,14 @@ func (r *Router) findMates(q *query) {
 func (q *query) passToMates(because string) (passed bool) {
 	d := q.decision
 	for _, mate := range d.mates {
-		if mate.Link() == nil {
+		if mate.link() == nil {
 			continue
 		}
 		if q.why != nil {
 			q.explain("%s, so the mate %s is asked", because, mate.server.Identity)
 		}
-		d.Candidates, d.legs, passed = append(d.Candidates, mate), append(d.legs, leg{node: mate, afresh: true}), true
+		d.Candidates, passed = append(d.Candidates, mate), true
+		d.overrides = append(d.overrides, override{node: mate, reroutes: true})
 	}
 	return passed
 }
@@ -117,33 +126,4 @@ func (q *query) passToMates(because string) (passed bool) {
 // couldLink reports whether the host could be a peer of ours, and so of a mate's.
 func (r *Router) couldLink(host []byte) bool {
 	return r.nodes.find(host) != nil || wire.MatchesAny(r.admitted, host)
-}
-
-// explainMates adds the mates that would stand in for candidates that are down now.
-func (d *Decision) explainMates(why *Explanation) {
-	note := func(mate *Node, reason string) {
-		host := mate.Origin().Host
-		why.Reasons = append(why.Reasons, "the mate "+string(host)+" is asked "+reason)
-		if !slices.Contains(why.Candidates, host) {
-			why.Candidates = append(why.Candidates, host)
-		}
-	}
-	if d.Action == Redirect {
-		return
-	}
-	for _, server := range d.Candidates {
-		if d.Action != Fanout || server.Link() != nil {
-			continue
-		}
-		for way, found := d.Detour(server, ""); found; way, found = d.Detour(server, way.Mate.server.Identity) {
-			note(way.Mate, "for "+string(server.server.Identity))
-		}
-	}
-	for way, step, found := d.Next(len(d.Candidates)); found; way, step, found = d.Next(step) {
-		if way.Mate == nil {
-			note(way.Server, "last, to route the request itself")
-		} else {
-			note(way.Mate, "last, for "+string(way.Server.server.Identity))
-		}
-	}
 }

@@ -20,5 +20,5 @@ func (r *Router) Named() iter.Seq2[wire.Origin, Server] {
 // Reachable reports whether a request can be sent to this peer or backend now.
 func (r *Router) Reachable(identity wire.Identity) bool {
 	node := r.peer([]byte(identity))
-	return node != nil && node.Link() != nil
+	return node != nil && node.link() != nil
 }

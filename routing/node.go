@@ -64,8 +64,8 @@ func (n *Node) Origin() wire.Origin {
 // URI returns the node's DiameterURI.
 func (n *Node) URI() string { return n.server.URI }
 
-// Link returns the link that requests for the node can take now, or nil.
-func (n *Node) Link() Link {
+// link returns the link that requests for the node can take now, or nil.
+func (n *Node) link() Link {
 	if status := n.hop.status.Load(); status != nil && status.Link != nil && status.Link.Usable() {
 		return status.Link
 	}

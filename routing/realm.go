@@ -69,7 +69,7 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 	switch {
 	case node.server.Mate:
 		return false // it comes after every server
-	case node.Link() == nil:
+	case node.link() == nil:
 		reason = "its link is down"
 	case q.Host != nil && !node.hop.relays():
 		reason = "it does not advertise Relay"

@@ -25,13 +25,13 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	d.redirectors = append(d.redirectors, redirector)
 	wasCandidate := includes(d.Candidates, redirector)
 
-	d.hosts = d.hosts[:0]
+	d.scratch.hosts = d.scratch.hosts[:0]
 	for avp := range answer.AVPs().All() {
 		if avp.ID() != wire.RedirectHost {
 			continue
 		}
-		if node := r.peer(hostOfURI(avp.Data())); node != nil && !includes(d.redirectors, node) && !includes(d.hosts, node) {
-			d.hosts = append(d.hosts, node)
+		if node := r.peer(hostOfURI(avp.Data())); node != nil && !includes(d.redirectors, node) && !includes(d.scratch.hosts, node) {
+			d.scratch.hosts = append(d.scratch.hosts, node)
 		}
 	}
 	// Only the host that a request names can hand it to another. Any other redirect tells the way there.
@@ -39,16 +39,17 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	if wire.EqualFold(q.Host, author) {
 		q.Host = nil
 	}
-	if !q.redirectTo(d.hosts) {
+	if !q.redirectTo(d.scratch.hosts) {
 		return false
 	}
+	d.step = 0
 
 	code, _ := answer.AVPs().Find(wire.RedirectHostUsage).Uint32()
 	seconds, _ := answer.AVPs().Find(wire.RedirectMaxCacheTime).Uint32()
 	// A server speaks for no host but itself.
 	if scope := usage(code); !isForOneHost && seconds > 0 && (scope != allHost || wasCandidate) {
 		if key, ok := q.cacheKey(r.redirects, scope, redirector); ok {
-			r.redirects.remember(key, d.hosts, time.Duration(seconds)*time.Second)
+			r.redirects.remember(key, d.scratch.hosts, time.Duration(seconds)*time.Second)
 			d.route.cachedUsages.Or(1 << scope)
 		}
 	}
@@ -88,14 +89,14 @@ func hostOfURI(uri []byte) []byte {
 // With none eligible, it changes nothing and returns false.
 func (q *query) redirectTo(hosts []*Node) bool {
 	d := q.decision
-	d.Candidates, d.displaced = d.displaced[:0], d.Candidates
+	d.Candidates, d.scratch.displaced = d.scratch.displaced[:0], d.Candidates
 	for _, node := range hosts {
 		// An agent routes the request afresh. A server gets its own name, or an agent in front of it
 		// would pass the request to the redirector again.
-		q.addLeg(leg{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})
+		q.addWithOverride(override{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})
 	}
 	if len(d.Candidates) == 0 {
-		d.Candidates, d.displaced = d.displaced, d.Candidates
+		d.Candidates, d.scratch.displaced = d.scratch.displaced, d.Candidates
 		return false
 	}
 	return true
@@ -111,7 +112,7 @@ func (q *query) recallRedirect(cache *redirectCache) {
 	// ALL_HOST comes last. The host that it leads to may have sent one too.
 	for range maxRedirects {
 		candidates := q.decision.Candidates
-		next := slices.IndexFunc(candidates, func(node *Node) bool { return node.Link() != nil })
+		next := slices.IndexFunc(candidates, func(node *Node) bool { return node.link() != nil })
 		if !q.recall(cache, allHost, candidates[max(next, 0)]) {
 			return
 		}
@@ -128,23 +129,23 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 		return false
 	}
 	var left time.Duration
-	if d.hosts, left = cache.find(key, d.hosts[:0]); len(d.hosts) == 0 {
+	if d.scratch.hosts, left = cache.find(key, d.scratch.hosts[:0]); len(d.scratch.hosts) == 0 {
 		return false
 	}
-	if !slices.ContainsFunc(d.hosts, func(node *Node) bool { return node.Link() != nil }) {
+	if !slices.ContainsFunc(d.scratch.hosts, func(node *Node) bool { return node.link() != nil }) {
 		// RFC 6733 section 6.14 ends an entry with its host.
 		if q.why == nil {
 			cache.forget(key)
 		}
 		return false
 	}
-	if !q.redirectTo(d.hosts) {
+	if !q.redirectTo(d.scratch.hosts) {
 		return false
 	}
 	if q.why != nil {
 		q.explain("a redirect for %s, cached for another %s, puts %s first", scope, left.Round(time.Second), d.Candidates[0].server.Identity)
 	}
-	for _, node := range d.displaced {
+	for _, node := range d.scratch.displaced {
 		if !includes(d.Candidates, node) {
 			d.Candidates = append(d.Candidates, node)
 		}

@@ -37,7 +37,7 @@ func (n *network) follow(t testing.TB, a ask, answers ...wire.Frame) (decision *
 	t.Helper()
 	decision = new(Decision)
 	request, from := a.request(t)
-	n.Route(request, from, decision)
+	n.route(request, from, decision)
 	for followed < len(answers) && n.Redirected(request, from, answers[followed], decision) {
 		followed++
 	}
@@ -217,7 +217,7 @@ func TestChainOfHostRedirectsIsExplained(t *testing.T) {
 			"a redirect for ALL_HOST, cached for another 1m0s, puts b.net.example first",
 			"a redirect for ALL_HOST, cached for another 30s, puts c.net.example first",
 		}
-		if got := n.Explain(ask{}.request(t)).Reasons; !slices.Equal(got, want) {
+		if got := n.explain(ask{}.request(t)).Reasons; !slices.Equal(got, want) {
 			t.Errorf("reasons: %q", got)
 		}
 	})
@@ -254,7 +254,7 @@ func TestRedirectsAllocateNothing(t *testing.T) {
 		request, from := ask{session: "s;1", user: "alice"}.request(t)
 		var decision Decision
 		run := func() {
-			n.Route(request, from, &decision)
+			n.route(request, from, &decision)
 			if !n.Redirected(request, from, answer, &decision) {
 				t.Fatal("not followed")
 			}

@@ -114,7 +114,7 @@ func (c *redirectCache) set(key cacheKey) *cacheSet { return &c.sets[key[0]%uint
 func (c *redirectCache) remember(key cacheKey, hosts []*Node, lifetime time.Duration) {
 	entry, kept := cacheEntry{key: key, ends: time.Since(c.epoch) + lifetime}, 0
 	for _, host := range hosts {
-		if kept < hostsPerEntry && host.Link() != nil {
+		if kept < hostsPerEntry && host.link() != nil {
 			entry.hosts[kept] = host
 			kept++
 		}

@@ -34,7 +34,7 @@ func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {
 		var got []diameter.Destination
 		var buffer []byte
 		allocations := testing.AllocsPerRun(20, func() {
-			n.Route(request, from, &decision)
+			n.route(request, from, &decision)
 			got = got[:0]
 			for _, candidate := range decision.Candidates {
 				got = append(got, decision.Destination(candidate))
@@ -57,7 +57,7 @@ func TestAddressRealmRewriteOutlastsARedirect(t *testing.T) {
 		}
 	}
 	n.want(t, ask{address: "198.51.100.1"}, "a") // the redirect was for east.example
-	if why := n.Explain(a.request(t)); !slices.Contains(why.Reasons, `rewrites.csv:2 sets Address-Realm to "East"`) {
+	if why := n.explain(a.request(t)); !slices.Contains(why.Reasons, `rewrites.csv:2 sets Address-Realm to "East"`) {
 		t.Errorf("reasons: %q", why.Reasons)
 	}
 }

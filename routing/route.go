@@ -1,8 +1,6 @@
 package routing
 
 import (
-	"fmt"
-
 	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/realm"
@@ -15,44 +13,24 @@ type query struct {
 	decision *Decision
 	table    *Rows          // as the last lookup found it
 	rewrite  *realm.Rewrite // of the row whose servers are being added
-	// why is nil for live traffic. Check it before building a reason, so that traffic pays for none.
+	// why is nil for traffic. Check it before building a reason, so that traffic pays for none.
 	why *Explanation
 }
 
-// Route decides what to do with a request that passed Scan and came from this peer or backend.
-func (r *Router) Route(request *wire.Request, from wire.Identity, decision *Decision) {
-	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: decision})
-}
-
-// Explain is Route with its reasons. It takes no turn from any group.
-func (r *Router) Explain(request *wire.Request, from wire.Identity) Explanation {
-	var decision Decision
-	var why Explanation
-	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: &decision, why: &why})
-	why.Route = decision.Route
-	if decision.Refusal != nil {
-		why.Result, why.Message = decision.Refusal.Result, decision.Refusal.Message
-		return why
+// Route fills a zero or reset decision for a request that passed Scan and came from this peer or backend.
+// why is nil for traffic. Otherwise it gets the reasons, and no group's rotation advances.
+func (r *Router) Route(request *wire.Request, from wire.Identity, decision *Decision, why *Explanation) {
+	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: decision, why: why})
+	if why != nil {
+		why.conclude(decision)
 	}
-	why.Action, why.Mode = decision.Action, decision.Mode
-	for _, candidate := range decision.Candidates {
-		why.Candidates = append(why.Candidates, candidate.Origin().Host)
-	}
-	decision.explainMates(&why)
-	return why
-}
-
-func (q *query) explain(format string, args ...any) {
-	q.why.Reasons = append(q.why.Reasons, fmt.Sprintf(format, args...))
 }
 
 // decide follows RFC 6733 section 6.1: loops, then Destination-Host, the routes, and the realm.
 func (r *Router) decide(q *query) {
 	d := q.decision
-	d.Route, d.Action, d.Mode, d.Cache, d.Candidates = "", Relay, "", 0, d.Candidates[:0]
-	d.Follow, d.route, d.rewrite, d.legs, d.redirectors = false, nil, nil, d.legs[:0], d.redirectors[:0]
-	d.mates, d.ForeignRealm = d.mates[:0], false
-	d.namesAgent, d.command = q.Host == nil && q.Request.DestinationHost() != nil, q.Request.Frame.Command()
+	d.Action, d.command = Relay, q.Request.Frame.Command()
+	d.namesAgent = q.Host == nil && q.Request.DestinationHost() != nil
 
 	if q.Request.Visited(r.agent.Host) {
 		d.Refusal = &wire.Error{Result: wire.LoopDetected, Message: "the request has already passed through this agent"}
@@ -62,7 +40,8 @@ func (r *Router) decide(q *query) {
 		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", d.command)
 		return
 	}
-	if d.Refusal = diameter.CheckForward(q.Request); d.Refusal != nil {
+	d.Refusal = diameter.CheckForward(q.Request)
+	if d.Refusal != nil {
 		return
 	}
 	if d.namesAgent && q.why != nil {
@@ -72,9 +51,11 @@ func (r *Router) decide(q *query) {
 	if q.Host != nil && r.byHost(q) {
 		return
 	}
-	// A link of the host's own would come before any route, and so does one that a mate may have.
-	passed := q.Host != nil && len(d.mates) > 0 && r.couldLink(q.Host) && q.passToMates("the Destination-Host may be linked to a mate")
-	if r.byRoutes(q); passed && d.Refusal != nil {
+	// Our own link to the host would come before any route, so a mate that may have one does too.
+	passed := q.Host != nil && len(d.mates) > 0 && r.couldLink(q.Host) &&
+		q.passToMates("the Destination-Host may be linked to a mate")
+	r.byRoutes(q)
+	if passed && d.Refusal != nil {
 		d.Refusal, d.Route, d.Action = nil, "", Relay
 	}
 }
@@ -102,7 +83,7 @@ func (q *query) isForBaseProtocol() bool {
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.
 func (r *Router) byHost(q *query) bool {
 	node := r.peer(q.Host)
-	if node == nil || node.Link() == nil {
+	if node == nil || node.link() == nil {
 		if q.why != nil {
 			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
 		}
@@ -160,9 +141,9 @@ func (q *query) try(route *route) bool {
 			return true
 		case !hasKey:
 			return q.skip(route, "the request holds no key for its table")
-		case len(d.rows) == 0 && route.Miss == MissNext:
+		case len(d.scratch.rows) == 0 && route.Miss == MissNext:
 			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
-		case len(d.rows) == 0:
+		case len(d.scratch.rows) == 0:
 			q.refuseAt(route, "its table has no row for the key", route.missed)
 			return true
 		}
@@ -197,8 +178,8 @@ func (q *query) apply(route *route) {
 	}
 	d.route = route
 	if route.table != nil {
-		d.rewrite = q.table.rewrites[d.rows[0].Target]
-		for _, row := range d.rows {
+		d.rewrite = q.table.rewrites[d.scratch.rows[0].Target]
+		for _, row := range d.scratch.rows {
 			if len(d.Candidates) > route.width {
 				break
 			}
@@ -209,42 +190,15 @@ func (q *query) apply(route *route) {
 	for _, target := range route.targets {
 		q.addTarget(target)
 	}
+	if len(d.Candidates) == 0 && q.Host != nil && q.passToMates("none of the route's servers can pass the request on") {
+		return
+	}
 	switch {
-	case len(d.Candidates) == 0 && q.Host != nil && q.passToMates("none of the route's servers can pass the request on"):
 	case len(d.Candidates) == 0:
 		d.Refusal = route.noCandidate
 	case len(d.Candidates) > route.width:
 		d.Refusal = route.tooWide
 	default:
 		d.Follow = route.FollowRedirects
-	}
-}
-
-func (q *query) explainMatch(route *route) {
-	q.explain("route %s matches: %s", route.Name, route.Action)
-	if route.FollowRedirects {
-		q.explain("route %s follows redirects to configured peers", route.Name)
-	}
-	if route.table == nil {
-		return
-	}
-	for _, row := range q.decision.rows {
-		chosen := Row{Table: q.table.Name, File: q.table.File, Line: row.Line, Target: q.table.names[row.Target].Name, Source: "file"}
-		place := fmt.Sprintf("%s:%d", chosen.File, chosen.Line)
-		if row.Line == 0 {
-			chosen.File, chosen.Source, place = "", "api", "a row added to table "+chosen.Table+" through the API"
-		}
-		q.why.Rows = append(q.why.Rows, chosen)
-		q.explain("%s sends %s to %s", place, q.why.Key, chosen.Target)
-		rewrite := q.table.rewrites[row.Target]
-		if rewrite == nil || route.Action == Redirect || route.Action == Reject {
-			continue
-		}
-		if rewrite.DestinationRealm != "" {
-			q.explain("%s sets Destination-Realm to %q", place, rewrite.DestinationRealm)
-		}
-		if rewrite.AddressRealm != "" {
-			q.explain("%s sets Address-Realm to %q", place, rewrite.AddressRealm)
-		}
 	}
 }

@@ -95,6 +95,17 @@ func (n *network) open(host wire.Identity, applications ...wire.Application) {
 	n.Opened(Status{wire.Origin{Host: host, Realm: host.Parent()}, applications, n.links[host]})
 }
 
+// route reuses the decision, as the agent does.
+func (n *network) route(request *wire.Request, from wire.Identity, decision *Decision) {
+	decision.Reset()
+	n.Route(request, from, decision, nil)
+}
+
+func (n *network) explain(request *wire.Request, from wire.Identity) (why Explanation) {
+	n.Route(request, from, new(Decision), &why)
+	return why
+}
+
 type ask struct {
 	application                               wire.Application
 	realm, host, address, user, seen, session string
@@ -137,7 +148,7 @@ func (n *network) outcome(t testing.TB, a ask) string {
 	t.Helper()
 	var decision Decision
 	request, from := a.request(t)
-	n.Route(request, from, &decision)
+	n.route(request, from, &decision)
 	return outcomeOf(&decision)
 }
 
@@ -217,7 +228,7 @@ func TestUnknownBaseCommandIsUnsupportedRatherThanUndeliverable(t *testing.T) {
 		if err := request.Scan(frame.Seal()); err != nil {
 			t.Fatal(err)
 		}
-		if got := n.Explain(&request, "af.ims.example").Result; got != want {
+		if got := n.explain(&request, "af.ims.example").Result; got != want {
 			t.Errorf("Destination-Realm %q: got %v, want %v", realm, got, want)
 		}
 	}
@@ -318,7 +329,7 @@ func TestExplanationTellsEachStep(t *testing.T) {
 		{Name: "ask-all", Lookup: "addresses", Action: Fanout},
 	}})
 	n.links["c.net.example"].down = true
-	why := n.Explain(ask{address: "192.0.2.1", seen: "a.net.example"}.request(t))
+	why := n.explain(ask{address: "192.0.2.1", seen: "a.net.example"}.request(t))
 	want := []string{
 		"route slf does not match: the application is e2, not SLh",
 		"route ask-all matches: fanout",
@@ -334,7 +345,7 @@ func TestExplanationTellsEachStep(t *testing.T) {
 
 func TestExplanationNamesTheRouteWhoseTableMisses(t *testing.T) {
 	n := newNetwork(t, Options{Routes: []Route{{Name: "by-user", Lookup: "users"}}})
-	why := n.Explain(ask{user: "999990000000001"}.request(t))
+	why := n.explain(ask{user: "999990000000001"}.request(t))
 	if want := []string{"route by-user matches, but its table has no row for the key"}; !slices.Equal(why.Reasons, want) {
 		t.Errorf("reasons:\n%s", strings.Join(why.Reasons, "\n"))
 	}
@@ -354,7 +365,7 @@ func TestRoutingAllocatesNothing(t *testing.T) {
 		{application: wire.AppSLh}, {host: "a.net.example"}, {},
 	} {
 		request, from := a.request(t)
-		if allocations := testing.AllocsPerRun(100, func() { n.Route(request, from, &decision) }); allocations != 0 {
+		if allocations := testing.AllocsPerRun(100, func() { n.route(request, from, &decision) }); allocations != 0 {
 			t.Errorf("%+v: %v allocations", a, allocations)
 		}
 	}

@@ -84,11 +84,11 @@ func TestOneUserHasOneKeyInAnyAVP(t *testing.T) {
 			if err := request.Scan(append(request.Frame, avps...).Seal()); err != nil {
 				t.Fatal(err)
 			}
-			if got := n.Explain(request, from).Reasons; !slices.Contains(got, fmt.Sprintf("group g is ordered by a hash of the user %q", user)) {
+			if got := n.explain(request, from).Reasons; !slices.Contains(got, fmt.Sprintf("group g is ordered by a hash of the user %q", user)) {
 				t.Errorf("%q: %q", avps, got)
 			}
 			var decision Decision
-			if allocations := testing.AllocsPerRun(20, func() { n.Route(request, from, &decision) }); allocations != 0 {
+			if allocations := testing.AllocsPerRun(20, func() { n.route(request, from, &decision) }); allocations != 0 {
 				t.Errorf("%q: %v allocations", avps, allocations)
 			}
 		}

@@ -50,7 +50,7 @@ func (l *loader) loadTable(name string, options Table, problems input.Problems) 
 
 // lookUp leaves the rows for the request's key in the decision, and reports whether there is a key.
 func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Error) {
-	q.table, q.decision.rows = table.current.Load(), q.decision.rows[:0]
+	q.table, q.decision.scratch.rows = table.current.Load(), q.decision.scratch.rows[:0]
 	if q.table.addresses != nil {
 		return q.lookUpAddress(action)
 	}
@@ -65,14 +65,14 @@ func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
 	if q.why != nil {
 		q.why.Key = describeAddress(key)
 	}
-	q.decision.rows = q.table.ByAddress(key, action, q.decision.rows)
+	q.decision.scratch.rows = q.table.ByAddress(key, action, q.decision.scratch.rows)
 	return true, nil
 }
 
 // lookUpUser takes the first of the request's identities that has a row.
 func (q *query) lookUpUser() (bool, *wire.Error) {
-	keys, err := q.Request.UserKeys(q.decision.keys[:0])
-	q.decision.keys = keys
+	keys, err := q.Request.UserKeys(q.decision.scratch.keys[:0])
+	q.decision.scratch.keys = keys
 	if err != nil {
 		return false, err
 	}
@@ -80,7 +80,7 @@ func (q *query) lookUpUser() (bool, *wire.Error) {
 		if q.why != nil {
 			q.why.Key = describeUser(key)
 		}
-		if q.decision.rows = q.table.ByUser(key, q.decision.rows); len(q.decision.rows) > 0 {
+		if q.decision.scratch.rows = q.table.ByUser(key, q.decision.scratch.rows); len(q.decision.scratch.rows) > 0 {
 			break
 		}
 	}
