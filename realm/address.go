@@ -11,7 +11,7 @@ import (
 // AddressTable maps ranges of addresses, in their address realms, to targets.
 type AddressTable struct {
 	contents
-	realms map[string]space // by folded name; the space of the realm's IPv4, which that of its IPv6 follows
+	realms map[string]space // by folded name: the realm's IPv4 space; its IPv6 space is the next
 	ranges rangeIndex
 }
 
@@ -45,25 +45,34 @@ func (t *AddressTable) Narrowest(key wire.AddressKey, rows []Row) []Row {
 // Covering appends every covering row of the key's realm and of "*", narrowest first. Among rows of
 // one width, those of the key's realm come first, in file order.
 func (t *AddressTable) Covering(key wire.AddressKey, rows []Row) []Row {
+	start := len(rows)
+	rows = coveringRanks(key, rows, t)
+	for i := start; i < len(rows); i++ {
+		rows[i] = t.ranges.spans[rows[i].Line].row.unpack()
+	}
+	return rows
+}
+
+// coveringRanks appends the tables' covering rows in the order of Covering, with an earlier table first on a tie.
+// So that sorting allocates nothing, each holds its table's index in Target and its rank in Line.
+func coveringRanks(key wire.AddressKey, rows []Row, tables ...*AddressTable) []Row {
 	if !key.Prefix.IsValid() {
 		return rows
 	}
 	family, at := locate(key.Prefix)
 	start := len(rows)
-	// Until they are sorted, the rows hold ranks in Line: there is no other memory to sort in.
-	collect := func(rank uint32) { rows = append(rows, Row{Line: int(rank)}) }
-	if own, ok := t.realm(key.Realm); ok {
-		t.ranges.stab(own+family, at, collect)
+	for i, table := range tables {
+		collect := func(rank uint32) { rows = append(rows, Row{Target: i, Line: int(rank)}) }
+		if own, ok := table.realm(key.Realm); ok {
+			table.ranges.eachCovering(own+family, at, collect)
+		}
+		table.ranges.eachCovering(anyRealm+family, at, collect)
 	}
-	t.ranges.stab(anyRealm+family, at, collect)
-	found, spans := rows[start:], t.ranges.spans
-	slices.SortFunc(found, func(first, second Row) int {
-		a, b := &spans[first.Line], &spans[second.Line]
-		return cmp.Or(a.width.compare(b.width), cmp.Compare(b.space, a.space), cmp.Compare(a.row, b.row))
+	slices.SortFunc(rows[start:], func(first, second Row) int {
+		a, b := &tables[first.Target].ranges.spans[first.Line], &tables[second.Target].ranges.spans[second.Line]
+		ownFirst := cmp.Compare(min(b.space/families, 1), min(a.space/families, 1))
+		return cmp.Or(a.width.compare(b.width), ownFirst, cmp.Compare(first.Target, second.Target), cmp.Compare(a.row, b.row))
 	})
-	for i := range found {
-		found[i] = spans[found[i].Line].row.unpack()
-	}
 	return rows
 }
 

@@ -53,7 +53,8 @@ func randomAddressRow(random *rand.Rand) addressRow {
 		row.first, row.text = prefix.Addr(), prefix.String()
 		row.last, _ = netip.AddrFromSlice(last.FillBytes(make([]byte, size)))
 	case 1:
-		if row.last = randomAddress(random, size); row.last.Less(row.first) {
+		row.last = randomAddress(random, size)
+		if row.last.Less(row.first) {
 			row.first, row.last = row.last, row.first
 		}
 		row.text = row.first.String() + "-" + row.last.String()
@@ -114,14 +115,18 @@ func TestAddressTableAgreesWithALinearScan(t *testing.T) {
 		deepest = max(deepest, len(table.ranges.directory.levels)-families*(len(table.realms)+1))
 		for range 20 {
 			row, realm := rows[random.IntN(len(rows))], []string{"", "other", "Public", "VPN-Ä"}[random.IntN(4)]
-			for _, address := range []netip.Addr{row.first, row.first.Prev(), row.last, row.last.Next(), randomAddress(random, row.first.BitLen()/8)} {
+			for _, address := range []netip.Addr{
+				row.first, row.first.Prev(), row.last, row.last.Next(), randomAddress(random, row.first.BitLen()/8),
+			} {
 				if !address.IsValid() || address.Is4In6() {
 					continue
 				}
 				key := wire.AddressKey{Prefix: netip.PrefixFrom(address, address.BitLen()), Realm: []byte(realm)}
 				narrowest, covering := scanAddresses(rows, realm, address)
-				expectLines(r, &table.contents, fmt.Sprint("narrowest ", address, realm), func(rows []Row) []Row { return table.Narrowest(key, rows) }, narrowest)
-				expectLines(r, &table.contents, fmt.Sprint("covering ", address, realm), func(rows []Row) []Row { return table.Covering(key, rows) }, covering)
+				expectLines(r, &table.contents, fmt.Sprint("narrowest ", address, realm),
+					func(rows []Row) []Row { return table.Narrowest(key, rows) }, narrowest)
+				expectLines(r, &table.contents, fmt.Sprint("covering ", address, realm),
+					func(rows []Row) []Row { return table.Covering(key, rows) }, covering)
 			}
 		}
 	})
@@ -140,7 +145,8 @@ func TestSpellingsOfOneRange(t *testing.T) {
 			"192.0.2.63/32": 0, "192.0.2.64/32": 1, "192.0.2.127/32": 1, "192.0.2.128/32": 0,
 			"::ffff:192.0.2.64/128": 1, "::192.0.2.64/128": 0, "192.0.2.70/26": 1, "192.0.2.70/24": 0,
 		} {
-			if got := table.Narrowest(wire.AddressKey{Prefix: netip.MustParsePrefix(prefix)}, nil); len(got) != want || len(reports) > 0 {
+			if got := table.Narrowest(wire.AddressKey{Prefix: netip.MustParsePrefix(prefix)}, nil); len(got) != want ||
+				len(reports) > 0 {
 				t.Errorf("%s in %q: got %v and %q", prefix, text, got, reports)
 			}
 		}
@@ -148,14 +154,19 @@ func TestSpellingsOfOneRange(t *testing.T) {
 }
 
 func TestAddressLookupsDoNotAllocate(t *testing.T) {
-	table, _ := load(t, LoadAddressTable, addressHeader+"public,192.0.2.0/24,a\npublic,192.0.2.0/24,b\n*,0.0.0.0/0,c\nvpn-ä,2001:db8::/48,d\n")
+	table, _ := load(t, LoadAddressTable,
+		addressHeader+"public,192.0.2.0/24,a\npublic,192.0.2.0/24,b\n*,0.0.0.0/0,c\nvpn-ä,2001:db8::/48,d\n")
 	rows := make([]Row, 0, 8)
 	for _, test := range []struct {
 		prefix, realm string
 		rows          int
-	}{{"192.0.2.1/32", "PUBLIC", 2 + 3}, {"192.0.2.1/32", "", 1 + 1}, {"2001:db8::/64", "VPN-Ä", 1 + 1}, {"::1/128", strings.Repeat("X", 200), 0}} {
+	}{
+		{"192.0.2.1/32", "PUBLIC", 2 + 3}, {"192.0.2.1/32", "", 1 + 1}, {"2001:db8::/64", "VPN-Ä", 1 + 1},
+		{"::1/128", strings.Repeat("X", 200), 0},
+	} {
 		key := wire.AddressKey{Prefix: netip.MustParsePrefix(test.prefix), Realm: []byte(test.realm)}
-		if count := testing.AllocsPerRun(20, func() { rows = table.Covering(key, table.Narrowest(key, rows[:0])) }); count != 0 || len(rows) != test.rows {
+		count := testing.AllocsPerRun(20, func() { rows = table.Covering(key, table.Narrowest(key, rows[:0])) })
+		if count != 0 || len(rows) != test.rows {
 			t.Errorf("%v: %v allocations, rows %v", test, count, rows)
 		}
 	}
@@ -165,13 +176,22 @@ func TestEveryBadAddressRowIsReported(t *testing.T) {
 	expectReports(t, LoadAddressTable, addressHeader, "*,::1,a", []badRow{
 		{"*,192.0.2.300,a", `range: "192.0.2.300" is not an address or prefix: expected one such as 192.0.2.7`},
 		{"*,192.0.2.0/33,a", `range: "192.0.2.0/33" has a bad mask: expected a length from 0 to 32`},
-		{"*,192.0.2.9-192.0.2.1,a", `range: "192.0.2.9-192.0.2.1" is not a span: expected the lower address first, as in 192.0.2.1-192.0.2.9`},
+		{
+			"*,192.0.2.9-192.0.2.1,a",
+			`range: "192.0.2.9-192.0.2.1" is not a span: expected the lower address first, as in 192.0.2.1-192.0.2.9`,
+		},
 		{"*,192.0.2.9-::1,a", `range: "192.0.2.9-::1" is not a span: expected 192.0.2.9 and ::1 to be both IPv4 or both IPv6`},
 		{"*,192.0.2.9-,a", `range: "192.0.2.9-" is not a span: "" is not an address or prefix: expected`},
-		{"*,192.0.2.0/24-192.0.3.0/24,a", `range: "192.0.2.0/24-192.0.3.0/24" is not a span: "192.0.2.0/24" is a network: expected one address`},
+		{
+			"*,192.0.2.0/24-192.0.3.0/24,a",
+			`range: "192.0.2.0/24-192.0.3.0/24" is not a span: "192.0.2.0/24" is a network: expected one address`,
+		},
 		{"*,192.0.2.7/24,a", `warning: range: "192.0.2.7/24" has bits set past its mask, and is read as 192.0.2.0/24`},
 		{"vpn*,::1,a", `address_realm: "vpn*" is not an address realm: expected a name`},
-		{strings.Repeat("x", 256) + ",::1,a", `address_realm: "` + strings.Repeat("x", 80) + `" is not an address realm: expected a name of up to 255 bytes`},
+		{
+			strings.Repeat("x", 256) + ",::1,a",
+			`address_realm: "` + strings.Repeat("x", 80) + `" is not an address realm: expected a name of up to 255 bytes`,
+		},
 		{"*,,a", "range: the cell is empty: expected a value"},
 		{"*,::1", "target: the cell is empty: expected a value"},
 	})

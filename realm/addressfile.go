@@ -13,23 +13,19 @@ import (
 // LoadAddressTable reads a CSV file with the columns range, target and, optionally, address_realm
 // and those of a Rewrite. It reports every bad row to problems, and returns a table of the others.
 func LoadAddressTable(path string, problems input.Problems) *AddressTable {
-	const rangeCell, targetCell, realmCell, setDestinationCell, setAddressCell = 0, 1, 2, 3, 4
-	columns := csvfile.Columns{Required: []string{"range", "target"}, Optional: []string{"address_realm", destinationRealmColumn, addressRealmColumn}}
+	const rangeCell, realmCell = 0, 2
+	columns := csvfile.Columns{Required: []string{"range"}, Optional: []string{"address_realm"}}
 	table := &AddressTable{realms: map[string]space{}}
-	errorsBefore := problems.Errors()
-	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
+	table.load(path, columns, problems, func(row *csvfile.Row) {
 		first, last := readRange(row, string(row.Cell(rangeCell)))
 		realm := table.addRealm(row, row.Cell(realmCell))
 		if row.Failed() {
 			return
 		}
-		if packed, ok := table.admit(row, outcome{row.Cell(targetCell), row.Cell(setDestinationCell), row.Cell(setAddressCell)}); ok {
+		if packed, ok := table.addRow(row); ok {
 			table.ranges.add(realm+familyOf(first), addressPoint(first), addressPoint(last), packed)
 		}
-	})
-	table.build()
-	table.warnIfEmpty(path, problems, errorsBefore)
-	table.releaseScratch()
+	}, table.build)
 	return table
 }
 
@@ -44,7 +40,8 @@ func (t *AddressTable) addRealm(row *csvfile.Row, name []byte) space {
 
 func checkRealm(row *csvfile.Row, name []byte) bool {
 	if len(name) > wire.MaxNameLength || len(name) > 0 && (name[0] == '*' || name[len(name)-1] == '*') {
-		row.Errorf("address_realm", `%.80q is not an address realm: expected a name of up to %d bytes, or "*" alone`, name, wire.MaxNameLength)
+		row.Errorf("address_realm", `%.80q is not an address realm: expected a name of up to %d bytes, or "*" alone`,
+			name, wire.MaxNameLength)
 		return false
 	}
 	return true
@@ -61,7 +58,7 @@ func (t *AddressTable) spaceFor(name []byte) space {
 }
 
 func readRange(row *csvfile.Row, text string) (first, last netip.Addr) {
-	if from, to, isSpan := strings.Cut(plainDashes(text), "-"); isSpan {
+	if from, to, isSpan := strings.Cut(normalizeDashes(text), "-"); isSpan {
 		first, last, err := parseSpan(strings.TrimSpace(from), strings.TrimSpace(to))
 		if err != nil {
 			row.Errorf("range", "%.100q is not a span: %v", text, err)
@@ -75,25 +72,28 @@ func readRange(row *csvfile.Row, text string) (first, last netip.Addr) {
 	}
 	network := prefix.Masked()
 	if network != prefix {
-		row.Warnf("range", "%q has bits set past its mask, and is read as %s: write %s alone for that one address", text, network, prefix.Addr())
+		row.Warnf("range", "%q has bits set past its mask, and is read as %s: write %s alone for that one address",
+			text, network, prefix.Addr())
 	}
 	return network.Addr(), lastAddress(network)
 }
 
-// plainDashes puts a hyphen where a word processor or a person has put something else.
-func plainDashes(text string) string {
+// normalizeDashes turns en dashes, em dashes and " to " into hyphens.
+func normalizeDashes(text string) string {
 	return strings.ReplaceAll(strings.ReplaceAll(strings.ReplaceAll(text, "\u2013", "-"), "\u2014", "-"), " to ", " - ")
 }
 
 func parseSpan(from, to string) (first, last netip.Addr, err error) {
-	if first, err = csvfile.ParseAddr(from); err != nil {
+	first, err = csvfile.ParseAddr(from)
+	if err != nil {
 		return first, last, err
 	}
 	if first.Is4() && to != "" && strings.Trim(to, "0123456789") == "" { // 192.0.2.100-149
 		network := first.String()
 		to = network[:strings.LastIndexByte(network, '.')+1] + to
 	}
-	switch last, err = csvfile.ParseAddr(to); {
+	last, err = csvfile.ParseAddr(to)
+	switch {
 	case err != nil:
 	case first.Is4() != last.Is4():
 		err = fmt.Errorf("expected %s and %s to be both IPv4 or both IPv6", first, last)

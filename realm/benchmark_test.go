@@ -15,7 +15,8 @@ import (
 func benchmarkLookups(b *testing.B, keys int, lookUp func(key int, rows []Row) []Row) {
 	random, rows := rand.NewPCG(1, 2), make([]Row, 1, 8)
 	for b.Loop() {
-		if rows = lookUp((int(random.Uint64()>>34)+rows[0].Line)%keys, rows[:0]); len(rows) != 1 {
+		rows = lookUp((int(random.Uint64()>>34)+rows[0].Line)%keys, rows[:0])
+		if len(rows) != 1 {
 			b.Fatalf("got %v, want one row", rows)
 		}
 	}

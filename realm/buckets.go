@@ -11,15 +11,16 @@ func shardOf(hash uint64) uint64 { return hash >> (64 - shardBits) }
 // fills it: count each entry, call settle, then place each entry in the same order.
 type buckets []uint32
 
-// bucketOf picks one of so many buckets, by the bits that follow the shard's.
+// bucketOf picks one of count buckets, by the bits that follow the shard's.
 func bucketOf(hash, count uint64) uint64 { return (hash << shardBits >> 32) * count >> 32 }
 
 func (b buckets) of(hash uint64) uint64 { return bucketOf(hash, uint64(len(b)-1)) }
 
 func (b buckets) count(hash uint64, size int) { b[b.of(hash)+1] += uint32(size) }
 
-// settle leaves each bucket's start where its end belongs. Placing its entries moves it to the end.
-func (b buckets) settle() (total uint32) {
+// computeStarts turns the counts into each bucket's start, stored where its end belongs. Calls of place advance it to
+// the end.
+func (b buckets) computeStarts() (total uint32) {
 	for i, size := range b {
 		b[i] = total
 		total += size

@@ -46,7 +46,7 @@ func (t *IdentityTable) Conflicts() []Conflict {
 	for _, index := range []*nameIndex{&t.names, &t.prefixes, &t.domains} {
 		found.inNames(index)
 	}
-	for _, rows := range t.everyone {
+	for _, rows := range t.wildcard {
 		for _, row := range rows {
 			found.add(rows[0].pack(), row.pack(), false)
 		}
@@ -90,8 +90,8 @@ func (c *conflicts) inNames(x *nameIndex) {
 	}
 }
 
-// inRanges compares each range with the first that equals it, else with the innermost that holds its
-// start. So it takes linear time, and tells of each range once.
+// inRanges compares each range with the first that equals it, or else with the innermost that holds its start. So it
+// takes linear time, and reports each range once.
 func (c *conflicts) inRanges(x *rangeIndex) {
 	var open []*span
 	for _, node := range x.tree {

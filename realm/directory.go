@@ -5,13 +5,13 @@ import (
 	"slices"
 )
 
-// owner is the answer for a segment: nobody, a packedRow, or ranked plus the first rank of its rows.
-// Holding the row itself saves the usual lookup a cache miss.
+// owner is the result of a lookup in a segment: noOwner, a packedRow, or ranked plus the first rank of its rows.
+// Holding the row itself saves most lookups a cache miss.
 type owner uint64
 
 const (
-	nobody owner = 0
-	ranked owner = 1 << rowBits
+	noOwner owner = 0
+	ranked  owner = 1 << rowBits
 )
 
 // segment runs from its first point to the next segment's. It has its owner in the low bits, and above
@@ -29,9 +29,9 @@ func (s segment) owner() owner { return owner(s) & (1<<ownerBits - 1) }
 func (s segment) mark() uint64 { return uint64(s) >> ownerBits }
 
 const (
-	slotFillBits = 2  // four to eight segments a slot: one cache line, and slots few enough to stay cached
-	crowded      = 32 // a slot with more segments gets a level of its own
-	maxDepth     = 4  // bounds the memory that contrived spacing can cost; bisection does the rest
+	slotFillBits    = 2  // four to eight segments a slot: one cache line, and slots few enough to stay cached
+	maxSlotSegments = 32 // a slot with more segments gets a level of its own
+	maxDepth        = 4  // bounds the memory that unusual spacing can cost; deeper slots are bisected
 )
 
 // directory finds a point's segment by arithmetic, where bisection would miss the cache at most steps.
@@ -68,7 +68,7 @@ func (d *directory) add(first point, of owner) {
 	d.segments, d.firsts = append(d.segments, segment(of)), append(d.firsts, first)
 }
 
-// index makes a space of the segments from this one on.
+// index builds the levels of a space, whose segments run from this one to the last.
 func (d *directory) index(in space, from int) {
 	if from < len(d.segments) {
 		top := d.divide(uint32(from), uint32(len(d.segments)), 1)
@@ -94,7 +94,7 @@ func (d *directory) divide(from, to uint32, depth int) level {
 		d.slots = append(d.slots, slot{from: next})
 	}
 	for i := l.firstSlot; i < l.firstSlot+count && depth < maxDepth; i++ {
-		if first, end := d.slots[i].from, d.slots[i+1].from; end-first > crowded {
+		if first, end := d.slots[i].from, d.slots[i+1].from; end-first > maxSlotSegments {
 			below := d.divide(first, end, depth+1)
 			d.slots[i].below = uint32(len(d.levels))
 			d.levels = append(d.levels, below)
@@ -103,7 +103,7 @@ func (d *directory) divide(from, to uint32, depth int) level {
 	return l
 }
 
-// trim gives up the room that was kept for segments, if much of it is unused.
+// trim frees the capacity that was reserved for segments, if much of it is unused.
 func (d *directory) trim() {
 	if len(d.segments) < cap(d.segments)*3/4 {
 		d.segments, d.firsts = slices.Clone(d.segments), slices.Clone(d.firsts)
@@ -113,7 +113,7 @@ func (d *directory) trim() {
 func (d *directory) find(in space, at point) owner {
 	l := &d.levels[in]
 	if l.from == l.to || at.less(l.base) {
-		return nobody
+		return noOwner
 	}
 	for {
 		offset := at.minus(l.base)
@@ -124,13 +124,14 @@ func (d *directory) find(in space, at point) owner {
 		if d.slots[i].below == 0 {
 			return d.bisect(d.slots[i].from, d.slots[i+1].from, at, l.mark(offset), l.markShift == 0)
 		}
-		if l = &d.levels[d.slots[i].below]; at.less(l.base) {
+		l = &d.levels[d.slots[i].below]
+		if at.less(l.base) {
 			return d.segments[l.from-1].owner()
 		}
 	}
 }
 
-// bisect searches one slot. Unless its marks are exact, equal ones leave it to the whole points.
+// bisect searches one slot. Where marks are equal but not exact, it compares whole points.
 func (d *directory) bisect(from, to uint32, at point, mark uint64, exact bool) owner {
 	for from < to {
 		middle := (from + to) / 2

@@ -30,7 +30,8 @@ func FuzzAnAddressRowIsFoundOrReported(f *testing.F) {
 }
 
 func FuzzAnIdentityRowIsFoundOrReported(f *testing.F) {
-	f.Add("imsi,00101*,a\nimsi,001010000000001-001010000000009,b\nmsisdn,+1917*,c\nuser,*@isp.example,d\nuser,sip:al@x,e\n", "al@isp.example")
+	f.Add("imsi,00101*,a\nimsi,001010000000001-001010000000009,b\nmsisdn,+1917*,c\n"+
+		"user,*@isp.example,d\nuser,sip:al@x,e\n", "al@isp.example")
 	f.Fuzz(func(t *testing.T, rows, name string) {
 		table, _ := load(t, LoadIdentityTable, identityHeader+"imsi,001010000000005,first\n"+rows)
 		mustFindFirstRow(t, &table.contents, table.Narrowest(wire.UserKey{IMSI: wire.NewDigits(1010000000005, 15)}, nil))

@@ -21,7 +21,7 @@ func (e entry) row() packedRow {
 	return (packedRow(e.middle)<<32 | packedRow(e.rowLow)) & (1<<rowBits - 1)
 }
 
-const groupBuckets = 128 // a guess is then off by three or four entries
+const groupBuckets = 128 // a lookup's first guess is then off by three or four entries
 
 // hashIndex finds rows by a number. It is filled once and then only read. There are about as many
 // buckets as entries, and their bounds would cost a lookup a second cache miss. So only the bounds of
@@ -54,8 +54,8 @@ func (f field) set(packed []byte, i uint32, value uint64) {
 	binary.LittleEndian.PutUint64(word, binary.LittleEndian.Uint64(word)|value<<(at%8))
 }
 
-// scatter spreads keys that differ in few digits over all 64 bits.
-func scatter(key uint64) uint64 {
+// hashNumber spreads keys that differ in few digits over all 64 bits.
+func hashNumber(key uint64) uint64 {
 	const odd = 0x9e3779b97f4a7c15 // 2^64 divided by the golden ratio
 	key *= odd
 	return (key ^ key>>32) * odd
@@ -65,7 +65,7 @@ func (x *hashIndex) add(key uint64, row packedRow) {
 	if x.shards == nil {
 		x.shards = new([1 << shardBits]shard)
 	}
-	x.shards[shardOf(scatter(key))].added.add(newEntry(key, row))
+	x.shards[shardOf(hashNumber(key))].added.add(newEntry(key, row))
 }
 
 // all returns the shards, or none if the index is empty.
@@ -89,13 +89,13 @@ func (s *shard) build() {
 	bounds := make(buckets, s.bucketCount()+1)
 	for _, chunk := range added {
 		for _, e := range chunk {
-			bounds.count(scatter(e.key()), 1)
+			bounds.count(hashNumber(e.key()), 1)
 		}
 	}
-	bounds.settle()
+	bounds.computeStarts()
 	for _, chunk := range added {
 		for _, e := range chunk {
-			i, row := bounds.place(scatter(e.key()), 1), e.row().unpack()
+			i, row := bounds.place(hashNumber(e.key()), 1), e.row().unpack()
 			s.key.set(s.packed, i, e.key()-s.lowestKey)
 			s.line.set(s.packed, i, uint64(row.Line))
 			s.target.set(s.packed, i, uint64(row.Target))
@@ -116,9 +116,11 @@ func (s *shard) allocate(added [][]entry) int {
 		}
 	}
 	widest := rowsSet.unpack()
-	key, line, target := uint8(bits.Len64(highest-lowest)), uint8(bits.Len(uint(widest.Line))), uint8(bits.Len(uint(widest.Target)))
+	key := uint8(bits.Len64(highest - lowest))
+	line, target := uint8(bits.Len(uint(widest.Line))), uint8(bits.Len(uint(widest.Target)))
 	stride := key + line + target
-	s.lowestKey, s.key, s.line, s.target = lowest, field{0, key, stride}, field{key, line, stride}, field{key + line, target, stride}
+	s.lowestKey = lowest
+	s.key, s.line, s.target = field{0, key, stride}, field{key, line, stride}, field{key + line, target, stride}
 	s.packed = make([]byte, uint64(count)*uint64(stride)/8+8) // the last field, too, is read as a whole word
 	return count
 }
@@ -127,7 +129,7 @@ func (s *shard) length() uint32 { return s.groups[len(s.groups)-1] }
 
 func (s *shard) bucketCount() uint64 { return uint64(len(s.groups)-1) * groupBuckets }
 
-func (s *shard) bucketOf(key uint64) uint64 { return bucketOf(scatter(key), s.bucketCount()) }
+func (s *shard) bucketOf(key uint64) uint64 { return bucketOf(hashNumber(key), s.bucketCount()) }
 
 func (s *shard) keyAt(i uint32) uint64 { return s.lowestKey + s.key.get(s.packed, i) }
 
@@ -140,7 +142,7 @@ func (x *hashIndex) rows(key uint64, rows []Row) []Row {
 	if x.shards == nil {
 		return rows
 	}
-	s := &x.shards[shardOf(scatter(key))]
+	s := &x.shards[shardOf(hashNumber(key))]
 	bucket := s.bucketOf(key)
 	from, to := s.groups[bucket/groupBuckets], s.groups[bucket/groupBuckets+1]
 	i := from + uint32(uint64(to-from)*(bucket%groupBuckets)/groupBuckets)

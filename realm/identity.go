@@ -16,7 +16,7 @@ type IdentityTable struct {
 	names    nameIndex
 	prefixes nameIndex
 	domains  nameIndex // "@domain", and ".domain" for all that are under it
-	everyone [kinds][]Row
+	wildcard [kinds][]Row
 }
 
 // kind is a value of the type column.
@@ -50,7 +50,7 @@ func (t *IdentityTable) Narrowest(key wire.UserKey, rows []Row) []Row {
 	if len(rows) == start {
 		for kind, present := range [kinds]bool{key.IMSI != 0, key.MSISDN != 0, len(name) > 0} {
 			if present {
-				rows = append(rows, t.everyone[kind]...)
+				rows = append(rows, t.wildcard[kind]...)
 			}
 		}
 		sortByLine(rows[start:])
@@ -84,7 +84,7 @@ func (t *IdentityTable) namePatterns(name []byte, rows []Row) []Row {
 	return rows
 }
 
-// startsDomain reports whether a domain may start here, in a name whose last "@" is at that place.
+// startsDomain reports whether a domain may start at index from, in a name whose last "@" is at index at.
 func startsDomain(from, at int) bool { return at >= 0 && (from == at || from > at+1) }
 
 func longest(lengths []int) int {

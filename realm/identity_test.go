@@ -28,7 +28,9 @@ const (
 )
 
 func (row identityRow) holds(key wire.UserKey) (breadth, bool) {
-	value := map[string]string{"imsi": key.IMSI.String(), "msisdn": key.MSISDN.String(), "user": strings.ToLower(string(key.Name))}[row.kind]
+	value := map[string]string{
+		"imsi": key.IMSI.String(), "msisdn": key.MSISDN.String(), "user": strings.ToLower(string(key.Name)),
+	}[row.kind]
 	match := strings.ToLower(row.match)
 	stem, isPrefix := strings.CutSuffix(match, "*")
 	from, to, isRange := strings.Cut(match, "-")
@@ -103,7 +105,8 @@ func (g identities) key() wire.UserKey {
 	number, _ := wire.ParseDigits(g.number())
 	other, _ := wire.ParseDigits(g.number())
 	return []wire.UserKey{
-		{IMSI: number}, {MSISDN: number}, {IMSI: number, MSISDN: other}, {MSISDN: number, Name: []byte(g.name())}, wire.UserKeyOf([]byte(g.name())),
+		{IMSI: number}, {MSISDN: number}, {IMSI: number, MSISDN: other}, {MSISDN: number, Name: []byte(g.name())},
+		wire.UserKeyOf([]byte(g.name())),
 	}[g.IntN(5)]
 }
 
@@ -122,7 +125,8 @@ func TestIdentityTableAgreesWithALinearScan(t *testing.T) {
 		}
 		for range 40 {
 			key := draw.key()
-			expectLines(r, &table.contents, fmt.Sprintf("%q", key), func(rows []Row) []Row { return table.Narrowest(key, rows) }, scanIdentities(rows, key))
+			expectLines(r, &table.contents, fmt.Sprintf("%q", key),
+				func(rows []Row) []Row { return table.Narrowest(key, rows) }, scanIdentities(rows, key))
 		}
 	})
 }
@@ -136,7 +140,8 @@ func TestIndexesKeepEveryRowPastTheirChunks(t *testing.T) {
 	hashes.build()
 	var rows []Row
 	for i := range uint64(numbers / 2) {
-		if rows = hashes.rows(1e15+i, rows[:0]); !slices.Equal(rows, []Row{packedRow(2 * i).unpack(), packedRow(2*i + 1).unpack()}) {
+		rows = hashes.rows(1e15+i, rows[:0])
+		if !slices.Equal(rows, []Row{packedRow(2 * i).unpack(), packedRow(2*i + 1).unpack()}) {
 			t.Fatalf("number %d: got %v", i, rows)
 		}
 	}
@@ -146,7 +151,8 @@ func TestIndexesKeepEveryRowPastTheirChunks(t *testing.T) {
 	}
 	users.build()
 	for i := range packedRow(names) {
-		if rows = users.rows(fmt.Appendf(nil, "uSER%d", i), rows[:0]); !slices.Equal(rows, []Row{(1<<rowBits - 1 - i).unpack()}) {
+		rows = users.rows(fmt.Appendf(nil, "uSER%d", i), rows[:0])
+		if !slices.Equal(rows, []Row{(1<<rowBits - 1 - i).unpack()}) {
 			t.Fatalf("user %d: got %v", i, rows)
 		}
 	}
@@ -216,7 +222,8 @@ func TestSpellingsOfAMatchAreFoundWithoutAllocating(t *testing.T) {
 		table, reports := load(t, LoadIdentityTable, identityHeader+row+",a\n"+row+",b\n")
 		rows := make([]Row, 0, 4)
 		count := testing.AllocsPerRun(20, func() { rows = table.Narrowest(keys.miss, table.Narrowest(keys.hit, rows[:0])) })
-		if count != 0 || !slices.Equal(rows, []Row{{0, 2}, {1, 3}}) || len(table.Narrowest(keys.miss, nil)) > 0 || len(reports) > 0 {
+		if count != 0 || !slices.Equal(rows, []Row{{0, 2}, {1, 3}}) ||
+			len(table.Narrowest(keys.miss, nil)) > 0 || len(reports) > 0 {
 			t.Errorf("%s: %v allocations, rows %v, reports %q", row, count, rows, reports)
 		}
 	}
@@ -226,8 +233,14 @@ func TestEveryBadIdentityRowIsReported(t *testing.T) {
 	expectReports(t, LoadIdentityTable, identityHeader, "user,alice,a", []badRow{
 		{"imei,1,a", `type: "imei" is not a type of identity: expected imsi, msisdn or user`},
 		{"imsi,00101x,a", `match: "00101x" is not an IMSI: expected 6 to 15 digits`},
-		{"imsi,2.0801E+14,a", `match: "2.0801E+14" has lost its digits to a spreadsheet's scientific notation: expected every digit`},
-		{"imsi,1010000000001,a", `match: "1010000000001" is an IMSI that has lost its leading zeros: expected all its digits, as in 001010000000001`},
+		{
+			"imsi,2.0801E+14,a",
+			`match: "2.0801E+14" has lost its digits to a spreadsheet's scientific notation: expected every digit`,
+		},
+		{
+			"imsi,1010000000001,a",
+			`match: "1010000000001" is an IMSI that has lost its leading zeros: expected all its digits, as in 001010000000001`,
+		},
 		{"imsi,0x*,a", `match: "0x*" is not a prefix: expected 1 to 15 digits and then "*"`},
 		{"imsi,310260,a", `warning: match: "310260" matches only IMSIs of exactly 6 digits: a prefix ends in "*"`},
 		{"msisdn,0301234567,a", `warning: match: "0301234567" starts with 0`},

@@ -13,25 +13,21 @@ import (
 // LoadIdentityTable reads a CSV file with the columns type, match, target and, optionally, those of a
 // Rewrite. It reports every bad row to problems, and returns a table of the others.
 func LoadIdentityTable(path string, problems input.Problems) *IdentityTable {
-	const typeCell, matchCell, targetCell, setDestinationCell, setAddressCell = 0, 1, 2, 3, 4
-	columns := csvfile.Columns{Required: []string{"type", "match", "target"}, Optional: []string{destinationRealmColumn, addressRealmColumn}}
+	const typeCell, matchCell = 0, 1
+	columns := csvfile.Columns{Required: []string{"type", "match"}}
 	table := &IdentityTable{}
-	errorsBefore := problems.Errors()
-	csvfile.Read(path, columns, problems, func(row *csvfile.Row) {
+	table.load(path, columns, problems, func(row *csvfile.Row) {
 		kind, match, ok := readMatch(row, row.Cell(typeCell), row.Cell(matchCell))
 		if !ok {
 			return
 		}
-		if doubt := match.doubt(kind); doubt != "" {
-			row.Warnf("match", "%q %s", row.Cell(matchCell), doubt)
+		if warning := match.warning(kind); warning != "" {
+			row.Warnf("match", "%q %s", row.Cell(matchCell), warning)
 		}
-		if packed, ok := table.admit(row, outcome{row.Cell(targetCell), row.Cell(setDestinationCell), row.Cell(setAddressCell)}); ok {
+		if packed, ok := table.addRow(row); ok {
 			table.add(kind, &match, packed)
 		}
-	})
-	table.build()
-	table.warnIfEmpty(path, problems, errorsBefore)
-	table.releaseScratch()
+	}, table.build)
 	return table
 }
 
@@ -76,7 +72,7 @@ type match struct {
 type form int
 
 const (
-	everyone form = iota
+	wildcard form = iota
 	exactNumber
 	numberPrefix
 	numberRange
@@ -88,8 +84,8 @@ const (
 
 func (t *IdentityTable) add(kind kind, m *match, row packedRow) {
 	switch m.form {
-	case everyone:
-		t.everyone[kind] = append(t.everyone[kind], row.unpack())
+	case wildcard:
+		t.wildcard[kind] = append(t.wildcard[kind], row.unpack())
 	case exactNumber:
 		t.numbers.exact[kind].add(numberKey(m.first), row)
 	case numberPrefix:
@@ -107,8 +103,8 @@ func (t *IdentityTable) add(kind kind, m *match, row packedRow) {
 	}
 }
 
-// doubt says why a row is unlikely ever to match, or returns "".
-func (m *match) doubt(kind kind) string {
+// warning says why a row is unlikely ever to match, or returns "".
+func (m *match) warning(kind kind) string {
 	const usualIMSIDigits = 14
 	switch {
 	case m.first == 0:
@@ -124,7 +120,7 @@ func (m *match) doubt(kind kind) string {
 
 func parseMatch(kind kind, text []byte) (match, error) {
 	if string(text) == "*" {
-		return match{form: everyone}, nil
+		return match{form: wildcard}, nil
 	}
 	if kind == userKind {
 		return parseNameMatch(text)
@@ -152,10 +148,10 @@ func parseNumber(kind kind, text []byte) (wire.Digits, error) {
 	return csvfile.ParseMSISDN(text)
 }
 
-// parseNumberRange tells the dash of a range from those inside a number such as +1 555-010-0001: it
-// has as many digits before it as after. The zero match means that the text is one number.
+// parseNumberRange distinguishes the dash of a range from those inside a number such as +1 555-010-0001: it has as
+// many digits before it as after. The zero match means that the text is one number.
 func parseNumberRange(kind kind, text string) (match, error) {
-	plain := plainDashes(text)
+	plain := normalizeDashes(text)
 	dashes, digits := strings.Count(plain, "-"), countDigits(plain)
 	from, to, balanced := cutBalanced(plain, digits)
 	// One bare dash, as in 5550100-5550199, is the plain way to write a range.
@@ -165,7 +161,8 @@ func parseNumberRange(kind kind, text string) (match, error) {
 	case dashes == 0 || !marked && (!bare || international && !balanced):
 		return match{}, nil
 	case !balanced:
-		return match{}, fmt.Errorf("%.80q is not a range: expected both ends in full and of the same length, or one number with no dash", text)
+		return match{}, fmt.Errorf("%.80q is not a range: "+
+			"expected both ends in full and of the same length, or one number with no dash", text)
 	case !marked && international:
 		return match{}, fmt.Errorf(`%.80q may be a range or one number: expected "+" before both ends, or no dash`, text)
 	}
@@ -214,7 +211,9 @@ func parseNameMatch(text []byte) (match, error) {
 	}
 	badDomain := m.form == nameDomain && (len(m.name) == 1 || bytes.IndexByte(m.name[1:], '@') >= 0)
 	if badDomain || len(m.name) == 0 || len(m.name) > wire.MaxNameLength || bytes.IndexByte(m.name, '*') >= 0 {
-		return match{}, fmt.Errorf(`%.80q is not a user: expected a name of up to %d bytes, "prefix*", "@domain", "@*.domain" or "*"`, text, wire.MaxNameLength)
+		return match{},
+			fmt.Errorf(`%.80q is not a user: expected a name of up to %d bytes, "prefix*", "@domain", "@*.domain" or "*"`,
+				text, wire.MaxNameLength)
 	}
 	return m, nil
 }

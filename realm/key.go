@@ -35,7 +35,7 @@ func (k Key) Cells() (scope, match string) {
 	}
 	match = k.name
 	switch k.form {
-	case everyone:
+	case wildcard:
 		match = "*"
 	case exactNumber:
 		match = numberText(k.first)
@@ -84,10 +84,14 @@ func ReadAddressKey(row *csvfile.Row) Key {
 	if string(name) == "*" {
 		name = nil
 	}
-	if checkRealm(row, name); row.Failed() {
+	checkRealm(row, name)
+	if row.Failed() {
 		return Key{}
 	}
-	return Key{form: addressRange, family: familyOf(first), first: addressPoint(first), last: addressPoint(last), name: string(appendFold(nil, name))}
+	return Key{
+		form: addressRange, family: familyOf(first), first: addressPoint(first), last: addressPoint(last),
+		name: string(appendFold(nil, name)),
+	}
 }
 
 // ReadIdentityKey reads the cells type and match, and reports their faults to the row.
@@ -108,7 +112,8 @@ func ReadIdentityKey(row *csvfile.Row) Key {
 
 // ReadRewrite reads the cells of a Rewrite, and reports their faults to the row.
 func ReadRewrite(row *csvfile.Row) Rewrite {
-	rewrite, _ := outcome{destinationRealm: []byte(row.Get(destinationRealmColumn)), addressRealm: []byte(row.Get(addressRealmColumn))}.readRewrite(row)
+	destination, address := row.Get(destinationRealmColumn), row.Get(addressRealmColumn)
+	rewrite, _ := targetCells{nil, []byte(destination), []byte(address)}.readRewrite(row)
 	return *rewrite
 }
 

@@ -10,17 +10,18 @@ type lineIndex struct {
 	once   sync.Once
 	parts  []part
 	count  int
-	places []uint32 // by line: the number of the row's place through all parts, from 1; or 0 for no row
+	places []uint32 // by line: the row's place, counted from 1 across all parts; 0 for no row
 }
 
-// part is places that are side by side. A place holds one row, or a bucket of names on different lines.
+// part is a run of places in one of the table's indexes. A place holds one row, or a bucket of names on different
+// lines.
 type part struct {
 	before int // the places of earlier parts
 	row    func(place, line int) Row
 	key    func(place, line int) Key
 }
 
-// mark says which place of the next part has the line's row.
+// mark records that the line's row is at this place of the part that is added next.
 func (x *lineIndex) mark(line, place int) {
 	if missing := line + 1 - len(x.places); missing > 0 {
 		x.places = append(x.places, make([]uint32, missing)...)

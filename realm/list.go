@@ -19,7 +19,7 @@ type Table interface {
 	Conflicts() []Conflict
 }
 
-// Filter admits the rows past a line that pass both tests. Key is the dearer one. Either may be nil.
+// Filter admits the rows after a line that pass both tests. Key is the slower test. Either may be nil.
 type Filter struct {
 	AfterLine int
 	Row       func(Row) bool
@@ -55,7 +55,8 @@ func (t *IdentityTable) Entries(filter Filter, limit int) []Entry {
 		x.addNames(&t.prefixes, namePrefix)
 		x.addNames(&t.domains, nameDomain)
 		for kind := range kinds {
-			x.add(len(t.everyone[kind]), func(i int) Row { return t.everyone[kind][i] }, func(int) Key { return Key{form: everyone, kind: kind} })
+			x.add(len(t.wildcard[kind]), func(i int) Row { return t.wildcard[kind][i] },
+				func(int) Key { return Key{form: wildcard, kind: kind} })
 		}
 	})
 	return x.entries(&t.contents, filter, limit)
@@ -86,7 +87,7 @@ func (t *IdentityTable) Find(key Key, rows []Row) []Row {
 	case nameDomain:
 		return t.domains.rows([]byte(key.name), rows)
 	default:
-		return append(rows, t.everyone[key.kind]...)
+		return append(rows, t.wildcard[key.kind]...)
 	}
 }
 

@@ -75,7 +75,7 @@ func (x *nameIndex) add(name []byte, row packedRow) {
 	var buffer [recordHeader + maxKeySize]byte
 	folded := appendFold(nameBuffer[:0], name)
 	binary.LittleEndian.PutUint64(buffer[:], uint64(row))
-	record := records(x.appendKey(buffer[:recordHeader], folded, x.share(domainOf(folded))))
+	record := records(x.appendKey(buffer[:recordHeader], folded, x.domainNumber(domainOf(folded))))
 	record[recordHeader-1] = byte(len(record) - recordHeader - 1)
 	s := &x.shards[shardOf(maphash.Bytes(x.seed, record.key()))]
 	s.added.add(record...)
@@ -85,8 +85,8 @@ func (x *nameIndex) add(name []byte, row packedRow) {
 	}
 }
 
-// share returns the domain's number, which a new one gets while there are any left.
-func (x *nameIndex) share(domain []byte) uint64 {
+// domainNumber returns the domain's number. A new domain gets one while any are left, and zero after that.
+func (x *nameIndex) domainNumber(domain []byte) uint64 {
 	number, known := x.numbers[string(domain)]
 	if !known && len(domain) > 0 && len(x.numbers) < maxSharedDomains {
 		number = uint64(len(x.domains))
@@ -112,7 +112,7 @@ func (s *nameShard) build(seed maphash.Seed) {
 			s.buckets.count(maphash.Bytes(seed, r.key()), r.size())
 		}
 	}
-	s.sorted = make(records, s.buckets.settle())
+	s.sorted = make(records, s.buckets.computeStarts())
 	for _, chunk := range added {
 		for r := records(chunk); len(r) > 0; r = r.rest() {
 			copy(s.sorted[s.buckets.place(maphash.Bytes(seed, r.key()), r.size()):], r[:r.size()])

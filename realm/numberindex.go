@@ -33,14 +33,14 @@ func (x *numberIndex) build() {
 	x.ranges.build(int(numberKinds))
 }
 
-// blocks appends the narrowest of the prefixes and ranges that hold either number.
-// The caller's slice is the only memory there is to sort in, so it holds drafts until the end.
+// blocks appends the narrowest of the prefixes and ranges that hold either number. To allocate nothing it sorts in
+// the caller's slice, where each candidate's Target also encodes its size until the end.
 func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row) []Row {
 	start := len(rows)
 	for kind, number := range numbers {
 		if number != 0 {
-			rows = x.draftPrefixes(kind, number, rows)
-			rows = x.draftRanges(space(kind), numberPoint(number), rows)
+			rows = x.appendPrefixes(kind, number, rows)
+			rows = x.appendRanges(space(kind), numberPoint(number), rows)
 		}
 	}
 	found := rows[start:]
@@ -48,9 +48,9 @@ func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row) []Row
 	for len(found) > 1 && x.size(found[len(found)-1]) != x.size(found[0]) {
 		found = found[:len(found)-1]
 	}
-	for i, draft := range found {
-		if draft.Target < 0 {
-			found[i] = x.ranges.spans[^draft.Target].row.unpack()
+	for i, candidate := range found {
+		if candidate.Target < 0 {
+			found[i] = x.ranges.spans[^candidate.Target].row.unpack()
 		} else {
 			found[i].Target &= 1<<targetBits - 1
 		}
@@ -58,8 +58,9 @@ func (x *numberIndex) blocks(numbers [numberKinds]wire.Digits, rows []Row) []Row
 	return rows[:start+len(found)]
 }
 
-// draftPrefixes appends rows that have the count of free digits above the bits of Target.
-func (x *numberIndex) draftPrefixes(kind int, number wire.Digits, rows []Row) []Row {
+// appendPrefixes appends candidates whose Target also holds, above its own bits, the count of digits after the
+// prefix.
+func (x *numberIndex) appendPrefixes(kind int, number wire.Digits, rows []Row) []Row {
 	start := len(rows)
 	for free := 0; free < number.Len() && len(rows) == start; free++ {
 		if x.prefixLengths[kind][number.Len()-free] {
@@ -73,21 +74,21 @@ func (x *numberIndex) draftPrefixes(kind int, number wire.Digits, rows []Row) []
 	return rows
 }
 
-// draftRanges appends rows that have the complement of their rank in Target.
-func (x *numberIndex) draftRanges(in space, at point, rows []Row) []Row {
-	draft := func(rank uint32) {
+// appendRanges appends candidates whose Target is the complement of their rank.
+func (x *numberIndex) appendRanges(in space, at point, rows []Row) []Row {
+	candidate := func(rank uint32) {
 		rows = append(rows, Row{Target: ^int(rank), Line: x.ranges.spans[rank].row.unpack().Line})
 	}
-	if found := x.ranges.directory.find(in, at); found != nobody {
-		x.ranges.eachTied(uint32(found), at, draft)
+	if found := x.ranges.directory.find(in, at); found != noOwner {
+		x.ranges.eachTied(uint32(found), at, candidate)
 	}
 	return rows
 }
 
-// size returns how many numbers a draft's row holds.
-func (x *numberIndex) size(draft Row) uint64 {
-	if draft.Target < 0 {
-		return x.ranges.spans[^draft.Target].width.low + 1
+// size returns how many numbers a candidate's row matches.
+func (x *numberIndex) size(candidate Row) uint64 {
+	if candidate.Target < 0 {
+		return x.ranges.spans[^candidate.Target].width.low + 1
 	}
-	return powerOfTen(draft.Target >> targetBits)
+	return powerOfTen(candidate.Target >> targetBits)
 }

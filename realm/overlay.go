@@ -22,8 +22,7 @@ type Overlay struct {
 	length                        int
 }
 
-// NewOverlay puts the changes in place of the table's rows that have their keys. One with no Target
-// puts nothing in their place.
+// NewOverlay replaces the table's rows by the changes that have their keys. A change with no Target removes them.
 func NewOverlay(table Table, changes []Entry) *Overlay {
 	o := &Overlay{changes: changes, firstTarget: len(table.Targets()), hidden: map[int]bool{}}
 	var replaced []Row
@@ -41,7 +40,8 @@ func NewOverlay(table Table, changes []Entry) *Overlay {
 	case *AddressTable:
 		changed := &AddressTable{realms: map[string]space{}}
 		for i, change := range changes {
-			changed.ranges.add(changed.spaceFor([]byte(change.Key.name))+change.Key.family, change.Key.first, change.Key.last, Row{Line: i + 1}.pack())
+			key := change.Key
+			changed.ranges.add(changed.spaceFor([]byte(key.name))+key.family, key.first, key.last, Row{Line: i + 1}.pack())
 		}
 		changed.build()
 		o.addresses, o.changedAddresses = table, changed
@@ -62,8 +62,9 @@ func (o *Overlay) Len() int { return o.length }
 // Hides reports whether a change has replaced or removed the table's row on this line.
 func (o *Overlay) Hides(line int) bool { return o.hidden[line] }
 
-// shown returns a row of the table or of the changes as callers see it, if it is in effect.
-func (o *Overlay) shown(row Row, changed bool) (Row, bool) {
+// visible converts a row of the table or of the changes to the form that callers see, and reports whether it is in
+// effect.
+func (o *Overlay) visible(row Row, changed bool) (Row, bool) {
 	if changed {
 		return Row{Target: o.firstTarget + row.Line - 1}, o.changes[row.Line-1].Target != ""
 	}
@@ -78,10 +79,11 @@ func rowOrder(a, b Row) int {
 func (o *Overlay) NarrowestAddress(key wire.AddressKey, rows []Row) []Row {
 	start := len(rows)
 	// A hidden row has the key of a change, so where no change matches, the table alone is right.
-	if rows = o.changedAddresses.Narrowest(key, rows); len(rows) == start {
+	rows = o.changedAddresses.Narrowest(key, rows)
+	if len(rows) == start {
 		return o.addresses.Narrowest(key, rows)
 	}
-	c := contest{overlay: o, rows: rows[:start], start: start, end: start}
+	c := narrowestRows{overlay: o, rows: rows[:start], start: start, end: start}
 	family, at := locate(key.Prefix)
 	for _, ownRealm := range [...]bool{true, false} {
 		for _, table := range [...]*AddressTable{o.changedAddresses, o.addresses} {
@@ -89,10 +91,11 @@ func (o *Overlay) NarrowestAddress(key wire.AddressKey, rows []Row) []Row {
 			if ownRealm {
 				in, known = table.realm(key.Realm)
 			}
-			if c.changed = table == o.changedAddresses; known {
-				table.ranges.stab(in+family, at, func(rank uint32) {
+			c.changed = table == o.changedAddresses
+			if known {
+				table.ranges.eachCovering(in+family, at, func(rank uint32) {
 					s := &table.ranges.spans[rank]
-					c.judge(append(c.rows, s.row.unpack()), s.width)
+					c.offer(append(c.rows, s.row.unpack()), s.width)
 				})
 			}
 		}
@@ -100,36 +103,16 @@ func (o *Overlay) NarrowestAddress(key wire.AddressKey, rows []Row) []Row {
 			break
 		}
 	}
-	return c.winners()
+	return c.sorted()
 }
 
 // Covering is AddressTable.Covering.
 func (o *Overlay) Covering(key wire.AddressKey, rows []Row) []Row {
-	start := len(rows)
-	if rows = o.changedAddresses.Narrowest(key, rows); len(rows) == start {
-		return o.addresses.Covering(key, rows)
-	}
-	rows = rows[:start]
-	family, at := locate(key.Prefix)
-	// Until they are sorted, the rows hold an index into tables in Target, and a rank in Line.
-	tables := [...]*AddressTable{o.changedAddresses, o.addresses}
-	for i, table := range tables {
-		collect := func(rank uint32) { rows = append(rows, Row{Target: i, Line: int(rank)}) }
-		if own, ok := table.realm(key.Realm); ok {
-			table.ranges.stab(own+family, at, collect)
-		}
-		table.ranges.stab(anyRealm+family, at, collect)
-	}
-	drafts := rows[start:]
-	spanOf := func(draft Row) *span { return &tables[draft.Target].ranges.spans[draft.Line] }
-	slices.SortFunc(drafts, func(first, second Row) int {
-		a, b := spanOf(first), spanOf(second)
-		ownFirst := cmp.Compare(min(b.space/families, 1), min(a.space/families, 1))
-		return cmp.Or(a.width.compare(b.width), ownFirst, cmp.Compare(first.Target, second.Target), cmp.Compare(a.row, b.row))
-	})
-	rows = rows[:start]
-	for _, draft := range drafts {
-		if row, ok := o.shown(spanOf(draft).row.unpack(), draft.Target == 0); ok {
+	start, tables := len(rows), [...]*AddressTable{o.changedAddresses, o.addresses}
+	ranks := coveringRanks(key, rows, tables[:]...)
+	rows = ranks[:start]
+	for _, found := range ranks[start:] {
+		if row, ok := o.visible(tables[found.Target].ranges.spans[found.Line].row.unpack(), found.Target == 0); ok {
 			rows = append(rows, row)
 		}
 	}
@@ -139,29 +122,31 @@ func (o *Overlay) Covering(key wire.AddressKey, rows []Row) []Row {
 // NarrowestUser is IdentityTable.Narrowest.
 func (o *Overlay) NarrowestUser(key wire.UserKey, rows []Row) []Row {
 	start := len(rows)
-	if rows = o.changedIdentities.Narrowest(key, rows); len(rows) == start {
+	rows = o.changedIdentities.Narrowest(key, rows)
+	if len(rows) == start {
 		return o.identities.Narrowest(key, rows)
 	}
-	c := contest{overlay: o, rows: rows[:start], start: start, end: start, changed: true}
-	c.enterUsers(o.changedIdentities, key)
+	c := narrowestRows{overlay: o, rows: rows[:start], start: start, end: start, changed: true}
+	c.offerUsers(o.changedIdentities, key)
 	c.changed = false
-	c.enterUsers(o.identities, key)
-	return c.winners()
+	c.offerUsers(o.identities, key)
+	return c.sorted()
 }
 
-// contest keeps the narrowest rows in effect, of all that match.
-type contest struct {
+// narrowestRows collects the narrowest of the matching rows that are in effect.
+type narrowestRows struct {
 	overlay    *Overlay
 	rows       []Row
 	start, end int // of the best so far
 	width      point
-	changed    bool // whether the rows being entered are changes
+	changed    bool // whether the rows being offered are changes
 }
 
-// judge takes the contest's rows with more appended, all of one width.
-func (c *contest) judge(rows []Row, width point) {
-	for _, entered := range rows[c.end:] {
-		row, ok := c.overlay.shown(entered, c.changed)
+// offer takes c.rows with candidates of one width appended, and keeps those candidates unless narrower rows are
+// known.
+func (c *narrowestRows) offer(rows []Row, width point) {
+	for _, offered := range rows[c.end:] {
+		row, ok := c.overlay.visible(offered, c.changed)
 		if !ok || c.end > c.start && c.width.less(width) {
 			continue
 		}
@@ -174,7 +159,7 @@ func (c *contest) judge(rows []Row, width point) {
 	c.rows = rows[:c.end]
 }
 
-func (c *contest) winners() []Row {
+func (c *narrowestRows) sorted() []Row {
 	slices.SortFunc(c.rows[c.start:], rowOrder)
 	return c.rows
 }
@@ -184,41 +169,41 @@ const (
 	exactTier = iota
 	blockTier
 	patternTier
-	everyoneTier
+	wildcardTier
 )
 
-func (c *contest) enterUsers(t *IdentityTable, key wire.UserKey) {
+func (c *narrowestRows) offerUsers(t *IdentityTable, key wire.UserKey) {
 	for kind, number := range [numberKinds]wire.Digits{key.IMSI, key.MSISDN} {
 		if number == 0 {
 			continue
 		}
-		c.judge(t.numbers.exact[kind].rows(numberKey(number), c.rows), point{high: exactTier})
+		c.offer(t.numbers.exact[kind].rows(numberKey(number), c.rows), point{high: exactTier})
 		for free := range number.Len() {
 			if t.numbers.prefixLengths[kind][number.Len()-free] {
-				c.judge(t.numbers.prefixes[kind].rows(numberKey(number)/powerOfTen(free), c.rows), point{blockTier, powerOfTen(free)})
+				c.offer(t.numbers.prefixes[kind].rows(numberKey(number)/powerOfTen(free), c.rows), point{blockTier, powerOfTen(free)})
 			}
 		}
-		t.numbers.ranges.stab(space(kind), numberPoint(number), func(rank uint32) {
+		t.numbers.ranges.eachCovering(space(kind), numberPoint(number), func(rank uint32) {
 			s := &t.numbers.ranges.spans[rank]
-			c.judge(append(c.rows, s.row.unpack()), point{blockTier, s.width.low + 1})
+			c.offer(append(c.rows, s.row.unpack()), point{blockTier, s.width.low + 1})
 		})
-		c.judge(append(c.rows, t.everyone[kind]...), point{high: everyoneTier})
+		c.offer(append(c.rows, t.wildcard[kind]...), point{high: wildcardTier})
 	}
 	name := withoutScheme(key.Name)
 	if len(name) == 0 {
 		return
 	}
-	c.judge(t.names.rows(name, c.rows), point{high: exactTier})
+	c.offer(t.names.rows(name, c.rows), point{high: exactTier})
 	for _, length := range t.prefixes.lengths {
 		if length <= len(name) {
-			c.judge(t.prefixes.rows(name[:length], c.rows), point{patternTier, uint64(wire.MaxNameLength - length)})
+			c.offer(t.prefixes.rows(name[:length], c.rows), point{patternTier, uint64(wire.MaxNameLength - length)})
 		}
 	}
 	at := bytes.LastIndexByte(name, '@')
 	for _, length := range t.domains.lengths {
 		if from := len(name) - length; startsDomain(from, at) {
-			c.judge(t.domains.rows(name[from:], c.rows), point{patternTier, uint64(wire.MaxNameLength - length)})
+			c.offer(t.domains.rows(name[from:], c.rows), point{patternTier, uint64(wire.MaxNameLength - length)})
 		}
 	}
-	c.judge(append(c.rows, t.everyone[userKind]...), point{high: everyoneTier})
+	c.offer(append(c.rows, t.wildcard[userKind]...), point{high: wildcardTier})
 }

@@ -26,7 +26,7 @@ type rangeIndex struct {
 	bounds    []uint32 // space s has the ranks from bounds[s] up to bounds[s+1]
 	tree      []treeNode
 	directory directory
-	byRank    bool // segments always name a rank, for a user that needs the range's width
+	byRank    bool // segments always hold a rank, for callers that need the range's width
 }
 
 // treeNode is part of a balanced interval tree. A space's nodes are sorted by first point, and the
@@ -104,7 +104,7 @@ func (x *rangeIndex) buildTree(starts []edge, from, to uint32) uint32 {
 // narrowest appends the narrowest ranges that hold the point, in file order.
 func (x *rangeIndex) narrowest(in space, at point, rows []Row) []Row {
 	switch found := x.directory.find(in, at); {
-	case found == nobody:
+	case found == noOwner:
 		return rows
 	case found&ranked == 0:
 		return append(rows, packedRow(found).unpack())
@@ -132,12 +132,12 @@ func (x *rangeIndex) tiesWithNext(rank uint32, at point) bool {
 	return next.space == this.space && next.width == this.width && !at.less(next.first)
 }
 
-// stab calls found with the rank of each range that holds the point.
-func (x *rangeIndex) stab(in space, at point, found func(rank uint32)) {
-	x.stabRun(x.bounds[in], x.bounds[in+1], at, found)
+// eachCovering calls found with the rank of each range that holds the point.
+func (x *rangeIndex) eachCovering(in space, at point, found func(rank uint32)) {
+	x.eachCoveringIn(x.bounds[in], x.bounds[in+1], at, found)
 }
 
-func (x *rangeIndex) stabRun(from, to uint32, at point, found func(rank uint32)) {
+func (x *rangeIndex) eachCoveringIn(from, to uint32, at point, found func(rank uint32)) {
 	for from < to {
 		middle := (from + to) / 2
 		node := x.tree[middle]
@@ -149,7 +149,7 @@ func (x *rangeIndex) stabRun(from, to uint32, at point, found func(rank uint32))
 			to = middle
 			continue
 		}
-		x.stabRun(from, middle, at, found)
+		x.eachCoveringIn(from, middle, at, found)
 		if !candidate.last().less(at) {
 			found(node.rank)
 		}

@@ -46,13 +46,15 @@ func (p packedRow) unpack() Row {
 
 func (r Row) pack() packedRow { return packedRow(r.Line)<<targetBits | packedRow(r.Target) }
 
-// contents is what both kinds of table know of their rows.
+// contents is the part that both kinds of table share.
 type contents struct {
 	targets  []Target
-	indexes  map[string]int   // by the outcome's key
+	indexes  map[string]int   // by the key of the targetCells
 	rewrites map[int]*Rewrite // by index into targets
 	length   int
 	byLine   lineIndex
+
+	targetCell, rewriteCell int // indexes into a row of the file
 }
 
 // Targets returns the distinct targets, compared without case, in file order. A name is there
@@ -62,15 +64,37 @@ func (c *contents) Targets() []Target { return c.targets }
 // Len returns the number of rows.
 func (c *contents) Len() int { return c.length }
 
-// admit counts a row and returns its stored form, or reports why it has none.
-func (c *contents) admit(row *csvfile.Row, cells outcome) (packedRow, bool) {
+// load reads a file that has the key's columns, target, and those of a Rewrite. It gives each row to add, then builds.
+func (c *contents) load(path string, key csvfile.Columns, problems input.Problems, add func(*csvfile.Row), build func()) {
+	c.targetCell = len(key.Required)
+	c.rewriteCell = len(key.Required) + 1 + len(key.Optional)
+	key.Required = append(key.Required, "target")
+	key.Optional = append(key.Optional, destinationRealmColumn, addressRealmColumn)
+	errorsBefore := problems.Errors()
+	csvfile.Read(path, key, problems, add)
+	build()
+	if c.length == 0 && problems.Errors() == errorsBefore { // a failed export may leave only a header
+		problems.Add(input.Problem{File: path, Warning: true, Message: "the table has no rows, so every lookup misses"})
+	}
+	// The runtime would keep loading's scratch memory for minutes, since a serving agent makes too little garbage.
+	const largeTable = 500_000
+	if c.length >= largeTable {
+		debug.FreeOSMemory()
+	}
+}
+
+// addRow counts a row and returns its stored form, or reports why it has none.
+func (c *contents) addRow(row *csvfile.Row) (packedRow, bool) {
+	cells := targetCells{row.Cell(c.targetCell), row.Cell(c.rewriteCell), row.Cell(c.rewriteCell + 1)}
 	// Most files spell targets in lower case, which saves folding them.
 	index, known := c.indexes[string(cells.target)]
 	if !known || cells.rewrites() {
 		var buffer [wire.MaxNameLength]byte
 		key := cells.appendKey(buffer[:0])
-		if index, known = c.indexes[string(key)]; !known {
-			if index = len(c.targets); !c.addTarget(row, cells, string(key)) {
+		index, known = c.indexes[string(key)]
+		if !known {
+			index = len(c.targets)
+			if !c.addTarget(row, cells, string(key)) {
 				return 0, false
 			}
 		}
@@ -83,14 +107,15 @@ func (c *contents) admit(row *csvfile.Row, cells outcome) (packedRow, bool) {
 	return Row{Target: index, Line: row.Line()}.pack(), true
 }
 
-func (c *contents) addTarget(row *csvfile.Row, cells outcome, key string) bool {
+func (c *contents) addTarget(row *csvfile.Row, cells targetCells, key string) bool {
 	index := len(c.targets)
 	if index == 1<<targetBits {
 		var counting string
 		if len(c.rewrites) > 0 || cells.rewrites() {
 			counting = ", counting a target once for each rewrite that it has"
 		}
-		row.Errorf("target", "%q is one target too many: expected at most %d different ones%s", string(cells.target), 1<<targetBits, counting)
+		row.Errorf("target", "%q is one target too many: expected at most %d different ones%s", string(cells.target),
+			1<<targetBits, counting)
 		return false
 	}
 	if c.indexes == nil {
@@ -106,22 +131,6 @@ func (c *contents) addTarget(row *csvfile.Row, cells outcome, key string) bool {
 	c.indexes[key] = index
 	c.targets = append(c.targets, Target{Name: string(cells.target), FirstLine: row.Line()})
 	return true
-}
-
-// warnIfEmpty tells of a file that has a sound header and nothing else, as a failed export may.
-func (c *contents) warnIfEmpty(path string, problems input.Problems, errorsBefore int) {
-	if c.length == 0 && problems.Errors() == errorsBefore {
-		problems.Add(input.Problem{File: path, Warning: true, Message: "the table has no rows, so every lookup misses"})
-	}
-}
-
-// releaseScratch returns the memory that loading needed to the system. The runtime would hold it for
-// minutes, since a serving agent makes too little garbage to start a collection.
-func (c *contents) releaseScratch() {
-	const largeTable = 500_000
-	if c.length >= largeTable {
-		debug.FreeOSMemory()
-	}
 }
 
 func sortByLine(rows []Row) {

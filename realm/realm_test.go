@@ -62,7 +62,9 @@ func expectLines(r *rapid.T, table *contents, key string, lookUp func([]Row) []R
 type badRow struct{ text, report string }
 
 // expectReports loads all the rows as one file, with a good one last.
-func expectReports[T interface{ Len() int }](t *testing.T, read func(string, input.Problems) T, header, good string, rows []badRow) {
+func expectReports[T interface{ Len() int }](
+	t *testing.T, read func(string, input.Problems) T, header, good string, rows []badRow,
+) {
 	t.Helper()
 	text, usable := header, 1
 	for _, row := range rows {
@@ -96,7 +98,8 @@ func TestOneTargetTooManyIsRefused(t *testing.T) {
 		fmt.Fprintf(&text, "msisdn,%d,t%d\n", i+1, i)
 	}
 	_, reports := load(t, LoadIdentityTable, text.String())
-	if want := []string{`65538: target: "t65536" is one target too many: expected at most 65536 different ones`}; !slices.Equal(reports, want) {
+	want := []string{`65538: target: "t65536" is one target too many: expected at most 65536 different ones`}
+	if !slices.Equal(reports, want) {
 		t.Errorf("got %q", reports)
 	}
 }
@@ -104,7 +107,8 @@ func TestOneTargetTooManyIsRefused(t *testing.T) {
 func TestTableWithNoRowsIsWarnedOf(t *testing.T) {
 	_, addresses := load(t, LoadAddressTable, addressHeader)
 	_, identities := load(t, LoadIdentityTable, identityHeader)
-	if want := []string{" warning: the table has no rows, so every lookup misses"}; !slices.Equal(addresses, want) || !slices.Equal(identities, want) {
+	if want := []string{" warning: the table has no rows, so every lookup misses"}; !slices.Equal(addresses, want) ||
+		!slices.Equal(identities, want) {
 		t.Errorf("got %q and %q", addresses, identities)
 	}
 }

@@ -25,13 +25,13 @@ const (
 // Rewrite returns the rewrite of the rows with this index into Targets, or nil. Do not change it.
 func (c *contents) Rewrite(target int) *Rewrite { return c.rewrites[target] }
 
-// outcome is the cells that say what becomes of a row's requests.
-type outcome struct{ target, destinationRealm, addressRealm []byte }
+// targetCells are the cells that say where a row's requests go, and how they are rewritten.
+type targetCells struct{ target, destinationRealm, addressRealm []byte }
 
-func (o outcome) rewrites() bool { return len(o.destinationRealm)+len(o.addressRealm) > 0 }
+func (o targetCells) rewrites() bool { return len(o.destinationRealm)+len(o.addressRealm) > 0 }
 
-// appendKey appends what tells this outcome from others. Address-Realm is octets, so it keeps its case.
-func (o outcome) appendKey(dst []byte) []byte {
+// appendKey appends a key that is equal for equivalent cells. Address-Realm is an OctetString, so it keeps its case.
+func (o targetCells) appendKey(dst []byte) []byte {
 	dst = appendFold(dst, o.target)
 	if !o.rewrites() {
 		return dst
@@ -40,13 +40,15 @@ func (o outcome) appendKey(dst []byte) []byte {
 	return append(append(dst, 0), o.addressRealm...)
 }
 
-func (o outcome) readRewrite(row *csvfile.Row) (*Rewrite, bool) {
+func (o targetCells) readRewrite(row *csvfile.Row) (*Rewrite, bool) {
 	rewrite, ok := &Rewrite{AddressRealm: string(o.addressRealm)}, true
 	if len(o.destinationRealm) > 0 {
 		ok = row.Text(destinationRealmColumn, &rewrite.DestinationRealm)
 	}
-	if len(o.addressRealm) > wire.MaxNameLength || bytes.HasPrefix(o.addressRealm, []byte("*")) || bytes.HasSuffix(o.addressRealm, []byte("*")) {
-		row.Errorf(addressRealmColumn, "%.80q is not an address realm: expected a name of up to %d bytes, or an empty cell to keep the request's",
+	if len(o.addressRealm) > wire.MaxNameLength || bytes.HasPrefix(o.addressRealm, []byte("*")) ||
+		bytes.HasSuffix(o.addressRealm, []byte("*")) {
+		row.Errorf(addressRealmColumn, "%.80q is not an address realm: "+
+			"expected a name of up to %d bytes, or an empty cell to keep the request's",
 			rewrite.AddressRealm, wire.MaxNameLength)
 		ok = false
 	}

@@ -10,7 +10,7 @@ type edge struct {
 // segments for each range. The starts are in order.
 func (x *rangeIndex) sweep(starts []edge) {
 	var open openRanges
-	previous := nobody
+	previous := noOwner
 	for len(starts) > 0 || len(open) > 0 {
 		// Only a start, or the end of the narrowest range, can change the answer.
 		var at point
@@ -28,7 +28,7 @@ func (x *rangeIndex) sweep(starts []edge) {
 		for ; len(starts) > 0 && starts[0].at == at; starts = starts[1:] {
 			open.push(edge{at: x.spans[starts[0].rank].last(), rank: starts[0].rank})
 		}
-		current := nobody
+		current := noOwner
 		if len(open) > 0 {
 			current = owner(x.spans[open[0].rank].row)
 			if x.byRank || x.tiesWithNext(open[0].rank, at) {
