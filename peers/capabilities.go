@@ -105,9 +105,8 @@ func (n *node) capabilitiesAnswer(cer wire.Frame, conn net.Conn, ours []wire.App
 	return cea.Encode(&wire.Request{Frame: cer})
 }
 
-// capabilities leaves Vendor-Id zero, as for a product whose maker has no enterprise number.
 func (n *node) capabilities(conn net.Conn, applications []wire.Application) base.Capabilities {
-	ours := base.Capabilities{Addresses: transport.IPs(conn.LocalAddr()), ProductName: productName, OriginStateID: n.stateID}
-	ours.Advertise(applications...)
+	ours := base.NewCapabilities(productName, transport.IPs(conn.LocalAddr()), applications)
+	ours.OriginStateID = n.stateID
 	return ours
 }

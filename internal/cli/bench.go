@@ -97,12 +97,15 @@ type benchKeyFlags struct {
 
 func (f *benchKeyFlags) add(command *cobra.Command) {
 	flags := command.Flags()
-	flags.TextVar(&f.prefix, "range", netip.MustParsePrefix(bench.DefaultRange), "the `prefix` whose addresses e2 and Ne ask about")
-	flags.StringVar(&f.addressRealm, "address-realm", bench.DefaultAddressRealm, "Address-Realm, unless a table's row has one; empty for none")
+	flags.TextVar(&f.prefix, "range", netip.MustParsePrefix(bench.DefaultRange),
+		"the `prefix` whose addresses e2 and Ne ask about")
+	flags.StringVar(&f.addressRealm, "address-realm", bench.DefaultAddressRealm,
+		"Address-Realm, unless a table's row has one; empty for none")
 	flags.StringVar(&f.imsis, "imsis", bench.DefaultIMSIs, "the IMSIs that SLh asks about: a prefix, or a `range` FIRST-LAST")
 	flags.StringVar(&f.addressTable, "address-table", "", "take the addresses from this table's CSV `file`")
 	flags.StringVar(&f.identityTable, "identity-table", "", "take IMSIs and MSISDNs from this table's CSV `file`")
-	flags.BoolVar(&f.checkTargets, "check-targets", false, "demand that a row's target answers, or is named by the redirect; for rows that name peers and do not overlap")
+	flags.BoolVar(&f.checkTargets, "check-targets", false, "demand that a row's target answers, "+
+		"or is named by the redirect; for rows that name peers and do not overlap")
 }
 
 func (f *benchKeyFlags) check(given func(string) bool, mix bench.Mix) error {
@@ -123,10 +126,12 @@ func (f *benchKeyFlags) apply(command *cobra.Command, options *bench.LoadOptions
 	if err := f.check(command.Flags().Changed, options.Mix); err != nil {
 		return err
 	}
-	if options.Addresses, err = bench.AddressRange(f.prefix, f.addressRealm); err != nil {
+	options.Addresses, err = bench.AddressRange(f.prefix, f.addressRealm)
+	if err != nil {
 		return usageErrorf("--range: %w", err)
 	}
-	if options.Subscribers, err = bench.IMSIRange(f.imsis); err != nil {
+	options.Subscribers, err = bench.IMSIRange(f.imsis)
+	if err != nil {
 		return usageErrorf("--imsis: %w", err)
 	}
 	if f.addressTable != "" {

@@ -73,30 +73,35 @@ func newSendCommand() *cobra.Command {
 	flags.BoolVar(&s.followRedirect, "follow-redirect", false, "after a 3006, ask the host that it names")
 	s.tls.add(flags)
 	flags.DurationVar(&s.timeout, "timeout", 10*time.Second, "how long to wait for the link, and for each answer")
-	flags.StringArrayVar(&s.dictionaries, "dictionary", nil, "a `FILE` in go-diameter's XML that names more AVPs; may be repeated")
+	flags.StringArrayVar(&s.dictionaries, "dictionary", nil,
+		"a `FILE` in go-diameter's XML that names more AVPs; may be repeated")
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "also print each request, on standard error")
 	flags.BoolVar(&s.asJSON, "json", false, "print JSON; with --follow, one message a line")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		s.stdout, s.stderr = command.OutOrStdout(), command.ErrOrStderr()
 		s.follow = s.follow || s.count > 0
 		var err error
-		if s.request, err = readRequest(command, described, args[0]); err != nil {
+		s.request, err = readRequest(command, described, args[0])
+		if err != nil {
 			return err
 		}
 		switch {
 		case s.timeout <= 0:
 			return usageErrorf("--timeout is %s: expected a duration above zero, such as 10s", s.timeout)
 		case s.follow && s.request.Command != wire.SubscribeNotifications:
-			return usageErrorf("--follow and --count wait for notifications, which only snr asks for; for a redirect, use --follow-redirect")
+			return usageErrorf("--follow and --count wait for notifications, which only snr asks for; " +
+				"for a redirect, use --follow-redirect")
 		}
 		settings := s.tls.settingsFor
 		if s.followRedirect {
 			settings = s.tls.settings // it may lead to TLS
 		}
-		if s.transport, err = settings(s.to, s.stderr); err != nil {
+		s.transport, err = settings(s.to, s.stderr)
+		if err != nil {
 			return err
 		}
-		if s.dictionary, err = codec.Load(s.dictionaries...); err != nil {
+		s.dictionary, err = codec.Load(s.dictionaries...)
+		if err != nil {
 			return err
 		}
 		return s.run(command.Context())
@@ -127,7 +132,7 @@ func readRequest(command *cobra.Command, flags *request.Flags, nameOrFile string
 func (s *sender) run(ctx context.Context) error {
 	s.notifications = make(chan wire.Frame, notificationBacklog)
 	if s.follow {
-		// A faulty request is the server's to refuse.
+		// If the request is faulty, the server refuses it.
 		s.subscription, _ = e2.ParseSNR(s.dictionary, s.request.Encode(s.request.Origin))
 	}
 	if err := s.connect(ctx, s.to); err != nil {
@@ -136,7 +141,7 @@ func (s *sender) run(ctx context.Context) error {
 	defer func() { s.link.Close() }() // a redirect may have replaced the link
 
 	frame := s.request.Encode(s.link.Peer())
-	answer, err := s.ask(ctx, frame)
+	answer, err := s.send(ctx, frame)
 	if err == nil && s.followRedirect {
 		answer, err = s.followRedirects(ctx, frame, answer)
 	}
@@ -182,7 +187,7 @@ func (s *sender) connect(ctx context.Context, url transport.URL) error {
 	return nil
 }
 
-func (s *sender) ask(ctx context.Context, frame wire.Frame) (wire.Frame, error) {
+func (s *sender) send(ctx context.Context, frame wire.Frame) (wire.Frame, error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	answer, err := s.link.Send(ctx, frame)

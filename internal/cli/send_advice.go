@@ -20,7 +20,8 @@ func (s *sender) withAdvice(err error) error {
 	case isRefusal && refused.Result == wire.UnknownPeer && s.to.Scheme() == transport.TLS:
 		return fmt.Errorf("%w; --cert must name the --origin-host, %q, and its `peers` must admit that", err, host)
 	case !isRefusal && errors.Is(err, client.ErrClosed) && s.link == nil && s.to.Scheme() == transport.TCP:
-		return fmt.Errorf("%w; its log says why. If the port expects TLS, use tls://; if %q is already connected, give another --origin-host", err, host)
+		return fmt.Errorf("%w; its log says why. If the port expects TLS, use tls://; "+
+			"if %q is already connected, give another --origin-host", err, host)
 	case isRefusal && refused.Result == wire.UnknownPeer:
 		return fmt.Errorf("%w; admit %q in its `peers`, or give a name that it knows with --origin-host", err, host)
 	case isRefusal && refused.Result == wire.NoCommonApplication:
@@ -49,11 +50,14 @@ func (s *sender) failure(result wire.Result) error {
 	case result.Is(wire.UserUnknown) && s.request.LacksAddressRealm:
 		advice = "; if the address is in an address realm, name that with --address-realm"
 	case result.Is(wire.UserUnknown):
-		advice = "; check the user, or the address and its --address-realm: `secant explain` shows who is asked, and `secant records` what a backend holds"
+		advice = "; check the user, or the address and its --address-realm: " +
+			"`secant explain` shows who is asked, and `secant records` what a backend holds"
 	case result.Is(wire.OperationNotAllowed):
-		advice = fmt.Sprintf("; the server does not let %q do this, so check --origin-host and, for udr and snr, --af", s.request.Origin.Host)
+		advice = fmt.Sprintf("; the server does not let %q do this, so check --origin-host and, for udr and snr, --af",
+			s.request.Origin.Host)
 	case result.Is(wire.UnauthorizedRequestingNetwork):
-		advice = fmt.Sprintf("; the server does not serve the realm %q, so check --origin-host and --origin-realm", s.request.Origin.Realm)
+		advice = fmt.Sprintf("; the server does not serve the realm %q, so check --origin-host and --origin-realm",
+			s.request.Origin.Realm)
 	}
 	return fmt.Errorf("the result is %s%s", result, advice)
 }

@@ -27,11 +27,12 @@ func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
 	}
 	var fault *wire.Error
 	if s.follow && notification.Frame.Application() == wire.AppE2 {
-		if fault = s.checkNotification(notification.Frame); fault != nil {
+		fault = s.checkNotification(notification.Frame)
+		if fault != nil {
 			s.notef("Refused a notification with %s: %s", fault.Result, render.Escape(fault.Message))
 		}
 	}
-	// One that nobody will see is not acknowledged, so that the CLF can try again.
+	// A notification that will not be printed is refused, so that the CLF can try again.
 	if fault == nil && (!s.follow || !s.queue(notification.Frame)) {
 		fault = wire.Errorf(wire.TooBusy, "this client is not taking notifications now")
 	}
@@ -44,7 +45,7 @@ func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
 // checkNotification is the AF's side of ES 283 035 clause 5.2.3.3.
 func (s *sender) checkNotification(frame wire.Frame) *wire.Error {
 	pnr, fault := e2.ParsePNR(s.dictionary, frame)
-	if (pnr.Address.IsValid() || pnr.UserName != "") && !isAbout(pnr, s.subscription) {
+	if (pnr.Address.IsValid() || pnr.UserName != "") && !matchesSubscription(pnr, s.subscription) {
 		return wire.Errorf(wire.UserUnknown, "this client did not subscribe to that address or user")
 	}
 	if fault != nil {
@@ -69,7 +70,7 @@ func (s *sender) checkNotification(frame wire.Frame) *wire.Error {
 	return nil
 }
 
-func isAbout(pnr e2.PNR, asked e2.SNR) bool {
+func matchesSubscription(pnr e2.PNR, asked e2.SNR) bool {
 	if asked.UserName != "" && wire.EqualFold(pnr.UserName, asked.UserName) {
 		return true
 	}
@@ -115,7 +116,7 @@ func (s *sender) printNotifications(ctx context.Context) error {
 	return nil
 }
 
-// followRedirects returns the first answer that is no redirect (RFC 6733 section 6.1.8).
+// followRedirects returns the first answer that is not a redirect (RFC 6733 section 6.1.8).
 func (s *sender) followRedirects(ctx context.Context, frame, answer wire.Frame) (wire.Frame, error) {
 	for redirects := 0; answer.Result() == wire.RedirectIndication; redirects++ {
 		uris := codec.Reader(answer.AVPs()).Texts(wire.RedirectHost)
@@ -128,7 +129,8 @@ func (s *sender) followRedirects(ctx context.Context, frame, answer wire.Frame) 
 		var err error
 		for i, uri := range uris {
 			s.notef("Redirected to %q", uri)
-			if answer, err = s.askAt(ctx, frame, uri); err == nil && !isUndelivered(answer.Result()) {
+			answer, err = s.sendToHost(ctx, frame, uri)
+			if err == nil && !isUndelivered(answer.Result()) {
 				break
 			}
 			if err != nil && i < len(uris)-1 {
@@ -146,16 +148,17 @@ func isUndelivered(result wire.Result) bool {
 	return result == wire.UnableToDeliver || result == wire.RealmNotServed || result == wire.TooBusy
 }
 
-// askAt tries the open link first: a backend has no address but its agent's, and many identities are
+// sendToHost tries the open link first: a backend has no address but its agent's, and many identities are
 // not in DNS. It dials the URI only if that link does not lead to the host.
-func (s *sender) askAt(ctx context.Context, frame wire.Frame, uri string) (wire.Frame, error) {
+func (s *sender) sendToHost(ctx context.Context, frame wire.Frame, uri string) (wire.Frame, error) {
 	url, err := client.ParseURI(uri)
 	if err != nil {
 		return nil, err
 	}
 	host := wire.Identity(url.Hosts()[0])
 	realm := s.request.Realm
-	answer, err := s.ask(ctx, client.Readdress(frame, wire.Origin{Host: host, Realm: cmp.Or(realm, host.Parent(), s.link.Peer().Realm)}))
+	to := wire.Origin{Host: host, Realm: cmp.Or(realm, host.Parent(), s.link.Peer().Realm)}
+	answer, err := s.send(ctx, client.Readdress(frame, to))
 	if ctx.Err() != nil || host.Equal(s.link.Peer().Host) {
 		return answer, err
 	}
@@ -171,5 +174,5 @@ func (s *sender) askAt(ctx context.Context, frame wire.Frame, uri string) (wire.
 		}
 	}
 	server := s.link.Peer()
-	return s.ask(ctx, client.Readdress(frame, wire.Origin{Host: server.Host, Realm: cmp.Or(realm, server.Realm)}))
+	return s.send(ctx, client.Readdress(frame, wire.Origin{Host: server.Host, Realm: cmp.Or(realm, server.Realm)}))
 }

@@ -17,21 +17,21 @@ import (
 
 // pair is a client and an echo server with no socket between them.
 type pair struct {
-	*client
+	*loadClient
 	server *echo
 }
 
 func newPair(options LoadOptions) pair {
 	plan := &schedule{epoch: time.Now()}
 	plan.start.Store(1)
-	c := newClient(&options, 0, plan)
+	c := newLoadClient(&options, 0, plan)
 	c.link = &link{}
 	serve := ServeOptions{Origin: withRealm(DefaultServeOptions().Origin)}
 	return pair{c, &echo{options: serve, link: &link{}, refused: Causes{}}}
 }
 
-// ask sends one request, and returns the server's answer without delivering it.
-func (p pair) ask() wire.Frame {
+// roundTrip sends one request, and returns the server's answer without delivering it.
+func (p pair) roundTrip() wire.Frame {
 	p.link.out, p.server.link.out = p.link.out[:0], p.server.link.out[:0]
 	p.send(1, 0)
 	p.server.answer(p.link.out)
@@ -72,12 +72,13 @@ func TestEveryWrongAnswerIsCaught(t *testing.T) {
 		for earlier := range uint64(2) {
 			p := newPair(DefaultLoadOptions())
 			for range earlier {
-				p.receive(p.ask(), 2)
+				p.receive(p.roundTrip(), 2)
 			}
-			answer := p.ask()
+			answer := p.roundTrip()
 			test.spoil(answer)
 			p.receive(answer, 2)
-			if report := newReport(p.options, []*client{p.client}, 1, 2); report.Answered != earlier || report.Causes[test.cause] != 1 {
+			report := newReport(p.options, []*loadClient{p.loadClient}, 1, 2)
+			if report.Answered != earlier || report.Causes[test.cause] != 1 {
 				t.Errorf("want one %q after %d right answers, got\n%s", test.cause, earlier, report)
 			}
 		}
@@ -86,7 +87,7 @@ func TestEveryWrongAnswerIsCaught(t *testing.T) {
 
 func TestRepeatedAnswerCountsOnce(t *testing.T) {
 	p := newPair(DefaultLoadOptions())
-	answer := p.ask()
+	answer := p.roundTrip()
 	p.receive(answer, 2)
 	p.receive(answer, 2)
 	if p.latencies.count != 1 || p.faults[stray] != 1 {
@@ -102,11 +103,11 @@ func TestQueriesCoverTheRangeWithoutAllocating(t *testing.T) {
 		p := newPair(options)
 		p.server.options.Range = within
 		const runs = 500
-		if allocations := testing.AllocsPerRun(runs-1, func() { p.receive(p.ask(), 2) }); allocations != 0 {
+		if allocations := testing.AllocsPerRun(runs-1, func() { p.receive(p.roundTrip(), 2) }); allocations != 0 {
 			t.Errorf("%s: %v allocations for each transaction", prefix, allocations)
 		}
-		if p.keyed != runs {
-			t.Errorf("%s: %d of %d answers were right; the server says\n%s", prefix, p.keyed, runs, p.server.refused)
+		if p.keysChecked != runs {
+			t.Errorf("%s: %d of %d answers were right; the server says\n%s", prefix, p.keysChecked, runs, p.server.refused)
 		}
 		seen := map[key]bool{}
 		for number := range uint64(runs) {
@@ -130,9 +131,9 @@ func TestServerRefusesMisroutedQueries(t *testing.T) {
 		p := newPair(options)
 		good := newPair(DefaultLoadOptions())
 		good.server.options.Range = netip.MustParsePrefix(DefaultRange)
-		good.ask()
+		good.roundTrip()
 		p.server = good.server
-		if got := p.ask().Result(); got != want || p.server.refused.total() != 1 {
+		if got := p.roundTrip().Result(); got != want || p.server.refused.total() != 1 {
 			t.Errorf("result %s and %d errors, want %s and 1", got, p.server.refused.total(), want)
 		}
 	}
@@ -206,7 +207,8 @@ func TestProgressComesEachSecond(t *testing.T) {
 		_, err := loadAgainst(t, options, func(e *echo, request wire.Frame) {
 			time.Sleep(time.Millisecond)
 			e.answer(request)
-			if count++; count%10 == 0 {
+			count++
+			if count%10 == 0 {
 				wire.Frame(e.link.out).SetEndToEnd(request.EndToEnd() + 1)
 			}
 		})
@@ -225,6 +227,6 @@ func TestProgressComesEachSecond(t *testing.T) {
 func BenchmarkTransaction(b *testing.B) {
 	p := newPair(DefaultLoadOptions())
 	for b.Loop() {
-		p.receive(p.ask(), 2)
+		p.receive(p.roundTrip(), 2)
 	}
 }

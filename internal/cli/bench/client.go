@@ -19,16 +19,16 @@ const (
 	maxInFlight = 1 << slotBits
 	probeBit    = wire.HopByHop(1) << 31
 
-	// deepWindow is the most requests in flight that two sockets can be trusted to hold.
-	deepWindow = 1024
+	// maxUnspooled is the most requests in flight that the two sockets' buffers are sure to hold.
+	maxUnspooled = 1024
 
 	// tick bounds each wait for the socket, and so how late a timeout or the end is noticed.
 	tick = 50 * time.Millisecond
-	// lead is how far ahead the start is set, so that every connection learns of it in time.
-	lead = 2 * tick
+	// startDelay is how far ahead the start is set, so that every connection learns of it in time.
+	startDelay = 2 * tick
 	// maxHandshakes keeps a large load within a peer's backlog, and its limit on unopened links.
 	maxHandshakes = 100
-	// probeTimeout is short because a peer in REOPEN drops requests without a word (RFC 3539 section 3.4.1).
+	// probeTimeout is short because a peer in REOPEN drops requests silently (RFC 3539 section 3.4.1).
 	probeTimeout = time.Second
 )
 
@@ -39,34 +39,34 @@ type slot struct {
 	due    time.Duration // latency counts from here; zero while the slot is free
 }
 
-// client is one connection of a load. One goroutine reads a batch of answers, then writes the
+// loadClient is one connection of a load. One goroutine reads a batch of answers, then writes the
 // requests that replace them.
 //
 // Until it has had a right answer, it sends probes, one at a time and uncounted:
 // an agent may still be opening its links.
-type client struct {
+type loadClient struct {
 	options  *LoadOptions
 	origin   wire.Origin
 	schedule *schedule
 	workload *workload
 	link     *link
 
-	slots []slot
-	free  []uint16
-	next  uint64 // the next request's number, whose low half is its End-to-End id
-	turn  uint64 // at a fixed rate, its index among all of the load's requests
+	slots    []slot
+	free     []uint16
+	next     uint64 // the next request's number, whose low half is its End-to-End id
+	sequence uint64 // at a fixed rate, its index among all of the load's requests
 
 	warm      bool
 	nextProbe time.Duration
 	lastProbe string // what was wrong with it
-	tally
+	counts
 }
 
-func newClient(options *LoadOptions, index int, plan *schedule) *client {
+func newLoadClient(options *LoadOptions, index int, plan *schedule) *loadClient {
 	origin := options.origin(index)
-	c := &client{
+	c := &loadClient{
 		options: options, origin: origin, schedule: plan, workload: newWorkload(options, origin),
-		slots: make([]slot, options.InFlight), next: rand.Uint64(), turn: uint64(index), lastProbe: timedOut.String(),
+		slots: make([]slot, options.InFlight), next: rand.Uint64(), sequence: uint64(index), lastProbe: timedOut.String(),
 	}
 	c.unexpected = map[wire.Result]uint64{}
 	for i := range c.slots {
@@ -75,7 +75,7 @@ func newClient(options *LoadOptions, index int, plan *schedule) *client {
 	return c
 }
 
-func (c *client) run(ctx context.Context) error {
+func (c *loadClient) run(ctx context.Context) error {
 	if err := c.connect(ctx); err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (c *client) run(ctx context.Context) error {
 	return nil
 }
 
-func (c *client) connect(ctx context.Context) error {
+func (c *loadClient) connect(ctx context.Context) error {
 	c.schedule.handshakes <- struct{}{}
 	defer func() { <-c.schedule.handshakes }()
 	ctx, cancel := context.WithTimeout(ctx, c.options.Wait)
@@ -99,8 +99,8 @@ func (c *client) connect(ctx context.Context) error {
 	}
 	c.link = newLink(conn, c.origin, c.options.Mix.applications())
 	err = c.link.open(ctx)
-	// TLS cannot take up a write that timed out, so it too spools from the start.
-	if err == nil && (c.options.InFlight > deepWindow || transport.TLSVersion(conn) != "") {
+	// TLS cannot resume a write that timed out, so it also uses a spool from the start.
+	if err == nil && (c.options.InFlight > maxUnspooled || transport.TLSVersion(conn) != "") {
 		err = c.link.startSpool()
 	}
 	if err != nil {
@@ -109,15 +109,15 @@ func (c *client) connect(ctx context.Context) error {
 	return err
 }
 
-func (c *client) inFlight() int { return len(c.slots) - len(c.free) }
+func (c *loadClient) inFlight() int { return len(c.slots) - len(c.free) }
 
-func (c *client) exchange() error {
+func (c *loadClient) exchange() error {
 	var nextTick, deadline time.Duration
-	giveUp := c.schedule.now() + c.options.Wait
+	warmUpDeadline := c.schedule.now() + c.options.Wait
 	for {
 		now := c.schedule.now()
 		if now >= nextTick {
-			if !c.warm && now >= giveUp {
+			if !c.warm && now >= warmUpDeadline {
 				c.link.disconnect()
 				return fmt.Errorf("no right answer within %s; the last try got: %s", c.options.Wait, c.lastProbe)
 			}
@@ -128,7 +128,8 @@ func (c *client) exchange() error {
 			}
 		}
 		sentBefore := c.sent
-		if c.sendDue(now); c.finished(now) {
+		c.sendDue(now)
+		if c.finished(now) {
 			return nil
 		}
 		if err := c.write(); err != nil {
@@ -147,8 +148,8 @@ func (c *client) exchange() error {
 	}
 }
 
-// write turns to a spool once the socket has stayed full for a tick, since the peer may be waiting for us to read.
-func (c *client) write() error {
+// write starts a spool once the socket has stayed full for a tick, since the peer may be waiting for us to read.
+func (c *loadClient) write() error {
 	err := c.link.flush()
 	if c.link.spool == nil && errors.Is(err, os.ErrDeadlineExceeded) {
 		return c.link.startSpool()
@@ -156,7 +157,7 @@ func (c *client) write() error {
 	return err
 }
 
-func (c *client) read() error {
+func (c *loadClient) read() error {
 	if err := c.link.fill(); errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	} else if err != nil {
@@ -176,14 +177,14 @@ func (c *client) read() error {
 	}
 }
 
-func (c *client) timeout(s slot) time.Duration {
+func (c *loadClient) timeout(s slot) time.Duration {
 	if s.id&probeBit != 0 {
 		return probeTimeout
 	}
 	return c.options.Timeout
 }
 
-func (c *client) send(due time.Duration, mark wire.HopByHop) {
+func (c *loadClient) send(due time.Duration, mark wire.HopByHop) {
 	index := c.free[len(c.free)-1]
 	c.free = c.free[:len(c.free)-1]
 	s := &c.slots[index]
@@ -197,12 +198,12 @@ func (c *client) send(due time.Duration, mark wire.HopByHop) {
 	request.SetEndToEnd(wire.EndToEnd(s.number))
 }
 
-func (c *client) release(index int) {
+func (c *loadClient) release(index int) {
 	c.slots[index].due = 0
 	c.free = append(c.free, uint16(index))
 }
 
-func (c *client) expire(cause fault, over func(slot) bool) {
+func (c *loadClient) expire(cause fault, over func(slot) bool) {
 	for index, s := range c.slots {
 		if s.due != 0 && over(s) {
 			c.release(index)
@@ -213,7 +214,7 @@ func (c *client) expire(cause fault, over func(slot) bool) {
 	}
 }
 
-func (c *client) receive(answer wire.Frame, now time.Duration) {
+func (c *loadClient) receive(answer wire.Frame, now time.Duration) {
 	id := answer.HopByHop()
 	index, probe := int(id%maxInFlight), id&probeBit != 0
 	if index >= len(c.slots) || c.slots[index].id != id || c.slots[index].due == 0 {
@@ -241,14 +242,14 @@ func (c *client) receive(answer wire.Frame, now time.Duration) {
 		c.unexpected[found.result]++
 	default:
 		c.latencies.add(now - request.due)
-		if found.keyed {
-			c.keyed++
+		if found.hasKey {
+			c.keysChecked++
 		}
 	}
 	c.lastAnswer = now
 }
 
-func (c *client) probed(found verdict, expected bool, now time.Duration) {
+func (c *loadClient) probed(found verdict, expected bool, now time.Duration) {
 	switch {
 	case found.fault != noFault:
 		c.lastProbe = found.fault.String()
@@ -256,7 +257,7 @@ func (c *client) probed(found verdict, expected bool, now time.Duration) {
 		c.lastProbe = describeResult(found.result)
 	case !c.warm:
 		c.warm = true
-		c.schedule.warmed()
+		c.schedule.markWarm()
 	}
 	c.nextProbe = now + tick/5
 }

@@ -35,7 +35,8 @@ func (h *histogram) merge(other *histogram) {
 func (h *histogram) quantile(share float64) time.Duration {
 	rank, seen := uint64(math.Ceil(share*float64(h.count))), uint64(0)
 	for i, count := range &h.buckets {
-		if seen += count; seen >= rank {
+		seen += count
+		if seen >= rank {
 			shift := max(i>>precisionBits-1, 0)
 			lowest := time.Duration(i-shift<<precisionBits) << shift
 			return min(lowest+time.Duration(1)<<shift/2, h.longest)

@@ -12,8 +12,8 @@ import (
 
 const imsiDigits = 15
 
-// Keys is a set of addresses or of subscribers' numbers, as spans. A request takes a span at random,
-// and a key within it, so that no table is measured from its cache.
+// Keys is a set of addresses or of subscribers' numbers, as spans. Each request picks a span and a key within it at
+// random, so that the table being measured cannot serve the load from the processor's cache.
 type Keys struct {
 	spans   []span
 	uppers  []span // the high halves of the spans' ends, if they are addresses
@@ -27,12 +27,12 @@ type span struct {
 	class       uint32
 }
 
-// keyClass is what requests must share to be made from one pattern, and answers to be judged alike.
+// keyClass groups the keys whose requests come from one pattern, and whose answers are checked in the same way.
 type keyClass struct {
 	avp       wire.AVPID // Globally-Unique-Address, User-Name or MSISDN
 	length    int        // an address's bytes, or a number's digits
 	realm     string     // Address-Realm
-	rewritten string     // the Address-Realm that a row has the server asked in, if any
+	rewritten string     // the row's set_address_realm, if any
 	target    string     // who must answer, or be named by a redirect; empty for anyone
 }
 
@@ -88,7 +88,8 @@ func (k *Keys) addAddresses(first, last netip.Addr, of keyClass) {
 }
 
 func (k *Keys) addNumbers(avp wire.AVPID, first, last wire.Digits, target string) {
-	k.spans = append(k.spans, span{first.Value(), last.Value(), k.classIndex(keyClass{avp: avp, length: first.Len(), target: target})})
+	class := k.classIndex(keyClass{avp: avp, length: first.Len(), target: target})
+	k.spans = append(k.spans, span{first.Value(), last.Value(), class})
 }
 
 // addMatch adds a number, a range or a prefix, which it fills to the length of an IMSI.
@@ -109,14 +110,14 @@ func (k *Keys) addMatch(avp wire.AVPID, match, target string) bool {
 	return true
 }
 
-// pick returns the key that a random number stands for, and the index of its class.
+// pick maps a random number to a key, and returns the index of its class too.
 func (k *Keys) pick(random uint64) (picked key, class uint32) {
 	index, _ := bits.Mul64(random, uint64(len(k.spans)))
 	s := k.spans[index]
-	random = scatter(random)
+	random = mix64(random)
 	if k.uppers != nil {
 		upper := k.uppers[index]
-		high := upper.within(scatter(random))
+		high := upper.within(mix64(random))
 		if high != upper.first {
 			s.first = 0
 		}
@@ -157,8 +158,8 @@ func (c *keyClass) size() int {
 	return c.length
 }
 
-// scatter is the output function of the SplitMix64 generator.
-func scatter(x uint64) uint64 {
+// mix64 is the output function of the SplitMix64 generator.
+func mix64(x uint64) uint64 {
 	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
 	x = (x ^ x>>27) * 0x94d049bb133111eb
 	return x ^ x>>31

@@ -53,9 +53,10 @@ func TestAddressesComeFromEveryRow(t *testing.T) {
 func TestAnAnswerMayHaveTheRealmThatItsRowSets(t *testing.T) {
 	for name, want := range map[string]fault{"vpn-1": noFault, "vpn-2": noFault, "vpn-3": wrongKey} {
 		options := DefaultLoadOptions()
-		options.Addresses, _ = writeTable(t, "address_realm,range,target,set_address_realm\nvpn-1,192.0.2.0/24,echo.access.example,vpn-2\n").Addresses("")
+		options.Addresses, _ = writeTable(t,
+			"address_realm,range,target,set_address_realm\nvpn-1,192.0.2.0/24,echo.access.example,vpn-2\n").Addresses("")
 		p := newPair(options)
-		answer := p.ask()
+		answer := p.roundTrip()
 		copy(answer.AVPs().Find(wire.GloballyUniqueAddress).Group().Find(wire.AddressRealm).Data(), name)
 		if got := p.workload.check(answer, p.next-1).fault; got != want {
 			t.Errorf("%s: got %q, want %q", name, got, want)
@@ -124,7 +125,7 @@ func TestAnswersMustComeFromTheRowsTarget(t *testing.T) {
 		options.Addresses, _ = writeTable(t, "range,target\n192.0.2.0/24,"+test.target+"\n").Addresses("")
 		p := newPair(options)
 		for range 2 { // the second answer is compared with the first
-			if got := p.workload.check(test.change(p.ask()), p.next-1); got.fault != test.want {
+			if got := p.workload.check(test.change(p.roundTrip()), p.next-1); got.fault != test.want {
 				t.Errorf("case %d: got %q, want %q", i, got.fault, test.want)
 			}
 		}
@@ -140,12 +141,12 @@ func TestMixFollowsItsWeightsWithoutAllocating(t *testing.T) {
 	p.next = 0
 	const runs = 10_000
 	allocations := testing.AllocsPerRun(runs-1, func() {
-		answer := p.ask()
+		answer := p.roundTrip()
 		counts[answer.Application()]++
 		p.receive(answer, 2)
 	})
-	if allocations != 0 || p.keyed != runs {
-		t.Errorf("%v allocations each, and %d of %d answers right", allocations, p.keyed, runs)
+	if allocations != 0 || p.keysChecked != runs {
+		t.Errorf("%v allocations each, and %d of %d answers right", allocations, p.keysChecked, runs)
 	}
 	for application, want := range map[wire.Application]int{wire.AppE2: 6000, wire.AppNe: 1000, wire.AppSLh: 3000} {
 		if got := counts[application]; got < want-150 || got > want+150 {

@@ -9,6 +9,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/secant-dra/secant/internal/cli/client"
 	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/wire"
@@ -24,15 +25,15 @@ const (
 type link struct {
 	conn       net.Conn
 	origin     wire.Origin
-	offered    []wire.Application
+	advertised []wire.Application
 	in, unread []byte // unread lies within in
 	out        []byte // what the next flush writes
-	leaving    bool   // the peer sent a DPR, or was refused
+	closing    bool   // the peer sent a DPR, or was refused
 	spool      *spool // if set, does the writing
 }
 
-func newLink(conn net.Conn, origin wire.Origin, offered []wire.Application) *link {
-	return &link{conn: conn, origin: origin, offered: offered, in: make([]byte, readSize)}
+func newLink(conn net.Conn, origin wire.Origin, advertised []wire.Application) *link {
+	return &link{conn: conn, origin: origin, advertised: advertised, in: make([]byte, readSize)}
 }
 
 // fill reads once. Frames that next returned before are no longer valid.
@@ -77,7 +78,7 @@ func (l *link) limitWrites(deadline time.Time) error {
 	return l.conn.SetWriteDeadline(deadline)
 }
 
-// close gives a spool a moment for its last message, which may be a DPA.
+// close gives a spool one tick to send its last message, which may be a DPA.
 func (l *link) close() {
 	if l.spool != nil && l.conn.SetWriteDeadline(time.Now().Add(tick)) == nil {
 		l.spool.writing.Wait()
@@ -99,8 +100,9 @@ func (l *link) next() (wire.Frame, error) {
 		request, success := &wire.Request{Frame: frame}, codec.Status{Origin: l.origin, Result: wire.Success}
 		switch frame.Command() {
 		case wire.CapabilitiesExchange:
-			if err := l.authenticate(frame); err != nil {
-				l.leaving = true
+			sender := codec.Reader(frame.AVPs()).Origin().Host
+			if _, err := transport.Authenticate(l.conn, sender); err != nil {
+				l.closing = true
 				refusal := codec.Status{Origin: l.origin, Result: wire.UnknownPeer, ErrorMessage: err.Error()}
 				l.queue(base.CEA{Status: refusal, Capabilities: l.capabilities()}.Encode(request))
 				return nil, errors.Join(err, l.flush())
@@ -109,7 +111,7 @@ func (l *link) next() (wire.Frame, error) {
 		case wire.DeviceWatchdog:
 			l.queue(base.DWA{Status: success}.Encode(request))
 		case wire.DisconnectPeer:
-			l.leaving = true
+			l.closing = true
 			l.queue(base.DPA{Status: success}.Encode(request))
 			return nil, errors.Join(errors.New("the peer sent a DPR"), l.flush())
 		default:
@@ -120,7 +122,7 @@ func (l *link) next() (wire.Frame, error) {
 
 func (l *link) queue(message wire.Frame) { l.out = append(l.out, message...) }
 
-// refuse answers a request that a load client has no use for.
+// refuse answers a request from the peer with an error, since a load client serves none.
 func (l *link) refuse(frame wire.Frame) {
 	var request wire.Request
 	refusal := request.Scan(frame)
@@ -130,15 +132,16 @@ func (l *link) refuse(frame wire.Frame) {
 	l.queue(request.Refuse(nil, l.origin, refusal))
 }
 
-// ask sends a request of the base protocol, and drops all else until its answer comes.
-func (l *link) ask(request wire.Frame, deadline time.Time) (wire.Frame, error) {
+// roundTrip sends a request of the base protocol, and drops all else until its answer comes.
+func (l *link) roundTrip(request wire.Frame, deadline time.Time) (wire.Frame, error) {
 	request.SetHopByHop(probeBit)
 	request.SetEndToEnd(wire.EndToEnd(rand.Uint32()))
 	l.queue(request)
 	err := l.conn.SetDeadline(deadline)
 	for err == nil {
 		var frame wire.Frame
-		if frame, err = l.next(); frame != nil {
+		frame, err = l.next()
+		if frame != nil {
 			if !frame.IsRequest() && frame.Command() == request.Command() {
 				return frame, nil
 			}
@@ -155,37 +158,23 @@ func (l *link) ask(request wire.Frame, deadline time.Time) (wire.Frame, error) {
 func (l *link) open(ctx context.Context) error {
 	defer context.AfterFunc(ctx, func() { _ = l.conn.SetDeadline(time.Now()) })()
 	deadline, _ := ctx.Deadline()
-	answer, err := l.ask(base.CER{Origin: l.origin, Capabilities: l.capabilities()}.Encode(), deadline)
-	if err != nil {
-		return fmt.Errorf("no answer to the CER: %w", err)
-	}
-	if result := answer.Result(); !result.IsSuccess() {
-		return fmt.Errorf("the peer refused the CER with %s%s", result, errorMessage(answer))
-	}
-	return l.authenticate(answer)
-}
-
-func errorMessage(answer wire.Frame) string {
-	if text := answer.AVPs().Find(wire.ErrorMessage).Data(); len(text) > 0 {
-		return fmt.Sprintf(" (%.200q)", text)
-	}
-	return ""
-}
-
-// authenticate checks that a certificate, if the peer showed one, names the sender of its CER or CEA.
-func (l *link) authenticate(greeting wire.Frame) error {
-	_, err := transport.Authenticate(l.conn, wire.Identity(greeting.AVPs().Find(wire.OriginHost).Data()))
+	cer := base.CER{Origin: l.origin, Capabilities: l.capabilities()}
+	_, err := client.Handshake(l.conn, cer, func(request wire.Frame) (answer wire.Frame, err error) {
+		answer, err = l.roundTrip(request, deadline)
+		if err != nil {
+			err = fmt.Errorf("no answer to the CER: %w", err)
+		}
+		return answer, err
+	})
 	return err
 }
 
-// disconnect leaves with a DPR, so that the peer will not hold the next load in REOPEN.
+// disconnect sends a DPR, so that the peer will not hold the next load in REOPEN.
 func (l *link) disconnect() {
 	request := base.DPR{Origin: l.origin, Cause: base.DoNotWantToTalkToYou}.Encode()
-	_, _ = l.ask(request, time.Now().Add(disconnectTimeout)) // the figures stand without a DPA
+	_, _ = l.roundTrip(request, time.Now().Add(disconnectTimeout)) // the results are valid without a DPA
 }
 
 func (l *link) capabilities() base.Capabilities {
-	capabilities := base.Capabilities{Addresses: transport.IPs(l.conn.LocalAddr()), ProductName: "secant bench"}
-	capabilities.Advertise(l.offered...)
-	return capabilities
+	return base.NewCapabilities("secant bench", transport.IPs(l.conn.LocalAddr()), l.advertised)
 }

@@ -119,10 +119,10 @@ type schedule struct {
 
 func (s *schedule) now() time.Duration { return time.Since(s.epoch) + 1 }
 
-// warmed sets the start when the last connection calls it.
-func (s *schedule) warmed() {
+// markWarm sets the start when the last connection calls it.
+func (s *schedule) markWarm() {
 	if s.cold.Add(-1) == 0 {
-		start := s.now() + lead
+		start := s.now() + startDelay
 		s.stop.CompareAndSwap(0, int64(start+s.duration))
 		s.start.Store(int64(start))
 	}
@@ -147,7 +147,9 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	plan := &schedule{epoch: time.Now(), duration: options.Duration, rate: options.Rate, handshakes: make(chan struct{}, maxHandshakes)}
+	plan := &schedule{
+		epoch: time.Now(), duration: options.Duration, rate: options.Rate, handshakes: make(chan struct{}, maxHandshakes),
+	}
 	plan.cold.Store(int64(options.Connections))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -158,9 +160,9 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 		failed  sync.Once
 		failure error
 	)
-	clients := make([]*client, options.Connections)
+	clients := make([]*loadClient, options.Connections)
 	for i := range clients {
-		c := newClient(&options, i, plan)
+		c := newLoadClient(&options, i, plan)
 		clients[i] = c
 		running.Go(func() {
 			if err := c.run(ctx); err != nil {
@@ -171,7 +173,7 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	}
 	var helpers sync.WaitGroup
 	if options.Rate > 0 {
-		helpers.Go(func() { sharpenTimers(ctx, plan) })
+		helpers.Go(func() { wakeOnSchedule(ctx, plan) })
 	}
 	if options.Progress != nil {
 		helpers.Go(func() { showProgress(ctx, plan, clients, options.Progress) })

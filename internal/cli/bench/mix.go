@@ -65,7 +65,7 @@ func (m Mix) applications() []wire.Application {
 	return slices.DeleteFunc(slices.Clone(applications[:]), func(a wire.Application) bool { return !m.Has(a) })
 }
 
-// pick returns the index of the application that a random number stands for.
+// pick maps a random number to the index of an application, by weight.
 func (m Mix) pick(random uint64) int {
 	var total uint64
 	for _, weight := range m {

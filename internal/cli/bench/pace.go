@@ -2,9 +2,9 @@ package bench
 
 import "time"
 
-// At a fixed rate, the load's requests are due at even intervals and dealt to its connections in turn.
-// A request that finds no free slot waits, and its latency still counts from when it was due: otherwise
-// a stalled peer would stop the very requests that show the stall.
+// At a fixed rate, the load's requests are due at even intervals and go to its connections in rotation. A request
+// that finds no free slot waits, and its latency still counts from when it was due: otherwise a stalled peer would
+// prevent the requests that would show the stall.
 
 // readGrace is long enough for a read to begin.
 const readGrace = 5 * time.Microsecond
@@ -14,17 +14,18 @@ func (s *schedule) dueTime(index uint64) time.Duration {
 	return s.startTime() + time.Duration(float64(index)/s.rate*float64(time.Second))
 }
 
-// nextDue returns when this connection's next request is due, unless it has none to come at a fixed rate.
-func (c *client) nextDue() (due time.Duration, more bool) {
+// nextDue returns when this connection's next request is due. more is false if there is no fixed rate or no next
+// request.
+func (c *loadClient) nextDue() (due time.Duration, more bool) {
 	if c.schedule.rate == 0 || c.schedule.startTime() == 0 {
 		return 0, false
 	}
-	due = c.schedule.dueTime(c.turn)
+	due = c.schedule.dueTime(c.sequence)
 	return due, !c.schedule.stopped(due)
 }
 
 // sendDue sends what is due by now. With no fixed rate, a request is due as soon as a slot is free.
-func (c *client) sendDue(now time.Duration) {
+func (c *loadClient) sendDue(now time.Duration) {
 	switch start := c.schedule.startTime(); {
 	case start == 0:
 		if !c.warm && c.inFlight() == 0 && now >= c.nextProbe && !c.schedule.stopped(now) {
@@ -46,13 +47,13 @@ func (c *client) sendDue(now time.Duration) {
 				c.send(due, 0)
 				c.sent++
 			}
-			c.turn += uint64(c.options.Connections)
+			c.sequence += uint64(c.options.Connections)
 		}
 	}
 }
 
-// wakeTime returns when sendDue will have work even if no answer comes, at the latest limit.
-func (c *client) wakeTime(now, limit time.Duration, justSent bool) time.Duration {
+// wakeTime returns when sendDue will have work even if no answer comes, or limit if that is sooner.
+func (c *loadClient) wakeTime(now, limit time.Duration, justSent bool) time.Duration {
 	if start := c.schedule.startTime(); now < start {
 		return min(start, limit)
 	}
@@ -67,7 +68,7 @@ func (c *client) wakeTime(now, limit time.Duration, justSent bool) time.Duration
 	return limit
 }
 
-func (c *client) finished(now time.Duration) bool {
+func (c *loadClient) finished(now time.Duration) bool {
 	if !c.schedule.stopped(now) || c.inFlight() > 0 {
 		return false
 	}

@@ -51,11 +51,11 @@ func (l pacedLoad) run(t *testing.T) (report Report) {
 		plan := &schedule{epoch: time.Now(), rate: options.Rate}
 		plan.start.Store(1)
 		plan.stop.Store(1 + int64(time.Second))
-		clients, outcomes := make([]*client, l.connections), make(chan error)
+		clients, outcomes := make([]*loadClient, l.connections), make(chan error)
 		for i := range clients {
 			near, far := net.Pipe()
 			defer near.Close()
-			c, server := newClient(&options, i, plan), newPair(options).server
+			c, server := newLoadClient(&options, i, plan), newPair(options).server
 			c.link, c.warm = newLink(buffered(t, near, l.writeTime), c.origin, nil), true
 			server.link = newLink(buffered(t, far, 0), server.options.Origin, nil)
 			clients[i] = c

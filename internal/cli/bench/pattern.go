@@ -14,7 +14,8 @@ type pattern struct {
 	session, key []byte     // within frame; key is nil if the message has none
 }
 
-// learn makes a pattern of a well-formed message whose key is in this AVP, unless that is an address of an unusual form.
+// learn makes a pattern from a well-formed message whose key is in this AVP. An address of an unusual form gives no
+// pattern.
 func (p *pattern) learn(frame wire.Frame, keyAVP wire.AVPID) {
 	p.frame = append(p.frame[:0], frame...)
 	avp := p.frame.AVPs().Find(keyAVP)
@@ -33,7 +34,7 @@ func (p *pattern) learn(frame wire.Frame, keyAVP wire.AVPID) {
 	}
 }
 
-// fill writes the end of the Session-Id, and as much of the key's end as the blank takes.
+// fill overwrites the end of the Session-Id, and fills the key's blank with the last bytes of key.
 func (p *pattern) fill(sessionEnd, key []byte) {
 	copy(p.session[len(p.session)-len(sessionEnd):], sessionEnd)
 	copy(p.key, key[len(key)-len(p.key):])

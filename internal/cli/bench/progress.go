@@ -19,7 +19,7 @@ func (p Progress) String() string {
 }
 
 // publish lets another goroutine see the counts. It is done once for each read, to keep atomics off each answer's path.
-func (t *tally) publish() {
+func (t *counts) publish() {
 	var count uint64
 	for _, n := range t.faults {
 		count += n
@@ -27,11 +27,11 @@ func (t *tally) publish() {
 	for _, n := range t.unexpected {
 		count += n
 	}
-	t.shownAnswers.Store(t.latencies.count)
-	t.shownErrors.Store(count)
+	t.publishedAnswers.Store(t.latencies.count)
+	t.publishedErrors.Store(count)
 }
 
-func showProgress(ctx context.Context, plan *schedule, clients []*client, show func(Progress)) {
+func showProgress(ctx context.Context, plan *schedule, clients []*loadClient, show func(Progress)) {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	var last Progress
@@ -47,8 +47,8 @@ func showProgress(ctx context.Context, plan *schedule, clients []*client, show f
 			continue
 		}
 		for _, c := range clients {
-			p.Answered += c.shownAnswers.Load()
-			p.Errors += c.shownErrors.Load()
+			p.Answered += c.publishedAnswers.Load()
+			p.Errors += c.publishedErrors.Load()
 		}
 		p.Rate = float64(p.Answered-last.Answered) / (p.Elapsed - last.Elapsed).Seconds()
 		show(p)

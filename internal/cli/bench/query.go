@@ -18,8 +18,8 @@ const (
 	sessionDigits           = 16
 )
 
-// workload makes one connection's requests and judges their answers. A request follows from its
-// number alone, so nothing of it is kept while it is in flight.
+// workload makes one connection's requests and checks their answers. A request is computed from its number alone, so
+// nothing of it is kept while it is in flight.
 type workload struct {
 	options       *LoadOptions
 	origin        wire.Origin
@@ -34,11 +34,11 @@ type query struct {
 	last            verdict // of the answer that the pattern was learnt from
 }
 
-// verdict is what an answer was found to be.
+// verdict is the result of checking an answer.
 type verdict struct {
 	fault  fault
 	result wire.Result
-	keyed  bool // it repeats the request's key
+	hasKey bool // it repeats the request's key
 }
 
 func newWorkload(options *LoadOptions, origin wire.Origin) *workload {
@@ -49,9 +49,9 @@ func newWorkload(options *LoadOptions, origin wire.Origin) *workload {
 }
 
 func (w *workload) pick(number uint64) (*query, key) {
-	index := w.options.Mix.pick(scatter(^number))
+	index := w.options.Mix.pick(mix64(^number))
 	keys := w.options.keys(applications[index])
-	picked, class := keys.pick(scatter(number))
+	picked, class := keys.pick(mix64(number))
 	id := class*uint32(len(applications)) + uint32(index)
 	q := w.queries[id]
 	if q == nil {
@@ -115,12 +115,13 @@ func (w *workload) appendRequest(dst []byte, number uint64) []byte {
 	return append(dst, q.request.frame...)
 }
 
-// check judges all of an answer but those ids.
+// check checks an answer, except for its Hop-by-Hop and End-to-End ids.
 func (w *workload) check(answer wire.Frame, number uint64) verdict {
 	q, asked := w.pick(number)
 	session := sessionSuffix(number)
 	if len(answer) == len(q.answer.frame) {
-		if q.answer.fill(session[:], asked[:]); q.answer.equals(answer) {
+		q.answer.fill(session[:], asked[:])
+		if q.answer.equals(answer) {
 			return q.last
 		}
 	}
@@ -140,7 +141,7 @@ func (w *workload) check(answer wire.Frame, number uint64) verdict {
 		return verdict{fault: found}
 	}
 	q.answer.learn(answer, q.avp)
-	q.last = verdict{result: result, keyed: repeated != nil}
+	q.last = verdict{result: result, hasKey: repeated != nil}
 	return q.last
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// fault is a way for a transaction to go wrong, an unexpected result aside.
+// fault is a way for a transaction to go wrong, other than an unexpected result.
 type fault uint8
 
 const (
@@ -54,15 +54,15 @@ func describeResult(result wire.Result) string {
 	return "result " + result.String()
 }
 
-// tally is what one connection has seen.
-type tally struct {
-	sent, keyed uint64
-	faults      [faultKinds]uint64
-	unexpected  map[wire.Result]uint64
-	latencies   histogram // of the right answers
-	lastAnswer  time.Duration
+// counts holds one connection's results.
+type counts struct {
+	sent, keysChecked uint64
+	faults            [faultKinds]uint64
+	unexpected        map[wire.Result]uint64
+	latencies         histogram // of the right answers
+	lastAnswer        time.Duration
 
-	shownAnswers, shownErrors atomic.Uint64 // for showProgress
+	publishedAnswers, publishedErrors atomic.Uint64 // for showProgress
 }
 
 // Report is the outcome of a load. Only right answers count towards the rate and the latencies.
@@ -108,12 +108,15 @@ func (c Causes) String() string {
 	return text.String()
 }
 
-func newReport(options *LoadOptions, clients []*client, start, stop time.Duration) Report {
-	report := Report{Connections: options.Connections, InFlight: options.InFlight, Offered: options.Rate, Opening: (start - lead).Seconds(), Causes: Causes{}}
+func newReport(options *LoadOptions, clients []*loadClient, start, stop time.Duration) Report {
+	report := Report{
+		Connections: options.Connections, InFlight: options.InFlight, Offered: options.Rate,
+		Opening: (start - startDelay).Seconds(), Causes: Causes{},
+	}
 	latencies := new(histogram)
 	for _, c := range clients {
 		report.Sent += c.sent
-		report.KeysChecked += c.keyed
+		report.KeysChecked += c.keysChecked
 		latencies.merge(&c.latencies)
 		stop = max(stop, c.lastAnswer)
 		for kind, count := range c.faults {

@@ -101,7 +101,7 @@ func (e *echo) run() {
 			}
 		}
 		if err != nil {
-			if !e.link.leaving {
+			if !e.link.closing {
 				e.refused["broken framing"]++
 			}
 			return
@@ -109,7 +109,8 @@ func (e *echo) run() {
 	}
 }
 
-// repeats reports whether the request is the last good one, but for another session and key in range.
+// repeats reports whether the request differs from the last good one only in its session and its key, which is in
+// range.
 func (e *echo) repeats(query *pattern, frame wire.Frame) bool {
 	if len(frame) != len(query.frame) {
 		return false

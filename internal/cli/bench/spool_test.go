@@ -14,18 +14,22 @@ import (
 // A pipe holds nothing, so it is a socket that is always full. On the fake clock, any latency
 // above the server's own millisecond for each thousand requests is the load's doing.
 func TestFullSocketDoesNotSlowTheLoad(t *testing.T) {
-	for inFlight, slowest := range map[int]time.Duration{deepWindow: 2*tick + 2*time.Millisecond, 20000: 21 * time.Millisecond} {
+	for inFlight, slowest := range map[int]time.Duration{
+		maxUnspooled: 2*tick + 2*time.Millisecond, 20000: 21 * time.Millisecond,
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			options := DefaultLoadOptions()
 			options.InFlight, options.Duration = inFlight, slowest
 			count := 0
 			report, err := loadAgainst(t, options, func(e *echo, request wire.Frame) {
-				if count++; count%1000 == 0 {
+				count++
+				if count%1000 == 0 {
 					time.Sleep(time.Millisecond)
 				}
 				e.answer(request)
 			})
-			if err != nil || report.Errors != 0 || report.Answered <= uint64(inFlight) || report.Latency.Max > float64(slowest.Microseconds()) {
+			if err != nil || report.Errors != 0 || report.Answered <= uint64(inFlight) ||
+				report.Latency.Max > float64(slowest.Microseconds()) {
 				t.Errorf("%d in flight: want every answer within %s, got %v\n%v", inFlight, slowest, err, report)
 			}
 		})
@@ -33,7 +37,7 @@ func TestFullSocketDoesNotSlowTheLoad(t *testing.T) {
 }
 
 func TestPeerThatStopsReadingCausesTimeouts(t *testing.T) {
-	for _, inFlight := range []int{deepWindow, deepWindow + 1} {
+	for _, inFlight := range []int{maxUnspooled, maxUnspooled + 1} {
 		synctest.Test(t, func(t *testing.T) {
 			options := DefaultLoadOptions()
 			options.InFlight, options.Duration, options.Timeout = inFlight, 3*time.Second, 2*time.Second
@@ -45,12 +49,12 @@ func TestPeerThatStopsReadingCausesTimeouts(t *testing.T) {
 	}
 }
 
-func TestSpooledFarewellIsSent(t *testing.T) {
+func TestSpooledDPAIsSent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
 		defer far.Close()
 		options := DefaultLoadOptions()
-		options.Connections, options.InFlight = 1, deepWindow+1
+		options.Connections, options.InFlight = 1, maxUnspooled+1
 		options.Dial = func(context.Context) (net.Conn, error) { return near, nil }
 		go func() { _, _ = Load(t.Context(), options) }()
 

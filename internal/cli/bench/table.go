@@ -18,7 +18,7 @@ type Table struct {
 	CheckTargets bool
 }
 
-// Addresses returns the addresses of an address table. A row for any realm is asked about in anyRealm.
+// Addresses returns the addresses of an address table. Requests for a row of realm "*" use anyRealm.
 func (t Table) Addresses(anyRealm string) (*Keys, error) {
 	return t.read([]string{"range"}, []string{"address_realm"}, func(keys *Keys, row *csvfile.Row, target string) {
 		if key := realm.ReadAddressKey(row); !row.Failed() {
@@ -27,7 +27,8 @@ func (t Table) Addresses(anyRealm string) (*Keys, error) {
 			if name == "*" {
 				name = ""
 			}
-			keys.addAddresses(first, last, keyClass{realm: cmp.Or(name, anyRealm), rewritten: row.Get("set_address_realm"), target: target})
+			keys.addAddresses(first, last,
+				keyClass{realm: cmp.Or(name, anyRealm), rewritten: row.Get("set_address_realm"), target: target})
 		}
 	})
 }
@@ -67,7 +68,8 @@ func (t Table) read(required, optional []string, add func(keys *Keys, row *csvfi
 		var target string
 		if t.CheckTargets {
 			cell := row.Cell(len(required) - 1)
-			if target = names[string(cell)]; target == "" {
+			target = names[string(cell)]
+			if target == "" {
 				target = string(cell)
 				names[target] = target
 			}

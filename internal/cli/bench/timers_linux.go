@@ -8,9 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sharpenTimers wakes the runtime whenever a request is due, until ctx ends. Left alone it sleeps in
-// whole milliseconds, which a fixed rate would count as the peer's latency. Where it fails, that is all.
-func sharpenTimers(ctx context.Context, plan *schedule) {
+// wakeOnSchedule wakes the runtime whenever a request is due, until ctx ends. Otherwise the runtime sleeps in whole
+// milliseconds, which a fixed rate would count as the peer's latency. If it fails, the load goes on without it.
+func wakeOnSchedule(ctx context.Context, plan *schedule) {
 	const shortestSleep = 20 * time.Microsecond
 	descriptor, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
 	if err != nil {

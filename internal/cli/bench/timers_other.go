@@ -4,4 +4,4 @@ package bench
 
 import "context"
 
-func sharpenTimers(context.Context, *schedule) {}
+func wakeOnSchedule(context.Context, *schedule) {}

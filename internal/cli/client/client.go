@@ -1,4 +1,5 @@
-// Package client is one end of one Diameter link, for the commands that send a few requests.
+// Package client is the dialling end of one Diameter link. The send command and the demo use a Client.
+// The bench command moves its own batches for speed, and uses only Handshake.
 package client
 
 import (
@@ -20,23 +21,12 @@ import (
 
 const (
 	writeTimeout = 10 * time.Second
-	// farewell bounds the wait for a DPA.
-	farewell = time.Second
+	// disconnectTimeout bounds the wait for a DPA.
+	disconnectTimeout = time.Second
 )
 
 // ErrClosed is wrapped by the error of a link that the peer closed, with or without a DPR.
 var ErrClosed = errors.New("the peer closed the link")
-
-// RefusedError is a CEA that does not open the link.
-type RefusedError struct{ codec.Status }
-
-func (e *RefusedError) Error() string {
-	text := fmt.Sprintf("%q refused the link with %s", e.Origin.Host, e.Result)
-	if e.ErrorMessage != "" {
-		text += fmt.Sprintf(" (%q)", e.ErrorMessage)
-	}
-	return text
-}
 
 // Options say who the client is.
 type Options struct {
@@ -78,34 +68,14 @@ func Dial(ctx context.Context, url transport.URL, options Options) (*Client, err
 		conn.Close()
 		close(c.done)
 	}()
-	if err := c.exchangeCapabilities(ctx); err != nil {
+	ours := base.NewCapabilities("Secant", transport.IPs(conn.LocalAddr()), options.Applications)
+	send := func(request wire.Frame) (wire.Frame, error) { return c.Send(ctx, request) }
+	c.peer, err = Handshake(conn, base.CER{Origin: options.Origin, Capabilities: ours}, send)
+	if err != nil {
 		c.abort()
 		return nil, fmt.Errorf("capabilities exchange with %s: %w", url, err)
 	}
 	return c, nil
-}
-
-// exchangeCapabilities sends no Origin-State-Id, which could displace a live node of the same name.
-func (c *Client) exchangeCapabilities(ctx context.Context) error {
-	cer := base.CER{Origin: c.options.Origin}
-	cer.Addresses, cer.ProductName = transport.IPs(c.conn.LocalAddr()), "Secant"
-	cer.Advertise(c.options.Applications...)
-	answer, err := c.Send(ctx, cer.Encode())
-	if err != nil {
-		return err
-	}
-	status, _, fault := codec.ReadAnswer(answer)
-	switch {
-	case fault != nil:
-		return fmt.Errorf("the CEA is malformed: %w", fault)
-	case !status.Result.IsSuccess():
-		return &RefusedError{status}
-	}
-	if _, err := transport.Authenticate(c.conn, status.Origin.Host); err != nil {
-		return err
-	}
-	c.peer = status.Origin
-	return nil
 }
 
 // Peer returns the identity and realm in the CEA.
@@ -134,7 +104,7 @@ func (c *Client) Send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 		return nil, fmt.Errorf("no answer to the %s came: %w", request.Command(), ctx.Err())
 	case <-c.done:
 	}
-	// A refusal and the end of the link arrive together.
+	// A refusal may arrive just before the link ends.
 	if len(answered) > 0 {
 		return <-answered, nil
 	}
@@ -150,9 +120,9 @@ func (c *Client) Err() error {
 	return c.cause
 }
 
-// Close ends the link in order, so that the peer takes a new one from this identity at once.
+// Close ends the link with a DPR, so that the peer accepts a new one from this identity at once.
 func (c *Client) Close() {
-	ctx, cancel := context.WithTimeout(context.Background(), farewell)
+	ctx, cancel := context.WithTimeout(context.Background(), disconnectTimeout)
 	defer cancel()
 	_, _ = c.Send(ctx, base.DPR{Origin: c.options.Origin, Cause: base.Rebooting}.Encode()) // the link ends either way
 	c.abort()
@@ -171,13 +141,13 @@ func (c *Client) takeWaiter(id wire.HopByHop) chan wire.Frame {
 	return waiter
 }
 
-// write leaves a failure to the reader, which first delivers what the peer sent before it left.
+// write leaves it to the reader to report a failure, after delivering what the peer had already sent.
 func (c *Client) write(frame wire.Frame) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	_ = c.conn.SetWriteDeadline(time.Now().Add(writeTimeout))
 	if _, err := c.conn.Write(frame); err != nil {
-		_ = c.conn.SetReadDeadline(time.Now().Add(farewell))
+		_ = c.conn.SetReadDeadline(time.Now().Add(disconnectTimeout))
 	}
 }
 

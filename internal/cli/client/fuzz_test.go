@@ -7,7 +7,10 @@ import (
 )
 
 func FuzzAURINamesOneHostToDial(f *testing.F) {
-	for _, seed := range []string{"aaa://hss.example", "aaas://hss.example:5868;transport=tcp;protocol=diameter", "aaa://[::1]:1;transport=sctp", "aaa://a,b;transport=sctp"} {
+	for _, seed := range []string{
+		"aaa://hss.example", "aaas://hss.example:5868;transport=tcp;protocol=diameter", "aaa://[::1]:1;transport=sctp",
+		"aaa://a,b;transport=sctp",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, uri string) {

@@ -27,7 +27,8 @@ func ParseURI(uri string) (transport.URL, error) {
 	}
 	url, err := transport.ParseURL(string(over) + "://" + parts[0])
 	if !usable || err != nil || url.Hosts()[0] == "" || len(url.Hosts()) > 1 {
-		return transport.URL{}, fmt.Errorf("cannot follow %q: expected aaa://HOST[:PORT][;transport=tcp|sctp] or aaas://HOST[:PORT]", uri)
+		return transport.URL{}, fmt.Errorf("cannot follow %q: expected aaa://HOST[:PORT][;transport=tcp|sctp] or "+
+			"aaas://HOST[:PORT]", uri)
 	}
 	return url, nil
 }

@@ -17,14 +17,14 @@ import (
 )
 
 const (
-	// patience bounds the whole tour, which takes milliseconds unless something is wrong.
-	patience    = 15 * time.Second
+	// tourTimeout bounds the whole tour, which takes milliseconds unless something is wrong.
+	tourTimeout = 15 * time.Second
 	bindingPoll = 5 * time.Millisecond
 )
 
-// visitors are the nodes outside the agent, each on a TCP link of its own. After the first error
+// clients are the nodes outside the agent, each on a TCP link of its own. After the first error
 // their methods do nothing.
-type visitors struct {
+type clients struct {
 	demo          *Demo
 	links         map[wire.Identity]*client.Client
 	notifications chan transaction
@@ -34,23 +34,23 @@ type visitors struct {
 
 type transaction struct{ request, answer wire.Frame }
 
-func newVisitors(demo *Demo) *visitors {
-	return &visitors{demo: demo, links: map[wire.Identity]*client.Client{}, notifications: make(chan transaction, 1)}
+func newClients(demo *Demo) *clients {
+	return &clients{demo: demo, links: map[wire.Identity]*client.Client{}, notifications: make(chan transaction, 1)}
 }
 
-func (v *visitors) leave() {
-	for _, link := range v.links {
+func (c *clients) close() {
+	for _, link := range c.links {
 		link.Close()
 	}
 }
 
 // awaitBindings waits until these queries succeed, since the NACFs report to the CLFs in the background.
-func (v *visitors) awaitBindings(ctx context.Context, queries ...string) {
+func (c *clients) awaitBindings(ctx context.Context, queries ...string) {
 	for len(queries) > 0 {
-		sent, err := v.send(ctx, queries[0])
+		sent, err := c.send(ctx, queries[0])
 		switch {
 		case err != nil:
-			v.err = fmt.Errorf("waiting for the NACFs to report their bindings: %w", err)
+			c.err = fmt.Errorf("waiting for the NACFs to report their bindings: %w", err)
 			return
 		case sent.answer.Result().Is(wire.UserUnknown):
 			time.Sleep(bindingPoll)
@@ -60,50 +60,50 @@ func (v *visitors) awaitBindings(ctx context.Context, queries ...string) {
 	}
 }
 
-// ask sends the request that these arguments of `secant send` describe, and returns its answer or nil.
-func (v *visitors) ask(ctx context.Context, chapter, title, arguments string, want expectation) wire.Frame {
-	if v.err != nil {
+// expectAnswer sends the request that these arguments of `secant send` describe, and returns its answer or nil.
+func (c *clients) expectAnswer(ctx context.Context, chapter, title, arguments string, want expectation) wire.Frame {
+	if c.err != nil {
 		return nil
 	}
-	sent, err := v.send(ctx, arguments)
+	sent, err := c.send(ctx, arguments)
 	if err != nil {
-		v.err = fmt.Errorf("%s: %w", arguments, err)
+		c.err = fmt.Errorf("%s: %w", arguments, err)
 		return nil
 	}
-	exchange := v.describe(chapter, title, sent)
+	exchange := c.describe(chapter, title, sent)
 	exchange.Faults = want.faults(exchange.AnsweredBy, sent.answer, exchange.Routing)
-	v.exchanges = append(v.exchanges, exchange)
+	c.exchanges = append(c.exchanges, exchange)
 	return sent.answer
 }
 
-// notified waits for a notification.
-func (v *visitors) notified(ctx context.Context, chapter, title string, want expectation) {
-	if v.err != nil {
+// expectNotification waits for a notification.
+func (c *clients) expectNotification(ctx context.Context, chapter, title string, want expectation) {
+	if c.err != nil {
 		return
 	}
 	select {
-	case received := <-v.notifications:
-		exchange := v.describe(chapter, title, received)
+	case received := <-c.notifications:
+		exchange := c.describe(chapter, title, received)
 		exchange.Faults = want.faults(exchange.From, received.request, exchange.Routing)
-		v.exchanges = append(v.exchanges, exchange)
+		c.exchanges = append(c.exchanges, exchange)
 	case <-ctx.Done():
-		v.err = fmt.Errorf("no notification came: %w", ctx.Err())
+		c.err = fmt.Errorf("no notification came: %w", ctx.Err())
 	}
 }
 
-func (v *visitors) describe(chapter, title string, t transaction) Exchange {
+func (c *clients) describe(chapter, title string, t transaction) Exchange {
 	from := originOf(t.request)
 	return Exchange{
 		Chapter: chapter, Title: title,
 		From: from, Request: render.Frame(codec.Standard(), t.request),
-		Routing:    v.demo.service.Agent().Explain(t.request, from),
+		Routing:    c.demo.service.Agent().Explain(t.request, from),
 		AnsweredBy: originOf(t.answer), Answer: render.Frame(codec.Standard(), t.answer),
 	}
 }
 
 func originOf(frame wire.Frame) wire.Identity { return codec.Reader(frame.AVPs()).Origin().Host }
 
-func (v *visitors) send(ctx context.Context, arguments string) (transaction, error) {
+func (c *clients) send(ctx context.Context, arguments string) (transaction, error) {
 	set := pflag.NewFlagSet("send", pflag.ContinueOnError)
 	flags := request.AddFlags(set)
 	if err := set.Parse(strings.Fields(arguments)); err != nil {
@@ -113,7 +113,7 @@ func (v *visitors) send(ctx context.Context, arguments string) (transaction, err
 	if err != nil {
 		return transaction{}, err
 	}
-	link, err := v.link(ctx, described)
+	link, err := c.link(ctx, described)
 	if err != nil {
 		return transaction{}, err
 	}
@@ -123,28 +123,28 @@ func (v *visitors) send(ctx context.Context, arguments string) (transaction, err
 }
 
 // link returns the sender's link, which it opens on first use.
-func (v *visitors) link(ctx context.Context, described *request.Request) (*client.Client, error) {
+func (c *clients) link(ctx context.Context, described *request.Request) (*client.Client, error) {
 	origin := described.Origin
-	if link := v.links[origin.Host]; link != nil {
+	if link := c.links[origin.Host]; link != nil {
 		return link, nil
 	}
-	link, err := client.Dial(ctx, v.demo.address, client.Options{
+	link, err := client.Dial(ctx, c.demo.address, client.Options{
 		Origin: origin, Applications: []wire.Application{described.Application},
-		Handle: func(received *wire.Request) wire.Frame { return v.acknowledge(origin, received) },
+		Handle: func(received *wire.Request) wire.Frame { return c.acknowledge(origin, received) },
 	})
 	if err == nil {
-		v.links[origin.Host] = link
+		c.links[origin.Host] = link
 	}
 	return link, err
 }
 
-func (v *visitors) acknowledge(origin wire.Origin, received *wire.Request) wire.Frame {
+func (c *clients) acknowledge(origin wire.Origin, received *wire.Request) wire.Frame {
 	if received.Frame.Command() != wire.PushNotification {
 		return nil
 	}
 	answer := e2.PNA{Status: codec.Status{Result: wire.Success, Origin: origin}}.Encode(received)
 	select {
-	case v.notifications <- transaction{received.Frame, answer}:
+	case c.notifications <- transaction{received.Frame, answer}:
 	default: // the tour shows only the first
 	}
 	return answer

@@ -31,7 +31,7 @@ const anyAddress = "127.0.0.1:0"
 type Options struct {
 	Kinds  []backend.Kind
 	Logger *slog.Logger
-	// Listen and Admin are HOST:PORT. A free port stands in for one that is taken. Without Admin there is no console.
+	// Listen and Admin are HOST:PORT. If a port is taken, a free one is used. Without Admin there is no console.
 	Listen, Admin string
 }
 

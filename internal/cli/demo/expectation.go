@@ -11,8 +11,8 @@ import (
 	"github.com/secant-dra/secant/wire/codec"
 )
 
-// expectation is what the network's files say that a message must be. It is checked, and never shown
-// in place of what came.
+// expectation is what a message must hold, given the network's files. The report shows the real message, and where it
+// differs.
 type expectation struct {
 	from       wire.Identity
 	result     wire.Result // zero for a request
@@ -31,7 +31,7 @@ func (e expectation) faults(from wire.Identity, message wire.Frame, routing agen
 	if count := len(routing.Candidates); e.candidates != 0 && count != e.candidates {
 		faults = append(faults, fmt.Sprintf("the number of servers asked is %d: expected %d", count, e.candidates))
 	}
-	avps := particulars(render.Frame(codec.Standard(), message).AVPs)
+	avps := notableAVPs(render.Frame(codec.Standard(), message).AVPs)
 	for _, value := range e.values {
 		if !slices.ContainsFunc(avps, func(avp render.AVP) bool { return strings.Contains(avp.Value, value) }) {
 			faults = append(faults, fmt.Sprintf("no AVP holds %q", value))

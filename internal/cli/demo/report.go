@@ -72,7 +72,8 @@ func (r Report) Text(staysUp bool) string {
 		}
 		p.WriteString(".\nTry this in another terminal")
 	default:
-		fmt.Fprintf(&p, "\nAll %d exchanges were right. Without --once, the agent stays up and you can\ntry a line like this in another terminal", len(r.Exchanges))
+		fmt.Fprintf(&p, "\nAll %d exchanges were right. "+
+			"Without --once, the agent stays up and you can\ntry a line like this in another terminal", len(r.Exchanges))
 	}
 	if strings.HasPrefix(r.Try, goRun) {
 		p.WriteString(", from this folder")
@@ -99,8 +100,7 @@ func (p *page) exchange(e Exchange) {
 	}
 }
 
-// decision shows the route that decided and the rows that it used. Those that were passed over are
-// in the JSON.
+// decision shows the route that decided and the rows that it used. Routes that were skipped are only in the JSON.
 func (p *page) decision(why agent.Explanation) {
 	if len(why.Rows) == 0 {
 		p.entry("agent", strings.Join(why.Reasons, "; "))
@@ -132,7 +132,7 @@ func rowText(row routing.Row) string {
 }
 
 func (p *page) avps(message render.Message) {
-	for _, avp := range particulars(message.AVPs) {
+	for _, avp := range notableAVPs(message.AVPs) {
 		p.entry("", "  "+avp.Name+": "+avp.Value)
 	}
 }
@@ -156,9 +156,9 @@ func (p *page) entry(label, text string) {
 	p.WriteString(line + "\n")
 }
 
-// particulars returns the AVPs that hold a value, out of their groups. It leaves out those that every
+// notableAVPs returns the AVPs that hold a value, out of their groups. It leaves out those that every
 // message has, and those that repeat a location in another form.
-func particulars(avps []render.AVP) []render.AVP {
+func notableAVPs(avps []render.AVP) []render.AVP {
 	routine := []string{
 		"Session-Id", "Vendor-Specific-Application-Id", "Auth-Session-State", "Origin-Host", "Origin-Realm", "Destination-Realm",
 		"Route-Record", "Result-Code", "Experimental-Result", "Error-Reporting-Host", "AF-Application-Identifier",
@@ -169,7 +169,7 @@ func particulars(avps []render.AVP) []render.AVP {
 		switch {
 		case slices.Contains(routine, avp.Name):
 		case len(avp.Members) > 0:
-			found = append(found, particulars(avp.Members)...)
+			found = append(found, notableAVPs(avp.Members)...)
 		default:
 			found = append(found, avp)
 		}

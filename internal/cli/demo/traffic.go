@@ -10,13 +10,13 @@ import (
 )
 
 const (
-	// redialPause is how long a caller stays away after an error, as when an operator has disabled it.
+	// redialPause is how long a caller waits after an error, as when an operator has disabled it.
 	redialPause = 2 * time.Second
-	// swellPeriod is how long the traffic takes to rise and fall, which gives the charts a shape.
-	swellPeriod = 40 * time.Second
+	// wavePeriod is how long the traffic takes to rise and fall, which gives the charts a shape.
+	wavePeriod = 40 * time.Second
 )
 
-// caller is a node that keeps asking. None has a name that `secant send` takes by default.
+// caller is a node that sends requests in a loop. Its name is none that `secant send` uses by default.
 type caller struct {
 	identity string
 	pause    time.Duration // between requests, on average
@@ -30,7 +30,10 @@ func callers() []caller {
 	)
 	return []caller{
 		{"p-cscf1.ims.example", 120 * time.Millisecond, []string{whereIsAlice, whereIsCarol, whereIsAlice}},
-		{"p-cscf2.ims.example", 250 * time.Millisecond, []string{whereIsCarol, whereIsAlice, whereIsBob, whereIsCarol, whereIsAlice, whereIsNobody}},
+		{
+			"p-cscf2.ims.example", 250 * time.Millisecond,
+			[]string{whereIsCarol, whereIsAlice, whereIsBob, whereIsCarol, whereIsAlice, whereIsNobody},
+		},
 		{"clf3.access.example", 400 * time.Millisecond, []string{
 			"bind-query --address 192.0.2.120 --address-realm public",
 			"bind-query --address 192.0.2.140 --address-realm public",
@@ -56,16 +59,16 @@ func (d *Demo) KeepBusy(ctx context.Context) {
 	running.Wait()
 }
 
-// call asks on one link until that fails.
+// call sends requests on one link until that fails.
 func (c caller) call(ctx context.Context, d *Demo) {
-	v := newVisitors(d)
-	defer v.leave()
+	links := newClients(d)
+	defer links.close()
 	start := time.Now()
-	for turn := 0; ctx.Err() == nil; turn++ {
-		if _, err := v.send(ctx, c.requests[turn%len(c.requests)]+" --origin-host "+c.identity); err != nil {
+	for i := 0; ctx.Err() == nil; i++ {
+		if _, err := links.send(ctx, c.requests[i%len(c.requests)]+" --origin-host "+c.identity); err != nil {
 			return
 		}
-		swell := math.Sin(2 * math.Pi * float64(time.Since(start)) / float64(swellPeriod))
-		flow.Sleep(ctx, time.Duration(float64(c.pause)*(1+swell/3)))
+		wave := math.Sin(2 * math.Pi * float64(time.Since(start)) / float64(wavePeriod))
+		flow.Sleep(ctx, time.Duration(float64(c.pause)*(1+wave/3)))
 	}
 }

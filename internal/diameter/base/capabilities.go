@@ -48,6 +48,13 @@ type Capabilities struct {
 	FirmwareRevision   uint32 // zero when absent
 }
 
+// NewCapabilities returns those of one of our own nodes. Vendor-Id is zero, since Secant has no enterprise number.
+func NewCapabilities(product string, addresses []netip.Addr, applications []wire.Application) Capabilities {
+	c := Capabilities{Addresses: addresses, ProductName: product}
+	c.Advertise(applications...)
+	return c
+}
+
 // Advertise adds applications, each in the form and with the Supported-Vendor-Id values that its
 // specification asks for.
 func (c *Capabilities) Advertise(applications ...wire.Application) {

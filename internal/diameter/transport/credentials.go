@@ -69,15 +69,17 @@ func (c *Credentials) CheckOwn(identity wire.Identity, problems input.Problems) 
 	switch own := c.current.Load().own; {
 	case own.Certificate == nil:
 		problems.Errorf("cert", "is missing: expected a PEM file with a certificate that names %s", identity)
-	case own.Leaf != nil && identity != "" && !names([]*x509.Certificate{own.Leaf}, identity):
-		problems.Warnf("cert", "names %s, so peers will refuse it: expected a certificate with the DNS name %s", listNames(own.Leaf), identity)
+	case own.Leaf != nil && identity != "" && !namesIdentity([]*x509.Certificate{own.Leaf}, identity):
+		problems.Warnf("cert", "names %s, so peers will refuse it: expected a certificate with the DNS name %s",
+			listNames(own.Leaf), identity)
 	}
 }
 
-// CheckUsage warns if our certificate's extended key usage leaves out an end that we take.
+// CheckUsage warns if our certificate's extended key usage lacks a role that we need: server or client.
 func (c *Credentials) CheckUsage(listens, dials bool, problems input.Problems) {
 	leaf := c.current.Load().own.Leaf
-	if leaf == nil || len(leaf.ExtKeyUsage)+len(leaf.UnknownExtKeyUsage) == 0 || slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageAny) {
+	if leaf == nil || len(leaf.ExtKeyUsage)+len(leaf.UnknownExtKeyUsage) == 0 ||
+		slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageAny) {
 		return
 	}
 	const advice = "issue it for both serverAuth and clientAuth"

@@ -35,19 +35,23 @@ func explainHandshake(err error, dialled bool) error {
 	gone := network || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 	switch {
 	case dialled && (notTLS || gone):
-		return fmt.Errorf("no TLS handshake came back (%w); check that the port expects TLS from the first byte, or use tcp://", withoutOperation(err))
+		return fmt.Errorf("no TLS handshake came back (%w); "+
+			"check that the port expects TLS from the first byte, or use tcp://", withoutOperation(err))
 	case gone:
 		return err
 	case notTLS:
-		return tlsErrorf("the peer spoke without TLS on a TLS port; turn on TLS from the first byte there, or point it at a tcp:// listener")
+		return tlsErrorf("the peer spoke without TLS on a TLS port; " +
+			"turn on TLS from the first byte there, or point it at a tcp:// listener")
 	case strings.Contains(err.Error(), "didn't provide a certificate"):
 		return tlsErrorf("the peer showed no certificate; give it one that names its Origin-Host, or set tls.mutual to false")
 	case strings.Contains(err.Error(), "no cipher suite"):
-		return tlsErrorf("the peer offers no cipher suite that we accept; enable TLS 1.3 there, or ECDHE with AES-GCM for our type of key")
+		return tlsErrorf("the peer offers no cipher suite that we accept; " +
+			"enable TLS 1.3 there, or ECDHE with AES-GCM for our type of key")
 	case strings.Contains(err.Error(), "version"):
 		return tlsErrorf("the peer offers no version from TLS 1.2 up; enable TLS 1.2 or 1.3 there")
 	default:
-		return tlsErrorf("the TLS handshake failed: %.200s; check the peer's TLS settings", strings.TrimPrefix(err.Error(), "tls: "))
+		return tlsErrorf("the TLS handshake failed: %.200s; check the peer's TLS settings",
+			strings.TrimPrefix(err.Error(), "tls: "))
 	}
 }
 
@@ -61,13 +65,15 @@ func explainCertificate(leaf *x509.Certificate, err error) error {
 	case now.Before(leaf.NotBefore):
 		return tlsErrorf("%s is not valid before %s; check the clocks at both ends", subject, input.CertificateDate(leaf.NotBefore))
 	case isInvalid && invalid.Reason == x509.Expired:
-		return tlsErrorf("%s rests on an authority that has expired or is not yet valid; renew that authority's certificate", subject)
+		return tlsErrorf("%s rests on an authority that has expired or is not yet valid; renew that authority's certificate",
+			subject)
 	case isInvalid && invalid.Reason == x509.IncompatibleUsage:
 		return tlsErrorf("%s is not meant for this end of a connection; issue it for both serverAuth and clientAuth", subject)
 	case strings.Contains(err.Error(), "insecure algorithm"): // package x509 reports it as an unknown authority
 		return tlsErrorf("%s rests on a signature with SHA-1 or MD5; have it and its intermediates signed with SHA-256", subject)
 	case unknown:
-		return tlsErrorf("%s is signed by an unknown authority, %.200q; add that to the ca file, or have the peer send its intermediate certificates",
+		return tlsErrorf("%s is signed by an unknown authority, %.200q; "+
+			"add that to the ca file, or have the peer send its intermediate certificates",
 			subject, leaf.Issuer.String())
 	default:
 		return tlsErrorf("%s is refused: %.200s; issue it anew", subject, strings.TrimPrefix(err.Error(), "x509: "))

@@ -8,7 +8,10 @@ import (
 )
 
 func FuzzURLsComeBack(f *testing.F) {
-	for _, seed := range []string{"tcp://127.0.0.1:3868", "TLS://dra.example/", "sctp://192.0.2.1,[2001:db8::1]:1", "tcp://:0", "tcp://[fe80::1%eth0]", "tcp://[::1%a]b]"} {
+	for _, seed := range []string{
+		"tcp://127.0.0.1:3868", "TLS://dra.example/", "sctp://192.0.2.1,[2001:db8::1]:1", "tcp://:0",
+		"tcp://[fe80::1%eth0]", "tcp://[::1%a]b]",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

@@ -42,7 +42,8 @@ func (a sctpAddr) forLibrary() *sctp.SCTPAddr {
 }
 
 func (a *sctpAddr) add(ip netip.Addr) {
-	if ip = ip.Unmap(); !slices.Contains(a.ips, ip) {
+	ip = ip.Unmap()
+	if !slices.Contains(a.ips, ip) {
 		a.ips = append(a.ips, ip)
 	}
 }
@@ -72,8 +73,8 @@ func resolveSCTP(ctx context.Context, url URL) (sctpAddr, error) {
 	return address, nil
 }
 
-// setAddresses binds or connects, as the option says. The library's SCTPBind and SCTPConnect give the
-// kernel the addresses of values that the runtime may by then have moved or freed.
+// setAddresses binds or connects, as the option says. The library's SCTPBind and SCTPConnect pass the kernel pointers
+// to values that the runtime may by then have moved or freed.
 func (s sctpSocket) setAddresses(option int, address sctpAddr) error {
 	return unix.SetsockoptString(int(s), sctp.SOL_SCTP, option, string(address.forLibrary().ToRawSockAddrBuf()))
 }

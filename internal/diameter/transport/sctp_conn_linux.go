@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sctpConn shows an association as a stream of Diameter messages, so that links need not know
-// about streams or message boundaries.
+// sctpConn presents an association as a stream of Diameter messages, so that links need not know about SCTP's streams
+// or message boundaries.
 type sctpConn struct {
 	net.Conn      // the socket, for its deadlines and Close
 	raw           syscall.RawConn
@@ -21,7 +21,7 @@ type sctpConn struct {
 
 	// Until the peer answers something of ours it may still await the CEA, so all goes in order on
 	// stream 0 (RFC 6733 section 2.1.1).
-	spoke, answered atomic.Bool
+	hasSent, answered atomic.Bool
 
 	reader sctpReader
 	writer sctpWriter
@@ -48,16 +48,18 @@ func newSCTPConn(socket *net.TCPConn, remote sctpAddr, dialled bool) (*sctpConn,
 }
 
 func (c *sctpConn) inspect(socket sctpSocket) (err error) {
-	// Nothing else tells a reader that our own shutdown is complete, or that the peer restarted.
+	// Only these events tell a reader that our own shutdown is complete, or that the peer restarted.
 	if err = setSCTPOption(socket, sctp.SCTP_EVENTS, "events", sctp.EventSubscribe{Association: 1}); err != nil {
 		return err
 	}
-	if c.sendBuffer, err = unix.GetsockoptInt(int(socket), unix.SOL_SOCKET, unix.SO_SNDBUF); err != nil {
+	c.sendBuffer, err = unix.GetsockoptInt(int(socket), unix.SOL_SOCKET, unix.SO_SNDBUF)
+	if err != nil {
 		return err
 	}
-	if status, gone := socket.status(); gone == nil {
+	if status, statusErr := socket.status(); statusErr == nil {
 		c.streams = status.Ostreams
-		if c.local, err = socket.addresses(sctp.SCTP_GET_LOCAL_ADDRS, status.AssocID); err == nil {
+		c.local, err = socket.addresses(sctp.SCTP_GET_LOCAL_ADDRS, status.AssocID)
+		if err == nil {
 			c.remote, err = socket.addresses(sctp.SCTP_GET_PEER_ADDRS, status.AssocID)
 		}
 	}

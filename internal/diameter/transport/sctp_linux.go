@@ -38,7 +38,8 @@ func associate(ctx context.Context, url URL, options SCTPOptions) (*sctpConn, er
 	}
 	local := sctpAddr{ips: options.Source}
 	if len(local.ips) == 0 {
-		if local.ips, err = sourcesToward(remote); err != nil {
+		local.ips, err = sourcesToward(remote)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -49,7 +50,7 @@ func associate(ctx context.Context, url URL, options SCTPOptions) (*sctpConn, er
 		return nil, err
 	}
 	defer file.Close()
-	// Package net takes any stream socket for TCP, and lends it the poller, deadlines and Close.
+	// Package net treats any stream socket as TCP, which gives it the poller, deadlines and Close.
 	polled, err := net.FileConn(file)
 	if err != nil {
 		return nil, err
@@ -76,7 +77,8 @@ func connectSCTP(ctx context.Context, socket *net.TCPConn, remote sctpAddr) erro
 	err = raw.Write(func(descriptor uintptr) (done bool) {
 		if !started {
 			started = true
-			if failure = sctpSocket(descriptor).setAddresses(sctp.SCTP_SOCKOPT_CONNECTX, remote); !errors.Is(failure, unix.EINPROGRESS) {
+			failure = sctpSocket(descriptor).setAddresses(sctp.SCTP_SOCKOPT_CONNECTX, remote)
+			if !errors.Is(failure, unix.EINPROGRESS) {
 				return true
 			}
 		}
@@ -92,8 +94,8 @@ func connectSCTP(ctx context.Context, socket *net.TCPConn, remote sctpAddr) erro
 	return failure
 }
 
-// sourcesToward asks the routing table, and sends nothing. An unbound socket would announce every
-// address of the machine to the peer, those of management networks too.
+// sourcesToward finds the local addresses that reach the peer, from the routing table and without sending. An unbound
+// socket would announce every address of the host to the peer, including those of management networks.
 func sourcesToward(remote sctpAddr) ([]netip.Addr, error) {
 	var (
 		sources []netip.Addr
@@ -164,7 +166,7 @@ func (l *sctpListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		// An association that is already gone is no fault of the listener's.
+		// An association that has already ended is skipped: the listener itself is fine.
 		if conn, err := newSCTPConn(socket, sctpAddrOf(socket.RemoteAddr()), false); err == nil {
 			return conn, nil
 		}

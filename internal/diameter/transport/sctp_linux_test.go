@@ -153,7 +153,8 @@ func TestSCTPOptionsReachTheAssociation(t *testing.T) {
 				t.Error(err)
 			}
 		})
-		got := fmt.Sprint(conn.streams, path.heartbeat, rto.initial, rto.least, rto.most, sack.SackDelay, path.retransmissions, association.retransmissions)
+		got := fmt.Sprint(conn.streams, path.heartbeat, rto.initial, rto.lowest, rto.highest, sack.SackDelay,
+			path.retransmissions, association.retransmissions)
 		if want := "3 7000 400 200 800 40 4 9"; got != want {
 			t.Errorf("the kernel has %s, want %s", got, want)
 		}
@@ -174,7 +175,8 @@ func TestSCTPCarriesLargeMessagesInPieces(t *testing.T) {
 	})
 	sctpExpect(t, accepted, data)
 	writer.Wait()
-	if _, err := dialled.Write(sctpMessage(306, 1, dialled.MaxMessage()+4)); err == nil || !strings.Contains(err.Error(), "wmem_max") {
+	if _, err := dialled.Write(sctpMessage(306, 1, dialled.MaxMessage()+4)); err == nil ||
+		!strings.Contains(err.Error(), "wmem_max") {
 		t.Errorf("a message over the send buffer got %v", err)
 	}
 }
@@ -193,7 +195,7 @@ func TestSCTPWriteNowStopsAtAMessage(t *testing.T) {
 	writer.Wait()
 }
 
-func TestSCTPFarewellWaitsForOtherStreams(t *testing.T) {
+func TestSCTPDisconnectWaitsForOtherStreams(t *testing.T) {
 	dialled, accepted := sctpPair(t)
 	request := sctpMessage(306, 1, 40)
 	data := slices.Concat(request, sctpMessage(wire.DisconnectPeer, 0, 20))

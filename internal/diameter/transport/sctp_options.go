@@ -48,42 +48,42 @@ func DefaultSCTPOptions() SCTPOptions {
 }
 
 func (o SCTPOptions) withDefaults() SCTPOptions {
-	usual := DefaultSCTPOptions()
+	defaults := DefaultSCTPOptions()
 	return SCTPOptions{
 		Source:              o.Source,
-		Streams:             cmp.Or(o.Streams, usual.Streams),
-		Heartbeat:           cmp.Or(o.Heartbeat, usual.Heartbeat),
-		RTOInitial:          cmp.Or(o.RTOInitial, usual.RTOInitial),
-		RTOMin:              cmp.Or(o.RTOMin, usual.RTOMin),
-		RTOMax:              cmp.Or(o.RTOMax, usual.RTOMax),
-		SACKDelay:           cmp.Or(o.SACKDelay, usual.SACKDelay),
-		PathRetransmissions: cmp.Or(o.PathRetransmissions, usual.PathRetransmissions),
-		Retransmissions:     cmp.Or(o.Retransmissions, usual.Retransmissions),
+		Streams:             cmp.Or(o.Streams, defaults.Streams),
+		Heartbeat:           cmp.Or(o.Heartbeat, defaults.Heartbeat),
+		RTOInitial:          cmp.Or(o.RTOInitial, defaults.RTOInitial),
+		RTOMin:              cmp.Or(o.RTOMin, defaults.RTOMin),
+		RTOMax:              cmp.Or(o.RTOMax, defaults.RTOMax),
+		SACKDelay:           cmp.Or(o.SACKDelay, defaults.SACKDelay),
+		PathRetransmissions: cmp.Or(o.PathRetransmissions, defaults.PathRetransmissions),
+		Retransmissions:     cmp.Or(o.Retransmissions, defaults.Retransmissions),
 	}
 }
 
 // Check reports all that is wrong with the options, under the keys of the sctp section.
 func (o SCTPOptions) Check(problems input.Problems) {
 	const longestSACKDelay = 500 * time.Millisecond // RFC 9260 section 6.2
-	usual := DefaultSCTPOptions()
-	count := func(key string, value, usual int) {
+	defaults := DefaultSCTPOptions()
+	count := func(key string, value, example int) {
 		if value < 1 || value > math.MaxUint16 {
-			problems.Errorf(key, "%d is out of range: expected 1 to %d, such as %d", value, math.MaxUint16, usual)
+			problems.Errorf(key, "%d is out of range: expected 1 to %d, such as %d", value, math.MaxUint16, example)
 		}
 	}
-	period := func(key string, value, longest, usual time.Duration) {
+	period := func(key string, value, longest, example time.Duration) {
 		if value < time.Millisecond || value > longest {
-			problems.Errorf(key, "%q is out of range: expected 1ms to %s, such as %s", value, longest, usual)
+			problems.Errorf(key, "%q is out of range: expected 1ms to %s, such as %s", value, longest, example)
 		}
 	}
-	count("streams", o.Streams, usual.Streams)
-	count("path_retransmissions", o.PathRetransmissions, usual.PathRetransmissions)
-	count("retransmissions", o.Retransmissions, usual.Retransmissions)
-	period("heartbeat", o.Heartbeat, time.Hour, usual.Heartbeat)
-	period("rto_initial", o.RTOInitial, time.Minute, usual.RTOInitial)
-	period("rto_min", o.RTOMin, time.Minute, usual.RTOMin)
-	period("rto_max", o.RTOMax, time.Minute, usual.RTOMax)
-	period("sack_delay", o.SACKDelay, longestSACKDelay, usual.SACKDelay)
+	count("streams", o.Streams, defaults.Streams)
+	count("path_retransmissions", o.PathRetransmissions, defaults.PathRetransmissions)
+	count("retransmissions", o.Retransmissions, defaults.Retransmissions)
+	period("heartbeat", o.Heartbeat, time.Hour, defaults.Heartbeat)
+	period("rto_initial", o.RTOInitial, time.Minute, defaults.RTOInitial)
+	period("rto_min", o.RTOMin, time.Minute, defaults.RTOMin)
+	period("rto_max", o.RTOMax, time.Minute, defaults.RTOMax)
+	period("sack_delay", o.SACKDelay, longestSACKDelay, defaults.SACKDelay)
 	if o.RTOMin > o.RTOMax {
 		problems.Errorf("rto_min", "%s is above rto_max: expected at most %s, or a higher rto_max", o.RTOMin, o.RTOMax)
 	}

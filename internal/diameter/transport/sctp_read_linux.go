@@ -14,9 +14,9 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// mostBeforeCEA bounds what is kept while a CEA is overtaken. Past it the handshake sees a request
-// first, and fails.
-const mostBeforeCEA = 256 << 10
+// maxBeforeCEA bounds the requests that are held while the CEA that they overtook is awaited. Past it, the handshake
+// sees a request first and fails.
+const maxBeforeCEA = 256 << 10
 
 var (
 	errAssociationLost = errors.New("the SCTP association was aborted, or all its paths failed")
@@ -31,7 +31,7 @@ type sctpReader struct {
 	vector  unix.Iovec
 	into    []byte
 	count   int
-	failure error // stands for good, once what came before it has been read
+	failure error // permanent; returned once the bytes before it have been read
 
 	awaitsCEA bool
 	held      []byte // read, and not yet handed on
@@ -52,13 +52,14 @@ func (c *sctpConn) Read(buffer []byte) (int, error) {
 			return 0, err
 		}
 		r.held = append(r.held, buffer[:count]...)
-		r.awaitsCEA = err == nil && !putCEAFirst(r.held) && len(r.held) < mostBeforeCEA
+		r.awaitsCEA = err == nil && !putCEAFirst(r.held) && len(r.held) < maxBeforeCEA
 	}
 	if len(r.held) == 0 {
 		return c.readSocket(buffer)
 	}
 	count := copy(buffer, r.held)
-	if r.held = r.held[count:]; len(r.held) == 0 {
+	r.held = r.held[count:]
+	if len(r.held) == 0 {
 		r.held = nil
 	}
 	return count, nil
@@ -68,7 +69,7 @@ func (c *sctpConn) Read(buffer []byte) (int, error) {
 // 2.1.1). It returns false if more must be read to tell.
 func putCEAFirst(held []byte) (settled bool) {
 	for start := 0; ; {
-		frame, broken := wire.Split(held[start:], mostBeforeCEA)
+		frame, broken := wire.Split(held[start:], maxBeforeCEA)
 		switch {
 		case frame == nil:
 			return broken != nil
@@ -92,7 +93,7 @@ func (c *sctpConn) readSocket(buffer []byte) (int, error) {
 	r.into, r.vector.Base = nil, nil
 	switch {
 	case r.count > 0:
-		if !c.answered.Load() && c.spoke.Load() {
+		if !c.answered.Load() && c.hasSent.Load() {
 			c.answered.Store(true)
 		}
 		return r.count, nil
@@ -128,7 +129,7 @@ func (r *sctpReader) receive(descriptor uintptr) (done bool) {
 	return true
 }
 
-// associationEnd reads a struct sctp_assoc_change. Once an association is up, each one ends it.
+// associationEnd reads a struct sctp_assoc_change. Once an association is up, any such event ends it.
 func associationEnd(notice []byte) error {
 	const stateAt = 8
 	if len(notice) < stateAt+2 {

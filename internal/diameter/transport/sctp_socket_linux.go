@@ -12,11 +12,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sctpBuffer is asked for in each direction, and the kernel doubles it. It is a bound, not an
+// sctpBuffer is the buffer size requested in each direction, which the kernel doubles. It is a bound, not an
 // allocation. Unlike TCP's it does not grow, and a message must fit in it to be sent.
 const sctpBuffer = 1 << 20
 
-var errNoSCTP = errors.New(`this kernel has no SCTP; load it with "modprobe sctp" as root (in a container, on the host), or use tcp:// or tls://`)
+var errNoSCTP = errors.New(`this kernel has no SCTP; load it with "modprobe sctp" as root ` +
+	`(in a container, on the host), or use tcp:// or tls://`)
 
 // sctpSocket is the descriptor of a one-to-one socket (RFC 6458 section 4).
 type sctpSocket int
@@ -35,8 +36,8 @@ func newSCTPSocket(family int) (sctpSocket, error) {
 // These are laid out as in linux/sctp.h.
 type (
 	sctpRTOInfo struct {
-		_                    sctp.SCTPAssocID
-		initial, most, least uint32
+		_                        sctp.SCTPAssocID
+		initial, highest, lowest uint32
 	}
 	sctpAssociationParameters struct {
 		_               sctp.SCTPAssocID
@@ -44,7 +45,7 @@ type (
 		_               [14]byte
 	}
 	sctpPathParameters struct {
-		_               [132]byte // no association and no address: all that are to come
+		_               [132]byte // no association and no address, so it applies to all future ones
 		heartbeat       uint32
 		retransmissions uint16
 		_               [8]byte
@@ -66,16 +67,18 @@ func (s sctpSocket) tune(o SCTPOptions) error {
 			NumOstreams: uint16(o.Streams), MaxInstreams: math.MaxUint16, MaxInitTimeout: uint16(milliseconds(o.RTOMax)),
 		}),
 		setSCTPOption(s, sctp.SCTP_RTOINFO, "retransmission timeouts", sctpRTOInfo{
-			initial: milliseconds(min(max(o.RTOInitial, o.RTOMin), o.RTOMax)), most: milliseconds(o.RTOMax), least: milliseconds(o.RTOMin),
+			initial: milliseconds(min(max(o.RTOInitial, o.RTOMin), o.RTOMax)), highest: milliseconds(o.RTOMax),
+			lowest: milliseconds(o.RTOMin),
 		}),
-		setSCTPOption(s, sctp.SCTP_ASSOCINFO, "retransmissions", sctpAssociationParameters{retransmissions: uint16(o.Retransmissions)}),
+		setSCTPOption(s, sctp.SCTP_ASSOCINFO, "retransmissions",
+			sctpAssociationParameters{retransmissions: uint16(o.Retransmissions)}),
 		setSCTPOption(s, sctp.SCTP_PEER_ADDR_PARAMS, "heartbeat", path),
 		setSCTPOption(s, sctp.SCTP_DELAYED_SACK, "sack_delay", sctp.SackTimer{SackDelay: milliseconds(o.SACKDelay)}),
 		setSCTPOption(s, sctp.SCTP_NODELAY, "no-delay", int32(1)),
 	)
 }
 
-// setBuffer goes past the system's ceiling if the process may, and else as far as the ceiling.
+// setBuffer exceeds the system's maximum if the process is allowed to, and otherwise settles for that maximum.
 func (s sctpSocket) setBuffer(forced, plain, size int) {
 	if unix.SetsockoptInt(int(s), unix.SOL_SOCKET, forced, size) != nil {
 		_ = unix.SetsockoptInt(int(s), unix.SOL_SOCKET, plain, size)
@@ -99,7 +102,7 @@ func (s sctpSocket) connected() (done bool, err error) {
 	} else if code != 0 {
 		return true, unix.Errno(code)
 	}
-	// The association may have come and gone already.
+	// The association may already have come up and ended.
 	events := []unix.PollFd{{Fd: int32(s), Events: unix.POLLRDHUP}}
 	if _, err := unix.Poll(events, 0); err == nil && events[0].Revents&unix.POLLRDHUP != 0 {
 		return true, nil

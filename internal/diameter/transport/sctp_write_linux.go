@@ -19,11 +19,11 @@ import (
 const (
 	// diameterPayloadID marks Diameter in clear text (RFC 6733 section 2.1.1).
 	diameterPayloadID = 46
-	// longestMessage is all that a header's length field can say.
+	// longestMessage is the largest value of a header's length field.
 	longestMessage = 1<<24 - 1
 	// A DPR or DPA waits this long at most for the messages before it to be acknowledged.
-	farewellPatience = time.Second
-	farewellPoll     = 5 * time.Millisecond
+	deliveryTimeout = time.Second
+	deliveryPoll    = 5 * time.Millisecond
 )
 
 var streamSeed = maphash.MakeSeed()
@@ -40,14 +40,14 @@ type sctpWriter struct {
 	mayWait bool
 	failure error
 
-	partial   []byte // the start of a message whose end a later write brings
-	scattered bool   // a message on a stream other than 0 may still be on its way
+	partial          []byte // the start of a message whose end a later write brings
+	otherStreamsUsed bool   // a message on a stream other than 0 may still be on its way
 }
 
 func (w *sctpWriter) prepare() {
 	w.control.header = unix.Cmsghdr{Level: unix.IPPROTO_SCTP, Type: sctp.SCTP_CMSG_SNDINFO}
 	w.control.header.SetLen(unix.CmsgLen(int(unsafe.Sizeof(w.control.info))))
-	// The kernel passes the id on as it lies in memory.
+	// The kernel sends the id's bytes as they are, so they must be in network order.
 	w.control.info.PPID = binary.NativeEndian.Uint32([]byte{0, 0, 0, diameterPayloadID})
 }
 
@@ -114,7 +114,7 @@ func (c *sctpConn) sendSome(data []byte, mayWait bool) (rest []byte, err error) 
 	return rest, cmp.Or(err, w.failure)
 }
 
-// send stops short of a DPR or DPA that could overtake other messages.
+// send writes whole messages, and stops before a DPR or DPA that could overtake those on other streams.
 func (c *sctpConn) send(descriptor uintptr) (done bool) {
 	w := &c.writer
 	control := unsafe.Slice((*byte)(unsafe.Pointer(&w.control)), unsafe.Sizeof(w.control))
@@ -123,7 +123,7 @@ func (c *sctpConn) send(descriptor uintptr) (done bool) {
 		if broken != nil {
 			w.failure = fmt.Errorf("SCTP carries whole Diameter messages only: %s", broken.Message)
 		}
-		if frame == nil || w.scattered && frame.Command() == wire.DisconnectPeer {
+		if frame == nil || w.otherStreamsUsed && frame.Command() == wire.DisconnectPeer {
 			return true
 		}
 		flags := unix.MSG_NOSIGNAL
@@ -131,18 +131,19 @@ func (c *sctpConn) send(descriptor uintptr) (done bool) {
 			flags |= unix.MSG_MORE // lets them share a packet
 		}
 		w.control.info.SID = c.streamFor(frame)
-		if !c.spoke.Load() {
-			c.spoke.Store(true)
+		if !c.hasSent.Load() {
+			c.hasSent.Store(true)
 		}
 		switch _, err := unix.SendmsgN(int(descriptor), frame, control, nil, flags); {
 		case err == nil:
 			w.rest = w.rest[len(frame):]
-			w.scattered = w.scattered || w.control.info.SID != 0
+			w.otherStreamsUsed = w.otherStreamsUsed || w.control.info.SID != 0
 		case errors.Is(err, unix.EINTR):
 		case errors.Is(err, unix.EAGAIN):
 			return !w.mayWait
 		case errors.Is(err, unix.EMSGSIZE):
-			w.failure = fmt.Errorf("a message of %d bytes exceeds SCTP's send buffer of %d; raise net.core.wmem_max", len(frame), c.sendBuffer)
+			w.failure = fmt.Errorf("a message of %d bytes exceeds SCTP's send buffer of %d; raise net.core.wmem_max",
+				len(frame), c.sendBuffer)
 			return true
 		default:
 			w.failure = err
@@ -166,8 +167,8 @@ func (c *sctpConn) streamFor(frame wire.Frame) uint16 {
 // awaitDelivery keeps the peer from closing on a DPR or DPA while a lost message of another stream
 // is yet to be sent again (RFC 6733 section 2.1.1).
 func (c *sctpConn) awaitDelivery() {
-	c.writer.scattered = false
-	for start := time.Now(); time.Since(start) < farewellPatience; time.Sleep(farewellPoll) {
+	c.writer.otherStreamsUsed = false
+	for start := time.Now(); time.Since(start) < deliveryTimeout; time.Sleep(deliveryPoll) {
 		var status sctp.Status
 		_ = c.raw.Control(func(descriptor uintptr) { status, _ = sctpSocket(descriptor).status() })
 		if status.Unackdata == 0 {

@@ -14,8 +14,8 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// closeNotice bounds the wait to tell a peer that we close. Package tls would wait five seconds.
-const closeNotice = 100 * time.Millisecond
+// closeNotifyTimeout bounds the wait to tell a peer that we close. Package tls would wait five seconds.
+const closeNotifyTimeout = 100 * time.Millisecond
 
 // secureConn is TLS over TCP from the first byte (RFC 6733 section 2.1).
 type secureConn struct {
@@ -34,10 +34,11 @@ func dialTLS(ctx context.Context, url URL, ring *keyring, peer wire.Identity) (n
 		return nil, err
 	}
 	conn, config := new(secureConn), newTLSConfig()
-	if config.ServerName = string(peer); peer == "" {
+	config.ServerName = string(peer)
+	if peer == "" {
 		config.ServerName = url.Hosts()[0]
 	}
-	// Ours is shown even if the server lists other authorities, so that it can say what is wrong.
+	// Our certificate is sent even if the server lists other authorities, so that the server can say what is wrong.
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &ring.own, nil }
 	// The usual check is replaced: the name that counts is the Origin-Host, not the host dialled.
 	config.InsecureSkipVerify = true
@@ -53,14 +54,14 @@ func dialTLS(ctx context.Context, url URL, ring *keyring, peer wire.Identity) (n
 	return conn, nil
 }
 
-func (r *keyring) verifyServer(shown []*x509.Certificate) ([]*x509.Certificate, error) {
+func (r *keyring) verifyServer(presented []*x509.Certificate) ([]*x509.Certificate, error) {
 	options := x509.VerifyOptions{Roots: r.authorities, Intermediates: x509.NewCertPool()}
-	for _, intermediate := range shown[1:] {
+	for _, intermediate := range presented[1:] {
 		options.Intermediates.AddCert(intermediate)
 	}
-	chains, err := shown[0].Verify(options)
+	chains, err := presented[0].Verify(options)
 	if err != nil {
-		return nil, &tls.CertificateVerificationError{UnverifiedCertificates: shown, Err: err}
+		return nil, &tls.CertificateVerificationError{UnverifiedCertificates: presented, Err: err}
 	}
 	return chains[0], nil
 }
@@ -78,7 +79,8 @@ func (l secureListener) Accept() (net.Conn, error) {
 	}
 	ring, conn, config := l.credentials.current.Load(), new(secureConn), newTLSConfig()
 	config.Certificates, config.ClientCAs = []tls.Certificate{ring.own}, ring.authorities
-	if config.ClientAuth = tls.VerifyClientCertIfGiven; ring.mutual {
+	config.ClientAuth = tls.VerifyClientCertIfGiven
+	if ring.mutual {
 		config.ClientAuth = tls.RequireAndVerifyClientCert
 	}
 	config.VerifyConnection = func(state tls.ConnectionState) error {
@@ -110,12 +112,12 @@ func (c *secureConn) CloseWrite() error {
 }
 
 func (c *secureConn) Close() error {
-	defer time.AfterFunc(closeNotice, func() { _ = c.NetConn().Close() }).Stop()
+	defer time.AfterFunc(closeNotifyTimeout, func() { _ = c.NetConn().Close() }).Stop()
 	return c.Conn.Close()
 }
 
-// Handshake completes the TLS handshake of an accepted connection, within the connection's deadline.
-// It does nothing on other transports. A peer that leaves or times out is no TLSError.
+// Handshake completes the TLS handshake of an accepted connection, within the connection's deadline. It does nothing
+// on other transports. If the peer closes or times out, the error is not a TLSError.
 func Handshake(conn net.Conn) error {
 	if secure, ok := conn.(*secureConn); ok {
 		return explainHandshake(secure.Handshake(), false)
@@ -133,37 +135,39 @@ func TLSVersion(conn net.Conn) string {
 
 // Authenticate reports whether the peer proved the identity with a certificate. It is an error if
 // the peer's certificate names another.
-func Authenticate(conn net.Conn, identity wire.Identity) (proven bool, err error) {
+func Authenticate(conn net.Conn, identity wire.Identity) (authenticated bool, err error) {
 	secure, ok := conn.(*secureConn)
 	if !ok || len(secure.chain) == 0 {
 		return false, nil
 	}
-	if len(secure.chain[0].DNSNames) == 0 && isConfined(secure.chain) {
-		return false, fmt.Errorf("the peer's certificate names only %s, which does not count under an authority with name constraints; issue one with the DNS name %s",
+	if len(secure.chain[0].DNSNames) == 0 && hasNameConstraints(secure.chain) {
+		return false, fmt.Errorf("the peer's certificate names only %s, "+
+			"which does not count under an authority with name constraints; issue one with the DNS name %s",
 			listNames(secure.chain[0]), identity)
 	}
-	if !names(secure.chain, identity) {
-		return false, fmt.Errorf("the peer's certificate names %s, not %s; correct the identity, or issue a certificate with that DNS name",
+	if !namesIdentity(secure.chain, identity) {
+		return false, fmt.Errorf("the peer's certificate names %s, not %s; "+
+			"correct the identity, or issue a certificate with that DNS name",
 			listNames(secure.chain[0]), identity)
 	}
 	return true, nil
 }
 
-// names follows RFC 6125 section 6.4. The common name counts only where there is no DNS name, and no
-// authority is confined to some domains: verification does not hold a common name to those.
-func names(chain []*x509.Certificate, identity wire.Identity) bool {
+// namesIdentity reports whether a certificate names the identity (RFC 6125 section 6.4). The common name counts only
+// if there is no DNS name and no authority has name constraints, since verification does not apply those to it.
+func namesIdentity(chain []*x509.Certificate, identity wire.Identity) bool {
 	leaf := chain[0]
 	if len(leaf.DNSNames) > 0 {
 		return leaf.VerifyHostname(string(identity)) == nil
 	}
-	if identity == "" || isConfined(chain) {
+	if identity == "" || hasNameConstraints(chain) {
 		return false
 	}
 	common := x509.Certificate{DNSNames: []string{leaf.Subject.CommonName}} // for its wildcard
 	return identity.Equal(wire.Identity(leaf.Subject.CommonName)) || common.VerifyHostname(string(identity)) == nil
 }
 
-func isConfined(chain []*x509.Certificate) bool {
+func hasNameConstraints(chain []*x509.Certificate) bool {
 	return slices.ContainsFunc(chain, func(c *x509.Certificate) bool {
 		return len(c.PermittedDNSDomains)+len(c.ExcludedDNSDomains) > 0
 	})

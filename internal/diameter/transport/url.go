@@ -70,7 +70,8 @@ func ParseURL(text string) (URL, error) {
 		return refuse("one host, since only sctp:// is multihomed")
 	}
 	for i, host := range hosts {
-		if hosts[i], found = parseHost(host); !found {
+		hosts[i], found = parseHost(host)
+		if !found {
 			return refuse("a host name, an IPv4 address or an IPv6 address in brackets after ://")
 		}
 	}
