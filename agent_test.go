@@ -29,7 +29,9 @@ func copyOfTestdata(t *testing.T) secant.Options {
 	t.Helper()
 	folder := t.TempDir()
 	must(t, os.CopyFS(folder, os.DirFS("testdata")))
-	return secant.Options{File: filepath.Join(folder, "secant.yaml"), Kinds: []backend.Kind{hss.Kind()}, Logger: slog.New(slog.DiscardHandler)}
+	return secant.Options{
+		File: filepath.Join(folder, "secant.yaml"), Kinds: []backend.Kind{hss.Kind()}, Logger: slog.New(slog.DiscardHandler),
+	}
 }
 
 func must(t *testing.T, err error) {
@@ -41,13 +43,16 @@ func must(t *testing.T, err error) {
 
 func setSubscribers(t *testing.T, options secant.Options, row string) {
 	t.Helper()
-	must(t, os.WriteFile(filepath.Join(filepath.Dir(options.File), "subscribers.csv"), []byte("imsi,mme_name,mme_realm\n"+row), 0o600))
+	path := filepath.Join(filepath.Dir(options.File), "subscribers.csv")
+	must(t, os.WriteFile(path, []byte("imsi,mme_name,mme_realm\n"+row), 0o600))
 }
 
 func wantAnswer(t *testing.T, agent *secant.Agent, want string) {
 	t.Helper()
 	var out bytes.Buffer
-	cli.Execute(t.Context(), []string{"send", "--to", agent.Addresses()[0], "rir", "--realm", "core.example", "--imsi", "001010000000001"}, nil, &out, &out, nil)
+	cli.Execute(t.Context(), []string{
+		"send", "--to", agent.Addresses()[0], "rir", "--realm", "core.example", "--imsi", "001010000000001",
+	}, nil, &out, &out, nil)
 	if !strings.Contains(out.String(), want) {
 		t.Errorf("want %q in:\n%s", want, &out)
 	}
@@ -100,7 +105,8 @@ func TestAgentsServeReloadAndStopApart(t *testing.T) {
 func TestStartListsTheFaults(t *testing.T) {
 	options := copyOfTestdata(t)
 	options.Kinds = nil
-	if agent, err := secant.Start(t.Context(), options); agent != nil || !strings.Contains(fmt.Sprint(err), "secant.yaml:8: backends[0].kind: ") {
+	agent, err := secant.Start(t.Context(), options)
+	if agent != nil || !strings.Contains(fmt.Sprint(err), "secant.yaml:8: backends[0].kind: ") {
 		t.Errorf("a kind that was not given: %v", err)
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // decoder fills options from the tree of settings. koanf's own Unmarshal would do that too, but it
-// can neither place its errors nor list the keys that a section does have.
+// can neither give the line of an error nor list the keys that a section does have.
 type decoder struct {
 	findings *report
 	kinds    []backend.Kind
@@ -103,7 +103,8 @@ func (d decoder) empty(target reflect.Type, key string) {
 	case isPlain(target) || strings.HasSuffix(key, "]"):
 		d.findings.refuse(key, "has no value: expected %s", expectation(target))
 	case target.Kind() == reflect.Slice && isPlain(target.Elem()):
-		d.findings.add(d.findings.placeOf(key), input.Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"})
+		warning := input.Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"}
+		d.findings.add(d.findings.placeOf(key), warning)
 	}
 }
 
@@ -138,7 +139,7 @@ func (d decoder) section(mapping map[string]any, fields []field, key string) {
 		}
 		meant := d.unknownKey(name, fields, key)
 		if _, alsoWritten := mapping[meant]; meant != "" && !alsoWritten {
-			// Read it as it was meant, in silence, so that what refers to it is not blamed as well.
+			// Decode it as the key that was meant, without reports, so that what refers to it gets no error too.
 			decoder{newReport(""), d.kinds}.decode(mapping[name], fields[slices.Index(names, meant)].value, "")
 			d.findings.unread = append(d.findings.unread, childKey(key, meant))
 		}

@@ -41,7 +41,7 @@ func environment(options reflect.Type, findings *report) koanf.Provider {
 	})
 }
 
-// collectVariables names each setting that one value can fill and that is in no list or named entry.
+// collectVariables gives a variable to each setting that one value can fill, except those inside a list or map.
 func collectVariables(setting reflect.Type, path []string, paths map[string][]string) {
 	for setting.Kind() == reflect.Pointer {
 		setting = setting.Elem()

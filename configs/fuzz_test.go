@@ -25,7 +25,8 @@ func FuzzAFileIsDecodedOrRefusedByPlace(f *testing.F) {
 		}
 		f.Add(text)
 	}
-	f.Add([]byte(head + "timers: &t {answer: 5s}\ngroups: {a: &m [x], b: *m}\nroutes:\n  - <<: {name: !!str 1}\n    to: |\n      a\n"))
+	f.Add([]byte(head + "timers: &t {answer: 5s}\ngroups: {a: &m [x], b: *m}\nroutes:\n  - <<: {name: !!str 1}\n" +
+		"    to: |\n      a\n"))
 	path := filepath.Join(f.TempDir(), "secant.yaml")
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if err := os.WriteFile(path, text, 0o600); err != nil {

@@ -58,7 +58,7 @@ func Load(path string, kinds []backend.Kind) (*Config, []input.Problem) {
 	return &Config{Plan: plan, Admin: server, Telemetry: options.Telemetry}, findings.sorted()
 }
 
-// checkAdminPort finds a clash that the start would blame on another program.
+// checkAdminPort finds a clash with a Diameter listener, which the start would report as another program's port.
 func (s schema) checkAdminPort(problems input.Problems) {
 	port, err := transport.ParseURL("tcp://" + string(s.Admin.Listen))
 	if i := slices.IndexFunc(s.Listen, port.Clashes); err == nil && i >= 0 {
@@ -67,7 +67,7 @@ func (s schema) checkAdminPort(problems input.Problems) {
 }
 
 // ReadAdmin returns the settings under `admin`, for a command that looks for a running agent. It reads
-// no other file, and reports only the errors that keep it from knowing them.
+// no other file, and reports only the errors that affect those settings.
 func ReadAdmin(path string) (admin.Options, []input.Problem) {
 	findings := newReport(path)
 	options, ok := readOptions(path, nil, findings)

@@ -164,34 +164,44 @@ func TestEachMistakeIsReportedOnceAtItsLine(t *testing.T) {
 		"empty item":                   {head + "peers:\n  -\n", "4|peers[0]: has no value"},
 		"duplicate":                    {head + "realm: other\n", `3|"realm" is already set on line 2`},
 		"second document":              {head + "---\nrealm: b\n", "3|a second YAML document"},
-		"unquoted patterns":            {head + "peers:\n  - identity: *.a\n  - {identity: *, origins: [*.b]}\nzzz: 1\n", `4|as in "*.a"`, `5|as in "*"`, `5|as in "*.b"`, "6|zzz"},
-		"tabs":                         {head + "timers:\n\tanswer: 1s\n\tattempt: 1s\n", "4|with a tab", "5|with a tab"},
-		"indentation":                  {peer + "    realm: b\n   via: c\n    from: ::1\n", `6|"via: c" is not valid YAML`},
-		"open bracket":                 {head + "listen: [tcp://a\npeers: []\n", "3|closing bracket"},
-		"open quote":                   {head + "listen: \"tcp://a\npeers: []\n", "3|closing quote"},
-		"no space":                     {"identity:a.b\nrealm: b\n", "1|a space after the colon"},
-		"no space in flow":             {head + "timers: {answer:5s}\n", "3|a space after the colon"},
-		"unknown anchor":               {peer + "    from: *nets\n", "5|unknown anchor"},
-		"alias in itself":              {head + "peers: &p [*p]\n", "3|inside its own anchor"},
-		"tag":                          {head + "peers: !include peers.yaml\n", `3|the tag "!include"`},
-		"meaning":                      {peer + "    via: c.d\n", `5|peers[0].via: "c.d" is not a peer`},
-		"meaning, no list":             {head + "peers:\n  identity: a.b\n  via: c.d\n", `5|peers[0].via: "c.d" is not a peer`},
-		"dotted name":                  {head + "groups:\n  a.b:\n    - c.d\n", `5|"c.d"`},
-		"misspelt action":              {peer + "routes:\n  - {to: a.b, action: fanot, mode: all}\n", `6|"fanot" is not an action`},
-		"misspelt kind":                {head + "backends:\n  - kind: prob\n    identity: a.b\n    port: x\n", `4|did you mean "probe"?`, `6|found "x"`},
-		"unknown kind":                 {head + "backends:\n  - {kind: pcrf, identity: a.b, x: y}\nroutes: {to: a.b}\n", `4|"pcrf" is not a kind of backend: expected probe`},
-		"no kind":                      {head + "backends:\n  - identity: a.b\n", "4|backends[0].kind: is required"},
-		"a kind's own key":             {entry + "    extra: {dept: 1}\n", `6|backends[0].extra: unknown key "dept": did you mean "depth"?`},
-		"a kind's check":               {entry + "    port: 13\n", "6|backends[0].port: 13 is unlucky"},
-		"out of range":                 {entry + "    port: 65536\n", "6|a whole number from 0 to 65535"},
-		"not a boolean":                {entry + "    flag: maybe\n", `6|found "maybe": expected true or false`},
-		"not indented":                 {head + "timers:\nanswer: 5s\n", "4|expected it under `timers`"},
-		"outside match":                {peer + "routes:\n  - {application: e2, to: a.b}\n", "6|expected it under `match`"},
-		"list, no brackets":            {peer + "routes:\n  - to: a.b, c.d\n", "6|a list needs brackets"},
-		"missing table":                {head + "tables:\n  t:\n    kind: address\n    file: absent.csv\n", "6|tables.t.file: "},
-		"variable in path":             {head + "tables:\n  t: {kind: address, file: $HOME/a.csv}\n", "4|variables are not expanded"},
-		"other code page":              {entry + "    text: \xcc\xee\xf1\xea\xe2\xe0 # \xcc\xee\xf1\xea\n", "6|expected a file saved as UTF-8"},
-		"all at once":                  {"routes: {to: x.y}\nrealm: a b\nidentity: a\nlisen: x\n", `1|"x.y" is not a peer`, `2|"a b" is not a realm`, `4|"listen"`},
+		"unquoted patterns": {head + "peers:\n  - identity: *.a\n  - {identity: *, origins: [*.b]}\nzzz: 1\n",
+			`4|as in "*.a"`, `5|as in "*"`, `5|as in "*.b"`, "6|zzz"},
+		"tabs":             {head + "timers:\n\tanswer: 1s\n\tattempt: 1s\n", "4|with a tab", "5|with a tab"},
+		"indentation":      {peer + "    realm: b\n   via: c\n    from: ::1\n", `6|"via: c" is not valid YAML`},
+		"open bracket":     {head + "listen: [tcp://a\npeers: []\n", "3|closing bracket"},
+		"open quote":       {head + "listen: \"tcp://a\npeers: []\n", "3|closing quote"},
+		"no space":         {"identity:a.b\nrealm: b\n", "1|a space after the colon"},
+		"no space in flow": {head + "timers: {answer:5s}\n", "3|a space after the colon"},
+		"unknown anchor":   {peer + "    from: *nets\n", "5|unknown anchor"},
+		"alias in itself":  {head + "peers: &p [*p]\n", "3|inside its own anchor"},
+		"tag":              {head + "peers: !include peers.yaml\n", `3|the tag "!include"`},
+		"meaning":          {peer + "    via: c.d\n", `5|peers[0].via: "c.d" is not a peer`},
+		"meaning, no list": {head + "peers:\n  identity: a.b\n  via: c.d\n", `5|peers[0].via: "c.d" is not a peer`},
+		"dotted name":      {head + "groups:\n  a.b:\n    - c.d\n", `5|"c.d"`},
+		"misspelt action":  {peer + "routes:\n  - {to: a.b, action: fanot, mode: all}\n", `6|"fanot" is not an action`},
+		"misspelt kind": {
+			head + "backends:\n  - kind: prob\n    identity: a.b\n    port: x\n", `4|did you mean "probe"?`, `6|found "x"`,
+		},
+		"unknown kind": {head + "backends:\n  - {kind: pcrf, identity: a.b, x: y}\nroutes: {to: a.b}\n",
+			`4|"pcrf" is not a kind of backend: expected probe`},
+		"no kind": {head + "backends:\n  - identity: a.b\n", "4|backends[0].kind: is required"},
+		"a kind's own key": {
+			entry + "    extra: {dept: 1}\n", `6|backends[0].extra: unknown key "dept": did you mean "depth"?`,
+		},
+		"a kind's check":    {entry + "    port: 13\n", "6|backends[0].port: 13 is unlucky"},
+		"out of range":      {entry + "    port: 65536\n", "6|a whole number from 0 to 65535"},
+		"not a boolean":     {entry + "    flag: maybe\n", `6|found "maybe": expected true or false`},
+		"not indented":      {head + "timers:\nanswer: 5s\n", "4|expected it under `timers`"},
+		"outside match":     {peer + "routes:\n  - {application: e2, to: a.b}\n", "6|expected it under `match`"},
+		"list, no brackets": {peer + "routes:\n  - to: a.b, c.d\n", "6|a list needs brackets"},
+		"missing table":     {head + "tables:\n  t:\n    kind: address\n    file: absent.csv\n", "6|tables.t.file: "},
+		"variable in path":  {head + "tables:\n  t: {kind: address, file: $HOME/a.csv}\n", "4|variables are not expanded"},
+		"other code page": {
+			entry + "    text: \xcc\xee\xf1\xea\xe2\xe0 # \xcc\xee\xf1\xea\n", "6|expected a file saved as UTF-8",
+		},
+		"all at once": {
+			"routes: {to: x.y}\nrealm: a b\nidentity: a\nlisen: x\n", `1|"x.y" is not a peer`, `2|"a b" is not a realm`, `4|"listen"`,
+		},
 	} {
 		t.Run(name, func(t *testing.T) { expectProblems(t, test[0], test[1:]...) })
 	}
@@ -249,7 +259,8 @@ func TestProblemsInVariablesNameThem(t *testing.T) {
 		t.Run(test.variable, func(t *testing.T) {
 			t.Setenv(test.variable, test.value)
 			config, problems := Load(write(t, head+"listen: [tcp://a]\ntimers: {answer: 1s}"), nil)
-			if (config != nil) != test.loads || len(problems) != 1 || problems[0].File != test.variable || !strings.Contains(problems[0].Message, test.want) {
+			if (config != nil) != test.loads || len(problems) != 1 || problems[0].File != test.variable ||
+				!strings.Contains(problems[0].Message, test.want) {
 				t.Errorf("got %v, %q", config, problems)
 			}
 		})

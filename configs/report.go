@@ -92,12 +92,13 @@ func (r *report) refuse(key, format string, args ...any) {
 	}
 }
 
-// addChecks places the problems of meaning, less those that only follow from a value not being read.
+// addChecks places the problems that the checks found, except those that follow from a value that was not decoded.
 func (r *report) addChecks(checks []input.Problem) {
 	for _, p := range checks {
 		switch key := r.keyNaming(p); {
 		case key != "":
-			r.add(r.placeOf(key), input.Problem{Key: key, Message: p.String() + textHint(r.values[withoutFirstIndexes(key)]), Warning: p.Warning})
+			hint := textHint(r.values[withoutFirstIndexes(key)])
+			r.add(r.placeOf(key), input.Problem{Key: key, Message: p.String() + hint, Warning: p.Warning})
 		case p.File != "":
 			r.problems = append(r.problems, p)
 		case !slices.ContainsFunc(r.unread, func(unread string) bool { return followsFrom(p, unread) }):
@@ -133,8 +134,8 @@ func (r *report) asWritten(key string) string {
 	return key
 }
 
-// followsFrom holds for a problem with the unread setting itself, and for one elsewhere in its entry
-// that speaks of it, such as "`mode` needs `action: fanout`" after a misspelt action.
+// followsFrom reports whether the problem is with the unread setting itself, or is elsewhere in its entry
+// and mentions it, such as "`mode` needs `action: fanout`" after a misspelt action.
 func followsFrom(p input.Problem, unread string) bool {
 	setting := unread
 	if strings.HasSuffix(unread, "]") {
@@ -151,7 +152,7 @@ func followsFrom(p input.Problem, unread string) bool {
 	return p.Key == entry || slices.Contains(words, setting[len(entry)+1:])
 }
 
-// sorted puts the configuration file first, then each other file or variable as it was first blamed.
+// sorted puts the configuration file first, then the other files and variables in the order of their first problems.
 func (r *report) sorted() []input.Problem {
 	rank := map[string]int{r.file: 0}
 	for _, p := range r.problems {

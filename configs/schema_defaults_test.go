@@ -64,7 +64,9 @@ func TestSchemaHasTheDefaultsThatLoadingApplies(t *testing.T) {
 	}
 	path := write(t, "")
 	loaded := func(text string) map[string]string {
-		for name, content := range map[string]string{path: head + text, filepath.Join(filepath.Dir(path), "t.csv"): "range,target\n192.0.2.1,a.example\n"} {
+		for name, content := range map[string]string{
+			path: head + text, filepath.Join(filepath.Dir(path), "t.csv"): "range,target\n192.0.2.1,a.example\n",
+		} {
 			if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
 				t.Fatal(err)
 			}

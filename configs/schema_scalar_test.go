@@ -33,7 +33,8 @@ var textForms = map[reflect.Type]struct {
 	reflect.TypeFor[wire.Realm]():    {"name", shape{Type: anyScalar, Pattern: "^" + namePattern + "$"}},
 	reflect.TypeFor[wire.Pattern]():  {"name-or-pattern", shape{Type: anyScalar, Pattern: `^(\*|(\*\.)?` + namePattern + ")$"}},
 	reflect.TypeFor[bool](): {"switch", *either(ofType("boolean"),
-		&shape{Type: []string{"string"}, Pattern: strings.NewReplacer("^", `^\s*`, "$", `\s*$`).Replace(anyCase("true", "false", "yes", "no", "on", "off", "1", "0"))},
+		&shape{Type: []string{"string"}, Pattern: strings.NewReplacer("^", `^\s*`, "$", `\s*$`).
+			Replace(anyCase("true", "false", "yes", "no", "on", "off", "1", "0"))},
 		ofType("integer"))},
 	reflect.TypeFor[time.Duration](): {"duration", shape{
 		Type: []string{"string"}, Examples: []string{"500ms", "5s", "1m30s"},
@@ -51,8 +52,12 @@ var textForms = map[reflect.Type]struct {
 		Type: []string{"string"}, Examples: []string{"memory", "file:data", "etcd://127.0.0.1:2379/secant"},
 		Pattern: anyCase("memory", "file:.+", "etcd://.+/.+"),
 	}},
-	reflect.TypeFor[wire.Application](): {"application", shape{Type: []string{"string", "integer"}, Examples: []string{"e2", "ne", "slh"}}},
-	reflect.TypeFor[wire.Command]():     {"command", shape{Type: []string{"string", "integer"}, Examples: []string{"UDR", "SNR", "PNR", "RIR"}}},
+	reflect.TypeFor[wire.Application](): {
+		"application", shape{Type: []string{"string", "integer"}, Examples: []string{"e2", "ne", "slh"}},
+	},
+	reflect.TypeFor[wire.Command](): {
+		"command", shape{Type: []string{"string", "integer"}, Examples: []string{"UDR", "SNR", "PNR", "RIR"}},
+	},
 }
 
 func (b *schemaBuilder) scalar(t reflect.Type) *shape {
@@ -119,9 +124,12 @@ func anyCase(words ...string) string {
 }
 
 func TestSchemaTakesEveryValueThatTheLoaderTakes(t *testing.T) {
-	values := strings.Split("0|1|7|00101|+5|-5|1.5|.5|1e-3|true|No|ON|off|5s|5 S|1m 30s|1.5h|250µs|+2ms|64kB|1.5 MiB|2g|4Ki|10 bytes|"+
-		"a.example|A_b.Example.|*|*.example|TCP://a|tls://[::1]:1|sctp://192.0.2.1,192.0.2.2|tcp://:3868|Memory|FILE:a b|etcd://a:1,b:2/p|"+
-		"S6a|16777231|udr|3002|5001/10415|unable to comply|100/s|192.0.2.1|2001:db8::/32|:9868|USER_LOGON|Location|{circuit_id}| 7| yes ", "|")
+	values := strings.Split("0|1|7|00101|+5|-5|1.5|.5|1e-3|true|No|ON|off|5s|5 S|1m 30s|1.5h|250µs|+2ms|"+
+		"64kB|1.5 MiB|2g|4Ki|10 bytes|"+
+		"a.example|A_b.Example.|*|*.example|TCP://a|tls://[::1]:1|sctp://192.0.2.1,192.0.2.2|tcp://:3868|"+
+		"Memory|FILE:a b|etcd://a:1,b:2/p|"+
+		"S6a|16777231|udr|3002|5001/10415|unable to comply|"+
+		"100/s|192.0.2.1|2001:db8::/32|:9868|USER_LOGON|Location|{circuit_id}| 7| yes ", "|")
 	root, builder := buildSchema(t)
 	for scalarType, form := range builder.scalars {
 		validator := compile(t, &shape{Schema: root.Schema, Definitions: root.Definitions, AllOf: []*shape{form}})

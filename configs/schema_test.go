@@ -126,23 +126,29 @@ func TestSchemaTakesTheExamplesAndTheManual(t *testing.T) {
 func TestSchemaAgreesWithTheLoader(t *testing.T) {
 	const peer, hss = "peers: {identity: a.example}\n", "backends: {kind: hss, identity: h.example, "
 	good := []string{
-		"listen: []", "listen:", "timers:", "peers:", "groups:", "tls:", "admin:", "admin: 9868", "admin: {listen: '127.0.0.1:0', profiling: yes}",
+		"listen: []", "listen:", "timers:", "peers:", "groups:", "tls:", "admin:", "admin: 9868",
+		"admin: {listen: '127.0.0.1:0', profiling: yes}",
 		"limits: {message_size: 65536, pending_bytes: 1.5 GiB, links: '20'}", "timers: {answer: 1m 30S}", "log: {level: WARN}",
 		peer + "groups: {a: a.example, b: [a.example], c: {peer: a.example}, d: {balance: User, members: a.example}}",
 		peer + "routes: {name: 7, match: {application: 16777231, command: [udr, 306]}, to: a.example, action: Proxy}",
 		"policies: [{rate: 100}, {rate: {limit: 5/10s, per: ALL}}, {edit: {request: {set: DRMP, value: 0}}}, {overload: off}]",
 		"peers: [&a {identity: a.example, tls: optional}, {<<: *a, identity: b.example}]",
-		"backends: {kind: CLF, identity: c.example, max_expiry: 0, recover: , afs: {id: 1, from: '*', items: [1, USER_NAME], events: all}}",
+		"backends: {kind: CLF, identity: c.example, max_expiry: 0, recover: , " +
+			"afs: {id: 1, from: '*',  items: [1, USER_NAME], events: all}}",
 	}
 	bad := []string{
-		"identty: a", "timers: {anser: 5s}", "timers: {answer: 5}", "timers: {answer: 5 seconds}", "timers: {answer: }", "listen: 127.0.0.1:3868",
+		"identty: a", "timers: {anser: 5s}", "timers: {answer: 5}", "timers: {answer: 5 seconds}",
+		"timers: {answer: }", "listen: 127.0.0.1:3868",
 		"listen: [udp://a]", "limits: {message_size: 1 TB}", "limits: {links: many}", "log: {level: verbose}", "store: disk",
-		"admin: {lisen: 9868}", "admin: {listen: 9868, profiling: maybe}", "peers: [{identity: a b}]", "peers: [{identity: a.example, conect: 'tcp://a'}]",
-		"peers: [~]", "peers: a.example", peer + "groups: {a: [{peer: a.example, wieght: 2}]}", peer + "groups: {a: {balance: hash, members: a.example}}",
+		"admin: {lisen: 9868}", "admin: {listen: 9868, profiling: maybe}", "peers: [{identity: a b}]",
+		"peers: [{identity: a.example, conect: 'tcp://a'}]",
+		"peers: [~]", "peers: a.example", peer + "groups: {a: [{peer: a.example, wieght: 2}]}",
+		peer + "groups: {a: {balance: hash, members: a.example}}",
 		peer + "routes: {to: a.example, action: proxi}", peer + "routes: {to: a.example, match: {app: e2}}",
 		"policies: {rate: {limit: 5, brust: 1}}", "policies: {edit: {answer: {delete: DRMP}}}",
 		"backends: {kind: clff, identity: c.example}", hss + "lines: a.csv}", hss + "etcd: {usr: a}}",
-		"backends: {kind: NACF, identity: n.example, interface: e2}", "backends: {kind: clf, identity: c.example, afs: {id: a, from: '*', item: all}}",
+		"backends: {kind: NACF, identity: n.example, interface: e2}",
+		"backends: {kind: clf, identity: c.example, afs: {id: a, from: '*', item: all}}",
 	}
 	validator := shippedSchema(t)
 	for want, texts := range map[bool][]string{true: good, false: bad} {

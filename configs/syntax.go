@@ -3,7 +3,6 @@ package configs
 import (
 	"errors"
 	"io"
-	"io/fs"
 	"os"
 	"regexp"
 	"sort"
@@ -22,7 +21,7 @@ var (
 	parserPrefix   = regexp.MustCompile(`^yaml: (line \d+: )?`)
 	unquotedStar   = regexp.MustCompile(`(^\s*|[\[{,]\s*|[:-]\s+)(\*(?:\.[\w.-]+)?)(\s*(?:[,\]}]|\s#|$))`)
 	tabIndent      = regexp.MustCompile(`^[ -]*\t\s*[^\s#]`)
-	idleTabs       = regexp.MustCompile(`(?m)^[ \t]*\t[ \t]*(#|$)`)
+	blankTabs      = regexp.MustCompile(`(?m)^[ \t]*\t[ \t]*(#|$)`)
 	colonWithNoGap = regexp.MustCompile(`^[\s-]*[a-z_]+[:=][^\s/]`)
 )
 
@@ -30,10 +29,8 @@ var (
 func readFile(path string, findings *report) (map[string]any, bool) {
 	text, err := readText(path)
 	if err != nil {
-		if pathError, ok := errors.AsType[*fs.PathError](err); ok {
-			err = pathError.Err
-		}
-		findings.errorAt(place{}, "", "cannot read the configuration file: %v; give -c the path of a YAML file that this user may read", err)
+		findings.errorAt(place{}, "",
+			"cannot read the configuration file: %v; give -c the path of a YAML file that this user may read", input.WithoutPath(err))
 		return nil, false
 	}
 	documents, ok := parse(text, findings)
@@ -62,14 +59,14 @@ func readText(path string) (string, error) {
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), err
 }
 
-// parse reports each error of syntax. It goes on past those whose cure is certain.
+// parse reports each error of syntax. It goes on past those that it knows how to correct.
 func parse(text string, findings *report) ([]*yaml.Node, bool) {
 	documents, err := parseDocuments(text)
 	if err == nil {
 		return documents, true
 	}
 	// The parser refuses a tab even before a comment or on an empty line, where it means nothing.
-	lines := strings.Split(idleTabs.ReplaceAllString(text, "$1"), "\n")
+	lines := strings.Split(blankTabs.ReplaceAllString(text, "$1"), "\n")
 	for {
 		if documents, err = parseDocuments(strings.Join(lines, "\n")); err == nil {
 			return documents, true
@@ -115,7 +112,7 @@ func faultyLine(lines []string, failure error) int {
 		_, err := parseDocuments(strings.Join(lines[:last+1], "\n") + "\n")
 		return err != nil && err.Error() == failure.Error()
 	})
-	// A first line such as `identity:dra` is a valid text, so the parser stumbles only on the next key.
+	// A first line such as `identity:dra` is a valid text, so the parser fails only at the next key.
 	for earlier := index - 1; earlier >= 0; earlier-- {
 		if colonWithNoGap.MatchString(lines[earlier]) {
 			return earlier

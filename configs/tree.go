@@ -28,7 +28,8 @@ func settingsOf(root *yaml.Node, findings *report) (map[string]any, bool) {
 	case builder.aliased > maxAliased:
 		return nil, false
 	case !isMapping:
-		findings.errorAt(place{line: root.Line}, "", "the file holds %s: expected settings such as `identity: dra.example`", describe(tree))
+		findings.errorAt(place{line: root.Line}, "", "the file holds %s: expected settings such as `identity: dra.example`",
+			describe(tree))
 	}
 	return settings, isMapping
 }
@@ -82,8 +83,10 @@ func (b *treeBuilder) expand(alias *yaml.Node, key string, use func(target *yaml
 		b.expanding[alias.Alias] = true
 		use(alias.Alias)
 		delete(b.expanding, alias.Alias)
-		if b.aliased++; b.aliased > maxAliased && len(b.expanding) == 0 {
-			b.findings.errorAt(place{line: alias.Line}, key, "with *%s, aliases stand for over %d values: expected fewer", alias.Value, maxAliased)
+		b.aliased++
+		if b.aliased > maxAliased && len(b.expanding) == 0 {
+			b.findings.errorAt(place{line: alias.Line}, key, "with *%s, aliases stand for over %d values: expected fewer",
+				alias.Value, maxAliased)
 		}
 	}
 }
@@ -130,6 +133,7 @@ func (b *treeBuilder) merge(mapping map[string]any, source *yaml.Node, key strin
 			b.merge(mapping, item, key)
 		}
 	default:
-		b.findings.errorAt(place{line: source.Line}, key, "<< cannot merge %q: expected the alias of a mapping, as in `<<: *defaults`", source.Value)
+		b.findings.errorAt(place{line: source.Line}, key,
+			"<< cannot merge %q: expected the alias of a mapping, as in `<<: *defaults`", source.Value)
 	}
 }

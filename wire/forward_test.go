@@ -28,7 +28,8 @@ func TestForwardSetsAddressRealmWhereverTheAddressStands(t *testing.T) {
 			for place := range 3 {
 				before := slices.Insert([][]byte{avp(wire.DestinationHost, "dra"), avp(wire.DestinationRealm, "any")}, place, test.before)
 				after := slices.Insert([][]byte{avp(wire.DestinationHost, "clf.east"), avp(wire.DestinationRealm, "east")}, place, test.after)
-				sameBytes(t, diameter.Forward(scan(t, message(before...)), dirty(), to, "af"), message(append(after, avp(wire.RouteRecord, "af"))...))
+				sameBytes(t, diameter.Forward(scan(t, message(before...)), dirty(), to, "af"),
+					message(append(after, avp(wire.RouteRecord, "af"))...))
 			}
 		})
 	}

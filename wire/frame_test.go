@@ -43,7 +43,9 @@ func TestSplitWaitsForAWholeFrame(t *testing.T) {
 }
 
 func TestSplitRefusesBrokenFraming(t *testing.T) {
-	for start, want := range map[string]wire.Result{"01000000": 5015, "01000010": 5015, "01000015": 5015, "01000404": 5015, "47455420": 5011} {
+	for start, want := range map[string]wire.Result{
+		"01000000": 5015, "01000010": 5015, "01000015": 5015, "01000404": 5015, "47455420": 5011,
+	} {
 		if _, fault := wire.Split(unhex(start+udrHeader[8:]), 1024); resultOf(fault) != want {
 			t.Errorf("%s: got %v, want %v", start, fault, want)
 		}
@@ -52,8 +54,10 @@ func TestSplitRefusesBrokenFraming(t *testing.T) {
 
 func TestScanFindsWhatRoutingNeeds(t *testing.T) {
 	r := scan(t, frame(udrHeader+session+origin+toHost, avp(wire.DestinationRealm, "192.0.2.10@access.example"),
-		avp(wire.Of3GPP+1, "not a user"), avp(wire.UserName, "alice"), avp(wire.RouteRecord, "a.x"), avp(999, "c.x"), avp(wire.RouteRecord, "B.x")))
-	got := fmt.Sprintf("%s %s %s %s %s %s", r.SessionID(), r.OriginHost(), r.OriginRealm(), r.DestinationHost(), r.DestinationRealm(), r.UserName())
+		avp(wire.Of3GPP+1, "not a user"), avp(wire.UserName, "alice"), avp(wire.RouteRecord, "a.x"),
+		avp(999, "c.x"), avp(wire.RouteRecord, "B.x")))
+	got := fmt.Sprintf("%s %s %s %s %s %s",
+		r.SessionID(), r.OriginHost(), r.OriginRealm(), r.DestinationHost(), r.DestinationRealm(), r.UserName())
 	if want := "s;1 af.x x dra.y access.example alice"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
@@ -210,7 +214,8 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 		"URI":    avp(wire.PublicIdentity, "tel:+1-555-0100"),
 		"group":  subscription(1, "001010000000001"),
 	} {
-		message, buffer, room := frame(udrHeader+session+origin+toRealm, holds, avp(wire.RouteRecord, "a.x")), dirty(), make([]wire.UserKey, 0, 2)
+		message := frame(udrHeader+session+origin+toRealm, holds, avp(wire.RouteRecord, "a.x"))
+		buffer, room := dirty(), make([]wire.UserKey, 0, 2)
 		var request wire.Request
 		allocations := testing.AllocsPerRun(20, func() {
 			whole, _ := wire.Split(message, wire.MaxLength)

@@ -55,8 +55,9 @@ func FuzzSplitDoesNotDependOnWhereAReadEnds(f *testing.F) {
 		}
 		header, err := diam.DecodeHeader(stream)
 		if err != nil || int(header.MessageLength) != len(whole) || len(whole) > int(limit) || whole.Header() != (wire.Header{
-			Flags: wire.Flags(header.CommandFlags), Command: wire.Command(header.CommandCode), Application: wire.Application(header.ApplicationID),
-			HopByHop: wire.HopByHop(header.HopByHopID), EndToEnd: wire.EndToEnd(header.EndToEndID),
+			Flags: wire.Flags(header.CommandFlags), Command: wire.Command(header.CommandCode),
+			Application: wire.Application(header.ApplicationID),
+			HopByHop:    wire.HopByHop(header.HopByHopID), EndToEnd: wire.EndToEnd(header.EndToEndID),
 		}) {
 			t.Fatalf("got %x; go-diameter reads %v, %v", whole, header, err)
 		}
@@ -91,7 +92,8 @@ func FuzzARequestIsForwardedIntactOrRefused(f *testing.F) {
 		var next wire.Request
 		out := diameter.Forward(&request, dirty(), diameter.Destination{Host: "c.z", Realm: "z"}, "from.x")
 		mustBeWellFormed(t, out)
-		if fault := next.Scan(out); fault != nil || string(next.DestinationHost()) != "c.z" || string(next.DestinationRealm()) != "z" || !next.Visited("FROM.x") {
+		if fault := next.Scan(out); fault != nil || string(next.DestinationHost()) != "c.z" ||
+			string(next.DestinationRealm()) != "z" || !next.Visited("FROM.x") {
 			t.Fatalf("forwarded as %x: %v", out, fault)
 		}
 		others := func(message wire.Frame) []wire.AVP {
@@ -121,7 +123,8 @@ func FuzzAVPsAgreeWithGoDiameter(f *testing.F) {
 		}
 		for ours := range message.AVPs().All() {
 			theirs, err := diam.DecodeAVP(ours, 0, knowsNothing)
-			if err != nil || wire.NewAVPID(theirs.Code, wire.Vendor(theirs.VendorID)) != ours.ID() || !bytes.Equal(theirs.Data.Serialize(), ours.Data()) {
+			if err != nil || wire.NewAVPID(theirs.Code, wire.Vendor(theirs.VendorID)) != ours.ID() ||
+				!bytes.Equal(theirs.Data.Serialize(), ours.Data()) {
 				t.Fatalf("go-diameter reads %x as %v, %v", ours, theirs, err)
 			}
 		}
@@ -129,7 +132,9 @@ func FuzzAVPsAgreeWithGoDiameter(f *testing.F) {
 }
 
 func FuzzKeysComeBack(f *testing.F) {
-	for _, seed := range []string{"192.0.2.1", "\x00\x01\xc0\x00\x02\x01", "\x00\x20\x20\x01\x0d\xb8", "\x91\x55\xf5", "001010000000001@x"} {
+	for _, seed := range []string{
+		"192.0.2.1", "\x00\x01\xc0\x00\x02\x01", "\x00\x20\x20\x01\x0d\xb8", "\x91\x55\xf5", "001010000000001@x",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -144,7 +149,8 @@ func FuzzKeysComeBack(f *testing.F) {
 				t.Errorf("Framed-IPv6-Prefix is %v, want %v, %v", prefix, want, err)
 			}
 		}
-		if address, ok := codec.ParseAddress(data); ok && !bytes.HasSuffix(data, address.AsSlice()) && string(data) != address.String() {
+		if address, ok := codec.ParseAddress(data); ok && !bytes.HasSuffix(data, address.AsSlice()) &&
+			string(data) != address.String() {
 			t.Errorf("Address is %v", address)
 		}
 		if digits, ok := wire.ParseTBCD(data); ok {

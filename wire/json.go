@@ -2,7 +2,7 @@ package wire
 
 import "encoding/json"
 
-// These types read names as text, which would keep encoding/json from reading the numbers that it writes.
+// These types have UnmarshalText, so without UnmarshalJSON encoding/json would refuse the numbers that it writes.
 
 // UnmarshalJSON reads a number.
 func (a *Application) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, (*uint32)(a)) }

@@ -63,13 +63,17 @@ func TestUserKeys(t *testing.T) {
 		"||al@x": {
 			slices.Concat(odd, avp(wire.UserName, "al@x")), subscription(3, "al@x"), subscription(2, "SIP:al@x;transport=tcp"),
 		},
-		"|15550100001|":            {odd, slices.Concat(subscription(3, "al@x"), odd), subscription(0, "+15550100001"), group(wire.Of3GPP+700, odd)},
+		"|15550100001|": {
+			odd, slices.Concat(subscription(3, "al@x"), odd), subscription(0, "+15550100001"), group(wire.Of3GPP+700, odd),
+		},
 		"|155501000012|":           {msisdn("515510000021")},
 		"|195501|":                 {msisdn("915510")},
 		"|15550100|+1-555-0100":    {avp(wire.PublicIdentity, "tel:+1-555-0100")},
 		"|15550100|+15550100@x":    {avp(wire.PublicIdentity, "sip:+15550100@x;user=phone")},
 		"|1555| 001010000000001||": {slices.Concat(subscription(0, "1555"), subscription(1, "001010000000001"))},
-		"5004":                     {msisdn(""), msisdn("f151"), msisdn("5a"), msisdn("1111111111111111"), subscription(1, "x"), group(wire.SubscriptionID)},
+		"5004": {
+			msisdn(""), msisdn("f151"), msisdn("5a"), msisdn("1111111111111111"), subscription(1, "x"), group(wire.SubscriptionID),
+		},
 	} {
 		for _, encoding := range encodings {
 			keys, fault := scan(t, frame(udrHeader+origin, encoding)).UserKeys(nil)
@@ -122,7 +126,8 @@ func checkTexts[T comparable, P interface {
 }
 
 func TestValuesAsPeopleWriteThem(t *testing.T) {
-	checkTexts(t, map[string]wire.Application{"E2": 16777231, "a2": 16777231, "ne": 16777326, "SLH": 16777291, "99": 99}, "", "e9", "-1", "4294967296")
+	checkTexts(t, map[string]wire.Application{"E2": 16777231, "a2": 16777231, "ne": 16777326, "SLH": 16777291, "99": 99},
+		"", "e9", "-1", "4294967296")
 	checkTexts(t, map[string]wire.Command{"udr": 306, "SNA": 308, "pn": 309, "RIR": 8388622, "99": 99}, "", "XYZ", "16777216")
 	checkTexts(t, map[string]wire.Result{
 		"3002": 3002, "diameter_too_busy": 3004, "5001": wire.AVPUnsupported, "DIAMETER_ERROR_USER_UNKNOWN": wire.UserUnknown,

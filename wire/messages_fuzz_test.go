@@ -27,13 +27,16 @@ func seedMessages() []wire.Frame {
 		base.CEA{Status: failure, Capabilities: capabilities}.Encode(&wire.Request{Frame: base.CER{}.Encode()}),
 		base.DWR{Origin: envelope.Origin, OriginStateID: 1}.Encode(),
 		base.DPR{Origin: envelope.Origin, Cause: base.Busy}.Encode(),
-		e2.UDR{Envelope: envelope, AF: "af", Access: &e2.AccessID{RelayAgent: "r", LogicalAccessID: "l", UserLocation: []byte{129}}}.Encode(),
+		e2.UDR{
+			Envelope: envelope, AF: "af", Access: &e2.AccessID{RelayAgent: "r", LogicalAccessID: "l", UserLocation: []byte{129}},
+		}.Encode(),
 		e2.UDA{Status: success, Data: userData}.Encode(request),
 		e2.SNR{Envelope: envelope, Version: e2.V3, Expiry: expiry, UserName: "al", AF: "af", Events: e2.Events()}.Encode(),
 		e2.SNA{Status: success, Expiry: expiry}.Encode(request),
 		e2.PNR{
 			Envelope: envelope, AF: "af", Events: []e2.Event{e2.UserLogoff}, Address: address4, Ports: []uint16{1, 9}, Data: userData,
-			GateSetting: &e2.GateSetting{FilterRules: []string{"a"}}, QoS: []e2.QoS{{ApplicationClasses: []string{"c"}, Priority: new(uint32(3))}},
+			GateSetting: &e2.GateSetting{FilterRules: []string{"a"}},
+			QoS:         []e2.QoS{{ApplicationClasses: []string{"c"}, Priority: new(uint32(3))}},
 		}.Encode(),
 		ne.Bind{Envelope: envelope, Interface: ne.Ne, Binding: binding}.Encode(),
 		ne.BindAnswer{Status: success, TFTPServer: "t", ACSServer: "a", LocationData: []byte{1}}.Encode(request),
@@ -42,8 +45,11 @@ func seedMessages() []wire.Frame {
 		ne.BindQueryAnswer{Status: success, Binding: binding}.Encode(request),
 		ne.Mobility{Envelope: envelope, UserName: "al", Address: address4, LogicalAccessID: "l", Parameters: avp(9999, "key")}.Encode(),
 		ne.Release{Envelope: envelope, Address: address4, LogicalAccessID: "l"}.Encode(),
-		slh.RIR{Envelope: envelope, MSISDN: number, GMLCNumber: number, Features: []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}}}.Encode(),
-		slh.RIA{Status: success, IMSI: number, GMLCAddress: netip.IPv6Loopback(), ServingNodes: []slh.ServingNode{{MMEName: "m.x"}, {MSCNumber: number}}}.Encode(request),
+		slh.RIR{
+			Envelope: envelope, MSISDN: number, GMLCNumber: number, Features: []slh.Features{{Vendor: wire.Vendor3GPP, ListID: 1}},
+		}.Encode(),
+		slh.RIA{Status: success, IMSI: number, GMLCAddress: netip.IPv6Loopback(),
+			ServingNodes: []slh.ServingNode{{MMEName: "m.x"}, {MSCNumber: number}}}.Encode(request),
 	}
 }
 
@@ -102,10 +108,12 @@ func FuzzTypedMessagesSettle(f *testing.F) {
 		requestSettles(ne.ParseMobility), requestSettles(ne.ParseRelease),
 	}
 	answers := []typedCheck{
-		answerSettles(wire.AppBase, base.ParseCEA), answerSettles(wire.AppBase, base.ParseDWA), answerSettles(wire.AppBase, base.ParseDPA),
+		answerSettles(wire.AppBase, base.ParseCEA), answerSettles(wire.AppBase, base.ParseDWA),
+		answerSettles(wire.AppBase, base.ParseDPA),
 		answerSettles(wire.AppE2, e2.ParseUDA), answerSettles(wire.AppE2, e2.ParseSNA), answerSettles(wire.AppE2, e2.ParsePNA),
 		answerSettles(wire.AppSLh, slh.ParseRIA),
-		answerSettles(wire.AppNe, ne.ParseBindAnswer), answerSettles(wire.AppNe, ne.ParseAnswer), answerSettles(wire.AppNe, ne.ParseBindQueryAnswer),
+		answerSettles(wire.AppNe, ne.ParseBindAnswer), answerSettles(wire.AppNe, ne.ParseAnswer),
+		answerSettles(wire.AppNe, ne.ParseBindQueryAnswer),
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var request wire.Request

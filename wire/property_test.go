@@ -31,7 +31,8 @@ func anyAVP(t *rapid.T, depth int) *diam.AVP {
 	data := rapid.SliceOfN(rapid.Byte(), 0, 21).Draw(t, "data")
 	switch kind := rapid.IntRange(0, 3).Draw(t, "kind"); {
 	case kind == 0:
-		return diam.NewAVP(rapid.SampledFrom([]uint32{1, 263, 264, 282, 283, 293}).Draw(t, "code"), flags|0x80, 99999, datatype.Unknown(data))
+		return diam.NewAVP(rapid.SampledFrom([]uint32{1, 263, 264, 282, 283, 293}).Draw(t, "code"), flags|0x80,
+			99999, datatype.Unknown(data))
 	case kind == 1:
 		return diam.NewAVP(282, flags, 0, datatype.DiameterIdentity(anyName(t)))
 	case kind == 2 && depth < 3:
@@ -117,7 +118,8 @@ func TestReaderAgreesWithGoDiameter(t *testing.T) {
 		}
 		sameAVPs(t, message.AVPs(), theirs.AVP)
 		for code, got := range map[uint32][]byte{
-			1: r.UserName(), 263: r.SessionID(), 264: r.OriginHost(), 296: r.OriginRealm(), 283: r.DestinationRealm(), 293: r.DestinationHost(),
+			1: r.UserName(), 263: r.SessionID(), 264: r.OriginHost(), 296: r.OriginRealm(), 283: r.DestinationRealm(),
+			293: r.DestinationHost(),
 		} {
 			if want := valueOf(theirs, code); !bytes.Equal(got, want) {
 				t.Fatalf("AVP %d: got %q, want %q", code, got, want)
@@ -133,12 +135,15 @@ func TestGoDiameterReadsWhatIsForwarded(t *testing.T) {
 			t.Fatal(fault)
 		}
 		host, realm, from := anyName(t), anyName(t), anyName(t)
-		out := diameter.Forward(&r, dirty(), diameter.Destination{Host: wire.Identity(host), Realm: wire.Realm(realm)}, wire.Identity(from))
+		out := diameter.Forward(&r, dirty(), diameter.Destination{Host: wire.Identity(host), Realm: wire.Realm(realm)},
+			wire.Identity(from))
 		after := decode(t, out)
 		if string(valueOf(after, 293)) != host || string(valueOf(after, 283)) != realm {
 			t.Fatalf("wrong destination in %v", after)
 		}
-		want := slices.DeleteFunc(decode(t, r.Frame).AVP, func(a *diam.AVP) bool { return a.VendorID == 0 && (a.Code == 293 || a.Code == 283) })
+		want := slices.DeleteFunc(decode(t, r.Frame).AVP, func(a *diam.AVP) bool {
+			return a.VendorID == 0 && (a.Code == 293 || a.Code == 283)
+		})
 		rest := slices.DeleteFunc(slices.Collect(out.AVPs().All()), func(a wire.AVP) bool { return a.ID() == 293 || a.ID() == 283 })
 		var others wire.Group
 		for _, avp := range rest {

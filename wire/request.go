@@ -9,7 +9,7 @@ type Request struct {
 	sessionID, originHost, originRealm, destinationHost, destinationRealm span
 	userName, msisdn, uniqueAddress, framedIP, framedIPv6                 span
 	priority                                                              span
-	// The first of the AVPs that can repeat.
+	// These AVPs can repeat. Each span is that of the first.
 	routeRecord, proxyInfo, otherIdentity span
 }
 

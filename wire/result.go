@@ -135,7 +135,8 @@ func (r *Result) UnmarshalText(text []byte) error {
 	code, codeErr := strconv.ParseUint(strings.TrimSpace(codeText), 10, 32)
 	vendor, vendorErr := strconv.ParseUint(strings.TrimSpace(vendorText), 10, 32)
 	if codeErr != nil || vendorErr != nil || code < 1000 || code > 5999 {
-		return fmt.Errorf("%q is not a result: expected a code from 1000 to 5999, a name such as UNABLE_TO_COMPLY, or CODE/VENDOR", text)
+		return fmt.Errorf("%q is not a result: expected a code from 1000 to 5999, a name such as UNABLE_TO_COMPLY, or CODE/VENDOR",
+			text)
 	}
 	*r = Experimental(Vendor(vendor), uint32(code))
 	if ours := Experimental(Vendor3GPP, uint32(code)); !hasVendor && r.Name() == "" && ours.Name() != "" {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -20,7 +21,7 @@ import (
 	"github.com/secant-dra/secant/internal/service/api"
 )
 
-// adminFlags say where a running agent's admin API is, and how to be let in.
+// adminFlags say where a running agent's admin API is, and how to authenticate.
 type adminFlags struct {
 	url, tokenFile, ca string
 	config             string
@@ -29,7 +30,8 @@ type adminFlags struct {
 // addAdminFlags gives the command --admin, --token-file, --ca and -c. None of them is required.
 func addAdminFlags(command *cobra.Command) *adminFlags {
 	f, flags := new(adminFlags), command.Flags()
-	flags.StringVar(&f.url, "admin", "", "the `URL` of a running agent's admin API (default: from -c, else http://"+api.DefaultAddress+")")
+	flags.StringVar(&f.url, "admin", "",
+		"the `URL` of a running agent's admin API (default: from -c, else http://"+api.DefaultAddress+")")
 	flags.StringVar(&f.tokenFile, "token-file", "", "the `FILE` that holds the API's token (default: from -c)")
 	flags.StringVar(&f.ca, "ca", "", "https://: the PEM `FILE` of the authorities that may vouch for the agent")
 	flags.StringVarP(&f.config, "config", "c", "", "the agent's configuration `FILE`")
@@ -41,7 +43,8 @@ func (f *adminFlags) client() (*api.Client, error) {
 	var configured admin.Options
 	if f.config != "" {
 		var problems []input.Problem
-		if configured, problems = configs.ReadAdmin(f.config); len(problems) > 0 {
+		configured, problems = configs.ReadAdmin(f.config)
+		if len(problems) > 0 {
 			return nil, &api.Error{Message: "cannot tell from " + f.config + " where the agent is", Problems: problems}
 		}
 		if configured.Listen == "" && f.url == "" {
@@ -65,6 +68,16 @@ func (f *adminFlags) client() (*api.Client, error) {
 	return api.NewClient(strings.TrimRight(base.String(), "/"), token, secure), nil
 }
 
+// status returns a client, and the status that it has read.
+func (f *adminFlags) status(ctx context.Context) (*api.Client, api.Status, error) {
+	client, err := f.client()
+	if err != nil {
+		return nil, api.Status{}, err
+	}
+	status, err := client.Status(ctx)
+	return client, status, err
+}
+
 func (f *adminFlags) address(configured admin.Options) (*url.URL, error) {
 	text := f.url
 	if text == "" {
@@ -85,7 +98,8 @@ func (f *adminFlags) address(configured admin.Options) (*url.URL, error) {
 		text = scheme + text
 	}
 	base, err := url.Parse(text)
-	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Hostname() == "" || base.User != nil || strings.ContainsAny(text, "?#") {
+	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Hostname() == "" ||
+		base.User != nil || strings.ContainsAny(text, "?#") {
 		return nil, usageErrorf("--admin: %q is not the address of an admin API: expected http://HOST:PORT or https://HOST:PORT", f.url)
 	}
 	if f.ca != "" && base.Scheme != "https" {

@@ -20,7 +20,6 @@ type checkReport struct {
 }
 
 func newCheckCommand(kinds []backend.Kind) *cobra.Command {
-	var asJSON bool
 	command := &cobra.Command{
 		Use:   "check -c FILE",
 		Short: "Report every problem in a configuration and its tables",
@@ -29,7 +28,7 @@ func newCheckCommand(kinds []backend.Kind) *cobra.Command {
 		Example: "  secant check -c configs/examples/clf-proxy/secant.yaml",
 	}
 	file := addConfigFlag(command)
-	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON := addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		config, problems := configs.Load(*file, kinds)
 		report := checkReport{OK: config != nil, File: *file, Problems: append([]input.Problem{}, problems...)}
@@ -37,7 +36,7 @@ func newCheckCommand(kinds []backend.Kind) *cobra.Command {
 			report.Summary = new(config.Plan.Summary())
 		}
 		var err error
-		if asJSON {
+		if *asJSON {
 			err = printJSON(command.OutOrStdout(), report)
 		} else {
 			err = report.print(command.OutOrStdout())

@@ -72,9 +72,9 @@ func newExplainCommand(kinds []backend.Kind) *cobra.Command {
 		}
 		var e explainer
 		if where.url != "" {
-			e, err = askAgent(command.Context(), where)
+			e, err = agentExplainer(command.Context(), where)
 		} else {
-			e, err = explainOffline(where.config, kinds, command.ErrOrStderr())
+			e, err = fileExplainer(where.config, kinds, command.ErrOrStderr())
 		}
 		if err != nil {
 			return err
@@ -106,7 +106,7 @@ func newExplainCommand(kinds []backend.Kind) *cobra.Command {
 	return command
 }
 
-func explainOffline(file string, kinds []backend.Kind, stderr io.Writer) (explainer, error) {
+func fileExplainer(file string, kinds []backend.Kind, stderr io.Writer) (explainer, error) {
 	config, problems := configs.Load(file, kinds)
 	if config == nil {
 		return explainer{}, cmp.Or(checkReport{File: file, Problems: problems}.print(stderr), errReported)
@@ -117,16 +117,13 @@ func explainOffline(file string, kinds []backend.Kind, stderr io.Writer) (explai
 	}}, nil
 }
 
-func askAgent(ctx context.Context, where *adminFlags) (explainer, error) {
-	client, err := where.client()
+func agentExplainer(ctx context.Context, where *adminFlags) (explainer, error) {
+	client, status, err := where.status(ctx)
 	if err != nil {
 		return explainer{}, err
 	}
-	status, err := client.Status(ctx)
-	if err != nil {
-		return explainer{}, err
-	}
-	return explainer{wire.Origin{Host: status.Identity, Realm: status.Realm}, func(frame wire.Frame, peer wire.Identity) (agent.Explanation, error) {
+	origin := wire.Origin{Host: status.Identity, Realm: status.Realm}
+	return explainer{origin, func(frame wire.Frame, peer wire.Identity) (agent.Explanation, error) {
 		why, err := client.Explain(ctx, api.ExplainRequest{Peer: peer, Message: frame})
 		if err != nil {
 			err = fmt.Errorf("cannot explain the %s: %w", frame.Command(), err)

@@ -44,9 +44,12 @@ func readExplainInput(command *cobra.Command, flags *request.Flags, argument str
 	return input, err
 }
 
-func readExplainFile(name string, file *bufio.Reader, flags *request.Flags, number int, stderr io.Writer) (input explainInput, err error) {
+func readExplainFile(
+	name string, file *bufio.Reader, flags *request.Flags, number int, stderr io.Writer,
+) (input explainInput, err error) {
 	if given := flags.Given(); len(given) > 0 {
-		return input, usageErrorf("--%s does not apply to a message from a file, which is taken as it is; --peer names its link", given[0])
+		return input, usageErrorf("--%s does not apply to a message from a file, which is taken as it is; "+
+			"--peer names its link", given[0])
 	}
 	if start, _ := file.Peek(capture.MagicLength); !capture.Recognize(start) {
 		input.single, err = request.FromFile(name, file)
@@ -77,10 +80,11 @@ func chooseRequests(contents capture.Contents, number int) ([]capture.Message, e
 	})
 	switch {
 	case len(contents.Messages) == 0:
-		return nil, fmt.Errorf("found no Diameter message over TCP or SCTP in its %s; one inside TLS cannot be read, but secant trace --pcap records it",
-			count(contents.Packets, "frame"))
+		return nil, fmt.Errorf("found no Diameter message over TCP or SCTP in its %s; "+
+			"one inside TLS cannot be read, but secant trace --pcap records it", count(contents.Packets, "frame"))
 	case len(requests) == 0:
-		return nil, fmt.Errorf("it holds %s, but no request other than CER, DWR and DPR, which are not routed", count(len(contents.Messages), "Diameter message"))
+		return nil, fmt.Errorf("it holds %s, but no request other than CER, DWR and DPR, which are not routed",
+			count(len(contents.Messages), "Diameter message"))
 	case number == 0:
 		return requests, nil
 	}

@@ -124,7 +124,7 @@ func (r explainReport) outcome() string {
 	if r.Route != "" {
 		by = " by route " + r.Route
 	}
-	up := slices.DeleteFunc(slices.Clone(r.Candidates), func(candidate wire.Identity) bool { return slices.Contains(r.Down, candidate) })
+	up := slices.DeleteFunc(slices.Clone(r.Candidates), func(id wire.Identity) bool { return slices.Contains(r.Down, id) })
 	switch {
 	case r.Result != 0:
 		return fmt.Sprintf("the agent answers %s: %s", r.Result, r.Message)

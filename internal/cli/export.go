@@ -50,7 +50,7 @@ func newExportCommand() *cobra.Command {
 		case !toFile && isTerminal(out) && *backup:
 			return usageErrorf("a backup is not text: name a FILE")
 		case !toFile && isTerminal(out):
-			terminal = io.Discard // a bar would run into the rows
+			terminal = io.Discard // a progress bar would mix with the rows
 		}
 		write := func(to io.Writer) error { return report.copyBackup(ctx, flags, to, terminal) }
 		if !*backup {
@@ -82,16 +82,13 @@ func newExportCommand() *cobra.Command {
 	return command
 }
 
-// warnIfStale lets the backup go on, since a node's last copy may be all that is left of a cluster.
+// warnIfStale only warns, since a node's last copy may be all that is left of a cluster.
 func warnIfStale(command *cobra.Command, flags *adminFlags, backend string) {
-	client, err := flags.client()
-	if err != nil {
-		return // the backup fails too, and says why
-	}
-	status, _ := client.Status(command.Context())
+	_, status, _ := flags.status(command.Context()) // on an error the backup fails too, and says why
 	for _, each := range status.Stores {
 		if strings.EqualFold(each.Name, backend) && each.State == string(store.Stale) {
-			command.PrintErrf("warning: this node lost etcd %s ago, so the backup lacks what other nodes have written since\n", roughly(status.Now.Sub(each.Since)))
+			command.PrintErrf("warning: this node lost etcd %s ago, so the backup lacks what other nodes have written since\n",
+				roughly(status.Now.Sub(each.Since)))
 		}
 	}
 }

@@ -4,13 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/secant-dra/secant/internal/input"
 )
 
-// writeWhole gives the path either all that write writes, or leaves it as it was. A new file is for
-// its owner alone, since records name subscribers.
+// writeWhole writes a file atomically: after an error the path is as it was. Only its owner can read a new
+// file, since records name subscribers.
 func writeWhole(path string, replace bool, write func(io.Writer) error) (err error) {
 	old, statErr := os.Stat(path)
 	switch {
@@ -26,32 +27,29 @@ func writeWhole(path string, replace bool, write func(io.Writer) error) (err err
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {
 		target = resolved
 	}
-	draft, err := os.CreateTemp(filepath.Dir(target), ".secant-export-*")
+	temp, err := os.CreateTemp(filepath.Dir(target), ".secant-export-*")
 	if err != nil {
-		if inner, ok := errors.AsType[*fs.PathError](err); ok {
-			err = inner.Err
-		}
-		return fmt.Errorf("cannot write %s: %w", path, err)
+		return fmt.Errorf("cannot write %s: %w", path, input.WithoutPath(err))
 	}
 	defer func() {
 		if err != nil {
-			_, _ = draft.Close(), os.Remove(draft.Name())
+			_, _ = temp.Close(), os.Remove(temp.Name())
 			err = fmt.Errorf("%s was not written: %w", path, err)
 		}
 	}()
-	if err := write(draft); err != nil {
+	if err := write(temp); err != nil {
 		return err
 	}
 	if old != nil {
-		_ = draft.Chmod(old.Mode().Perm()) // some file systems have no modes
+		_ = temp.Chmod(old.Mode().Perm()) // some file systems have no modes
 	}
-	if err := errors.Join(draft.Sync(), draft.Close()); err != nil {
+	if err := errors.Join(temp.Sync(), temp.Close()); err != nil {
 		return err
 	}
 	if _, err := os.Stat(target); err == nil && !replace {
 		return errors.New("another program made it meanwhile")
 	}
-	if err := os.Rename(draft.Name(), target); err != nil {
+	if err := os.Rename(temp.Name(), target); err != nil {
 		return err
 	}
 	if folder, err := os.Open(filepath.Dir(target)); err == nil {

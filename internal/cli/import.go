@@ -62,9 +62,6 @@ func restoreBackup(command *cobra.Command, edit *recordEdit, backend, path strin
 		return fmt.Errorf("%s was not restored, and nothing was changed: %w", path, withVolatileAdvice(err))
 	case err != nil:
 		return fmt.Errorf("restoring %s: %w\nThe backend has either all of the backup or none of it", path, err)
-	case edit.asJSON:
-		return printJSON(command.OutOrStdout(), exportReport{Name: backend, File: path})
 	}
-	_, err = fmt.Fprintf(command.OutOrStdout(), "restored %s from %s\n", backend, path)
-	return err
+	return printResult(command, edit.asJSON, exportReport{Name: backend, File: path}, "restored "+backend+" from "+path+"\n")
 }

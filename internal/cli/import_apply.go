@@ -23,7 +23,7 @@ type recordEdit struct {
 	set      recordSet
 	rows     *inputRows
 	problems input.Problems
-	// An old export may hold leases that have ended since, so a file's are left out and counted.
+	// An old export may hold leases that have ended since, so a file's expired records are left out and counted.
 	skipExpired bool
 	expired     int
 }
@@ -64,13 +64,14 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	if e.remove {
 		columns = e.set.removalColumns()
 	}
-	if e.skipExpired = file != ""; file != "" {
+	e.skipExpired = file != ""
+	if file != "" {
 		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
 	} else if e.rows, err = rowsOfArguments(columns, args); err != nil {
 		return err
 	}
 	report := editReport{Set: e.set.Name, Records: e.rows.total, Durable: e.set.Durable, SizeBefore: e.set.Count}
-	// One batch alone needs no trial, since the agent takes all of it or none.
+	// A single batch needs no dry run, since the agent takes all of it or none.
 	if e.dryRun || len(e.rows.batches) > 1 || e.problems.Errors() > 0 {
 		err = e.check(ctx, command.ErrOrStderr())
 	}
@@ -142,10 +143,11 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 		change.Remove, change.Put = change.Put, nil
 	}
 	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
-	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a trial before the change itself does not count
+	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a dry run before the change itself does not count
 		if e.expired == 0 {
 			e.problems.Add(e.rows.place(input.Problem{
-				File: "put", Line: changed.Expired[0], Warning: true, Message: "this row has expired: it, and any other that has, is left out",
+				File: "put", Line: changed.Expired[0], Warning: true,
+				Message: "this row has expired: it, and any other that has, is left out",
 			}, batch))
 		}
 		e.expired += len(changed.Expired)

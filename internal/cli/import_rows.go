@@ -13,15 +13,15 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// A batch is one change, which the agent makes whole or not at all. JSON can make a byte six, so
-// batchBytes keeps it under api.MaxBody.
+// A batch is one change, which the agent makes whole or not at all. JSON can turn one byte into six,
+// and batchBytes keeps even that under api.MaxBody.
 const (
 	batchRecords = 5000
 	batchBytes   = 4 << 20
 )
 
-// cellMark parts the cells of a packed row. UTF-8 never has this byte.
-const cellMark = "\xff"
+// cellSeparator separates the cells of a packed row. UTF-8 never has this byte.
+const cellSeparator = "\xff"
 
 // inputRows holds a whole file in about its own size, so that what is applied is what was checked.
 type inputRows struct {
@@ -33,9 +33,9 @@ type inputRows struct {
 }
 
 type inputRow struct {
-	line  int
-	cells string
-	twin  int // the line of an earlier row about the same key, or zero
+	line        int
+	cells       string
+	sameKeyLine int // the line of an earlier row about the same key, or zero
 }
 
 func packCells(record dataset.Record, columns []string) string {
@@ -46,7 +46,7 @@ func packCells(record dataset.Record, columns []string) string {
 	for len(cells) > 0 && cells[len(cells)-1] == "" {
 		cells = cells[:len(cells)-1]
 	}
-	return strings.Join(cells, cellMark)
+	return strings.Join(cells, cellSeparator)
 }
 
 func (in *inputRows) add(row inputRow) {
@@ -63,7 +63,7 @@ func (in *inputRows) records(batch []inputRow) []dataset.Record {
 	records := make([]dataset.Record, len(batch))
 	for i, row := range batch {
 		records[i] = dataset.Record{}
-		for position, cell := range strings.Split(row.cells, cellMark) {
+		for position, cell := range strings.Split(row.cells, cellSeparator) {
 			if cell != "" {
 				records[i][in.columns[position]] = cell
 			}
@@ -83,7 +83,7 @@ func readRows(set recordSet, kept []string, path string, stdin io.Reader, proble
 		for _, column := range [...]string{"latitude", "longitude", "altitude"} {
 			row.Float(column)
 		}
-		read, key := inputRow{line: row.Line(), cells: packCells(row.Record(), kept)}, set.subject(row)
+		read, key := inputRow{line: row.Line(), cells: packCells(row.Record(), kept)}, set.keyOf(row)
 		if slices.Contains(kept, "msisdn") {
 			numbers.check(row, key)
 		}
@@ -98,7 +98,7 @@ func readRows(set recordSet, kept []string, path string, stdin io.Reader, proble
 		case in.batches[first.batch][first.row].cells == read.cells:
 			row.Warnf("", "the row repeats line %d, and is ignored", in.batches[first.batch][first.row].line)
 		default:
-			read.twin = in.batches[first.batch][first.row].line
+			read.sameKeyLine = in.batches[first.batch][first.row].line
 			in.batches[first.batch], in.total = append(in.batches[first.batch], read), in.total+1
 		}
 	}
@@ -113,8 +113,8 @@ func readRows(set recordSet, kept []string, path string, stdin io.Reader, proble
 	return in
 }
 
-// subject returns what the row is about, in one spelling, or "" if it does not say.
-func (s recordSet) subject(row *csvfile.Row) string {
+// keyOf returns the row's key in a canonical form, or "" if it has none.
+func (s recordSet) keyOf(row *csvfile.Row) string {
 	var key realm.Key
 	switch {
 	case row.Get("range") != "":
@@ -125,7 +125,7 @@ func (s recordSet) subject(row *csvfile.Row) string {
 		return ""
 	case slices.Contains(s.Key, "address"):
 		if prefix, ok := row.Prefix("address"); ok {
-			return prefix.String() + cellMark + strings.ToLower(row.Get("address_realm"))
+			return prefix.String() + cellSeparator + strings.ToLower(row.Get("address_realm"))
 		}
 		return ""
 	case s.Key[0] == "imsi":
@@ -138,7 +138,7 @@ func (s recordSet) subject(row *csvfile.Row) string {
 		return ""
 	}
 	scope, match := key.Cells()
-	return scope + cellMark + match
+	return scope + cellSeparator + match
 }
 
 // numberOwners finds an MSISDN under two IMSIs, which the agent cannot when they are in two batches.
@@ -156,7 +156,8 @@ func (n numberOwners) check(row *csvfile.Row, imsi string) {
 	case !taken:
 		n[number] = numberOwner{imsi, row.Line()}
 	case owner.imsi != imsi:
-		row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number", number, owner.imsi, owner.line)
+		row.Errorf("msisdn", "%s also belongs to IMSI %s on line %d: expected one subscriber for each number",
+			number, owner.imsi, owner.line)
 	}
 }
 
@@ -173,10 +174,12 @@ func rowsOfArguments(columns, args []string) (*inputRows, error) {
 // place moves a problem from its record in a batch to the user's file and line.
 func (in *inputRows) place(p input.Problem, batch []inputRow) input.Problem {
 	if (p.File == "put" || p.File == "remove") && p.Line <= len(batch) {
-		if p.File = in.name; p.Line > 0 {
+		p.File = in.name
+		if p.Line > 0 {
 			row := batch[p.Line-1]
-			if p.Line = row.line; row.twin > 0 {
-				p.Message += fmt.Sprintf(" (line %d has the same key)", row.twin)
+			p.Line = row.line
+			if row.sameKeyLine > 0 {
+				p.Message += fmt.Sprintf(" (line %d has the same key)", row.sameKeyLine)
 			}
 		}
 	}

@@ -38,7 +38,8 @@ func TestImportSaysHowFarItCame(t *testing.T) {
 			_, _ = io.WriteString(w, `{"backends":[{"identity":"clf","datasets":[{"name":"lines","columns":["id"],"key":["id"]}]}]}`)
 		}))
 		var out strings.Builder
-		status := Execute(t.Context(), []string{"import", "lines", "-", "--admin", server.URL}, strings.NewReader(strings.Join(rows, "\n")), &out, &out, nil)
+		status := Execute(t.Context(), []string{"import", "lines", "-", "--admin", server.URL},
+			strings.NewReader(strings.Join(rows, "\n")), &out, &out, nil)
 		server.Close()
 		if status != exitFailure || changes.Load() != 2 || !strings.Contains(out.String(), want) {
 			t.Errorf("ended with %d after %d changes, want %q:\n%s", status, changes.Load(), want, &out)

@@ -71,7 +71,8 @@ func TestManualNamesEveryKey(t *testing.T) {
 
 func TestManualNamesEveryRoute(t *testing.T) {
 	var listed []string
-	for _, row := range regexp.MustCompile("(?m)^\\| (?:`([A-Z]+)`, )?`([A-Z]+) (/\\S+)` \\|").FindAllStringSubmatch(pages(t, "api"), -1) {
+	route := regexp.MustCompile("(?m)^\\| (?:`([A-Z]+)`, )?`([A-Z]+) (/\\S+)` \\|")
+	for _, row := range route.FindAllStringSubmatch(pages(t, "api"), -1) {
 		for method := range strings.FieldsSeq(row[1] + " " + row[2]) {
 			listed = append(listed, method+" "+row[3])
 		}

@@ -28,10 +28,9 @@ func newPeerCommand() *cobra.Command {
 }
 
 func newPeerAction(action api.PeerAction, summary string) *cobra.Command {
-	var asJSON bool
 	command := &cobra.Command{Use: string(action) + " IDENTITY", Short: summary}
 	where := addAdminFlags(command)
-	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON := addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		if len(args) != 1 {
 			return usageErrorf("name one peer, as `secant status` lists it")
@@ -48,11 +47,9 @@ func newPeerAction(action api.PeerAction, summary string) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if asJSON {
-			return printJSON(command.OutOrStdout(), peer)
-		}
-		_, err = fmt.Fprintf(command.OutOrStdout(), "%s is %s (state: %s, %s pending)\n", peer.Identity, peer.Mode, peer.State, count(peer.Pending+peer.InFlight, "request"))
-		return err
+		pending := count(peer.Pending+peer.InFlight, "request")
+		text := fmt.Sprintf("%s is %s (state: %s, %s pending)\n", peer.Identity, peer.Mode, peer.State, pending)
+		return printResult(command, *asJSON, peer, text)
 	}
 	return command
 }

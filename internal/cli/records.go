@@ -18,8 +18,9 @@ func newRecordsCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "records",
 		Short: "Look up, list, add and remove a running agent's rows and records",
-		Long:  "Records, alone, lists the sets that a running agent has: its tables, and its backends' lines,\nbindings, subscribers, sessions and subscriptions.",
-		Args:  cobra.NoArgs,
+		Long: "Records, alone, lists the sets that a running agent has: its tables, and its backends' lines,\n" +
+			"bindings, subscribers, sessions and subscriptions.",
+		Args: cobra.NoArgs,
 	}
 	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON, with each set's columns")
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -32,7 +33,8 @@ func newRecordsCommand() *cobra.Command {
 		}
 		rows := [][]string{{"SET", "KIND", "RECORDS", "DURABLE", "KEY"}}
 		for _, set := range sets {
-			rows = append(rows, []string{set.Name, set.Kind, strconv.Itoa(set.Count), strconv.FormatBool(set.Durable), strings.Join(set.Key, ",")})
+			rows = append(rows,
+				[]string{set.Name, set.Kind, strconv.Itoa(set.Count), strconv.FormatBool(set.Durable), strings.Join(set.Key, ",")})
 		}
 		return printCells(command.OutOrStdout(), rows)
 	}
@@ -59,7 +61,7 @@ func newListRecordsCommand() *cobra.Command {
 		Args:    needArguments(1),
 	}
 	var query dataset.Query
-	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON")
+	flags, asJSON := addAdminFlags(command), addJSONFlag(command)
 	command.Flags().IntVar(&query.Limit, "limit", api.DefaultLimit, "print at most `N` records; 0 prints all")
 	command.Flags().StringVar(&query.After, "after", "", "go on from the `CURSOR` that the page before ended with")
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -74,11 +76,7 @@ func newListRecordsCommand() *cobra.Command {
 			return err
 		}
 		page := dataset.Page{Records: []dataset.Record{}}
-		page.Next, err = set.walk(command.Context(), query, func(records []dataset.Record) error {
-			page.Records = append(page.Records, records...)
-			return nil
-		})
-		switch {
+		switch err := set.list(command.Context(), query, &page); {
 		case err != nil:
 			return err
 		case *asJSON:
@@ -96,13 +94,14 @@ func newListRecordsCommand() *cobra.Command {
 
 func newGetRecordsCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "get SET COLUMN=VALUE...",
-		Short:   "Look up records, and exit 1 if one is missing",
-		Long:    "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" + setHelp,
-		Example: "  secant records get sessions address=192.0.2.10\n  secant records get hss1.core.example imsi=001010000000001 imsi=001010000000002",
-		Args:    needArguments(2),
+		Use:   "get SET COLUMN=VALUE...",
+		Short: "Look up records, and exit 1 if one is missing",
+		Long:  "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" + setHelp,
+		Example: "  secant records get sessions address=192.0.2.10\n" +
+			"  secant records get hss1.core.example imsi=001010000000001 imsi=001010000000002",
+		Args: needArguments(2),
 	}
-	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "print JSON")
+	flags, asJSON := addAdminFlags(command), addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		set, err := findSet(command.Context(), flags, args[0])
 		if err != nil {
@@ -116,10 +115,7 @@ func newGetRecordsCommand() *cobra.Command {
 		var missing error
 		for _, filter := range filters {
 			before := len(found.Records)
-			if _, err := set.walk(command.Context(), dataset.Query{Match: filter}, func(records []dataset.Record) error {
-				found.Records = append(found.Records, records...)
-				return nil
-			}); err != nil {
+			if err := set.list(command.Context(), dataset.Query{Match: filter}, &found); err != nil {
 				return err
 			}
 			if len(found.Records) == before {
@@ -190,7 +186,7 @@ func printCells(out io.Writer, rows [][]string) error {
 	return table.Flush()
 }
 
-// printableCell keeps a peer's text from steering the terminal or passing for another row.
+// printableCell keeps a peer's text from controlling the terminal or looking like another row.
 func printableCell(cell string) string {
 	if strings.ContainsFunc(cell, func(c rune) bool { return !strconv.IsGraphic(c) }) {
 		return strconv.QuoteToGraphic(cell)

@@ -17,10 +17,12 @@ func newAddRecordsCommand() *cobra.Command {
 
 func newRemoveRecordsCommand() *cobra.Command {
 	return changeCommand(true, &cobra.Command{
-		Use:     "remove SET COLUMN=VALUE...",
-		Short:   "Remove records by their keys",
-		Long:    "Remove takes the key's columns, which `secant records` lists. Repeat the first column to name another\nrecord.\n" + setHelp,
-		Example: "  secant records remove hss1.core.example imsi=001010000000007\n  secant records remove clf1.access.example/lines --file ceased.csv",
+		Use:   "remove SET COLUMN=VALUE...",
+		Short: "Remove records by their keys",
+		Long: "Remove takes the key's columns, which `secant records` lists. Repeat the first column to name another\n" +
+			"record.\n" + setHelp,
+		Example: "  secant records remove hss1.core.example imsi=001010000000007\n" +
+			"  secant records remove clf1.access.example/lines --file ceased.csv",
 	})
 }
 
@@ -28,7 +30,8 @@ func changeCommand(remove bool, command *cobra.Command) *cobra.Command {
 	edit := newRecordEdit(command, remove)
 	file := command.Flags().String("file", "", "take the records from a CSV `FILE`, or from standard input for -")
 	if remove {
-		command.Flags().BoolVar(&edit.revert, "revert", false, "forget what was changed here under these keys, so that the set's file decides again")
+		command.Flags().BoolVar(&edit.revert, "revert", false,
+			"forget what was changed here under these keys, so that the set's file decides again")
 	}
 	command.Args = needArguments(1)
 	command.RunE = func(command *cobra.Command, args []string) error {

@@ -15,7 +15,7 @@ import (
 const setHelp = "SET is a table's name, or BACKEND/NAME such as clf1.access.example/lines. Either half will do\n" +
 	"where it fits only one set. `secant records` lists the sets."
 
-// recordSet is a table's rows, or one sort of a backend's records, in a running agent.
+// recordSet is a table's rows, or one kind of a backend's records, in a running agent.
 type recordSet struct {
 	dataset.Description        // under its full name
 	Kind                string `json:"kind"`
@@ -25,11 +25,7 @@ type recordSet struct {
 }
 
 func recordSets(ctx context.Context, flags *adminFlags) ([]recordSet, error) {
-	client, err := flags.client()
-	if err != nil {
-		return nil, err
-	}
-	status, err := client.Status(ctx)
+	client, status, err := flags.status(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +57,8 @@ func findSet(ctx context.Context, flags *adminFlags, name string) (recordSet, er
 			return set, nil
 		}
 		all = append(all, set.Name)
-		if owner, own, _ := strings.Cut(set.Name, "/"); strings.EqualFold(owner, name) || own != "" && strings.EqualFold(own, name) {
+		owner, own, _ := strings.Cut(set.Name, "/")
+		if strings.EqualFold(owner, name) || own != "" && strings.EqualFold(own, name) {
 			found, fitting = set, append(fitting, set.Name)
 		}
 	}
@@ -96,7 +93,8 @@ func parseCells(args, columns []string) ([]dataset.Record, error) {
 		case !slices.Contains(columns, column):
 			return nil, usageErrorf("%q is not a column that can be given here: %s", name, suggest(name, columns))
 		}
-		if first = cmp.Or(first, column); column == first {
+		first = cmp.Or(first, column)
+		if column == first {
 			records = append(records, dataset.Record{})
 		} else if _, again := records[len(records)-1][column]; again {
 			return nil, usageErrorf("%s is given twice: expected it once, or another %s= to start the next record", column, first)
@@ -118,13 +116,14 @@ func (s recordSet) parseFilter(args []string) (dataset.Record, error) {
 	return filters[0], nil
 }
 
-// walk calls each for pages of up to query.Limit records in all, or of all if that is zero. It returns
-// where to go on, or "" at the end.
+// walk calls each with one page at a time, until it has given query.Limit records; zero means all.
+// It returns the cursor of the next page, or "" at the end.
 func (s recordSet) walk(ctx context.Context, query dataset.Query, each func([]dataset.Record) error) (next string, err error) {
 	const pageSize = 2000
 	wanted := query.Limit
 	for seen := 0; ; {
-		if query.Limit = pageSize; wanted > 0 {
+		query.Limit = pageSize
+		if wanted > 0 {
 			query.Limit = min(pageSize, wanted-seen)
 		}
 		page, err := s.client.List(ctx, s.path, query)
@@ -134,7 +133,8 @@ func (s recordSet) walk(ctx context.Context, query dataset.Query, each func([]da
 		if err := each(page.Records); err != nil {
 			return "", err
 		}
-		if seen += len(page.Records); page.Next == "" || wanted > 0 && seen >= wanted {
+		seen += len(page.Records)
+		if page.Next == "" || wanted > 0 && seen >= wanted {
 			return page.Next, nil
 		}
 		query.After = page.Next
@@ -162,4 +162,13 @@ func (s recordSet) removalColumns() []string {
 		return slices.Concat(s.Key, []string{"target"})
 	}
 	return s.Key
+}
+
+// list adds the records of a walk to the page.
+func (s recordSet) list(ctx context.Context, query dataset.Query, page *dataset.Page) (err error) {
+	page.Next, err = s.walk(ctx, query, func(records []dataset.Record) error {
+		page.Records = append(page.Records, records...)
+		return nil
+	})
+	return err
 }

@@ -19,7 +19,6 @@ type reloadReport struct {
 }
 
 func newReloadCommand() *cobra.Command {
-	var asJSON bool
 	command := &cobra.Command{
 		Use:   "reload",
 		Short: "Make a running agent read its configuration again",
@@ -30,7 +29,7 @@ func newReloadCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	where := addAdminFlags(command)
-	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON := addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		var reloaded api.Reloaded
 		client, err := where.client()
@@ -46,7 +45,7 @@ func newReloadCommand() *cobra.Command {
 			return err
 		}
 		switch {
-		case asJSON:
+		case *asJSON:
 			err = printJSON(command.OutOrStdout(), report)
 		case report.OK:
 			_, err = fmt.Fprintln(command.OutOrStdout(), report)

@@ -75,7 +75,7 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	suggestForSlips(root)
+	addSuggestions(root)
 	started := false
 	noteStart(root, &started)
 
@@ -94,7 +94,7 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	}
 }
 
-// noteStart tells cobra's own complaints, which have no type, from the failures of a command's body.
+// noteStart sets started when a command's body begins. An earlier error is cobra's, about usage, and has no type.
 func noteStart(command *cobra.Command, started *bool) {
 	if run := command.RunE; run != nil {
 		command.RunE = func(command *cobra.Command, args []string) error {
@@ -112,4 +112,18 @@ func printJSON[T any](out io.Writer, value T) error {
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
+}
+
+// addJSONFlag gives the command --json.
+func addJSONFlag(command *cobra.Command) *bool {
+	return command.Flags().Bool("json", false, "print JSON")
+}
+
+// printResult prints the value as JSON, or else the text.
+func printResult[T any](command *cobra.Command, asJSON bool, value T, text string) error {
+	if asJSON {
+		return printJSON(command.OutOrStdout(), value)
+	}
+	_, err := io.WriteString(command.OutOrStdout(), text)
+	return err
 }

@@ -25,8 +25,10 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 		Example: "  secant run -c configs/examples/clf-proxy/secant.yaml",
 	}
 	file := addConfigFlag(command)
-	command.Flags().TextVar(&logFlags.Level, "log-level", logFlags.Level, "the least `LEVEL` to log: debug, info, warn or error (default: log.level, else info)")
-	command.Flags().TextVar(&logFlags.Format, "log-format", logFlags.Format, "the log's `FORMAT`: text or json (default: log.format, else text)")
+	command.Flags().TextVar(&logFlags.Level, "log-level", logFlags.Level,
+		"the least `LEVEL` to log: debug, info, warn or error (default: log.level, else info)")
+	command.Flags().TextVar(&logFlags.Format, "log-format", logFlags.Format,
+		"the log's `FORMAT`: text or json (default: log.format, else text)")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		return run(command.Context(), service.Options{File: *file, Kinds: kinds, LogOutput: command.ErrOrStderr(), LogFlags: logFlags})
 	}
@@ -34,7 +36,8 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 }
 
 func run(ctx context.Context, options service.Options) error {
-	// A hang-up may come while large tables load. SIGPIPE comes when the reader of the logs has gone.
+	// Catch SIGHUP first, since it may come while large tables load. Ignore SIGPIPE, which comes when the
+	// reader of the logs has gone.
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)

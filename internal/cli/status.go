@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -19,7 +18,6 @@ import (
 )
 
 func newStatusCommand() *cobra.Command {
-	var asJSON bool
 	command := &cobra.Command{
 		Use:   "status",
 		Short: "Show a running agent's peers, routes, tables, backends and stores",
@@ -30,21 +28,13 @@ func newStatusCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	where := addAdminFlags(command)
-	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON := addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		client, err := where.client()
+		_, status, err := where.status(command.Context())
 		if err != nil {
 			return err
 		}
-		status, err := client.Status(command.Context())
-		if err != nil {
-			return err
-		}
-		if asJSON {
-			return printJSON(command.OutOrStdout(), status)
-		}
-		_, err = io.WriteString(command.OutOrStdout(), describeStatus(status))
-		return err
+		return printResult(command, *asJSON, status, describeStatus(status))
 	}
 	return command
 }
@@ -67,7 +57,8 @@ func describeStatus(s api.Status) string {
 	}
 	for _, each := range s.Stores {
 		if each.State != string(store.OK) {
-			fmt.Fprintf(&text, "The store of %s has been %s for %s\n", oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since))
+			fmt.Fprintf(&text, "The store of %s has been %s for %s\n",
+				oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since))
 		}
 	}
 
@@ -119,10 +110,11 @@ func describeStatus(s api.Status) string {
 const loadHeader = "FROM\tTO\tERRORS\tPENDING"
 
 func loadCells(l api.Load) string {
-	return fmt.Sprintf("%d\t%d\t%d\t%d", l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors, l.Pending+l.InFlight)
+	return fmt.Sprintf("%d\t%d\t%d\t%d",
+		l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors, l.Pending+l.InFlight)
 }
 
-// section writes a table, unless it would have no rows. Tabs part the cells.
+// section writes a table, unless it would have no rows. Tabs separate the cells.
 func section[T any](text *strings.Builder, items []T, header string, row func(T) string) {
 	if len(items) == 0 {
 		return
@@ -143,7 +135,7 @@ func cells(texts ...string) string {
 	return strings.Join(texts, "\t")
 }
 
-// oneLine keeps a peer's words from moving the cursor.
+// oneLine keeps a peer's text from moving the cursor.
 func oneLine(text string) string {
 	return strings.Map(func(c rune) rune {
 		if !unicode.IsPrint(c) {

@@ -50,7 +50,8 @@ func newTraceCommand() *cobra.Command {
 	where := addAdminFlags(command)
 	condition := func(name, usage string) {
 		flags.Func(name, usage, func(value string) error {
-			if filter.Add(name, value); value == "" {
+			filter.Add(name, value)
+			if value == "" {
 				return errors.New("expected a value")
 			}
 			return nil
@@ -88,7 +89,7 @@ func newTraceCommand() *cobra.Command {
 	return command
 }
 
-// run opens the capture only now, so that a trace that cannot start leaves an earlier one alone.
+// run opens the capture file after the stream, so that a trace that cannot start leaves an earlier one alone.
 func (t *tracer) run(ctx context.Context, address string, stream io.Reader) (err error) {
 	file := io.Discard
 	switch t.pcap {
@@ -137,7 +138,8 @@ func (t *tracer) run(ctx context.Context, address string, stream io.Reader) (err
 }
 
 func (t *tracer) print(event *trace.Event) (err error) {
-	if t.dropped += event.Dropped; event.Dropped > 0 {
+	t.dropped += event.Dropped
+	if event.Dropped > 0 {
 		fmt.Fprintf(t.stderr, "dropped %s: narrow the filter, or read faster\n", count(int(event.Dropped), "transaction"))
 	}
 	switch {

@@ -25,11 +25,7 @@ func newVersionCommand() *cobra.Command {
 		Short: "Print the version and the commit that it was built from",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if asJSON {
-				return printJSON(command.OutOrStdout(), thisBuild())
-			}
-			_, err := fmt.Fprintln(command.OutOrStdout(), "secant", thisBuild())
-			return err
+			return printResult(command, asJSON, thisBuild(), fmt.Sprintln("secant", thisBuild()))
 		},
 	}
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")

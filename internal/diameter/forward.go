@@ -6,12 +6,12 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Destination says how forwarding changes where a request is bound. The zero value changes nothing.
+// Destination says how forwarding changes the destination of a request. The zero value changes nothing.
 type Destination struct {
 	Host     wire.Identity // replaces or adds Destination-Host
 	Realm    wire.Realm    // replaces Destination-Realm
 	DropHost bool          // removes Destination-Host, if Host is empty
-	// AddressRealm replaces or adds Address-Realm, if the request has a sound Globally-Unique-Address.
+	// AddressRealm replaces or adds Address-Realm, if the request has a well-formed Globally-Unique-Address.
 	AddressRealm string
 }
 
@@ -43,7 +43,7 @@ func Forward(request *wire.Request, buffer []byte, to Destination, from wire.Ide
 	frame, out, copied, end := request.Frame, wire.Frame(buffer[:0]), 0, wire.HeaderLength
 	hasHost := request.DestinationHost() != nil
 	host, realm, address := to.Host != "" || to.DropHost && hasHost, to.Realm != "", to.AddressRealm != ""
-	// Scan has checked each length, and All would spend the proxy's time on checking it again.
+	// Scan has checked each length, so this loop avoids All, which would check it again.
 	for (host || realm || address) && end < len(frame) {
 		start, length := end, int(binary.BigEndian.Uint32(frame[end+4:])&wire.MaxLength)
 		avp := wire.AVP(frame[start : start+length])
@@ -63,7 +63,8 @@ func Forward(request *wire.Request, buffer []byte, to Destination, from wire.Ide
 				out, copied, realm = wire.AppendAVP(out, wire.DestinationRealm, wire.Mandatory, to.Realm), end, false
 			}
 		case id == wire.GloballyUniqueAddress && address:
-			if address = false; avp.Group().Check() == nil {
+			address = false
+			if avp.Group().Check() == nil {
 				out, copied = appendInAddressRealm(append(out, frame[copied:start]...), avp, to.AddressRealm), end
 			}
 		}

@@ -1,3 +1,3 @@
-// Package input reads what people write: text in any editor's encoding, PEM files, sizes and enumerated values.
-// It collects what is wrong with them as problems that name their place, so that one run reports them all.
+// Package input reads what people write: text in any editor's encoding, PEM files, paths, addresses, sizes and
+// enumerated values. It collects their faults as [Problems] that name their place, so that one run reports them all.
 package input

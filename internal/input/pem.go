@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// expiryNotice is how long before a certificate's end the warnings begin.
+// expiryNotice is how long before a certificate expires the warnings begin.
 const expiryNotice = 14 * 24 * time.Hour
 
 // readPEM drops the byte order mark that some editors add, which would hide the first block.
@@ -20,10 +20,10 @@ func readPEM(file string, problems Problems) (text []byte, ok bool) {
 	if err != nil {
 		problems.Errorf("", "%v: expected a readable PEM file", err)
 	}
-	return bytes.ReplaceAll(text, []byte("\ufeff"), nil), err == nil
+	return bytes.ReplaceAll(text, []byte(byteOrderMark), nil), err == nil
 }
 
-// Certificates returns those in a file, which must hold at least one.
+// Certificates reads the certificates in a PEM file, which must hold at least one.
 func Certificates(file string, problems Problems) []*x509.Certificate {
 	_, found := readCertificates(file, problems)
 	return found
@@ -50,7 +50,9 @@ func readCertificates(file string, problems Problems) (text []byte, found []*x50
 		problems.Errorf("", "a certificate in %s is cut short or damaged: expected whole PEM blocks", file)
 		return nil, nil
 	case len(found) == 0:
-		problems.Errorf("", `%s holds no certificate: expected PEM, with a line "-----BEGIN CERTIFICATE-----" (openssl x509 -inform der converts DER)`, file)
+		problems.Errorf("",
+			`%s holds no certificate: expected PEM, with a line "-----BEGIN CERTIFICATE-----" (openssl x509 -inform der converts DER)`,
+			file)
 	}
 	return text, found
 }
@@ -78,18 +80,20 @@ func KeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
 	case bytes.Contains(key, []byte("ENCRYPTED")):
 		problems.Errorf("key", "%s has a passphrase: expected a key without one (openssl pkey removes it)", keyFile)
 	default:
-		problems.Errorf("key", "%s: expected %s to hold the key of the first certificate in %s", strings.TrimPrefix(err.Error(), "tls: "), keyFile, certFile)
+		problems.Errorf("key", "%s: expected %s to hold the key of the first certificate in %s",
+			strings.TrimPrefix(err.Error(), "tls: "), keyFile, certFile)
 	}
 	return pair
 }
 
-// checkValidity only warns, so that a lapsed certificate does not keep the other links down too.
+// checkValidity only warns, so that an expired certificate does not keep the other links down too.
 func checkValidity(own *x509.Certificate, which string, problems Problems) {
 	switch now := time.Now(); {
 	case now.After(own.NotAfter):
 		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, CertificateDate(own.NotAfter))
 	case now.Before(own.NotBefore):
-		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock", which, CertificateDate(own.NotBefore))
+		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock",
+			which, CertificateDate(own.NotBefore))
 	case own.NotAfter.Sub(now) < min(expiryNotice, own.NotAfter.Sub(own.NotBefore)/4):
 		problems.Warnf("", "%sexpires on %s; renew it", which, CertificateDate(own.NotAfter))
 	}

@@ -18,7 +18,7 @@ type Problem struct {
 	Warning bool   `json:"warning,omitempty"`
 }
 
-// String returns "file:line: key: message", less the parts that are not known.
+// String returns "file:line: key: message", without the parts that are not known.
 func (p Problem) String() string {
 	var text strings.Builder
 	switch {
@@ -36,8 +36,8 @@ func (p Problem) String() string {
 	return text.String() + p.Message
 }
 
-// Problems collects problems. A Problems made by Under adds to the same collection. It is not safe for
-// concurrent use.
+// Problems collects problems. Its copies, and the views that Under returns, all add to one list.
+// It is not safe for concurrent use.
 type Problems struct {
 	prefix string
 	*collection
@@ -60,47 +60,49 @@ func NewProblems() Problems {
 }
 
 // Under returns a view that places keys below the given one, as in Under("routes[%d]", 2).
-func (l Problems) Under(keyFormat string, args ...any) Problems {
-	return Problems{prefix: l.key(fmt.Sprintf(keyFormat, args...)), collection: l.collection}
+func (ps Problems) Under(keyFormat string, args ...any) Problems {
+	return Problems{prefix: ps.key(fmt.Sprintf(keyFormat, args...)), collection: ps.collection}
 }
 
-// Errorf reports a fault in the setting with this key. An empty key blames the view's own.
-func (l Problems) Errorf(key, format string, args ...any) {
-	l.Add(Problem{Key: l.key(key), Message: fmt.Sprintf(format, args...)})
+// Errorf reports a fault in the setting with this key. An empty key stands for the view's own key.
+func (ps Problems) Errorf(key, format string, args ...any) {
+	ps.Add(Problem{Key: ps.key(key), Message: fmt.Sprintf(format, args...)})
 }
 
 // Warnf is Errorf for something that does not stop the agent.
-func (l Problems) Warnf(key, format string, args ...any) {
-	l.Add(Problem{Key: l.key(key), Message: fmt.Sprintf(format, args...), Warning: true})
+func (ps Problems) Warnf(key, format string, args ...any) {
+	ps.Add(Problem{Key: ps.key(key), Message: fmt.Sprintf(format, args...), Warning: true})
 }
 
 // Add reports a problem that is already placed, such as one in a row of a table.
-func (l Problems) Add(p Problem) {
+func (ps Problems) Add(p Problem) {
 	if !p.Warning {
-		l.errors++
+		ps.errors++
 	}
 	if p.File != "" {
 		kind := fileSeverity{p.File, p.Warning}
-		l.perFile[kind]++
-		switch count := l.perFile[kind]; {
+		ps.perFile[kind]++
+		switch count := ps.perFile[kind]; {
 		case count == maxPerFile+1:
-			p = Problem{File: p.File, Line: p.Line, Warning: p.Warning, Message: "there are more from here on; mend those above and check again"}
+			p = Problem{
+				File: p.File, Line: p.Line, Warning: p.Warning, Message: "there are more from here on; mend those above and check again",
+			}
 		case count > maxPerFile:
 			return
 		}
 	}
-	l.problems = append(l.problems, p)
+	ps.problems = append(ps.problems, p)
 }
 
 // Errors returns how many of the problems are not warnings.
-func (l Problems) Errors() int { return l.errors }
+func (ps Problems) Errors() int { return ps.errors }
 
-// All returns the problems in the order of their reports.
-func (l Problems) All() []Problem { return l.problems }
+// All returns the problems in the order in which they were reported.
+func (ps Problems) All() []Problem { return ps.problems }
 
-func (l Problems) key(key string) string {
-	if l.prefix == "" || key == "" || key[0] == '[' {
-		return l.prefix + key
+func (ps Problems) key(key string) string {
+	if ps.prefix == "" || key == "" || key[0] == '[' {
+		return ps.prefix + key
 	}
-	return l.prefix + "." + key
+	return ps.prefix + "." + key
 }

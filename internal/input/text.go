@@ -20,7 +20,7 @@ const (
 	byteOrderMark = "\ufeff"
 )
 
-// LostCharacter stands for characters that cannot be read. Other programs leave it for the same reason.
+// LostCharacter stands for characters that cannot be read. A file may already hold it, from another program.
 const LostCharacter = "\ufffd"
 
 // LostAdvice ends a message about a value that holds LostCharacter.
@@ -29,9 +29,9 @@ const LostAdvice = "has characters that are lost or in an unknown code page: exp
 // NewTextReader returns the text as UTF-8 with no byte-order mark, and with its line ends untouched.
 // It reads UTF-8, UTF-16 and UTF-32, and takes a line that is not valid UTF-8 as Windows-1252.
 // A word that is plainly in some other code page becomes LostCharacter.
-func NewTextReader(source io.Reader) io.Reader { return &reader{source: source} }
+func NewTextReader(source io.Reader) io.Reader { return &textReader{source: source} }
 
-type reader struct {
+type textReader struct {
 	source  io.Reader
 	blocks  *bufio.Reader // nil until the first read has found the encoding
 	pending []byte
@@ -39,7 +39,7 @@ type reader struct {
 	err     error
 }
 
-func (r *reader) Read(p []byte) (int, error) {
+func (r *textReader) Read(p []byte) (int, error) {
 	if r.blocks == nil {
 		r.start()
 	}
@@ -54,7 +54,7 @@ func (r *reader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func (r *reader) start() {
+func (r *textReader) start() {
 	r.blocks = bufio.NewReaderSize(r.source, blockSize)
 	sample := r.peek(sampleSize)
 	if wide := wideEncoding(sample); wide != nil && (r.err == nil || errors.Is(r.err, io.EOF)) {
@@ -68,7 +68,7 @@ func (r *reader) start() {
 }
 
 // peek remembers the source's error, which bufio reports only once.
-func (r *reader) peek(size int) []byte {
+func (r *textReader) peek(size int) []byte {
 	if r.err != nil {
 		data, _ := r.blocks.Peek(min(size, r.blocks.Buffered()))
 		return data
@@ -79,7 +79,7 @@ func (r *reader) peek(size int) []byte {
 }
 
 // nextBlock returns whole lines where it can, and never splits a UTF-8 sequence.
-func (r *reader) nextBlock() []byte {
+func (r *textReader) nextBlock() []byte {
 	block := r.peek(blockSize)
 	if len(block) == blockSize {
 		end := bytes.LastIndexAny(block, "\r\n") + 1
@@ -94,8 +94,8 @@ func (r *reader) nextBlock() []byte {
 	return block
 }
 
-// decode judges each line alone, because files get joined and appended to by different programs.
-func (r *reader) decode(block []byte) []byte {
+// decode finds the encoding of each line separately, because files get joined and appended to by different programs.
+func (r *textReader) decode(block []byte) []byte {
 	if utf8.Valid(block) {
 		return block
 	}
@@ -117,8 +117,8 @@ func appendLegacy(dst, line []byte) []byte {
 		c, size := utf8.DecodeRune(line)
 		if size == 1 && c != utf8.RuneError || size > 1 && keepUTF8 {
 			dst = append(dst, line[:size]...)
-		} else if size = foreignWord(line); size > 0 && !keepUTF8 {
-			dst = append(dst, LostCharacter...)
+		} else if word := foreignWord(line); word > 0 && !keepUTF8 {
+			dst, size = append(dst, LostCharacter...), word
 		} else {
 			dst, size = utf8.AppendRune(dst, charmap.Windows1252.DecodeByte(line[0])), 1
 		}
@@ -127,7 +127,8 @@ func appendLegacy(dst, line []byte) []byte {
 	return dst
 }
 
-// isDamagedUTF8 tells UTF-8 with a stray byte pasted in from a code page that is valid here and there by chance.
+// isDamagedUTF8 reports whether the line is UTF-8 with a few stray bytes, and not text in a code page of which
+// some bytes form valid UTF-8 by chance.
 func isDamagedUTF8(line []byte) bool {
 	sequences, strays, latin := 0, 0, false
 	for len(line) > 0 {
@@ -142,8 +143,8 @@ func isDamagedUTF8(line []byte) bool {
 	return sequences > 2*strays || latin && sequences >= strays
 }
 
-// foreignWord returns the length of the run of high bytes that starts the text, if it is longer than
-// western languages have them, as words are in Cyrillic, Greek and East Asian code pages.
+// foreignWord returns the length of the run of high bytes that starts the text, or zero if it is short.
+// Western languages have no long runs, so one is a word in a Cyrillic, Greek or East Asian code page.
 func foreignWord(text []byte) int {
 	const shortest, noBreakSpace = 4, 0xa0
 	length := 0

@@ -26,7 +26,9 @@ func TestEveryEncodingGivesTheSameText(t *testing.T) {
 		"Windows-1252":      charmap.Windows1252,
 	} {
 		// The long texts cross blocks, one of them with no line end to cut at.
-		for _, want := range []string{"", "Köln,5 €\r\n„Gruß“\r", strings.Repeat("Köln €\n", blockSize/3), strings.Repeat("a€", blockSize)} {
+		for _, want := range []string{
+			"", "Köln,5 €\r\n„Gruß“\r", strings.Repeat("Köln €\n", blockSize/3), strings.Repeat("a€", blockSize),
+		} {
 			saved, err := as.NewEncoder().String(want)
 			if err != nil {
 				t.Fatal(err)
@@ -56,7 +58,8 @@ func TestMixedAndForeignText(t *testing.T) {
 func TestReadErrorIsNotTakenForTheEnd(t *testing.T) {
 	broken := errors.New("broken disk")
 	for _, start := range []string{"", "a,b\n", "\xff\xfea\x00", "\xff\xfe" + strings.Repeat("a\x00", blockSize)} {
-		if _, err := io.ReadAll(NewTextReader(io.MultiReader(strings.NewReader(start), iotest.ErrReader(broken)))); !errors.Is(err, broken) {
+		source := io.MultiReader(strings.NewReader(start), iotest.ErrReader(broken))
+		if _, err := io.ReadAll(NewTextReader(source)); !errors.Is(err, broken) {
 			t.Errorf("after %.20q: got %v", start, err)
 		}
 	}

@@ -9,11 +9,11 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// The bounds that keep peers from making up ever more labels. What is past one is counted together.
+// These bound the labels that peers can create. Whatever exceeds a bound is counted together.
 const (
-	MaxUnnamedPeers = 256 // that only a wildcard entry admits
-	MaxCommands     = 32  // for each peer and role
-	MaxResults      = 16  // for each flow
+	MaxUnnamedPeers = 256 // peers that only a wildcard entry admits
+	maxCommands     = 32  // for each peer and role
+	maxResults      = 16  // for each flow
 )
 
 // Counters are the counts of an agent's traffic. The zero value is ready.
@@ -50,7 +50,7 @@ type PeerCounters struct {
 	AsClient, AsServer Flows
 	// Failovers counts the requests that went on to another server after this one was asked.
 	Failovers atomic.Uint64
-	failures  growing[Failure, atomic.Uint64]
+	failures  appendList[Failure, atomic.Uint64]
 }
 
 // Failure counts a request that the peer could not be given, or did not answer.
@@ -58,8 +58,8 @@ func (p *PeerCounters) Failure(cause Failure) { p.failures.get(cause, unbounded)
 
 // Flows are a peer's traffic in one role.
 type Flows struct {
-	commands growing[command, growing[string, FlowCounters]]
-	others   growing[string, FlowCounters]
+	commands appendList[command, appendList[string, FlowCounters]]
+	others   appendList[string, FlowCounters]
 }
 
 type command struct {
@@ -69,7 +69,7 @@ type command struct {
 
 // For returns the counters for requests like this one that take the route.
 func (f *Flows) For(request wire.Frame, route string) *FlowCounters {
-	routes := f.commands.get(command{request.Application(), request.Command()}, MaxCommands)
+	routes := f.commands.get(command{request.Application(), request.Command()}, maxCommands)
 	if routes == nil {
 		routes = &f.others
 	}
@@ -79,11 +79,11 @@ func (f *Flows) For(request wire.Frame, route string) *FlowCounters {
 // FlowCounters count the requests of one peer, role, command and route.
 type FlowCounters struct {
 	Requests atomic.Uint64
-	results  growing[Outcome, atomic.Uint64]
+	results  appendList[Outcome, atomic.Uint64]
 	latency  liveHistogram
 }
 
-// Outcome is a sort of answer. Result is zero for answers that have none, and for those past MaxResults.
+// Outcome is a kind of answer. Result is zero for answers that have none, and for those past maxResults.
 type Outcome struct {
 	Result wire.Result
 	Own    bool // the agent gave the answer itself
@@ -91,7 +91,7 @@ type Outcome struct {
 
 // Answered counts an answer.
 func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
-	limit := MaxResults
+	limit := maxResults
 	if outcome.Own {
 		limit = unbounded // peers do not choose these
 	}
@@ -105,25 +105,25 @@ func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
 
 const unbounded = 1 << 30
 
-// growing is a short list that is read without a lock. Searching it beats hashing the key.
-type growing[K comparable, V any] struct{ items atomic.Pointer[[]item[K, V]] }
+// appendList is a short list that is read without a lock. Searching it is faster than hashing the key.
+type appendList[K comparable, V any] struct{ items atomic.Pointer[[]item[K, V]] }
 
 type item[K comparable, V any] struct {
 	key   K
 	value *V
 }
 
-func (g *growing[K, V]) all() []item[K, V] {
-	if items := g.items.Load(); items != nil {
+func (l *appendList[K, V]) all() []item[K, V] {
+	if items := l.items.Load(); items != nil {
 		return *items
 	}
 	return nil
 }
 
 // get returns the key's value, which it adds if need be. It returns nil if the list is full.
-func (g *growing[K, V]) get(key K, limit int) *V {
+func (l *appendList[K, V]) get(key K, limit int) *V {
 	for {
-		current := g.items.Load()
+		current := l.items.Load()
 		var items []item[K, V]
 		if current != nil {
 			items = *current
@@ -137,6 +137,6 @@ func (g *growing[K, V]) get(key K, limit int) *V {
 			return nil
 		}
 		longer := append(slices.Clip(items), item[K, V]{key, new(V)})
-		g.items.CompareAndSwap(current, &longer)
+		l.items.CompareAndSwap(current, &longer)
 	}
 }

@@ -44,7 +44,7 @@ func TestMadeUpLabelsAreBoundedAndStillCounted(t *testing.T) {
 	for _, count := range served.Answers {
 		answers += count
 	}
-	if len(named.AsClient) != MaxCommands+1 || len(served.Answers) != MaxResults+1 {
+	if len(named.AsClient) != maxCommands+1 || len(served.Answers) != maxResults+1 {
 		t.Errorf("got %d commands and %d results", len(named.AsClient), len(served.Answers))
 	}
 	if requests != 8*each || answers != 4*each {

@@ -7,40 +7,43 @@ import (
 	"time"
 )
 
-// The lines that one message may have in each window.
+// How many lines with one message are logged in each window.
 const (
 	LogWindow    = 10 * time.Second
 	LogLines     = 20
-	WideLogLines = 200
+	wideLogLines = 200
 )
 
-// LimitedLogger returns a logger that demotes to the debug level what goes beyond LogLines with one message
-// in a LogWindow. The next line that passes counts them in earlier_not_logged. Messages must be constants.
-func LimitedLogger(logger *slog.Logger) *slog.Logger { return newLogger(logger, LogLines) }
+// LimitedLogger returns a logger that logs each message at most LogLines times in a LogWindow, and beyond that
+// only at the debug level. The next line that passes has their number in earlier_not_logged. Messages must be
+// constants, since each gets a counter.
+func LimitedLogger(logger *slog.Logger) *slog.Logger { return newLimitedLogger(logger, LogLines) }
 
-// WideLimitedLogger is LimitedLogger with WideLogLines, for news of many peers.
-func WideLimitedLogger(logger *slog.Logger) *slog.Logger { return newLogger(logger, WideLogLines) }
-
-func newLogger(logger *slog.Logger, lines int) *slog.Logger {
-	return slog.New(handler{logger.Handler(), &ledger{allowance: lines, messages: map[string]tally{}}})
+// WideLimitedLogger is LimitedLogger with wideLogLines, for events that can hit many peers at once.
+func WideLimitedLogger(logger *slog.Logger) *slog.Logger {
+	return newLimitedLogger(logger, wideLogLines)
 }
 
-type handler struct {
+func newLimitedLogger(logger *slog.Logger, lines int) *slog.Logger {
+	return slog.New(limitedHandler{logger.Handler(), &logLimiter{limit: lines, messages: map[string]lineCount{}}})
+}
+
+type limitedHandler struct {
 	slog.Handler
-	ledger *ledger
+	limiter *logLimiter
 }
 
-func (h handler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return handler{h.Handler.WithAttrs(attrs), h.ledger}
+func (h limitedHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return limitedHandler{h.Handler.WithAttrs(attrs), h.limiter}
 }
 
-func (h handler) WithGroup(name string) slog.Handler {
-	return handler{h.Handler.WithGroup(name), h.ledger}
+func (h limitedHandler) WithGroup(name string) slog.Handler {
+	return limitedHandler{h.Handler.WithGroup(name), h.limiter}
 }
 
-func (h handler) Handle(ctx context.Context, record slog.Record) error {
+func (h limitedHandler) Handle(ctx context.Context, record slog.Record) error {
 	if record.Level > slog.LevelDebug {
-		switch allowed, skipped := h.ledger.allow(record.Message); {
+		switch allowed, skipped := h.limiter.allow(record.Message); {
 		case !allowed && !h.Enabled(ctx, slog.LevelDebug):
 			return nil
 		case !allowed:
@@ -53,31 +56,32 @@ func (h handler) Handle(ctx context.Context, record slog.Record) error {
 	return h.Handler.Handle(ctx, record)
 }
 
-type ledger struct {
-	allowance int
-	mutex     sync.Mutex
-	messages  map[string]tally
+type logLimiter struct {
+	limit    int
+	mutex    sync.Mutex
+	messages map[string]lineCount
 }
 
-type tally struct {
+type lineCount struct {
 	windowStart    time.Time
 	lines, skipped int
 }
 
-// allow reports whether a line may be logged, and if so how many were not since the last.
-func (l *ledger) allow(message string) (allowed bool, skipped int) {
+// allow reports whether a line may be logged, and if so how many were skipped before it.
+func (l *logLimiter) allow(message string) (allowed bool, skipped int) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	t := l.messages[message]
-	if time.Since(t.windowStart) >= LogWindow {
-		t.windowStart, t.lines = time.Now(), 0
+	count := l.messages[message]
+	if time.Since(count.windowStart) >= LogWindow {
+		count.windowStart, count.lines = time.Now(), 0
 	}
-	if allowed = t.lines < l.allowance; allowed {
-		t.lines++
-		skipped, t.skipped = t.skipped, 0
+	allowed = count.lines < l.limit
+	if allowed {
+		count.lines++
+		skipped, count.skipped = count.skipped, 0
 	} else {
-		t.skipped++
+		count.skipped++
 	}
-	l.messages[message] = t
+	l.messages[message] = count
 	return allowed, skipped
 }

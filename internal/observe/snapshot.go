@@ -7,7 +7,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Peer is a reading of one peer's counts.
+// Peer is a snapshot of one peer's counts.
 type Peer struct {
 	// Name is its identity in lower case, or its entry's pattern if it came past MaxUnnamedPeers.
 	Name string
@@ -17,11 +17,11 @@ type Peer struct {
 	Failures           map[Failure]uint64
 }
 
-// Flow is a reading of the counts of one command on one route.
+// Flow is a snapshot of the counts of one command on one route.
 type Flow struct {
 	Application wire.Application
 	Command     wire.Command
-	Other       bool   // it stands for all commands past MaxCommands
+	Other       bool   // it stands for all commands past maxCommands
 	Route       string // empty if none decided
 	Requests    uint64
 	Answers     map[Outcome]uint64
@@ -49,7 +49,7 @@ func (c *Counters) Read() []Peer {
 }
 
 func (f *Flows) read() (flows []Flow) {
-	add := func(flow Flow, routes *growing[string, FlowCounters]) {
+	add := func(flow Flow, routes *appendList[string, FlowCounters]) {
 		for _, route := range routes.all() {
 			// Answers are read first, so that they never outnumber the requests.
 			flow.Route, flow.Answers, flow.Latency = route.key, map[Outcome]uint64{}, route.value.latency.read()
@@ -75,7 +75,7 @@ type Queue struct {
 	InFlight int    // its own requests that await ours
 }
 
-// Traffic is a reading of all of an agent's counts.
+// Traffic is a snapshot of all of an agent's counts.
 type Traffic struct {
 	Peers  []Peer
 	Queues []Queue

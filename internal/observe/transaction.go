@@ -1,5 +1,5 @@
-// Package observe is what the agent tells of its traffic: plain counters for every request, and the
-// whole story of those that a watcher asks for.
+// Package observe records what the agent does: [Counters] for every request, a [Transaction] for each request
+// that a [Watcher] asks for, and logs that a flood of events cannot fill ([LimitedLogger]).
 package observe
 
 import (
@@ -8,7 +8,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Watcher learns of transactions. Both methods run on the forwarding path, and must not block.
+// Watcher receives the transactions that it asks for. Both methods run on the forwarding path, and must not block.
 type Watcher interface {
 	// Wants sees each request as it arrived, malformed ones too, and must not keep it.
 	Wants(request *wire.Request, from wire.Identity) bool
@@ -22,7 +22,7 @@ type Message struct {
 	Frame wire.Frame
 }
 
-// Transaction is the story of one request.
+// Transaction is the record of one request.
 type Transaction struct {
 	Client          wire.Identity // the peer or backend that it came from
 	Request, Answer Message
@@ -36,7 +36,7 @@ type Transaction struct {
 	Attempts []*Attempt
 }
 
-// Attempt is one candidate's turn, or one leg of a fan-out.
+// Attempt is the request to one candidate, or one leg of a fan-out.
 type Attempt struct {
 	Server wire.Identity
 	Link   wire.Identity // the server, or the agent in front of it

@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// usualLength is room for most messages, so that building one allocates once.
+// usualLength is enough for most messages, so that building one allocates once.
 const usualLength = 512
 
 // The range of the Time type in Unix seconds: 1968 to 2104, with a wrap in 2036 (RFC 6733 section 4.3.1).
@@ -109,7 +109,7 @@ func (b *Builder) Address(id wire.AVPID, value netip.Addr) *Builder {
 	return b.Value(id, datatype.Address(value.AsSlice()).Serialize())
 }
 
-// Time adds a Time value. One that the type cannot hold becomes the nearest that it can.
+// Time adds a Time value. A time outside the type's range becomes the nearest one inside it.
 func (b *Builder) Time(id wire.AVPID, value time.Time) *Builder {
 	if value.IsZero() {
 		return b

@@ -22,7 +22,7 @@ const (
 
 // Check verifies a request against its grammar, as the server that acts on it must (RFC 6733 sections
 // 4.1 and 7.1.5). required adds the AVPs that a procedure needs and the grammar leaves optional.
-// In an answer it verifies only the lengths, since nobody can be told of any other fault.
+// In an answer it verifies only the lengths, since there is no way to report any other fault.
 func (d *Dictionary) Check(frame wire.Frame, required ...wire.AVPID) *wire.Error {
 	if err := frame.Check(); err != nil {
 		return err
@@ -63,7 +63,8 @@ func (c checker) group(avps wire.Group, rules grammar, required []wire.AVPID, de
 	for avp := range avps.All() {
 		id := avp.ID()
 		if i := rules.index(id); i >= 0 {
-			if counts[i]++; c.request && rules[i].most > 0 && counts[i] > rules[i].most {
+			counts[i]++
+			if c.request && rules[i].most > 0 && counts[i] > rules[i].most {
 				return wire.Errorf(wire.AVPOccursTooManyTimes, "%s occurs too many times", c.Name(id)).Blame(avp)
 			}
 		} else if c.request && len(rules) > 0 && c.ignoresUnlisted(id.Vendor()) {
@@ -117,7 +118,7 @@ func (c checker) avp(avp wire.AVP, depth int) *wire.Error {
 
 func (c checker) grouped(avp wire.AVP, known *definition, depth int) *wire.Error {
 	if avp.ID() == wire.FailedAVP {
-		return nil // it holds what was wrong
+		return nil // its members are the AVPs that were wrong
 	}
 	if depth >= c.maxDepth {
 		return wire.Errorf(wire.InvalidAVPValue, "%s is nested more than %d deep (limits.avp_nesting)", known.name, c.maxDepth).

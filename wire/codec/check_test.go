@@ -90,7 +90,9 @@ func TestTimeWrapsIn2036(t *testing.T) {
 	} {
 		moment, _ := time.Parse(time.RFC3339, test[0])
 		avps := codec.Reader(codec.Standard().Begin(wire.Header{}).Time(eventTimestamp, moment).Frame().AVPs())
-		if got := [3]string{test[0], hex.EncodeToString(avps.Bytes(eventTimestamp)), avps.Time(eventTimestamp).Format(time.RFC3339)}; got != test {
+		if got := [3]string{
+			test[0], hex.EncodeToString(avps.Bytes(eventTimestamp)), avps.Time(eventTimestamp).Format(time.RFC3339),
+		}; got != test {
 			t.Errorf("got %v, want %v", got, test)
 		}
 	}

@@ -132,7 +132,8 @@ func TestBadDictionaryIsNamedWithItsLine(t *testing.T) {
 		{`code="7" short`, "short", "own.xml:5: a <command> needs"},
 		{`code="7" short`, `code="16777216" short`, "own.xml:5: a <command> needs"},
 	} {
-		if _, err := codec.Load(write(t, strings.Replace(own, test[0], test[1], 1))); err == nil || !strings.Contains(err.Error(), test[2]) {
+		if _, err := codec.Load(write(t, strings.Replace(own, test[0], test[1], 1))); err == nil ||
+			!strings.Contains(err.Error(), test[2]) {
 			t.Errorf("with %s: got %v, want %s", test[1], err, test[2])
 		}
 	}

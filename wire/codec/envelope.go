@@ -98,7 +98,7 @@ type Status struct {
 // Begin starts the answer that has this status, by the standard dictionary.
 func (s Status) Begin(request *wire.Request) *Builder { return s.BeginIn(nil, request) }
 
-// BeginIn is Begin in buffer's storage, as far as that goes.
+// BeginIn is Begin in buffer's storage, which grows if it is too small.
 func (s Status) BeginIn(buffer []byte, request *wire.Request) *Builder {
 	return new(s.builder(buffer, request)) // short enough to be inlined, which keeps the Builder off the heap
 }

@@ -133,11 +133,12 @@ func (f *fileReader) avp(start xml.StartElement) error {
 	if err := f.decoder.DecodeElement(avp, &start); err != nil {
 		return err
 	}
-	var known bool
-	if avp.Data.Type, known = datatype.Available[avp.Data.TypeName]; !known {
+	kind, known := datatype.Available[avp.Data.TypeName]
+	if !known {
 		return fmt.Errorf("AVP %q: %q is not a data type: expected one of %s",
 			avp.Name, avp.Data.TypeName, strings.Join(slices.Sorted(maps.Keys(datatype.Available)), ", "))
 	}
+	avp.Data.Type = kind
 	application := f.applications[len(f.applications)-1]
 	application.AVP = append(application.AVP, avp)
 	return nil

@@ -21,7 +21,7 @@ const (
 // point into the frame.
 type Reader wire.Group
 
-// Read is Check, and also returns a Reader, which after an error still has what could be framed.
+// Read is Check, and also returns a Reader, which after an error still has the AVPs before any wrong length.
 func (d *Dictionary) Read(frame wire.Frame, required ...wire.AVPID) (Reader, *wire.Error) {
 	return Reader(frame.AVPs()), d.Check(frame, required...)
 }

@@ -79,7 +79,7 @@ func ParsePNA(frame wire.Frame) (PNA, *wire.Error) {
 	return PNA{status}, err
 }
 
-// blamesUnsupported reports whether a failed AVP is anything but the key that the AF did not know.
+// blamesUnsupported reports whether Failed-AVP holds anything other than an address or user that the AF did not know.
 func blamesUnsupported(failed []wire.AVP) bool {
 	for _, avp := range failed {
 		if avp.ID() != wire.GloballyUniqueAddress && avp.ID() != wire.UserName {

@@ -59,7 +59,8 @@ func checkFixedAccess(dictionary *codec.Dictionary, avps codec.Reader) *wire.Err
 }
 
 // readKeyed is Read for a request that needs any one of the keys.
-func readKeyed(dictionary *codec.Dictionary, frame wire.Frame, required []wire.AVPID, keys ...wire.AVPID) (codec.Reader, *wire.Error) {
+func readKeyed(dictionary *codec.Dictionary, frame wire.Frame, required []wire.AVPID,
+	keys ...wire.AVPID) (codec.Reader, *wire.Error) {
 	if !slices.ContainsFunc(keys, codec.Reader(frame.AVPs()).Has) {
 		required = slices.Concat(keys, required)
 	}
@@ -142,7 +143,7 @@ func ParseUDA(frame wire.Frame) (UDA, *wire.Error) {
 // Encode writes the answer to the request.
 func (m UDA) Encode(request *wire.Request) wire.Frame { return m.EncodeIn(nil, request) }
 
-// EncodeIn is Encode in buffer's storage, as far as that goes.
+// EncodeIn is Encode in buffer's storage, which grows if it is too small.
 func (m UDA) EncodeIn(buffer []byte, request *wire.Request) wire.Frame {
 	b := m.BeginIn(buffer, request)
 	m.addTo(b)

@@ -8,11 +8,11 @@ import (
 	"github.com/secant-dra/secant/wire/codec"
 )
 
-// Version is the edition of e2 that a subscription follows. They differ in the vendor of
+// Version is the version of e2 that a subscription follows. They differ in the vendor of
 // Subs-Req-Type and Expiry-Time.
 type Version uint8
 
-// The editions of ES 283 035.
+// The versions of ES 283 035.
 const (
 	V3 Version = iota // v3.1.1: the vendor is 3GPP
 	V2                // v2.5.0: the vendor is ETSI

@@ -36,7 +36,7 @@ func (a Address) AddTo(b *codec.Builder) {
 		if a.Prefix.Addr().Is4() {
 			b.Bytes(wire.FramedIPAddress, address)
 		} else {
-			// All 16 bytes, since some stacks read no shorter form.
+			// Send all 16 bytes, since some stacks read no shorter form.
 			b.Bytes(wire.FramedIPv6Prefix, append([]byte{0, byte(a.Prefix.Bits())}, address...))
 		}
 		b.Text(wire.AddressRealm, a.Realm)
@@ -101,7 +101,7 @@ func (l Location) addTo(b *codec.Builder) {
 	}
 }
 
-// Data is what a CLF tells of a session or an access: one field for each Item.
+// Data is what a CLF reports about a session or an access: one field for each Item.
 type Data struct {
 	UserName         string
 	LogicalAccessID  string

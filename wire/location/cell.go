@@ -120,9 +120,11 @@ func (c Cell) String() string {
 
 // UnmarshalText reads MCC-MNC-CELL or MCC-MNC-LAC-CI. The last numbers are decimal, or hex after 0x.
 func (c *Cell) UnmarshalText(text []byte) error {
-	invalid := fmt.Errorf("%q is not a cell: expected MCC-MNC-CELL such as 001-01-4660, or MCC-MNC-LAC-CI such as 001-01-23-501", text)
+	invalid := fmt.Errorf("%q is not a cell: expected MCC-MNC-CELL such as 001-01-4660, or MCC-MNC-LAC-CI such as 001-01-23-501",
+		text)
 	parts := strings.Split(strings.ToLower(string(text)), "-")
-	if len(parts) < 3 || len(parts) > 4 || len(parts[0]) != 3 || len(parts[1]) < 2 || len(parts[1]) > 3 || !isDigits(parts[0]+parts[1]) {
+	if len(parts) < 3 || len(parts) > 4 || len(parts[0]) != 3 || len(parts[1]) < 2 || len(parts[1]) > 3 ||
+		!isDigits(parts[0]+parts[1]) {
 		return invalid
 	}
 	cell, bits := Cell{network: parts[0] + "-" + parts[1], hasArea: len(parts) == 4}, nrCellBits

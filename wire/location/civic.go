@@ -131,7 +131,7 @@ func (c Civic) MarshalBinary() ([]byte, error) {
 	return data, nil
 }
 
-// usualParts is room for most addresses.
+// usualParts is enough for most addresses.
 const usualParts = 8
 
 // ParseCivic reads the value of Civic-Location. The parts' values are pieces of data.

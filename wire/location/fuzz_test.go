@@ -19,7 +19,8 @@ func FuzzLocationsComeBack(f *testing.F) {
 		var document location.PIDF
 		if civic, err := location.ParseCivic(string(data)); err == nil {
 			document.Civic = &civic
-			if again, err := civic.MarshalBinary(); err != nil || !bytes.EqualFold(again[:2], data[:2]) || !bytes.Equal(again[2:], data[2:]) {
+			if again, err := civic.MarshalBinary(); err != nil || !bytes.EqualFold(again[:2], data[:2]) ||
+				!bytes.Equal(again[2:], data[2:]) {
 				t.Fatalf("%v is written as %q, %v", civic, again, err)
 			}
 		}
@@ -31,7 +32,8 @@ func FuzzLocationsComeBack(f *testing.F) {
 				t.Fatalf("%v comes back as %v, %v", point, again, err)
 			}
 		}
-		if _, err := location.ParseData(append([]byte{0, 1}, data...)); (err == nil) != (document.Civic != nil || document.Point != nil) {
+		isLocation := document.Civic != nil || document.Point != nil
+		if _, err := location.ParseData(append([]byte{0, 1}, data...)); (err == nil) != isLocation {
 			t.Fatalf("as Location-Data: %v", err)
 		}
 		document.Entity = string(data)
@@ -45,7 +47,9 @@ func FuzzLocationsComeBack(f *testing.F) {
 }
 
 func FuzzCellsComeBack(f *testing.F) {
-	for _, seed := range []string{"001-01-4660", "310-410-0x17-501", "\x81\x00\xf1\x10\x00\x00\x12\x34", "\x87\x00\xf1\x10\x01\x00\x00\x12\x34"} {
+	for _, seed := range []string{
+		"001-01-4660", "310-410-0x17-501", "\x81\x00\xf1\x10\x00\x00\x12\x34", "\x87\x00\xf1\x10\x01\x00\x00\x12\x34",
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

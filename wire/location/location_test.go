@@ -20,7 +20,7 @@ func unhex(t *testing.T, text string) []byte {
 }
 
 func TestCivicBytes(t *testing.T) {
-	civic := Civic{"DE", []Part{{City, "Köln"}, {Street, "Notify"}, {HouseNumber, "7"}}}
+	civic := Civic{"DE", []Part{{City, "Köln"}, {Street, "Ring"}, {HouseNumber, "7"}}}
 	const want = "DE\x03\x05K\xc3\xb6ln\x22\x04Ring\x13\x017"
 	if data, err := civic.MarshalBinary(); err != nil || string(data) != want {
 		t.Fatalf("encoded as %q, %v", data, err)
@@ -147,7 +147,9 @@ func TestCellBytes(t *testing.T) {
 			t.Errorf("%q gave %v", bad, err)
 		}
 	}
-	for _, bad := range []string{"", "1-01-5", "001-1-5", "001-01", "001-01-65536-1", "001-01-x", "0a1-01-5", "001-01-0x1000000000"} {
+	for _, bad := range []string{
+		"", "1-01-5", "001-1-5", "001-01", "001-01-65536-1", "001-01-x", "0a1-01-5", "001-01-0x1000000000",
+	} {
 		if new(Cell).UnmarshalText([]byte(bad)) == nil {
 			t.Errorf("%q was accepted", bad)
 		}

@@ -56,7 +56,7 @@ func (c Civic) appendXML(out []byte) []byte {
 		out = append(appendEscaped(append(out, ` xml:lang="`...), withScript(tag, c.Get(Script))), '"')
 	}
 	out = appendElement(append(out, '>'), "country", string(c.Country))
-	var present [math.MaxUint8 + 1]bool // spares a search for each of the many fields that an address lacks
+	var present [math.MaxUint8 + 1]bool // avoids a search for each of the many fields that an address lacks
 	for _, part := range c.Parts {
 		present[part.Field] = true
 	}
@@ -89,7 +89,7 @@ func withScript(tag, script string) string {
 	return language + "-" + script + tag[len(language):]
 }
 
-// appendEscaped leaves to package xml, which allocates, only the text that may need it.
+// appendEscaped calls package xml, which allocates, only for text that may need escaping.
 func appendEscaped(out []byte, text string) []byte {
 	for _, c := range text {
 		if c < ' ' || c >= utf8.RuneError || c == '"' || c == '&' || c == '\'' || c == '<' || c == '>' {

@@ -1,5 +1,5 @@
 // Package ne has the typed messages between a NACF and a CLF, on Ne (ITU-T Q.3231) and on a2
-// (ETSI TS 183 059-1), and the e4 message that releases a session's policies. Clauses are Ne's.
+// (ETSI TS 183 059-1), and the e4 message that releases a session's policies. Clause numbers are those of Ne.
 //
 // Parsing a request checks it first; after an error the result still holds all that could be read.
 // An empty or nil field is an absent AVP.

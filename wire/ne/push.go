@@ -52,7 +52,9 @@ type Release struct {
 func ParseRelease(dictionary *codec.Dictionary, frame wire.Frame) (Release, *wire.Error) {
 	avps, err := dictionary.Read(frame, wire.GloballyUniqueAddress, e2.IPConnectivityStatus)
 	ports, portsErr := readPorts(avps)
-	return Release{codec.EnvelopeOf(frame), e2.ReadAddress(avps), avps.Text(e2.LogicalAccessID), avps.Text(wire.UserName), ports}, cmp.Or(err, portsErr)
+	return Release{
+		codec.EnvelopeOf(frame), e2.ReadAddress(avps), avps.Text(e2.LogicalAccessID), avps.Text(wire.UserName), ports,
+	}, cmp.Or(err, portsErr)
 }
 
 // Encode writes the request.

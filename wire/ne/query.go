@@ -46,7 +46,7 @@ func ParseBindQueryAnswer(frame wire.Frame) (BindQueryAnswer, *wire.Error) {
 // Encode writes the answer to the request.
 func (m BindQueryAnswer) Encode(request *wire.Request) wire.Frame { return m.EncodeIn(nil, request) }
 
-// EncodeIn is Encode in buffer's storage, as far as that goes.
+// EncodeIn is Encode in buffer's storage, which grows if it is too small.
 func (m BindQueryAnswer) EncodeIn(buffer []byte, request *wire.Request) wire.Frame {
 	return m.addTo(m.BeginIn(buffer, request), InterfaceOf(request.Frame)).Frame()
 }

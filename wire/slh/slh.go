@@ -108,7 +108,7 @@ func ParseRIA(frame wire.Frame) (RIA, *wire.Error) {
 // Encode writes the answer to the request.
 func (m RIA) Encode(request *wire.Request) wire.Frame { return m.EncodeIn(nil, request) }
 
-// EncodeIn is Encode in buffer's storage, as far as that goes.
+// EncodeIn is Encode in buffer's storage, which grows if it is too small.
 func (m RIA) EncodeIn(buffer []byte, request *wire.Request) wire.Frame {
 	b := addFeatures(m.BeginIn(buffer, request), m.Features)
 	b.Text(wire.UserName, m.IMSI.String()).Digits(wire.MSISDN, m.MSISDN).Bytes(lmsi, m.LMSI)

@@ -27,7 +27,8 @@ func message(command wire.Command, id, padding int) wire.Frame {
 func packet(t testing.TB, protocol layers.IPProtocol, transport gopacket.SerializableLayer, payload []byte) []byte {
 	buffer := gopacket.NewSerializeBuffer()
 	ip := &layers.IPv6{Version: 6, NextHeader: protocol, SrcIP: net.ParseIP("2001:db8::1"), DstIP: net.ParseIP("2001:db8::2")}
-	if err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true}, ip, transport, gopacket.Payload(payload)); err != nil {
+	err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true}, ip, transport, gopacket.Payload(payload))
+	if err != nil {
 		t.Fatal(err)
 	}
 	return buffer.Bytes()
@@ -66,7 +67,8 @@ func want(t *testing.T, file []byte, messages string, incomplete int) Contents {
 
 func TestTCPIsReassembled(t *testing.T) {
 	const size = 152
-	stream := slices.Concat(message(wire.CapabilitiesExchange, 1, 100), message(wire.UserData, 2, 100), message(wire.UserData, 3, 100))
+	stream := slices.Concat(message(wire.CapabilitiesExchange, 1, 100), message(wire.UserData, 2, 100),
+		message(wire.UserData, 3, 100))
 	part := func(from, to int) []byte {
 		return packet(t, layers.IPProtocolTCP, &layers.TCP{SrcPort: 40000, DstPort: 4000, Seq: uint32(1000 + from)}, stream[from:to])
 	}
@@ -96,7 +98,8 @@ func TestIPv6FragmentsAreReassembled(t *testing.T) {
 	segment := packet(t, layers.IPProtocolTCP, &layers.TCP{SrcPort: 40000, DstPort: 3868}, message(wire.UserData, 7, 100))[ipHeader:]
 	first := &layers.IPv6Fragment{NextHeader: layers.IPProtocolTCP, Identification: 1, MoreFragments: true}
 	last := &layers.IPv6Fragment{NextHeader: layers.IPProtocolTCP, Identification: 1, FragmentOffset: cut / 8}
-	want(t, pcapng(t, packet(t, layers.IPProtocolIPv6Fragment, last, segment[cut:]), packet(t, layers.IPProtocolIPv6Fragment, first, segment[:cut])), "7@2", 0)
+	want(t, pcapng(t, packet(t, layers.IPProtocolIPv6Fragment, last, segment[cut:]),
+		packet(t, layers.IPProtocolIPv6Fragment, first, segment[:cut])), "7@2", 0)
 }
 
 func TestSCTPIsReassembled(t *testing.T) {

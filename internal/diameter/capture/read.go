@@ -28,11 +28,11 @@ const MagicLength = 4
 
 const (
 	pcapngMagic = "\x0a\x0d\x0d\x0a"
-	// maxSnapLength is that of tcpdump. It is the limit whatever a file says, since writers overstep their own.
+	// maxSnapLength is that of tcpdump. It replaces the limit that a file states, since writers exceed their own.
 	maxSnapLength = 256 << 10
 )
 
-// Recognize reports whether a file that begins with these bytes is a capture, or compressed as one may be.
+// Recognize reports whether a file that begins with these bytes is a capture, or is gzip and so may hold one.
 func Recognize(start []byte) bool {
 	magics := []string{pcapngMagic, "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1", gzipMagic}
 	return slices.ContainsFunc(magics, func(magic string) bool { return bytes.HasPrefix(start, []byte(magic)) })
@@ -94,7 +94,7 @@ func Read(file io.Reader) (Contents, error) {
 			break
 		}
 		r.Packets++
-		r.take(gopacket.NewPacket(data, link, gopacket.NoCopy))
+		r.readPacket(gopacket.NewPacket(data, link, gopacket.NoCopy))
 	}
 	r.tcp.FlushAll()
 	for _, a := range r.associations {
@@ -104,8 +104,8 @@ func Read(file io.Reader) (Contents, error) {
 	return r.Contents, nil
 }
 
-// take goes through any tunnels to the innermost transport.
-func (r *reader) take(packet gopacket.Packet) {
+// readPacket goes through any tunnels to the innermost transport.
+func (r *reader) readPacket(packet gopacket.Packet) {
 	var network gopacket.Flow
 	var ipv6 *layers.IPv6
 	for _, layer := range packet.Layers() {
@@ -120,7 +120,7 @@ func (r *reader) take(packet gopacket.Packet) {
 				continue
 			}
 			if whole, _ := r.fragments4.DefragIPv4(layer); whole != nil {
-				r.takeTransport(network, gopacket.NewPacket(whole.Payload, whole.Protocol, gopacket.NoCopy).TransportLayer())
+				r.readTransport(network, gopacket.NewPacket(whole.Payload, whole.Protocol, gopacket.NoCopy).TransportLayer())
 			}
 			return
 		case *layers.IPv6:
@@ -130,22 +130,22 @@ func (r *reader) take(packet gopacket.Packet) {
 				return
 			}
 			if whole := r.fragments6.DefragIPv6(ipv6, layer); whole != nil {
-				r.takeTransport(network, gopacket.NewPacket(whole.Payload, whole.NextHeader, gopacket.NoCopy).TransportLayer())
+				r.readTransport(network, gopacket.NewPacket(whole.Payload, whole.NextHeader, gopacket.NoCopy).TransportLayer())
 			}
 			return
 		case *layers.TCP, *layers.SCTP:
-			r.takeTransport(network, layer)
+			r.readTransport(network, layer)
 			return
 		}
 	}
 }
 
-func (r *reader) takeTransport(network gopacket.Flow, layer gopacket.Layer) {
+func (r *reader) readTransport(network gopacket.Flow, layer gopacket.Layer) {
 	switch layer := layer.(type) {
 	case *layers.TCP:
 		r.tcp.AssembleWithContext(network, layer, packetNumber(r.Packets))
 	case *layers.SCTP:
-		r.takeSCTP(layer)
+		r.readSCTP(layer)
 	}
 }
 
@@ -155,7 +155,7 @@ type sender struct {
 	peer                wire.Identity
 }
 
-func (r *reader) found(from *sender, number int, frame wire.Frame) {
+func (r *reader) addMessage(from *sender, number int, frame wire.Frame) {
 	if IsForLink(frame) {
 		from.peer = codec.Reader(frame.AVPs()).Origin().Host
 	}

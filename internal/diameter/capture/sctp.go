@@ -33,15 +33,16 @@ type fragment struct {
 	data  []byte
 }
 
-// takeSCTP walks the chunks itself, because gopacket stops at the first of a type that it does not know.
-func (r *reader) takeSCTP(packet *layers.SCTP) {
+// readSCTP walks the chunks itself, because gopacket stops at the first of a type that it does not know.
+func (r *reader) readSCTP(packet *layers.SCTP) {
 	key := associationKey{packet.SrcPort, packet.DstPort, packet.VerificationTag}
 	a := r.associations[key]
 	if a == nil {
 		a = &association{seen: map[uint32]bool{}, fragments: map[uint32]fragment{}}
 		r.associations[key] = a
 	}
-	a.source, a.destination = netip.AddrPortFrom(r.source, uint16(packet.SrcPort)), netip.AddrPortFrom(r.destination, uint16(packet.DstPort))
+	a.source = netip.AddrPortFrom(r.source, uint16(packet.SrcPort))
+	a.destination = netip.AddrPortFrom(r.destination, uint16(packet.DstPort))
 	for rest := packet.Payload; len(rest) >= chunkHeader; {
 		length := int(binary.BigEndian.Uint16(rest[2:]))
 		isData := layers.SCTPChunkType(rest[0]) == layers.SCTPChunkTypeData && min(length, len(rest)) > dataHeader
@@ -52,15 +53,15 @@ func (r *reader) takeSCTP(packet *layers.SCTP) {
 			return
 		}
 		if isData {
-			// Other protocols' messages begin with a 1 too, so only a labelled one may be malformed.
+			// Other protocols' messages begin with a 1 too, so a malformed one counts only if it has Diameter's PPID.
 			a.pending = a.reassemble(binary.BigEndian.Uint32(rest[4:]), fragment{rest[1], rest[dataHeader:length]})
-			a.inStep = binary.BigEndian.Uint32(rest[12:]) == ppidDiameter
+			a.aligned = binary.BigEndian.Uint32(rest[12:]) == ppidDiameter
 			for beginsMessage(a.pending) {
 				frame := a.next()
 				if frame == nil {
 					break
 				}
-				r.found(&a.sender, r.Packets, frame)
+				r.addMessage(&a.sender, r.Packets, frame)
 			}
 		}
 		rest = rest[min((length+3)&^3, len(rest)):]

@@ -13,7 +13,7 @@ import (
 // maxEarlyPages bounds the segments that wait for an earlier one, which then counts as not captured.
 const maxEarlyPages = 1024
 
-// packetNumber goes with a segment through reassembly.
+// packetNumber carries the number of a segment's packet through reassembly.
 type packetNumber int
 
 func (n packetNumber) GetCaptureInfo() gopacket.CaptureInfo {
@@ -35,7 +35,8 @@ func (r *reader) New(_, _ gopacket.Flow, tcp *layers.TCP, _ reassembly.Assembler
 }
 
 // Accept takes a connection whose handshake came before the capture.
-func (*connection) Accept(_ *layers.TCP, _ gopacket.CaptureInfo, _ reassembly.TCPFlowDirection, _ reassembly.Sequence, start *bool, _ reassembly.AssemblerContext) bool {
+func (*connection) Accept(_ *layers.TCP, _ gopacket.CaptureInfo, _ reassembly.TCPFlowDirection,
+	_ reassembly.Sequence, start *bool, _ reassembly.AssemblerContext) bool {
 	*start = true
 	return true
 }
@@ -57,7 +58,7 @@ func (c *connection) ReassembledSG(segments reassembly.ScatterGather, _ reassemb
 				break
 			}
 		}
-		c.reader.found(&s.sender, number, frame)
+		c.reader.addMessage(&s.sender, number, frame)
 	}
 }
 
@@ -72,13 +73,13 @@ func (c *connection) ReassemblyComplete(reassembly.AssemblerContext) bool {
 type stream struct {
 	sender
 	pending []byte
-	// inStep is set while pending begins where a message ended. Only then may a message be malformed.
-	inStep bool
+	// aligned is set while pending begins where a message ended. Only then is a malformed message accepted.
+	aligned bool
 }
 
 func (s *stream) next() wire.Frame {
-	for ; len(s.pending) >= wire.HeaderLength; s.pending, s.inStep = s.pending[1:], false {
-		if !beginsMessage(s.pending) || !s.inStep && !holdsAVPs(s.pending) {
+	for ; len(s.pending) >= wire.HeaderLength; s.pending, s.aligned = s.pending[1:], false {
+		if !beginsMessage(s.pending) || !s.aligned && !holdsAVPs(s.pending) {
 			continue
 		}
 		length := wire.Frame(s.pending).Length()
@@ -86,17 +87,17 @@ func (s *stream) next() wire.Frame {
 			return nil
 		}
 		frame := s.pending[:length]
-		s.pending, s.inStep = s.pending[length:], true
+		s.pending, s.aligned = s.pending[length:], true
 		return frame
 	}
 	return nil
 }
 
 func (s *stream) abandon(r *reader) {
-	if len(s.pending) > wire.HeaderLength || s.inStep && len(s.pending) > 0 {
+	if len(s.pending) > wire.HeaderLength || s.aligned && len(s.pending) > 0 {
 		r.Incomplete++
 	}
-	s.pending, s.inStep = nil, false
+	s.pending, s.aligned = nil, false
 }
 
 func beginsMessage(data []byte) bool {

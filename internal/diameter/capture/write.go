@@ -65,16 +65,16 @@ func (w *Writer) Write(when time.Time, peer wire.Identity, way Direction, frame 
 	if err := tcp.SetNetworkLayerForChecksum(&ip); err != nil {
 		return err
 	}
-	packet := gopacket.NewSerializeBuffer()
+	packet, options := gopacket.NewSerializeBuffer(), gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
 	for segment := range slices.Chunk(frame, maxSegment) {
 		tcp.Seq = l.next[way]
 		l.next[way] += uint32(len(segment))
-		err := gopacket.SerializeLayers(packet, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, &ip, &tcp, gopacket.Payload(segment))
-		if err != nil {
+		if err := gopacket.SerializeLayers(packet, options, &ip, &tcp, gopacket.Payload(segment)); err != nil {
 			return err
 		}
 		data := packet.Bytes()
-		if err := w.file.WritePacket(gopacket.CaptureInfo{Timestamp: when, CaptureLength: len(data), Length: len(data)}, data); err != nil {
+		info := gopacket.CaptureInfo{Timestamp: when, CaptureLength: len(data), Length: len(data)}
+		if err := w.file.WritePacket(info, data); err != nil {
 			return err
 		}
 	}

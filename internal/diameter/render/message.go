@@ -48,7 +48,9 @@ type AVP struct {
 // Frame returns the tree of a message.
 func Frame(dictionary *codec.Dictionary, frame wire.Frame) Message {
 	if len(frame) < wire.HeaderLength {
-		return Message{Command: "?", Application: "?", AVPs: []AVP{}, Fault: fmt.Sprintf("%d bytes are too few for a header", len(frame))}
+		return Message{
+			Command: "?", Application: "?", AVPs: []AVP{}, Fault: fmt.Sprintf("%d bytes are too few for a header", len(frame)),
+		}
 	}
 	header := frame.Header()
 	m := Message{

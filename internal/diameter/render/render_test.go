@@ -37,7 +37,9 @@ func TestValues(t *testing.T) {
 		avp(wire.ExperimentalResult, avp(wire.VendorID, "\x00\x00\x32\xdb")+avp(wire.ExperimentalResultCode, "\x00\x00\x13\x89")): "" +
 			"Experimental-Result:\n  Vendor-Id: 13019 ETSI\n  Experimental-Result-Code: 5001 USER_UNKNOWN",
 	} {
-		if got := Lines(Frame(codec.Standard(), message(data)).AVPs, ""); got != want+"\n" {
+		var lines strings.Builder
+		writeLines(&lines, Frame(codec.Standard(), message(data)).AVPs, "")
+		if got := lines.String(); got != want+"\n" {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -14,21 +15,13 @@ func (m Message) String() string {
 	if m.Name != "" {
 		heading += " " + Escape(m.Name)
 	}
-	flags := m.Flags
-	if flags == "" {
-		flags = "none"
-	}
+	var lines strings.Builder
+	writeLines(&lines, m.AVPs, "  ")
 	return fmt.Sprintf("%s (%s, flags %s, hop-by-hop 0x%08x, end-to-end 0x%08x)%s\n%s",
-		heading, m.Application, flags, uint32(m.HopByHop), uint32(m.EndToEnd), malformed(m.Fault), Lines(m.AVPs, "  "))
+		heading, m.Application, cmp.Or(m.Flags, "none"), uint32(m.HopByHop), uint32(m.EndToEnd), malformed(m.Fault), lines.String())
 }
 
-// Lines returns one line for each AVP, each starting with indent, and members indented further.
-func Lines(avps []AVP, indent string) string {
-	var text strings.Builder
-	writeLines(&text, avps, indent)
-	return text.String()
-}
-
+// writeLines writes one line for each AVP, with the members of a group indented further.
 func writeLines(text *strings.Builder, avps []AVP, indent string) {
 	for _, avp := range avps {
 		text.WriteString(indent)
@@ -51,8 +44,8 @@ func malformed(fault string) string {
 	return " [malformed: " + Escape(fault) + "]"
 }
 
-// Escape returns a peer's text with all that could move a cursor, start a line or reorder one
-// written as Go escapes.
+// Escape makes a peer's text safe for a terminal. Characters that could move the cursor, start a line or
+// reorder one become Go escapes.
 func Escape(text string) string {
 	var escaped strings.Builder
 	for len(text) > 0 {

@@ -27,8 +27,8 @@ const (
 	lmsi                         = wire.Of3GPP + 2400
 )
 
-// isSecret finds the mobility parameters, also where an unknown group or a wrong length has
-// swallowed them, and their key where a peer has returned it alone in Failed-AVP.
+// isSecret reports whether the AVP holds the mobility parameters, even inside an unknown group or behind a
+// wrong length. It also finds their key, which a peer may return alone in Failed-AVP.
 func isSecret(name string, avp wire.AVP, isGroup bool) bool {
 	if avp.ID() == ne.MobilityServiceParameters || strings.EqualFold(name, "Keying-Material") {
 		return true
@@ -57,7 +57,8 @@ func (a *AVP) describe(dictionary *codec.Dictionary, avp wire.AVP, siblings wire
 	case ok:
 	case kind == datatype.Unsigned32Type || kind == datatype.EnumeratedType || kind == datatype.Integer32Type:
 		var bits uint32
-		if bits, ok = avp.Uint32(); ok {
+		bits, ok = avp.Uint32()
+		if ok {
 			a.Number = new(int64(bits))
 			if kind != datatype.Unsigned32Type {
 				*a.Number = int64(int32(bits))
@@ -98,7 +99,7 @@ func numberName(dictionary *codec.Dictionary, id wire.AVPID, number uint32, sibl
 	return ""
 }
 
-// encoded reads the OctetStrings that have an encoding of their own. One that does not fit it is hex.
+// encoded reads the OctetStrings that have an encoding of their own. An invalid one is shown in hex.
 func encoded(id wire.AVPID, data []byte) (string, bool) {
 	var value fmt.Stringer
 	var err error

@@ -37,7 +37,7 @@ func FromFile(name string, file io.Reader) (*Request, error) {
 	}, nil
 }
 
-// read is FromFile for a request that needs a sender.
+// read is FromFile, and also works out the sender's identity and realm.
 func (f *Flags) read(name string, file io.Reader) (*Request, error) {
 	if stray := f.firstGivenBut(nil); stray != "" {
 		return nil, usageErrorf("--%s does not apply to a message from a file, which goes as it is", stray)
@@ -51,7 +51,9 @@ func (f *Flags) read(name string, file io.Reader) (*Request, error) {
 	if host == "" {
 		return nil, usageErrorf("the message in %s has no Origin-Host: name the sender with --origin-host", name)
 	}
-	request.Origin = wire.Origin{Host: host, Realm: cmp.Or(f.originRealm, f.originHost.Parent(), stated.Realm, host.Parent(), wire.Realm(host))}
+	request.Origin = wire.Origin{
+		Host: host, Realm: cmp.Or(f.originRealm, f.originHost.Parent(), stated.Realm, host.Parent(), wire.Realm(host)),
+	}
 	return request, nil
 }
 
@@ -68,9 +70,11 @@ func frameOf(content []byte) (wire.Frame, error) {
 	case fault != nil:
 		return nil, errors.New(fault.Message)
 	case len(content) < wire.HeaderLength:
-		return nil, fmt.Errorf("it holds %d bytes: expected a Diameter message, whose header alone has %d", len(content), wire.HeaderLength)
+		return nil, fmt.Errorf("it holds %d bytes: "+
+			"expected a Diameter message, whose header alone has %d", len(content), wire.HeaderLength)
 	case len(frame) != len(content):
-		return nil, fmt.Errorf("it holds %d bytes, but its header says %d: expected one whole message", len(content), wire.Frame(content).Length())
+		return nil, fmt.Errorf("it holds %d bytes, but its header says %d: expected one whole message",
+			len(content), wire.Frame(content).Length())
 	case !frame.IsRequest():
 		return nil, fmt.Errorf("it holds an answer (%s): expected a request", frame.Command().AnswerName())
 	}

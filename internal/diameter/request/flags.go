@@ -3,7 +3,6 @@ package request
 import (
 	"encoding"
 	"errors"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"
@@ -53,7 +53,8 @@ func AddFlags(command *pflag.FlagSet) *Flags {
 	set.Func("origin-host", "our own `IDENTITY` (default: by request, as above)", parsed(&f.originHost))
 	set.Func("origin-realm", "our own `REALM` (default: our identity without its first label)", parsed(&f.originRealm))
 	set.Func("af", "udr, snr: the AF's `ID` (default p-cscf)", text(&f.af))
-	set.Func("items", "udr: a `LIST` of what to ask for, such as location,user (default: all that the AF may have)", list(&f.items, e2.Items()))
+	set.Func("items", "udr: a `LIST` of what to ask for, such as location,user (default: all that the AF may have)",
+		list(&f.items, e2.Items()))
 	set.Func("events", "snr: a `LIST` of events, such as logon,location,logoff (default: all)", list(&f.events, e2.Events()))
 	set.Func("expiry", "snr: `WHEN` the subscription ends, such as 10m or 2030-01-01T00:00:00Z", f.setExpiry)
 	set.BoolVar(&f.unsubscribe, "unsubscribe", false, "snr: end the subscription")
@@ -94,7 +95,8 @@ func (f *Flags) firstGivenBut(allowed []string) string {
 
 func text(target *string) func(string) error {
 	return func(value string) error {
-		if *target = value; value == "" {
+		*target = value
+		if value == "" {
 			return errors.New("expected a value")
 		}
 		return nil
@@ -107,10 +109,11 @@ func parsed(target encoding.TextUnmarshaler) func(string) error {
 
 func digits(target *wire.Digits) func(string) error {
 	return func(value string) error {
-		var ok bool
-		if *target, ok = wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+"))); !ok {
+		number, ok := wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
+		if !ok {
 			return errors.New("expected 1 to 15 digits")
 		}
+		*target = number
 		return nil
 	}
 }
@@ -137,10 +140,7 @@ func list[T any, P interface {
 }
 
 func (f *Flags) setAddress(value string) error {
-	prefix, err := netip.ParsePrefix(value)
-	if address, addressErr := netip.ParseAddr(value); addressErr == nil {
-		prefix, err = address.Unmap().Prefix(address.Unmap().BitLen())
-	}
+	prefix, err := input.ParseAddrOrPrefix(value)
 	if err != nil || prefix.Addr().Is4() && !prefix.IsSingleIP() {
 		return errors.New("expected one IPv4 address, or an IPv6 address or prefix")
 	}

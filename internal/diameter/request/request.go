@@ -7,10 +7,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/spf13/pflag"
 
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
@@ -43,7 +46,7 @@ type Request struct {
 type kind struct {
 	name   string
 	sender wire.Identity // the one that the examples and the demo admit
-	// keys are the flags of which it needs one, and others are those that it may have.
+	// The request needs one of the flags in keys, and may have those in others.
 	keys, others []string
 	encode       func(*Flags, codec.Envelope) wire.Frame
 }
@@ -55,8 +58,9 @@ func kinds() []kind {
 			[]string{"address-realm", "port", "relay-agent", "af", "items"}, (*Flags).udr},
 		{"snr", "af.ims.example", []string{"address", "user"},
 			[]string{"address-realm", "port", "af", "events", "expiry", "unsubscribe", "e2-version"}, (*Flags).snr},
-		{"bind", "nacf.access.example", []string{"address"},
-			[]string{"address-realm", "ports", "interface", "logical-access-id", "physical-access-id", "terminal-type", "access-network"}, (*Flags).bind},
+		{"bind", "nacf.access.example", []string{"address"}, []string{
+			"address-realm", "ports", "interface", "logical-access-id", "physical-access-id", "terminal-type", "access-network",
+		}, (*Flags).bind},
 		{"unbind", "nacf.access.example", []string{"address"}, []string{"address-realm", "ports", "interface"}, (*Flags).unbind},
 		{"bind-query", "clf.access.example", []string{"address"}, []string{"address-realm", "port", "interface"}, (*Flags).bindQuery},
 		{"rir", "gmlc.lcs.example", []string{"imsi", "msisdn", "user"}, []string{"gmlc-number"}, (*Flags).rir},
@@ -101,7 +105,7 @@ func (f *Flags) describe(k kind) (*Request, error) {
 	origin := wire.Origin{Host: host, Realm: cmp.Or(f.originRealm, host.Parent(), wire.Realm(host))}
 	source := codec.NewSource(origin)
 	sample := k.encode(f, codec.Envelope{})
-	// The grammar of a2's PNR requires Destination-Host. An agent takes its own name there for none.
+	// The grammar of a2's PNR requires Destination-Host. An agent ignores its own name there.
 	needsHost := f.iface == ne.A2 && sample.Command() == wire.PushNotification
 	return &Request{
 		Origin: origin, Application: sample.Application(), Command: sample.Command(),
@@ -117,7 +121,7 @@ func (f *Flags) describe(k kind) (*Request, error) {
 }
 
 func (f *Flags) check(k kind) error {
-	own := FlagsOf(k.name)
+	own := slices.Concat(k.keys, k.others, []string{"realm", "host"})
 	if stray := f.firstGivenBut(own); stray != "" {
 		return usageErrorf("%s cannot carry --%s: it takes --%s", k.name, stray, strings.Join(own, ", --"))
 	}
@@ -173,5 +177,35 @@ func (f *Flags) bindQuery(envelope codec.Envelope) wire.Frame {
 }
 
 func (f *Flags) rir(envelope codec.Envelope) wire.Frame {
-	return slh.RIR{Envelope: envelope, UserName: cmp.Or(f.imsi.String(), f.user), MSISDN: f.msisdn, GMLCNumber: f.gmlcNumber}.Encode()
+	return slh.RIR{
+		Envelope: envelope, UserName: cmp.Or(f.imsi.String(), f.user), MSISDN: f.msisdn, GMLCNumber: f.gmlcNumber,
+	}.Encode()
+}
+
+// FromValues returns the request with this name, given its flags' values by their names without the
+// dashes. An empty value counts as absent, as in a form. It never reads a file.
+func FromValues(name string, values map[string]string) (*Request, error) {
+	k, known := kindNamed(name)
+	if !known {
+		return nil, usageErrorf("%q is not a request: expected one of %s", name, strings.Join(Names(), ", "))
+	}
+	f := AddFlags(pflag.NewFlagSet("", pflag.ContinueOnError))
+	for _, flag := range slices.Sorted(maps.Keys(values)) {
+		if values[flag] == "" {
+			continue
+		}
+		if err := f.set.Set(strings.ReplaceAll(flag, "_", "-"), values[flag]); err != nil {
+			return nil, UsageError{err}
+		}
+	}
+	return f.describe(k)
+}
+
+func kindNamed(name string) (kind, bool) {
+	for _, k := range kinds() {
+		if strings.EqualFold(k.name, name) {
+			return k, true
+		}
+	}
+	return kind{}, false
 }

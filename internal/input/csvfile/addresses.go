@@ -26,14 +26,15 @@ func ParsePrefix(text string) (netip.Prefix, error) {
 	}
 	address, err := parseHost(strings.TrimFunc(host, isBlank))
 	if err != nil {
-		return netip.Prefix{}, fmt.Errorf("%s is not an address or prefix: expected one such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/48", quote(text))
+		return netip.Prefix{}, fmt.Errorf("%s is not an address or prefix: "+
+			"expected one such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/48", quote(text))
 	}
 	length := address.BitLen()
 	if hasMask {
 		var ok bool
 		if length, ok = parseMask(strings.TrimFunc(mask, isBlank), address); !ok {
-			return netip.Prefix{}, fmt.Errorf("%s has a bad mask: expected a length from 0 to %d, or for IPv4 a netmask such as 255.255.255.0",
-				quote(text), address.BitLen())
+			return netip.Prefix{}, fmt.Errorf("%s has a bad mask: "+
+				"expected a length from 0 to %d, or for IPv4 a netmask such as 255.255.255.0", quote(text), address.BitLen())
 		}
 	}
 	const mappedBits = 96
@@ -57,8 +58,8 @@ func parseHost(text string) (netip.Addr, error) {
 	return address, nil
 }
 
-// withoutPadding mends 192.000.002.010, as written for sorting. It leaves a lone 010, which some
-// programs read as octal.
+// withoutPadding removes the zeros of 192.000.002.010, which people add for sorting. It leaves a lone 010,
+// which some programs read as octal.
 func withoutPadding(text string) string {
 	octets := strings.Split(text, ".")
 	for i, octet := range octets {

@@ -4,10 +4,8 @@ package csvfile
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 
 	"github.com/secant-dra/secant/internal/input"
@@ -17,7 +15,7 @@ import (
 // a value in every row.
 type Columns struct{ Required, Optional []string }
 
-// Read calls each for every row that has a sound shape and its required values, and reports all
+// Read calls each for every row that is well formed and has its required values, and reports all
 // other rows, and any fault of the file, to problems. The Row is valid until each returns.
 func Read(path string, columns Columns, problems input.Problems, each func(*Row)) {
 	file, err := os.Open(path)
@@ -48,10 +46,7 @@ func ReadFrom(name string, source io.Reader, columns Columns, problems input.Pro
 }
 
 func (r *Row) unreadable(err error) {
-	if inner, ok := errors.AsType[*fs.PathError](err); ok {
-		err = inner.Err
-	}
-	r.problems.Add(input.Problem{File: r.path, Message: fmt.Sprintf("cannot read the file: %v", err)})
+	r.problems.Add(input.Problem{File: r.path, Message: fmt.Sprintf("cannot read the file: %v", input.WithoutPath(err))})
 }
 
 // load makes the record the current row, and reports whether the caller should see it.
@@ -83,7 +78,7 @@ func (r *Row) load(record *scanner) bool {
 	return r.checkCells(record.damaged)
 }
 
-// checkCells reports whether the row has its required values, and none that is destroyed.
+// checkCells reports whether the row has its required values, and none that a spreadsheet or a code page has destroyed.
 func (r *Row) checkCells(mayBeDamaged bool) bool {
 	for i := range r.names {
 		switch cell := r.Cell(i); {

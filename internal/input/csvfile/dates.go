@@ -12,8 +12,8 @@ import (
 const expectedDate = "expected one such as 2027-03-04 or 2027-03-04T15:30:00Z"
 
 func parseTime(text string) (time.Time, error) {
-	if moment, ok := parseMachineTime(text); ok {
-		return moment, nil
+	if parsed, ok := parseMachineTime(text); ok {
+		return parsed, nil
 	}
 	date, clock := splitClock(strings.ToUpper(strings.Join(strings.FieldsFunc(text, isBlank), " ")))
 	days := dateReadings(date)
@@ -25,7 +25,8 @@ func parseTime(text string) (time.Time, error) {
 		return time.Time{}, fmt.Errorf("%s is ambiguous: expected the year first, as in %s or %s",
 			quote(text), days[0].Format(time.DateOnly), days[1].Format(time.DateOnly))
 	case !ok:
-		return time.Time{}, fmt.Errorf("%s has a bad time or zone: expected a time such as 15:30:00, then nothing, UTC or an offset such as +01:00", quote(text))
+		return time.Time{}, fmt.Errorf("%s has a bad time or zone: "+
+			"expected a time such as 15:30:00, then nothing, UTC or an offset such as +01:00", quote(text))
 	}
 	return days[0].Add(sinceMidnight), nil
 }
@@ -41,16 +42,17 @@ func parseMachineTime(text string) (time.Time, bool) {
 		}
 	}
 	for _, layout := range [...]string{
-		time.RFC3339, "20060102", "20060102T150405Z0700", "20060102T150405", "20060102150405", time.ANSIC, "Mon Jan _2 15:04:05 UTC 2006",
+		time.RFC3339, "20060102", "20060102T150405Z0700", "20060102T150405", "20060102150405", time.ANSIC,
+		"Mon Jan _2 15:04:05 UTC 2006",
 	} {
-		if moment, err := time.Parse(layout, text); err == nil {
-			return moment.UTC(), true
+		if parsed, err := time.Parse(layout, text); err == nil {
+			return parsed.UTC(), true
 		}
 	}
 	return time.Time{}, false
 }
 
-// splitClock cuts before the hour.
+// splitClock separates the date from the time of day.
 func splitClock(text string) (date, clock string) {
 	colon := strings.IndexByte(text, ':')
 	if colon < 0 {
@@ -68,8 +70,8 @@ func parseClock(clock string) (time.Duration, bool) {
 	clock = strings.NewReplacer(" ", "", "A.M.", "AM", "P.M.", "PM", "UTC", "", "GMT", "").Replace(clock)
 	for _, layout := range [...]string{"15:04:05", "15:04", "3:04:05PM", "3:04PM"} {
 		for _, zone := range [...]string{"", "Z07:00", "Z0700", "Z07"} {
-			if moment, err := time.Parse(layout+zone, clock); err == nil {
-				return moment.Sub(time.Date(0, time.January, 1, 0, 0, 0, 0, time.UTC)), true
+			if parsed, err := time.Parse(layout+zone, clock); err == nil {
+				return parsed.Sub(time.Date(0, time.January, 1, 0, 0, 0, 0, time.UTC)), true
 			}
 		}
 	}

@@ -10,7 +10,7 @@ import (
 
 const (
 	usualSeparators = ",;\t|"
-	headerSearch    = 200 // lines
+	headerSearch    = 200 // how many lines are searched for the header
 	absent          = -1
 )
 
@@ -23,8 +23,9 @@ type header struct {
 	unnamed   []int // positions
 	width     int   // up to the last named column
 	separator byte
-	landmark  int    // a column whose cell tells a repeated header from a row,
-	spelling  []byte // by being this
+	// A row can be the header repeated only if its cell in the column lastKnown is lastKnownName.
+	lastKnown     int
+	lastKnownName []byte
 }
 
 // candidate is one way to read one line as the header.
@@ -105,7 +106,8 @@ func (h *header) rate(cells [][]byte) score {
 			}
 		}
 	}
-	if rating.known > 0 && (string(cells[0]) == "#" || !bytes.HasPrefix(cells[0], []byte("#"))) { // "#" alone heads a column of row numbers
+	// "#" alone is no comment: it heads a column of row numbers.
+	if rating.known > 0 && (string(cells[0]) == "#" || !bytes.HasPrefix(cells[0], []byte("#"))) {
 		rating.uncommented = 1
 	}
 	return rating
@@ -146,7 +148,7 @@ func (r *Row) placeColumns(cells [][]byte) {
 		case r.positions[i] != absent:
 			r.Errorf("", "columns %d and %d are both %s: expected it once", r.positions[i]+1, position+1, r.names[i])
 		default:
-			r.positions[i], r.landmark, r.spelling = position, i, bytes.Clone(cell)
+			r.positions[i], r.lastKnown, r.lastKnownName = position, i, bytes.Clone(cell)
 		}
 	}
 	for i, name := range r.names[:r.required] {
@@ -196,9 +198,9 @@ func (r *Row) checkTitle(title []byte) {
 	}
 }
 
-// repeatsHeader finds the header again, as in files that were joined.
+// repeatsHeader reports whether the row is the header again, as in files that were joined.
 func (r *Row) repeatsHeader() bool {
-	if cell := r.Cell(r.landmark); len(cell) != len(r.spelling) || !bytes.EqualFold(cell, r.spelling) {
+	if cell := r.Cell(r.lastKnown); len(cell) != len(r.lastKnownName) || !bytes.EqualFold(cell, r.lastKnownName) {
 		return false
 	}
 	for i, position := range r.positions {

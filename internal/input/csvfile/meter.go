@@ -9,7 +9,7 @@ import (
 // Meter returns a writer that gets a copy of a file's bytes as they are read, and is closed at the end.
 type Meter func(path string, size int64) io.WriteCloser
 
-// meter belongs to the process, like the terminal that it draws on.
+// meter is global because the process has only one terminal to draw on.
 var meter atomic.Pointer[Meter]
 
 // SetMeter shows the progress of every Read, until stop is called.

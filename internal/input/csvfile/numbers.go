@@ -23,9 +23,10 @@ func ParseIMSI[T string | []byte](text T) (wire.Digits, error) {
 	switch {
 	case !ok || imsi.Len() < minIMSIDigits || text[0] == '+':
 		return 0, notDigits(string(text), "an IMSI: expected 6 to 15 digits, such as 001010000000001")
-	case first == '1' && imsi.Len() < wire.MaxDigits: // no country's code starts with 1, but 001 does once its zeros are gone
-		return 0, fmt.Errorf("%s is an IMSI that has lost its leading zeros: expected all its digits, as in %015d; format the column as text",
-			quote(text), imsi.Value())
+	case first == '1' && imsi.Len() < wire.MaxDigits:
+		// No country's code starts with 1, but the test code 001 does once its zeros are gone.
+		return 0, fmt.Errorf("%s is an IMSI that has lost its leading zeros: "+
+			"expected all its digits, as in %015d; format the column as text", quote(text), imsi.Value())
 	}
 	return imsi, nil
 }
@@ -96,8 +97,8 @@ func isGrouped(text string) bool {
 
 func notDigits(text, expected string) error {
 	if _, err := parseFloat(text); err == nil && strings.ContainsAny(text, "eE") {
-		return fmt.Errorf("%s has lost its digits to a spreadsheet's scientific notation: expected every digit; format the column as text and enter it again",
-			quote(text))
+		return fmt.Errorf("%s has lost its digits to a spreadsheet's scientific notation: expected every digit; "+
+			"format the column as text and enter it again", quote(text))
 	}
 	return fmt.Errorf("%s is not %s", quote(text), expected)
 }
@@ -105,7 +106,7 @@ func notDigits(text, expected string) error {
 func parseFloat(text string) (float64, error) {
 	plain := strings.Replace(strings.Replace(strings.TrimSuffix(text, "°"), "\u2212", "-", 1), ",", ".", 1)
 	value, err := strconv.ParseFloat(plain, 64)
-	if err != nil || strings.Trim(plain, "0123456789+-.eE") != "" || strings.Contains(plain, "_") || strings.ContainsAny(plain, "xX") {
+	if err != nil || strings.Trim(plain, "0123456789+-.eE") != "" || strings.ContainsAny(plain, "_xX") {
 		return 0, fmt.Errorf("%s is not a number: expected one such as 48.8584 or -2,2945", quote(text))
 	}
 	return value, nil

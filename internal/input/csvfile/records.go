@@ -10,7 +10,7 @@ import (
 
 // ReadRecords is Read for records that map columns to cells, so that they pass the same parsers as
 // the rows of a file. A problem has name as its file, and counts the records from 1 as its line.
-// An unknown column is an error here, since nobody keeps notes in a request.
+// An unknown column is an error here, since a request, unlike a file, has no columns for notes.
 func ReadRecords[R ~map[string]string](name string, records []R, columns Columns, problems input.Problems, each func(*Row)) {
 	row := &Row{path: name, problems: problems}
 	row.expect(columns)
@@ -20,7 +20,8 @@ func ReadRecords[R ~map[string]string](name string, records []R, columns Columns
 	}
 	for i, record := range records {
 		row.line, row.failed = i+1, false
-		if row.fill(record); !row.failed && row.checkCells(true) {
+		row.fill(record)
+		if !row.failed && row.checkCells(true) {
 			each(row)
 		}
 	}

@@ -90,7 +90,8 @@ func (r *Row) Float(column string) (float64, bool) {
 	position := r.positions[slices.Index(r.names, column)]
 	whole, next := r.cells[position], r.cells[position+1]
 	if allDigits(strings.TrimLeft(string(whole), "+-")) && allDigits(next) {
-		r.Errorf(column, "%s may be one number, since the row has more cells than the header: expected a decimal point, or quotes around it",
+		r.Errorf(column,
+			"%s may be one number, since the row has more cells than the header: expected a decimal point, or quotes around it",
 			quote(string(whole)+","+string(next)))
 		return 0, false
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 )
 
-// bufferSize bounds a row, and so what a quote that is never closed can cost.
+// bufferSize bounds a row, and so the memory that an unclosed quote can take.
 const bufferSize = 1 << 20
 
 // record is one row of cells, a comment, or a fault. Its bytes are valid until the next is read.
@@ -85,7 +85,8 @@ func (r *record) parse(text []byte, separator byte) int {
 		end := cellEnd(text, start, separator)
 		cell := text[start:end]
 		if !isPlain(cell) {
-			if cell = trim(cell); len(cell) > 0 && cell[0] == '"' {
+			cell = trim(cell)
+			if len(cell) > 0 && cell[0] == '"' {
 				cell, end = r.unquote(text, start+bytes.IndexByte(text[start:], '"')+1, separator)
 			}
 			cell = unprotect(cell)

@@ -55,8 +55,8 @@ func protect(cell string) string {
 	}
 }
 
-// takesApostrophe reports whether the cell could be a formula, or is one or a number behind apostrophes.
-// The writer adds one apostrophe to such a cell and the reader takes one off, so a cell's own survive.
+// takesApostrophe reports whether the cell could be a formula, or is a formula or number after apostrophes.
+// The writer adds one apostrophe to such a cell and the reader removes one, so the cell keeps its own.
 func takesApostrophe(cell string) bool {
 	bare := strings.TrimLeftFunc(cell, func(c rune) bool { return c == '\'' || isBlank(c) })
 	return bare != "" && (strings.ContainsAny(bare[:1], "=+-@") || cell[0] == '\'' && allDigits(bare))

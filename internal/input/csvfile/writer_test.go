@@ -61,7 +61,9 @@ func TestWrittenCellsAreReadBackAndNeverRun(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{
 		"=", "+", "-", "@", "'", `"`, `="`, ",", ";", "\t", "\n", " ", "#a", "0", "00101", "2.2945", "/", "e", "ö", "\u00a0", "sep=",
 	})
-	cells := rapid.Map(rapid.SliceOfN(pieces, 0, 6), func(parts []string) string { return string(trim([]byte(strings.Join(parts, "")))) })
+	cells := rapid.Map(rapid.SliceOfN(pieces, 0, 6), func(parts []string) string {
+		return string(trim([]byte(strings.Join(parts, ""))))
+	})
 	filledCells := cells.Filter(func(cell string) bool { return cell != "" })
 	rapid.Check(t, func(rt *rapid.T) {
 		rows := [][]string{{"imsi", "mme_name", "city"}}
@@ -103,8 +105,11 @@ func TestReadRecords(t *testing.T) {
 	if len(got) != 1 || !maps.Equal(got[0], map[string]string{"imsi": "00101", "city": "'=a\nb"}) {
 		t.Errorf("read %q", got)
 	}
-	want := []string{"put:2: imsi: the cell is empty", `put:3: column "town" is unknown`, "put:4: imsi: the column is given twice", `put:5: imsi: "#N/A" is`}
-	if !slices.EqualFunc(problems.All(), want, func(p input.Problem, start string) bool { return strings.HasPrefix(p.String(), start) }) {
+	want := []string{"put:2: imsi: the cell is empty", `put:3: column "town" is unknown`,
+		"put:4: imsi: the column is given twice", `put:5: imsi: "#N/A" is`}
+	if !slices.EqualFunc(problems.All(), want, func(p input.Problem, start string) bool {
+		return strings.HasPrefix(p.String(), start)
+	}) {
 		t.Errorf("reported %v, want %q", problems.All(), want)
 	}
 }

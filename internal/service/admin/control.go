@@ -15,7 +15,7 @@ import (
 func writeText(w http.ResponseWriter, status int, text string) error {
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	w.WriteHeader(status)
-	_, _ = io.WriteString(w, text+"\n") // a client that has gone cannot be told
+	_, _ = io.WriteString(w, text+"\n") // it fails only if the client has gone
 	return nil
 }
 
@@ -24,7 +24,7 @@ func (s *Server) health(w http.ResponseWriter, _ *http.Request) error {
 }
 
 // readiness ignores peers: they cannot connect through a load balancer that waits for it. It ignores
-// stores too: etcd is lost to all nodes at once, and they can still route.
+// stores too: all nodes lose etcd at once, and they can still route.
 func (s *Server) readiness(w http.ResponseWriter, _ *http.Request) error {
 	switch {
 	case s.working.Err() != nil:
@@ -40,9 +40,9 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func describe(w http.ResponseWriter, _ *http.Request) error {
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request) error {
 	w.Header().Set("Content-Type", "application/yaml")
-	_, _ = w.Write(openAPI) // a client that has gone cannot be told
+	_, _ = w.Write(openAPI) // it fails only if the client has gone
 	return nil
 }
 
@@ -54,7 +54,7 @@ func (s *Server) reload(w http.ResponseWriter, r *http.Request) error {
 	if _, err := parameters(r); err != nil {
 		return err
 	}
-	// A client that hangs up must not leave half of a reload.
+	// A client that hangs up must not interrupt the reload.
 	reloaded, err := s.service.Reload(context.WithoutCancel(r.Context()))
 	if err != nil {
 		return err
@@ -67,7 +67,8 @@ var modes = map[api.PeerAction]peers.Mode{api.Disable: peers.Disabled, api.Drain
 func (s *Server) actOnPeer(w http.ResponseWriter, r *http.Request) error {
 	mode, known := modes[api.PeerAction(r.PathValue("action"))]
 	if !known {
-		return unknown(api.CodeNotFound, "action", r.PathValue("action"), []string{string(api.Disable), string(api.Drain), string(api.Enable)})
+		return unknown(api.CodeNotFound, "action", r.PathValue("action"),
+			[]string{string(api.Disable), string(api.Drain), string(api.Enable)})
 	}
 	var identity wire.Identity
 	if err := identity.UnmarshalText([]byte(r.PathValue("identity"))); err != nil {
@@ -92,23 +93,23 @@ func (s *Server) actOnPeer(w http.ResponseWriter, r *http.Request) error {
 			return writeJSON(w, http.StatusOK, peer)
 		}
 	}
-	// One that only a wildcard admits is forgotten once it is enabled and has no link.
+	// A peer that only a wildcard admits is forgotten once it is enabled and has no link.
 	return writeJSON(w, http.StatusOK, api.Peer{
 		Identity: identity, Role: "client", State: string(peers.StateClosed), Mode: string(mode), Applications: []string{},
 	})
 }
 
 func (s *Server) explain(w http.ResponseWriter, r *http.Request) error {
-	asked, err := readJSON[api.ExplainRequest](w, r)
+	body, err := readJSON[api.ExplainRequest](w, r)
 	if err != nil {
 		return err
 	}
-	running, frame := s.service.Agent(), wire.Frame(asked.Message)
+	running, frame := s.service.Agent(), wire.Frame(body.Message)
 	switch whole, _ := wire.Split(frame, wire.MaxLength); {
-	case (len(frame) == 0) == (asked.Request == ""), len(frame) > 0 && len(asked.Flags) > 0:
+	case (len(frame) == 0) == (body.Request == ""), len(frame) > 0 && len(body.Flags) > 0:
 		return refuse(api.CodeBadRequest, "expected either `message`, or `request` with its `flags`")
-	case asked.Request != "":
-		described, err := request.FromValues(asked.Request, asked.Flags)
+	case body.Request != "":
+		described, err := request.FromValues(body.Request, body.Flags)
 		if err != nil {
 			return refuse(api.CodeInvalid, "%v", err)
 		}
@@ -116,5 +117,5 @@ func (s *Server) explain(w http.ResponseWriter, r *http.Request) error {
 	case len(whole) != len(frame) || !frame.IsRequest():
 		return refuse(api.CodeInvalid, "`message` is not one whole Diameter request")
 	}
-	return writeJSON(w, http.StatusOK, running.Explain(frame, asked.Peer))
+	return writeJSON(w, http.StatusOK, running.Explain(frame, body.Peer))
 }

@@ -50,7 +50,7 @@ func unknown(code api.Code, what, name string, known []string) error {
 	return refuse(code, "unknown %s %q: %s", what, name, advice)
 }
 
-func (s *Server) answer(serve endpoint) http.HandlerFunc {
+func (s *Server) answer(serve handlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		err := serve(w, r)
 		if err == nil {
@@ -69,7 +69,9 @@ func classify(err error) *api.Error {
 		return refusal
 	}
 	if invalid, is := errors.AsType[*dataset.InvalidError](err); is {
-		return &api.Error{Code: api.CodeInvalid, Message: "the request is not valid, and nothing has changed", Problems: invalid.Problems}
+		return &api.Error{
+			Code: api.CodeInvalid, Message: "the request is not valid, and nothing has changed", Problems: invalid.Problems,
+		}
 	}
 	if errors.Is(err, dataset.ErrNotFound) {
 		return &api.Error{Code: api.CodeNotFound, Message: err.Error()}
@@ -85,16 +87,16 @@ func writeJSON[T any](w http.ResponseWriter, status int, value T) error {
 	if err != nil {
 		return err
 	}
-	// The time runs from here, since a reload or a large change may take longer than any transfer.
+	// The write timeout starts here, since a reload or a large change may take longer than any transfer.
 	allowWriting(w)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	_, _ = w.Write(append(body, '\n')) // a client that has gone cannot be told
+	_, _ = w.Write(append(body, '\n')) // it fails only if the client has gone
 	return nil
 }
 
 func allowWriting(w http.ResponseWriter) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(stallTimeout)) // the write fails too
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the write
 }
 
 // readJSON takes one value, whatever the Content-Type, so that `curl -d` will do.
@@ -124,7 +126,7 @@ func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error
 	return value, nil
 }
 
-// faultIn words a decoder's error without the names of Go's types.
+// faultIn describes a decoder's error without the names of Go's types.
 func faultIn(err error) string {
 	if syntax, is := errors.AsType[*json.SyntaxError](err); is {
 		return fmt.Sprintf("is not JSON at byte %d: %v", syntax.Offset, err)
@@ -147,7 +149,7 @@ func faultIn(err error) string {
 	return "cannot be read: " + strings.TrimPrefix(err.Error(), "json: ")
 }
 
-// parameters refuses what is unknown or repeated, since a filter that is passed over would select too much.
+// parameters refuses unknown and repeated ones, since ignoring a filter would select too much.
 func parameters(r *http.Request, known ...string) (url.Values, error) {
 	values, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {

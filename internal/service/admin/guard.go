@@ -14,10 +14,11 @@ import (
 func (s *Server) checkSite(r *http.Request) error {
 	// A site can point its own name at loopback, and is then of the same origin. It cannot know a token.
 	if s.settings.Load().token == nil && r.Host != "" && !isLoopback(hostOf(r.Host)) {
-		return refuse(api.CodeForbidden, "the Host %q is not loopback: use 127.0.0.1 or localhost, or set `admin.token_file` to allow any name", r.Host)
+		return refuse(api.CodeForbidden,
+			"the Host %q is not loopback: use 127.0.0.1 or localhost, or set `admin.token_file` to allow any name", r.Host)
 	}
 	origin := r.Header.Get("Origin")
-	// The browser's own verdict holds also behind a proxy that rewrites Host.
+	// Sec-Fetch-Site is right even behind a proxy that rewrites Host.
 	if origin == "" || r.Header.Get("Sec-Fetch-Site") == "same-origin" {
 		return nil
 	}
@@ -27,8 +28,8 @@ func (s *Server) checkSite(r *http.Request) error {
 	return nil
 }
 
-// private guards what tells of the agent or changes it.
-func (s *Server) private(next endpoint) endpoint {
+// private requires the token, and refuses requests from other sites.
+func (s *Server) private(next handlerFunc) handlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		// A browser sends no Origin for an image or a link.
 		if site := r.Header.Get("Sec-Fetch-Site"); site == "cross-site" || site == "same-site" {

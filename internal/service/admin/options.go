@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	leastTokenLength  = 16
-	mostTokenLength   = 4096
+	minTokenLength    = 16
+	maxTokenLength    = 4096
 	defaultMaxRestore = 8 << 30
 )
 
@@ -98,7 +98,8 @@ func (o Options) Load(path func(string) string, problems input.Problems) *Settin
 		}
 		settings.token = new(sha256.Sum256([]byte(token)))
 	case !o.Listen.isLoopback():
-		problems.Errorf("token_file", "missing: %s is not on loopback, so it needs a token; make one with `openssl rand -hex 32 > admin.token`", o.Listen)
+		problems.Errorf("token_file",
+			"missing: %s is not on loopback, so it needs a token; make one with `openssl rand -hex 32 > admin.token`", o.Listen)
 	}
 	switch {
 	case o.TLS.Cert != "":
@@ -148,25 +149,23 @@ func ReadToken(file string) (string, error) {
 		return "", fmt.Errorf("cannot read the token: %w", err)
 	}
 	defer source.Close()
-	text, err := io.ReadAll(io.LimitReader(input.NewTextReader(source), mostTokenLength+1))
+	text, err := io.ReadAll(io.LimitReader(input.NewTextReader(source), maxTokenLength+1))
 	if err != nil {
 		return "", fmt.Errorf("cannot read the token: %w", err)
 	}
 	token := strings.TrimSpace(string(text))
-	if len(token) < leastTokenLength || len(text) > mostTokenLength || strings.ContainsFunc(token, func(c rune) bool { return c <= ' ' || c > '~' }) {
-		return "", fmt.Errorf("%s holds no token: expected one word of %d to %d ASCII characters, as from `openssl rand -hex 32`", file, leastTokenLength, mostTokenLength)
+	isWord := !strings.ContainsFunc(token, func(c rune) bool { return c <= ' ' || c > '~' })
+	if len(token) < minTokenLength || len(text) > maxTokenLength || !isWord {
+		return "", fmt.Errorf("%s holds no token: expected one word of %d to %d ASCII characters, as from `openssl rand -hex 32`",
+			file, minTokenLength, maxTokenLength)
 	}
 	return token, nil
 }
 
 // CertifiedName returns a host that the first certificate in a PEM file is valid for, or else "".
 func CertifiedName(file string) string {
-	rest, _ := os.ReadFile(file)
-	for {
-		var block *pem.Block
-		if block, rest = pem.Decode(rest); block == nil {
-			return ""
-		}
+	text, _ := os.ReadFile(file)
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		certificate, err := x509.ParseCertificate(block.Bytes)
 		switch {
 		case err != nil: // the key may come first
@@ -178,4 +177,5 @@ func CertifiedName(file string) string {
 			return ""
 		}
 	}
+	return ""
 }

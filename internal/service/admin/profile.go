@@ -20,13 +20,13 @@ import (
 const (
 	profilePath    = "/debug/pprof/{name}"
 	defaultSeconds = "10"
-	mostSeconds    = 300
+	maxSeconds     = 300
 )
 
-// profileNames are Go's own, by which "profile" is the one of CPU time.
+// profileNames are those of net/http/pprof, where "profile" is the CPU profile.
 var profileNames = []string{"profile", "mutex", "heap", "allocs", "goroutine"}
 
-// sampling is held while a profile is being taken, since the runtime's switches are the whole process's.
+// sampling is held while a profile is being taken, since the runtime's profiling settings are global.
 var sampling sync.Mutex
 
 func (s *Server) profile(w http.ResponseWriter, r *http.Request) error {
@@ -46,15 +46,15 @@ func (s *Server) profile(w http.ResponseWriter, r *http.Request) error {
 func sample(w http.ResponseWriter, r *http.Request, name string) error {
 	text := cmp.Or(r.URL.Query().Get("seconds"), defaultSeconds)
 	seconds, err := strconv.Atoi(text)
-	if err != nil || seconds < 1 || seconds > mostSeconds {
-		return refuse(api.CodeBadRequest, "seconds: %q is out of range: expected a number from 1 to %d", text, mostSeconds)
+	if err != nil || seconds < 1 || seconds > maxSeconds {
+		return refuse(api.CodeBadRequest, "seconds: %q is out of range: expected a number from 1 to %d", text, maxSeconds)
 	}
 	if !sampling.TryLock() {
 		return refuse(api.CodeUnavailable, "another profile is being taken: try again when it has ended")
 	}
 	defer sampling.Unlock()
 	period := time.Duration(seconds) * time.Second
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(period + stallTimeout)) // only a closed connection refuses
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(period + stallTimeout)) // fails only once closed
 	if name == "mutex" {
 		defer runtime.SetMutexProfileFraction(runtime.SetMutexProfileFraction(1))
 		flow.Sleep(r.Context(), period)

@@ -11,7 +11,8 @@ func TestProfilesAreOffByDefaultAndGuarded(t *testing.T) {
 	server := listen(t, "token")
 	want := func(path string, status int, text string, headers ...string) {
 		t.Helper()
-		if got := server.ask("GET", "/debug/pprof/"+path, headers...); got.Code != status || !strings.Contains(got.Body.String(), text) {
+		if got := server.ask("GET", "/debug/pprof/"+path, headers...); got.Code != status ||
+			!strings.Contains(got.Body.String(), text) {
 			t.Errorf("%s: got %d %.200q, want %d %q", path, got.Code, got.Body, status, text)
 		}
 	}
@@ -22,7 +23,9 @@ func TestProfilesAreOffByDefaultAndGuarded(t *testing.T) {
 	for _, name := range profileNames {
 		want(name, 401, "token")
 		want(name, 403, "another site", bearer, "Sec-Fetch-Site: cross-site")
-		want(name+"?seconds=1", 200, gzip, bearer)
+		if takesASecond := name == "profile" || name == "mutex"; !takesASecond || !testing.Short() {
+			want(name+"?seconds=1", 200, gzip, bearer)
+		}
 	}
 	if rate := runtime.SetMutexProfileFraction(-1); rate != 0 {
 		t.Errorf("locks are still sampled, at the rate %d", rate)

@@ -3,12 +3,12 @@ package admin
 import (
 	"cmp"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
@@ -70,7 +70,8 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	}
 	query := dataset.Query{Match: dataset.Record{}, After: values.Get("after"), Limit: api.DefaultLimit}
 	if values.Has("limit") {
-		if query.Limit, err = strconv.Atoi(values.Get("limit")); err != nil || query.Limit < 1 || query.Limit > api.MaxLimit {
+		query.Limit, err = strconv.Atoi(values.Get("limit"))
+		if err != nil || query.Limit < 1 || query.Limit > api.MaxLimit {
 			return refuse(api.CodeBadRequest, "limit: %q is not the size of a page: expected 1 to %d", values.Get("limit"), api.MaxLimit)
 		}
 	}
@@ -122,7 +123,8 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	editable, is := set.(dataset.Editable)
 	if !is {
 		w.Header().Set("Allow", http.MethodGet)
-		return refuse(api.CodeMethodNotAllowed, "%s can be listed but not changed: Diameter requests make and end them", description.Name)
+		return refuse(api.CodeMethodNotAllowed, "%s can be listed but not changed: Diameter requests make and end them",
+			description.Name)
 	}
 	change, err := readJSON[dataset.Change](w, r)
 	if err != nil {
@@ -139,7 +141,8 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	if !change.DryRun {
 		s.logger.Info("records changed", "path", r.URL.Path, "put", len(change.Put), "removed", len(change.Remove), "by", r.RemoteAddr)
 	}
-	return writeJSON(w, http.StatusOK, api.Changed{Removed: len(change.Remove), Put: len(change.Put), Expired: expired, Durable: description.Durable})
+	return writeJSON(w, http.StatusOK,
+		api.Changed{Removed: len(change.Remove), Put: len(change.Put), Expired: expired, Durable: description.Durable})
 }
 
 func (s *Server) coverage(w http.ResponseWriter, r *http.Request) error {
@@ -152,10 +155,7 @@ func (s *Server) coverage(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	text := strings.TrimSpace(values.Get("address"))
-	prefix, err := netip.ParsePrefix(text)
-	if address, addressErr := netip.ParseAddr(text); addressErr == nil {
-		prefix, err = address.Unmap().Prefix(address.Unmap().BitLen())
-	}
+	prefix, err := input.ParseAddrOrPrefix(text)
 	if err != nil {
 		return refuse(api.CodeBadRequest, "address: %q is not an IP address or prefix", text)
 	}

@@ -99,7 +99,7 @@ func (s *Server) Apply(settings *Settings) { s.settings.Store(settings) }
 // Drain ends all use of the stores, which are about to close. The state can still be read.
 func (s *Server) Drain() { s.drain() }
 
-// Close ends the streams, and gives other responses a moment to finish.
+// Close ends the streams, and gives other responses closeTimeout to finish.
 func (s *Server) Close() {
 	s.end()
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
@@ -109,11 +109,11 @@ func (s *Server) Close() {
 	}
 }
 
-// endpoint writes a response, or returns the error to send in its place.
-type endpoint func(http.ResponseWriter, *http.Request) error
+// handlerFunc writes a response, or returns the error to send in its place.
+type handlerFunc func(http.ResponseWriter, *http.Request) error
 
-// methods are the endpoints of one path.
-type methods map[string]endpoint
+// methods are the handlers of one path.
+type methods map[string]handlerFunc
 
 // routes are the paths of openapi.yaml.
 func (s *Server) routes() map[string]methods {
@@ -122,7 +122,7 @@ func (s *Server) routes() map[string]methods {
 		"/healthz":                              {get: s.health},
 		"/readyz":                               {get: s.readiness},
 		"/metrics":                              {get: s.onceStarted(s.metrics)},
-		"/api/v1/openapi.yaml":                  {get: describe},
+		"/api/v1/openapi.yaml":                  {get: serveOpenAPI},
 		"/api/v1/status":                        {get: s.status},
 		"/api/v1/reload":                        {post: s.whileReady(s.reload)},
 		"/api/v1/peers/{identity}/{action}":     {post: s.whileReady(s.actOnPeer)},
@@ -137,8 +137,8 @@ func (s *Server) routes() map[string]methods {
 
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
-	for path, endpoints := range s.routes() {
-		serve := endpoints.serve
+	for path, handlers := range s.routes() {
+		serve := handlers.serve
 		if path != "/healthz" && path != "/readyz" { // probes carry no token
 			serve = s.private(serve)
 		}
@@ -149,7 +149,7 @@ func (s *Server) handler() http.Handler {
 	mux.Handle("/api/", s.answer(s.private(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(api.CodeNotFound, "there is no path %s: /api/v1/openapi.yaml lists them", r.URL.Path)
 	})))
-	// The console's files hold nothing of the agent's, and must load before they can ask for a token.
+	// The console's files hold no data, and must load before they can ask for a token.
 	mux.Handle("/", console.Handler())
 	return s.answer(func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -177,11 +177,12 @@ func (m methods) serve(w http.ResponseWriter, r *http.Request) error {
 }
 
 var (
-	errStarting = refuse(api.CodeUnavailable, "the agent is starting, and still opens its stores: try again when /readyz answers 200")
+	errStarting = refuse(api.CodeUnavailable,
+		"the agent is starting, and still opens its stores: try again when /readyz answers 200")
 	errDraining = refuse(api.CodeUnavailable, "the agent is draining, and will then stop")
 )
 
-func (s *Server) onceStarted(next endpoint) endpoint {
+func (s *Server) onceStarted(next handlerFunc) handlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		if s.service.Agent() == nil {
 			return errStarting
@@ -191,7 +192,7 @@ func (s *Server) onceStarted(next endpoint) endpoint {
 }
 
 // whileReady also ends the request's context when the agent begins to drain.
-func (s *Server) whileReady(next endpoint) endpoint {
+func (s *Server) whileReady(next handlerFunc) handlerFunc {
 	return s.onceStarted(func(w http.ResponseWriter, r *http.Request) error {
 		if s.working.Err() != nil {
 			return errDraining

@@ -132,7 +132,9 @@ func TestEveryRouteButTheProbesNeedsTheToken(t *testing.T) {
 	server := listen(t, "token")
 	for path, endpoints := range server.routes() {
 		for method := range endpoints {
-			for header, known := range map[string]bool{"": false, "Bearer": false, "Bearer " + token[1:]: false, token: false, "bearer " + token: true} {
+			for header, known := range map[string]bool{
+				"": false, "Bearer": false, "Bearer " + token[1:]: false, token: false, "bearer " + token: true,
+			} {
 				got := server.ask(method, path, "Authorization: "+header, "Host: dra.example")
 				if refused := got.Code == 401; refused == (known || path == "/healthz" || path == "/readyz") || got.Code == 403 {
 					t.Errorf("%s %s with %q: got %d", method, path, header, got.Code)

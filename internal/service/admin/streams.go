@@ -43,7 +43,7 @@ func (s *Server) trace(w http.ResponseWriter, r *http.Request) error {
 		if current := running.Plan(); current != plan {
 			plan, outline = current, current.Outline()
 		}
-		// A token that a reload has replaced gets nothing more.
+		// The stream ends if a reload has replaced its token.
 		event, err := subscription.Next(r.Context(), outline.Dictionary)
 		if err != nil || s.checkToken(r) != nil || encoder.Encode(event) != nil {
 			break
@@ -112,7 +112,7 @@ func (s *Server) backup(w http.ResponseWriter, r *http.Request) error {
 	defer body.watch()()
 	if err = archiver.Backup(r.Context(), body); err != nil && body.bytes > 0 {
 		s.logger.Warn("a backup was cut short", "path", r.URL.Path, "error", err)
-		// The status has been sent, so only a broken connection tells the client that this is not the whole.
+		// The status has been sent, so only a broken connection tells the client that the backup is incomplete.
 		panic(http.ErrAbortHandler)
 	}
 	return err
@@ -131,7 +131,8 @@ func (s *Server) restore(w http.ResponseWriter, r *http.Request) error {
 	if r.ContentLength > limit {
 		return tooLarge
 	}
-	body := &upload{transfer{ctx: r.Context(), setDeadline: http.NewResponseController(w).SetReadDeadline}, http.MaxBytesReader(w, r.Body, limit)}
+	setDeadline := http.NewResponseController(w).SetReadDeadline
+	body := &upload{transfer{ctx: r.Context(), setDeadline: setDeadline}, http.MaxBytesReader(w, r.Body, limit)}
 	defer body.watch()()
 	if err := archiver.Restore(r.Context(), body); errors.As(body.err, new(*http.MaxBytesError)) {
 		return tooLarge

@@ -203,9 +203,11 @@ func (c *Client) advise(err error) error {
 			"Check that it runs, and that its configuration has `admin: {listen: %s}`. A change to that needs a restart.\n"+
 			"For another address, give --admin URL, or the agent's configuration with -c FILE", c.base, socket.Err, c.authority())
 	case errors.As(err, new(*tls.CertificateVerificationError)):
-		return fmt.Errorf("%s: %w\nName the authority with --ca FILE, and use a host in --admin that the certificate names", c.base, err)
+		return fmt.Errorf("%s: %w\nName the authority with --ca FILE, and use a host in --admin that the certificate names",
+			c.base, err)
 	case errors.Is(err, http.ErrSchemeMismatch):
 		return fmt.Errorf("the agent at %s does not use TLS: use http://", c.base)
 	}
-	return fmt.Errorf("no answer from %s: %w\nCheck that this is the agent's `admin.listen`, and not a Diameter port, and see its log", c.base, err)
+	return fmt.Errorf("no answer from %s: %w\n"+
+		"Check that this is the agent's `admin.listen`, and not a Diameter port, and see its log", c.base, err)
 }

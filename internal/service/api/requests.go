@@ -41,14 +41,14 @@ type Changed struct {
 	Removed int  `json:"removed"`
 	Put     int  `json:"put"`
 	Durable bool `json:"durable"`
-	// Expired has the places, from 1, of the records to put that were left out.
+	// Expired has the positions, from 1, of the records that were not put because they had expired.
 	Expired []int `json:"expired,omitempty"`
 }
 
-// Code is the sort of a failure.
+// Code is the kind of a failure.
 type Code string
 
-// The sorts of failure.
+// The kinds of failure.
 const (
 	CodeBadRequest       Code = "bad_request"
 	CodeUnauthorized     Code = "unauthorized"

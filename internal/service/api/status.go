@@ -1,4 +1,4 @@
-// Package api is the admin API's vocabulary: its JSON types, and the client that every command uses.
+// Package api holds the admin API's JSON types, and the client that every command uses.
 package api
 
 import (
@@ -10,7 +10,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Status is a reading of a running agent. Its counts run from the start, and its lists are never null.
+// Status is a snapshot of a running agent. Its counts run from the start, and its lists are never null.
 type Status struct {
 	Identity wire.Identity  `json:"identity"`
 	Realm    wire.Realm     `json:"realm"`
@@ -29,7 +29,7 @@ type Status struct {
 	Stores   []Store        `json:"stores"`
 }
 
-// LastReload tells of the latest reload. Before the first, At is the start and OK is true.
+// LastReload describes the latest reload. Before the first, At is the start and OK is true.
 type LastReload struct {
 	At       time.Time `json:"at"`
 	OK       bool      `json:"ok"`

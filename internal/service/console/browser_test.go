@@ -14,12 +14,13 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
 	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
-	patience = time.Minute
-	poll     = 25 * time.Millisecond
+	timeout = time.Minute
+	poll    = 25 * time.Millisecond
 )
 
 var closeBrowser = func() {}
@@ -31,7 +32,7 @@ var browser = sync.OnceValues(func() (context.Context, error) {
 		return nil, err
 	}
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.NoSandbox, chromedp.DisableGPU,
-		chromedp.StartTimeout(patience), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		chromedp.StartTimeout(timeout), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	allocator, release := chromedp.NewExecAllocator(context.Background(), options...)
 	ctx, cancel := chromedp.NewContext(allocator)
 	closeBrowser = func() { cancel(); release() }
@@ -51,6 +52,9 @@ type tab struct {
 
 func openTab(t *testing.T, url string) *tab {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("a browser is slow to start")
+	}
 	testkit.Require(t, "chromium", "apt-get install chromium")
 	shared, err := browser()
 	if err != nil {
@@ -93,7 +97,7 @@ func (p *tab) evaluate(expression string) string {
 func (p *tab) await(condition string) {
 	p.t.Helper()
 	for start := time.Now(); p.evaluate("Boolean("+condition+")") != "true"; time.Sleep(poll) {
-		if time.Since(start) > patience || p.t.Failed() {
+		if time.Since(start) > timeout || p.t.Failed() {
 			p.t.Fatalf("never true: %s\nThe page says:\n%s", condition, p.evaluate("document.body.innerText"))
 		}
 	}

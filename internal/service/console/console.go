@@ -51,5 +51,5 @@ func serve(w http.ResponseWriter, r *http.Request) {
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Referrer-Policy", "no-referrer")
 	header.Set("Cache-Control", "no-cache")
-	_, _ = w.Write(content) // A browser that has left needs no telling.
+	_, _ = w.Write(content) // it fails only if the browser has gone
 }

@@ -23,7 +23,7 @@ import (
 
 const markup = `<img id="made" src="x">&amp;/../?#`
 
-// mock is an admin API that says what a real agent could be brought to say only slowly.
+// mock is an admin API that reports states that a real agent would be slow to reach.
 type mock struct {
 	*httptest.Server
 	isDown atomic.Bool
@@ -66,7 +66,7 @@ func plainStatus() api.Status {
 	}
 }
 
-func TestAsksForTheTokenAndTellsOfAnOutage(t *testing.T) {
+func TestAsksForTheTokenAndShowsAnOutage(t *testing.T) {
 	const token = "0123456789abcdef"
 	m := newMock(t, token, plainStatus(), nil)
 	p := openTab(t, m.URL)
@@ -91,7 +91,8 @@ func TestAsksForTheTokenAndTellsOfAnOutage(t *testing.T) {
 func TestTroubleStandsOutAmongHundredsOfPeers(t *testing.T) {
 	status := plainStatus()
 	for i := range 600 {
-		peer := api.Peer{Identity: wire.Identity(fmt.Sprintf("mme%d.epc.mnc001.mcc001.3gppnetwork.org", i)), Role: "client", State: "open", Mode: "enabled"}
+		peer := api.Peer{Identity: wire.Identity(fmt.Sprintf("mme%d.epc.mnc001.mcc001.3gppnetwork.org", i)), Role: "client",
+			State: "open", Mode: "enabled"}
 		if i >= 560 {
 			peer.Identity, peer.Role = wire.Identity(fmt.Sprintf("hss%d.core.example", i)), "server"
 		}
@@ -131,17 +132,22 @@ func TestAStoreInTroubleStandsOut(t *testing.T) {
 func TestOthersTextStaysText(t *testing.T) {
 	status := plainStatus()
 	status.Identity, status.Reload = markup, api.LastReload{Error: markup}
-	status.Peers = []api.Peer{{Identity: markup, State: "closed", Mode: "enabled", LastClose: &api.Closing{Cause: "refused", Detail: markup}}}
+	status.Peers = []api.Peer{
+		{Identity: markup, State: "closed", Mode: "enabled", LastClose: &api.Closing{Cause: "refused", Detail: markup}},
+	}
 	status.Backends = []api.Backend{{Identity: "clf", Kind: "clf", Datasets: []dataset.Description{
 		{Name: "lines", Columns: []string{"user_name"}, Filters: []string{"user_name"}},
 	}}}
-	message := trace.Message{Time: time.Now(), Message: render.Message{Command: "UDR", Flags: "R", AVPs: []render.AVP{{Name: "User-Name", Value: markup}}}}
+	message := trace.Message{
+		Time: time.Now(), Message: render.Message{Command: "UDR", Flags: "R", AVPs: []render.AVP{{Name: "User-Name", Value: markup}}},
+	}
 	p := openTab(t, newMock(t, "", status, map[string]any{
 		"/api/v1/backends/clf/lines": dataset.Page{Records: []dataset.Record{{"user_name": markup}}},
 		"/api/v1/explain":            agent.Explanation{Explanation: routing.Explanation{Result: wire.UserUnknown, Message: markup}},
-		"/api/v1/trace": trace.Event{Agent: "dra", Client: markup, Request: message, Answer: message, Dropped: 7, Attempts: []trace.Attempt{
-			{Server: "slow.example", Request: &message, Failure: "timed_out"},
-		}},
+		"/api/v1/trace": trace.Event{Agent: "dra", Client: markup, Request: message, Answer: message,
+			Dropped: 7, Attempts: []trace.Attempt{
+				{Server: "slow.example", Request: &message, Failure: "timed_out"},
+			}},
 	}).URL)
 	p.sees("#identity", markup)
 	p.sees("#overview .facts", markup)

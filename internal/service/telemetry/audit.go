@@ -20,7 +20,7 @@ import (
 
 const (
 	auditBatch = 64 << 10    // bytes to a write
-	auditTick  = time.Second // between syncs, and between tries to write down a loss
+	auditTick  = time.Second // between syncs, and between tries to report a loss
 )
 
 // auditFile is an *os.File.
@@ -35,8 +35,9 @@ func openAuditFile(path string) (auditFile, error) {
 	if err != nil {
 		return nil, fmt.Errorf("audit.file: %w", err)
 	}
-	// A rotation tool may have made it under a lax umask. Access for a group is taken to be meant.
-	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Mode().Perm()&0o007 != 0 && runtime.GOOS != "windows" {
+	// A rotation tool may have made it under a lax umask. A group's access is kept, as it is probably intended.
+	info, err := file.Stat()
+	if err == nil && info.Mode().IsRegular() && info.Mode().Perm()&0o007 != 0 && runtime.GOOS != "windows" {
 		if err := file.Chmod(0o600); err != nil {
 			return nil, errors.Join(fmt.Errorf("audit.file is open to every user: %w", err), file.Close())
 		}
@@ -71,16 +72,18 @@ type auditor struct {
 	// These belong to run.
 	file     auditFile
 	lines    bytes.Buffer
-	admitted uint64 // how much of the loss the log has told of
+	reported uint64 // how many of the lost records the log has reported
 	torn     bool   // the file ends in part of a line
 	unsynced bool
 }
 
 func newAuditor(logger *slog.Logger) *auditor {
-	return &auditor{queue: newQueue(), logger: logger, next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{})}
+	return &auditor{
+		queue: newQueue(), logger: logger, next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{}),
+	}
 }
 
-// Wants is half of observe.Watcher.
+// Wants implements observe.Watcher, together with the queue's Take.
 func (a *auditor) Wants(request *wire.Request, _ wire.Identity) bool {
 	return asksAboutSomeone(request.Frame)
 }
@@ -123,7 +126,7 @@ func (a *auditor) writeToLatest(first *observe.Transaction) {
 	select {
 	case file := <-a.next:
 		if file == nil {
-			defer a.change(nil) // the record in hand still belongs in the old file
+			defer a.change(nil) // this record still belongs in the old file
 		} else {
 			a.change(file)
 		}
@@ -148,28 +151,29 @@ func (a *auditor) change(next auditFile) {
 	a.file = next
 }
 
-// write appends any loss not yet told of, then first if there is one, and a batch of what waits behind it.
+// write appends a record of any loss not yet reported, then first if there is one, and a batch of what waits behind it.
 func (a *auditor) write(first *observe.Transaction) {
 	a.lines.Reset()
 	if a.torn {
 		a.lines.WriteByte('\n')
 	}
-	mending := a.lines.Len()
-	encoder := json.NewEncoder(&a.lines)
+	newline := a.lines.Len()
+	encoder := json.NewEncoder(&a.lines) // it cannot fail on plain values in memory
 	encoder.SetEscapeHTML(false)
 	lost := a.lost.Load()
-	if lost > a.admitted {
-		_ = encoder.Encode(lossRecord{Time: time.Now().UTC(), Event: "lost", Count: lost - a.admitted}) // plain values, into memory
+	if lost > a.reported {
+		_ = encoder.Encode(lossRecord{Time: time.Now().UTC(), Event: "lost", Count: lost - a.reported})
 	}
 	preamble, records := a.lines.Len(), 0
 	for next := first; next != nil; records++ {
 		a.release(next)
-		_ = encoder.Encode(newAuditRecord(next)) // likewise
-		if next = nil; len(a.waiting) > 0 && a.lines.Len() < auditBatch {
+		_ = encoder.Encode(newAuditRecord(next))
+		next = nil
+		if len(a.waiting) > 0 && a.lines.Len() < auditBatch {
 			next = <-a.waiting
 		}
 	}
-	if a.file == nil || a.lines.Len() == mending {
+	if a.file == nil || a.lines.Len() == newline {
 		return
 	}
 
@@ -178,17 +182,17 @@ func (a *auditor) write(first *observe.Transaction) {
 	if size > 0 {
 		a.torn, a.unsynced = out[size-1] != '\n', true
 	}
-	// A line that lacks only its end is whole, since the next write begins with that.
+	// A line that lacks only its newline counts as written, since the next write begins with one.
 	if size > 0 && size < a.lines.Len() && a.lines.Bytes()[size] == '\n' {
 		size++
 		out = a.lines.Bytes()[:size]
 	}
 	whole := 0
 	if size >= preamble {
-		if lost > a.admitted {
-			a.logger.Error("the audit log lost records", "count", lost-a.admitted)
+		if lost > a.reported {
+			a.logger.Error("the audit log lost records", "count", lost-a.reported)
 		}
-		a.admitted, whole = lost, bytes.Count(out[preamble:], []byte{'\n'})
+		a.reported, whole = lost, bytes.Count(out[preamble:], []byte{'\n'})
 	}
 	a.written.Add(uint64(whole))
 	a.lost.Add(uint64(records - whole))
@@ -215,8 +219,8 @@ func (a *auditor) shutdown(ctx context.Context) error {
 	case <-ctx.Done():
 		return fmt.Errorf("the audit log does not take writes: at least %d records are not in it", len(a.waiting)+1)
 	}
-	if untold := a.lost.Load() - a.admitted; untold > 0 {
-		return fmt.Errorf("the audit log lost %d records, and could not be written to say so", untold)
+	if unreported := a.lost.Load() - a.reported; unreported > 0 {
+		return fmt.Errorf("the audit log lost %d records, and could not be written to say so", unreported)
 	}
 	return nil
 }

@@ -34,8 +34,8 @@ func (d *disk) Write(data []byte) (int, error) {
 func (*disk) Sync() error  { return nil }
 func (*disk) Close() error { return nil }
 
-// tally counts the records of an audit log, and those that it says are lost.
-func tally(log string) (records, lost uint64) {
+// countRecords counts the records of an audit log, and those that it says are lost.
+func countRecords(log string) (records, lost uint64) {
 	for line := range strings.Lines(log) {
 		var entry lossRecord
 		if json.Unmarshal([]byte(line), &entry) == nil {
@@ -49,7 +49,10 @@ func TestAuditCountsWhatOverflowsItsQueue(t *testing.T) {
 	for name, c := range map[string]struct {
 		each  *observe.Transaction
 		count uint64
-	}{"by number": {query("alice"), queueLength + 9}, "by size": {query("alice", wire.NewAVP(9999, 0, make([]byte, 1<<20))), 63 + 9}} {
+	}{
+		"by number": {query("alice"), queueLength + 9},
+		"by size":   {query("alice", wire.NewAVP(9999, 0, make([]byte, 1<<20))), 63 + 9},
+	} {
 		auditor, file := newAuditor(slog.New(slog.DiscardHandler)), &disk{room: 1 << 30}
 		auditor.use(file)
 		for range c.count {
@@ -57,7 +60,7 @@ func TestAuditCountsWhatOverflowsItsQueue(t *testing.T) {
 		}
 		close(auditor.stop)
 		auditor.run()
-		if records, lost := tally(file.String()); records != c.count-9 || lost != 9 || auditor.bytes.Load() != 0 {
+		if records, lost := countRecords(file.String()); records != c.count-9 || lost != 9 || auditor.bytes.Load() != 0 {
 			t.Errorf("%s: %d records and %d lost, of %d", name, records, lost, c.count)
 		}
 	}
@@ -73,14 +76,14 @@ func TestAuditAccountsForEveryRecordWhereverTheDiskFills(t *testing.T) {
 			}
 			auditor.write(<-auditor.waiting)
 		}
-		records, lost := tally(file.String())
+		records, lost := countRecords(file.String())
 		if records+lost != 9 || records != auditor.written.Load() || lost != auditor.lost.Load() {
 			t.Fatalf("with room for %d bytes, counted %d and %d lost:\n%s", room, auditor.written.Load(), auditor.lost.Load(), file)
 		}
 	}
 }
 
-func TestAuditShutdownFailsIfALossIsUntold(t *testing.T) {
+func TestAuditShutdownFailsIfALossIsUnreported(t *testing.T) {
 	auditor := newAuditor(slog.New(slog.DiscardHandler))
 	auditor.use(&disk{})
 	auditor.Take(query("alice"))
@@ -90,10 +93,11 @@ func TestAuditShutdownFailsIfALossIsUntold(t *testing.T) {
 	}
 }
 
-func TestAuditMendsWhatItFinds(t *testing.T) {
+func TestAuditRepairsAnExistingFile(t *testing.T) {
 	options := DefaultOptions()
 	options.Audit.File = filepath.Join(t.TempDir(), "audit")
-	if err := errors.Join(os.WriteFile(options.Audit.File, []byte(`{"cut`), 0o600), os.Chmod(options.Audit.File, 0o644)); err != nil {
+	if err := errors.Join(os.WriteFile(options.Audit.File, []byte(`{"cut`), 0o600),
+		os.Chmod(options.Audit.File, 0o644)); err != nil {
 		t.Fatal(err)
 	}
 	t.Run("run", func(t *testing.T) { newFakeAgent().start(t, options).auditor.Take(query("alice")) })
@@ -125,7 +129,8 @@ func TestReloadTurnsAuditOnAndOff(t *testing.T) {
 }
 
 func TestAuditRecordKeepsUsersText(t *testing.T) {
-	line := wire.NewAVP(e2.GlobalAccessID, 0, []byte(wire.NewAVP(fixedAccessID, 0, []byte(wire.NewAVP(e2.LogicalAccessID, 0, "\xff\x01")))))
+	line := wire.NewAVP(e2.GlobalAccessID, 0,
+		[]byte(wire.NewAVP(fixedAccessID, 0, []byte(wire.NewAVP(e2.LogicalAccessID, 0, "\xff\x01")))))
 	record := newAuditRecord(query("a\"\n<b>", line, wire.NewAVP(wire.FramedIPAddress, 0, []byte{192, 0, 2, 1})))
 	if record.User != "a\"\n<b>" || record.LogicalAccessID != "0xff01" || record.Address != "192.0.2.1" || record.Result != 2001 {
 		t.Errorf("got %+v", record)
@@ -133,7 +138,8 @@ func TestAuditRecordKeepsUsersText(t *testing.T) {
 }
 
 func TestAuditRecordsAnyRequest(t *testing.T) {
-	ids := []wire.AVPID{wire.GloballyUniqueAddress, wire.MSISDN, wire.SubscriptionID, wire.PublicIdentity, wire.FramedIPv6Prefix, e2.GlobalAccessID, e2.PortNumber}
+	ids := []wire.AVPID{wire.GloballyUniqueAddress, wire.MSISDN, wire.SubscriptionID, wire.PublicIdentity,
+		wire.FramedIPv6Prefix, e2.GlobalAccessID, e2.PortNumber}
 	rapid.Check(t, func(t *rapid.T) {
 		transaction := query("", wire.NewAVP(rapid.SampledFrom(ids).Draw(t, "id"), 0, rapid.SliceOf(rapid.Byte()).Draw(t, "data")))
 		frame := transaction.Request.Frame

@@ -1,6 +1,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"encoding/hex"
 	"time"
 	"unicode/utf8"
@@ -41,7 +42,7 @@ type auditRecord struct {
 	ResultName   string      `json:"result_name,omitempty"`
 }
 
-// lossRecord stands where records are missing.
+// lossRecord marks the place in the log where records are missing.
 type lossRecord struct {
 	Time  time.Time `json:"time"`
 	Event string    `json:"event"`
@@ -67,22 +68,21 @@ func newAuditRecord(transaction *observe.Transaction) auditRecord {
 	avps, result := frame.AVPs(), answer.Result()
 	record := auditRecord{
 		Time: transaction.Request.Time.UTC(), Event: "request",
-		Application: frame.Application().String(), Command: frame.Command().String(), SessionID: exact(request.SessionID()),
-		Peer: transaction.Client, OriginHost: exact(request.OriginHost()), OriginRealm: exact(request.OriginRealm()),
-		AF: exact(avps.Find(e2.AFApplicationIdentifier).Data()), GMLCNumber: number(avps.Find(slh.GMLCNumber)),
-		User: exact(request.UserName()), MSISDN: number(avps.Find(wire.MSISDN)),
-		Route: transaction.Route, AnsweredBy: exact(answer.AVPs().Find(wire.OriginHost).Data()),
+		Application: frame.Application().String(), Command: frame.Command().String(), SessionID: textOrHex(request.SessionID()),
+		Peer: transaction.Client, OriginHost: textOrHex(request.OriginHost()), OriginRealm: textOrHex(request.OriginRealm()),
+		AF: textOrHex(avps.Find(e2.AFApplicationIdentifier).Data()), GMLCNumber: number(avps.Find(slh.GMLCNumber)),
+		User: textOrHex(request.UserName()), MSISDN: number(avps.Find(wire.MSISDN)),
+		Route: transaction.Route, AnsweredBy: textOrHex(answer.AVPs().Find(wire.OriginHost).Data()),
 		Result: result.Code(), ResultVendor: result.Vendor(), ResultName: result.Name(),
 	}
 	if record.User == "" && record.MSISDN == "" {
 		if keys, _ := request.UserKeys(nil); len(keys) > 0 {
-			if record.User, record.MSISDN = exact(keys[0].Name), keys[0].MSISDN.String(); record.User == "" {
-				record.User = keys[0].IMSI.String()
-			}
+			record.User, record.MSISDN = cmp.Or(textOrHex(keys[0].Name), keys[0].IMSI.String()), keys[0].MSISDN.String()
 		}
 	}
 	if key, _ := request.AddressKey(); key.Prefix.IsValid() {
-		if record.Address, record.AddressRealm = key.Prefix.String(), exact(key.Realm); key.Prefix.IsSingleIP() {
+		record.Address, record.AddressRealm = key.Prefix.String(), textOrHex(key.Realm)
+		if key.Prefix.IsSingleIP() {
 			record.Address = key.Prefix.Addr().String()
 		}
 	}
@@ -92,16 +92,16 @@ func newAuditRecord(transaction *observe.Transaction) auditRecord {
 	access := avps.Find(e2.GlobalAccessID).Group()
 	record.Cell = hex.EncodeToString(access.Find(e2.UserLocationInfo).Data())
 	fixed := access.Find(fixedAccessID).Group()
-	record.LogicalAccessID = exact(fixed.Find(e2.LogicalAccessID).Data())
-	record.PhysicalAccessID = exact(fixed.Find(e2.PhysicalAccessID).Data())
+	record.LogicalAccessID = textOrHex(fixed.Find(e2.LogicalAccessID).Data())
+	record.PhysicalAccessID = textOrHex(fixed.Find(e2.PhysicalAccessID).Data())
 	return record
 }
 
 // fixedAccessID is the group within Global-Access-Id that names a line.
 const fixedAccessID = wire.OfETSI + 358
 
-// exact spells bytes that are not text in hex, where JSON would put a replacement character.
-func exact(data []byte) string {
+// textOrHex gives invalid UTF-8 in hex, since JSON would replace those bytes.
+func textOrHex(data []byte) string {
 	if utf8.Valid(data) {
 		return string(data)
 	}

@@ -77,7 +77,9 @@ func (f *fakeAgent) start(t *testing.T, options Options) *Telemetry {
 
 // relay counts a request that the server answered.
 func (f *fakeAgent) relay(client wire.Identity, result wire.Result, took time.Duration) {
-	for _, flows := range []*observe.Flows{&f.counters.For(client, "*.ims.example").AsClient, &f.counters.For("hss.example", "").AsServer} {
+	for _, flows := range []*observe.Flows{
+		&f.counters.For(client, "*.ims.example").AsClient, &f.counters.For("hss.example", "").AsServer,
+	} {
 		flow := flows.For(query("").Request.Frame, "main")
 		flow.Requests.Add(1)
 		flow.Answered(observe.Outcome{Result: result}, took)
@@ -92,7 +94,9 @@ func query(user string, avps ...wire.AVP) *observe.Transaction {
 	for _, avp := range avps {
 		request = wire.AppendCopy(request, avp)
 	}
-	return &observe.Transaction{Client: "af.ims.example", Request: observe.Message{Frame: request.Seal()}, Answer: observe.Message{Frame: answer}}
+	return &observe.Transaction{
+		Client: "af.ims.example", Request: observe.Message{Frame: request.Seal()}, Answer: observe.Message{Frame: answer},
+	}
 }
 
 func scrape(t *testing.T, running *Telemetry) string {

@@ -20,7 +20,8 @@ type latencies struct {
 func (l latencies) Produce(context.Context) ([]metricdata.ScopeMetrics, error) {
 	peers := l.traffic().Peers
 	var produced []metricdata.Metrics
-	add := func(name, help string, role func(*observe.Peer) []observe.Flow, by func(*observe.Peer, *observe.Flow) attribute.KeyValue) {
+	add := func(name, help string, role func(*observe.Peer) []observe.Flow,
+		by func(*observe.Peer, *observe.Flow) attribute.KeyValue) {
 		merged := map[attribute.Distinct]*labelledHistogram{}
 		for _, peer := range peers {
 			for _, flow := range role(&peer) {

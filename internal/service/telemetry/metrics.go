@@ -40,7 +40,7 @@ func (i instrument) create(meter metric.Meter) (metric.Float64Observable, error)
 	return meter.Float64ObservableGauge(i.name, metric.WithDescription(i.help), metric.WithUnit(unit))
 }
 
-// register has every collection take one reading, and report each instrument from it.
+// register creates the instruments. Each collection calls read once, and reports all of them from the result.
 func register(meter metric.Meter, instruments []instrument, read func() *reading) error {
 	created := make([]metric.Float64Observable, len(instruments))
 	all := make([]metric.Observable, len(instruments))
@@ -63,7 +63,7 @@ func register(meter metric.Meter, instruments []instrument, read func() *reading
 	return err
 }
 
-// label mends bytes that are not UTF-8, for which a whole scrape or export would be refused.
+// label replaces bytes that are not UTF-8, for which a whole scrape or export would be refused.
 func label[T ~string](key string, value T) attribute.KeyValue {
 	return attribute.String(key, strings.ToValidUTF8(string(value), "\uFFFD"))
 }

@@ -18,7 +18,8 @@ func processInstruments() []instrument {
 	ofRuntime := func(name, help, key string) instrument {
 		return instrument{name, help, func(_ *reading, emit emit) {
 			sample := []metrics.Sample{{Name: key}}
-			if metrics.Read(sample); sample[0].Value.Kind() == metrics.KindUint64 {
+			metrics.Read(sample)
+			if sample[0].Value.Kind() == metrics.KindUint64 {
 				emit(float64(sample[0].Value.Uint64()))
 			}
 		}}
@@ -35,10 +36,10 @@ func processInstruments() []instrument {
 	}
 }
 
-// readProcess borrows Prometheus's knowledge of each system, so that OTLP gets these figures too.
+// readProcess uses Prometheus's collector, which knows each system, so that OTLP gets these figures too.
 func readProcess(collector prometheus.Gatherer) map[string]float64 {
 	figures := map[string]float64{}
-	families, _ := collector.Gather() // what a system cannot tell is left out
+	families, _ := collector.Gather() // figures that a system lacks are left out
 	for _, family := range families {
 		for _, series := range family.GetMetric() {
 			figures[family.GetName()] = series.GetCounter().GetValue() + series.GetGauge().GetValue()

@@ -56,12 +56,17 @@ func stateInstruments() []instrument {
 			emit(float64(r.Reload.Count-r.Reload.Failures), label("outcome", "success"))
 			emit(float64(r.Reload.Failures), label("outcome", "error"))
 		}},
-		{"secant_last_reload_successful", "0 if the last reload failed, and else 1.", func(r *reading, emit emit) { emit(oneIf(r.Reload.OK)) }},
-		{"secant_last_reload_timestamp_seconds", "When the last reload was tried, or else the start.", func(r *reading, emit emit) { emit(unixSeconds(r.Reload.At)) }},
+		{"secant_last_reload_successful", "0 if the last reload failed, and else 1.",
+			func(r *reading, emit emit) { emit(oneIf(r.Reload.OK)) }},
+		{"secant_last_reload_timestamp_seconds", "When the last reload was tried, or else the start.",
+			func(r *reading, emit emit) { emit(unixSeconds(r.Reload.At)) }},
 		{"secant_audit_records_total", "Records written to the audit log.", func(r *reading, emit emit) { emit(float64(r.audited)) }},
-		{"secant_audit_lost_records_total", "Records that could not be written to the audit log.", func(r *reading, emit emit) { emit(float64(r.auditLost)) }},
-		{"secant_dropped_traces_total", "Sampled transactions dropped because the exporter was behind.", func(r *reading, emit emit) { emit(float64(r.tracesLost)) }},
-		{"secant_telemetry_errors_total", "Failures to collect or export metrics and spans.", func(r *reading, emit emit) { emit(float64(r.failures)) }},
+		{"secant_audit_lost_records_total", "Records that could not be written to the audit log.",
+			func(r *reading, emit emit) { emit(float64(r.auditLost)) }},
+		{"secant_dropped_traces_total", "Sampled transactions dropped because the exporter was behind.",
+			func(r *reading, emit emit) { emit(float64(r.tracesLost)) }},
+		{"secant_telemetry_errors_total", "Failures to collect or export metrics and spans.",
+			func(r *reading, emit emit) { emit(float64(r.failures)) }},
 	}
 }
 

@@ -97,7 +97,8 @@ func served(t *testing.T) map[string][]string {
 			series[each.name] = nil
 		}
 	}
-	for _, match := range regexp.MustCompile(`(?m)^(\w+)(\{.*\})? `).FindAllStringSubmatch(scrape(t, agent.start(t, DefaultOptions())), -1) {
+	pattern := regexp.MustCompile(`(?m)^(\w+)(\{.*\})? `)
+	for _, match := range pattern.FindAllStringSubmatch(scrape(t, agent.start(t, DefaultOptions())), -1) {
 		series[match[1]] = captures(`(\w+)="`, match[2])
 	}
 	return series
@@ -113,7 +114,8 @@ func captures(pattern, text string) (found []string) {
 
 func TestManualListsEveryMetric(t *testing.T) {
 	listed := map[string][]string{}
-	for _, row := range regexp.MustCompile("(?m)^\\| `(secant_\\w+)` \\|([^|]*)").FindAllStringSubmatch(readFile(t, "../../../docs/monitoring.md"), -1) {
+	pattern := regexp.MustCompile("(?m)^\\| `(secant_\\w+)` \\|([^|]*)")
+	for _, row := range pattern.FindAllStringSubmatch(readFile(t, "../../../docs/monitoring.md"), -1) {
 		listed[row[1]] = captures(`(\w+)`, row[2])
 	}
 	series := served(t)

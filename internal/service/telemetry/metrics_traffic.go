@@ -18,10 +18,12 @@ func answeredBy(own bool) string {
 
 const timedOut observe.Failure = "timed_out"
 
-// undelivered are the failures that are no matter of load. Any other but timedOut sheds a request.
+// undelivered are the failures that load does not cause. All others, except timedOut, count as shed requests.
 var undelivered = []observe.Failure{"link_down", "link_lost", "too_large"}
 
-var shedding = []observe.Failure{"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes"}
+var shedding = []observe.Failure{
+	"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes",
+}
 
 func asClient(peer *observe.Peer) []observe.Flow { return peer.AsClient }
 func asServer(peer *observe.Peer) []observe.Flow { return peer.AsServer }
@@ -43,20 +45,15 @@ func trafficInstruments() []instrument {
 				emit(float64(peer.Failures[timedOut]), label("peer", peer.Name))
 			}
 		}},
-		{"secant_undelivered_requests_total", "Requests for the server that its link lost or could not carry.", func(r *reading, emit emit) {
-			for _, peer := range r.everyPeer() {
-				for _, cause := range undelivered {
-					emit(float64(peer.Failures[cause]), label("peer", peer.Name), label("cause", cause))
-				}
-			}
-		}},
+		{"secant_undelivered_requests_total", "Requests for the server that its link lost or could not carry.", notDelivered},
 		{"secant_shed_requests_total", "Requests kept from the server because of its load or a limit.", shed},
 		{"secant_dropped_answers_total", "Answers that came too late, or match no request.", func(r *reading, emit emit) {
 			emit(float64(r.traffic.LateAnswers), label("cause", "late"))
 			emit(float64(r.traffic.StrayAnswers), label("cause", "stray"))
 		}},
 		{"secant_pending_requests", "Requests that await the peer's answers.", queued(func(q observe.Queue) int { return q.Pending })},
-		{"secant_in_flight_requests", "The peer's own requests that await ours.", queued(func(q observe.Queue) int { return q.InFlight })},
+		{"secant_in_flight_requests", "The peer's own requests that await ours.",
+			queued(func(q observe.Queue) int { return q.InFlight })},
 	}
 }
 
@@ -128,6 +125,14 @@ func transactions(r *reading, emit emit) {
 		}
 		for class, count := range counts {
 			emit(float64(count), label("outcome", class), label("answered_by", answeredBy(own)))
+		}
+	}
+}
+
+func notDelivered(r *reading, emit emit) {
+	for _, peer := range r.everyPeer() {
+		for _, cause := range undelivered {
+			emit(float64(peer.Failures[cause]), label("peer", peer.Name), label("cause", cause))
 		}
 	}
 }

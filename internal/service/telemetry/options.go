@@ -1,6 +1,7 @@
 package telemetry
 
 import (
+	"cmp"
 	"io"
 	"log/slog"
 	"os"
@@ -46,9 +47,7 @@ func (o *Options) Check(folder string, problems input.Problems) {
 	if o.Audit.File == "" {
 		return
 	}
-	if !filepath.IsAbs(o.Audit.File) {
-		o.Audit.File = filepath.Join(folder, o.Audit.File)
-	}
+	o.Audit.File = input.Folder(folder).Path(o.Audit.File)
 	if info, err := os.Stat(o.Audit.File); err == nil && info.IsDir() {
 		problems.Errorf("audit.file", "%s is a folder: expected a file's name", o.Audit.File)
 	} else if parent, err := os.Stat(filepath.Dir(o.Audit.File)); err != nil || !parent.IsDir() {
@@ -85,15 +84,9 @@ func (l LogLevel) Level() slog.Level {
 	return level
 }
 
-// Or fills what o leaves empty from other, as flags.Or(file).
+// Or fills the empty fields of o from other, as in flags.Or(file).
 func (o LogOptions) Or(other LogOptions) LogOptions {
-	if o.Format == "" {
-		o.Format = other.Format
-	}
-	if o.Level == "" {
-		o.Level = other.Level
-	}
-	return o
+	return LogOptions{Format: cmp.Or(o.Format, other.Format), Level: cmp.Or(o.Level, other.Level)}
 }
 
 // NewLogger returns a logger in that format. Pass a *slog.LevelVar for a level that a reload can change.

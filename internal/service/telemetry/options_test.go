@@ -32,7 +32,9 @@ func TestEnvironmentChoosesTheExports(t *testing.T) {
 }
 
 func TestWrongVariablesAreNamed(t *testing.T) {
-	for _, variable := range []string{"OTEL_EXPORTER_OTLP_ENDPOINT=127.0.0.1:4317", "OTEL_EXPORTER_OTLP_PROTOCOL=udp", "OTEL_METRICS_EXPORTER=statsd"} {
+	for _, variable := range []string{
+		"OTEL_EXPORTER_OTLP_ENDPOINT=127.0.0.1:4317", "OTEL_EXPORTER_OTLP_PROTOCOL=udp", "OTEL_METRICS_EXPORTER=statsd",
+	} {
 		setEnvironment(t, "OTEL_EXPORTER_OTLP_ENDPOINT=http://127.0.0.1:4318", variable)
 		name, _, _ := strings.Cut(variable, "=")
 		if _, err := metricsSignal.protocol(); err == nil || !strings.HasPrefix(err.Error(), name) {
@@ -44,8 +46,10 @@ func TestWrongVariablesAreNamed(t *testing.T) {
 func TestSampleShare(t *testing.T) {
 	const refused = -1
 	for variables, want := range map[string]float64{
-		"": 0.1, "OTEL_TRACES_SAMPLER=parentbased_always_on": 1, "OTEL_TRACES_SAMPLER=always_off": 0, "OTEL_TRACES_SAMPLER=xray": refused,
-		"OTEL_TRACES_SAMPLER=traceidratio OTEL_TRACES_SAMPLER_ARG=0.25": 0.25, "OTEL_TRACES_SAMPLER=traceidratio OTEL_TRACES_SAMPLER_ARG=25": refused,
+		"": 0.1, "OTEL_TRACES_SAMPLER=parentbased_always_on": 1, "OTEL_TRACES_SAMPLER=always_off": 0,
+		"OTEL_TRACES_SAMPLER=xray":                                      refused,
+		"OTEL_TRACES_SAMPLER=traceidratio OTEL_TRACES_SAMPLER_ARG=0.25": 0.25,
+		"OTEL_TRACES_SAMPLER=traceidratio OTEL_TRACES_SAMPLER_ARG=25":   refused,
 	} {
 		setEnvironment(t, strings.Fields(variables)...)
 		share, err := sampleShare(0.1)
@@ -82,7 +86,8 @@ func TestJSONLogSpellsValuesAsTextDoes(t *testing.T) {
 	logger := NewLogger(&log, "json", LogLevel("warn"))
 	logger.Info("left out")
 	logger.Warn("kept", "command", wire.UserData, slog.Duration("wait", 30*time.Second), "count", 2)
-	if _, got, _ := strings.Cut(log.String(), ","); got != `"level":"WARN","msg":"kept","command":"UDR","wait":"30s","count":2}`+"\n" {
+	_, got, _ := strings.Cut(log.String(), ",")
+	if got != `"level":"WARN","msg":"kept","command":"UDR","wait":"30s","count":2}`+"\n" {
 		t.Errorf("got %s", &log)
 	}
 }

@@ -17,7 +17,7 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 )
 
-// signal is a sort of telemetry, as the OTEL_ variables spell it.
+// signal is a kind of telemetry, as the OTEL_ variables spell it.
 type signal string
 
 const (
@@ -38,13 +38,14 @@ func environment(name string) string { return strings.TrimSpace(os.Getenv(name))
 
 // setting returns the signal's own variable if it is set, or else the one for all signals.
 func (s signal) setting(suffix string) (name, value string) {
-	if name = "OTEL_EXPORTER_OTLP_" + string(s) + "_" + suffix; environment(name) == "" {
+	name = "OTEL_EXPORTER_OTLP_" + string(s) + "_" + suffix
+	if environment(name) == "" {
 		name = "OTEL_EXPORTER_OTLP_" + suffix
 	}
 	return name, environment(name)
 }
 
-// protocol reads what the environment asks for. Unlike the SDK's default, silence means no export,
+// protocol reads what the environment asks for. Unlike the SDK's default, no variable means no export,
 // and a mistyped endpoint is an error, not a reason to send to localhost.
 func (s signal) protocol() (protocol, error) {
 	if strings.EqualFold(environment("OTEL_SDK_DISABLED"), "true") {
@@ -55,7 +56,7 @@ func (s signal) protocol() (protocol, error) {
 	if name := "OTEL_" + string(s) + "_EXPORTER"; environment(name) != "" {
 		wanted = false
 		for exporter := range strings.SplitSeq(strings.ToLower(environment(name)), ",") {
-			switch exporter = strings.TrimSpace(exporter); {
+			switch exporter := strings.TrimSpace(exporter); {
 			case exporter == "otlp":
 				wanted = true
 			case exporter == "none", exporter == "prometheus" && s == metricsSignal:
@@ -84,7 +85,8 @@ func isEndpoint(text string, over protocol) bool {
 	if err != nil {
 		return false
 	}
-	return (parsed.Scheme == "http" || parsed.Scheme == "https") && parsed.Hostname() != "" || parsed.Scheme == "unix" && over == overGRPC
+	return (parsed.Scheme == "http" || parsed.Scheme == "https") && parsed.Hostname() != "" ||
+		parsed.Scheme == "unix" && over == overGRPC
 }
 
 // The exporters read the rest themselves: endpoint, headers, certificates, compression and timeout.
@@ -132,5 +134,6 @@ func sampleShare(configured float64) (float64, error) {
 		}
 		return 0, fmt.Errorf("OTEL_TRACES_SAMPLER_ARG is %q: expected 0 to 1", argument)
 	}
-	return 0, fmt.Errorf("OTEL_TRACES_SAMPLER is %q: expected always_on, always_off or traceidratio, with or without parentbased_", sampler)
+	return 0, fmt.Errorf("OTEL_TRACES_SAMPLER is %q: "+
+		"expected always_on, always_off or traceidratio, with or without parentbased_", sampler)
 }

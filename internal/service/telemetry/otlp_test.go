@@ -22,7 +22,8 @@ type weighingCollector struct {
 	bytes atomic.Int64
 }
 
-func (c *weighingCollector) Export(_ context.Context, request *metricspb.ExportMetricsServiceRequest) (*metricspb.ExportMetricsServiceResponse, error) {
+func (c *weighingCollector) Export(_ context.Context,
+	request *metricspb.ExportMetricsServiceRequest) (*metricspb.ExportMetricsServiceResponse, error) {
 	c.bytes.Add(int64(proto.Size(request)))
 	return &metricspb.ExportMetricsServiceResponse{}, nil
 }

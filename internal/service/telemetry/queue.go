@@ -6,7 +6,7 @@ import (
 	"github.com/secant-dra/secant/internal/observe"
 )
 
-// What may wait in one queue.
+// The bounds of one queue.
 const (
 	queueLength = 1 << 15
 	queueBytes  = 64 << 20
@@ -21,9 +21,9 @@ type queue struct {
 
 func newQueue() *queue { return &queue{waiting: make(chan *observe.Transaction, queueLength)} }
 
-// Take is half of observe.Watcher.
+// Take implements observe.Watcher for the types that embed the queue.
 func (q *queue) Take(transaction *observe.Transaction) {
-	if q.bytes.Add(weight(transaction)) <= queueBytes {
+	if q.bytes.Add(sizeOf(transaction)) <= queueBytes {
 		select {
 		case q.waiting <- transaction:
 			return
@@ -35,9 +35,9 @@ func (q *queue) Take(transaction *observe.Transaction) {
 }
 
 // release must be called for each transaction that is taken from waiting.
-func (q *queue) release(transaction *observe.Transaction) { q.bytes.Add(-weight(transaction)) }
+func (q *queue) release(transaction *observe.Transaction) { q.bytes.Add(-sizeOf(transaction)) }
 
-func weight(transaction *observe.Transaction) int64 {
+func sizeOf(transaction *observe.Transaction) int64 {
 	bytes := len(transaction.Request.Frame) + len(transaction.Answer.Frame)
 	for _, attempt := range transaction.Attempts {
 		bytes += len(attempt.Request.Frame) + len(attempt.Answer.Frame)

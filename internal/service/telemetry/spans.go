@@ -97,7 +97,8 @@ func record(ctx context.Context, spans trace.Tracer, transaction *observe.Transa
 func end(span trace.Span, request, answer observe.Message) {
 	if len(answer.Frame) >= wire.HeaderLength {
 		result := answer.Frame.Result()
-		span.SetAttributes(attribute.Int64("diameter.result", int64(result.Code())), attribute.Int64("diameter.result_vendor", int64(result.Vendor())))
+		span.SetAttributes(attribute.Int64("diameter.result", int64(result.Code())),
+			attribute.Int64("diameter.result_vendor", int64(result.Vendor())))
 		if observe.ClassOf(result) == observe.Failed {
 			span.SetStatus(codes.Error, result.String())
 		}

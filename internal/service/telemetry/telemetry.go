@@ -28,8 +28,8 @@ import (
 
 const scope = "github.com/secant-dra/secant"
 
-// flushLimit keeps a dead collector or disk from holding up the exit.
-const flushLimit = 3 * time.Second
+// flushTimeout keeps a dead collector or disk from holding up the exit.
+const flushTimeout = 3 * time.Second
 
 // Telemetry is the running exporters and audit log.
 type Telemetry struct {
@@ -62,7 +62,7 @@ func Start(ctx context.Context, options Options, source Source, logger *slog.Log
 }
 
 func (t *Telemetry) start(ctx context.Context, options Options) error {
-	// The SDK has no other way to report, and would else write lines of its own format.
+	// The SDK reports only through these globals, and by default writes lines in a format of its own.
 	if !t.source.Embedded {
 		otel.SetLogger(logr.FromSlogHandler(t.logger.Handler()))
 		otel.SetErrorHandler(otel.ErrorHandlerFunc(t.failed))
@@ -206,7 +206,7 @@ func (t *Telemetry) Reopen() {
 }
 
 // Shutdown writes out what is waiting. Call it once, after the agent has stopped. It fails only if the
-// audit log is incomplete and does not say so; a collector that is away is logged.
+// audit log is incomplete and does not say so; an unreachable collector is logged.
 func (t *Telemetry) Shutdown(ctx context.Context) error {
 	defer t.cancel()
 	t.mutex.Lock()
@@ -215,7 +215,7 @@ func (t *Telemetry) Shutdown(ctx context.Context) error {
 	if t.stopAuditing != nil {
 		t.stopAuditing()
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushLimit)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
 	defer cancel()
 	var flushing sync.WaitGroup
 	defer flushing.Wait()

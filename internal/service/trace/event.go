@@ -30,7 +30,7 @@ type Event struct {
 	Attempts   []Attempt       `json:"attempts,omitempty"`
 }
 
-// Attempt is one candidate's turn, or one leg of a fan-out.
+// Attempt is the request to one candidate, or one leg of a fan-out.
 type Attempt struct {
 	Server wire.Identity `json:"server"`
 	Link   wire.Identity `json:"link,omitempty"` // the server, or the agent in front of it
@@ -62,7 +62,8 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 		Route: t.Route, Action: t.Action, Candidates: t.Candidates,
 	}
 	for _, try := range t.Attempts {
-		event.Attempts = append(event.Attempts, Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Failure})
+		event.Attempts = append(event.Attempts,
+			Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Failure})
 	}
 	return event
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
 )
@@ -48,9 +49,7 @@ func (f *Filter) set(name, value string) (err error) {
 		f.user = value
 		f.number, _ = wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
 	case "address":
-		if address, addressErr := netip.ParseAddr(value); addressErr == nil {
-			f.address, err = address.Unmap().Prefix(address.Unmap().BitLen())
-		} else if f.address, err = netip.ParsePrefix(value); err != nil {
+		if f.address, err = input.ParseAddrOrPrefix(value); err != nil {
 			err = fmt.Errorf("%q is not an IP address or prefix", value)
 		}
 	case "result":
@@ -73,15 +72,16 @@ func parseResult(text string) (func(wire.Result) bool, error) {
 	}
 	var wanted wire.Result
 	if wanted.UnmarshalText([]byte(text)) != nil {
-		return nil, fmt.Errorf("%q is not a result: expected a code such as 3002, a name such as USER_UNKNOWN, a class such as 5xxx, or error", text)
+		return nil, fmt.Errorf("%q is not a result: "+
+			"expected a code such as 3002, a name such as USER_UNKNOWN, a class such as 5xxx, or error", text)
 	}
-	if _, isNumber := wire.ParseDigits(text); isNumber { // whoever asks for 5001 means it in either AVP
+	if _, isNumber := wire.ParseDigits(text); isNumber { // a number matches Result-Code and Experimental-Result
 		return func(r wire.Result) bool { return r.Code() == wanted.Code() }, nil
 	}
 	return wanted.Is, nil
 }
 
-// mayMatch applies the conditions that the request alone settles.
+// mayMatch applies the conditions that depend on the request alone.
 func (f *Filter) mayMatch(request *wire.Request) bool {
 	if f.address.IsValid() {
 		if key, _ := request.AddressKey(); !key.Prefix.Overlaps(f.address) {

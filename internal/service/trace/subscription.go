@@ -30,7 +30,7 @@ func Subscribe(agent wire.Identity, filter Filter) *Subscription {
 	return &Subscription{agent: agent, filter: filter, queue: make(chan *observe.Transaction, bufferBytes/overhead+1)}
 }
 
-// Wants spares the agent from recording what is sure to be dropped.
+// Wants declines a request that is sure to be dropped, so that the agent does not record it.
 func (s *Subscription) Wants(request *wire.Request, from wire.Identity) bool {
 	f := &s.filter
 	if !f.mayMatch(request) {
@@ -54,7 +54,7 @@ func (s *Subscription) Take(t *observe.Transaction) {
 		s.dropped.Add(1)
 		return
 	}
-	s.queue <- t // it has room for more than the bytes allow
+	s.queue <- t // never blocks: bufferBytes is reached before the channel is full
 }
 
 // Next waits for a transaction, and decodes it. Its only error is that of the context.

@@ -31,7 +31,7 @@ func (e *Event) Summary() string {
 	return render.Escape(line)
 }
 
-// Text returns the summary and the whole story, with the servers' messages if asked.
+// Text returns the summary and the details, with the servers' messages if asked.
 func (e *Event) Text(withAttempts bool) string {
 	var text strings.Builder
 	line := func(format string, args ...any) {
@@ -94,7 +94,8 @@ func (e *Event) Capture(packets *capture.Writer) error {
 	for _, try := range e.Attempts {
 		all = append(all, crossing{try.Request, try.Link, capture.Sent}, crossing{try.Answer, try.Link, capture.Received})
 	}
-	all = slices.DeleteFunc(append(all, crossing{&e.Answer, e.Client, capture.Sent}), func(c crossing) bool { return c.Message == nil })
+	all = append(all, crossing{&e.Answer, e.Client, capture.Sent})
+	all = slices.DeleteFunc(all, func(c crossing) bool { return c.Message == nil })
 	slices.SortStableFunc(all, func(a, b crossing) int { return a.Time.Compare(b.Time) })
 	for _, c := range all {
 		if err := packets.Write(c.Time, c.peer, c.way, c.Raw); err != nil {

@@ -42,10 +42,13 @@ func TestFilters(t *testing.T) {
 	udr := frameOf(t, "udr", map[string]string{"address": "192.0.2.10", "user": "alice@isp.example"})
 	rir := frameOf(t, "rir", map[string]string{"imsi": "001010000000001", "msisdn": "15550100001"})
 	for query, want := range map[string]string{
-		"": "UDR RIR", "peer=AF.ims.example": "UDR RIR", "peer=*.access.example": "UDR RIR", "peer=edge.example": "UDR RIR", "peer=x.example": "",
-		"user=Alice@isp.example": "UDR", "user=alice": "UDR", "user=ali": "", "user=001010000000001": "RIR", "user=%2B1 555-010-0001": "RIR",
-		"address=192.0.2.10": "UDR", "address=192.0.2.0/24": "UDR", "address=192.0.2.11": "", "address=192.0.2.10&user=bob": "",
-		"result=5001": "UDR RIR", "result=user_unknown": "UDR RIR", "result=AVP_UNSUPPORTED": "", "result=5xxx": "UDR RIR", "result=error": "UDR RIR", "result=2001": "",
+		"": "UDR RIR", "peer=AF.ims.example": "UDR RIR", "peer=*.access.example": "UDR RIR",
+		"peer=edge.example": "UDR RIR", "peer=x.example": "",
+		"user=Alice@isp.example": "UDR", "user=alice": "UDR", "user=ali": "", "user=001010000000001": "RIR",
+		"user=%2B1 555-010-0001": "RIR",
+		"address=192.0.2.10":     "UDR", "address=192.0.2.0/24": "UDR", "address=192.0.2.11": "", "address=192.0.2.10&user=bob": "",
+		"result=5001": "UDR RIR", "result=user_unknown": "UDR RIR", "result=AVP_UNSUPPORTED": "",
+		"result=5xxx": "UDR RIR", "result=error": "UDR RIR", "result=2001": "",
 	} {
 		values, _ := url.ParseQuery(query)
 		filter, err := ParseFilter(values)
@@ -85,7 +88,7 @@ func TestASummaryNamesItsRouteOnce(t *testing.T) {
 	}
 }
 
-func TestASlowReaderIsToldWhatItLost(t *testing.T) {
+func TestASlowReaderLearnsHowManyItLost(t *testing.T) {
 	frame := frameOf(t, "udr", map[string]string{"user": strings.Repeat("x", 100_000)})
 	for _, filter := range []Filter{{}, {peer: "edge.example"}} {
 		const offered = 100
@@ -110,7 +113,8 @@ func TestASlowReaderIsToldWhatItLost(t *testing.T) {
 func TestAnEventSurvivesJSONAndHoldsNoKey(t *testing.T) {
 	const key = "a secret of the user's"
 	frame := frameOf(t, "udr", map[string]string{"user": "alice\nforged line"})
-	frame = wire.AppendAVP(frame, ne.MobilityServiceParameters, wire.Optional, []byte(wire.NewAVP(wire.UserName, wire.Optional, key))).Seal()
+	frame = wire.AppendAVP(frame, ne.MobilityServiceParameters, wire.Optional,
+		[]byte(wire.NewAVP(wire.UserName, wire.Optional, key))).Seal()
 	s := Subscribe(agent.Host, Filter{})
 	offer(s, frame)
 	event, _ := s.Next(t.Context(), codec.Standard())

@@ -1,7 +1,7 @@
 // The admin API. Paths are relative, so the console also works under a reverse proxy's prefix.
 import { askForToken, token } from "./token.js";
 
-const patience = 15_000;
+const defaultTimeout = 15_000;
 
 export class Unreachable extends Error {
   constructor() {
@@ -16,7 +16,7 @@ async function refusal(response) {
   return Object.assign(new Error(text), { code: body.code });
 }
 
-async function open(path, { query = {}, signal, timeout = patience, headers, ...init }) {
+async function open(path, { query = {}, signal, timeout = defaultTimeout, headers, ...init }) {
   const url = new URL(`api/v1/${path.map(encodeURIComponent).join("/")}`, document.baseURI);
   url.search = new URLSearchParams(query);
   for (;;) {
@@ -39,7 +39,7 @@ export const get = (path, query, timeout) => open(path, { query, timeout }).then
 export const post = (path, body) =>
   open(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) }).then(json);
 
-// Yields the whole lines of a stream as they come, and first none, to say that it has begun.
+// Yields the complete lines of a stream in batches. The first batch is empty, and shows that the stream is open.
 export async function* lines(path, query, signal) {
   const reader = (await open(path, { query, signal })).body.pipeThrough(new TextDecoderStream()).getReader();
   yield [];

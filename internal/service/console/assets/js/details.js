@@ -14,16 +14,17 @@ const actions = [
 const title = h("h2", { id: "details-title" });
 const body = h("div");
 const controls = h("div", { class: "stack" });
-const complaint = problem("");
+const errorLine = problem("");
 const close = h("button", { class: "quiet", autofocus: true, onclick: () => dialog.close() }, "Close");
 const dialog = h("dialog", { id: "details", "aria-labelledby": title.id },
-  h("div", { class: "stack" }, h("div", { class: "heading" }, title, close), body, complaint, controls));
+  h("div", { class: "stack" }, h("div", { class: "heading" }, title, close), body, errorLine, controls));
 document.body.append(dialog);
 
 let identity;
 const shown = () => live.nodes.find((node) => node.identity === identity);
 
-const traffic = (rates, counts) => `${rate(rates.requests)} · ${plural(counts.requests, "request")}, ${plural(counts.errors, "error")}`;
+const traffic = (rates, counts) =>
+  `${rate(rates.requests)} · ${plural(counts.requests, "request")}, ${plural(counts.errors, "error")}`;
 const closing = ({ cause, detail, at }) => [cause, detail, at && `${age(at, live.status.now)} ago`].filter(Boolean).join(" · ");
 
 const describe = (node) => facts([
@@ -48,14 +49,15 @@ async function act({ verb }) {
   offerActions();
   close.focus();
   const reply = await post(["peers", identity, verb.toLowerCase()]).catch((error) => error);
-  setText(complaint, reply instanceof Error ? reply.message : "");
+  setText(errorLine, reply instanceof Error ? reply.message : "");
 }
 
 // Taking a peer out of service needs a second, deliberate press.
 function confirm(action) {
   const cancel = h("button", { onclick: () => { offerActions(); close.focus(); } }, "Cancel");
   fill(controls, h("p", { role: "alert" }, `${action.verb} this peer? ${action.effect}`),
-    h("div", { class: "buttons" }, h("button", { class: "primary", onclick: () => act(action) }, `Yes, ${action.verb.toLowerCase()}`), cancel));
+    h("div", { class: "buttons" },
+      h("button", { class: "primary", onclick: () => act(action) }, `Yes, ${action.verb.toLowerCase()}`), cancel));
   cancel.focus();
 }
 
@@ -78,7 +80,7 @@ export function openDetailsFrom(event) {
   if (!item) return;
   identity = item.dataset.peer;
   setText(title, identity);
-  setText(complaint, "");
+  setText(errorLine, "");
   dialog.showModal();
   offerActions();
 }

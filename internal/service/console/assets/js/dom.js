@@ -20,7 +20,7 @@ export function fill(element, ...children) {
   return element;
 }
 
-// Leaves equal text alone, which keeps a selection and spares a screen reader the repetition.
+// Leaves equal text alone, which keeps a selection and stops a screen reader from repeating it.
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

@@ -2,7 +2,7 @@
 import { post } from "./api.js";
 import { fill, h } from "./dom.js";
 import { resultText } from "./message.js";
-import { facts, field, inquiry, options, panel, state, submit, table } from "./widgets.js";
+import { facts, field, queryForm, options, panel, state, submit, table } from "./widgets.js";
 
 const byAddress = [["Address", "address"], ["Address realm", "address-realm"]];
 const user = ["User name", "user"];
@@ -19,7 +19,9 @@ const requests = {
 const rawRequest = "bytes";
 
 function fieldsOf(request) {
-  if (request === rawRequest) return h("label", { class: "wide" }, "The message, in hex or base64", h("input", { name: "message", required: true }));
+  if (request === rawRequest) {
+    return h("label", { class: "wide" }, "The message, in hex or base64", h("input", { name: "message", required: true }));
+  }
   return [...requests[request], ...destination].map(([label, name]) => field(label, name));
 }
 
@@ -38,7 +40,8 @@ function verdict(why) {
 }
 
 const steps = (items) => h("ol", { class: "steps" }, items.map((item) => h("li", {}, item)));
-const policyStep = (step) => `${step.policy}: ${step.why_not ? `does not apply: ${step.why_not}` : step.effects?.join("; ") ?? "applies"}`;
+const policyStep = (step) =>
+  `${step.policy}: ${step.why_not ? `does not apply: ${step.why_not}` : step.effects?.join("; ") ?? "applies"}`;
 
 const rowColumns = [
   { title: "Table", cell: (row) => row.table },
@@ -61,21 +64,23 @@ function explanation(why) {
 }
 
 async function ask({ request, peer, message, ...flags }) {
-  return explanation(await post(["explain"], request === rawRequest ? { peer, message: base64(message ?? "") } : { peer, request, flags }));
+  const body = request === rawRequest ? { peer, message: base64(message ?? "") } : { peer, request, flags };
+  return explanation(await post(["explain"], body));
 }
 
 export function explainView() {
-  const particular = h("div", { class: "fields" }, fieldsOf("udr"));
+  const requestFields = h("div", { class: "fields" }, fieldsOf("udr"));
   const kind = h("select", {
     name: "request",
     onchange() {
       const typed = new FormData(kind.form);
-      for (const input of fill(particular, fieldsOf(kind.value)).querySelectorAll("input")) input.value = typed.get(input.name) ?? "";
+      const inputs = fill(requestFields, fieldsOf(kind.value)).querySelectorAll("input");
+      for (const input of inputs) input.value = typed.get(input.name) ?? "";
     },
   }, options([...Object.keys(requests), rawRequest]));
   return {
     title: "Explain",
-    content: inquiry("Explain a request", "What the agent would do with it now, and why. Nothing is sent.",
-      [h("label", {}, "Request", kind), particular, field("From peer", "peer"), submit("Explain")], ask),
+    content: queryForm("Explain a request", "What the agent would do with it now, and why. Nothing is sent.",
+      [h("label", {}, "Request", kind), requestFields, field("From peer", "peer"), submit("Explain")], ask),
   };
 }

@@ -6,14 +6,17 @@ import { heading, note } from "./widgets.js";
 
 const [clientLane, agentLane, firstServerLane] = [0, 1, 2];
 
-// Every crossing of a link, in order. A setback follows the request that met it.
+// Returns every message in order of time. A failure comes right after its request.
+// The API calls it `setback`.
 function rungs(event, servers) {
-  const inner = (event.attempts ?? []).flatMap(({ server, request, answer, setback }, i, all) => {
+  const inner = (event.attempts ?? []).flatMap(({ server, request, answer, setback: failure }, i, all) => {
     const lane = firstServerLane + servers.indexOf(server);
     const began = request?.time ?? all.slice(0, i).findLast((earlier) => earlier.request)?.request.time ?? event.request.time;
     return [
       request && { from: agentLane, to: lane, time: request.time, message: request },
-      answer ? { from: lane, to: agentLane, time: answer.time, message: answer } : { from: lane, to: agentLane, time: began, setback: setback ?? "no answer" },
+      answer
+        ? { from: lane, to: agentLane, time: answer.time, message: answer }
+        : { from: lane, to: agentLane, time: began, failure: failure ?? "no answer" },
     ].filter(Boolean);
   });
   return [
@@ -23,12 +26,14 @@ function rungs(event, servers) {
   ].sort((a, b) => secondsBetween(b.time, a.time));
 }
 
-function arrow({ from, to, time, message, setback }, start) {
+function arrow({ from, to, time, message, failure }, start) {
   const isRequest = message?.flags.includes("R");
-  const tone = setback ? "bad lost" : isRequest ? "accent" : resultTone(message.result);
-  const label = setback ? setback.replaceAll("_", " ") : [message.command, message.result?.code].join(" ");
-  const element = h("span", { class: `arrow ${from < to ? "right" : "left"} ${tone}`, title: message?.result && resultText(message.result) },
-    h("b", {}, label), " ", message && time !== start && h("span", { class: "note" }, `+${duration(secondsBetween(start, time)).replace(" ", "\u00a0")}`));
+  const tone = failure ? "bad lost" : isRequest ? "accent" : resultTone(message.result);
+  const label = failure ? failure.replaceAll("_", " ") : [message.command, message.result?.code].join(" ");
+  const title = message?.result && resultText(message.result);
+  const element = h("span", { class: `arrow ${from < to ? "right" : "left"} ${tone}`, title },
+    h("b", {}, label), " ", message && time !== start &&
+      h("span", { class: "note" }, `+${duration(secondsBetween(start, time)).replace(" ", "\u00a0")}`));
   // A lane is two columns wide, and its line runs between them.
   element.style.gridColumn = `${2 * Math.min(from, to) + 2} / ${2 * Math.max(from, to) + 2}`;
   return element;
@@ -47,7 +52,7 @@ export function ladder(event) {
     const button = h("button", { class: "rung", title: crossing }, arrow(rung, event.request.time));
     button.onclick = () => {
       for (const other of buttons) other.ariaCurrent = other === button;
-      fill(detail, rung.message ? decoded(rung.message) : note(`${lanes[rung.from]} gave no answer: ${rung.setback}.`));
+      fill(detail, rung.message ? decoded(rung.message) : note(`${lanes[rung.from]} gave no answer: ${rung.failure}.`));
     };
     return button;
   });

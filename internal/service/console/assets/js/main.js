@@ -1,4 +1,4 @@
-// Puts the views on the page, shows the one that the address names, and keeps the header true.
+// Puts the views on the page, shows the one that the address names, and keeps the header up to date.
 import { Unreachable } from "./api.js";
 import { updateDetails } from "./details.js";
 import { h, setText } from "./dom.js";

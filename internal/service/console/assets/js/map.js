@@ -3,14 +3,14 @@ import { openDetailsFrom } from "./details.js";
 import { h, refresh, svg } from "./dom.js";
 import { count, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { byName, byUrgency, matching, tally } from "./selection.js";
+import { byName, byUrgency, matching, countByState } from "./selection.js";
 import { heading, note } from "./widgets.js";
 
 const mostOnASide = 14;
-// A server that sends a few notifications is not thereby a client.
+// A server that sends a few notifications is not shown as a client too.
 const leastShare = 0.2;
 
-function standsOn(side, node) {
+function isOnSide(side, node) {
   if (node.kind && side === "server") return true;
   const total = node.as_client.requests + node.as_server.requests;
   if (total > 0) return node[`as_${side}`].requests >= total * leastShare;
@@ -30,9 +30,9 @@ function box(node, side) {
   (!isTroubled || requests > 0) && h("span", { class: "rate" }, rate(requests)));
 }
 
-// Those in trouble and the busiest get a box. Rates do not order the boxes, so these keep still.
+// Nodes in trouble and the busiest get a box. The boxes are not ordered by rate, so that they do not jump about.
 function column(title, side, nodes) {
-  const all = nodes.filter((node) => standsOn(side, node)).sort((a, b) => byUrgency(a, b) || b[side].requests - a[side].requests);
+  const all = nodes.filter((node) => isOnSide(side, node)).sort((a, b) => byUrgency(a, b) || b[side].requests - a[side].requests);
   const shown = all.slice(0, mostOnASide).sort((a, b) => byUrgency(a, b) || byName(a, b));
   const rest = all.slice(mostOnASide);
   const restRate = rest.reduce((sum, node) => sum + (node[side].requests ?? 0), 0);
@@ -73,7 +73,7 @@ export function networkMap() {
   function update() {
     if (!live.status) return;
     const nodes = matching(live.nodes, filter.value);
-    refresh(summary, tally(live.nodes));
+    refresh(summary, countByState(live.nodes));
     refresh(clients, column("Clients", "client", nodes));
     refresh(servers, column("Servers", "server", nodes));
     refresh(hub, h("img", { src: "mark.svg", alt: "", width: 32, height: 32 }), h("b", {}, live.status.identity),

@@ -4,7 +4,7 @@ import { heading, note, problem } from "./widgets.js";
 
 export const resultText = (result) => (result ? `${result.code} ${result.name ?? ""}`.trim() : "no result");
 
-// A redirect is an answer that was meant, and "unknown user" is no fault of the network.
+// A redirect and "unknown user" are not shown as errors: neither is a fault of the network.
 export function resultTone(result) {
   if (Math.floor(result?.code / 1000) === 2) return "good";
   if (result?.code === 3006) return "second";
@@ -19,7 +19,8 @@ const tree = (avps) => h("ul", { class: "avps" }, avps.map((avp) => h("li", {},
 
 export const decoded = (message) => [
   heading(message.name ?? message.command,
-    note(`${message.application} · flags ${message.flags || "none"} · hop-by-hop ${message.hop_by_hop} · end-to-end ${message.end_to_end}`)),
+    note(`${message.application} · flags ${message.flags || "none"} · ` +
+      `hop-by-hop ${message.hop_by_hop} · end-to-end ${message.end_to_end}`)),
   message.fault && problem(message.fault),
   tree(message.avps),
 ];

@@ -1,4 +1,4 @@
-// The view for the wall: charts, the map, routes and the agent itself.
+// The overview: charts, the map, routes and the agent itself.
 import { chart } from "./chart.js";
 import { h, refresh } from "./dom.js";
 import { age, clock, count, duration, plural, rate } from "./format.js";
@@ -52,7 +52,8 @@ export function overviewView() {
     update() {
       refresh(graphs, charts.map((each) => chart(each, live.samples)));
       refresh(side,
-        panel("Routes", live.routes.length ? table("Routes", routeColumns, live.routes) : note("None: requests go by their realm.")),
+        panel("Routes",
+          live.routes.length ? table("Routes", routeColumns, live.routes) : note("None: requests go by their realm.")),
         stores(live.status),
         panel("Agent", about(live.status)));
       map.update();

@@ -3,7 +3,7 @@ import { openDetailsFrom } from "./details.js";
 import { h, refresh } from "./dom.js";
 import { age, count, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { byName, byUrgency, matching, tally } from "./selection.js";
+import { byName, byUrgency, matching, countByState } from "./selection.js";
 import { heading, note, state, table } from "./widgets.js";
 
 const mostRows = 500;
@@ -16,19 +16,21 @@ const columns = [
   { title: "Link", cell: (n) => [n.transport, n.address].join(" "), minor: true },
   { title: "From it", cell: (n) => rate(n.client.requests), number: true },
   { title: "To it", cell: (n) => rate(n.server.requests), number: true },
-  { title: "Errors", cell: (n) => rate(n.client.errors === undefined ? undefined : n.client.errors + n.server.errors), number: true },
+  { title: "Errors", number: true,
+    cell: (n) => rate(n.client.errors === undefined ? undefined : n.client.errors + n.server.errors) },
   { title: "Pending", cell: (n) => count(n.pending), number: true },
   { title: "Last closed by", cell: (n) => n.last_close?.cause },
 ];
 
 export function peersView() {
-  const filter = h("input", { type: "search", placeholder: "Name, address or state", "aria-label": "Filter the peers", oninput: update });
+  const filter = h("input",
+    { type: "search", placeholder: "Name, address or state", "aria-label": "Filter the peers", oninput: update });
   const summary = h("div", { class: "buttons" });
   const list = h("div", { onclick: openDetailsFrom });
 
   function update() {
     const nodes = matching(live.nodes, filter.value).sort((a, b) => byUrgency(a, b) || byName(a, b));
-    refresh(summary, tally(live.nodes));
+    refresh(summary, countByState(live.nodes));
     refresh(list, table("Peers", columns, nodes.slice(0, mostRows)),
       nodes.length === 0 && note("No peer matches."),
       nodes.length > mostRows && note(`${count(nodes.length - mostRows)} more: use the filter to find them.`));

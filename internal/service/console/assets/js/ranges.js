@@ -4,14 +4,15 @@ import { get } from "./api.js";
 import { h, svg } from "./dom.js";
 import { plural } from "./format.js";
 import { live } from "./monitor.js";
-import { field, heading, inquiry, note, state, submit, table } from "./widgets.js";
+import { field, heading, queryForm, note, state, submit, table } from "./widgets.js";
 
-// In percent. A single address within a /8 must still be seen.
+// The least width of a bar, in percent, so that a single address within a /8 is still visible.
 const narrowestBar = 0.4;
 
 // Draws the ranges to one scale, over the stretches that they share.
 function bars({ address, ranges, overlaps }) {
-  const extreme = (key, isBeyond) => ranges.map((r) => r[key]).reduce((a, b) => (isBeyond(addressNumber(b), addressNumber(a)) ? b : a));
+  const extreme = (key, isBeyond) =>
+    ranges.map((r) => r[key]).reduce((a, b) => (isBeyond(addressNumber(b), addressNumber(a)) ? b : a));
   const [first, last] = [extreme("first", (a, b) => a < b), extreme("last", (a, b) => a > b)];
   const origin = addressNumber(first);
   const size = Number(addressNumber(last) - origin + 1n);
@@ -53,7 +54,8 @@ function coverage(found) {
   }
   return h("div", { class: "panel" },
     heading(`${found.table}: ${found.address} is in ${plural(ranges.length, "range")}`,
-      state("accent", "chosen"), ranges.some((r) => !r.chosen) && state("idle", "fan-out only"), overlaps.length > 0 && state("warn", "overlap")),
+      state("accent", "chosen"), ranges.some((r) => !r.chosen) && state("idle", "fan-out only"),
+      overlaps.length > 0 && state("warn", "overlap")),
     bars(found),
     table("Ranges", rangeColumns, ranges),
     omitted > 0 && note(`${plural(omitted, "wider range")} not shown.`),
@@ -69,6 +71,6 @@ async function ask(query) {
 
 export const rangesView = () => ({
   title: "Ranges",
-  content: inquiry("Ranges that cover an address", "Looks in every address table. The upright line marks the address.",
+  content: queryForm("Ranges that cover an address", "Looks in every address table. The upright line marks the address.",
     [field("Address", "address", { required: true }), field("Address realm", "address_realm"), submit("Look up")], ask),
 });

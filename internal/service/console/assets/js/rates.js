@@ -33,9 +33,11 @@ export function sample(before, after) {
 }
 
 // The causes of closing that follow a Disconnect-Peer-Request.
-const agreed = new Set(["peer_rebooting", "peer_busy", "peer_does_not_want_to_talk", "shutdown", "removed", "reconfigured", "disabled"]);
+const orderlyCauses = new Set([
+  "peer_rebooting", "peer_busy", "peer_does_not_want_to_talk", "shutdown", "removed", "reconfigured", "disabled",
+]);
 
-const isAtRest = (peer) => peer.role === "client" && (!peer.last_close || agreed.has(peer.last_close.cause));
+const isIdle = (peer) => peer.role === "client" && (!peer.last_close || orderlyCauses.has(peer.last_close.cause));
 
 // A store that is ok has a cause only while its writes fail.
 export const storeCondition = ({ state, cause }) => (state === "ok"
@@ -47,7 +49,7 @@ function condition(node, kept) {
   if (trouble && trouble.tone !== "good") return { ...trouble, label: `store ${trouble.label}` };
   if (node.kind) return { tone: "good", label: "built in" };
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
-  if (node.state === "closed") return { tone: isAtRest(node) ? "idle" : "bad", label: "closed" };
+  if (node.state === "closed") return { tone: isIdle(node) ? "idle" : "bad", label: "closed" };
   if (node.mode === "draining") return { tone: "warn", label: "draining" };
   return { tone: { open: "good", indirect: "accent" }[node.state] ?? "warn", label: node.state };
 }

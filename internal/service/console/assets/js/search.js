@@ -2,11 +2,11 @@
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { live } from "./monitor.js";
-import { facts, field, heading, inquiry, note, problem, submit } from "./widgets.js";
+import { facts, field, heading, queryForm, note, problem, submit } from "./widgets.js";
 
 const pageSize = 24;
 
-// The filters that each sort of text could be meant for. A set is asked by those that it has.
+// The filters that each kind of text could be meant for. A set is searched by those that it supports.
 const sorts = {
   address: { title: "IP address", filters: ["address"] },
   number: { title: "IMSI or MSISDN", filters: ["imsi", "msisdn"] },
@@ -30,7 +30,7 @@ const card = (set, record) => facts(set.columns.map((column) => [column, record[
 
 function found({ set, filter, query, page }) {
   const cards = h("div", { class: "records" }, page.records.map((record) => card(set, record)));
-  const complaint = problem("");
+  const errorLine = problem("");
   let after = page.next;
   const more = h("button", {
     hidden: !after,
@@ -43,11 +43,11 @@ function found({ set, filter, query, page }) {
         after = next.next;
         more.hidden = !after;
       } catch (error) {
-        complaint.textContent = error.message;
+        errorLine.textContent = error.message;
       }
     },
   }, "Show more");
-  return h("div", { class: "panel" }, heading(set.title, note(`by ${filter}`)), cards, complaint, more);
+  return h("div", { class: "panel" }, heading(set.title, note(`by ${filter}`)), cards, errorLine, more);
 }
 
 async function ask({ text, sort, address_realm }) {
@@ -56,12 +56,13 @@ async function ask({ text, sort, address_realm }) {
   const filters = (sort ? [sort] : guess(text)).flatMap((name) => sorts[name].filters);
   const replies = await Promise.all(searchable(live.status).flatMap((set) =>
     filters.filter((filter) => set.filters?.includes(filter)).map(async (filter) => {
-      const query = { [filter]: text, limit: pageSize, ...(address_realm && set.filters.includes("address_realm") && { address_realm }) };
+      const query = { [filter]: text, limit: pageSize };
+      if (address_realm && set.filters.includes("address_realm")) query.address_realm = address_realm;
       return { set, filter, query, ...(await get(set.path, query).then((page) => ({ page }), (error) => ({ error }))) };
     })));
   if (replies.length === 0) return note("No backend or table in this agent holds records of that sort.");
 
-  // A set that could not be searched must not pass for one that holds nothing.
+  // A set that could not be searched must not look like one with no match.
   const answered = new Set(replies.filter(({ page }) => page).map(({ set }) => set));
   const failed = replies.filter(({ set, error }) => error && (error.code !== "invalid" || !answered.has(set)));
   const hits = replies.filter(({ page }) => page?.records.length > 0 || page?.next);
@@ -69,16 +70,19 @@ async function ask({ text, sort, address_realm }) {
     failed.length > 0 && h("div", { class: "panel" }, failed.map(({ set, error }) => problem(`${set.title}: ${error.message}`))),
     hits.map(found),
     hits.length === 0 && answered.size > 0 &&
-      h("div", { class: "panel" }, h("p", {}, `Nothing matches ${text}.`), note(`Searched ${[...answered].map((set) => set.title).join(", ")}.`)),
+      h("div", { class: "panel" }, h("p", {}, `Nothing matches ${text}.`),
+        note(`Searched ${[...answered].map((set) => set.title).join(", ")}.`)),
   ];
 }
 
 export const searchView = () => ({
   title: "Search",
-  content: inquiry("Find a session or subscriber", "Looks for the whole value in every backend and identity table.", [
-    h("label", { class: "wide" }, "Address, user name, line, IMSI or MSISDN", h("input", { name: "text", autocomplete: "off", spellcheck: "false", required: true })),
+  content: queryForm("Find a session or subscriber", "Looks for the whole value in every backend and identity table.", [
+    h("label", { class: "wide" }, "Address, user name, line, IMSI or MSISDN",
+      h("input", { name: "text", autocomplete: "off", spellcheck: "false", required: true })),
     h("label", {}, "Read it as", h("select", { name: "sort" },
-      h("option", { value: "" }, "Whatever fits"), Object.entries(sorts).map(([value, { title }]) => h("option", { value }, title)))),
+      h("option", { value: "" }, "Whatever fits"),
+      Object.entries(sorts).map(([value, { title }]) => h("option", { value }, title)))),
     field("Address realm", "address_realm"), submit("Search"),
   ], ask),
 });

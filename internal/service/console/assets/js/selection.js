@@ -19,5 +19,5 @@ export function matching(nodes, words) {
 }
 
 // How many are in each state, the worst first.
-export const tally = (nodes) => [...Map.groupBy(nodes.toSorted(byUrgency), (node) => node.tone + node.label)]
+export const countByState = (nodes) => [...Map.groupBy(nodes.toSorted(byUrgency), (node) => node.tone + node.label)]
   .map(([, group]) => state(group[0].tone, `${count(group.length)} ${group[0].label}`));

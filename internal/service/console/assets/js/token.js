@@ -10,14 +10,14 @@ export const token = () => sessionStorage.getItem(key);
 // Resolves once the operator has given a token. All callers share one dialog.
 export function askForToken() {
   asking ??= new Promise((resolve) => {
-    const complaint = form.querySelector(".problem");
-    complaint.textContent = token() ? "The agent refused that token." : "";
+    const errorLine = form.querySelector(".problem");
+    errorLine.textContent = token() ? "The agent refused that token." : "";
     sessionStorage.removeItem(key);
     form.onsubmit = (event) => {
       event.preventDefault();
       const given = form.elements.token.value.trim();
       if (!/^[ -~]+$/.test(given)) {
-        complaint.textContent = "A token has only ASCII letters, digits and punctuation.";
+        errorLine.textContent = "A token has only ASCII letters, digits and punctuation.";
         return;
       }
       sessionStorage.setItem(key, given);

@@ -22,18 +22,20 @@ export function traceView() {
   let arrived = []; // the newest events, first to last
   let listed = [];
   let chosen;
-  let isHeld = false; // the list keeps still while the operator reads it
+  let isHeld = false; // the list is not updated while the operator reads it
   let [seen, dropped] = [0, 0];
 
   const list = h("div", { class: "transactions", onclick: pick, onkeydown: step });
   const detail = h("div", { class: "stack" });
   const progress = note();
-  const complaint = problem("");
-  const follow = h("button", { class: "link", hidden: true, onclick() { isHeld = false; draw(); list.firstChild?.focus(); } }, "Follow the newest");
+  const errorLine = problem("");
+  const follow = h("button", { class: "link", hidden: true, onclick() { isHeld = false; draw(); list.firstChild?.focus(); } },
+    "Follow the newest");
   const stopButton = h("button", { type: "button", disabled: true, onclick: stop }, "Stop");
   const form = h("form", { onsubmit: start },
     field("Peer", "peer", { placeholder: "name or *.realm" }), field("User", "user", { placeholder: "name, IMSI or MSISDN" }),
-    field("Address", "address", { placeholder: "address or prefix" }), field("Result", "result", { placeholder: "3002, 5xxx or error" }),
+    field("Address", "address", { placeholder: "address or prefix" }),
+    field("Result", "result", { placeholder: "3002, 5xxx or error" }),
     submit("Start"), stopButton);
 
   function choose(event) {
@@ -48,8 +50,10 @@ export function traceView() {
       choose(listed[0]);
     }
     refresh(list, listed.map((event) => row(event, event === chosen)),
-      listed.length === 0 && note(stream ? "Waiting for a transaction that matches." : "Press Start. With no filter, all traffic is traced."));
-    setText(progress, `${stream ? "Tracing" : "Stopped"} · ${plural(seen, "transaction")}${dropped ? ` · ${count(dropped)} dropped` : ""}`);
+      listed.length === 0 &&
+        note(stream ? "Waiting for a transaction that matches." : "Press Start. With no filter, all traffic is traced."));
+    const lost = dropped ? ` · ${count(dropped)} dropped` : "";
+    setText(progress, `${stream ? "Tracing" : "Stopped"} · ${plural(seen, "transaction")}${lost}`);
     follow.hidden = !isHeld;
     stopButton.disabled = !stream;
   }
@@ -70,7 +74,7 @@ export function traceView() {
     next.click();
   }
 
-  function take(batch) {
+  function addEvents(batch) {
     const events = batch.map((line) => ({ ...JSON.parse(line), number: ++seen }));
     for (const event of events) dropped += event.dropped ?? 0;
     arrived = [...arrived, ...events].slice(-mostKept);
@@ -87,17 +91,17 @@ export function traceView() {
     stop();
     const own = (stream = new AbortController());
     [arrived, seen, dropped, isHeld] = [[], 0, 0, false];
-    setText(complaint, "");
+    setText(errorLine, "");
     const timer = setInterval(draw, redrawPeriod);
     let ending = "The agent ended the trace.";
     try {
-      for await (const batch of lines(["trace"], values(form), own.signal)) if (stream === own) take(batch);
+      for await (const batch of lines(["trace"], values(form), own.signal)) if (stream === own) addEvents(batch);
     } catch (error) {
       ending = error.message;
     }
     clearInterval(timer);
     if (stream !== own) return;
-    setText(complaint, ending);
+    setText(errorLine, ending);
     stop();
   }
 
@@ -105,7 +109,7 @@ export function traceView() {
   return {
     title: "Trace",
     content: [
-      panel("Live trace", form, complaint),
+      panel("Live trace", form, errorLine),
       h("div", { class: "split trace" }, h("div", { class: "panel" }, heading("Transactions", follow, progress), list), detail),
     ],
     leave: stop,

@@ -12,7 +12,8 @@ export const submit = (text) => h("button", { class: "primary" }, text);
 
 export function storeState(store, now) {
   const { tone, label } = storeCondition(store);
-  return [state(tone, label), ` in ${store.medium}`, store.state !== "ok" && `, for ${age(store.since, now)}`, store.cause && `: ${store.cause}`];
+  const lasting = store.state !== "ok" && `, for ${age(store.since, now)}`;
+  return [state(tone, label), ` in ${store.medium}`, lasting, store.cause && `: ${store.cause}`];
 }
 
 export const field = (label, name, attributes = {}) =>
@@ -37,16 +38,16 @@ export const values = (form) =>
   Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value));
 
 // Returns a form, and under it what `ask` makes of its values. A slow reply never replaces a newer one.
-export function inquiry(title, hint, fields, ask) {
+export function queryForm(title, hint, fields, ask) {
   const result = h("div", { class: "stack result", "aria-live": "polite" });
   let latest = 0;
   const form = h("form", {
     async onsubmit(event) {
       event.preventDefault();
-      const turn = ++latest;
+      const submission = ++latest;
       fill(result, note("Asking the agent…"));
       const content = await ask(values(form)).catch((error) => h("div", { class: "panel" }, problem(error.message)));
-      if (turn === latest) fill(result, content);
+      if (submission === latest) fill(result, content);
     },
   }, fields);
   return [panel(title, note(hint), form), result];

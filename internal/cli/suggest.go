@@ -10,8 +10,8 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 )
 
-// suggestForSlips has a mistyped flag or help topic name what was meant, as cobra does for commands alone.
-func suggestForSlips(root *cobra.Command) {
+// addSuggestions makes the error for a mistyped flag or help topic say what was meant. Cobra does that only for commands.
+func addSuggestions(root *cobra.Command) {
 	root.SetFlagErrorFunc(withNearestFlag)
 	root.InitDefaultHelpCmd()
 	root.InitDefaultCompletionCmd()

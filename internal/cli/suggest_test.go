@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestASlipOnTheCommandLineNamesWhatWasMeant(t *testing.T) {
+func TestATypoOnTheCommandLineNamesWhatWasMeant(t *testing.T) {
 	for line, meant := range map[string]string{
 		"--version":                "did you mean `secant version`?",
 		"-c secant.yaml":           "name a command first",
