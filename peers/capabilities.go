@@ -50,27 +50,25 @@ func newCapabilities(frame wire.Frame, advertised base.Capabilities) (capabiliti
 	return found, nil
 }
 
-// agree checks that the peer has an application and a security mechanism in common with us
-// (RFC 6733 section 5.3). If not, it says why: to our log, and to the peer.
-func (c capabilities) agree(ours []wire.Application, conn net.Conn) (*reason, *wire.Error) {
-	weRelay := slices.Contains(ours, wire.AppRelay)
+// agree returns why the peer has no application or no security mechanism in common with us (RFC 6733 section 5.3).
+func (c capabilities) agree(ours []wire.Application, conn net.Conn) *reason {
 	common := slices.ContainsFunc(c.applications, func(theirs wire.Application) bool {
-		return weRelay || theirs == wire.AppRelay || slices.Contains(ours, theirs)
+		return slices.Contains(ours, wire.AppRelay) || theirs == wire.AppRelay || slices.Contains(ours, theirs)
 	})
 	switch {
 	case len(c.applications) == 0:
-		return causeNoCommonApplication.because("it advertises no application; configure one on the peer"),
-			wire.Errorf(wire.NoCommonApplication, "the CER names no application")
+		return causeNoCommonApplication.because("it advertises no application; configure one on the peer").
+			answering(wire.NoCommonApplication, "the CER names no application")
 	case !common:
-		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry",
-				listApplications(c.applications), listApplications(ours)),
-			wire.Errorf(wire.NoCommonApplication, "expected one of these applications: %s", listApplications(ours))
+		theirs, ours := listApplications(c.applications), listApplications(ours)
+		return causeNoCommonApplication.because("it advertises %s, and we %s; change advertise in its entry", theirs, ours).
+			answering(wire.NoCommonApplication, "expected one of these applications: %s", ours)
 	case c.needsTLS && transport.TLSVersion(conn) == "":
-		why := causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; " +
-			"turn in-band security off on the peer, and use tls:// for TLS from the first byte")
-		return why, wire.Errorf(wire.NoCommonSecurity, "in-band security is not supported")
+		return causeNoCommonSecurity.because("it insists on TLS after the capabilities exchange; "+
+			"turn in-band security off on the peer, and use tls:// for TLS from the first byte").
+			answering(wire.NoCommonSecurity, "in-band security is not supported")
 	}
-	return nil, nil
+	return nil
 }
 
 // restartedSince compares Origin-State-Id values (RFC 6733 section 8.16).

@@ -1,12 +1,15 @@
 package peers
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
 
 	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/wire"
 )
 
 // cause says why a link closed, or why a connection never became one.
@@ -82,12 +85,19 @@ func (c cause) level() slog.Level {
 
 // reason is a cause with its details, which say what to do next where the operator can act.
 type reason struct {
-	cause  cause
-	detail string
+	cause   cause
+	detail  string
+	refusal *wire.Error // for the CEA, if a CER is refused; it may say less than detail
 }
 
 func (c cause) because(format string, args ...any) *reason {
 	return &reason{cause: c, detail: fmt.Sprintf(format, args...)}
+}
+
+// answering returns a copy of the reason with the error for the CEA.
+func (e reason) answering(result wire.Result, format string, args ...any) *reason {
+	e.refusal = wire.Errorf(result, format, args...)
+	return &e
 }
 
 func (e *reason) attrs(more ...slog.Attr) []slog.Attr {
@@ -108,4 +118,14 @@ func ioFailure(err error) *reason {
 		return causeTLSFailed.because("%v", err)
 	}
 	return causeConnectionError.because("%v", err)
+}
+
+// peerLog starts each line with the peer's name.
+type peerLog struct {
+	name   wire.Identity // as spelt by the entry or the CER that started the peer's machine
+	logger *slog.Logger
+}
+
+func (p peerLog) log(level slog.Level, message string, attrs ...slog.Attr) {
+	p.logger.LogAttrs(context.Background(), level, message, slices.Insert(attrs, 0, slog.String("peer", string(p.name)))...)
 }

@@ -111,15 +111,14 @@ func (o Options) checkVia(entry *Entry, problems input.Problems) {
 	if len(entry.Connect) > 0 {
 		problems.Errorf("connect", "a peer behind %s is never dialled: expected either via or connect", entry.Via)
 	}
-	if len(entry.From) > 0 {
-		problems.Warnf("from", "has no effect, since a peer behind %s has no link of its own", entry.Via)
+	noEffect := func(key string, isSet bool) {
+		if isSet {
+			problems.Warnf(key, "has no effect, since a peer behind %s has no link of its own", entry.Via)
+		}
 	}
-	if entry.TLS != "" {
-		problems.Warnf("tls", "has no effect, since a peer behind %s has no link of its own", entry.Via)
-	}
-	if len(entry.Advertise) > 0 {
-		problems.Warnf("advertise", "has no effect, since a peer behind %s has no link of its own", entry.Via)
-	}
+	noEffect("from", len(entry.From) > 0)
+	noEffect("tls", entry.TLS != "")
+	noEffect("advertise", len(entry.Advertise) > 0)
 }
 
 func (t Timers) check(problems input.Problems) {

@@ -9,7 +9,8 @@ import (
 )
 
 // connect makes the transport connection: I-Snd-Conn-Req.
-func (sm *machine) connect(ctx context.Context, url transport.URL) outcome {
+func (sm *machine) connect(ctx context.Context) outcome {
+	url := sm.redial.url()
 	conn, err := sm.manager.dial(ctx, url, sm.name)
 	if isTLSFailure(err) {
 		return outcome{failure: ioFailure(err)}
@@ -28,26 +29,26 @@ func (sm *machine) connect(ctx context.Context, url transport.URL) outcome {
 }
 
 // exchange sends the CER and processes the CEA: I-Snd-CER, Process-CEA.
-func (sm *machine) exchange(ctx context.Context, dialled *connection) outcome {
-	request := sm.manager.node.capabilitiesRequest(dialled.conn, sm.entry.advertised())
+func (sm *machine) exchange(ctx context.Context, c *connection) outcome {
+	request := sm.manager.node.capabilitiesRequest(c.conn, sm.entry.advertised())
 	var answer wire.Frame
-	err := dialled.interruptibly(ctx, func() (err error) {
-		if _, err = dialled.conn.Write(request); err == nil {
-			answer, err = dialled.readFirst(sm.manager.options.Limits.HandshakeMessageSize)
+	err := c.interruptibly(ctx, func() (err error) {
+		if _, err = c.conn.Write(request); err == nil {
+			answer, err = c.readFirst(sm.manager.options.Limits.HandshakeMessageSize)
 		}
 		return err
 	})
 	var failure *reason
 	if err != nil {
-		failure = dialled.handshakeFailure(err, "CEA")
+		failure = c.handshakeFailure(err, "CEA")
 	} else {
-		dialled.remote, failure = sm.processCEA(request, answer, dialled.conn)
+		c.remote, failure = sm.processCEA(request, answer, c.conn)
 	}
 	if failure != nil {
-		_ = dialled.conn.Close()
+		_ = c.conn.Close()
 		return outcome{failure: failure}
 	}
-	return outcome{connection: dialled}
+	return outcome{connection: c}
 }
 
 func (sm *machine) processCEA(request, answer wire.Frame, conn net.Conn) (capabilities, *reason) {
@@ -72,8 +73,7 @@ func (sm *machine) processCEA(request, answer wire.Frame, conn net.Conn) (capabi
 		return remote, causeWrongIdentity.because("the node there is %s, not %s; "+
 			"correct identity or connect in the peer's entry", remote.origin.Host, sm.name)
 	}
-	why, _ := remote.agree(sm.entry.advertised(), conn)
-	return remote, why
+	return remote, remote.agree(sm.entry.advertised(), conn)
 }
 
 func explainRefusal(answer wire.Frame, ours wire.Identity) string {

@@ -15,7 +15,7 @@ import (
 // start queues the CEA if one is due and hands the link to the handler. Only then do messages move.
 func (l *Link) start(handler Handler, afterFailure bool) {
 	if !l.dialled {
-		l.output.queueOwn(l.node.capabilitiesAnswer(l.request, l.conn, l.entry.advertised(), nil), false)
+		l.output.queueOwn(l.node.capabilitiesAnswer(l.request, l.conn, l.entry.advertised(), nil))
 		l.request = nil
 	}
 	l.logOpened()
@@ -92,24 +92,11 @@ func (l *Link) watch(event func(*watchdog, time.Duration) action) action {
 	l.updateUsable()
 	if next == doSendWatchdog {
 		request := l.node.watchdogRequest()
-		l.pendingDWA = request.HopByHop()
-		l.output.queueOwn(request, true)
+		l.pendingDWA.Store(uint32(request.HopByHop()))
+		l.output.queueOwn(request)
 		l.output.flushSoon()
 	}
 	return next
-}
-
-func (l *Link) setWatchdogPeriod(period time.Duration) {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	if period != l.period {
-		l.period, l.watchdog.nextInterval = period, jittered(period)
-		l.watchdog.interval = l.watchdog.nextInterval()
-		// An unanswered DWR gets the whole of the new period.
-		if l.watchdog.pending {
-			l.watchdog.since = l.age()
-		}
-	}
 }
 
 // drain stops new requests for good, and has runTimers disconnect once none is in flight. A nil reason does nothing.
@@ -123,11 +110,9 @@ func (l *Link) drain(why *reason) {
 // disconnect sends a DPR behind all that is queued (RFC 6733 section 5.4).
 func (l *Link) disconnect(why *reason) {
 	request := l.node.disconnectRequest()
-	l.mutex.Lock()
-	l.pendingDPA = request.HopByHop()
-	l.mutex.Unlock()
+	l.pendingDPA.Store(uint32(request.HopByHop()))
 	l.recordDPR(why)
-	l.output.queueOwn(request, true)
+	l.output.queueOwn(request)
 	l.output.flush()
 }
 

@@ -1,7 +1,6 @@
 package peers
 
 import (
-	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,9 +39,9 @@ type Link struct {
 	usable atomic.Bool
 	output *output
 	connection
+	peerLog
 
 	node     *node
-	logger   *slog.Logger
 	limits   Limits
 	receiver Receiver
 	openedAt time.Time
@@ -52,6 +51,8 @@ type Link struct {
 	readerDone chan struct{}
 	writerDone chan struct{}
 
+	pendingDWA, pendingDPA atomic.Uint32 // Hop-by-Hop ids; zero until we send a DWR or DPR
+
 	// Only the goroutine of the peer's machine uses these. Times are durations since openedAt.
 	checkedEntry          *Entry // the last one given to checkEntry
 	watchdogDue, drainDue time.Duration
@@ -60,22 +61,18 @@ type Link struct {
 	// mutex guards what follows, and changes to usable. It is taken before the output's.
 	mutex       sync.Mutex
 	watchdog    watchdog
-	period      time.Duration // the watchdog's
-	wasHealthy  bool          // the watchdog has been in OKAY at some time
-	paused      bool          // the peer is not enabled
-	pendingDWA  wire.HopByHop
-	pendingDPA  wire.HopByHop // zero until we send a DPR
-	drainReason *reason       // why a DPR will follow the requests in flight
-	dprReason   *reason       // why either end sent a DPR
+	paused      bool    // the peer is not enabled
+	drainReason *reason // why a DPR will follow the requests in flight
+	dprReason   *reason // why either end sent a DPR
 	endReason   *reason
 }
 
-func newLink(from *connection, m *Manager, period time.Duration, logger *slog.Logger, changed flow.Signal) *Link {
+func newLink(from *connection, m *Manager, period time.Duration, log peerLog, changed flow.Signal) *Link {
 	return &Link{
 		connection: *from, output: newOutput(from.conn, m.options.Limits), checkedEntry: from.entry,
-		node: m.node, logger: logger, limits: m.options.Limits, openedAt: time.Now(),
+		node: m.node, peerLog: log, limits: m.options.Limits, openedAt: time.Now(),
 		changed: changed, ended: make(chan struct{}), readerDone: make(chan struct{}), writerDone: make(chan struct{}),
-		watchdog: watchdog{nextInterval: jittered(period)}, period: period,
+		watchdog: watchdog{nextInterval: jittered(period), period: period},
 	}
 }
 
@@ -129,10 +126,6 @@ func (l *Link) FlushSoon() { l.output.flushSoon() }
 
 func (l *Link) age() time.Duration { return time.Since(l.openedAt) }
 
-func (l *Link) log(level slog.Level, message string, attrs ...slog.Attr) {
-	logPeer(l.logger, l.Identity(), level, message, attrs)
-}
-
 func (l *Link) state() State {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
@@ -153,15 +146,7 @@ func (l *Link) isClosing() bool {
 
 // updateUsable needs the mutex held.
 func (l *Link) updateUsable() {
-	okay := l.watchdog.health == healthOkay
-	l.wasHealthy = l.wasHealthy || okay
-	l.usable.Store(okay && !l.paused && !l.isClosing())
-}
-
-func (l *Link) hasBeenHealthy() bool {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	return l.wasHealthy
+	l.usable.Store(l.watchdog.health == healthOkay && !l.paused && !l.isClosing())
 }
 
 // setPaused stops or resumes the sending of new requests on the link.

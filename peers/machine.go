@@ -3,7 +3,6 @@ package peers
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/secant-dra/secant/internal/flow"
@@ -14,8 +13,8 @@ import (
 // and their actions are here. Other goroutines use only its channels.
 type machine struct {
 	*peer
-	manager     *Manager
-	name        wire.Identity    // the identity, as spelt by the entry or the CER that started the machine
+	manager *Manager
+	peerLog
 	incoming    chan *connection // connections whose CER has been admitted
 	changed     flow.Signal      // the settings or the peer's mode may have changed
 	linkChanged flow.Signal      // a link has sent or received a DPR, or has ended
@@ -23,8 +22,7 @@ type machine struct {
 
 	// The configuration, as of the last call of review.
 	settings *settings
-	entry    *Entry // a removed peer keeps its last entry
-	logger   *slog.Logger
+	entry    *Entry  // a removed peer keeps its last entry
 	blocked  *reason // why the peer may have no link
 
 	initiator      task        // connects, then exchanges capabilities
@@ -37,19 +35,19 @@ type machine struct {
 // startMachine runs a peer's state machine, with the connection that caused it if any. It needs the mutex held.
 func (m *Manager) startMachine(name wire.Identity, entry *Entry, current *settings, responder *connection) {
 	sm := &machine{
-		peer: m.peerFor(name), manager: m, name: name, responder: responder,
+		peer: m.peerFor(name), manager: m, responder: responder,
 		incoming: make(chan *connection), changed: flow.NewSignal(), linkChanged: flow.NewSignal(), gone: make(chan struct{}),
-		settings: current, entry: entry, logger: current.loggers[entry.Identity],
+		settings: current, entry: entry, peerLog: peerLog{name, current.loggers[entry.Identity]},
 		redial: newRedial(entry.Connect, current.timers.Reconnect),
 	}
-	sm.peer.machine = sm
+	sm.machine = sm
 	m.machines++
 	m.goroutines.Go(func() {
 		defer close(sm.gone)
 		sm.run()
 		m.mutex.Lock()
 		defer m.mutex.Unlock()
-		sm.peer.machine = nil
+		sm.machine = nil
 		m.machines--
 		m.startIfDialled(name.Fold()) // a reload may have added it again meanwhile
 		m.forgetIfIdle(name.Fold())
@@ -57,8 +55,13 @@ func (m *Manager) startMachine(name wire.Identity, entry *Entry, current *settin
 }
 
 func (sm *machine) run() {
+	states := map[state]func(*machine) (state, event){
+		stateClosed: (*machine).closed, stateOpen: (*machine).open, stateClosing: (*machine).closing,
+		stateWaitConnAck: (*machine).waitConnAck, stateWaitConnAckElect: (*machine).waitConnAckElect,
+		stateWaitICEA: (*machine).waitICEA, stateWaitReturns: (*machine).waitReturns,
+	}
 	for current := stateClosed; current != stateGone; {
-		next, why := sm.runState(current)
+		next, why := states[current](sm)
 		sm.log(slog.LevelDebug, "peer state changed",
 			slog.String("from", string(current)), slog.String("to", string(next)), slog.String("event", string(why)))
 		current = next
@@ -71,14 +74,6 @@ func (sm *machine) update(change func()) {
 	sm.manager.mutex.Lock()
 	defer sm.manager.mutex.Unlock()
 	change()
-}
-
-func (sm *machine) log(level slog.Level, message string, attrs ...slog.Attr) {
-	logPeer(sm.logger, sm.name, level, message, attrs)
-}
-
-func logPeer(logger *slog.Logger, name wire.Identity, level slog.Level, message string, attrs []slog.Attr) {
-	logger.LogAttrs(context.Background(), level, message, slices.Insert(attrs, 0, slog.String("peer", string(name)))...)
 }
 
 // task is blocking work that runs beside the state machine.
@@ -119,13 +114,12 @@ func (sm *machine) startInitiator(work func(context.Context) outcome) {
 	sm.initiator = startTask(ctx, cancel, work)
 }
 
-func (sm *machine) startConnecting() {
-	url := sm.redial.url()
-	sm.startInitiator(func(ctx context.Context) outcome { return sm.connect(ctx, url) })
+func (sm *machine) startExchange(c *connection) {
+	sm.startInitiator(func(ctx context.Context) outcome { return sm.exchange(ctx, c) })
 }
 
-func (sm *machine) startExchange(dialled *connection) {
-	sm.startInitiator(func(ctx context.Context) outcome { return sm.exchange(ctx, dialled) })
+func (sm *machine) logDialFailure(why *reason) {
+	sm.log(why.cause.level(), "connection dropped", why.attrs(slog.String("address", sm.redial.url().String()))...)
 }
 
 // initiatorFailed plans the next attempt. A failure like an earlier one is logged only now and then.
@@ -143,10 +137,6 @@ func (sm *machine) initiatorFailed(why *reason) {
 	}
 	sm.log(level, "cannot open link",
 		why.attrs(slog.String("address", url.String()), slog.Int("attempts", sm.redial.failures), sm.redial.attr())...)
-}
-
-func (sm *machine) logDialFailure(why *reason) {
-	sm.log(why.cause.level(), "connection dropped", why.attrs(slog.String("address", sm.redial.url().String()))...)
 }
 
 // holdResponder keeps a connection during an election, and watches for the peer closing it.
@@ -185,20 +175,21 @@ func (sm *machine) dropResponder(why *reason) {
 }
 
 // rejectDuplicate is R-Reject.
-func (sm *machine) rejectDuplicate(incoming *connection) {
-	sm.manager.refuse(incoming, sm.entry,
-		causeDuplicate.because("it already has a connection, which stays; if two nodes share this identity, give each its own"),
-		wire.Errorf(wire.UnableToComply, "%s already has a connection", incoming.remote.origin.Host))
+func (sm *machine) rejectDuplicate(c *connection) {
+	why := causeDuplicate.because("it already has a connection, which stays; " +
+		"if two nodes share this identity, give each its own")
+	sm.manager.refuse(c, why.answering(wire.UnableToComply, "%s already has a connection", c.remote.origin.Host))
 }
 
-func (sm *machine) rejectBlocked(from *connection) {
+func (sm *machine) rejectBlocked(c *connection) {
 	switch {
-	case from.dialled:
-		_ = from.conn.Close()
+	case c.dialled:
+		_ = c.conn.Close()
 	case sm.blocked.cause == causeDisabled:
-		sm.manager.refuse(from, from.entry, sm.blocked, wire.Errorf(wire.TooBusy, "the operator has disabled %s", sm.name))
+		sm.manager.refuse(c, sm.blocked.answering(wire.TooBusy, "the operator has disabled %s", sm.name))
 	default:
-		sm.manager.refuse(from, nil, sm.blocked, unknownPeer(sm.name))
+		c.entry = nil
+		sm.manager.refuse(c, sm.blocked.answering(wire.UnknownPeer, unknownPeer, sm.name))
 	}
 }
 
@@ -208,7 +199,7 @@ func (sm *machine) openLink(from *connection) state {
 		sm.rejectBlocked(from)
 		return stateClosed
 	}
-	link := newLink(from, sm.manager, sm.settings.timers.Watchdog, sm.logger, sm.linkChanged)
+	link := newLink(from, sm.manager, sm.settings.timers.Watchdog, sm.peerLog, sm.linkChanged)
 	sm.update(func() {
 		link.setPaused(sm.mode != Enabled)
 		sm.link, sm.since, sm.applied = link, link.openedAt, nil
@@ -223,7 +214,7 @@ func (sm *machine) closeLink() state {
 	link := sm.link
 	why := link.stop()
 	sm.failed = why.cause.isFailure()
-	sm.redial.linkClosed(why.cause, link.hasBeenHealthy())
+	sm.redial.linkClosed(why.cause)
 	sm.update(func() {
 		sm.link, sm.since = nil, time.Now()
 		sm.setLastReason(why)

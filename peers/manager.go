@@ -69,20 +69,14 @@ func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, er
 
 func newManager(options Options, handler Handler, logger *slog.Logger) *Manager {
 	options.Limits = options.Limits.orDefault()
-	manager := &Manager{
-		options:  options,
-		handler:  handler,
-		node:     newNode(options.Origin),
-		started:  make(chan struct{}),
-		dial:     options.Transport.DialPeer,
-		logger:   logger,
-		refusals: observe.LimitedLogger(logger),
-		peers:    map[wire.Identity]*peer{},
+	m := &Manager{
+		options: options, handler: handler, node: newNode(options.Origin), dial: options.Transport.DialPeer,
+		logger: logger, refusals: observe.LimitedLogger(logger), started: make(chan struct{}), peers: map[wire.Identity]*peer{},
 	}
-	manager.settings.Store(&settings{timers: options.Timers})
-	manager.running, manager.stop = context.WithCancel(context.Background())
-	manager.lingerCtx, manager.stopLingering = context.WithCancel(context.Background())
-	return manager
+	m.settings.Store(&settings{timers: options.Timers})
+	m.running, m.stop = context.WithCancel(context.Background())
+	m.lingerCtx, m.stopLingering = context.WithCancel(context.Background())
+	return m
 }
 
 // Start begins to accept and to dial. Call it once.
@@ -159,30 +153,24 @@ func (m *Manager) accept(listener net.Listener) {
 }
 
 // handOver gives an admitted connection to its peer's state machine, starting one if there is none.
-func (m *Manager) handOver(incoming *connection, admittedUnder *settings) {
-	identity, limit := incoming.remote.origin.Host, m.options.Limits.Links
-	for {
-		var running *machine
-		m.mutex.Lock()
-		if p := m.peers[identity.Fold()]; p != nil {
-			running = p.machine
-		}
-		full := m.machines >= limit
-		if running == nil && !full {
-			m.startMachine(identity, incoming.entry, admittedUnder, incoming)
-		}
+func (m *Manager) handOver(c *connection, admittedUnder *settings) {
+	identity, limit := c.remote.origin.Host, m.options.Limits.Links
+	m.mutex.Lock()
+	switch p := m.peers[identity.Fold()]; {
+	case p != nil && p.machine != nil:
+		running := p.machine
 		m.mutex.Unlock()
-		if running == nil {
-			if full {
-				why := causeTooManyLinks.because("all %d links are taken; to admit more, raise limits.links", limit)
-				m.refuse(incoming, incoming.entry, why, wire.Errorf(wire.TooBusy, "all %d links are taken (limits.links)", limit))
-			}
-			return
-		}
 		select {
-		case running.incoming <- incoming:
-			return
+		case running.incoming <- c:
 		case <-running.gone:
+			m.handOver(c, admittedUnder)
 		}
+	case m.machines < limit:
+		m.startMachine(identity, c.entry, admittedUnder, c)
+		m.mutex.Unlock()
+	default:
+		m.mutex.Unlock()
+		m.refuse(c, causeTooManyLinks.because("all %d links are taken; to admit more, raise limits.links", limit).
+			answering(wire.TooBusy, "all %d links are taken (limits.links)", limit))
 	}
 }

@@ -156,12 +156,12 @@ func (o *output) queueAnswer(frame []byte) bool {
 
 // queueOwn takes one of the link's own messages, whatever the backlog. They cannot pile up: few of its requests are
 // outstanding, and its answers pause the reader like any others.
-func (o *output) queueOwn(frame []byte, isRequest bool) {
+func (o *output) queueOwn(frame wire.Frame) {
 	o.mutex.Lock()
 	defer o.mutex.Unlock()
 	switch {
 	case o.closed:
-	case isRequest:
+	case frame.IsRequest():
 		o.enqueue(frame)
 	default:
 		o.appendAnswer(frame)

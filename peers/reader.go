@@ -62,7 +62,7 @@ func (l *Link) refuseBroken(broken *wire.Error) *reason {
 		broken, why = refusal, causeMessageTooLarge.because("%s; raise that if the peer is right to send it", refusal.Message)
 	}
 	if answer := l.node.refuseHeader(header, broken); answer != nil {
-		l.output.queueOwn(answer, false)
+		l.output.queueOwn(answer)
 	}
 	return why
 }
@@ -135,22 +135,19 @@ func (l *Link) processOwn(frame wire.Frame) {
 	default:
 		answer = l.answerRepeatedCER(frame)
 	}
-	l.output.queueOwn(answer, false)
+	l.output.queueOwn(answer)
 }
 
 // processOwnAnswer handles the DWA or DPA that we await, and ignores any other. Even an error result shows that the
 // peer is alive.
 func (l *Link) processOwnAnswer(frame wire.Frame) {
-	l.mutex.Lock()
-	pendingDWA, pendingDPA := l.pendingDWA, l.pendingDPA
-	l.mutex.Unlock()
 	switch id := frame.HopByHop(); {
 	case id&ownRequest == 0:
-	case frame.Command() == wire.DeviceWatchdog && id == pendingDWA:
+	case frame.Command() == wire.DeviceWatchdog && uint32(id) == l.pendingDWA.Load():
 		if l.watch((*watchdog).receiveAnswer) == doFailback {
 			l.log(slog.LevelInfo, "link healthy again")
 		}
-	case frame.Command() == wire.DisconnectPeer && id == pendingDPA:
+	case frame.Command() == wire.DisconnectPeer && uint32(id) == l.pendingDPA.Load():
 		l.end(causeShutdown.because("the peer answered our DPR"))
 	}
 }

@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
 )
 
-// changePoll is how often a reload or a drain checks what it waits for. Polling keeps that work off the forwarding
-// path.
+// changePoll is how often a reload or a drain checks its progress. Polling keeps that off the forwarding path.
 const changePoll = 5 * time.Millisecond
 
 // settings are the options that can change while the manager runs. They are replaced whole.
@@ -83,9 +83,8 @@ func (m *Manager) startIfDialled(key wire.Identity) {
 	}
 }
 
-// Introduce goes before Reconfigure, so that new servers are ready before the old ones leave. It dials
-// the peers that only these options dial, and waits until each has a link, has failed at every
-// address, or ctx ends.
+// Introduce is called before Reconfigure, so that new servers are ready before the old ones are removed. It dials the
+// peers that these options add, and waits until each has a link or has failed at every address, or ctx ends.
 func (m *Manager) Introduce(ctx context.Context, options Options) {
 	current := m.settings.Load()
 	interim := Options{Peers: slices.Clone(current.entries), Hosted: slices.Clone(current.hosted), Timers: current.timers}
@@ -105,14 +104,8 @@ func (m *Manager) Introduce(ctx context.Context, options Options) {
 		return
 	}
 	m.Reconfigure(interim)
-	poll := time.NewTicker(changePoll)
-	defer poll.Stop()
-	for !m.settled(awaited) {
-		select {
-		case <-poll.C:
-		case <-ctx.Done():
-			return
-		}
+	for !m.settled(awaited) && ctx.Err() == nil {
+		flow.Sleep(ctx, changePoll)
 	}
 }
 
@@ -160,16 +153,10 @@ func sameAdvertised(a, b *Entry) bool {
 	return slices.Equal(slices.Sorted(slices.Values(a.advertised())), slices.Sorted(slices.Values(b.advertised())))
 }
 
-// dialIsOutdated reports whether a change makes the attempt under way pointless.
-func (sm *machine) dialIsOutdated() bool {
-	_, entry, blocked := sm.currentSettings()
-	return blocked != nil || !sameDialling(sm.entry, entry)
-}
-
 // reviewLink applies the current settings to the open link, and drains it if they do not allow it.
 func (sm *machine) reviewLink() {
 	sm.review()
-	sm.link.setWatchdogPeriod(sm.settings.timers.Watchdog)
+	sm.link.watch(func(w *watchdog, now time.Duration) action { return w.setPeriod(sm.settings.timers.Watchdog, now) })
 	why := sm.blocked
 	if why == nil {
 		ctx, cancel := context.WithTimeout(sm.manager.running, sm.settings.timers.Handshake)

@@ -55,13 +55,10 @@ func (r *redial) failed(why cause) (shouldLog bool) {
 	return shouldLog
 }
 
-// linkClosed plans the next attempt after a link. Only a link that was healthy at some time resets the backoff.
-func (r *redial) linkClosed(why cause, wasHealthy bool) {
+// linkClosed resets the backoff, and plans the next attempt.
+func (r *redial) linkClosed(why cause) {
 	clear(r.logged)
-	r.failures = 0
-	if wasHealthy {
-		r.backoff = 0
-	}
+	r.failures, r.backoff = 0, 0
 	r.backOff()
 	if why.isOurs() {
 		r.due = time.Now()

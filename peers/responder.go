@@ -32,45 +32,41 @@ func (m *Manager) receive(conn net.Conn) {
 	})
 }
 
-// awaitCER reads and checks a new connection's CER, then passes it to its peer's state machine (RFC 6733 section
-// 5.6.1).
+// awaitCER reads and checks a new connection's CER, then passes it to its peer's machine (RFC 6733 section 5.6.1).
 func (m *Manager) awaitCER(conn net.Conn) {
 	ctx, cancel := context.WithTimeout(m.running, m.settings.Load().timers.Handshake)
 	defer cancel()
-	incoming := newConnection(conn)
-	err := incoming.interruptibly(ctx, func() (err error) {
+	c := newConnection(conn)
+	err := c.interruptibly(ctx, func() (err error) {
 		if err = transport.Handshake(conn); err == nil {
-			incoming.request, err = incoming.readFirst(m.options.Limits.HandshakeMessageSize)
+			c.request, err = c.readFirst(m.options.Limits.HandshakeMessageSize)
 		}
 		return err
 	})
 	if err != nil {
 		var answer wire.Frame
 		if broken, ok := errors.AsType[*wire.Error](err); ok {
-			answer = m.node.refuseHeader(incoming.input.brokenHeader(), broken)
+			answer = m.node.refuseHeader(c.input.brokenHeader(), broken)
 		}
-		m.drop(incoming, incoming.handshakeFailure(err, "CER"), answer)
+		m.drop(c, c.handshakeFailure(err, "CER"), answer)
 		return
 	}
-	if first := incoming.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
-		m.drop(incoming, causeUnexpectedMessage.because("the first message was %s: expected a CER", describe(first)), nil)
+	if first := c.request; !first.IsRequest() || first.Command() != wire.CapabilitiesExchange {
+		m.drop(c, causeUnexpectedMessage.because("the first message was %s: expected a CER", describe(first)), nil)
 		return
 	}
 
 	if !m.awaitStart(ctx) {
-		m.refuse(incoming, nil, causeStarting.because("we are still opening our stores; "+
-			"the peer is admitted once the log says ready"),
-			wire.Errorf(wire.TooBusy, "the agent is still starting"))
+		m.refuse(c, causeStarting.because("we are still opening our stores; the peer is admitted once the log says ready").
+			answering(wire.TooBusy, "the agent is still starting"))
 		return
 	}
 	current := m.settings.Load()
-	entry, why, refusal := m.admit(ctx, incoming, current)
-	if refusal != nil {
-		m.refuse(incoming, entry, why, refusal)
+	if why := m.admit(ctx, c, current); why != nil {
+		m.refuse(c, why)
 		return
 	}
-	incoming.entry = entry
-	m.handOver(incoming, current)
+	m.handOver(c, current)
 }
 
 func (m *Manager) awaitStart(ctx context.Context) bool {
@@ -87,50 +83,51 @@ func (m *Manager) awaitStart(ctx context.Context) bool {
 	}
 }
 
-// admit processes a CER (RFC 6733 section 5.3). A refusal comes with a reason for our log, which may say more than
-// the sender should learn. The entry is nil unless the peer is known.
-func (m *Manager) admit(ctx context.Context, incoming *connection, current *settings) (*Entry, *reason, *wire.Error) {
-	var refusal *wire.Error
-	incoming.remote, refusal = readCER(incoming.request)
-	if refusal != nil {
-		return nil, causeBadCapabilities.because("its CER got %v", refusal), refusal
+// admit processes a CER (RFC 6733 section 5.3), and returns why it is refused, or nil. It sets the connection's
+// entry only once the peer is known, since the CEA advertises that entry's applications.
+func (m *Manager) admit(ctx context.Context, c *connection, current *settings) *reason {
+	remote, malformed := readCER(c.request)
+	c.remote = remote
+	if malformed != nil {
+		return &reason{causeBadCapabilities, "its CER got " + malformed.Error(), malformed}
 	}
-	identity := incoming.remote.origin.Host
+	identity := remote.origin.Host
 	entry := current.entryFor(identity)
-	unknown := unknownPeer(identity)
-	authenticated, err := transport.Authenticate(incoming.conn, identity)
+	authenticated, err := transport.Authenticate(c.conn, identity)
+	var why *reason
 	switch {
 	case err != nil:
-		return nil, causeWrongCertificate.because("%v", err),
-			wire.Errorf(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
+		return causeWrongCertificate.because("%v", err).
+			answering(wire.UnknownPeer, "the certificate does not name the Origin-Host %s", identity)
 	case identity.Equal(m.options.Origin.Host):
-		return nil, causeOwnIdentity.because("it claims our own identity; " +
-			"give each node its own, and check that no connect address leads back here"), unknown
+		why = causeOwnIdentity.because("it claims our own identity; " +
+			"give each node its own, and check that no connect address leads back here")
 	case slices.ContainsFunc(current.hosted, identity.Equal):
-		return nil, causeOwnIdentity.because("it claims the identity of one of our backends; give each node its own"), unknown
+		why = causeOwnIdentity.because("it claims the identity of one of our backends; give each node its own")
 	case entry == nil:
-		return nil, causeUnknownPeer.because("no entry matches; to admit it, add {identity: %s} to peers", identity), unknown
+		why = causeUnknownPeer.because("no entry matches; to admit it, add {identity: %s} to peers", identity)
 	case entry.Via != "":
-		return nil, causeUnknownPeer.because("its entry puts it behind %s; to admit it directly, remove via", entry.Via), unknown
+		why = causeUnknownPeer.because("its entry puts it behind %s; to admit it directly, remove via", entry.Via)
 	}
-	for _, address := range transport.IPs(incoming.conn.RemoteAddr()) {
-		if !entry.admits(ctx, address) {
-			return nil, causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s",
-				address, entry.Identity), unknown
+	if why != nil {
+		return why.answering(wire.UnknownPeer, unknownPeer, identity)
+	}
+	for _, ip := range transport.IPs(c.conn.RemoteAddr()) {
+		if !entry.admits(ctx, ip) {
+			return causeAddressNotAllowed.because("to admit it from there, add %s to from in the entry for %s", ip, entry.Identity).
+				answering(wire.UnknownPeer, unknownPeer, identity)
 		}
 	}
+	c.entry = entry
 	if entry.needsTLS() && !authenticated {
-		why := causeTLSRequired.because("its entry requires TLS with a certificate; " +
-			"have it dial a tls:// listener with one, or set tls to optional in the entry")
-		return entry, why, wire.Errorf(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
+		return causeTLSRequired.because("its entry requires TLS with a certificate; "+
+			"have it dial a tls:// listener with one, or set tls to optional in the entry").
+			answering(wire.NoCommonSecurity, "%s must connect over TLS, with a certificate", identity)
 	}
-	why, refusal := incoming.remote.agree(entry.advertised(), incoming.conn)
-	return entry, why, refusal
+	return remote.agree(entry.advertised(), c.conn)
 }
 
-func unknownPeer(identity wire.Identity) *wire.Error {
-	return wire.Errorf(wire.UnknownPeer, "%s is not a known peer at this address", identity)
-}
+const unknownPeer = "%s is not a known peer at this address"
 
 // admits reports whether the entry's peers may dial us from the address. Host names are resolved
 // each time, so that a peer that moves is followed.
@@ -153,45 +150,45 @@ func (e *Entry) admits(ctx context.Context, address netip.Addr) bool {
 	return false
 }
 
-// refuse answers a CER with an error and closes its connection.
-func (m *Manager) refuse(incoming *connection, entry *Entry, why *reason, refusal *wire.Error) {
-	m.drop(incoming, why, m.node.capabilitiesAnswer(incoming.request, incoming.conn, entry.advertised(), refusal))
+// refuse answers a CER with the reason's error and closes its connection.
+func (m *Manager) refuse(c *connection, why *reason) {
+	m.drop(c, why, m.node.capabilitiesAnswer(c.request, c.conn, c.entry.advertised(), why.refusal))
 }
 
 // drop closes an accepted connection, after sending the answer if there is one.
-func (m *Manager) drop(incoming *connection, why *reason, answer wire.Frame) {
-	attrs := why.attrs(incoming.addressAttr())
-	if identity := incoming.remote.origin.Host; identity != "" {
+func (m *Manager) drop(c *connection, why *reason, answer wire.Frame) {
+	attrs := why.attrs(c.addressAttr())
+	if identity := c.remote.origin.Host; identity != "" {
 		attrs = slices.Insert(attrs, 0, slog.String("peer", string(identity)))
 		m.recordRefusal(identity, why)
 	}
 	level := why.cause.level()
 	// A load balancer's health check connects and closes without sending anything.
-	if silent := incoming.request == nil && incoming.input.end == 0; silent && why.cause != causeHandshakeTimeout &&
-		why.cause != causeTLSFailed {
+	silent := c.request == nil && c.input.end == 0
+	if silent && why.cause != causeHandshakeTimeout && why.cause != causeTLSFailed {
 		level = slog.LevelDebug
 	}
 	m.refusals.LogAttrs(m.running, level, "connection refused", attrs...)
 
 	// After a TLS failure we have sent an alert, which an immediate close could discard.
 	if answer == nil && why.cause != causeTLSFailed {
-		_ = incoming.conn.Close()
+		_ = c.conn.Close()
 		return
 	}
 	m.goroutines.Go(func() {
 		deliver := func() {
 			if answer != nil {
-				_, _ = incoming.conn.Write(answer)
+				_, _ = c.conn.Write(answer)
 			}
 		}
 		if m.lingering.tryAcquire(m.options.Limits.Handshakes) {
 			defer m.lingering.release()
-			closeGracefully(m.lingerCtx, incoming.conn, deliver)
+			closeGracefully(m.lingerCtx, c.conn, deliver)
 			return
 		}
-		_ = incoming.conn.SetDeadline(time.Now().Add(linger))
+		_ = c.conn.SetDeadline(time.Now().Add(linger))
 		deliver()
-		_ = incoming.conn.Close()
+		_ = c.conn.Close()
 	})
 }
 

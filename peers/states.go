@@ -51,25 +51,6 @@ const (
 	peerCloseTimeout = time.Second
 )
 
-func (sm *machine) runState(current state) (state, event) {
-	switch current {
-	case stateWaitConnAck:
-		return sm.waitConnAck()
-	case stateWaitICEA:
-		return sm.waitICEA()
-	case stateWaitConnAckElect:
-		return sm.waitConnAckElect()
-	case stateWaitReturns:
-		return sm.waitReturns()
-	case stateOpen:
-		return sm.open()
-	case stateClosing:
-		return sm.closing()
-	default:
-		return sm.closed()
-	}
-}
-
 func (sm *machine) closed() (state, event) {
 	sm.review()
 	switch {
@@ -89,7 +70,7 @@ func (sm *machine) closed() (state, event) {
 	}
 	select {
 	case <-due:
-		sm.startConnecting()
+		sm.startInitiator(sm.connect)
 		return stateWaitConnAck, eventStart
 	case <-sm.changed:
 		return stateClosed, eventChange
@@ -135,8 +116,9 @@ func (sm *machine) waitICEA() (state, event) {
 	}
 }
 
+// restartOutdatedDial abandons the attempt under way if a change has made it pointless.
 func (sm *machine) restartOutdatedDial(current state) state {
-	if !sm.dialIsOutdated() {
+	if _, entry, blocked := sm.currentSettings(); blocked == nil && sameDialling(sm.entry, entry) {
 		return current
 	}
 	sm.initiator.abandon()

@@ -39,6 +39,7 @@ type watchdog struct {
 	health       health
 	pending      bool // a DWR is unanswered
 	answers      int  // DWAs in REOPEN; -1 after a period without one
+	period       time.Duration
 	since        time.Duration
 	interval     time.Duration
 	nextInterval func() time.Duration // the next interval
@@ -61,6 +62,17 @@ func (w *watchdog) connectionUp(afterFailure bool) action {
 	}
 	w.health, w.pending = healthReopen, true
 	return doSendWatchdog
+}
+
+func (w *watchdog) setPeriod(period, now time.Duration) action {
+	if period != w.period {
+		w.period, w.nextInterval = period, jittered(period)
+		w.interval = w.nextInterval()
+		if w.pending { // an unanswered DWR gets the whole of the new period
+			w.since = now
+		}
+	}
+	return doNothing
 }
 
 // receive notes any message from the peer.
