@@ -18,7 +18,7 @@ import (
 const (
 	// drainPoll is how often Stop looks for requests in flight. Polling spares traffic a shared counter.
 	drainPoll = 5 * time.Millisecond
-	// drainMargin lets the answers to requests that time out last be sent.
+	// drainMargin leaves time to send the answers to the requests that time out last.
 	drainMargin = 500 * time.Millisecond
 	// disconnectTimeout bounds the wait for peers' DPAs.
 	disconnectTimeout = 2 * time.Second
@@ -28,14 +28,14 @@ const (
 type Agent struct {
 	origin wire.Origin
 	logger *slog.Logger
-	epoch  time.Time // what the times of a.now count from
+	epoch  time.Time // the start of the monotonic clock that now reads
 	// plan is the routing state. A request loads it once, and keeps to that one.
 	plan         atomic.Pointer[Plan]
 	manager      *peers.Manager
 	reactor      overload.Reactor
 	tableChanges tableChanges
 
-	// changeMutex makes reloads and the stop take turns.
+	// changeMutex serializes reloads and the stop.
 	changeMutex sync.Mutex
 	draining    atomic.Bool
 	stopOnce    sync.Once
@@ -56,15 +56,8 @@ type Agent struct {
 	watchers                  atomic.Pointer[[]*observe.Watcher] // nil while there are none
 }
 
-// Stats are counts since the agent started, and the present load.
-type Stats struct {
-	InFlight     int64  // requests from open links and backends that await their answer
-	LateAnswers  uint64 // answers dropped because their request had been answered or failed over
-	StrayAnswers uint64 // answers dropped because they belong to no request that was sent
-}
-
 // Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
-// Each of beforeTraffic is called before the first request, so that a watcher can miss none.
+// Each of beforeTraffic is called before the first request, so that a watcher misses none.
 func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic ...func(*Agent) error) (*Agent, error) {
 	a := newAgent(plan, logger)
 	// Listening comes first, since an address in use is the usual failure and a store can take long to open.
@@ -77,7 +70,8 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 	if err := a.tableChanges.open(ctx, plan, logger); err != nil {
 		return nil, errors.Join(err, a.Stop(ctx))
 	}
-	if a.backends, err = a.openBackends(ctx, plan); err != nil {
+	a.backends, err = a.openBackends(ctx, plan)
+	if err != nil {
 		return nil, errors.Join(err, a.Stop(ctx))
 	}
 	for _, prepare := range beforeTraffic {
@@ -91,10 +85,7 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 }
 
 func newAgent(plan *Plan, logger *slog.Logger) *Agent {
-	a := &Agent{
-		origin: plan.options.origin(), logger: logger, epoch: time.Now(),
-		endpoints: map[*endpoint]struct{}{},
-	}
+	a := &Agent{origin: plan.options.origin(), logger: logger, epoch: time.Now(), endpoints: map[*endpoint]struct{}{}}
 	a.plan.Store(plan)
 	return a
 }
@@ -102,15 +93,14 @@ func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 // Addresses returns the addresses that the agent listens on.
 func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
 
-// Stats returns the agent's counts.
-func (a *Agent) Stats() Stats {
-	stats := Stats{LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
-	a.endpointsMutex.Lock()
-	defer a.endpointsMutex.Unlock()
-	for endpoint := range a.endpoints {
-		stats.InFlight += endpoint.inFlight.Load()
-	}
-	return stats
+// Peers describes, in order of identity, every peer that the configuration names, and every other
+// that has a link or is not enabled.
+func (a *Agent) Peers() []peers.Status { return a.manager.Peers() }
+
+// SetPeerMode enables, drains or disables a peer, until the next call or a restart. It does not wait
+// for requests in flight. The error for an identity that no entry matches is peers.ErrUnknownPeer.
+func (a *Agent) SetPeerMode(identity wire.Identity, mode peers.Mode) error {
+	return a.manager.SetMode(identity, mode)
 }
 
 // Stop refuses new requests, lets those in flight finish, sends DPR to every peer and closes the
@@ -132,14 +122,13 @@ func (a *Agent) Stop(ctx context.Context) error {
 			a.stopErr = errors.Join(a.stopErr, backend.close())
 		}
 		a.stopErr = errors.Join(a.stopErr, a.tableChanges.close())
-		stats := a.Stats()
-		a.logger.Info("stopped", "late_answers", stats.LateAnswers, "stray_answers", stats.StrayAnswers)
+		a.logger.Info("stopped", "late_answers", a.lateAnswers.Load(), "stray_answers", a.strayAnswers.Load())
 	})
 	return a.stopErr
 }
 
-// drain waits for the peers' requests. The answer timer ends each of them, but a client that never
-// pauses may be in the midst of being refused at every look.
+// drain waits for the peers' requests in flight. The wait has a limit, since a client that never pauses may have a
+// request in flight at every poll, even though each is refused.
 func (a *Agent) drain(ctx context.Context) {
 	pollWhile(ctx, a.plan.Load().options.Timers.Answer+drainMargin, a.peersAwaitAnswers)
 }
@@ -149,7 +138,7 @@ func pollWhile(ctx context.Context, longest time.Duration, busy func() bool) {
 	defer cancel()
 	poll := time.NewTicker(drainPoll)
 	defer poll.Stop()
-	// One more period follows the last request, whose answer is queued just after it is counted off.
+	// Wait for one more tick after the last request, since its answer is queued just after the count falls.
 	for waiting := true; waiting; {
 		waiting = busy()
 		select {
@@ -163,8 +152,8 @@ func pollWhile(ctx context.Context, longest time.Duration, busy func() bool) {
 func (a *Agent) peersAwaitAnswers() bool {
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
-	for endpoint := range a.endpoints {
-		if endpoint.isPeer() && endpoint.inFlight.Load() > 0 {
+	for e := range a.endpoints {
+		if e.isPeer() && e.inFlight.Load() > 0 {
 			return true
 		}
 	}

@@ -37,7 +37,8 @@ func resultOfCER(t *testing.T, conn net.Conn, host wire.Identity) wire.Result {
 	capabilities := base.Capabilities{Addresses: []netip.Addr{netip.MustParseAddr("127.0.0.1")}, ProductName: "test"}
 	capabilities.Advertise(wire.AppE2)
 	_ = conn.SetDeadline(time.Now().Add(time.Minute))
-	if _, err := conn.Write(base.CER{Origin: wire.Origin{Host: host, Realm: "net.example"}, Capabilities: capabilities}.Encode()); err != nil {
+	cer := base.CER{Origin: wire.Origin{Host: host, Realm: "net.example"}, Capabilities: capabilities}
+	if _, err := conn.Write(cer.Encode()); err != nil {
 		t.Fatal(err)
 	}
 	answer := make(wire.Frame, wire.HeaderLength)

@@ -143,7 +143,7 @@ func TestPassingToAMateAllocatesNothing(t *testing.T) {
 }
 
 // Batches of uneven length each end with a spare transaction, which must not be lost.
-func TestACrowdAllocatesNothing(t *testing.T) {
+func TestPrefetchingAllocatesNothing(t *testing.T) {
 	a := newTestAgent(t, testOptions(routing.Route{To: serverNames[:1]}))
 	client, server, b := &nullSink{}, &nullSink{}, &batch{agent: a}
 	a.connectSink(&client.endpoint, client, "af.ims.example")
@@ -163,12 +163,12 @@ func TestACrowdAllocatesNothing(t *testing.T) {
 		}
 		b.flush(sink.Flush)
 	}
-	// The count is the whole process's, and a prefetchFrom lasts long enough for other goroutines to add to it.
+	// The count is the whole process's, and a run lasts long enough for other goroutines to add to it.
 	least := math.Inf(1)
 	for range runs {
 		least = min(least, testing.AllocsPerRun(1, run))
 	}
 	if least != 0 || !b.prefetches || client.answers != 2*runs*waiting {
-		t.Errorf("%v allocations or more for each prefetchFrom, %d answers, prefetches: %t", least, client.answers, b.prefetches)
+		t.Errorf("%v allocations or more for each run, %d answers, prefetches: %t", least, client.answers, b.prefetches)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// failure is why a candidate gave no answer. A later one in this list says more than an earlier.
+// failure is why a candidate gave no answer. Of several, the client is told the one that is last in this list.
 type failure uint8
 
 const (
@@ -34,19 +34,29 @@ var failureNames = [...]observe.Failure{
 
 // refusals holds what the client is record of each failure. It is never changed.
 var refusals = [...]wire.Error{
-	linkDown: {Result: wire.UnableToDeliver, Message: "the link to the server is down"},
-	tooLarge: {Result: wire.UnableToDeliver, Message: "once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"},
+	linkDown: undeliverable("the link to the server is down"),
+	tooLarge: undeliverable("once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"),
 	// RFC 7683 section 8: 3004 would invite the client to try the same server by another path.
 	throttled:        {Result: wire.UnableToComply, Message: "the request was throttled, as the server's overload report asks"},
-	congested:        {Result: wire.TooBusy, Message: "the server is too far behind to answer a request of this priority in time"},
-	peerFull:         {Result: wire.TooBusy, Message: "too many requests await the server's answers (its max_pending)"},
-	backendFull:      {Result: wire.TooBusy, Message: "the server has too many requests waiting (limits.backend_requests)"},
-	pendingFull:      {Result: wire.TooBusy, Message: "too many requests await the server's answers (limits.pending_requests)"},
-	pendingBytesFull: {Result: wire.TooBusy, Message: "too many bytes await the server's answers (limits.pending_bytes)"},
-	queueFull:        {Result: wire.TooBusy, Message: "the server is not reading its requests fast enough (limits.queued_bytes)"},
-	linkLost:         {Result: wire.UnableToDeliver, Message: "the link to the server failed before it answered"},
-	timedOut:         {Result: wire.UnableToDeliver, Message: "the server did not answer in time"},
+	congested:        tooBusy("the server is too far behind to answer a request of this priority in time"),
+	peerFull:         tooBusy("too many requests await the server's answers (its max_pending)"),
+	backendFull:      tooBusy("the server has too many requests waiting (limits.backend_requests)"),
+	pendingFull:      tooBusy("too many requests await the server's answers (limits.pending_requests)"),
+	pendingBytesFull: tooBusy("too many bytes await the server's answers (limits.pending_bytes)"),
+	queueFull:        tooBusy("the server is not reading its requests fast enough (limits.queued_bytes)"),
+	linkLost:         undeliverable("the link to the server failed before it answered"),
+	timedOut:         undeliverable("the server did not answer in time"),
 }
+
+var (
+	shuttingDown = undeliverable("the agent is shutting down")
+	linkClosing  = undeliverable("the agent is closing this link: the peer has been disabled, removed or changed")
+)
+
+func undeliverable(why string) wire.Error {
+	return wire.Error{Result: wire.UnableToDeliver, Message: why}
+}
+func tooBusy(why string) wire.Error { return wire.Error{Result: wire.TooBusy, Message: why} }
 
 // response is an answer, with what has been read of it.
 type response struct {
@@ -54,11 +64,12 @@ type response struct {
 	observe.Outcome
 }
 
+// own wraps an answer that the agent made itself.
 func (t *transaction) own(answer wire.Frame, result wire.Result) response {
 	return response{answer, observe.Outcome{Result: result.For(t.request.Frame.Application()), Own: true}}
 }
 
-// failure builds the error that the agent gives in place of its servers' answers.
+// refusalResponse builds the error that the agent gives in place of its servers' answers.
 func (t *transaction) refusalResponse(refusal *wire.Error, b *batch) response {
 	answer := refusal.AppendTo(t.request.BeginAnswer(b.buffer, t.agent.origin, refusal.Result))
 	answer = wire.AppendAVP(answer, wire.ErrorReportingHost, wire.Optional, t.agent.origin.Host)

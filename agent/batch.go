@@ -9,19 +9,21 @@ import (
 // keptBufferSize is the largest buffer worth reusing. One huge message must not pin its memory.
 const keptBufferSize = 16 << 10
 
+// now reads the monotonic clock. Every time in this package is such a reading.
 func (a *Agent) now() time.Duration { return time.Since(a.epoch) }
 
 // batch is what one goroutine needs while it handles a run of messages. It lets the run share one
 // reading of the clock, and one write for each endpoint.
 type batch struct {
-	agent      *Agent
-	buffer     []byte // where the next outgoing message is built
-	scratch    policy.Scratch
-	reading    time.Duration
-	timed      bool
-	dirty      []*endpoint
-	prefetches bool         // the server that it last sent to has a prefetchFrom waiting
-	spare      *transaction // for the next request
+	agent   *Agent
+	buffer  []byte // where the next outgoing message is built
+	scratch policy.Scratch
+	reading time.Duration // of the clock, if timed is set
+	timed   bool
+	dirty   []*endpoint // those that this batch must flush
+
+	prefetches bool         // the endpoint that it last forwarded to has a large pending table
+	spare      *transaction // prefetched for the next request
 }
 
 // borrowBatch is for goroutines other than a link's reader. Release the batch when done.
@@ -32,7 +34,7 @@ func (a *Agent) borrowBatch() *batch {
 	return &batch{agent: a}
 }
 
-// release leaves the writing to the links' writers, which join it to that of other goroutines.
+// release leaves the writing to the links' writers, which combine it with that of other goroutines.
 func (b *batch) release() {
 	b.flush(sink.FlushSoon)
 	b.agent.batches.Put(b)
@@ -45,7 +47,7 @@ func (b *batch) now() time.Duration {
 	return b.reading
 }
 
-// queued notes that the endpoint has a message waiting. If another batch has undertaken to flush it, that
+// queued notes that the endpoint has a message waiting. If another batch is already due to flush the endpoint, that
 // flush has not begun, and so will carry this message too.
 func (b *batch) queued(p *endpoint) {
 	if !p.flushDue.Load() && !p.flushDue.Swap(true) {

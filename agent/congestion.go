@@ -9,37 +9,37 @@ import (
 const (
 	// congestionWindow is how much time one measurement of a server covers.
 	congestionWindow = 100 * time.Millisecond
-	// leastAdmitted requests may always await a server, so that it is kept busy and measured.
-	leastAdmitted = 16
+	// minAdmitted is how many requests may always await a server, so that it is kept busy and measured.
+	minAdmitted = 16
 )
 
-// congestion finds out from a server's answers that it is offered more than it can do. Left alone, its
-// queue would grow until every answer came too late. So the queue is held to what the server can clear
-// in part of the time that a request may wait: a larger part, the more urgent the request.
+// congestion detects from a server's answers that it gets more requests than it can serve. Its queue would then
+// grow until every answer came too late. So requests are shed, to keep the queue to what the server can clear in a
+// part of the attempt's timeout. The more urgent the request, the larger that part.
 //
-// A slow server is not a congested one. Only delay beyond its best counts, and only if every answer of
-// a window had it.
+// A slow server is not a congested one. Only delay beyond its best time counts, and only if every answer of a
+// window had that delay.
 type congestion struct {
 	best  time.Duration // the quickest answer so far; zero before the first
 	delay time.Duration // how much slower the quickest answer of the last window was
 	// overdue is set if every answer of the last window came after its request was given up.
 	overdue bool
-	// capacity is the answers a second while it had work, over the newer or the older half of the past
-	// windows, whichever is more. One window alone would overrate a server whose answers come in bunches.
+	// capacity is the answers a second while the server had work, over the newer or the older half of the past windows,
+	// whichever is more. One window alone would overrate a server whose answers come in bursts.
 	capacity float64
 	past     [20]serverWork // the newest first
 
-	began    time.Duration // the present window
+	began    time.Duration // the start of the present window, which the next three describe
 	answers  int
 	quickest time.Duration
 	idle     time.Duration
 	latest   time.Duration // when the last answer came
 
-	// cut is the most urgent priority that was shed lately. Until cutUntil, the less urgent get half their
-	// allowance, so that the room which a trial leaves does not go to them.
-	cut      wire.Priority
-	cutUntil time.Duration
-	trial    trial
+	// lastShed is the most urgent priority that was shed lately. Until shedUntil, less urgent requests get half their
+	// allowance, so that they do not fill the room that a probe frees.
+	lastShed  wire.Priority
+	shedUntil time.Duration
+	probe     probe
 }
 
 type serverWork struct {
@@ -55,15 +55,15 @@ func answerRate(windows []serverWork) float64 {
 	return float64(sum.answers) / max(sum.busy, congestionWindow).Seconds()
 }
 
-// trial tells a queue from a server that has merely become slow, which shedding would not help. While
-// requests are shed, their allowance is halved now and then. That shortens a queue, and costs nothing.
-// If the answers get no quicker, their delay is the server's new best.
-type trial struct {
-	priority wire.Priority // the most urgent that was shed since the last trial; only it and those below are tried
+// probe distinguishes a queue from a server that has merely become slow, which shedding would not help. While
+// requests are shed, their allowance is halved now and then. If there is a queue, that shortens it and loses no
+// throughput. If the answers get no quicker, their delay becomes the server's new best time.
+type probe struct {
+	priority wire.Priority // the most urgent shed since the last probe; more urgent ones are not probed
 	due      time.Duration // zero until a request is shed
-	ends     time.Duration // zero between trials
+	ends     time.Duration // zero between probes
 	quickest time.Duration // of the answers during it
-	// As it began.
+	// The pending count and the answer time when the probe began.
 	pending int
 	took    time.Duration
 }
@@ -93,66 +93,69 @@ func (c *congestion) endWindow(now time.Duration) {
 			c.best = c.quickest
 		}
 		c.delay = c.quickest - c.best
-		c.trial.quickest = min(c.trial.quickest, c.quickest)
+		c.probe.quickest = min(c.probe.quickest, c.quickest)
 	}
 	c.began, c.answers, c.quickest, c.idle = now, 0, 0, 0
 }
 
 // sheds reports whether one more request would wait too long behind those that are pending.
 func (c *congestion) sheds(pending int, priority wire.Priority, timeout, now time.Duration) bool {
-	if c.trial.due != 0 && now >= c.trial.due {
-		c.advanceTrial(pending, timeout, now)
+	if c.probe.due != 0 && now >= c.probe.due {
+		c.advanceProbe(pending, timeout, now)
 	}
-	if priority == wire.TopPriority || !c.queues(pending, timeout, now) {
+	if priority == wire.TopPriority || !c.isQueueing(pending, timeout, now) {
 		return false
 	}
 	allowed := c.allowance(priority, timeout)
-	outranked := now < c.cutUntil && priority > c.cut
-	if outranked || (c.trial.ends != 0 && priority >= c.trial.priority) {
+	outranked := now < c.shedUntil && priority > c.lastShed
+	if outranked || (c.probe.ends != 0 && priority >= c.probe.priority) {
 		allowed /= 2
 	}
 	if float64(pending) <= allowed {
 		return false
 	}
 	if !outranked {
-		c.cut, c.cutUntil = priority, now+timeout
+		c.lastShed, c.shedUntil = priority, now+timeout
 	}
-	if c.trial.due == 0 {
-		c.trial = trial{priority: priority, due: now + timeout}
+	if c.probe.due == 0 {
+		c.probe = probe{priority: priority, due: now + timeout}
 	}
-	c.trial.priority = min(c.trial.priority, priority)
+	c.probe.priority = min(c.probe.priority, priority)
 	return true
 }
 
 // load returns how near the default priority is to being shed, from 0 to 1.
 func (c *congestion) load(pending int, timeout, now time.Duration) float64 {
-	if !c.queues(pending, timeout, now) {
+	if !c.isQueueing(pending, timeout, now) {
 		return 0
 	}
 	return min(float64(pending)/c.allowance(wire.DefaultPriority, timeout), 1)
 }
 
-// queues stays true for a while after a request was shed, or each dip in the delay would let a flood in.
-func (c *congestion) queues(pending int, timeout, now time.Duration) bool {
-	return (c.overdue || c.delay >= timeout/8 || now < c.cutUntil) && pending >= leastAdmitted && now-c.began <= timeout
+// isQueueing reports whether the server has a queue. It stays true for a while after a request was shed, or each
+// dip in the delay would let a flood in.
+func (c *congestion) isQueueing(pending int, timeout, now time.Duration) bool {
+	delayed := c.overdue || c.delay >= timeout/8 || now < c.shedUntil
+	return delayed && pending >= minAdmitted && now-c.began <= timeout
 }
 
 // allowance returns how many requests may be pending before one of this priority.
 func (c *congestion) allowance(priority wire.Priority, timeout time.Duration) float64 {
-	// From 30% of the time to spare for the least urgent, by 40% for the default, to 58%.
+	// The queue may take 30% of the spare time for the least urgent, 40% for the default, and at most 58%.
 	part := 0.3 + 0.02*float64(wire.LeastPriority-priority)
 	wait := c.best + time.Duration(part*float64(max(timeout-c.best, 0)))
 	return c.capacity * wait.Seconds()
 }
 
-func (c *congestion) advanceTrial(pending int, timeout, now time.Duration) {
-	switch trial, took := &c.trial, c.best+c.delay; {
-	case trial.ends == 0 && now < trial.due+timeout:
-		trial.ends, trial.pending, trial.took, trial.quickest = now+timeout, pending, took, took
-	case now >= trial.ends:
-		if trial.ends != 0 && now < trial.ends+timeout && !c.overdue && pending <= trial.pending*3/4 && trial.quickest > trial.took*7/8 {
+func (c *congestion) advanceProbe(pending int, timeout, now time.Duration) {
+	switch probe, took := &c.probe, c.best+c.delay; {
+	case probe.ends == 0 && now < probe.due+timeout:
+		probe.ends, probe.pending, probe.took, probe.quickest = now+timeout, pending, took, took
+	case now >= probe.ends:
+		valid := probe.ends != 0 && now < probe.ends+timeout && !c.overdue
+		if valid && pending <= probe.pending*3/4 && probe.quickest > probe.took*7/8 { // fewer were pending, yet none was quicker
 			c.best, c.delay = took, 0
 		}
-		trial.due, trial.ends = 0, 0
+		probe.due, probe.ends = 0, 0
 	}
 }

@@ -48,7 +48,7 @@ type modelOutcome struct {
 	shed         map[wire.Priority]int
 }
 
-// offer sends so many requests each millisecond, with the priorities of mix in turn.
+// offer sends so many requests each millisecond, with the priorities of mix in rotation.
 func (m *serverModel) offer(each int, length time.Duration, mix ...wire.Priority) modelOutcome {
 	outcome := modelOutcome{shed: map[wire.Priority]int{}}
 	for end := m.now + length; m.now < end; m.now += modelTick {

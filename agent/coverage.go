@@ -69,7 +69,8 @@ func (a *Agent) Coverage(table string, key wire.AddressKey) (Coverage, error) {
 		Ranges: []CoveringRange{}, Omitted: max(len(covering)-maxCovering, 0),
 	}
 	for i, entry := range tablerows.Entries(rows, covering[:len(covering)-coverage.Omitted]) {
-		each := CoveringRange{Target: entry.Target, Source: string(tablerows.SourceOf(entry)), Line: entry.Line, Chosen: slices.Contains(chosen, covering[i])}
+		each := CoveringRange{Target: entry.Target, Source: string(tablerows.SourceOf(entry))}
+		each.Line, each.Chosen = entry.Line, slices.Contains(chosen, covering[i])
 		each.AddressRealm, each.Range = entry.Key.Cells()
 		each.First, each.Last = entry.Key.Range()
 		if entry.Line > 0 {

@@ -13,12 +13,12 @@ import (
 const (
 	// duplicateWindow is how long a sender must keep an End-to-End id unique (RFC 6733 section 3).
 	duplicateWindow = 4 * time.Minute
-	// generationBytes of answers fill a generation early. Two are kept: about 150,000 binds.
+	// generationBytes ends a generation early. Two generations are kept, which hold about 150,000 binds.
 	generationBytes = 16 << 20
 )
 
 // answerLog remembers a backend's recent answers to requests that change state, so that a
-// retransmission is answered alike and not applied again. A duplicate shares its original's orderKey, so
+// retransmission is answered alike and not applied again. A duplicate has its original's order key, so
 // the two never run at once.
 type answerLog struct {
 	seed maphash.Seed
@@ -27,7 +27,7 @@ type answerLog struct {
 	current, previous generation
 }
 
-// generation holds no pointers to its answers, which spares the garbage collector.
+// generation keeps its answers in one buffer, so that the garbage collector has no pointers to follow.
 type generation struct {
 	began   time.Duration
 	entries map[requestID]loggedAnswer
@@ -65,7 +65,7 @@ func (l *answerLog) identify(request *backend.Request) (id requestID, content ui
 	return id, hash.Sum64()
 }
 
-// once returns the answer that the request has had, or else serve's.
+// once returns the earlier answer to the request, or else calls serve and logs its answer.
 func (l *answerLog) once(request *backend.Request, now time.Duration, serve func() wire.Frame) wire.Frame {
 	id, content := l.identify(request)
 	if earlier := l.find(id, content, request.Frame.Flags()&wire.FlagRetransmitted != 0, now); earlier != nil {
@@ -79,8 +79,8 @@ func (l *answerLog) once(request *backend.Request, now time.Duration, serve func
 	return answer
 }
 
-// find takes other content under a known id for a new request, unless the sender says that it is a
-// retransmission: dropping a bind would be worse than tolerating a client's careless ids.
+// find returns the logged answer, or nil. A known id with other content counts as a new request, unless it has the
+// T flag: some clients reuse ids, and their binds must not be dropped.
 func (l *answerLog) find(id requestID, content uint64, retransmitted bool, now time.Duration) wire.Frame {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()

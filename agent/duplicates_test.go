@@ -36,10 +36,11 @@ func TestRetransmissionsAreNotServedTwice(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				served := 0
-				client := hostScript(t, &scripted{ordered: true, serve: func(_ context.Context, request *backend.Request) (wire.Frame, error) {
+				serve := func(_ context.Context, request *backend.Request) (wire.Frame, error) {
 					served++
 					return answerTo(request.Frame, wire.Origin{Host: "own.net.example", Realm: "net.example"}, test.first), nil
-				}})
+				}
+				client := hostScript(t, &scripted{ordered: true, serve: serve})
 				client.say(query(1, "alice"))
 				pass(test.pause)
 				only(t, client.takeAnswers())

@@ -15,8 +15,8 @@ import (
 
 // endpoint is one open link or backend, as both a source and a destination of requests.
 //
-// Lock order: the agent's endpointsMutex, an endpoint's admitting, a transaction's mutex, an endpoint's pending table,
-// the sink's own.
+// Lock order: the agent's endpointsMutex, an endpoint's admitting, a transaction's tallyMutex, an endpoint's
+// pending table, the sink's own.
 type endpoint struct {
 	sink
 	agent        *Agent
@@ -25,17 +25,17 @@ type endpoint struct {
 	relays       bool   // it advertises Relay
 	applications []wire.Application
 
-	// admitting is read-locked while the endpoint's requests begin, once for each batch. A reload locks it
-	// to come between two batches.
+	// admitting is read-locked for each batch of the endpoint's requests. A reload locks it, so that the plan changes
+	// between two batches.
 	admitting sync.RWMutex
 	entry     *peers.Entry // nil for a backend; a change needs the pending table's mutex too
 	unlisted  bool         // the plan gives the peer no link; a change needs the agent's endpointsMutex too
-	leaving   bool         // a DPR is to follow what is in flight
+	leaving   bool         // a DPR follows once nothing is in flight
 
 	counters *observe.PeerCounters
 	pending  pendingTable // requests sent to it
 	inFlight atomic.Int64 // requests from it
-	// flushDue is set while some batch has undertaken to flush the endpoint.
+	// flushDue is set while some batch is due to flush the endpoint.
 	flushDue atomic.Bool
 }
 
@@ -48,104 +48,104 @@ type sink interface {
 	FlushSoon()
 }
 
-func (p *endpoint) init(a *Agent, applications []wire.Application) {
-	p.agent, p.applications, p.relays = a, applications, slices.Contains(applications, wire.AppRelay)
-	p.pending.expire = p.expire
+func (e *endpoint) init(a *Agent, applications []wire.Application) {
+	e.agent, e.applications, e.relays = a, applications, slices.Contains(applications, wire.AppRelay)
+	e.pending.expire = e.expire
 	var admittedBy wire.Pattern
-	if p.entry != nil {
-		admittedBy = p.entry.Identity
+	if e.entry != nil {
+		admittedBy = e.entry.Identity
 	}
-	p.counters = a.counters.For(p.origin.Host, admittedBy)
+	e.counters = a.counters.For(e.origin.Host, admittedBy)
 }
 
-func (p *endpoint) isPeer() bool { return p.kind == "" }
+func (e *endpoint) isPeer() bool { return e.kind == "" }
 
-func (p *endpoint) routingStatus() routing.Status {
-	return routing.Status{Origin: p.origin, Applications: p.applications, Link: p}
+func (e *endpoint) routingStatus() routing.Status {
+	return routing.Status{Origin: e.origin, Applications: e.applications, Link: e}
 }
 
-// attach makes an endpoint known to routing. A link that a reload has opened ahead of its plan is not,
-// and its messages must wait for the channel that is then returned.
-func (a *Agent) attach(p *endpoint) <-chan struct{} {
+// attach makes an endpoint known to routing. If a reload opened the link for a plan that is not yet in effect,
+// attach instead returns a channel, and the link's messages must wait until that is closed.
+func (a *Agent) attach(e *endpoint) <-chan struct{} {
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
-	a.endpoints[p] = struct{}{}
+	a.endpoints[e] = struct{}{}
 	plan := a.plan.Load()
-	if p.isPeer() {
+	if e.isPeer() {
 		// The plan may have changed since the peer was admitted.
-		if p.adopt(plan.linkEntry(p.origin.Host)); p.unlisted {
+		e.setEntry(plan.linkEntry(e.origin.Host))
+		if e.unlisted {
 			return a.nextPlan
 		}
 	}
-	plan.router.Opened(p.routingStatus())
+	plan.router.Opened(e.routingStatus())
 	return nil
 }
 
-// adopt takes a peer's new entry, or nil if it has none. No request from it may be beginning.
-func (p *endpoint) adopt(entry *peers.Entry) {
-	if p.unlisted = entry == nil; !p.unlisted {
-		p.pending.mutex.Lock()
-		p.entry = entry
-		p.pending.mutex.Unlock()
+// setEntry gives a peer its new entry, or nil if it has none. No request from the peer may begin meanwhile.
+func (e *endpoint) setEntry(entry *peers.Entry) {
+	e.unlisted = entry == nil
+	if entry != nil {
+		e.pending.mutex.Lock()
+		e.entry = entry
+		e.pending.mutex.Unlock()
 	}
 }
 
-func (p *endpoint) hasPending() bool {
-	p.pending.mutex.Lock()
-	defer p.pending.mutex.Unlock()
-	return p.pending.count > 0
+func (e *endpoint) pendingCount() int {
+	e.pending.mutex.Lock()
+	defer e.pending.mutex.Unlock()
+	return e.pending.count
 }
 
 // detach takes an endpoint that is no longer usable out of routing, and fails its requests over.
-func (a *Agent) detach(p *endpoint) {
+func (a *Agent) detach(e *endpoint) {
 	a.endpointsMutex.Lock()
-	delete(a.endpoints, p)
-	a.plan.Load().router.Closed(p.origin.Host, p)
+	delete(a.endpoints, e)
+	a.plan.Load().router.Closed(e.origin.Host, e)
 	a.endpointsMutex.Unlock()
-	p.failOver()
+	e.failOver()
 }
 
-func (p *endpoint) receive(frame wire.Frame, b *batch) {
+func (e *endpoint) receive(frame wire.Frame, b *batch) {
 	if frame.IsRequest() {
-		p.agent.begin(frame, p, b)
+		e.agent.begin(frame, e, b)
 		return
 	}
-	try, sent := p.pending.take(frame, b.now())
+	try, sent := e.pending.claim(frame, b.now())
 	switch {
 	case try.transaction != nil:
-		try.answered(frame, p, b)
+		try.answered(frame, e, b)
 	case sent:
-		p.agent.lateAnswers.Add(1)
-		p.forgo(-1)
+		e.agent.lateAnswers.Add(1)
+		e.forgo(-1)
 	default:
-		p.agent.strayAnswers.Add(1)
+		e.agent.strayAnswers.Add(1)
 	}
 }
 
-var linkClosing = wire.Error{Result: wire.UnableToDeliver, Message: "the agent is closing this link: the peer has been disabled, removed or changed"}
-
-// refuseClosing answers a request from a peer that is on its way out, so that it can try another agent.
-func (p *endpoint) refuseClosing(frame wire.Frame, b *batch) {
+// refuseClosing answers a request from a peer whose link is closing, so that the peer can try another agent.
+func (e *endpoint) refuseClosing(frame wire.Frame, b *batch) {
 	var request wire.Request
 	_ = request.Scan(frame) // what can be read of a malformed one is enough to answer it
-	b.buffer = request.Refuse(b.buffer, p.agent.origin, &linkClosing)
-	flow := p.counters.AsClient.For(frame, "")
+	b.buffer = request.Refuse(b.buffer, e.agent.origin, &linkClosing)
+	flow := e.counters.AsClient.For(frame, "")
 	flow.Requests.Add(1)
 	flow.Answered(observe.Outcome{Result: linkClosing.Result, Own: true}, 0)
-	p.QueueAnswer(p.agent.plan.Load().policies.Answering(new(policy.Verdict), b.buffer, p.origin.Host, &b.scratch))
-	b.queued(p)
+	e.QueueAnswer(e.agent.plan.Load().policies.Answering(new(policy.Verdict), b.buffer, e.origin.Host, &b.scratch))
+	b.queued(e)
 }
 
 // failOver gives up on every request that awaits this endpoint's answer (RFC 6733 section 5.5.4).
-func (p *endpoint) failOver() { p.abandon(p.pending.takeAll(), linkLost) }
+func (e *endpoint) failOver() { e.abandon(e.pending.claimAll(), linkLost) }
 
-func (p *endpoint) expire() { p.abandon(p.pending.takeDue(p.agent.now()), timedOut) }
+func (e *endpoint) expire() { e.abandon(e.pending.claimDue(e.agent.now()), timedOut) }
 
-func (p *endpoint) abandon(attempts []slot, cause failure) {
-	p.forgo(len(attempts))
-	b := p.agent.borrowBatch()
+func (e *endpoint) abandon(attempts []slot, cause failure) {
+	e.forgo(len(attempts))
+	b := e.agent.borrowBatch()
 	for _, try := range attempts {
-		try.unanswered(cause, p, b)
+		try.unanswered(cause, e, b)
 	}
 	b.release()
 }
@@ -153,13 +153,13 @@ func (p *endpoint) abandon(attempts []slot, cause failure) {
 // forgoer is a sink that paces its writes by the answers that are awaited.
 type forgoer interface{ Forgo(count int) }
 
-func (p *endpoint) forgo(count int) {
-	if link, isLink := p.sink.(forgoer); isLink {
+func (e *endpoint) forgo(count int) {
+	if link, isLink := e.sink.(forgoer); isLink {
 		link.Forgo(count)
 	}
 }
 
-// linkHandler gives each link that opens an endpoint.
+// linkHandler makes an endpoint for each link that opens.
 type linkHandler struct{ agent *Agent }
 
 func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
@@ -189,10 +189,10 @@ func (o linkSink) queueRequest(request wire.Frame, t *transaction) failure {
 
 type linkReceiver struct {
 	endpoint endpoint
-	// The reader's own.
+	// Only the link's reader uses these.
 	batch   batch
 	inBatch bool
-	held    <-chan struct{}
+	held    <-chan struct{} // from attach
 }
 
 func (r *linkReceiver) Receive(frame wire.Frame) {
@@ -221,7 +221,7 @@ func (r *linkReceiver) Drain() bool {
 	r.endpoint.admitting.Lock()
 	r.endpoint.leaving = true
 	r.endpoint.admitting.Unlock()
-	return r.endpoint.inFlight.Load() == 0 && !r.endpoint.hasPending()
+	return r.endpoint.inFlight.Load() == 0 && r.endpoint.pendingCount() == 0
 }
 
 func (r *linkReceiver) Suspect() { r.endpoint.failOver() }

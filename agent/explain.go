@@ -128,7 +128,8 @@ func (p *Plan) checkCandidates(why *Explanation) {
 	case why.Mode == routing.Unique || why.Mode == routing.All:
 		why.notef("mode %s must hear every server, so the request cannot succeed while one is down", why.Mode)
 	default:
-		why.notef("a server is down, so if no other knows the user the answer is %s, and not %s", wire.UnableToDeliver, wire.UserUnknown)
+		why.notef("a server is down, so if no other knows the user the answer is %s, and not %s",
+			wire.UnableToDeliver, wire.UserUnknown)
 	}
 }
 

@@ -41,7 +41,9 @@ func randomOptions(random *rand.Rand, folder string) Options {
 	options.Tables = map[string]routing.Table{"users": {Kind: routing.IdentityTable, File: "users.csv"}}
 	options.Groups = map[string]routing.Group{"all": {
 		Balance: oneOf(random, routing.RoundRobin, routing.ByUser),
-		Members: []routing.Member{{Peer: "a.net.example", Weight: new(2)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Priority: new(2)}},
+		Members: []routing.Member{
+			{Peer: "a.net.example", Weight: new(2)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Priority: new(2)},
+		},
 	}}
 	for i := range 1 + random.IntN(3) {
 		route := routing.Route{Name: fmt.Sprint("r", i), Match: randomConditions(random)}
@@ -56,7 +58,9 @@ func randomOptions(random *rand.Rand, folder string) Options {
 		options.Routes = append(options.Routes, route)
 	}
 	if random.IntN(3) == 0 {
-		options.Policies = []policy.Rule{{Name: "p", Match: randomConditions(random), Route: oneOf(random, nil, []string{"r0"}), Action: "deny"}}
+		options.Policies = []policy.Rule{
+			{Name: "p", Match: randomConditions(random), Route: oneOf(random, nil, []string{"r0"}), Action: "deny"},
+		}
 	}
 	return options
 }
@@ -87,7 +91,11 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 		t.Fatal(err)
 	}
 	seen := map[string]int{}
-	for seed := range uint64(200) {
+	seeds := uint64(200)
+	if testing.Short() {
+		seeds = 60
+	}
+	for seed := range seeds {
 		random := rand.New(rand.NewPCG(seed, 1))
 		options := randomOptions(random, folder)
 		a, last := newTestAgent(t, options), new(lastTransaction)
@@ -120,11 +128,11 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 			if len(servers) < len(serverNames) {
 				continue
 			}
-			// Only whose turn it is may differ.
+			// Only the rotation may differ.
 			assumed := offline.Explain(request, "af.ims.example")
 			if assumed.Result != why.Result || assumed.Route != why.Route || len(assumed.Down) > 0 ||
 				!slices.Equal(slices.Sorted(slices.Values(assumed.Candidates)), slices.Sorted(slices.Values(why.Candidates))) {
-				t.Fatalf("seed %d, request %d: with all servers up\n%+v\nbut rehearsed\n%+v", seed, id, why, assumed)
+				t.Fatalf("seed %d, request %d: with all servers up\n%+v\nbut offline\n%+v", seed, id, why, assumed)
 			}
 		}
 	}
@@ -156,7 +164,8 @@ func disagreement(why Explanation, live *observe.Transaction) string {
 		if result != wire.RedirectIndication {
 			return "no redirect"
 		}
-	case result != wire.Success, why.Action == routing.Fanout && !slices.Equal(asked, up), why.Action != routing.Fanout && !slices.Equal(asked, up[:1]):
+	case result != wire.Success, why.Action == routing.Fanout && !slices.Equal(asked, up),
+		why.Action != routing.Fanout && !slices.Equal(asked, up[:1]):
 		return fmt.Sprintf("%s were asked, and the answer is %s", asked, result)
 	}
 	return ""

@@ -115,8 +115,8 @@ func (t *transaction) conclude(b *batch) {
 	switch {
 	case t.tally.replied:
 	case t.failure != none && t.tally.rank != failed:
-		message := "not every server of the fan-out was heard: " + refusals[t.failure].Message
-		t.reply(t.refusalResponse(&wire.Error{Result: wire.UnableToDeliver, Message: message}, b), b)
+		refusal := undeliverable("not every server of the fan-out was heard: " + refusals[t.failure].Message)
+		t.reply(t.refusalResponse(&refusal, b), b)
 	default:
 		t.reply(t.tally.held, b)
 	}

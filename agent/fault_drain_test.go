@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Under a flood on many cores, each look finds some request counted that is about to be refused.
+// Under a flood on many cores, each poll finds some request counted that is about to be refused.
 func TestDrainEndsThoughARequestIsAlwaysInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		options := testOptions()

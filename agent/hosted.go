@@ -70,7 +70,8 @@ func closeBackends(all []*hosted) (failure error) {
 
 // openBackend returns a backend that neither gets nor sends requests until it joins.
 func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
-	h := &hosted{logger: observe.LimitedLogger(a.logger.With("backend", planned.origin.Host)), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h := &hosted{joined: make(chan struct{}), waiting: map[wire.HopByHop]chan wire.Frame{}}
+	h.logger = observe.LimitedLogger(a.logger.With("backend", planned.origin.Host))
 	h.endpoint.sink, h.endpoint.origin, h.endpoint.kind = h, planned.origin, planned.kind
 	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	h.planned.Store(planned)
@@ -78,7 +79,6 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.workers.init(h.serve)
 	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
-	h.joined = make(chan struct{})
 	h.endpoint.init(a, planned.applications())
 
 	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
@@ -91,7 +91,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	return h, nil
 }
 
-// joinBackends lets none send before routing knows of them all.
+// joinBackends makes all the backends known to routing, and only then lets them send.
 func (a *Agent) joinBackends() {
 	for _, h := range a.backends {
 		a.attach(&h.endpoint)
@@ -123,15 +123,16 @@ func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }
 
 func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
-	job := spareJobs.Get().(*job)
+	job := jobPool.Get().(*job)
 	job.source, job.deadline, job.reports = t.source, t.deadline, t.verdict.Overload && overload.Capable(frame)
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(append(job.request.Frame, frame...))
-	if slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return role.Ordered && covers(role, frame) }) {
+	if h.hasRole(frame, func(role backend.Role) bool { return role.Ordered }) {
 		job.orderKey = orderKeyOf(&job.request.Request)
 	}
 	limits, priority := &t.plan.options.Limits, t.verdict.Priority
-	waiting, cause := h.workers.add(job, flow.Share(priority, limits.BackendRequests), flow.Share(priority, int(limits.PendingBytes)))
+	maxJobs, maxBytes := flow.Share(priority, limits.BackendRequests), flow.Share(priority, int(limits.PendingBytes))
+	waiting, cause := h.workers.add(job, maxJobs, maxBytes)
 	if t.verdict.Overload {
 		// The caller holds the pending table's mutex.
 		pending, now := &h.endpoint.pending, h.endpoint.agent.now()
@@ -141,7 +142,13 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 	return cause
 }
 
-// orderKeyOf names what an ordered request is about. Address realms share ordered, which costs little.
+// hasRole reports whether one of the backend's roles covers the request and passes the test.
+func (h *hosted) hasRole(request wire.Frame, test func(backend.Role) bool) bool {
+	return slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return test(role) && covers(role, request) })
+}
+
+// orderKeyOf returns the address or user that an ordered request is about. One address in two address realms has
+// one key, which costs little.
 func orderKeyOf(request *wire.Request) orderKey {
 	if key, err := request.AddressKey(); err == nil && key.Prefix.IsValid() {
 		return orderKey{ordered: true, prefix: key.Prefix}
@@ -159,7 +166,7 @@ func (h *hosted) serve(job *job, buffer []byte) {
 	header := request.Frame.Header()
 	request.Sender, request.Buffer = job.source.trustedSender(&request.Request), buffer
 	// A reload may have changed the roles while the job waited.
-	job.kept = slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return !role.Borrows && covers(role, request.Frame) })
+	job.kept = h.hasRole(request.Frame, func(role backend.Role) bool { return !role.Borrows })
 
 	var answer wire.Frame
 	if job.orderKey.ordered && request.Sender.Host != "" {
@@ -191,7 +198,7 @@ func (h *hosted) answer(request *backend.Request) wire.Frame {
 	return request.Refuse(request.Buffer, h.endpoint.origin, refusal)
 }
 
-// call confines the backend's faults to the one request.
+// call turns a backend's panic or malformed answer into an error, so that it costs only the one request.
 func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -199,8 +206,9 @@ func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 		}
 	}()
 	frame := request.Frame
-	if !slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return covers(role, frame) }) {
-		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s", h.endpoint.kind, frame.Command(), frame.Application())
+	if !h.hasRole(frame, func(backend.Role) bool { return true }) {
+		return nil, wire.Errorf(wire.CommandUnsupported, "a %s does not serve %s on %s",
+			h.endpoint.kind, frame.Command(), frame.Application())
 	}
 	command := frame.Command()
 	answer, err = h.backend.Serve(h.lifetime, request)
@@ -258,7 +266,7 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 	}
 }
 
-// reaches is backend.Host's Reaches. An explanation takes no token and no turn, and counts nothing.
+// reaches is backend.Host's Reaches. An explanation takes no token, advances no rotation and counts nothing.
 func (h *hosted) reaches(request wire.Frame) bool {
 	select {
 	case <-h.joined:

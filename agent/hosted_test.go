@@ -139,14 +139,23 @@ func TestClaimedOriginsAreBelievedOnlyWhereAllowed(t *testing.T) {
 		realm string
 		want  backend.Sender
 	}{
-		"its own name":        {"AF.ims.example", peers.Entry{}, "ims.example", backend.Sender{Host: "AF.ims.example", Realm: "ims.example"}},
-		"another's name":      {"edge.example", peers.Entry{Realm: "ims.example"}, "ims.example", backend.Sender{}},
-		"among its origins":   {"edge.example", peers.Entry{Origins: []wire.Pattern{"*.ims.example"}}, "ims.example", backend.Sender{Host: "af.ims.example", Realm: "ims.example"}},
-		"another's realm":     {"af.ims.example", peers.Entry{}, "lcs.example", backend.Sender{Host: "af.ims.example"}},
-		"the entry's realm":   {"af.ims.example", peers.Entry{Realm: "lcs.example"}, "lcs.example", backend.Sender{Host: "af.ims.example", Realm: "lcs.example"}},
+		"its own name": {
+			"AF.ims.example", peers.Entry{}, "ims.example", backend.Sender{Host: "AF.ims.example", Realm: "ims.example"},
+		},
+		"another's name": {"edge.example", peers.Entry{Realm: "ims.example"}, "ims.example", backend.Sender{}},
+		"among its origins": {
+			"edge.example", peers.Entry{Origins: []wire.Pattern{"*.ims.example"}}, "ims.example",
+			backend.Sender{Host: "af.ims.example", Realm: "ims.example"},
+		},
+		"another's realm": {"af.ims.example", peers.Entry{}, "lcs.example", backend.Sender{Host: "af.ims.example"}},
+		"the entry's realm": {
+			"af.ims.example", peers.Entry{Realm: "lcs.example"}, "lcs.example",
+			backend.Sender{Host: "af.ims.example", Realm: "lcs.example"},
+		},
 		"a suffix, not under": {"af.ims.example", peers.Entry{}, "s.example", backend.Sender{Host: "af.ims.example"}},
 	} {
-		frame := wire.AppendAVP(wire.Begin(nil, wire.Header{Flags: wire.FlagRequest}), wire.OriginHost, wire.Mandatory, "af.ims.example")
+		frame := wire.Begin(nil, wire.Header{Flags: wire.FlagRequest})
+		frame = wire.AppendAVP(frame, wire.OriginHost, wire.Mandatory, "af.ims.example")
 		var request wire.Request
 		if err := request.Scan(wire.AppendAVP(frame, wire.OriginRealm, wire.Mandatory, test.realm).Seal()); err != nil {
 			t.Fatal(err)

@@ -26,7 +26,9 @@ func (a *Agent) Plan() *Plan { return a.plan.Load() }
 
 // Outline describes the plan. It is quick, whatever the size of the tables.
 func (p *Plan) Outline() Outline {
-	outline := Outline{Origin: p.options.origin(), Dictionary: p.dictionary, Tables: maps.Clone(p.options.Tables), Policies: p.policies.Counts()}
+	outline := Outline{
+		Origin: p.options.origin(), Dictionary: p.dictionary, Tables: maps.Clone(p.options.Tables), Policies: p.policies.Counts(),
+	}
 	for i, name := range p.router.RouteNames() {
 		route := p.options.Routes[i]
 		route.Name, route.Action = name, cmp.Or(route.Action, routing.Relay)

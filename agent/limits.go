@@ -28,8 +28,8 @@ func defaultLimits() Limits {
 	}
 }
 
-// leastNesting is what our own applications' messages need.
-const leastNesting = 4
+// minNesting is what our own applications' messages need.
+const minNesting = 4
 
 func (l Limits) check(problems input.Problems) {
 	usual := defaultLimits()
@@ -41,9 +41,10 @@ func (l Limits) check(problems input.Problems) {
 	within("pending_requests", l.PendingRequests, 1, 1<<28, usual.PendingRequests)
 	within("backend_requests", l.BackendRequests, 1, 1<<28, usual.BackendRequests)
 	within("fanout_width", l.FanoutWidth, 1, 1<<16, usual.FanoutWidth)
-	within("avp_nesting", l.AVPNesting, leastNesting, 256, usual.AVPNesting)
+	within("avp_nesting", l.AVPNesting, minNesting, 256, usual.AVPNesting)
 	within("redirect_cache", l.RedirectCache, 1, 1<<28, usual.RedirectCache)
 	if l.PendingBytes < l.MessageSize {
-		problems.Errorf("pending_bytes", "%s is less than one message: expected at least message_size, %s", l.PendingBytes, l.MessageSize)
+		problems.Errorf("pending_bytes", "%s is less than one message: expected at least message_size, %s",
+			l.PendingBytes, l.MessageSize)
 	}
 }

@@ -126,7 +126,8 @@ func TestOnlyARealmThatNobodyKnowsIsNotServed(t *testing.T) {
 }
 
 func TestARedirectIsFollowedThroughAMate(t *testing.T) {
-	a, client, first, _ := newMatedAgent(t, routing.Route{To: serverNames[:1], FollowRedirects: true}, routing.Route{To: serverNames})
+	a, client, first, _ := newMatedAgent(t, routing.Route{To: serverNames[:1], FollowRedirects: true},
+		routing.Route{To: serverNames})
 	slf := a.connect(serverNames[0])
 	client.say(query(1, "alice"))
 	redirect := answerTo(only(t, slf.takeRequests()), slf.endpoint.origin, wire.RedirectIndication)

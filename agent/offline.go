@@ -13,7 +13,7 @@ import (
 // OfflineExplainer explains requests under a plan that is not running. It is not safe for concurrent use.
 type OfflineExplainer struct{ plan *Plan }
 
-// NewOfflineExplainer takes the plan for itself, as Start does. It opens no socket and no store.
+// NewOfflineExplainer takes over the plan, as Start does. It opens no socket and no store.
 func NewOfflineExplainer(plan *Plan) *OfflineExplainer { return &OfflineExplainer{plan} }
 
 // Origin returns the agent's own name and realm.
@@ -35,7 +35,8 @@ func (e *OfflineExplainer) Explain(frame wire.Frame, from wire.Identity) Explana
 				e.open(origin, request)
 			}
 		}
-		why.notef("no link is open, so every configured server is assumed to be up and to support the application; only those named in `via` are assumed to relay")
+		why.notef("no link is open, so every configured server is assumed to be up and to support the application; " +
+			"only those named in `via` are assumed to relay")
 		if e.assumeConnected(why.Peer, request) {
 			connected = append(connected, why.Peer)
 		}
@@ -49,7 +50,8 @@ func (e *OfflineExplainer) Explain(frame wire.Frame, from wire.Identity) Explana
 		router.Closed(host, assumedLink{})
 	}
 	wildcards := slices.ContainsFunc(e.plan.options.Peers, func(entry peers.Entry) bool { return entry.Identity.IsWildcard() })
-	if wildcards && why.Route == "" && len(why.Reasons) > 0 && (why.Result == wire.UnableToDeliver || why.Result == wire.RealmNotServed) {
+	unroutable := why.Result == wire.UnableToDeliver || why.Result == wire.RealmNotServed
+	if wildcards && unroutable && why.Route == "" && len(why.Reasons) > 0 {
 		why.notef("a peer that only a wildcard admits is unknown until it connects, and might then take the request")
 	}
 	if why.Key != "" && e.plan.options.Store != (store.Setting{}) {
@@ -58,7 +60,7 @@ func (e *OfflineExplainer) Explain(frame wire.Frame, from wire.Identity) Explana
 	return why.Explanation
 }
 
-// assumeConnected opens a link to a host that only a wildcard admits, and reports whether it is one.
+// assumeConnected opens a link to a host that only a wildcard admits, and reports whether it did.
 func (e *OfflineExplainer) assumeConnected(host wire.Identity, request *wire.Request) bool {
 	entry := e.plan.entryFor(host)
 	if host == "" || entry == nil || entry.Via != "" || host.Equal(e.Origin().Host) || e.plan.router.Reachable(host) {

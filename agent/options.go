@@ -1,7 +1,3 @@
-// Package agent carries a request through its life: it routes it, forwards, redirects or fans it out,
-// fails it over, and sees that it gets exactly one answer.
-//
-// It is a part of the program, and is not offered as a library: its names may change in any release.
 package agent
 
 import (
@@ -41,7 +37,7 @@ type Options struct {
 // Timers are the agent's time limits, and those of its links.
 type Timers struct {
 	Answer       time.Duration `koanf:"answer"`  // for a whole request
-	Attempt      time.Duration `koanf:"attempt"` // for one server's turn when another remains
+	Attempt      time.Duration `koanf:"attempt"` // for one server, while another remains to be tried
 	peers.Timers `koanf:",squash"`
 }
 
@@ -53,18 +49,16 @@ type BackendOptions struct {
 	Options  backend.Options
 }
 
-// defaultTimers returns the timers of a configuration that sets none.
-func defaultTimers() Timers {
-	return Timers{Answer: 5 * time.Second, Attempt: 2 * time.Second, Timers: peers.DefaultTimers()}
-}
-
 // DefaultOptions returns options that lack only an identity and a realm.
 func DefaultOptions() Options {
 	var local transport.URL
 	if err := local.UnmarshalText([]byte("tcp://127.0.0.1:3868")); err != nil {
 		panic(err) // the text is a constant
 	}
-	return Options{Listen: []transport.URL{local}, SCTP: transport.DefaultSCTPOptions(), Limits: defaultLimits(), Timers: defaultTimers()}
+	return Options{
+		Listen: []transport.URL{local}, SCTP: transport.DefaultSCTPOptions(), Limits: defaultLimits(),
+		Timers: Timers{Answer: 5 * time.Second, Attempt: 2 * time.Second, Timers: peers.DefaultTimers()},
+	}
 }
 
 func (o *Options) origin() wire.Origin { return wire.Origin{Host: o.Identity, Realm: o.Realm} }

@@ -8,7 +8,7 @@ import (
 
 // The steps of RFC 7683 that a request takes when a policy says `overload: doic`.
 
-// react has the agent stand in for a client that knows no DOIC (section 5.1.3), and obeys a realm's report.
+// react has the agent stand in for a client without DOIC (section 5.1.3), and obeys a realm's report.
 func (t *transaction) react(b *batch) *wire.Error {
 	t.reacts = !overload.Capable(t.request.Frame)
 	if !t.reacts || t.namesHost() || len(t.decision.Candidates) == 0 {
@@ -51,7 +51,8 @@ func (t *transaction) learn(answer wire.Frame, candidate *routing.Node, from *en
 	if sent.Realm != "" {
 		reporters.Realm = []byte(sent.Realm)
 	}
-	if trusted := t.agent.reactor.Learn(answer, reporters, b.now()); !trusted || t.reacts {
+	trusted := t.agent.reactor.Learn(answer, reporters, b.now())
+	if !trusted || t.reacts {
 		return overload.Strip(answer)
 	}
 	return answer

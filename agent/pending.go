@@ -22,11 +22,11 @@ const (
 	never    = time.Duration(math.MaxInt64)
 )
 
-// pendingTable holds the requests that await one endpoint's answers. Whoever takes a transaction out of it
-// owns that attempt, which is why each ends exactly once.
+// pendingTable holds the requests that await one endpoint's answers. Whoever claims an attempt from it owns that
+// attempt, so each ends exactly once.
 //
-// A request's slot is the low bits of its Hop-by-Hop id. Ids count up and skip taken slots, so there is
-// no hashing and no collision. One timer serves the whole table, and stops when the table is empty.
+// A request's slot is the low bits of its Hop-by-Hop id. Ids count up and skip taken slots, so there is no hashing
+// and no collision. One timer serves the whole table, and stops when the table is empty.
 type pendingTable struct {
 	mutex   sync.Mutex
 	slots   []slot // a power of two, at most half full
@@ -56,18 +56,18 @@ type slot struct {
 }
 
 // queue gives the request a Hop-by-Hop id and queues it. On success the caller no longer owns the attempt.
-func (p *endpoint) queue(request wire.Frame, try attempt, deadline time.Duration, b *batch) failure {
-	t, table := try.transaction, &p.pending
+func (e *endpoint) queue(request wire.Frame, try attempt, deadline time.Duration, b *batch) failure {
+	t, table := try.transaction, &e.pending
 	limits, priority := &t.plan.options.Limits, t.verdict.Priority
-	// What a request holds is the buffer of its copy, which may have been made for a longer one.
+	// Count the whole buffer of the request's copy, which may have been made for a longer one.
 	size := cap(t.request.Frame)
 	table.mutex.Lock()
 	defer table.mutex.Unlock()
 	switch {
-	// A link becomes unusable before its requests are taken, so none can slip in afterwards.
-	case !p.Usable():
+	// A link becomes unusable before its requests are claimed, so none can slip in afterwards.
+	case !e.Usable():
 		return linkDown
-	case p.entry != nil && p.entry.MaxPending > 0 && table.count >= flow.Share(priority, p.entry.MaxPending):
+	case e.entry != nil && e.entry.MaxPending > 0 && table.count >= flow.Share(priority, e.entry.MaxPending):
 		return peerFull
 	case table.count >= flow.Share(priority, limits.PendingRequests):
 		return pendingFull
@@ -79,12 +79,12 @@ func (p *endpoint) queue(request wire.Frame, try attempt, deadline time.Duration
 	}
 	id, free := table.nextSlot()
 	request.SetHopByHop(id)
-	if cause := p.queueRequest(request, t); cause != none {
+	if cause := e.queueRequest(request, t); cause != none {
 		return cause
 	}
 	try.flow.Requests.Add(1)
 	if t.trace != nil {
-		t.trace.attempted(try.candidate, p, request, none)
+		t.trace.attempted(try.candidate, e, request, none)
 	}
 	*free = slot{try, deadline, id, int32(size)}
 	table.count++
@@ -126,9 +126,9 @@ func (t *pendingTable) wake(now, at time.Duration) {
 	}
 }
 
-// take returns the attempt that the answer is for. If there is none, sent tells a late answer from
+// claim returns the attempt that the answer is for. If there is none, sent tells a late answer from
 // one to a request that was never sent.
-func (t *pendingTable) take(answer wire.Frame, now time.Duration) (taken attempt, sent bool) {
+func (t *pendingTable) claim(answer wire.Frame, now time.Duration) (taken attempt, sent bool) {
 	id := answer.HopByHop()
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
@@ -138,14 +138,16 @@ func (t *pendingTable) take(answer wire.Frame, now time.Duration) (taken attempt
 	if t.count > 0 {
 		if found := t.slot(id); found.transaction != nil && found.id == id {
 			// A server that mixes up its ids must not hand one client the answer to another's request.
-			if request := found.transaction.request.Frame; request.EndToEnd() != answer.EndToEnd() || request.Command() != answer.Command() {
+			request := found.transaction.request.Frame
+			if request.EndToEnd() != answer.EndToEnd() || request.Command() != answer.Command() {
 				return attempt{}, false
 			}
 			t.congestion.answered(max(now-found.sent, 1), now)
 			return t.vacate(found), true
 		}
 	}
-	if sent = id != 0 && id <= idMask && uint64(id) <= t.issued; sent {
+	sent = id != 0 && id <= idMask && uint64(id) <= t.issued
+	if sent {
 		t.congestion.answered(0, now)
 	}
 	return attempt{}, sent
@@ -159,11 +161,11 @@ func (t *pendingTable) vacate(s *slot) attempt {
 	return taken
 }
 
-func (t *pendingTable) takeAll() []slot { return t.takeDue(never) }
+func (t *pendingTable) claimAll() []slot { return t.claimDue(never) }
 
-// takeDue returns the attempts whose deadline has come, in the order they were sent, so that a
+// claimDue returns the attempts whose deadline has come, in the order they were sent, so that a
 // failover does not put an unbind before its bind.
-func (t *pendingTable) takeDue(now time.Duration) []slot {
+func (t *pendingTable) claimDue(now time.Duration) []slot {
 	t.mutex.Lock()
 	var due []slot
 	next := never

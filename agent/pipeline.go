@@ -7,8 +7,6 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-var shuttingDown = wire.Error{Result: wire.UnableToDeliver, Message: "the agent is shutting down"}
-
 // pipeline decides what becomes of one request. Traffic, Explain and a backend's Reaches all go through it,
 // so they cannot disagree.
 type pipeline struct {

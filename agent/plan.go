@@ -133,7 +133,7 @@ func (p *Plan) loadBackend(entry BackendOptions, problems input.Problems) {
 		problems.Errorf("identity", "%q is the agent's identity: expected a name of the backend's own", entry.Identity)
 	case p.backend(entry.Identity) != nil:
 		problems.Errorf("identity", "%q already names a backend: expected a name of its own", entry.Identity)
-	case slices.ContainsFunc(p.options.Peers, func(peer peers.Entry) bool { return wire.EqualFold(peer.Identity, entry.Identity) }):
+	case slices.ContainsFunc(p.options.Peers, func(e peers.Entry) bool { return wire.EqualFold(e.Identity, entry.Identity) }):
 		problems.Errorf("identity", "%q is also under `peers`: a backend needs no entry there", entry.Identity)
 	}
 	planned := &plannedBackend{options: entry.Options, kind: entry.Kind, origin: origin}
@@ -142,7 +142,9 @@ func (p *Plan) loadBackend(entry BackendOptions, problems input.Problems) {
 		return // its kind is unknown, which the caller reports
 	}
 	before := problems.Errors()
-	planned.Plan = entry.Options.Load(backend.Site{Origin: origin, Folder: p.options.Folder, Dictionary: p.dictionary, Problems: backend.Problems(problems)})
+	planned.Plan = entry.Options.Load(backend.Site{
+		Origin: origin, Folder: p.options.Folder, Dictionary: p.dictionary, Problems: backend.Problems(problems),
+	})
 	if problems.Errors() == before {
 		planned.roles = planned.Roles()
 	}
@@ -158,12 +160,11 @@ func (p *Plan) backend(identity wire.Identity) *plannedBackend {
 }
 
 func (p *Plan) routingSetting() routing.Setting {
-	peerOptions := p.peerOptions()
 	setting := routing.Setting{
 		Agent: p.options.origin(), Dictionary: p.dictionary, Path: p.path,
 		FanoutWidth: p.options.Limits.FanoutWidth, RedirectCache: p.options.Limits.RedirectCache,
 		Describe: func(identity wire.Identity) (routing.Server, bool) {
-			entry := peerOptions.EntryFor(identity)
+			entry := p.entryFor(identity)
 			if entry == nil || identity.Equal(p.options.Identity) {
 				return routing.Server{Identity: identity}, false
 			}
@@ -199,8 +200,8 @@ func peerServer(identity wire.Identity, entry *peers.Entry) routing.Server {
 	}
 }
 
-// serves runs a backend's own code on a link's reader, so it contains a panic. The request then goes
-// to the backend, whose Serve is the place to fail it.
+// serves runs a backend's own code on a link's reader, so it recovers from a panic. The request then goes to the
+// backend, whose Serve can fail it properly.
 func (b *plannedBackend) serves(request *wire.Request) (serves bool) {
 	defer func() {
 		if recover() != nil {

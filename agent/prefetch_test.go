@@ -10,7 +10,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-func TestEachRequestOfACrowdGetsItsOwnAnswer(t *testing.T) {
+func TestEachRequestGetsItsOwnAnswerWhilePrefetching(t *testing.T) {
 	for _, action := range []routing.Action{routing.Proxy, routing.Fanout} {
 		synctest.Test(t, func(t *testing.T) {
 			const waiting = 3 * prefetchFrom

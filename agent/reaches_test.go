@@ -30,9 +30,16 @@ func TestReachesForeseesSend(t *testing.T) {
 		"a host behind an agent": {host: "far.example", want: true, configure: func(o *Options) {
 			o.Peers = append(o.Peers, peers.Entry{Identity: "far.example", Via: server})
 		}},
-		"a route":              {host: "far.example", want: true, configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames}} }},
-		"a route that is down": {host: "far.example", configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames[1:]}} }},
-		"a redirect":           {host: "dra.example", configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames, Action: routing.Redirect}} }},
+		"a route": {
+			host: "far.example", want: true, configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames}} },
+		},
+		"a route that is down": {
+			host: "far.example", configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames[1:]}} },
+		},
+		"a redirect": {
+			host:      "dra.example",
+			configure: func(o *Options) { o.Routes = []routing.Route{{To: serverNames, Action: routing.Redirect}} },
+		},
 		"a policy that denies": {host: server, configure: func(o *Options) { o.Policies = []policy.Rule{{Name: "p", Action: "deny"}} }},
 	} {
 		t.Run(name, func(t *testing.T) {

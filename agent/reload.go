@@ -43,7 +43,8 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 			failure = errors.Join(failure, kept[i].wrapError(apply(ctx)))
 		}
 	}
-	if failure = errors.Join(failure, retireBackends(ctx, removed, earlier.options.Timers.Answer)); failure != nil {
+	failure = errors.Join(failure, retireBackends(ctx, removed, earlier.options.Timers.Answer))
+	if failure != nil {
 		return fmt.Errorf("the new configuration is in effect, but %w", failure)
 	}
 	return nil
@@ -60,13 +61,14 @@ func (a *Agent) CheckReload(next *Plan) error {
 	return failure
 }
 
-// prepare goes on after a refusal, so that one attempt names them all. Each kept backend has an apply, which may be nil.
+// prepare sorts the running backends into kept and removed. Each kept one has an item in applies, which may be nil.
+// It goes on after a refusal, so that the error names every setting that needs a restart.
 func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(context.Context) error, failure error) {
 	failure = a.plan.Load().needsRestartFor(next)
 	for _, running := range a.backends {
 		if planned := next.backend(running.endpoint.origin.Host); planned == nil {
 			removed = append(removed, running)
-		} else if planned.kind == running.endpoint.kind { // a change of kind has been named, and its plan would not fit
+		} else if planned.kind == running.endpoint.kind { // needsRestartFor has reported any other kind
 			apply, err := running.prepare(planned)
 			kept, applies, failure = append(kept, running), append(applies, apply), errors.Join(failure, running.wrapError(err))
 		}
@@ -74,8 +76,8 @@ func (a *Agent) prepare(next *Plan) (kept, removed []*hosted, applies []func(con
 	return kept, removed, applies, failure
 }
 
-// commit makes before it breaks: added peers get their links, then the plan changes, and only then do
-// other links begin to close. A new server has as long to open its link as it will have to answer.
+// commit opens the links of added peers, then changes the plan, and only then begins to close other links. So no
+// request lacks a server in between. A new server has one attempt timer to open its link.
 func (a *Agent) commit(ctx context.Context, next *Plan, backends []*hosted) {
 	changed := make(chan struct{})
 	a.endpointsMutex.Lock()
@@ -97,16 +99,16 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 	defer a.endpointsMutex.Unlock()
 	next.router.Inherit(a.plan.Load().router)
 	next.policies.Inherit(a.plan.Load().policies)
-	// An endpoint that is to go stays usable for the old router alone, whose requests may still come to it.
+	// A removed endpoint stays usable for the old router alone, whose requests may still come to it.
 	entries := make(map[*endpoint]*peers.Entry, len(a.endpoints))
-	for p := range a.endpoints {
-		if p.isPeer() {
-			entries[p] = next.linkEntry(p.origin.Host)
+	for e := range a.endpoints {
+		if e.isPeer() {
+			entries[e] = next.linkEntry(e.origin.Host)
 		}
-		if entries[p] == nil {
-			next.router.Closed(p.origin.Host, p)
-		} else if p.unlisted {
-			next.router.Opened(p.routingStatus())
+		if entries[e] == nil {
+			next.router.Closed(e.origin.Host, e)
+		} else if e.unlisted {
+			next.router.Opened(e.routingStatus())
 		}
 	}
 	for _, running := range backends {
@@ -117,14 +119,14 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 		next.router.Opened(running.endpoint.routingStatus())
 	}
 
-	// With no request beginning, none sees one plan's routes and the other's peers, and every request
-	// of the old plan has reached its first server.
-	for p := range a.endpoints {
-		p.admitting.Lock()
-		defer p.admitting.Unlock()
+	// Pause the beginning of requests. Then none sees one plan's routes and the other's peers, and every request of the
+	// old plan has reached its first server.
+	for e := range a.endpoints {
+		e.admitting.Lock()
+		defer e.admitting.Unlock()
 	}
-	for p, entry := range entries {
-		p.adopt(entry)
+	for e, entry := range entries {
+		e.setEntry(entry)
 	}
 	a.plan.Store(next)
 	a.backends, a.nextPlan = backends, nil
@@ -132,7 +134,7 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 
 // linkEntry returns the entry of a peer that may have a link, or nil.
 func (p *Plan) linkEntry(identity wire.Identity) *peers.Entry {
-	entry := peers.Options{Peers: p.options.Peers}.EntryFor(identity)
+	entry := p.entryFor(identity)
 	if entry == nil || entry.Via != "" || p.backend(identity) != nil {
 		return nil
 	}
@@ -146,7 +148,7 @@ func retireBackends(ctx context.Context, removed []*hosted, answer time.Duration
 	}
 	// The plan has changed, so a caller that gives up must not cost these requests their answers.
 	pollWhile(context.WithoutCancel(ctx), answer+drainMargin, func() bool {
-		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.endpoint.hasPending() })
+		return slices.ContainsFunc(removed, func(h *hosted) bool { return h.endpoint.pendingCount() > 0 })
 	})
 	return closeBackends(removed)
 }
@@ -173,8 +175,10 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 	require((p.credentials == nil) == (next.credentials == nil), "`tls` has been added or removed")
 	for _, before := range p.backends {
 		after := next.backend(before.origin.Host)
-		require(after == nil || after.kind == before.kind, "the `kind` of backend %s has changed", before.origin.Host)
-		require(after == nil || after.origin.Realm.Equal(before.origin.Realm), "the `realm` of backend %s has changed", before.origin.Host)
+		if after != nil {
+			require(after.kind == before.kind, "the `kind` of backend %s has changed", before.origin.Host)
+			require(after.origin.Realm.Equal(before.origin.Realm), "the `realm` of backend %s has changed", before.origin.Host)
+		}
 	}
 	return failure
 }

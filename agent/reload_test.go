@@ -69,7 +69,8 @@ func (b *tracked) Close() error {
 func withBackends(first int, backends ...*tracked) Options {
 	options := testOptions(routing.Route{To: []string{fmt.Sprintf("own%d.net.example", first)}})
 	for i, each := range backends {
-		options.Backends = append(options.Backends, BackendOptions{Kind: "scripted", Identity: wire.Identity(fmt.Sprintf("own%d.net.example", first+i)), Options: each})
+		identity := wire.Identity(fmt.Sprintf("own%d.net.example", first+i))
+		options.Backends = append(options.Backends, BackendOptions{Kind: "scripted", Identity: identity, Options: each})
 	}
 	return options
 }

@@ -7,29 +7,28 @@ import (
 )
 
 // trustedSender returns the part of a request's claimed origin that this endpoint may speak for.
-func (p *endpoint) trustedSender(request *wire.Request) backend.Sender {
-	p.admitting.RLock()
-	defer p.admitting.RUnlock()
-	if p.entry == nil {
-		sender := allowedClaim(request, p.origin, nil)
-		sender.Kind = p.kind
+func (e *endpoint) trustedSender(request *wire.Request) backend.Sender {
+	e.admitting.RLock()
+	defer e.admitting.RUnlock()
+	if e.entry == nil {
+		sender := allowedClaim(request, e.origin, nil)
+		sender.Kind = e.kind
 		return sender
 	}
-	sender := allowedClaim(request, wire.Origin{Host: p.origin.Host, Realm: p.entry.Realm}, p.entry.Origins)
-	if !p.entry.Mate || sender.Host == "" {
+	sender := allowedClaim(request, wire.Origin{Host: e.origin.Host, Realm: e.entry.Realm}, e.entry.Origins)
+	if !e.entry.Mate || sender.Host == "" {
 		return sender
 	}
-	// A mate relays any claim of a peer without `origins`. So the link on which it got the request
-	// is held to what it could claim here.
+	// A mate relays whatever a peer without `origins` claims. So check the claim as if the mate's peer were ours.
 	link := linkAtMate(request)
-	entry := p.agent.plan.Load().entryFor(link)
+	entry := e.agent.plan.Load().entryFor(link)
 	if entry == nil {
 		entry = &peers.Entry{}
 	}
 	return allowedClaim(request, wire.Origin{Host: link, Realm: entry.Realm}, entry.Origins)
 }
 
-// allowedClaim returns what a link with this name, configured realm and `origins` may claim.
+// allowedClaim returns the part of the claim that a link with this name, configured realm and `origins` may make.
 func allowedClaim(request *wire.Request, link wire.Origin, origins []wire.Pattern) (sender backend.Sender) {
 	switch claimed := request.OriginHost(); {
 	case wire.EqualFold(claimed, link.Host):
@@ -46,7 +45,8 @@ func allowedClaim(request *wire.Request, link wire.Origin, origins []wire.Patter
 	return sender
 }
 
-// linkAtMate reads the Route-Record that the mate added. In a backend's copy, ours follows it.
+// linkAtMate returns the peer from which the mate got the request. That is the last Route-Record but one, since
+// ours follows it in a backend's copy.
 func linkAtMate(request *wire.Request) wire.Identity {
 	var mates, ours []byte
 	for avp := range request.Frame.AVPs().All() {

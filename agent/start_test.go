@@ -27,6 +27,7 @@ func TestASlowStartRefusesPeersInsteadOfIgnoringThem(t *testing.T) {
 		defer conn.Close()
 		_ = conn.SetDeadline(time.Now().Add(time.Minute))
 		_, _ = conn.Write(wire.Begin(nil, wire.Header{Flags: wire.FlagRequest, Command: wire.CapabilitiesExchange}).Seal())
+		_ = conn.(*net.TCPConn).CloseWrite() // or the agent lingers for a second
 		answer, err = io.ReadAll(conn)
 		return err
 	})

@@ -20,7 +20,8 @@ func (a *Agent) Watch(watcher observe.Watcher) (stop func()) {
 		if current := a.watchers.Load(); current != nil {
 			watchers = slices.Clone(*current)
 		}
-		if watchers = edit(watchers); len(watchers) == 0 {
+		watchers = edit(watchers)
+		if len(watchers) == 0 {
 			a.watchers.Store(nil)
 		} else {
 			a.watchers.Store(&watchers)
@@ -39,18 +40,15 @@ func (a *Agent) Traffic() observe.Traffic {
 	traffic := observe.Traffic{Peers: a.counters.Read(), LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
-	for p := range a.endpoints {
-		p.pending.mutex.Lock()
-		pending := p.pending.count
-		p.pending.mutex.Unlock()
+	for e := range a.endpoints {
 		traffic.Queues = append(traffic.Queues, observe.Queue{
-			Identity: p.origin.Host, Name: p.counters.Name, Pending: pending, InFlight: int(p.inFlight.Load()),
+			Identity: e.origin.Host, Name: e.counters.Name, Pending: e.pendingCount(), InFlight: int(e.inFlight.Load()),
 		})
 	}
 	return traffic
 }
 
-// trace records a transaction that somebody watches. Others have none, and pay for nothing.
+// trace records a transaction that somebody watches. Other transactions have no trace, and so pay nothing.
 type trace struct {
 	watchers []observe.Watcher
 	mutex    sync.Mutex // for the legs of a fan-out; no other is taken under it
@@ -79,7 +77,8 @@ func snapshot(frame wire.Frame) observe.Message {
 }
 
 func (t *trace) routed(decision *routing.Decision, refused bool) {
-	if t.record.Route = decision.Route; refused {
+	t.record.Route = decision.Route
+	if refused {
 		return
 	}
 	t.record.Action = string(decision.Action)

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -58,7 +59,8 @@ func TestFailoverKeepsTheOrderOfRequests(t *testing.T) {
 		}
 		servers[0].disconnect()
 		moved := servers[1].takeRequests()
-		if len(moved) != 334 || !slices.IsSortedFunc(moved, func(a, b wire.Frame) int { return int(a.EndToEnd()) - int(b.EndToEnd()) }) {
+		if len(moved) != 334 ||
+			!slices.IsSortedFunc(moved, func(a, b wire.Frame) int { return int(a.EndToEnd()) - int(b.EndToEnd()) }) {
 			t.Errorf("%d requests moved, or out of order", len(moved))
 		}
 	})
@@ -80,8 +82,10 @@ func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 
 		servers[0].answer(only(t, servers[0].takeRequests()), wire.Success)
 		servers[0].answer(query(12345, "alice"), wire.Success)
-		if stats := client.endpoint.agent.Stats(); stats != (Stats{LateAnswers: 1, StrayAnswers: 1}) || len(client.takeAnswers()) != 0 {
-			t.Errorf("stats %+v", stats)
+		traffic := client.endpoint.agent.Traffic()
+		inFlight := slices.ContainsFunc(traffic.Queues, func(queue observe.Queue) bool { return queue.InFlight != 0 })
+		if traffic.LateAnswers != 1 || traffic.StrayAnswers != 1 || inFlight || len(client.takeAnswers()) != 0 {
+			t.Errorf("traffic %+v", traffic)
 		}
 		if servers[0].endpoint.pending.slots != nil {
 			t.Error("the pending table kept its slots")
@@ -89,7 +93,7 @@ func TestLastServerGetsTheRestOfTheAnswerTimer(t *testing.T) {
 	})
 }
 
-func TestTurnIsNotCutShortOnceTheOtherServersHaveGone(t *testing.T) {
+func TestAnAttemptIsNotCutShortOnceTheOtherServersHaveGone(t *testing.T) {
 	for action, mode := range map[routing.Action]routing.Mode{routing.Proxy: "", routing.Fanout: routing.Sequential} {
 		synctest.Test(t, func(t *testing.T) {
 			client, servers := newNetwork(t, action, mode)
@@ -117,7 +121,7 @@ func TestAnswerWithAnotherEndToEndIDIsNotDelivered(t *testing.T) {
 		request := only(t, servers[0].takeRequests())
 		request.SetEndToEnd(2)
 		servers[0].answer(request, wire.Success)
-		if len(client.takeAnswers()) != 0 || client.endpoint.agent.Stats().StrayAnswers != 1 {
+		if len(client.takeAnswers()) != 0 || client.endpoint.agent.Traffic().StrayAnswers != 1 {
 			t.Error("the answer was not dropped as a stray")
 		}
 	})

@@ -9,11 +9,11 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// unroutable holds when each result may next be logged. A wrong client repeats its request at full
-// rate, so the others must cost no lock.
+// unroutable holds the time at which each result may next be logged. A misconfigured client repeats its request at
+// full rate, so a refusal that is not logged must take no lock.
 type unroutable struct{ realm, server, loop atomic.Int64 }
 
-// logUnroutable tells the operator of a refusal by routing that the configuration did not ask for.
+// logUnroutable logs a refusal by routing, unless a reject route asked for it.
 func (t *transaction) logUnroutable(now time.Duration) {
 	refusal, due := t.decision.Refusal, &t.agent.unroutable
 	switch {

@@ -12,9 +12,9 @@ const (
 	// maxWorkers is high because a worker may be waiting for a disk or for another server.
 	maxWorkers     = 4096
 	maxIdleWorkers = 256
-	// answerRoom holds most answers. Each worker builds them all in one place, since with a large store
-	// the collector costs more for each byte of garbage than anything else does.
-	answerRoom = 2048
+	// answerSize holds most answers. Each worker reuses one such buffer, since garbage is costly to collect beside a
+	// large store.
+	answerSize = 2048
 )
 
 // job is a request on its way to a backend.
@@ -25,19 +25,19 @@ type job struct {
 	size     int
 	// deadline is when its answer stops being of use.
 	deadline time.Duration
-	reports  bool // its answer tells of the backend's load
+	reports  bool // its answer carries the backend's overload report
 	kept     bool // the backend may still have the request after serving it
 	next     *job
 }
 
-// spareJobs are zero, but for the room in their frames.
-var spareJobs = sync.Pool{New: func() any { return new(job) }}
+// jobPool holds jobs that are zero, apart from the storage of their frames.
+var jobPool = sync.Pool{New: func() any { return new(job) }}
 
 func (j *job) recycle() {
-	if room := j.request.Frame[:0]; !j.kept && cap(room) <= answerRoom {
+	if storage := j.request.Frame[:0]; !j.kept && cap(storage) <= answerSize {
 		*j = job{}
-		j.request.Frame = room
-		spareJobs.Put(j)
+		j.request.Frame = storage
+		jobPool.Put(j)
 	}
 }
 
@@ -70,7 +70,7 @@ func (q *jobQueue) pop() *job {
 
 // workers runs a backend's jobs on as many goroutines as keep them moving.
 //
-// A worker that takes a job and sees more rouses one other. That one runs only if the first blocks or
+// A worker that takes a job and sees more wakes one other. That one runs only if the first blocks or
 // a core is free, so quick jobs stay on few goroutines and slow ones hold nothing up.
 type workers struct {
 	serve func(j *job, buffer []byte)
@@ -78,10 +78,10 @@ type workers struct {
 	mutex         sync.Mutex
 	wakeup        sync.Cond
 	ready         jobQueue
-	ordered       map[orderKey]jobQueue // those with a job ready or running, and the jobs behind it
+	ordered       map[orderKey]jobQueue // for each key with a job ready or running, the jobs behind it
 	jobs, bytes   int
 	running, idle int
-	waking        bool // a worker has been wakeup and has not yet looked at the queue
+	waking        bool // a worker has been woken and has not yet looked at the queue
 	stopped       bool
 	exited        sync.WaitGroup
 }
@@ -141,7 +141,7 @@ func (w *workers) wakeOne() {
 }
 
 func (w *workers) work() {
-	buffer := make([]byte, 0, answerRoom)
+	buffer := make([]byte, 0, answerSize)
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	for {

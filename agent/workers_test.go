@@ -54,7 +54,7 @@ func TestTheRoleThatServesARequestSaysWhetherItIsKept(t *testing.T) {
 		h := client.endpoint.agent.backends[0]
 		setBorrows(h, true)
 		client.say(query(1, "alice"))
-		client.say(query(2, "alice")) // waits in the first one's orderKey
+		client.say(query(2, "alice")) // waits behind the first
 		synctest.Wait()
 		setBorrows(h, false)
 		close(release)

@@ -73,7 +73,10 @@ func TestRulesMatchTheRequestAsItArrived(t *testing.T) {
 	g := newGate(t,
 		Rule{Edit: editing(edit.Options{Set: "Destination-Realm", Value: new("new.example")})},
 		Rule{Match: inRealm("new.example"), Action: deny},
-		Rule{Match: inRealm("new.example"), Route: []string{"south"}, Edit: editing(edit.Options{Add: "User-Name", Value: new("late")})},
+		Rule{
+			Match: inRealm("new.example"), Route: []string{"south"},
+			Edit: editing(edit.Options{Add: "User-Name", Value: new("late")}),
+		},
 	)
 	want(t, "result", g.offer(query(client), "south"), 0)
 	want(t, "realm", string(g.request.DestinationRealm()), "new.example")
@@ -105,7 +108,10 @@ func TestMessagesThatCannotBeEditedDoNotPass(t *testing.T) {
 func TestExplainTellsEachRuleAndCountsNothing(t *testing.T) {
 	g := newGate(t,
 		Rule{Name: "vip", Match: from("vip.example"), Action: allow},
-		Rule{Name: "slow", Rate: rate(t, "1/s", ""), Priority: new(4), Edit: editing(edit.Options{Set: "Destination-Realm", Value: new("new.example")})},
+		Rule{
+			Name: "slow", Rate: rate(t, "1/s", ""), Priority: new(4),
+			Edit: editing(edit.Options{Set: "Destination-Realm", Value: new("new.example")}),
+		},
 		Rule{Name: "closed", Route: []string{"south"}, Action: deny},
 	)
 	var why Explanation
@@ -116,7 +122,8 @@ func TestExplainTellsEachRuleAndCountsNothing(t *testing.T) {
 	want(t, "priority", g.Priority, 4)
 	want(t, "steps", fmt.Sprint(why.Steps), strings.Join([]string{
 		`[{vip Origin-Host is "af.ims.example", not vip.example []}`,
-		`{slow  [sets priority 4 limits the rate to 1/s (per: peer, burst: 1) edits the request: set Destination-Realm = "new.example"]}`,
+		`{slow  [sets priority 4 limits the rate to 1/s (per: peer, burst: 1)`,
+		`edits the request: set Destination-Realm = "new.example"]}`,
 		`{closed  [denies it with 5003 AUTHORIZATION_REJECTED]}]`,
 	}, " "))
 	want(t, "hits", g.Counts()[1].Hits, 0)

@@ -11,7 +11,8 @@ func FuzzARateIsInRangeAndComesBack(f *testing.F) {
 		if rate.UnmarshalText(text) != nil {
 			return
 		}
-		if err := again.UnmarshalText([]byte(rate.text)); err != nil || again != rate || rate.interval() < minInterval || rate.interval() > maxInterval {
+		if err := again.UnmarshalText([]byte(rate.text)); err != nil || again != rate || rate.interval() < minInterval ||
+			rate.interval() > maxInterval {
 			t.Fatalf("%+v, one in %v, comes back as %+v, %v", rate, rate.interval(), again, err)
 		}
 	})

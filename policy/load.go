@@ -30,7 +30,7 @@ type Set struct {
 	agent    wire.Origin
 	backends []wire.Identity
 	all      []*rule
-	// The rules by when they act: before routing, after it, and on the links that they face.
+	// The rules by when they act: before routing, after it, and on the links of the peers that they hide from.
 	early, late, hiders []*rule
 	ratesRoutes         bool // an early rule has a rate for each route
 	editsRouted         bool // a late rule edits requests
@@ -137,13 +137,16 @@ func resolveRoutes(names, routes []string, problems input.Problems) []string {
 // check reports settings that are missing, out of range, or that the rest of the rule would ignore.
 func (r Rule) check(problems input.Problems) {
 	limits := r.Rate != nil || r.InFlight != nil
-	treats := limits || r.Priority != nil || r.DefaultPriority != nil || r.Overload != "" || len(r.Edit.Request)+len(r.Edit.Answer) > 0
+	hasEffects := limits || r.Priority != nil || r.DefaultPriority != nil || r.Overload != "" ||
+		len(r.Edit.Request)+len(r.Edit.Answer) > 0
 	switch {
-	case r.Hide != nil && (treats || r.Action != "" || !r.matchesAll()):
-		problems.Errorf("hide", "hiding covers every message to and from its peers: expected it in a policy of its own, with only a `name`")
-	case r.Action == deny && treats:
-		problems.Errorf("action", "a denied request goes no further: remove `action: deny`, or move the other settings to a policy of their own")
-	case r.Hide == nil && r.Action == "" && !treats:
+	case r.Hide != nil && (hasEffects || r.Action != "" || !r.matchesAll()):
+		problems.Errorf("hide",
+			"hiding covers every message to and from its peers: expected it in a policy of its own, with only a `name`")
+	case r.Action == deny && hasEffects:
+		problems.Errorf("action",
+			"a denied request goes no further: remove `action: deny`, or move the other settings to a policy of their own")
+	case r.Hide == nil && r.Action == "" && !hasEffects:
 		problems.Errorf("", "the policy does nothing: expected `action`, `rate`, `in_flight`, `priority`, `edit`, `overload` or `hide`")
 	}
 	switch {
@@ -179,7 +182,8 @@ func (s *Set) checkOrder(r *rule, problems input.Problems) {
 			problems.Warnf("action", "has no effect, since policy %s has screened every request: move this one above it", earlier.Name)
 			return
 		case r.Action == deny && len(r.Route) == 0 && earlier.Action == allow && len(earlier.Route) > 0:
-			problems.Warnf("action", "denies before routing, so policy %s, which waits for a route, cannot exempt a request: give both a `route`, or neither", earlier.Name)
+			problems.Warnf("action", "denies before routing, so policy %s, which waits for a route, cannot exempt a request: "+
+				"give both a `route`, or neither", earlier.Name)
 			return
 		}
 	}
@@ -197,7 +201,7 @@ func (s *Set) Inherit(old *Set) {
 			continue
 		}
 		r.counters = before.counters
-		if r.limiter != nil && before.limiter != nil && r.limiter.terms == before.limiter.terms {
+		if r.limiter != nil && before.limiter != nil && r.limiter.limiterSettings == before.limiter.limiterSettings {
 			r.limiter = before.limiter
 		}
 	}

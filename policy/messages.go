@@ -19,7 +19,7 @@ func emptied(buffer []byte) []byte {
 	return buffer[:0]
 }
 
-// keep makes the frame that was just written in work the one that holder owns.
+// keep stores the frame that was just written in work in holder, whose old storage becomes the next work buffer.
 func (s *Scratch) keep(frame []byte, holder *[]byte) wire.Frame {
 	s.work, *holder = emptied(*holder), frame
 	return frame
@@ -68,8 +68,8 @@ func (s *Set) Forwarding(request wire.Frame, to wire.Identity, scratch *Scratch)
 	return scratch.copyBack(r.hider.Hide(scratch.work, request), request)
 }
 
-// Received returns a well-formed answer with the names that were hidden from its sender. The result
-// lasts until the next call with this scratch.
+// Received restores the names that were hidden from the sender of a well-formed answer. The result lasts until the
+// next call with this scratch.
 func (s *Set) Received(answer wire.Frame, from wire.Identity, scratch *Scratch) wire.Frame {
 	r := s.hiderFor(from)
 	if r == nil {
@@ -108,7 +108,8 @@ func (s *Set) editAnswer(v *Verdict, answer wire.Frame, scratch *Scratch) wire.F
 				continue
 			}
 			before := answer.Result()
-			if answer = scratch.keep(edited, &scratch.answer); s.owesReportingHost(answer, before) {
+			answer = scratch.keep(edited, &scratch.answer)
+			if s.needsReportingHost(answer, before) {
 				answer = scratch.keep(withReportingHost(scratch.work, answer, s.agent.Host), &scratch.answer)
 			}
 		}
@@ -116,9 +117,9 @@ func (s *Set) editAnswer(v *Verdict, answer wire.Frame, scratch *Scratch) wire.F
 	return answer
 }
 
-// owesReportingHost reports whether an edit has put a failure of ours in an answer that bears
+// needsReportingHost reports whether an edit has put a failure of ours in an answer that bears
 // another's Origin-Host (RFC 6733 section 7.1).
-func (s *Set) owesReportingHost(edited wire.Frame, before wire.Result) bool {
+func (s *Set) needsReportingHost(edited wire.Frame, before wire.Result) bool {
 	now := edited.Result()
 	return now != before && now != 0 && !now.IsSuccess() && now != wire.RedirectIndication &&
 		!wire.EqualFold(edited.AVPs().Find(wire.OriginHost).Data(), s.agent.Host)

@@ -95,7 +95,7 @@ type frequency struct {
 	text   string
 }
 
-// The gaps between requests that a bucket can keep: whole nanoseconds, and far from overflow.
+// The bounds of the interval between two tokens. They keep it precise in whole nanoseconds, and far from overflow.
 const (
 	minInterval = 100 * time.Nanosecond
 	maxInterval = 24 * time.Hour

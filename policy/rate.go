@@ -24,14 +24,14 @@ const (
 
 // limiter is a token bucket for each key, in a table that never grows and has no lock.
 type limiter struct {
-	terms
+	limiterSettings
 	seed  maphash.Seed
 	slots []slot
-	// shared serves `per: all`, and keys that find no slot: inventing names wins a sender nothing.
+	// shared serves `per: all`, and keys that find no slot, so that a sender gains nothing by inventing names.
 	shared bucket
 }
 
-type terms struct {
+type limiterSettings struct {
 	per         rateKey
 	interval    time.Duration // between two tokens
 	burst, keys int
@@ -51,21 +51,23 @@ func (o *rateOptions) load(problems input.Problems) *limiter {
 		problems.Errorf("limit", "missing: expected requests in a period, such as 100/s")
 		return nil
 	}
-	t := terms{per: cmp.Or(o.Per, perPeer), interval: o.Limit.interval(), keys: defaultKeys}
+	t := limiterSettings{per: cmp.Or(o.Per, perPeer), interval: o.Limit.interval(), keys: defaultKeys}
 	most := int(min(maxCount, maxCredit/t.interval))
 	t.burst = int(min(math.Ceil(o.Limit.count), float64(most)))
 	if o.Burst != nil {
-		if t.burst = *o.Burst; t.burst < 1 || t.burst > most {
+		t.burst = *o.Burst
+		if t.burst < 1 || t.burst > most {
 			problems.Errorf("burst", "%d is not a burst: expected 1 to %d requests", t.burst, most)
 		}
 	}
 	if o.Keys != nil {
-		if t.keys = *o.Keys; t.keys < 1 || t.keys > maxKeys {
+		t.keys = *o.Keys
+		if t.keys < 1 || t.keys > maxKeys {
 			problems.Errorf("keys", "%d is not a number of buckets: expected 1 to %d", t.keys, maxKeys)
 			return nil
 		}
 	}
-	l := &limiter{terms: t, seed: maphash.MakeSeed()}
+	l := &limiter{limiterSettings: t, seed: maphash.MakeSeed()}
 	if t.per != perRule {
 		l.slots = make([]slot, 2*t.keys+probes)
 	}
@@ -93,7 +95,8 @@ func (l *limiter) bucketFor(request *wire.Request, source Source, route string) 
 
 func clipped(name []byte) []byte { return name[:min(len(name), wire.MaxNameLength)] }
 
-// find may, in a race for a full bucket's slot, charge one request to the wrong key.
+// find returns the key's bucket. If two keys race for a full bucket's slot, one request may be charged to the wrong
+// key.
 func (l *limiter) find(key uint64, now time.Duration) *bucket {
 	window := l.slots[(key>>32)*uint64(2*l.keys)>>32:][:probes]
 	for i := range window {
@@ -107,14 +110,16 @@ func (l *limiter) find(key uint64, now time.Duration) *bucket {
 	}
 	for i := range window {
 		s := &window[i]
-		if held := s.key.Load(); s.fullAt.Load() <= int64(now) && s.key.CompareAndSwap(held, key) || s.key.Load() == key {
+		held := s.key.Load()
+		claimed := s.fullAt.Load() <= int64(now) && s.key.CompareAndSwap(held, key)
+		if claimed || s.key.Load() == key {
 			return &s.bucket
 		}
 	}
 	return &l.shared
 }
 
-// take draws a token. The urgent may draw deeper, so at the limit they get the tokens first.
+// take draws a token. An urgent request may overdraw the bucket, so at the limit it gets a token first.
 func (l *limiter) take(b *bucket, priority wire.Priority, now time.Duration) bool {
 	latest := int64(now + time.Duration(flow.Share(priority, l.burst))*l.interval)
 	for {

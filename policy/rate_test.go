@@ -29,7 +29,9 @@ func TestWhoSharesABucket(t *testing.T) {
 	others := []sender{
 		{"A.x", "A.X", "North"}, {"b.x", "a.x", "North"}, {"a.x", "b.x", "North"}, {"a.x", "a.y", "North"}, {"a.x", "a.x", "south"},
 	}
-	for per, wanted := range map[rateKey]string{perPeer: "01000", perOrigin: "00110", perOriginRealm: "00010", perRoute: "00001", perRule: "00000"} {
+	for per, wanted := range map[rateKey]string{
+		perPeer: "01000", perOrigin: "00110", perOriginRealm: "00010", perRoute: "00001", perRule: "00000",
+	} {
 		got := ""
 		for _, other := range others {
 			g := newGate(t, Rule{Rate: rate(t, "1/s", per)})

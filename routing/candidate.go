@@ -52,10 +52,11 @@ func (q *query) addWithOverride(own override) {
 		d.overrides = append(d.overrides, own)
 	}
 	for _, earlier := range d.Candidates {
-		// The same bytes on the same link are no second chance, and would cut the first one's turn short.
+		// Sending the same bytes on the same link again gains nothing, and would shorten the first attempt's timeout.
 		if earlier.hop == node.hop && d.Destination(earlier) == d.Destination(node) {
 			if q.why != nil {
-				q.explain("%s is left out: %s already gets the same request for %s", node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
+				q.explain("%s is left out: %s already gets the same request for %s",
+					node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
 			}
 			return
 		}

@@ -18,7 +18,7 @@ func TestChangedRowIsExplainedAndKeepsItsPeerAcrossLinks(t *testing.T) {
 	n.Closed(host, n.links[host])
 	n.open(host, wire.AppE2)
 
-	request, from := ask{user: "001010000000002"}.request(t)
+	request, from := sample{user: "001010000000002"}.request(t)
 	var decision Decision
 	if n.route(request, from, &decision); len(decision.Candidates) != 1 || decision.Candidates[0].link() != n.links[host] {
 		t.Errorf("the request does not take the peer's new link: %+v", decision)

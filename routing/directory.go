@@ -30,8 +30,8 @@ const (
 
 // realmNodes is never changed once it is in the directory.
 type realmNodes struct {
-	ranked [ranks][]*Node
-	turn   *atomic.Uint64
+	ranked   [ranks][]*Node
+	rotation *atomic.Uint64
 }
 
 func (n *Node) rank() rank {
@@ -82,7 +82,7 @@ func (r *Router) Closed(identity wire.Identity, link Link) {
 	}
 }
 
-// Inherit takes over what an earlier router knows of the links. Neither may be told of one meanwhile.
+// Inherit takes over what an earlier router knows of the links. No link may open or close meanwhile.
 func (r *Router) Inherit(earlier *Router) {
 	for node := range earlier.nodes.all() {
 		status := node.status.Load()
@@ -114,7 +114,7 @@ func (d *directory) relist(node *Node, before, after []wire.Realm) {
 }
 
 func (d *directory) editRealm(realm wire.Realm, rank rank, edit func([]*Node) []*Node) {
-	edited := &realmNodes{turn: new(atomic.Uint64)}
+	edited := &realmNodes{rotation: new(atomic.Uint64)}
 	if old := d.realms.find([]byte(realm)); old != nil {
 		*edited = *old
 	}
@@ -126,7 +126,7 @@ func (d *directory) editRealm(realm wire.Realm, rank rank, edit func([]*Node) []
 }
 
 // nameIndex maps names, without case, to values. A write copies one shard, so that thousands of links
-// can come and go cheaply; writers must take turns.
+// can come and go cheaply; writers need a lock.
 type nameIndex[V Node | realmNodes] struct {
 	seed   maphash.Seed
 	shards [256]atomic.Pointer[map[string]*V]

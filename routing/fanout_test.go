@@ -15,10 +15,10 @@ func TestTooWideAFanoutIsRefusedByName(t *testing.T) {
 	if len(problems) != 1 || !problems[0].Warning || problems[0].Key != "routes[0].to" {
 		t.Errorf("problems: %v", problems)
 	}
-	if why := n.explain(ask{}.request(t)); why.Result != wire.TooBusy || !strings.Contains(why.Message, "fanout_width") {
+	if why := n.explain(sample{}.request(t)); why.Result != wire.TooBusy || !strings.Contains(why.Message, "fanout_width") {
 		t.Errorf("got %+v", why)
 	}
-	n.want(t, ask{seen: "b.net.example"}, "a c edge")
+	n.want(t, sample{seen: "b.net.example"}, "a c edge")
 	if got := n.RouteNames(); !slices.Equal(got, []string{"route-1", "failover"}) {
 		t.Errorf("names: %v", got)
 	}

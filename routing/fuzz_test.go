@@ -18,7 +18,9 @@ func FuzzTheHostOfAURIIsFound(f *testing.F) {
 		if new(wire.Identity).UnmarshalText(text) != nil {
 			return
 		}
-		for _, uri := range [][]byte{text, fmt.Appendf(nil, "aaa://%s", text), fmt.Appendf(nil, "aaas://%s:%d;transport=tcp;protocol=diameter", text, port)} {
+		for _, uri := range [][]byte{
+			text, fmt.Appendf(nil, "aaa://%s", text), fmt.Appendf(nil, "aaas://%s:%d;transport=tcp;protocol=diameter", text, port),
+		} {
 			if host := hostOfURI(uri); !bytes.Equal(host, text) {
 				t.Fatalf("the host of %s is %q", uri, host)
 			}

@@ -19,8 +19,8 @@ type target struct {
 
 // tier is the members of one priority.
 type tier struct {
-	members []weighted
-	turn    atomic.Uint64
+	members  []weighted
+	rotation atomic.Uint64
 }
 
 type weighted struct {
@@ -53,7 +53,8 @@ func (l *loader) loadGroup(name string, options Group, problems input.Problems) 
 			here.Errorf("priority", "%d is not a priority: expected 0 or more, the lowest being tried first", priority)
 		}
 		if weight < 1 || weight > maxWeight {
-			here.Errorf("weight", "%d is not a weight: expected 1 to %d; give a standby a later priority instead of weight 0", weight, maxWeight)
+			here.Errorf("weight", "%d is not a weight: expected 1 to %d; give a standby a later priority instead of weight 0",
+				weight, maxWeight)
 		}
 		switch node := l.node(member.Peer); {
 		case member.Peer == "":
@@ -87,7 +88,7 @@ func valueOr(value *int, otherwise int) int {
 }
 
 // addTarget appends the target's eligible members to the candidates: by priority, and within one
-// priority by the hash of the request's key, or starting at the member whose turn it is.
+// priority by the hash of the request's key, or in round robin.
 func (q *query) addTarget(target *target) {
 	var key uint64
 	var sticky bool
@@ -112,13 +113,13 @@ func (q *query) addTarget(target *target) {
 	}
 }
 
-// firstInRotation shares the turns by weight among the members that can take the request now, so that the
-// share of one that is down goes to all the others and not just to its neighbour.
+// firstInRotation picks a member by weighted round robin among those that can take the request now. So the share of
+// one that is down goes to all the others, and not just to its neighbour.
 func (q *query) firstInRotation(tier *tier) int {
 	weights := q.decision.scratch.weights[:0]
 	var total uint64
 	for _, member := range tier.members {
-		// A redirect's client has links of its own.
+		// Our link does not matter to a redirect, whose client connects by itself.
 		if q.exclusion(member.node) == eligible && (q.decision.Action == Redirect || member.node.link() != nil) {
 			total += member.weight
 		}
@@ -130,15 +131,15 @@ func (q *query) firstInRotation(tier *tier) int {
 	}
 	// Stepping by a large prime visits each of the places once per round, without long runs on one member.
 	const stride = 2654435761
-	place := q.turn(&tier.turn) % total * (stride % total) % total
+	place := q.advance(&tier.rotation) % total * (stride % total) % total
 	first, _ := slices.BinarySearch(weights, place+1)
 	return first
 }
 
-// turn returns the counter and advances it, unless the request is only being explained.
-func (q *query) turn(counter *atomic.Uint64) uint64 {
+// advance returns the rotation and increments it, unless the request is only being explained.
+func (q *query) advance(rotation *atomic.Uint64) uint64 {
 	if q.why != nil {
-		return counter.Load()
+		return rotation.Load()
 	}
-	return counter.Add(1) - 1
+	return rotation.Add(1) - 1
 }

@@ -21,7 +21,7 @@ import (
 type Setting struct {
 	Agent   wire.Origin
 	Servers []Server // each peer and backend that the configuration names in full
-	// Describe tells of a peer that only a wildcard entry admits, and whether one does.
+	// Describe returns the settings of a peer that is not in Servers, and whether a wildcard entry admits it.
 	Describe func(wire.Identity) (Server, bool)
 	// Realms are those of wildcard entries, which count as known while none of their peers is linked.
 	Realms []wire.Realm
@@ -62,7 +62,7 @@ type route struct {
 	table   *table
 	targets []*target
 	width   int // the most candidates that a request may have
-	// cachedUsages has a bit for each usage that its servers have sent, which spares looking for others.
+	// cachedUsages has a bit for each usage that its servers have sent, so that no other is looked up.
 	cachedUsages atomic.Uint32
 	// Answers that depend on the route alone are made once.
 	rejected, missed, noCandidate, tooWide *wire.Error
@@ -76,14 +76,16 @@ type loader struct {
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
 // It must not be used if an error was reported.
 func Load(options Options, setting Setting, problems input.Problems) *Router {
-	router := &Router{agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, admitted: setting.Admitted, tables: map[string]*table{}}
+	router := &Router{
+		agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, admitted: setting.Admitted,
+		tables: map[string]*table{}, groups: map[string]*target{},
+	}
 	router.nodes.seed, router.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
 	router.knownRealms = append(router.knownRealms, wire.Pattern(setting.Agent.Realm))
 	for _, realm := range setting.Realms {
 		router.knownRealms = append(router.knownRealms, wire.Pattern(realm))
 	}
 
-	router.groups = map[string]*target{}
 	l := &loader{Router: router, setting: setting}
 	l.loadServers()
 	l.groupNames = slices.Sorted(maps.Keys(options.Groups))
@@ -138,14 +140,8 @@ func (l *loader) loadServers() {
 		l.serverNames = append(l.serverNames, string(server.Identity))
 	}
 	for _, node := range nodes {
-		l.findHop(node)
-	}
-}
-
-// findHop leaves a `via` that names no peer to the check of the peers' entries.
-func (l *loader) findHop(node *Node) {
-	if hop := l.node(node.server.Via); hop != nil {
-		node.hop = hop
+		// Package peers reports a `via` that names no peer.
+		node.hop = cmp.Or(l.node(node.server.Via), node)
 	}
 }
 
@@ -161,16 +157,18 @@ func (l *loader) loadRoute(options Route, problems input.Problems) *route {
 	}
 
 	loaded := &route{
-		Route:       options,
-		index:       len(l.routes),
-		width:       math.MaxInt,
-		matcher:     options.Match.Compile(l.setting.Dictionary, problems.Under("match")),
-		rejected:    wire.Errorf(options.Result, "route %s rejects the request", options.Name),
-		missed:      wire.Errorf(wire.UserUnknown, "route %s: table %s has no row for the request", options.Name, options.Lookup),
-		noCandidate: wire.Errorf(wire.UnableToDeliver, "route %s: each of its servers lacks the application, or has already seen the request", options.Name),
+		Route:    options,
+		index:    len(l.routes),
+		width:    math.MaxInt,
+		matcher:  options.Match.Compile(l.setting.Dictionary, problems.Under("match")),
+		rejected: wire.Errorf(options.Result, "route %s rejects the request", options.Name),
+		missed:   wire.Errorf(wire.UserUnknown, "route %s: table %s has no row for the request", options.Name, options.Lookup),
+		noCandidate: wire.Errorf(wire.UnableToDeliver,
+			"route %s: each of its servers lacks the application, or has already seen the request", options.Name),
 	}
 	if options.Lookup != "" {
-		if loaded.table = l.tables[strings.ToLower(options.Lookup)]; loaded.table == nil {
+		loaded.table = l.tables[strings.ToLower(options.Lookup)]
+		if loaded.table == nil {
 			problems.Errorf("lookup", "%q is not a table%s", options.Lookup, hint(options.Lookup, slices.Sorted(maps.Keys(l.tables))))
 		}
 	}
@@ -190,10 +188,11 @@ func (l *loader) loadRoute(options Route, problems input.Problems) *route {
 	return loaded
 }
 
-// limitWidth refuses a wider fan-out whole: one that left servers out could wrongly answer "unknown".
+// limitWidth has a wider fan-out refused altogether, since one that left servers out could wrongly answer "unknown".
 func (r *route) limitWidth(width int, problems input.Problems) {
 	r.width = width
-	r.tooWide = wire.Errorf(wire.TooBusy, "route %s: the fan-out would ask more than %d servers, which is the limit fanout_width", r.Name, width)
+	r.tooWide = wire.Errorf(wire.TooBusy,
+		"route %s: the fan-out would ask more than %d servers, which is the limit fanout_width", r.Name, width)
 	servers := map[*Node]bool{}
 	for _, target := range r.targets {
 		if target == nil {
@@ -206,7 +205,8 @@ func (r *route) limitWidth(width int, problems input.Problems) {
 		}
 	}
 	if len(servers) > width {
-		problems.Warnf("to", "a request for all %d servers will be refused: expected at most %d, or a higher limits.fanout_width", len(servers), width)
+		problems.Warnf("to", "a request for all %d servers will be refused: expected at most %d, or a higher limits.fanout_width",
+			len(servers), width)
 	}
 }
 

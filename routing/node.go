@@ -19,7 +19,7 @@ type Server struct {
 	Serves func(*wire.Request) bool
 }
 
-// Link is the way to an open peer or backend.
+// Link is an open peer or backend.
 type Link interface {
 	// Usable reports whether requests may be sent now.
 	Usable() bool
@@ -37,9 +37,10 @@ type Node struct {
 	server Server
 	// hop is the node whose link carries its requests: itself, or the agent in front of it.
 	hop *Node
-	// named is set if the configuration names it. Others last only as long as their link.
+	// named is set if the configuration names the node. It then stays in the directory when its link closes.
 	named bool
-	// pinned is named for a node that a row came to name later. The directory's mutex guards it.
+	// pinned is set if a group, a route or a table's row refers to the node. That too keeps it in the directory, even
+	// if a wildcard admitted it first. The directory's mutex guards it.
 	pinned bool
 	status atomic.Pointer[Status] // nil until it is first seen
 }
@@ -50,7 +51,7 @@ func newNode(server Server, named bool) *Node {
 	return node
 }
 
-// Origin returns the node's name and realm, as it spells them if it has been seen.
+// Origin returns the node's name and realm, as the node spells them if its link has ever opened.
 func (n *Node) Origin() wire.Origin {
 	if status := n.status.Load(); status != nil {
 		return status.Origin
@@ -80,12 +81,7 @@ func (n *Node) supports(application wire.Application) bool {
 	if status == nil || application == wire.AppBase {
 		return true
 	}
-	for _, advertised := range status.Applications {
-		if advertised == application || advertised == wire.AppRelay {
-			return true
-		}
-	}
-	return false
+	return slices.Contains(status.Applications, application) || slices.Contains(status.Applications, wire.AppRelay)
 }
 
 // relays reports whether the node advertised the Relay application.

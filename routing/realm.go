@@ -24,33 +24,39 @@ func (r *Router) byRealm(q *query) {
 		return
 	}
 	if nodes != nil && q.Host == nil && !q.awaitsServer(nodes) {
-		// Nothing could ever serve it, so a backend of its application may as well say why.
+		// No server could ever take the request, so let a backend of its application answer why.
 		for _, node := range nodes.ranked[backends] {
 			q.addCandidate(node)
 		}
 	}
+	if len(q.decision.Candidates) == 0 {
+		q.decision.Refusal = q.realmRefusal(nodes, foreign)
+	}
+}
+
+func (q *query) realmRefusal(nodes *realmNodes, foreign bool) *wire.Error {
 	switch {
-	case len(q.decision.Candidates) > 0:
 	case foreign:
-		q.decision.Refusal = wire.Errorf(wire.RealmNotServed, "no route matches, and no peer or backend is in the realm %.255q", realm)
+		return wire.Errorf(wire.RealmNotServed,
+			"no route matches, and no peer or backend is in the realm %.255q", q.Request.DestinationRealm())
 	case q.Host != nil:
-		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
+		return wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
 	case nodes != nil && q.awaitsServer(nodes):
-		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver, "no route matches, and the link to each server in the Destination-Realm is down")
+		return wire.Errorf(wire.UnableToDeliver, "no route matches, and the link to each server in the Destination-Realm is down")
 	default:
-		q.decision.Refusal = wire.Errorf(wire.UnableToDeliver,
+		return wire.Errorf(wire.UnableToDeliver,
 			"no route matches, and no open peer or backend in the Destination-Realm supports %s", q.Request.Frame.Application())
 	}
 }
 
 func (q *query) addRealm(nodes *realmNodes) {
-	turn := q.turn(nodes.turn)
+	rotation := q.advance(nodes.rotation)
 	for _, ranked := range nodes.ranked {
 		first := len(q.decision.Candidates)
-		// A long list is entered at a moving place, or its later nodes would never be reached.
+		// Start a long list at a rotating place, or its later nodes would never be reached.
 		start := 0
 		if len(ranked) > maxRealmCandidates {
-			start = int(turn % uint64(len(ranked)))
+			start = int(rotation % uint64(len(ranked)))
 		}
 		for i := 0; i < len(ranked) && len(q.decision.Candidates) < maxRealmCandidates; i++ {
 			if node := ranked[(start+i)%len(ranked)]; q.suitsRealmRouting(node) {
@@ -58,7 +64,7 @@ func (q *query) addRealm(nodes *realmNodes) {
 			}
 		}
 		if added := q.decision.Candidates[first:]; len(added) > 1 && len(ranked) <= maxRealmCandidates {
-			chosen := turn % uint64(len(added))
+			chosen := rotation % uint64(len(added))
 			added[0], added[chosen] = added[chosen], added[0]
 		}
 	}

@@ -30,11 +30,13 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 		if avp.ID() != wire.RedirectHost {
 			continue
 		}
-		if node := r.peer(hostOfURI(avp.Data())); node != nil && !includes(d.redirectors, node) && !includes(d.scratch.hosts, node) {
+		node := r.peer(hostOfURI(avp.Data()))
+		if node != nil && !includes(d.redirectors, node) && !includes(d.scratch.hosts, node) {
 			d.scratch.hosts = append(d.scratch.hosts, node)
 		}
 	}
-	// Only the host that a request names can hand it to another. Any other redirect tells the way there.
+	// Only the host that a request names can hand it to another host. A redirect from any other node only names an
+	// agent that leads to that host.
 	isForOneHost := q.Host != nil
 	if wire.EqualFold(q.Host, author) {
 		q.Host = nil
@@ -46,7 +48,7 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 
 	code, _ := answer.AVPs().Find(wire.RedirectHostUsage).Uint32()
 	seconds, _ := answer.AVPs().Find(wire.RedirectMaxCacheTime).Uint32()
-	// A server speaks for no host but itself.
+	// A server may send ALL_HOST only about itself, so it must have been a candidate.
 	if scope := usage(code); !isForOneHost && seconds > 0 && (scope != allHost || wasCandidate) {
 		if key, ok := q.cacheKey(r.redirects, scope, redirector); ok {
 			r.redirects.remember(key, d.scratch.hosts, time.Duration(seconds)*time.Second)
@@ -77,7 +79,8 @@ func hostOfURI(uri []byte) []byte {
 	for len(parameters) > 0 {
 		var parameter []byte
 		parameter, parameters, _ = bytes.Cut(parameters, []byte(";"))
-		if name, value, _ := bytes.Cut(parameter, []byte("=")); wire.EqualFold(name, "protocol") && !wire.EqualFold(value, "diameter") {
+		name, value, _ := bytes.Cut(parameter, []byte("="))
+		if wire.EqualFold(name, "protocol") && !wire.EqualFold(value, "diameter") {
 			return nil
 		}
 	}
@@ -91,7 +94,7 @@ func (q *query) redirectTo(hosts []*Node) bool {
 	d := q.decision
 	d.Candidates, d.scratch.displaced = d.scratch.displaced[:0], d.Candidates
 	for _, node := range hosts {
-		// An agent routes the request afresh. A server gets its own name, or an agent in front of it
+		// An agent routes the request itself. A server gets its own name as Destination-Host, or an agent in front of it
 		// would pass the request to the redirector again.
 		q.addWithOverride(override{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})
 	}
@@ -129,11 +132,12 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 		return false
 	}
 	var left time.Duration
-	if d.scratch.hosts, left = cache.find(key, d.scratch.hosts[:0]); len(d.scratch.hosts) == 0 {
+	d.scratch.hosts, left = cache.find(key, d.scratch.hosts[:0])
+	if len(d.scratch.hosts) == 0 {
 		return false
 	}
 	if !slices.ContainsFunc(d.scratch.hosts, func(node *Node) bool { return node.link() != nil }) {
-		// RFC 6733 section 6.14 ends an entry with its host.
+		// RFC 6733 section 6.14 drops an entry when its host is unreachable.
 		if q.why == nil {
 			cache.forget(key)
 		}
@@ -143,7 +147,8 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 		return false
 	}
 	if q.why != nil {
-		q.explain("a redirect for %s, cached for another %s, puts %s first", scope, left.Round(time.Second), d.Candidates[0].server.Identity)
+		q.explain("a redirect for %s, cached for another %s, puts %s first",
+			scope, left.Round(time.Second), d.Candidates[0].server.Identity)
 	}
 	for _, node := range d.scratch.displaced {
 		if !includes(d.Candidates, node) {

@@ -33,7 +33,7 @@ func redirect(author string, scope usage, seconds uint32, uris ...string) wire.F
 }
 
 // follow routes the request and offers each answer. It returns the decision, and how many were followed.
-func (n *network) follow(t testing.TB, a ask, answers ...wire.Frame) (decision *Decision, followed int) {
+func (n *network) follow(t testing.TB, a sample, answers ...wire.Frame) (decision *Decision, followed int) {
 	t.Helper()
 	decision = new(Decision)
 	request, from := a.request(t)
@@ -44,7 +44,7 @@ func (n *network) follow(t testing.TB, a ask, answers ...wire.Frame) (decision *
 	return decision, followed
 }
 
-func (n *network) want(t *testing.T, a ask, want string) {
+func (n *network) want(t *testing.T, a sample, want string) {
 	t.Helper()
 	if got := n.outcome(t, a); got != want {
 		t.Errorf("%+v: got %q, want %q", a, got, want)
@@ -71,7 +71,7 @@ func TestWhichRedirectsAreFollowed(t *testing.T) {
 	} {
 		n := newFollower(t)
 		n.open("af.ims.example", wire.AppE2)
-		decision, followed := n.follow(t, ask{}, redirect("a.net.example", 0, 0, strings.Fields(uris)...))
+		decision, followed := n.follow(t, sample{}, redirect("a.net.example", 0, 0, strings.Fields(uris)...))
 		if got := outcomeOf(decision); got != want || (followed == 0) != (want == unchanged) {
 			t.Errorf("%s: followed %d to %q, want %q", uris, followed, got, want)
 		}
@@ -80,7 +80,7 @@ func TestWhichRedirectsAreFollowed(t *testing.T) {
 
 func TestOnlyARouteThatAsksFollows(t *testing.T) {
 	n := newNetwork(t, Options{Routes: []Route{{To: []string{"a.net.example"}}}})
-	if _, followed := n.follow(t, ask{}, redirect("a.net.example", 0, 0, "aaa://b.net.example")); followed != 0 {
+	if _, followed := n.follow(t, sample{}, redirect("a.net.example", 0, 0, "aaa://b.net.example")); followed != 0 {
 		t.Error("the redirect was followed")
 	}
 }
@@ -88,11 +88,11 @@ func TestOnlyARouteThatAsksFollows(t *testing.T) {
 func TestRedirectLoopsEnd(t *testing.T) {
 	n := newFollower(t)
 	there, back := redirect("a.net.example", 0, 0, "aaa://b.net.example"), redirect("b.net.example", 0, 0, "aaa://a.net.example")
-	if _, followed := n.follow(t, ask{}, there, back); followed != 1 {
+	if _, followed := n.follow(t, sample{}, there, back); followed != 1 {
 		t.Errorf("there and back: followed %d", followed)
 	}
 	alias := redirect("alias.example", 0, 0, "aaa://a.net.example")
-	if _, followed := n.follow(t, ask{}, slices.Repeat([]wire.Frame{alias}, 20)...); followed != maxRedirects {
+	if _, followed := n.follow(t, sample{}, slices.Repeat([]wire.Frame{alias}, 20)...); followed != maxRedirects {
 		t.Errorf("to itself under another name: followed %d", followed)
 	}
 }
@@ -102,12 +102,16 @@ func TestDestinationAfterARedirect(t *testing.T) {
 		host, author, to string
 		want             diameter.Destination
 	}{
-		"a server is named":          {"", "a.net.example", "far.far.example", diameter.Destination{Host: "far.far.example", Realm: "far.example"}},
+		"a server is named": {
+			"", "a.net.example", "far.far.example", diameter.Destination{Host: "far.far.example", Realm: "far.example"},
+		},
 		"an agent routes for itself": {"", "a.net.example", "edge.example", diameter.Destination{}},
 		"another's host stays":       {"x.y", "a.net.example", "b.net.example", diameter.Destination{}},
-		"the host hands over":        {"x.y", "X.y", "b.net.example", diameter.Destination{Host: "b.net.example", Realm: "net.example"}},
+		"the host hands over": {
+			"x.y", "X.y", "b.net.example", diameter.Destination{Host: "b.net.example", Realm: "net.example"},
+		},
 	} {
-		decision, followed := newFollower(t).follow(t, ask{host: test.host}, redirect(test.author, 0, 0, "aaa://"+test.to))
+		decision, followed := newFollower(t).follow(t, sample{host: test.host}, redirect(test.author, 0, 0, "aaa://"+test.to))
 		if got := decision.Destination(decision.Candidates[0]); followed != 1 || got != test.want {
 			t.Errorf("%s: followed %d with %+v", name, followed, got)
 		}
@@ -115,8 +119,8 @@ func TestDestinationAfterARedirect(t *testing.T) {
 }
 
 func TestEachUsageCoversItsRequestsForItsTime(t *testing.T) {
-	first := ask{session: "s;1", user: "alice"}
-	probes := map[string]ask{
+	first := sample{session: "s;1", user: "alice"}
+	probes := map[string]sample{
 		"session":     {session: "s;1", realm: "x", application: wire.AppSLh},
 		"user":        {user: "alice", realm: "x", application: wire.AppSLh},
 		"both":        {realm: "NET.example"},
@@ -151,7 +155,7 @@ func TestEachUsageCoversItsRequestsForItsTime(t *testing.T) {
 
 func TestUsagesTakePrecedenceInTheStandardsOrder(t *testing.T) {
 	order := []usage{allSession, allUser, realmAndApplication, allRealm, allApplication, allHost}
-	a := ask{session: "s;1", user: "alice"}
+	a := sample{session: "s;1", user: "alice"}
 	for i, stronger := range order {
 		for _, weaker := range order[i+1:] {
 			n := newFollower(t)
@@ -170,24 +174,27 @@ func TestWhatIsNotRemembered(t *testing.T) {
 	toB := func(scope usage, seconds uint32) wire.Frame {
 		return redirect("a.net.example", scope, seconds, "aaa://b.net.example")
 	}
-	viaC := ask{application: wire.AppSLh}
+	viaC := sample{application: wire.AppSLh}
 	for name, test := range map[string]struct {
-		first, then ask
+		first, then sample
 		answer      wire.Frame
 		want        string
 	}{
 		"no cache time":          {answer: toB(allRealm, 0), want: "a"},
 		"no session":             {answer: toB(allSession, 60), want: "a"},
 		"no user":                {answer: toB(allUser, 60), want: "a"},
-		"learnt for one host":    {first: ask{host: "x.y"}, answer: toB(allRealm, 60), want: "a"},
-		"asked for one host":     {then: ask{host: "x.y"}, answer: toB(allRealm, 60), want: "a"},
+		"learnt for one host":    {first: sample{host: "x.y"}, answer: toB(allRealm, 60), want: "a"},
+		"asked for one host":     {then: sample{host: "x.y"}, answer: toB(allRealm, 60), want: "a"},
 		"another route":          {then: viaC, answer: toB(allRealm, 60), want: "c"},
-		"the host is the sender": {then: ask{from: "b.net.example"}, answer: toB(allRealm, 60), want: "a"},
+		"the host is the sender": {then: sample{from: "b.net.example"}, answer: toB(allRealm, 60), want: "a"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			n := newFollower(t, Route{Match: match.Conditions{Application: []wire.Application{wire.AppSLh}}, To: []string{"c.net.example"}, FollowRedirects: true})
+			n := newFollower(t, Route{
+				Match: match.Conditions{Application: []wire.Application{wire.AppSLh}}, To: []string{"c.net.example"},
+				FollowRedirects: true,
+			})
 			// The other route must have an entry of this usage, or it would not even look.
-			n.follow(t, ask{application: wire.AppSLh, realm: "x"}, redirect("c.net.example", allRealm, 60, "aaa://b.net.example"))
+			n.follow(t, sample{application: wire.AppSLh, realm: "x"}, redirect("c.net.example", allRealm, 60, "aaa://b.net.example"))
 			if _, followed := n.follow(t, test.first, test.answer); followed != 1 {
 				t.Fatal("not followed")
 			}
@@ -198,7 +205,7 @@ func TestWhatIsNotRemembered(t *testing.T) {
 
 func TestServerCannotRedirectAnothersRequests(t *testing.T) {
 	n := newFollower(t, Route{Lookup: "users", FollowRedirects: true})
-	forA, forB := ask{user: "001010000000002"}, ask{user: "001010000000001"}
+	forA, forB := sample{user: "001010000000002"}, sample{user: "001010000000001"}
 	claim := redirect("b.net.example", allHost, 60, "aaa://c.net.example")
 	n.follow(t, forA, claim)
 	n.want(t, forB, "b")
@@ -210,14 +217,15 @@ func TestServerCannotRedirectAnothersRequests(t *testing.T) {
 func TestChainOfHostRedirectsIsExplained(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := newFollower(t)
-		n.follow(t, ask{}, redirect("a.net.example", allHost, 60, "aaa://b.net.example"), redirect("b.net.example", allHost, 30, "aaa://c.net.example"))
-		n.want(t, ask{}, "c b a")
+		n.follow(t, sample{}, redirect("a.net.example", allHost, 60, "aaa://b.net.example"),
+			redirect("b.net.example", allHost, 30, "aaa://c.net.example"))
+		n.want(t, sample{}, "c b a")
 		want := []string{
 			"route slf matches: relay", "route slf follows redirects to configured peers",
 			"a redirect for ALL_HOST, cached for another 1m0s, puts b.net.example first",
 			"a redirect for ALL_HOST, cached for another 30s, puts c.net.example first",
 		}
-		if got := n.explain(ask{}.request(t)).Reasons; !slices.Equal(got, want) {
+		if got := n.explain(sample{}.request(t)).Reasons; !slices.Equal(got, want) {
 			t.Errorf("reasons: %q", got)
 		}
 	})
@@ -225,33 +233,34 @@ func TestChainOfHostRedirectsIsExplained(t *testing.T) {
 
 func TestFullCacheKeepsItsSizeAndItsLongestEntries(t *testing.T) {
 	n := newFollower(t)
-	n.follow(t, ask{user: "alice"}, redirect("a.net.example", allUser, 1<<32-1, "aaa://c.net.example"))
+	n.follow(t, sample{user: "alice"}, redirect("a.net.example", allUser, 1<<32-1, "aaa://c.net.example"))
 	const writers, each = 4, 10 * testCacheSize
 	var group sync.WaitGroup
 	for writer := range writers {
 		group.Go(func() {
 			for i := range each {
-				n.follow(t, ask{session: fmt.Sprint(writer*each + i)}, redirect("a.net.example", allSession, 3600, "aaa://b.net.example"))
+				n.follow(t, sample{session: fmt.Sprint(writer*each + i)}, redirect("a.net.example", allSession, 3600, "aaa://b.net.example"))
 			}
 		})
 	}
 	group.Wait()
 	remembered := 0
 	for i := range writers * each {
-		if n.outcome(t, ask{session: fmt.Sprint(i)}) == "b a" {
+		if n.outcome(t, sample{session: fmt.Sprint(i)}) == "b a" {
 			remembered++
 		}
 	}
 	if remembered != testCacheSize-1 {
 		t.Errorf("%d sessions are remembered, want %d", remembered, testCacheSize-1)
 	}
-	n.want(t, ask{user: "alice"}, "c a")
+	n.want(t, sample{user: "alice"}, "c a")
 }
 
 func TestRedirectsAllocateNothing(t *testing.T) {
 	for scope := range allUser + 1 {
-		n, answer := newFollower(t), redirect("a.net.example", scope, 60, "aaa://b.net.example:3868;transport=tcp", "aaa://c.net.example")
-		request, from := ask{session: "s;1", user: "alice"}.request(t)
+		n, answer := newFollower(t), redirect("a.net.example", scope, 60, "aaa://b.net.example:3868;transport=tcp",
+			"aaa://c.net.example")
+		request, from := sample{session: "s;1", user: "alice"}.request(t)
 		var decision Decision
 		run := func() {
 			n.route(request, from, &decision)

@@ -27,11 +27,13 @@ const (
 var usagesByPrecedence = [...]usage{allSession, allUser, realmAndApplication, allRealm, allApplication}
 
 func (u usage) String() string {
-	return [...]string{"DONT_CACHE", "ALL_SESSION", "ALL_REALM", "REALM_AND_APPLICATION", "ALL_APPLICATION", "ALL_HOST", "ALL_USER"}[u]
+	return [...]string{
+		"DONT_CACHE", "ALL_SESSION", "ALL_REALM", "REALM_AND_APPLICATION", "ALL_APPLICATION", "ALL_HOST", "ALL_USER",
+	}[u]
 }
 
 // cacheKey is a keyed 128-bit digest of what a redirect applies to. So an entry has one size, however
-// long a Session-Id is, and no sender can aim at another's entry.
+// long a Session-Id is, and no sender can choose a key that collides with another's.
 type cacheKey [2]uint64
 
 // cacheKey returns false if the usage is not one that caches, or the request lacks what it names.

@@ -30,7 +30,7 @@ func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {
 		}},
 	} {
 		n := newRewriter(t, Route{Action: test.action})
-		request, from := ask{address: test.address}.request(t)
+		request, from := sample{address: test.address}.request(t)
 		var got []diameter.Destination
 		var buffer []byte
 		allocations := testing.AllocsPerRun(20, func() {
@@ -48,15 +48,16 @@ func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {
 }
 
 func TestAddressRealmRewriteOutlastsARedirect(t *testing.T) {
-	n, a := newRewriter(t, Route{FollowRedirects: true}), ask{address: "192.0.2.200"}
+	n, a := newRewriter(t, Route{FollowRedirects: true}), sample{address: "192.0.2.200"}
 	followed, _ := n.follow(t, a, redirect("a.net.example", allRealm, 60, "aaa://b.net.example"))
 	recalled, _ := n.follow(t, a)
 	for _, decision := range []*Decision{followed, recalled} {
-		if got := decision.Destination(decision.Candidates[0]); got != (diameter.Destination{Host: "b.net.example", Realm: "net.example", AddressRealm: "East"}) {
+		want := diameter.Destination{Host: "b.net.example", Realm: "net.example", AddressRealm: "East"}
+		if got := decision.Destination(decision.Candidates[0]); got != want {
 			t.Errorf("got %+v", got)
 		}
 	}
-	n.want(t, ask{address: "198.51.100.1"}, "a") // the redirect was for east.example
+	n.want(t, sample{address: "198.51.100.1"}, "a") // the redirect was for east.example
 	if why := n.explain(a.request(t)); !slices.Contains(why.Reasons, `rewrites.csv:2 sets Address-Realm to "East"`) {
 		t.Errorf("reasons: %q", why.Reasons)
 	}

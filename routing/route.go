@@ -77,7 +77,8 @@ func (r *Router) byRoutes(q *query) {
 // 6.1.4). The link has already taken every such command that we know.
 func (q *query) isForBaseProtocol() bool {
 	frame := q.Request.Frame
-	return frame.Application() == wire.AppBase && frame.Flags()&wire.FlagProxiable == 0 && q.Host == nil && q.Request.DestinationRealm() == nil
+	return frame.Application() == wire.AppBase && frame.Flags()&wire.FlagProxiable == 0 &&
+		q.Host == nil && q.Request.DestinationRealm() == nil
 }
 
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.

@@ -48,7 +48,9 @@ public,198.51.100.0/24,a.net.example,,
 func load(t testing.TB, options Options, extra ...Server) (*network, []input.Problem) {
 	t.Helper()
 	folder := t.TempDir()
-	for name, rows := range map[string]string{"addresses.csv": addressRows, "users.csv": identityRows, "rewrites.csv": rewritingRows} {
+	for name, rows := range map[string]string{
+		"addresses.csv": addressRows, "users.csv": identityRows, "rewrites.csv": rewritingRows,
+	} {
 		if err := os.WriteFile(filepath.Join(folder, name), []byte(rows), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -106,13 +108,13 @@ func (n *network) explain(request *wire.Request, from wire.Identity) (why Explan
 	return why
 }
 
-type ask struct {
+type sample struct {
 	application                               wire.Application
 	realm, host, address, user, seen, session string
 	from                                      wire.Identity
 }
 
-func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
+func (a sample) request(t testing.TB) (*wire.Request, wire.Identity) {
 	t.Helper()
 	if a.application == 0 {
 		a.application = wire.AppE2
@@ -123,7 +125,9 @@ func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
 	if a.from == "" {
 		a.from = "af.ims.example"
 	}
-	frame := wire.Begin(nil, wire.Header{Flags: wire.FlagRequest | wire.FlagProxiable, Command: wire.UserData, Application: a.application})
+	frame := wire.Begin(nil, wire.Header{
+		Flags: wire.FlagRequest | wire.FlagProxiable, Command: wire.UserData, Application: a.application,
+	})
 	for id, value := range map[wire.AVPID]string{
 		wire.OriginHost: "af.ims.example", wire.OriginRealm: "ims.example", wire.DestinationRealm: a.realm,
 		wire.DestinationHost: a.host, wire.UserName: a.user, wire.RouteRecord: a.seen, wire.SessionID: a.session,
@@ -134,7 +138,8 @@ func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
 	}
 	if a.address != "" {
 		members := wire.AppendAVP([]byte{}, wire.FramedIPAddress, wire.Mandatory, netip.MustParseAddr(a.address).AsSlice())
-		frame = wire.AppendAVP(frame, wire.GloballyUniqueAddress, wire.Mandatory, wire.AppendAVP(members, wire.AddressRealm, wire.Mandatory, "public"))
+		members = wire.AppendAVP(members, wire.AddressRealm, wire.Mandatory, "public")
+		frame = wire.AppendAVP(frame, wire.GloballyUniqueAddress, wire.Mandatory, members)
 	}
 	var request wire.Request
 	if err := request.Scan(frame.Seal()); err != nil {
@@ -144,7 +149,7 @@ func (a ask) request(t testing.TB) (*wire.Request, wire.Identity) {
 }
 
 // outcome is the result code, or the first labels of the candidates.
-func (n *network) outcome(t testing.TB, a ask) string {
+func (n *network) outcome(t testing.TB, a sample) string {
 	t.Helper()
 	var decision Decision
 	request, from := a.request(t)
@@ -170,37 +175,54 @@ func TestDecisions(t *testing.T) {
 	for name, test := range map[string]struct {
 		routes []Route
 		down   wire.Identity
-		ask    ask
+		sample sample
 		want   string
 	}{
-		"our own name in Route-Record":   {ask: ask{seen: "DRA.example"}, want: "3005"},
-		"host beats routes":              {routes: []Route{toC}, ask: ask{host: "B.NET.example"}, want: "b"},
-		"host behind an agent":           {ask: ask{host: "far.far.example"}, want: "far"},
-		"host is the sender":             {ask: ask{host: "a.net.example", from: "a.net.example"}, want: "3002"},
-		"host lacks the application":     {ask: ask{host: "a.net.example", application: wire.AppNe}, want: "3002"},
-		"host is the agent":              {routes: []Route{byAddress}, ask: ask{host: "dra.example", address: "192.0.2.1"}, want: "a"},
-		"foreign host skips proxy":       {routes: []Route{byAddress, toC}, ask: ask{host: "x.y", address: "192.0.2.1"}, want: "c"},
-		"foreign host goes to a relay":   {ask: ask{host: "x.example", realm: "example"}, want: "edge"},
-		"foreign host without a relay":   {ask: ask{host: "x.net.example"}, want: "3002"},
-		"foreign host in no known realm": {ask: ask{host: "x.y", realm: "y"}, want: "3003"},
-		"narrowest row":                  {routes: []Route{byAddress}, ask: ask{address: "192.0.2.120"}, want: "b"},
-		"no row":                         {routes: []Route{byAddress, toC}, ask: ask{address: "198.51.100.1"}, want: "5001"},
-		"no row, miss next":              {routes: []Route{{Lookup: "addresses", Miss: MissNext}, toC}, ask: ask{address: "198.51.100.1"}, want: "c"},
-		"no key":                         {routes: []Route{byAddress, toC}, ask: ask{user: "alice"}, want: "c"},
-		"row behind the sender":          {routes: []Route{byAddress}, ask: ask{address: "203.0.113.1", from: "edge.example"}, want: "3002"},
-		"fan-out takes every row":        {routes: []Route{{Lookup: "addresses", Action: Fanout}}, down: "c.net.example", ask: ask{address: "192.0.2.120"}, want: "b c a"},
-		"exact identity":                 {routes: []Route{{Lookup: "users", Action: Redirect}}, ask: ask{user: "001010000000001@x"}, want: "b"},
-		"identity prefix":                {routes: []Route{{Lookup: "users", Action: Redirect}}, ask: ask{user: "001010000000002"}, want: "a"},
-		"reject":                         {routes: []Route{{Action: Reject, Result: wire.UnableToComply}}, want: "5012"},
-		"visited peer left out":          {routes: []Route{{To: []string{"a.net.example", "b.net.example"}}}, ask: ask{seen: "a.net.example"}, want: "b"},
-		"realm leaves out the down":      {down: "b.net.example", want: "a c"},
-		"realm after an address":         {ask: ask{realm: "192.0.2.10@NET.example"}, want: "a b c"},
-		"realm lacks the application":    {ask: ask{application: 4}, want: "3002"},
-		"realm of a wildcard entry":      {ask: ask{realm: "ims.example"}, want: "3002"},
-		"unknown realm":                  {ask: ask{realm: "nowhere.example"}, want: "3003"},
+		"our own name in Route-Record": {sample: sample{seen: "DRA.example"}, want: "3005"},
+		"host beats routes":            {routes: []Route{toC}, sample: sample{host: "B.NET.example"}, want: "b"},
+		"host behind an agent":         {sample: sample{host: "far.far.example"}, want: "far"},
+		"host is the sender":           {sample: sample{host: "a.net.example", from: "a.net.example"}, want: "3002"},
+		"host lacks the application":   {sample: sample{host: "a.net.example", application: wire.AppNe}, want: "3002"},
+		"host is the agent": {
+			routes: []Route{byAddress}, sample: sample{host: "dra.example", address: "192.0.2.1"}, want: "a",
+		},
+		"foreign host skips proxy": {
+			routes: []Route{byAddress, toC}, sample: sample{host: "x.y", address: "192.0.2.1"}, want: "c",
+		},
+		"foreign host goes to a relay":   {sample: sample{host: "x.example", realm: "example"}, want: "edge"},
+		"foreign host without a relay":   {sample: sample{host: "x.net.example"}, want: "3002"},
+		"foreign host in no known realm": {sample: sample{host: "x.y", realm: "y"}, want: "3003"},
+		"narrowest row":                  {routes: []Route{byAddress}, sample: sample{address: "192.0.2.120"}, want: "b"},
+		"no row":                         {routes: []Route{byAddress, toC}, sample: sample{address: "198.51.100.1"}, want: "5001"},
+		"no row, miss next": {
+			routes: []Route{{Lookup: "addresses", Miss: MissNext}, toC}, sample: sample{address: "198.51.100.1"}, want: "c",
+		},
+		"no key": {routes: []Route{byAddress, toC}, sample: sample{user: "alice"}, want: "c"},
+		"row behind the sender": {
+			routes: []Route{byAddress}, sample: sample{address: "203.0.113.1", from: "edge.example"}, want: "3002",
+		},
+		"fan-out takes every row": {
+			routes: []Route{{Lookup: "addresses", Action: Fanout}}, down: "c.net.example",
+			sample: sample{address: "192.0.2.120"}, want: "b c a",
+		},
+		"exact identity": {
+			routes: []Route{{Lookup: "users", Action: Redirect}}, sample: sample{user: "001010000000001@x"}, want: "b",
+		},
+		"identity prefix": {
+			routes: []Route{{Lookup: "users", Action: Redirect}}, sample: sample{user: "001010000000002"}, want: "a",
+		},
+		"reject": {routes: []Route{{Action: Reject, Result: wire.UnableToComply}}, want: "5012"},
+		"visited peer left out": {
+			routes: []Route{{To: []string{"a.net.example", "b.net.example"}}}, sample: sample{seen: "a.net.example"}, want: "b",
+		},
+		"realm leaves out the down":   {down: "b.net.example", want: "a c"},
+		"realm after an address":      {sample: sample{realm: "192.0.2.10@NET.example"}, want: "a b c"},
+		"realm lacks the application": {sample: sample{application: 4}, want: "3002"},
+		"realm of a wildcard entry":   {sample: sample{realm: "ims.example"}, want: "3002"},
+		"unknown realm":               {sample: sample{realm: "nowhere.example"}, want: "3003"},
 		"has a member of a group": {
 			routes: []Route{{Match: match.Conditions{Has: []string{"Globally-Unique-Address.Address-Realm"}}, To: toC.To}},
-			ask:    ask{address: "192.0.2.1"}, want: "c",
+			sample: sample{address: "192.0.2.1"}, want: "c",
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -208,7 +230,7 @@ func TestDecisions(t *testing.T) {
 			if test.down != "" {
 				n.links[test.down].down = true
 			}
-			if got := n.outcome(t, test.ask); got != test.want {
+			if got := n.outcome(t, test.sample); got != test.want {
 				t.Errorf("got %q, want %q", got, test.want)
 			}
 		})
@@ -245,7 +267,7 @@ func TestGroupsShareByWeightAmongThoseUp(t *testing.T) {
 	firsts := func(requests int) string {
 		counts := map[string]int{}
 		for range requests {
-			order := strings.Fields(n.outcome(t, ask{}))
+			order := strings.Fields(n.outcome(t, sample{}))
 			if len(order) != 4 || order[3] != "edge" {
 				t.Fatalf("order %v does not end with the standby", order)
 			}
@@ -270,24 +292,27 @@ func TestRealmRanksBackendsThenDialledThenDiallingIn(t *testing.T) {
 	for _, host := range []wire.Identity{"in.x.example", "out.x.example", "clf.x.example"} {
 		n.open(host, wire.AppE2)
 	}
-	if got := n.outcome(t, ask{realm: "x.example"}); got != "clf out in" {
+	if got := n.outcome(t, sample{realm: "x.example"}); got != "clf out in" {
 		t.Errorf("got %q", got)
 	}
 	serving = false
-	if got := n.outcome(t, ask{realm: "x.example"}); got != "out in" {
+	if got := n.outcome(t, sample{realm: "x.example"}); got != "out in" {
 		t.Errorf("with a backend of another role: got %q", got)
 	}
 	n.links["in.x.example"].down, n.links["out.x.example"].down = true, true
-	if got := n.outcome(t, ask{realm: "x.example"}); got != "3002" {
+	if got := n.outcome(t, sample{realm: "x.example"}); got != "3002" {
 		t.Errorf("with the true server away: got %q", got)
 	}
 }
 
 func TestOneAgentIsNotAskedTheSameThingTwice(t *testing.T) {
 	behindEdge := []string{"far.far.example", "other.far.example", "a.net.example"}
-	for action, want := range map[Action]string{Relay: "far a", Proxy: "far other a", Fanout: "far other a", Redirect: "far other a"} {
-		n := newNetwork(t, Options{Routes: []Route{{To: behindEdge, Action: action}}}, Server{Identity: "other.far.example", Via: "edge.example"})
-		if got := n.outcome(t, ask{}); got != want {
+	for action, want := range map[Action]string{
+		Relay: "far a", Proxy: "far other a", Fanout: "far other a", Redirect: "far other a",
+	} {
+		n := newNetwork(t, Options{Routes: []Route{{To: behindEdge, Action: action}}},
+			Server{Identity: "other.far.example", Via: "edge.example"})
+		if got := n.outcome(t, sample{}); got != want {
 			t.Errorf("%s: got %q, want %q", action, got, want)
 		}
 	}
@@ -299,7 +324,7 @@ func TestWildcardPeersAreForgottenWithTheirLink(t *testing.T) {
 	old := n.links["p.ims.example"]
 	n.open("p.ims.example", wire.AppE2)
 	n.Closed("p.ims.example", old)
-	if got := n.outcome(t, ask{realm: "ims.example"}); got != "p" {
+	if got := n.outcome(t, sample{realm: "ims.example"}); got != "p" {
 		t.Fatalf("closing a replaced link lost the new one: %q", got)
 	}
 	n.Closed("P.ims.example", n.links["p.ims.example"])
@@ -308,7 +333,7 @@ func TestWildcardPeersAreForgottenWithTheirLink(t *testing.T) {
 	}
 }
 
-func TestEveryPeerOfALargeRealmGetsTurns(t *testing.T) {
+func TestEveryPeerOfALargeRealmComesFirstInRotation(t *testing.T) {
 	n := newNetwork(t, Options{})
 	const peers = 3 * maxRealmCandidates
 	for i := range peers {
@@ -316,7 +341,7 @@ func TestEveryPeerOfALargeRealmGetsTurns(t *testing.T) {
 	}
 	firsts := map[string]bool{}
 	for range peers {
-		firsts[strings.Fields(n.outcome(t, ask{realm: "ims.example"}))[0]] = true
+		firsts[strings.Fields(n.outcome(t, sample{realm: "ims.example"}))[0]] = true
 	}
 	if len(firsts) != peers {
 		t.Errorf("%d of %d peers came first", len(firsts), peers)
@@ -326,13 +351,13 @@ func TestEveryPeerOfALargeRealmGetsTurns(t *testing.T) {
 func TestExplanationTellsEachStep(t *testing.T) {
 	n := newNetwork(t, Options{Routes: []Route{
 		{Name: "slf", Match: match.Conditions{Application: []wire.Application{wire.AppSLh}}, Lookup: "users"},
-		{Name: "ask-all", Lookup: "addresses", Action: Fanout},
+		{Name: "sample-all", Lookup: "addresses", Action: Fanout},
 	}})
 	n.links["c.net.example"].down = true
-	why := n.explain(ask{address: "192.0.2.1", seen: "a.net.example"}.request(t))
+	why := n.explain(sample{address: "192.0.2.1", seen: "a.net.example"}.request(t))
 	want := []string{
 		"route slf does not match: the application is e2, not SLh",
-		"route ask-all matches: fanout",
+		"route sample-all matches: fanout",
 		`addresses.csv:4 sends 192.0.2.1 in address realm "public" to c.net.example`,
 		`addresses.csv:2 sends 192.0.2.1 in address realm "public" to a.net.example`,
 		"c.net.example is a candidate, but its link is down",
@@ -345,7 +370,7 @@ func TestExplanationTellsEachStep(t *testing.T) {
 
 func TestExplanationNamesTheRouteWhoseTableMisses(t *testing.T) {
 	n := newNetwork(t, Options{Routes: []Route{{Name: "by-user", Lookup: "users"}}})
-	why := n.explain(ask{user: "999990000000001"}.request(t))
+	why := n.explain(sample{user: "999990000000001"}.request(t))
 	if want := []string{"route by-user matches, but its table has no row for the key"}; !slices.Equal(why.Reasons, want) {
 		t.Errorf("reasons:\n%s", strings.Join(why.Reasons, "\n"))
 	}
@@ -360,7 +385,7 @@ func TestRoutingAllocatesNothing(t *testing.T) {
 		},
 	})
 	var decision Decision
-	for _, a := range []ask{
+	for _, a := range []sample{
 		{address: "192.0.2.120"}, {address: "198.51.100.1"}, {user: "001010000000001"},
 		{application: wire.AppSLh}, {host: "a.net.example"}, {},
 	} {
@@ -373,7 +398,9 @@ func TestRoutingAllocatesNothing(t *testing.T) {
 
 func TestLoadReportsEveryMistake(t *testing.T) {
 	_, problems := load(t, Options{
-		Groups: map[string]Group{"clfs": {Members: []Member{{Peer: "a.net.exampel"}, {Peer: "b.net.example", Weight: new(0)}}}, "none": {}},
+		Groups: map[string]Group{
+			"clfs": {Members: []Member{{Peer: "a.net.exampel"}, {Peer: "b.net.example", Weight: new(0)}}}, "none": {},
+		},
 		Tables: map[string]Table{"ranges": {File: "addresses.csv"}},
 		Routes: []Route{
 			{Name: "x", To: []string{"clf"}, Mode: All, Cache: time.Minute},

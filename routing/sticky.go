@@ -9,7 +9,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Nodes of different versions must agree on a key's server, so nothing in this file may change what
+// Agents of different versions must agree on a key's server, so nothing in this file may change what
 // it computes.
 
 // stickyKey returns the hash of what the group balances by, if the request holds it.
@@ -66,7 +66,7 @@ func appendDigits(dst []byte, number wire.Digits) []byte {
 	return append(dst, digits...)
 }
 
-// score is a member's claim to a key. The lowest wins.
+// score is a member's rank for one key. The lowest comes first.
 type score struct {
 	node  *Node
 	value float64

@@ -9,14 +9,16 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-var stickyMembers = []Member{{Peer: "a.net.example", Weight: new(3)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Weight: new(2)}}
+var stickyMembers = []Member{
+	{Peer: "a.net.example", Weight: new(3)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Weight: new(2)},
+}
 
 func newSticky(t *testing.T, balance Balance, members ...Member) *network {
 	t.Helper()
 	return newNetwork(t, Options{Groups: map[string]Group{"g": {balance, members}}, Routes: []Route{{To: []string{"g"}}}})
 }
 
-func session(i int) ask { return ask{session: fmt.Sprintf("af.ims.example;1;%d", i)} }
+func session(i int) sample { return sample{session: fmt.Sprintf("af.ims.example;1;%d", i)} }
 
 func TestStickyGroupSharesByWeightAndMovesOnlyALostServersKeys(t *testing.T) {
 	whole := newSticky(t, BySession, stickyMembers...)
@@ -32,7 +34,9 @@ func TestStickyGroupSharesByWeightAndMovesOnlyALostServersKeys(t *testing.T) {
 			heirs[order[2:3]]++
 		}
 	}
-	for _, share := range [][2]int{{firsts["a"], 6000}, {firsts["b"], 2000}, {firsts["c"], 4000}, {heirs["b"], 2000}, {heirs["c"], 4000}} {
+	for _, share := range [][2]int{
+		{firsts["a"], 6000}, {firsts["b"], 2000}, {firsts["c"], 4000}, {heirs["b"], 2000}, {heirs["c"], 4000},
+	} {
 		if got, want := share[0], share[1]; got < want*95/100 || got > want*105/100 {
 			t.Fatalf("first %v, and in a's place %v", firsts, heirs)
 		}
@@ -45,7 +49,7 @@ func TestStickyChoicesNeverChange(t *testing.T) {
 	var bySession, byUser string
 	for i := range 24 {
 		bySession += n.outcome(t, session(i))[:1]
-		byUser += n.outcome(t, ask{user: fmt.Sprintf("0010100000000%02d", i)})[:1]
+		byUser += n.outcome(t, sample{user: fmt.Sprintf("0010100000000%02d", i)})[:1]
 	}
 	if bySession != "bcacbcbacaaacccaaacbaaca" || byUser != "aacaaaacaaaaaaacaaaccaab" {
 		t.Errorf("by session %s, by user %s", bySession, byUser)
@@ -53,14 +57,16 @@ func TestStickyChoicesNeverChange(t *testing.T) {
 }
 
 func TestStickyGroupKeepsPrioritiesAndTakesTurnsWithoutAKey(t *testing.T) {
-	n := newSticky(t, BySession, Member{Peer: "c.net.example", Priority: new(2), Weight: new(1000)}, Member{Peer: "a.net.example"}, Member{Peer: "b.net.example"})
+	n := newSticky(t, BySession, Member{
+		Peer: "c.net.example", Priority: new(2), Weight: new(1000),
+	}, Member{Peer: "a.net.example"}, Member{Peer: "b.net.example"})
 	for i := range 50 {
 		if order := n.outcome(t, session(i)); !strings.HasSuffix(order, "c") {
 			t.Fatalf("the standby is not last in %q", order)
 		}
 	}
-	n.want(t, ask{}, "a b c")
-	n.want(t, ask{}, "b a c")
+	n.want(t, sample{}, "a b c")
+	n.want(t, sample{}, "b a c")
 }
 
 func TestOneUserHasOneKeyInAnyAVP(t *testing.T) {
@@ -76,7 +82,9 @@ func TestOneUserHasOneKeyInAnyAVP(t *testing.T) {
 			text(wire.UserName, imsi), text(wire.UserName, imsi+"@ims.example"), subscription(1, imsi),
 			append(subscription(0, "15550100"), subscription(1, imsi)...),
 		},
-		"+15550100":         {subscription(0, "15550100"), text(wire.MSISDN, "\x51\x55\x10\x00"), text(wire.PublicIdentity, "tel:+1-555-0100")},
+		"+15550100": {
+			subscription(0, "15550100"), text(wire.MSISDN, "\x51\x55\x10\x00"), text(wire.PublicIdentity, "tel:+1-555-0100"),
+		},
 		"alice@isp.example": {text(wire.UserName, "Alice@ISP.example"), text(wire.PublicIdentity, "sip:alice@isp.example")},
 	} {
 		for _, avps := range forms {
@@ -84,7 +92,8 @@ func TestOneUserHasOneKeyInAnyAVP(t *testing.T) {
 			if err := request.Scan(append(request.Frame, avps...).Seal()); err != nil {
 				t.Fatal(err)
 			}
-			if got := n.explain(request, from).Reasons; !slices.Contains(got, fmt.Sprintf("group g is ordered by a hash of the user %q", user)) {
+			got := n.explain(request, from).Reasons
+			if !slices.Contains(got, fmt.Sprintf("group g is ordered by a hash of the user %q", user)) {
 				t.Errorf("%q: %q", avps, got)
 			}
 			var decision Decision

@@ -48,7 +48,7 @@ func (l *loader) loadTable(name string, options Table, problems input.Problems) 
 	return loaded
 }
 
-// lookUp leaves the rows for the request's key in the decision, and reports whether there is a key.
+// lookUp leaves the rows for the request's key in the decision's scratch, and reports whether there is a key.
 func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Error) {
 	q.table, q.decision.scratch.rows = table.current.Load(), q.decision.scratch.rows[:0]
 	if q.table.addresses != nil {
@@ -80,7 +80,8 @@ func (q *query) lookUpUser() (bool, *wire.Error) {
 		if q.why != nil {
 			q.why.Key = describeUser(key)
 		}
-		if q.decision.scratch.rows = q.table.ByUser(key, q.decision.scratch.rows); len(q.decision.scratch.rows) > 0 {
+		q.decision.scratch.rows = q.table.ByUser(key, q.decision.scratch.rows)
+		if len(q.decision.scratch.rows) > 0 {
 			break
 		}
 	}

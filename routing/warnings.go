@@ -11,7 +11,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// maxConflicts is how many of a table's conflicts are told one by one.
+// maxConflicts is how many of a table's conflicts are reported one by one.
 const maxConflicts = 20
 
 // Warn reports what is valid but unlikely to be meant: routes that never decide, tables and groups
@@ -23,7 +23,8 @@ func (r *Router) Warn(problems input.Problems) {
 		if key, reason := r.contradiction(route); reason != "" {
 			here.Warnf(key, "route %s can never match: %s", route.Name, reason)
 		} else if earlier := shadows(r.routes[:i], route); len(earlier) > 0 {
-			here.Warnf("", "route %s can never match: each of its requests is taken earlier, by route %s", route.Name, strings.Join(earlier, " or "))
+			here.Warnf("", "route %s can never match: each of its requests is taken earlier, by route %s",
+				route.Name, strings.Join(earlier, " or "))
 		}
 		for _, to := range route.targets {
 			usedGroups[to] = true
@@ -49,18 +50,21 @@ func (r *Router) Warn(problems input.Problems) {
 // contradiction returns the key and the reason that keep every request from the route.
 func (r *Router) contradiction(route *route) (key, reason string) {
 	all := func(patterns []wire.Pattern, test func(wire.Identity) bool) bool {
-		return len(patterns) > 0 && !slices.ContainsFunc(patterns, func(p wire.Pattern) bool { return p.IsWildcard() || !test(wire.Identity(p)) })
+		return len(patterns) > 0 &&
+			!slices.ContainsFunc(patterns, func(p wire.Pattern) bool { return p.IsWildcard() || !test(wire.Identity(p)) })
 	}
 	isAgent := func(name wire.Identity) bool { return name.Equal(r.agent.Host) }
 	switch conditions := route.Match; {
 	case len(conditions.Host) > 0 && !route.takesOtherHosts():
-		return "match.host", fmt.Sprintf("only relay and reject routes apply to a request with a Destination-Host, not %s", route.Action)
+		return "match.host", fmt.Sprintf("only relay and reject routes apply to a request with a Destination-Host, not %s",
+			route.Action)
 	case all(conditions.Host, isAgent):
 		return "match.host", "a Destination-Host that names this agent counts as absent"
 	case all(conditions.RouteRecord, isAgent):
 		return "match.route_record", "a request that has passed through this agent is refused as a loop"
 	case all(conditions.Peer, func(name wire.Identity) bool { _, admitted := r.admits(name); return !admitted }):
-		return "match.peer", fmt.Sprintf("%q is not a peer or backend%s", conditions.Peer[0], hint(string(conditions.Peer[0]), r.serverNames))
+		return "match.peer", fmt.Sprintf("%q is not a peer or backend%s",
+			conditions.Peer[0], hint(string(conditions.Peer[0]), r.serverNames))
 	default:
 		return "", ""
 	}
@@ -68,8 +72,8 @@ func (r *Router) contradiction(route *route) (key, reason string) {
 
 func (r *route) takesOtherHosts() bool { return r.Action == Relay || r.Action == Reject }
 
-// shadows returns the names of earlier routes that leave no request for this one, or nil. They may
-// share the work by application and command.
+// shadows returns the names of earlier routes that together take every request of this one, or nil. Each may take
+// only some of its applications and commands.
 func shadows(earlier []*route, later *route) []string {
 	var names []string
 	for _, application := range oneByOne(later.Match.Application) {
@@ -126,10 +130,11 @@ func (r *route) preempts(later *route) bool {
 		(subsumes(wide.Peer, narrow.Peer) || slices.Contains(wide.Peer, "*"))
 }
 
-// subsumes reports whether the wide condition holds wherever the narrow one does. A pattern's own text
-// is matched by just those patterns that include it.
+// subsumes reports whether the wide condition holds wherever the narrow one does. One pattern includes another
+// exactly if it matches the other's text.
 func subsumes(wide, narrow []wire.Pattern) bool {
-	return len(wide) == 0 || len(narrow) > 0 && !slices.ContainsFunc(narrow, func(p wire.Pattern) bool { return !wire.MatchesAny(wide, string(p)) })
+	outside := func(p wire.Pattern) bool { return !wire.MatchesAny(wide, string(p)) }
+	return len(wide) == 0 || len(narrow) > 0 && !slices.ContainsFunc(narrow, outside)
 }
 
 func (r *Router) warnOfConflicts(table *table, problems input.Problems) {
@@ -141,8 +146,11 @@ func (r *Router) warnOfConflicts(table *table, problems input.Problems) {
 		if fansOut && !sameTarget && (!conflict.Crossing || rows.Kind == AddressTable) {
 			continue
 		}
-		if count++; count <= maxConflicts {
-			problems.Add(input.Problem{File: table.path, Line: conflict.Later.Line, Warning: true, Message: rows.describe(conflict, sameTarget)})
+		count++
+		if count <= maxConflicts {
+			problems.Add(input.Problem{
+				File: table.path, Line: conflict.Later.Line, Warning: true, Message: rows.describe(conflict, sameTarget),
+			})
 		}
 	}
 	if count > maxConflicts {
@@ -154,10 +162,12 @@ func (r *Rows) describe(conflict realm.Conflict, sameTarget bool) string {
 	line, first, second := conflict.Earlier.Line, r.names[conflict.Earlier.Target].Name, r.names[conflict.Later.Target].Name
 	switch {
 	case conflict.Crossing:
-		return fmt.Sprintf("the row conflicts with line %d (%s): their ranges overlap in part, and there the narrower wins", line, first)
+		return fmt.Sprintf("the row conflicts with line %d (%s): their ranges overlap in part, and there the narrower wins",
+			line, first)
 	case sameTarget:
 		return fmt.Sprintf("the row conflicts with line %d: it has the same key and target, so its rewrite is never used", line)
 	default:
-		return fmt.Sprintf("the row conflicts with line %d: it has the same key, so %s is tried only after %s; if that is meant, name a group", line, second, first)
+		return fmt.Sprintf("the row conflicts with line %d: it has the same key, so %s is tried only after %s; "+
+			"if that is meant, name a group", line, second, first)
 	}
 }

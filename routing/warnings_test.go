@@ -38,18 +38,26 @@ func TestRouteThatCanNeverMatchIsWarnedOf(t *testing.T) {
 		routes []Route
 		want   string
 	}{
-		"after all":          {[]Route{to(when{}), realm("x")}, "routes[1]: route route-2 can never match"},
-		"before all":         {[]Route{realm("*"), to(when{})}, ""},
-		"under a pattern":    {[]Route{realm("*.X"), realm("*.y.x")}, "by route route-1"},
-		"above a pattern":    {[]Route{realm("*.y.x"), realm("*.x"), realm("x"), realm("*")}, ""},
-		"shared":             {[]Route{applications(wire.AppE2), applications(wire.AppSLh), applications(wire.AppE2, wire.AppSLh)}, "route-1 or route-2"},
-		"partly taken":       {[]Route{applications(wire.AppE2), applications(wire.AppE2, wire.AppSLh)}, ""},
-		"relay after proxy":  {[]Route{proxy(to(when{})), to(when{})}, ""},
-		"member of a group":  {[]Route{to(when{Has: []string{"Globally-Unique-Address"}}), to(when{Has: []string{"Globally-Unique-Address.Address-Realm"}})}, "by route route-1"},
-		"no key":             {[]Route{{Lookup: "addresses"}, {Lookup: "users"}, to(when{})}, ""},
-		"same key":           {[]Route{{Lookup: "users"}, {Lookup: "users"}}, "by route route-1"},
-		"after a miss":       {[]Route{{Lookup: "users", Miss: MissNext}, {Lookup: "users"}}, ""},
-		"proxy by host":      {[]Route{proxy(to(when{Host: []wire.Pattern{"*"}}))}, "match.host: route route-1 can never match: only relay"},
+		"after all":       {[]Route{to(when{}), realm("x")}, "routes[1]: route route-2 can never match"},
+		"before all":      {[]Route{realm("*"), to(when{})}, ""},
+		"under a pattern": {[]Route{realm("*.X"), realm("*.y.x")}, "by route route-1"},
+		"above a pattern": {[]Route{realm("*.y.x"), realm("*.x"), realm("x"), realm("*")}, ""},
+		"shared": {
+			[]Route{applications(wire.AppE2), applications(wire.AppSLh), applications(wire.AppE2, wire.AppSLh)},
+			"route-1 or route-2",
+		},
+		"partly taken":      {[]Route{applications(wire.AppE2), applications(wire.AppE2, wire.AppSLh)}, ""},
+		"relay after proxy": {[]Route{proxy(to(when{})), to(when{})}, ""},
+		"member of a group": {
+			[]Route{to(when{Has: []string{"Globally-Unique-Address"}}),
+				to(when{Has: []string{"Globally-Unique-Address.Address-Realm"}})}, "by route route-1",
+		},
+		"no key":       {[]Route{{Lookup: "addresses"}, {Lookup: "users"}, to(when{})}, ""},
+		"same key":     {[]Route{{Lookup: "users"}, {Lookup: "users"}}, "by route route-1"},
+		"after a miss": {[]Route{{Lookup: "users", Miss: MissNext}, {Lookup: "users"}}, ""},
+		"proxy by host": {
+			[]Route{proxy(to(when{Host: []wire.Pattern{"*"}}))}, "match.host: route route-1 can never match: only relay",
+		},
 		"our host":           {[]Route{to(when{Host: []wire.Pattern{"DRA.example"}})}, "counts as absent"},
 		"loop":               {[]Route{to(when{RouteRecord: []wire.Pattern{"dra.example"}})}, "loop"},
 		"unknown peer":       {[]Route{to(when{Peer: []wire.Pattern{"edge.exampel"}})}, `did you mean "edge.example"`},
@@ -59,30 +67,42 @@ func TestRouteThatCanNeverMatchIsWarnedOf(t *testing.T) {
 			tables := map[string]Table{}
 			for _, route := range c.routes {
 				if route.Lookup != "" {
-					tables[route.Lookup] = map[string]Table{"addresses": {AddressTable, "addresses.csv"}, "users": {IdentityTable, "users.csv"}}[route.Lookup]
+					tables[route.Lookup] = map[string]Table{
+						"addresses": {AddressTable, "addresses.csv"}, "users": {IdentityTable, "users.csv"},
+					}[route.Lookup]
 				}
 			}
-			expectWarnings(t, newNetwork(t, Options{Routes: c.routes, Tables: tables}).Router, strings.FieldsFunc(c.want, func(rune) bool { return false })...)
+			n := newNetwork(t, Options{Routes: c.routes, Tables: tables})
+			expectWarnings(t, n.Router, strings.FieldsFunc(c.want, func(rune) bool { return false })...)
 		})
 	}
 }
 
 func TestUnusedTableAndGroupAreWarnedOf(t *testing.T) {
 	group := Group{Members: []Member{{Peer: "a.net.example"}}}
-	n := newNetwork(t, Options{Groups: map[string]Group{"Used": group, "Idle": group}, Routes: []Route{{Lookup: "USERS"}, {To: []string{"used"}}}})
+	n := newNetwork(t, Options{
+		Groups: map[string]Group{"Used": group, "Idle": group}, Routes: []Route{{Lookup: "USERS"}, {To: []string{"used"}}},
+	})
 	expectWarnings(t, n.Router, "tables.addresses: the table is unused", "groups.Idle: the group is unused")
 }
 
 func TestConflictingRowsAreWarnedOf(t *testing.T) {
 	const ranges = "range,target\n10.0.0.0/8,a\n10.0.0.0/24,b\n10.0.0.0/16,a\n10.0.0.0-255,a\n10.0.0.200-10.0.1.9,a\n10.0.0.0/8,A\n"
-	const users = "type,match,target\nimsi,001010000000001,a\nmsisdn,15550100001,b\nimsi,001010000000001,b\nuser,Al,a\nuser,al,b\nuser,al*,b\nuser,*,a\nuser,*,b\n"
+	const users = "type,match,target\nimsi,001010000000001,a\nmsisdn,15550100001,b\nimsi,001010000000001,b\n" +
+		"user,Al,a\nuser,al,b\nuser,al*,b\nuser,*,a\nuser,*,b\n"
 	for name, c := range map[string]struct {
 		kind   TableKind
 		action Action
 		rows   string
 		want   []string
 	}{
-		"ranges":   {AddressTable, Proxy, ranges, []string{"t.csv:5: warning: the row conflicts with line 3: it has the same key", ":6: warning: the row conflicts with line 3 (b)"}},
+		"ranges": {
+			AddressTable, Proxy, ranges,
+			[]string{
+				"t.csv:5: warning: the row conflicts with line 3: it has the same key",
+				":6: warning: the row conflicts with line 3 (b)",
+			},
+		},
 		"fan-out":  {AddressTable, Fanout, ranges, nil},
 		"rewrites": {AddressTable, Fanout, "range,target,set_address_realm\n::1,a,x\n::1,a,y\n", []string{"its rewrite is never used"}},
 		"users":    {IdentityTable, Proxy, users, []string{"with line 2:", "with line 5:", "with line 8:"}},

@@ -15,7 +15,7 @@ func Sleep(ctx context.Context, duration time.Duration) bool {
 	}
 }
 
-// A Signal tells the goroutine that receives from it to look for work. It keeps one notice until that is received.
+// A Signal tells the goroutine that receives from it to look for work. Notices that come before it looks count as one.
 type Signal chan struct{}
 
 // NewSignal returns a signal with no notice waiting.

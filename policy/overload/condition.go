@@ -28,14 +28,14 @@ func (t *terms) reductionAt(now time.Duration) float64 {
 	return t.reduction * min(max(1-float64(now-t.expires)/float64(recovery), 0), 1)
 }
 
-// forgotten terms no longer bind the sequence number, which a new overload may start again at zero.
-func (t *terms) forgotten(now time.Duration) bool { return now >= t.expires+recovery }
+// isOver reports whether the recovery has ended. A new overload may then start its sequence numbers at zero again.
+func (t *terms) isOver(now time.Duration) bool { return now >= t.expires+recovery }
 
 // update follows section 5.2.1.3.
 func (c *condition) update(r report, now time.Duration) {
 	for {
 		last := c.terms.Load()
-		fresh := last == nil || last.forgotten(now)
+		fresh := last == nil || last.isOver(now)
 		if (fresh && r.validity == 0) || (!fresh && !r.follows(last.sequence)) {
 			return
 		}
@@ -63,11 +63,11 @@ const (
 	// assumedRequests of the default priority stand in until the real mix is known, so that an urgent
 	// request is not abated merely for being among the first.
 	assumedRequests = 16
-	// goldenRatio, as a fraction of 2³², steps through [0, 1) evenly and in time with no pattern of traffic.
+	// goldenRatio is a fraction of 2³². Its multiples cover [0, 1) evenly, and follow no periodic pattern of traffic.
 	goldenRatio = 0x9e3779b9
 )
 
-// traffic picks the requests to abate: the asked part of all, taken from the least urgent up (RFC 7944).
+// traffic picks the requests to abate: the part that the report asks for, least urgent first (RFC 7944).
 type traffic struct {
 	seen   atomic.Uint32
 	recent [wire.LeastPriority + 1]atomic.Int32

@@ -15,7 +15,8 @@ func FuzzReportsComeBack(f *testing.F) {
 		if !usable {
 			return
 		}
-		if again, _ := parseReport(write(parsed)); again != parsed || parsed.percent > 100 || parsed.validity < 0 || parsed.validity > maxValidity {
+		if again, _ := parseReport(write(parsed)); again != parsed || parsed.percent > 100 || parsed.validity < 0 ||
+			parsed.validity > maxValidity {
 			t.Fatalf("%+v comes back as %+v", parsed, again)
 		}
 	})

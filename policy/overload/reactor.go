@@ -13,8 +13,8 @@ const (
 	// The bounds on remembered conditions. The second keeps one relay from crowding out the other peers.
 	maxConditions        = 1024
 	maxConditionsPerPeer = 128
-	// crowdedPause is how long a peer's new conditions are turned away unseen once one found no room.
-	crowdedPause = time.Second
+	// fullPause is how long a peer's new conditions are ignored after one found no room.
+	fullPause = time.Second
 
 	maxKeyLength = 5 + wire.MaxNameLength
 )
@@ -48,7 +48,7 @@ type Reactor struct {
 	conditions atomic.Pointer[map[string]*condition] // never changed once stored
 
 	mutex   sync.Mutex
-	crowded map[wire.Identity]struct{} // the peers that have found no room since the last pause
+	full    map[wire.Identity]struct{} // the peers that have found no room since the last pause
 	resumes time.Duration
 }
 
@@ -80,7 +80,7 @@ func (r *Reactor) Learn(answer wire.Frame, from Reporters, now time.Duration) bo
 		}
 		var buffer [maxKeyLength]byte
 		key := appendKey(buffer[:0], parsed.scope, answer.Application(), name)
-		if known := r.all()[string(key)]; known != nil && !known.terms.Load().forgotten(now) {
+		if known := r.all()[string(key)]; known != nil && !known.terms.Load().isOver(now) {
 			known.update(parsed, now)
 		} else if parsed.validity > 0 {
 			r.begin(string(key), parsed, from.Server.Host.Fold(), now)
@@ -104,15 +104,15 @@ func (r *Reactor) begin(key string, first report, reporter wire.Identity, now ti
 		known.update(first, now)
 		return
 	}
-	if r.crowded == nil || now >= r.resumes {
-		r.crowded, r.resumes = map[wire.Identity]struct{}{}, now+crowdedPause
+	if r.full == nil || now >= r.resumes {
+		r.full, r.resumes = map[wire.Identity]struct{}{}, now+fullPause
 	}
-	if _, crowded := r.crowded[reporter]; crowded {
+	if _, full := r.full[reporter]; full {
 		return
 	}
 	next, reported := make(map[string]*condition, len(r.all())+1), 0
 	for key, known := range r.all() {
-		if known.terms.Load().forgotten(now) {
+		if known.terms.Load().isOver(now) {
 			continue
 		}
 		next[key] = known
@@ -121,7 +121,7 @@ func (r *Reactor) begin(key string, first report, reporter wire.Identity, now ti
 		}
 	}
 	if len(next) >= maxConditions || reported >= maxConditionsPerPeer {
-		r.crowded[reporter] = struct{}{}
+		r.full[reporter] = struct{}{}
 		return
 	}
 	next[key] = &condition{reporter: reporter}
@@ -130,7 +130,7 @@ func (r *Reactor) begin(key string, first report, reporter wire.Identity, now ti
 }
 
 // AbatesHost reports whether a request that this host would serve must be diverted or throttled.
-// Ask once for each request and host, since each question counts as traffic.
+// Ask once for each request and host, since each call counts as traffic.
 func (r *Reactor) AbatesHost(application wire.Application, host wire.Identity, priority wire.Priority, now time.Duration) bool {
 	return abates(r.all(), hostScope, application, host, priority, now)
 }
@@ -146,7 +146,9 @@ func (r *Reactor) AbatesRealm(application wire.Application, realm []byte, priori
 	return abates(r.all(), realmScope, application, realm, priority, now)
 }
 
-func abates[N ~string | ~[]byte](conditions map[string]*condition, kind scope, application wire.Application, name N, priority wire.Priority, now time.Duration) bool {
+func abates[N ~string | ~[]byte](conditions map[string]*condition, kind scope, application wire.Application, name N,
+	priority wire.Priority, now time.Duration,
+) bool {
 	if len(conditions) == 0 || len(name) > wire.MaxNameLength {
 		return false
 	}

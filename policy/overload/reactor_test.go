@@ -165,7 +165,8 @@ func TestWhoMayReport(t *testing.T) {
 		"nobody":                      {"", "far.example", Reporters{Relays: true, Realm: relay.Realm}, false},
 	} {
 		var r Reactor
-		answer := reporting(wire.Origin{Host: test.host, Realm: test.realm}, report{1, hostScope, 100, time.Minute}, report{1, realmScope, 100, time.Minute})
+		answer := reporting(wire.Origin{Host: test.host, Realm: test.realm}, report{1, hostScope, 100, time.Minute},
+			report{1, realmScope, 100, time.Minute})
 		trusted := r.Learn(answer, test.from, 0)
 		host, realm := r.AbatesDestination(wire.AppE2, []byte(test.host), 0, 0), r.AbatesRealm(wire.AppE2, []byte(test.realm), 0, 0)
 		if trusted != test.want || host != test.want || realm != test.want {
@@ -176,7 +177,9 @@ func TestWhoMayReport(t *testing.T) {
 
 func TestTheLeastUrgentAreAbatedFirst(t *testing.T) {
 	mix := []wire.Priority{0, 5, 10, 15}
-	for percent, want := range map[uint32][4]int{10: {0, 0, 0, 40}, 60: {0, 40, 100, 100}, 90: {60, 100, 100, 100}, 100: {100, 100, 100, 100}} {
+	for percent, want := range map[uint32][4]int{
+		10: {0, 0, 0, 40}, 60: {0, 40, 100, 100}, 90: {60, 100, 100, 100}, 100: {100, 100, 100, 100},
+	} {
 		var r Reactor
 		r.Learn(hostReport(1, percent, time.Minute), direct, 0)
 		var abated [4]int

@@ -18,7 +18,7 @@ const (
 	// back easeStep points: slowly, against oscillation (section 5.2.3).
 	tightenPercent = 20
 	easeStep       = 3
-	// maxPercent leaves some requests, whose answers can carry the news of a recovery.
+	// maxPercent leaves some requests, whose answers can report a recovery.
 	maxPercent = 95
 
 	reportValidity = 5 * time.Second
@@ -53,7 +53,7 @@ func (r *Reporter) Note(load float64, now time.Duration) {
 	r.samples.Add(oneSample + uint64(100*min(max(load, 0), 1)))
 }
 
-// review follows section 5.2.1.4. No request has come for the time by which it is late.
+// review follows section 5.2.1.4. late is how overdue the review is, which is a time without requests.
 func (r *Reporter) review(late, now time.Duration) {
 	samples := r.samples.Swap(0)
 	if samples == 0 {
@@ -83,7 +83,7 @@ func (r *Reporter) review(late, now time.Duration) {
 	if percent > 0 {
 		next.validity = reportValidity
 	}
-	// An end is told for as long as the report before it can live at a reacting node.
+	// Answers carry the end of an overload for as long as the report before it is valid at a reacting node.
 	r.current.Store(&issued{next, now + reportValidity})
 }
 

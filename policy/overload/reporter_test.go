@@ -41,7 +41,8 @@ func TestAReportRisesEasesAndEnds(t *testing.T) {
 	} {
 		now = bear(&r, step.load, now, step.length)
 		got, reported := reportAt(&r, now)
-		if !reported || got.percent < step.from || got.percent > step.to || got.sequence <= last.sequence || (got.validity == 0) != (step.to == 0) {
+		if !reported || got.percent < step.from || got.percent > step.to || got.sequence <= last.sequence ||
+			(got.validity == 0) != (step.to == 0) {
 			t.Fatalf("after %+v and %+v, got %+v", last, step, got)
 		}
 		last = got

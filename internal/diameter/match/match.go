@@ -72,7 +72,8 @@ func ParsePath(text string, dictionary *codec.Dictionary) ([]wire.AVPID, error) 
 			if nearest, found := input.Nearest(name, dictionary.Names()); found {
 				return nil, fmt.Errorf("%q is not an AVP; did you mean %q?", name, nearest)
 			}
-			return nil, fmt.Errorf("%q is not an AVP: expected a name from the dictionaries such as User-Name, a code, or CODE/VENDOR", name)
+			return nil, fmt.Errorf(
+				"%q is not an AVP: expected a name from the dictionaries such as User-Name, a code, or CODE/VENDOR", name)
 		}
 		path = append(path, id)
 	}

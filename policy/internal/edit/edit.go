@@ -108,13 +108,17 @@ func (p *pass) group(out, whole []byte, offset, depth int) (_ []byte, changed bo
 		mark, edited := len(out), true
 		if last {
 			out = p.replace(out, avp)
-		} else if out, edited = p.group(out, avp, len(avp)-len(avp.Data()), depth+1); edited {
-			wire.EndGroup(out, mark)
+		} else {
+			out, edited = p.group(out, avp, len(avp)-len(avp.Data()), depth+1)
+			if edited {
+				wire.EndGroup(out, mark)
+			}
 		}
 		if p.fault != nil || len(out) > p.most {
 			return out, true
 		}
-		if copied = offset; !edited {
+		copied = offset
+		if !edited {
 			out, copied = out[:mark], start
 		}
 		changed = changed || edited

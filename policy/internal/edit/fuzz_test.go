@@ -12,7 +12,8 @@ import (
 )
 
 func FuzzAnEditChangesOnlyItsAVP(f *testing.F) {
-	seed := avp(wire.UserName, "al@old") + avp(wire.GloballyUniqueAddress, avp(wire.FramedIPAddress, "1234"), avp(wire.AddressRealm, "public"))
+	seed := avp(wire.UserName, "al@old") +
+		avp(wire.GloballyUniqueAddress, avp(wire.FramedIPAddress, "1234"), avp(wire.AddressRealm, "public"))
 	for form := range uint8(6) {
 		f.Add(form, "Address-Realm", "p*", "*", seed)
 		f.Add(form, "User-Name", "(a)l", "${1}", seed)

@@ -66,7 +66,8 @@ func (l *loader) loadVerb() bool {
 		}
 	}
 	if given != 1 {
-		l.problems.Errorf("", "expected exactly one of `set`, `add`, `remove` and `rewrite`, as in {set: Destination-Realm, value: core.example}")
+		l.problems.Errorf("",
+			"expected exactly one of `set`, `add`, `remove` and `rewrite`, as in {set: Destination-Realm, value: core.example}")
 	}
 	return given == 1
 }
@@ -84,7 +85,8 @@ func (l *loader) loadPath() bool {
 	}
 	for _, id := range path[:len(path)-1] {
 		if kind := datatype.Available[l.dictionary.TypeName(id)]; kind != datatype.GroupedType && kind != datatype.UnknownType {
-			l.problems.Errorf(key, "%s is not a group: expected a path such as Subscription-Id.Subscription-Id-Data", l.dictionary.Name(id))
+			l.problems.Errorf(key, "%s is not a group: expected a path such as Subscription-Id.Subscription-Id-Data",
+				l.dictionary.Name(id))
 			return false
 		}
 	}
@@ -157,7 +159,8 @@ func (l *loader) loadValues() {
 	}
 }
 
-// loadFresh lets only `add` make groups: `set` would give a request a group without its other members.
+// loadFresh builds the bytes for an AVP that is absent. Only `add` creates the groups around it, since `set` would
+// give every request a group without its other members.
 func (l *loader) loadFresh() {
 	e, data := &l.edit, l.edit.value
 	for depth, id := range slices.Backward(e.path) {
@@ -166,7 +169,8 @@ func (l *loader) loadFresh() {
 			flags = *e.flags
 		}
 		data = wire.AppendAVP([]byte(nil), id, flags, data)
-		if e.fresh[depth] = data; e.verb == set {
+		e.fresh[depth] = data
+		if e.verb == set {
 			return
 		}
 	}

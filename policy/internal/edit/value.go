@@ -37,7 +37,8 @@ const (
 )
 
 func (t *valueType) UnmarshalText(written []byte) error {
-	return input.ParseEnum(t, written, "a type of value", text, hexBytes, unsigned32, unsigned64, integer32, integer64, address, digits)
+	return input.ParseEnum(t, written, "a type of value", text, hexBytes, unsigned32, unsigned64, integer32, integer64,
+		address, digits)
 }
 
 func (t valueType) isText() bool { return t == text || t == identity || t == unknown }
@@ -120,7 +121,8 @@ func encodeNumber(written string, bits int, signed bool) (data []byte, expected 
 		number = uint64(value)
 	}
 	if err != nil {
-		return nil, fmt.Sprintf("a whole number that fits %d bits%s, or the name of one of its values", bits, unless(signed, " with no sign"))
+		return nil, fmt.Sprintf("a whole number that fits %d bits%s, or the name of one of its values",
+			bits, unless(signed, " with no sign"))
 	}
 	return binary.BigEndian.AppendUint64(nil, number)[8-bits/8:], ""
 }

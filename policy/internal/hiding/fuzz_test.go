@@ -23,7 +23,8 @@ func FuzzTextIsHiddenAndComesBack(f *testing.F) {
 			t.Fatalf("%q is hidden as %q, and comes back as %q", text, hidden, got)
 		}
 		var host wire.Identity
-		if host.UnmarshalText([]byte(label+".core.example")) != nil || host.Equal(hider.agent) || hider.HidesFrom(host) || hider.restored(string(host)) != string(host) {
+		if host.UnmarshalText([]byte(label+".core.example")) != nil || host.Equal(hider.agent) || hider.HidesFrom(host) ||
+			hider.restored(string(host)) != string(host) {
 			return
 		}
 		if got := hider.hidden(text + ";" + string(host) + ";"); strings.HasSuffix(got, ";"+string(host)+";") {

@@ -18,7 +18,7 @@ const (
 // maxDepth bounds the descent into Failed-AVP, which can hold itself.
 const maxDepth = 8
 
-// Hider stands between inner hosts and chosen peers. It is safe for concurrent use.
+// Hider hides the names of inner hosts from chosen peers. It is safe for concurrent use.
 type Hider struct {
 	agent  wire.Identity
 	peers  []wire.Pattern
@@ -87,7 +87,8 @@ func (h *Hider) rewrite(buffer []byte, message wire.Frame, way direction) wire.F
 	out = append(out, message[:wire.HeaderLength]...)
 	for avp := range message.AVPs().All() {
 		start := len(out)
-		if out = h.appendAVP(out, avp, way, 0); len(out) > wire.MaxLength {
+		out = h.appendAVP(out, avp, way, 0)
+		if len(out) > wire.MaxLength {
 			out = out[:start] // no header could state the length
 		}
 	}
@@ -146,7 +147,8 @@ func inName(c byte) bool {
 
 func (h *Hider) appendHidden(out, word []byte) []byte {
 	for _, hosts := range h.hosts {
-		if inner := closeness(hosts.pattern, word); inner > 0 && inner > closest(h.peers, word) && !wire.EqualFold(word, h.agent) {
+		inner := closeness(hosts.pattern, word)
+		if inner > 0 && inner > closest(h.peers, word) && !wire.EqualFold(word, h.agent) {
 			// A request that is refused before it is restored must get its own Session-Id back.
 			if _, already := h.open(out, word); already {
 				break

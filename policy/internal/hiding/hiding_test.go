@@ -27,7 +27,8 @@ func try(t testing.TB, options Options, key string) (*Hider, []input.Problem) {
 	if err := os.WriteFile(filepath.Join(folder, "key"), []byte(key), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return options.Load("dra.core.example", func(name string) string { return filepath.Join(folder, name) }, problems), problems.All()
+	path := func(name string) string { return filepath.Join(folder, name) }
+	return options.Load("dra.core.example", path, problems), problems.All()
 }
 
 func newHider(t testing.TB, options Options, key string) *Hider {
@@ -68,7 +69,9 @@ func (h *Hider) restored(name string) string { return string(h.appendText(nil, [
 func TestEveryPlaceIsHiddenAndAnotherNodeRestoresIt(t *testing.T) {
 	first, second := newHider(t, usual, secret), newHider(t, usual, "\ufeff"+secret+"\r\n")
 	hostName := regexp.MustCompile(`^[a-z][a-z0-9]{0,62}(\.[a-z][a-z0-9]{0,62})*$`)
-	for _, host := range []string{"clf1.core.example", "CLF_1.Site.Core.EXAMPLE", "hss1.lan", "solo", strings.Repeat("long.", 25) + "core.example"} {
+	for _, host := range []string{
+		"clf1.core.example", "CLF_1.Site.Core.EXAMPLE", "hss1.lan", "solo", strings.Repeat("long.", 25) + "core.example",
+	} {
 		pseudonym := first.hidden(host)
 		if pseudonym == host || !hostName.MatchString(pseudonym) || len(pseudonym) > maxDNSName {
 			t.Errorf("%s becomes %s", host, pseudonym)
@@ -103,7 +106,9 @@ func TestADomainHidesTheInnerOne(t *testing.T) {
 func TestOtherNamesPassBothWays(t *testing.T) {
 	hider := newHider(t, usual, secret)
 	ours := hider.hidden("clf1.core.example")
-	for _, name := range []string{ours, "DRA.core.example", "guest.core.example", "core.example", "af.ims.example", "hss2.lan", "x.hardcore.example"} {
+	for _, name := range []string{
+		ours, "DRA.core.example", "guest.core.example", "core.example", "af.ims.example", "hss2.lan", "x.hardcore.example",
+	} {
 		if got := hider.hidden(name); got != name {
 			t.Errorf("%s is hidden as %s", name, got)
 		}
@@ -116,7 +121,9 @@ func TestOtherNamesPassBothWays(t *testing.T) {
 			t.Errorf("%s is restored as %s", name, got)
 		}
 	}
-	for peer, want := range map[wire.Identity]bool{"af.IMS.example": true, "guest.core.example": true, "clf1.core.example": false, "af.other": false} {
+	for peer, want := range map[wire.Identity]bool{
+		"af.IMS.example": true, "guest.core.example": true, "clf1.core.example": false, "af.other": false,
+	} {
 		if hider.HidesFrom(peer) != want {
 			t.Errorf("HidesFrom(%s) is not %v", peer, want)
 		}
@@ -129,7 +136,9 @@ func TestWhatCannotBeRestoredIsStillHidden(t *testing.T) {
 	for range maxDepth + 1 {
 		deep = group(wire.FailedAVP, deep)
 	}
-	for _, avp := range [][]byte{deep, group(wire.FailedAVP, name[:len(name)-4]), text(wire.OriginHost, strings.Repeat("clf1.", 45)+"core.example")} {
+	for _, avp := range [][]byte{
+		deep, group(wire.FailedAVP, name[:len(name)-4]), text(wire.OriginHost, strings.Repeat("clf1.", 45)+"core.example"),
+	} {
 		if got := hider.Hide(nil, message(avp)); got.Check() != nil || bytes.Contains(got, []byte("clf1")) {
 			t.Errorf("got %q", got)
 		}
@@ -147,7 +156,8 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		"also under `peers`":  with(func(o *Options) { o.Hosts = []wire.Pattern{"*.EXAMPLE"} }),
 		"ends in a dot":       with(func(o *Options) { o.Domain = "edge.example." }),
 	} {
-		if hider, problems := try(t, options, secret); hider != nil || len(problems) != 1 || !strings.Contains(problems[0].String(), want) {
+		if hider, problems := try(t, options, secret); hider != nil || len(problems) != 1 ||
+			!strings.Contains(problems[0].String(), want) {
 			t.Errorf("got %v, want %q", problems, want)
 		}
 	}
@@ -158,7 +168,8 @@ func TestBadOptionsAreNamed(t *testing.T) {
 
 func BenchmarkHideAndRestore(b *testing.B) {
 	hider := newHider(b, usual, secret)
-	plain := message(text(wire.SessionID, "af.ims.example;1;2"), text(wire.OriginHost, "clf1.core.example"), text(wire.OriginRealm, "core.example"))
+	plain := message(text(wire.SessionID, "af.ims.example;1;2"), text(wire.OriginHost, "clf1.core.example"),
+		text(wire.OriginRealm, "core.example"))
 	var hidden, restored []byte
 	b.ReportAllocs()
 	for b.Loop() {

@@ -55,7 +55,7 @@ func (o Options) Load(agent wire.Identity, path func(string) string, problems in
 	for _, pattern := range o.Hosts {
 		hider.hosts = append(hider.hosts, innerHosts{pattern, o.domainOf(pattern)})
 	}
-	// The widest domain tells the least, and the order in the file must not change a pseudonym.
+	// Prefer the widest domain: it reveals the least, and the order in the file then changes no pseudonym.
 	slices.SortStableFunc(hider.hosts, func(a, b innerHosts) int { return len(a.domain) - len(b.domain) })
 	return hider
 }
@@ -97,7 +97,7 @@ func (o Options) domainOf(pattern wire.Pattern) wire.Realm {
 	return wire.Identity(pattern).Parent().Fold()
 }
 
-// readKey ignores what an editor adds, so that copies of a key on two nodes agree.
+// readKey ignores a byte order mark and outer white space, so that copies of a key on two nodes agree.
 func readKey(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if errors.Is(err, os.ErrNotExist) {

@@ -21,7 +21,7 @@ import (
 // pseudonyms, so nothing here may change.
 const (
 	tagLength = 10
-	// padding blurs the name's length, and leaves base 32 with no spare bits.
+	// padding hides the name's length, and leaves base 32 with no spare bits.
 	padding = 10
 	// labelMark starts each label, since some stacks refuse one that starts with a digit.
 	labelMark   = 'h'
@@ -146,7 +146,8 @@ func (w *scratch) decode() bool {
 		default:
 			return false
 		}
-		if count += 5; count >= 8 {
+		count += 5
+		if count >= 8 {
 			count -= 8
 			w.sealed = append(w.sealed, byte(bits>>count))
 		}
