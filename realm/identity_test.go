@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -132,6 +133,7 @@ func TestIdentityTableAgreesWithALinearScan(t *testing.T) {
 }
 
 func TestIndexesKeepEveryRowPastTheirChunks(t *testing.T) {
+	testkit.Slow(t)
 	const numbers, names = (1 << shardBits) * chunkItems * 5 / 4, 60_000
 	var hashes hashIndex
 	for i := range uint64(numbers) {

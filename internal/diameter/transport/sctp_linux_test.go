@@ -22,7 +22,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-const sctpPatience = 30 * time.Second
+const sctpTimeout = 30 * time.Second
 
 func needSCTP(t *testing.T) {
 	t.Helper()
@@ -54,7 +54,7 @@ func sctpConnect(t *testing.T, listener net.Listener, url URL, options SCTPOptio
 	dialled = sctpMust(dialSCTP(t.Context(), url, options)).(*sctpConn)
 	accepted = sctpMust(listener.Accept()).(*sctpConn)
 	for _, conn := range []*sctpConn{dialled, accepted} {
-		_ = conn.SetDeadline(time.Now().Add(sctpPatience))
+		_ = conn.SetDeadline(time.Now().Add(sctpTimeout))
 		t.Cleanup(func() { _ = conn.Close() })
 	}
 	return dialled, accepted
@@ -250,7 +250,7 @@ func TestSCTPDeadlinesAndClose(t *testing.T) {
 	if _, err := accepted.Read(buffer); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("a read past its deadline got %v", err)
 	}
-	_ = accepted.SetReadDeadline(time.Now().Add(sctpPatience))
+	_ = accepted.SetReadDeadline(time.Now().Add(sctpTimeout))
 	sctpPass(t, dialled, accepted, sctpMessage(306, 1, 40))
 
 	_ = dialled.SetWriteDeadline(time.Now().Add(200 * time.Millisecond))
