@@ -1,12 +1,19 @@
 package cli
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/service/api"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -64,4 +71,208 @@ func restoreBackup(command *cobra.Command, edit *recordEdit, backend, path strin
 		return fmt.Errorf("restoring %s: %w\nThe backend has either all of the backup or none of it", path, err)
 	}
 	return printResult(command, edit.asJSON, exportReport{Name: backend, File: path}, "restored "+backend+" from "+path+"\n")
+}
+
+// recordEdit is what `import`, `records add` and `records remove` share.
+type recordEdit struct {
+	admin                                    *adminFlags
+	remove, revert, volatile, dryRun, asJSON bool
+
+	set      recordSet
+	rows     *inputRows
+	problems input.Problems
+	// An old export may hold leases that have ended since, so a file's expired records are left out and counted.
+	skipExpired bool
+	expired     int
+}
+
+// editReport says how far an edit came. The records before Applied are in effect, the Unknown after
+// them are all in effect or none, and the rest are not.
+type editReport struct {
+	OK       bool            `json:"ok"`
+	Set      string          `json:"set"`
+	Records  int             `json:"records"`
+	Applied  int             `json:"applied"`
+	Expired  int             `json:"expired"` // among those applied or checked, and left out
+	Unknown  int             `json:"unknown"`
+	NextLine int             `json:"next_line,omitempty"` // of the first record that is not surely applied
+	Durable  bool            `json:"durable"`
+	Problems []input.Problem `json:"problems"`
+	Error    string          `json:"error,omitempty"`
+	// The sizes show how many records were new, or were there to remove.
+	SizeBefore int  `json:"size_before"`
+	SizeAfter  *int `json:"size_after,omitempty"`
+}
+
+func newRecordEdit(command *cobra.Command, remove bool) *recordEdit {
+	e := &recordEdit{admin: addAdminFlags(command), remove: remove, problems: input.NewProblems()}
+	command.Flags().BoolVar(&e.volatile, "volatile", false, "make the change even if there is no store to keep it over a restart")
+	command.Flags().BoolVar(&e.dryRun, "dry-run", false, "check the records, and change nothing")
+	command.Flags().BoolVar(&e.asJSON, "json", false, "print JSON")
+	return e
+}
+
+// run takes the records from the file, if there is one, or else from COLUMN=VALUE arguments.
+func (e *recordEdit) run(command *cobra.Command, name, file string, args []string) (err error) {
+	ctx := command.Context()
+	if e.set, err = findSet(ctx, e.admin, name); err != nil {
+		return err
+	}
+	columns := e.set.fileColumns()
+	if e.remove {
+		columns = e.set.removalColumns()
+	}
+	e.skipExpired = file != ""
+	if file != "" {
+		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
+	} else if e.rows, err = rowsOfArguments(columns, args); err != nil {
+		return err
+	}
+	report := editReport{Set: e.set.Name, Records: e.rows.total, Durable: e.set.Durable, SizeBefore: e.set.Count}
+	// A single batch needs no dry run, since the agent takes all of it or none.
+	if e.dryRun || len(e.rows.batches) > 1 || e.problems.Errors() > 0 {
+		err = e.check(ctx, command.ErrOrStderr())
+	}
+	if err == nil && e.problems.Errors() == 0 && !e.dryRun {
+		err = e.apply(ctx, command.ErrOrStderr(), &report)
+	}
+	if err != nil {
+		report.Error = withVolatileAdvice(err).Error()
+	}
+	report.Expired = e.expired
+	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]input.Problem{}, e.problems.All()...)
+	if report.OK && !e.dryRun {
+		if after, err := findSet(ctx, e.admin, e.set.Name); err == nil {
+			report.SizeAfter = &after.Count
+		}
+	}
+	slices.SortStableFunc(report.Problems, func(a, b input.Problem) int { return cmp.Compare(a.Line, b.Line) })
+	if err := e.print(command, report); err != nil || report.OK {
+		return err
+	}
+	return errReported
+}
+
+func (e *recordEdit) check(ctx context.Context, terminal io.Writer) error {
+	bar := newProgress(terminal, "checking "+e.rows.name, int64(e.rows.total))
+	defer bar.Close()
+	for _, batch := range e.rows.batches {
+		if err := e.send(ctx, batch, true); err != nil && !errors.Is(err, errReported) {
+			return err
+		}
+		bar.add(len(batch))
+	}
+	return nil
+}
+
+func (e *recordEdit) apply(ctx context.Context, terminal io.Writer, report *editReport) error {
+	bar := newProgress(terminal, "changing "+e.set.Name, int64(e.rows.total))
+	defer bar.Close()
+	for _, batch := range e.rows.batches {
+		report.NextLine = batch[0].line
+		if ctx.Err() != nil {
+			return errors.New("interrupted")
+		}
+		// An interrupt waits for the answer, so that the report can say what was applied.
+		switch err := e.send(context.WithoutCancel(ctx), batch, false); {
+		case errors.Is(err, errReported):
+			return nil
+		case isRefusal(err):
+			return err
+		case err != nil:
+			report.Unknown = len(batch)
+			return err
+		}
+		report.Applied, report.NextLine = report.Applied+len(batch), 0
+		bar.add(len(batch))
+	}
+	return nil
+}
+
+// send returns errReported for a refusal whose causes it has added to the problems.
+func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) error {
+	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun, SkipExpired: e.skipExpired}
+	if e.revert {
+		for _, record := range change.Put {
+			record["revert"] = "true"
+		}
+	}
+	if e.remove {
+		change.Remove, change.Put = change.Put, nil
+	}
+	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
+	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a dry run before the change itself does not count
+		if e.expired == 0 {
+			e.problems.Add(e.rows.place(input.Problem{
+				File: "put", Line: changed.Expired[0], Warning: true,
+				Message: "this row has expired: it, and any other that has, is left out",
+			}, batch))
+		}
+		e.expired += len(changed.Expired)
+	}
+	refusal, ok := errors.AsType[*api.Error](err)
+	if !ok || !slices.ContainsFunc(refusal.Problems, func(p input.Problem) bool { return !p.Warning }) {
+		return err
+	}
+	for _, each := range refusal.Problems {
+		e.problems.Add(e.rows.place(each, batch))
+	}
+	return errReported
+}
+
+// isRefusal reports whether the agent surely changed nothing.
+func isRefusal(err error) bool {
+	refusal, ok := errors.AsType[*api.Error](err)
+	return ok && refusal.Code != api.CodeInternal && refusal.Code != api.CodeUnavailable
+}
+
+func withVolatileAdvice(err error) error {
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Code == api.CodeNotDurable {
+		return fmt.Errorf("%w\nTo make the change until the agent stops, give --volatile", err)
+	}
+	return err
+}
+
+func (e *recordEdit) print(command *cobra.Command, report editReport) error {
+	if e.asJSON {
+		return printJSON(command.OutOrStdout(), report)
+	}
+	for _, each := range report.Problems {
+		command.PrintErrln(each)
+	}
+	if report.Error != "" {
+		command.PrintErrln("secant:", report.Error)
+	}
+	_, err := fmt.Fprintf(command.OutOrStdout(), "%s: %s\n", report.Set, e.outcome(report))
+	return err
+}
+
+func (e *recordEdit) outcome(report editReport) string {
+	noun := "record"
+	if e.remove {
+		noun = "removal"
+	}
+	all := count(report.Records, noun)
+	if report.OK && report.Expired > 0 {
+		all = fmt.Sprintf("%s, and left out %d that had expired", count(report.Records-report.Expired, noun), report.Expired)
+	}
+	switch {
+	case report.OK && e.dryRun:
+		return "checked " + all + "; nothing was changed"
+	case report.OK:
+		if !report.Durable {
+			all += ", until the agent stops"
+		}
+		if report.SizeAfter != nil {
+			all += fmt.Sprintf("; the set had %d and has %d", report.SizeBefore, *report.SizeAfter)
+		}
+		return "applied " + all
+	case report.Applied+report.Unknown == 0:
+		return "nothing was changed"
+	}
+	text := fmt.Sprintf("applied %d of %s, those before %s:%d", report.Applied, all, e.rows.name, report.NextLine)
+	if report.Unknown > 0 {
+		text += fmt.Sprintf("; the next %d were not acknowledged, and are either all in effect or none", report.Unknown)
+	}
+	return text + "; the rest were not applied"
 }

@@ -36,6 +36,15 @@ type Transaction struct {
 	Attempts []*Attempt
 }
 
+// Size returns the bytes of all its frames.
+func (t *Transaction) Size() int64 {
+	size := len(t.Request.Frame) + len(t.Answer.Frame)
+	for _, attempt := range t.Attempts {
+		size += len(attempt.Request.Frame) + len(attempt.Answer.Frame)
+	}
+	return int64(size)
+}
+
 // Attempt is the request to one candidate, or one leg of a fan-out.
 type Attempt struct {
 	Server wire.Identity

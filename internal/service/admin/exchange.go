@@ -73,13 +73,13 @@ func classify(err error) *api.Error {
 			Code: api.CodeInvalid, Message: "the request is not valid, and nothing has changed", Problems: invalid.Problems,
 		}
 	}
+	code := api.CodeInternal
 	if errors.Is(err, dataset.ErrNotFound) {
-		return &api.Error{Code: api.CodeNotFound, Message: err.Error()}
+		code = api.CodeNotFound
+	} else if errors.Is(err, store.ErrUnavailable) {
+		code = api.CodeUnavailable
 	}
-	if errors.Is(err, store.ErrUnavailable) {
-		return &api.Error{Code: api.CodeUnavailable, Message: err.Error()}
-	}
-	return &api.Error{Code: api.CodeInternal, Message: err.Error()}
+	return &api.Error{Code: code, Message: err.Error()}
 }
 
 func writeJSON[T any](w http.ResponseWriter, status int, value T) error {

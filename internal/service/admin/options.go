@@ -2,6 +2,7 @@
 package admin
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
@@ -86,10 +87,7 @@ func (o Options) Load(path func(string) string, problems input.Problems) *Settin
 		}
 		return nil
 	}
-	settings := &Settings{listen: o.Listen, maxRestore: defaultMaxRestore, profiling: o.Profiling}
-	if o.MaxRestore > 0 {
-		settings.maxRestore = int64(o.MaxRestore)
-	}
+	settings := &Settings{listen: o.Listen, maxRestore: cmp.Or(int64(o.MaxRestore), defaultMaxRestore), profiling: o.Profiling}
 	switch {
 	case o.TokenFile != "":
 		token, err := ReadToken(path(o.TokenFile))
@@ -103,9 +101,7 @@ func (o Options) Load(path func(string) string, problems input.Problems) *Settin
 	}
 	switch {
 	case o.TLS.Cert != "":
-		if o.TLS.Key == "" {
-			o.TLS.Key = o.TLS.Cert
-		}
+		o.TLS.Key = cmp.Or(o.TLS.Key, o.TLS.Cert)
 		certificate, err := tls.LoadX509KeyPair(path(o.TLS.Cert), path(o.TLS.Key))
 		if err != nil {
 			problems.Errorf("tls", "cannot use the certificate %s with the key %s: %v", o.TLS.Cert, o.TLS.Key, err)

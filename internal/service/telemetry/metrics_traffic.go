@@ -35,16 +35,10 @@ func trafficInstruments() []instrument {
 		{"secant_requests_sent_total", "Requests to servers: one for each attempt or fan-out leg.", requests(asServer)},
 		{"secant_answers_received_total", "Answers from servers.", answers(asServer, false)},
 		{"secant_transactions_total", "Answered requests, by class of result.", transactions},
-		{"secant_failovers_total", "Requests that went on to another server after this one was asked.", func(r *reading, emit emit) {
-			for _, peer := range r.everyPeer() {
-				emit(float64(peer.Failovers), label("peer", peer.Name))
-			}
-		}},
-		{"secant_timeouts_total", "Requests that the server did not answer in time.", func(r *reading, emit emit) {
-			for _, peer := range r.everyPeer() {
-				emit(float64(peer.Failures[timedOut]), label("peer", peer.Name))
-			}
-		}},
+		{"secant_failovers_total", "Requests that went on to another server after this one was asked.",
+			perPeer(func(p observe.Peer) uint64 { return p.Failovers })},
+		{"secant_timeouts_total", "Requests that the server did not answer in time.",
+			perPeer(func(p observe.Peer) uint64 { return p.Failures[timedOut] })},
 		{"secant_undelivered_requests_total", "Requests for the server that its link lost or could not carry.", notDelivered},
 		{"secant_shed_requests_total", "Requests kept from the server because of its load or a limit.", shed},
 		{"secant_dropped_answers_total", "Answers that came too late, or match no request.", func(r *reading, emit emit) {
@@ -150,14 +144,20 @@ func shed(r *reading, emit emit) {
 	}
 }
 
+func perPeer(value func(observe.Peer) uint64) func(*reading, emit) {
+	return func(r *reading, emit emit) {
+		for _, peer := range r.everyPeer() {
+			emit(float64(value(peer)), label("peer", peer.Name))
+		}
+	}
+}
+
 func queued(depth func(observe.Queue) int) func(*reading, emit) {
 	return func(r *reading, emit emit) {
-		depths := map[string]int{}
+		depths := map[string]uint64{}
 		for _, queue := range r.traffic.Queues {
-			depths[queue.Name] += depth(queue)
+			depths[queue.Name] += uint64(depth(queue))
 		}
-		for _, peer := range r.everyPeer() {
-			emit(float64(depths[peer.Name]), label("peer", peer.Name))
-		}
+		perPeer(func(p observe.Peer) uint64 { return depths[p.Name] })(r, emit)
 	}
 }

@@ -23,7 +23,7 @@ func newQueue() *queue { return &queue{waiting: make(chan *observe.Transaction, 
 
 // Take implements observe.Watcher for the types that embed the queue.
 func (q *queue) Take(transaction *observe.Transaction) {
-	if q.bytes.Add(sizeOf(transaction)) <= queueBytes {
+	if q.bytes.Add(transaction.Size()) <= queueBytes {
 		select {
 		case q.waiting <- transaction:
 			return
@@ -35,12 +35,4 @@ func (q *queue) Take(transaction *observe.Transaction) {
 }
 
 // release must be called for each transaction that is taken from waiting.
-func (q *queue) release(transaction *observe.Transaction) { q.bytes.Add(-sizeOf(transaction)) }
-
-func sizeOf(transaction *observe.Transaction) int64 {
-	bytes := len(transaction.Request.Frame) + len(transaction.Answer.Frame)
-	for _, attempt := range transaction.Attempts {
-		bytes += len(attempt.Request.Frame) + len(attempt.Answer.Frame)
-	}
-	return int64(bytes)
-}
+func (q *queue) release(transaction *observe.Transaction) { q.bytes.Add(-transaction.Size()) }

@@ -3,8 +3,12 @@
 package trace
 
 import (
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/capture"
 	"github.com/secant-dra/secant/internal/diameter/render"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
@@ -66,4 +70,118 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 			Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Failure})
 	}
 	return event
+}
+
+// Summary returns the transaction in one line that is safe to print on a terminal.
+func (e *Event) Summary() string {
+	line := fmt.Sprintf("%s %s (%s) from %s: %s", e.Request.Time.Local().Format("15:04:05.000"),
+		e.Request.Command, e.Request.Application, e.Client, e.Answer.result())
+	switch host := e.Answer.value(wire.OriginHost); {
+	case e.Own:
+		line += " from the agent"
+	case host != "":
+		line += " from " + host
+	}
+	line += " in " + between(&e.Request, &e.Answer)
+	if e.Route != "" {
+		line += ", route " + e.Route
+	}
+	if why := e.Answer.value(wire.ErrorMessage); why != "" {
+		line += ": " + strings.TrimPrefix(why, "route "+e.Route+": ")
+	}
+	return render.Escape(line)
+}
+
+// Text returns the summary and the details, with the servers' messages if asked.
+func (e *Event) Text(withAttempts bool) string {
+	var text strings.Builder
+	line := func(format string, args ...any) {
+		text.WriteString("  " + render.Escape(fmt.Sprintf(format, args...)) + "\n")
+	}
+	decoded := func(m *Message, indent string) {
+		for row := range strings.Lines(m.String()) {
+			text.WriteString(indent + row)
+		}
+	}
+	text.WriteString(e.Summary() + "\n")
+	decoded(&e.Request, "  ")
+	line("%s", e.decision())
+	for _, try := range e.Attempts {
+		server := string(try.Server)
+		if try.Link != "" && !try.Link.Equal(try.Server) {
+			server += " via " + string(try.Link)
+		}
+		switch {
+		case try.Request == nil:
+			line("could not ask %s: %s", server, try.Failure)
+		case try.Answer == nil:
+			line("asked %s: no answer, %s", server, try.Failure)
+		default:
+			line("asked %s: %s in %s", server, try.Answer.result(), between(try.Request, try.Answer))
+		}
+		for _, m := range []*Message{try.Request, try.Answer} {
+			if withAttempts && m != nil {
+				decoded(m, "    ")
+			}
+		}
+	}
+	decoded(&e.Answer, "  ")
+	return text.String()
+}
+
+func (e *Event) decision() string {
+	route := "no route"
+	if e.Route != "" {
+		route = "route " + e.Route
+	}
+	if e.Action == "" {
+		return route + ": refused"
+	}
+	names := make([]string, len(e.Candidates))
+	for i, candidate := range e.Candidates {
+		names[i] = string(candidate)
+	}
+	return fmt.Sprintf("%s: %s to %s", route, e.Action, strings.Join(names, ", "))
+}
+
+// Capture writes the transaction's messages in the order of their times.
+func (e *Event) Capture(packets *capture.Writer) error {
+	type crossing struct {
+		*Message
+		peer wire.Identity
+		way  capture.Direction
+	}
+	all := []crossing{{&e.Request, e.Client, capture.Received}}
+	for _, try := range e.Attempts {
+		all = append(all, crossing{try.Request, try.Link, capture.Sent}, crossing{try.Answer, try.Link, capture.Received})
+	}
+	all = append(all, crossing{&e.Answer, e.Client, capture.Sent})
+	all = slices.DeleteFunc(all, func(c crossing) bool { return c.Message == nil })
+	slices.SortStableFunc(all, func(a, b crossing) int { return a.Time.Compare(b.Time) })
+	for _, c := range all {
+		if err := packets.Write(c.Time, c.peer, c.way, c.Raw); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *Message) result() string {
+	if m.Result == nil {
+		return "no result"
+	}
+	return wire.Experimental(m.Result.Vendor, m.Result.Code).String()
+}
+
+func (m *Message) value(id wire.AVPID) string {
+	for _, avp := range m.AVPs {
+		if wire.NewAVPID(avp.Code, avp.Vendor) == id {
+			return avp.Value
+		}
+	}
+	return ""
+}
+
+func between(request, answer *Message) string {
+	return fmt.Sprintf("%.2f ms", float64(answer.Time.Sub(request.Time))/float64(time.Millisecond))
 }

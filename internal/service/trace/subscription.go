@@ -73,10 +73,4 @@ func (s *Subscription) Next(ctx context.Context, dictionary *codec.Dictionary) (
 // Idle reports whether Next would wait, which is the time to flush what has been written.
 func (s *Subscription) Idle() bool { return len(s.queue) == 0 }
 
-func sizeOf(t *observe.Transaction) int64 {
-	size := overhead + len(t.Request.Frame) + len(t.Answer.Frame)
-	for _, try := range t.Attempts {
-		size += overhead + len(try.Request.Frame) + len(try.Answer.Frame)
-	}
-	return int64(size)
-}
+func sizeOf(t *observe.Transaction) int64 { return t.Size() + overhead*int64(1+len(t.Attempts)) }
