@@ -13,6 +13,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const operatedConfig = `
@@ -70,6 +71,7 @@ func TestAdminStatusCountsTraffic(t *testing.T) {
 }
 
 func TestAdminDisablesAndEnablesAPeer(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	far := harness.Start(t, "identity: far.example\npeers: {identity: dra.example}", nil)
 	agent := harness.StartWithAdmin(t, fmt.Sprintf("peers: {identity: far.example, connect: %q}", far.URL()), nil)
@@ -112,6 +114,7 @@ func TestAdminReloadAppliesAllOrNothing(t *testing.T) {
 }
 
 func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	issued := newAuthority(t, "admin").issue("dra.example")
 	agent := harness.StartWithAdmin(t, operatedConfig, operatedFiles)
@@ -132,6 +135,7 @@ func TestARefusedReloadNamesAllThatNeedsARestart(t *testing.T) {
 }
 
 func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -154,6 +158,7 @@ func TestAdminCommandsSayWhatToDoWithoutAnAgent(t *testing.T) {
 }
 
 func TestAdminTokenAndCertificateReload(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const oldToken, newToken = "old-0123456789abcdef", "new-0123456789abcdef"
 	forLoopback := func(c *x509.Certificate) { c.IPAddresses = []net.IP{net.IPv4(127, 0, 0, 1)} }

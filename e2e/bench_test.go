@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 type benchReport struct {
@@ -64,6 +65,7 @@ routes:
 }
 
 func TestBenchMixAtAFixedRate(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	_, echo := startEcho(t)
 	process := startBench(t, echo, "--rate", "200", "--duration", "1500ms", "--mix", "e2=2,ne,slh", "--progress")
@@ -78,6 +80,7 @@ func TestBenchMixAtAFixedRate(t *testing.T) {
 }
 
 func TestBenchChecksWhomRedirectsName(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const rows = "type,match,target\nimsi,00101*,hss1.core.example\nmsisdn,15550100000-15550199999,hss2.core.example\n"
 	agent := harness.Start(t, `
@@ -117,11 +120,13 @@ func TestBenchThroughOtherRelays(t *testing.T) {
 
 // Not in parallel: it takes both cores, and would starve the tests beside it.
 func TestBenchSurvivesMoreInFlightThanSocketsHold(t *testing.T) {
+	testkit.Slow(t)
 	_, echo := startEcho(t)
 	benchCleanly(t, echo, "--connections", "1", "--in-flight", "65536", "--timeout", "1m")
 }
 
 func TestBenchFailsOnWrongAnswers(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	echo, address := startEcho(t, "--range", "192.0.2.0/25")
 	report := readBenchReport(t, startBench(t, address, "--range", "192.0.2.0/24"), 1)
@@ -141,6 +146,8 @@ func TestBenchFailsOnWrongAnswers(t *testing.T) {
 }
 
 func TestBenchRefusesBadFlags(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	_, address := startEcho(t)
 	for _, flags := range [][]string{

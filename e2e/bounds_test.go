@@ -12,6 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // procPath returns a path under the agent's folder in /proc, and skips the test where there is none.
@@ -82,6 +83,7 @@ func countRefusals(t *testing.T, link *raw.Link, results ...raw.Result) *atomic.
 func filler(size int) raw.AVP { return raw.Bytes(raw.ID(9999), make([]byte, size)...) }
 
 func TestSilentConnectionsAreClosedOnTheHandshakeTimer(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{timers: "{handshake: 2s}"}.start(t)
 	before := r.descriptors()
@@ -105,6 +107,7 @@ func TestSilentConnectionsAreClosedOnTheHandshakeTimer(t *testing.T) {
 }
 
 func TestAServerThatStopsReadingHoldsUpNobodyElse(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "stuck healthy"}.start(t)
 	r.links["healthy"].Serve(raw.Success)
@@ -135,6 +138,7 @@ func TestAServerThatStopsReadingHoldsUpNobodyElse(t *testing.T) {
 }
 
 func TestRequestsThatLeadNowhereLeaveNothingBehind(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const rounds, warmUp = 20, 4
 	perRound := 5000

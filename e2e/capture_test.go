@@ -18,12 +18,14 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // capturesVariable names a folder of pcap and pcapng files with Diameter over TCP or SCTP.
 const capturesVariable = "DIAMETER_CAPTURES"
 
 func TestCapturedRequestsRelayIntact(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	folder := os.Getenv(capturesVariable)
 	if folder == "" {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -41,6 +42,7 @@ func startExampleNode(t *testing.T, name, clf, store string) *harness.Agent {
 }
 
 func TestTheClusterExampleGrowsFromOneNodeToThree(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	send := func(to *harness.Agent, arguments ...string) (sent *harness.Process) {
 		harness.Eventually(t, "an answer other than 5012", func() bool {
@@ -103,6 +105,7 @@ func subscribeToLogon(t *testing.T, af *raw.Link, address string) {
 }
 
 func TestTheClusterExampleShardsByAddressRange(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	config := withSetting(t, textOf(t, examplesFolder, "cluster", "front.yaml"), "listen", "tcp://127.0.0.1:0")
 	stores := map[string]string{}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -57,6 +58,7 @@ func TestAClusterStaysLinearizableThroughFaults(t *testing.T) {
 }
 
 func TestTwoNodesWithoutASharedStoreAreFoundOut(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	load := startWorkload(t, startCLFNode(t, "node0", "memory", ""), startCLFNode(t, "node1", "memory", ""))
 	load.awaitService("at the start", 0, 1)

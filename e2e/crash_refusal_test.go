@@ -13,6 +13,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // startWithSession runs a CLF whose store holds one session, and returns the paths of its configuration and folder.
@@ -51,6 +52,7 @@ func TestAFolderThatIsHeldIsRefused(t *testing.T) {
 }
 
 func TestAStoreThatCannotBeTrustedIsRefusedAndKept(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	agent, config, folder := startWithSession(t)
 	agent.Stop()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const durableCLF = `
@@ -63,6 +64,7 @@ type crashPeers struct {
 }
 
 func TestNothingAcknowledgedIsLostToSIGKILL(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const kills, mostAnswers, inFlight = 50, 120, 32
 	random := rand.New(rand.NewPCG(3, 50))

@@ -5,9 +5,11 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func TestDemoHasTrafficAndTakesTheOtherCommands(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	demo := &harness.Agent{Process: harness.Launch(t, "demo")}
 	admin := demo.WaitLog(`console:\n\n  (http://127\.0\.0\.1:\d+)\n`)[1]

@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func TestDemoShowsWhoWasAskedAndWhy(t *testing.T) {
@@ -87,6 +88,8 @@ func TestDemoTakesAnotherPortAndReportsInJSON(t *testing.T) {
 }
 
 func TestDemoStaysUpForTheLineItPrints(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	if runtime.GOOS == "windows" {
 		t.Skip("the line is pasted into a POSIX shell")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -82,6 +83,7 @@ func storedIn(t *testing.T, backup string) map[string][]string {
 }
 
 func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	source := startMovable(t, "file:")
 	fill := func(set, header, row string, count int) {

@@ -8,10 +8,13 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
 func TestCheckExplainsEtcdSettings(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	const tables, secret = "store: etcd://127.0.0.1:1/a\n", "hunter2"
 	hss := func(name, keys string) string {

@@ -23,6 +23,7 @@ func exampleFiles(t *testing.T, name string) []string {
 }
 
 func TestEveryExampleLoads(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	for _, file := range exampleFiles(t, "*.yaml") {
 		check := harness.Run(t, "check", "-c", file)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // explainedLayout sends 192.0.2.0/24 to a, which is down, and then to b.
@@ -49,6 +50,7 @@ func TestExplainAssumesOrKnowsWhoIsUp(t *testing.T) {
 }
 
 func TestTraceWritesACaptureThatTsharkAndExplainRead(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows cannot send an interrupt")

@@ -5,6 +5,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func startWithSpare(t *testing.T, timers string) *rig {
@@ -64,6 +65,7 @@ func TestFailoverOnTheAttemptTimerDropsTheLateAnswer(t *testing.T) {
 }
 
 func TestFailoverWhenAServerGoesSilent(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := startWithSpare(t, "{answer: 120s, attempt: 60s, watchdog: 1500ms}")
 	request := r.client.Send(r.query())

@@ -6,6 +6,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // Outcomes of a server that gives no result.
@@ -32,6 +33,7 @@ func (r *rig) fanOutQuery() *raw.Message {
 }
 
 func TestFanOutConcludesByItsMode(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const (
 		ok, unknown      = raw.Success, raw.Unknown

@@ -18,6 +18,7 @@ import (
 	"github.com/secant-dra/secant/configs"
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 var (
@@ -40,6 +41,7 @@ const (
 
 // The agent runs in this process, so that its goroutines and heap can be counted. Hence the test is not parallel.
 func TestEachRequestHasOneAnswerWhileServersFail(t *testing.T) {
+	testkit.Slow(t)
 	f := startFaults(t)
 	f.awaitIdle()
 	before := measureFootprint()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func TestAnUnknownApplicationInACEADoesNotHideTheNext(t *testing.T) {
@@ -101,6 +102,7 @@ func TestBackendsAnswersKeepSessionAndProxyInfo(t *testing.T) {
 }
 
 func TestWatchdogsGoOnWhileAServerIsNotReading(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "stuck healthy", timers: "{answer: 120s, attempt: 60s, watchdog: 1s}"}.start(t)
 	r.links["stuck"].Stall()

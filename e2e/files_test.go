@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const savedConfig = "secant.yaml"
@@ -74,6 +75,8 @@ func inHeader(edit func(string) string) func(name, text string) string {
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	encoded := func(as encoding.Encoding) func(name, text string) string {
 		return func(_, text string) string {
@@ -124,6 +127,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestDamagedFilesAreRefusedByCheckAndImport(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	agent := startSaved(t, savedNetwork(t, asSaved))
 	before := exportedSets(t, agent)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const limitedPeers = "peers: [{identity: \"*.example\"}]\n"
@@ -85,6 +86,7 @@ func TestLimitsBoundNesting(t *testing.T) {
 }
 
 func TestFloodsOfBadConnectionsAndMessagesDoNotFloodTheLog(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	agent := harness.Start(t, "peers: [{identity: a.example}, {identity: quiet.example}]", nil)
 	const rounds = 300

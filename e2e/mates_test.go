@@ -8,6 +8,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // mate is one agent of a pair.
@@ -60,6 +61,7 @@ func (m mate) dial(host string) *raw.Link {
 }
 
 func TestMatesPassOnWhatOnlyTheOtherReaches(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	a, b := startMates(t, "", `  - {identity: $s}
 tables: {ranges: {kind: address, file: ranges.csv}}
@@ -112,6 +114,7 @@ routes:
 }
 
 func TestMatesShareAFanOut(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	a, b := startMates(t, "", "  - {identity: '*.farm.example'}\nroutes: [{to: [$x, $y], action: fanout, mode: unique}]\n",
 		[2]string{}, nil)
@@ -150,6 +153,7 @@ const (
 var matesLines = harness.Files{"lines.csv": "logical_access_id,user_name\nline-a,alice@isp.example\n"}
 
 func TestMatesBelieveAnOriginAsIfItsLinkWereTheirOwn(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	nacf := raw.Node{Host: "nacf.access.example"}
 	for keys, want := range map[string]raw.Result{"": raw.NotAllowed, matesTrust: raw.Success} {

@@ -31,6 +31,7 @@ func TestAMistakeAtTheStartSaysWhatToDo(t *testing.T) {
 }
 
 func TestCheckFindsTwoListenersOnOnePort(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	for config, advice := range map[string]string{
 		"listen: [tcp://0.0.0.0:3868, tcp://127.0.0.1:3868]": `secant.yaml:1: listen\[1\].*"tcp://0.0.0.0:3868".*choose another port`,

@@ -141,6 +141,7 @@ func TestMetricsTellOfRealTraffic(t *testing.T) {
 }
 
 func TestAlertRulesPassPromtool(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	promtool(t, "", "check", "rules", "--lint-fatal", "../deploy/prometheus/alerts.yaml")
 	promtool(t, "", "test", "rules", "../deploy/prometheus/alerts_test.yaml")

@@ -22,6 +22,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // collector receives OTLP on loopback.
@@ -212,6 +213,7 @@ routes: [{to: both}]
 }
 
 func TestACollectorThatHangsStopsNeitherTrafficNorTheExit(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	silent, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // fillServer sends requests that the server keeps unanswered, until one is shed. It returns how many got through.
@@ -34,6 +35,7 @@ func fillServer(t *testing.T, client, server *raw.Link, avps ...raw.AVP) int {
 }
 
 func TestOverloadShedsTheLeastUrgentFirst(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "a", timers: "{answer: 120s, attempt: 60s, watchdog: 1500ms}", config: `
 limits: {pending_requests: 40}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const (
@@ -165,6 +166,7 @@ func TestElectionDropsTheLinkThatTheGreaterNameDialled(t *testing.T) {
 }
 
 func TestTrafficResumesAfterAServerResetsAndRefuses(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "a", timers: "{answer: 120s, attempt: 60s, reconnect: 1s}"}.start(t)
 	r.through("a", r.query())
@@ -179,6 +181,7 @@ func TestTrafficResumesAfterAServerResetsAndRefuses(t *testing.T) {
 }
 
 func TestDisconnectIsAnsweredAndOnlyARebootIsRedialledSoon(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "busy unwanted rebooting"}.start(t)
 	leave := func(link *raw.Link, cause uint32) {
@@ -200,6 +203,7 @@ func TestDisconnectIsAnsweredAndOnlyARebootIsRedialledSoon(t *testing.T) {
 }
 
 func TestAnIdleLinkIsWatched(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "a", timers: "{watchdog: 1s}"}.start(t)
 	r.links["a"].AwaitWatchdogs(2)

@@ -3,12 +3,12 @@ package e2e
 import (
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 const pluginFolder = "../examples/campus"
@@ -18,8 +18,7 @@ func buildPlugin(t *testing.T) string {
 	t.Helper()
 	binary := filepath.Join(t.TempDir(), "campus.exe") // Windows needs the ending, and no other system minds it
 	// The user's GOFLAGS stay, or every package would be compiled again. A workspace refuses their -mod=mod.
-	build := exec.Command("go", "build", "-mod=readonly", "-buildvcs=false",
-		"-race="+strconv.FormatBool(harness.Race()), "-o", binary, ".")
+	build := exec.Command("go", "build", "-mod=readonly", "-buildvcs=false", "-ldflags=-w", "-o", binary, ".")
 	build.Dir = pluginFolder
 	build.Env = append(build.Environ(), "GOPROXY=off", "GOWORK=auto")
 	if output, err := build.CombinedOutput(); err != nil {
@@ -29,6 +28,8 @@ func buildPlugin(t *testing.T) string {
 }
 
 func TestAnotherModuleAddsAKindOfBackend(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	if lines := strings.Count(textOf(t, pluginFolder, "main.go"), "\n"); lines >= 100 {
 		t.Errorf("the example has %d lines, want under 100", lines)

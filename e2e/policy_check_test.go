@@ -6,9 +6,11 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func TestPolicyExamplesInTheManualLoad(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	manual := harness.ReadFile(t, "../docs/policies.md")
 	examples := regexp.MustCompile("(?s)```yaml\r?\n(.*?)```").FindAllSubmatch(manual, -1)
@@ -27,6 +29,8 @@ func TestPolicyExamplesInTheManualLoad(t *testing.T) {
 const locationRoute = "routes: [{name: location, action: reject, result: 5012}]\n"
 
 func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	edit := func(text string) string { return "{edit: {request: {" + text + "}}}" }
 	for rule, advice := range map[string]string{
@@ -75,6 +79,7 @@ func TestPolicyFaultsAreReportedWithTheirLines(t *testing.T) {
 }
 
 func TestPolicyWarnsOfScreeningThatCannotAct(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	for first, advice := range map[string]string{
 		"{action: allow}": "move this one above", "{action: allow, route: location}": "denies before routing",

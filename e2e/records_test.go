@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 type recordPage struct {
@@ -42,6 +43,7 @@ func wholeSet(t *testing.T, agent *harness.Agent, set string) []map[string]strin
 var headersOnly = inCSV(func(text string) string { return text[:strings.Index(text, "\n")+1] })
 
 func TestExportAndBackupRoundTripExactly(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const awkward = "=HYPERLINK(\"x\"),'+1;\n@é"
 	source := startSaved(t, savedNetwork(t, asSaved))
@@ -87,6 +89,7 @@ func TestExportAndBackupRoundTripExactly(t *testing.T) {
 }
 
 func TestImportOfManyBatchesIsCheckedWhole(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	agent := startSaved(t, savedNetwork(t, headersOnly))
 	var rows strings.Builder
@@ -155,6 +158,7 @@ func TestAnOldExportImportsLessWhatHasExpired(t *testing.T) {
 }
 
 func TestOnlyAnExportShowsMobilityKeys(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	const keys = "000000010000000c6b657973"
 	agent := startSaved(t, savedNetwork(t, headersOnly))
@@ -172,6 +176,7 @@ func TestOnlyAnExportShowsMobilityKeys(t *testing.T) {
 }
 
 func TestSessionsRoundTripByCSV(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	source, imported := startSaved(t, savedNetwork(t, asSaved)), startSaved(t, savedNetwork(t, headersOnly))
 	mustAsk(t, source, 0, "applied", "records", "add", "sessions",

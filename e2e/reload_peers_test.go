@@ -11,6 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // reloading is an agent whose file a test rewrites, with the client af.ims.example connected.
@@ -67,6 +68,7 @@ func wantDisconnected(t *testing.T, link *raw.Link) {
 
 // Each reload replaces the one server that the route leads to, so nothing can fail over.
 func TestAHundredReloadsUnderLoadLoseNoRequest(t *testing.T) {
+	testkit.Slow(t)
 	const reloads, clients = 100, 3
 	r := startReloading(t, layout{up: "s0", config: "routes: [{to: $s0}]"})
 	var served [reloads + 1]atomic.Int64

@@ -9,9 +9,11 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func TestEachMatchKey(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	type avps = []raw.AVP
 	type probe struct {

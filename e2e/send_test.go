@@ -216,6 +216,7 @@ func TestSendSaysWhatToDoAboutTheLink(t *testing.T) {
 }
 
 func TestSendRefusesBadInputBeforeItDials(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	server := sendServer(t)
 	for line, want := range map[string]string{

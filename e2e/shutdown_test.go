@@ -11,6 +11,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 func wantDisconnect(t *testing.T, link *raw.Link) {
@@ -55,6 +56,7 @@ func TestSIGTERMAnswersWhatNoServerWill(t *testing.T) {
 }
 
 func TestSIGTERMDoesNotWaitForEverOnSilentPeers(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "a", down: "b", timers: "{handshake: 120s}"}.start(t)
 	r.links["a"].Mute()
@@ -121,6 +123,7 @@ func TestSIGTERMUnderLoadLosesNoAnswer(t *testing.T) {
 }
 
 func TestSIGTERMDoesNotWaitForEverOnPeersThatStoppedReading(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	r := layout{up: "stuck healthy", timers: "{answer: 1s, attempt: 500ms, handshake: 120s}"}.start(t)
 	r.links["stuck"].Stall()

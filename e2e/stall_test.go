@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // stallFillers make a request of about 200 bytes, of 4 kB, and one just within the limit of 1 MiB.
@@ -63,6 +64,7 @@ func (s *stall) toHealthy(from *raw.Link) *raw.Message {
 }
 
 func TestAStalledServersRequestsAreRefusedAtOnceOrServedLater(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	for _, row := range stallFillers {
 		t.Run(row.name, func(t *testing.T) {

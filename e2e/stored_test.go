@@ -14,6 +14,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -22,11 +23,13 @@ var newFixture = flag.String("new-fixture", "", "a new `folder` in which to keep
 var version1 = storeFixture(filepath.Join("testdata", "store-v1"))
 
 func TestStoresOfVersion1OpenWhole(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	version1.wantOpened(t)
 }
 
 func TestStoresOfThisBuildOpenWhole(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	folder := t.TempDir()
 	if *newFixture != "" {

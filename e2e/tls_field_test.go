@@ -54,6 +54,7 @@ func TestTLSNamesTheTrueCauseOfARefusal(t *testing.T) {
 }
 
 func TestCheckWarnsOfACertificateThatPeersWillRefuse(t *testing.T) {
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	const dials = "peers: [{identity: a.example, connect: \"tls://127.0.0.1\"}]\n"
 	ca := newAuthority(t, "CA")

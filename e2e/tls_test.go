@@ -48,6 +48,7 @@ func wantSend(t *testing.T, url string, flags []string, texts ...string) {
 }
 
 func TestTLSAdmitsOnlyACertificateThatNamesThePeer(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	ca, stranger := newAuthority(t, "Our CA"), newAuthority(t, "Other CA")
 	agent, address := startSecured(t, ca.issue(harness.Identity), "peers: [{identity: "+tlsClient+", tls: required}]")
@@ -128,6 +129,7 @@ func TestTLSThatIsNotMutualStillHoldsRequiredPeersToACertificate(t *testing.T) {
 }
 
 func TestTLSDialsOnlyAServerWhoseCertificateNamesIt(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	ca := newAuthority(t, "CA")
 	for name, c := range map[string]struct {
@@ -185,6 +187,8 @@ func TestTLSCertificatesReloadWithoutDroppingLinks(t *testing.T) {
 }
 
 func TestCheckExplainsCertificateFiles(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	ca := newAuthority(t, "CA")
 	edited := func(name string, edit func([]byte) []byte) string {
@@ -223,6 +227,7 @@ func startSecuredEcho(t *testing.T, ca *certified) (url string) {
 }
 
 func TestBenchRunsThroughAnAgentOverTLS(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
 	ca := newAuthority(t, "CA")
 	url := startSecuredEcho(t, ca)
@@ -238,6 +243,7 @@ routes: [{name: all, to: echo.access.example}]
 
 // Not in parallel: it takes both cores, and would starve the tests beside it.
 func TestBenchSurvivesMoreInFlightThanTLSSocketsHold(t *testing.T) {
+	testkit.Slow(t)
 	ca := newAuthority(t, "CA")
 	url := startSecuredEcho(t, ca)
 	load := []string{

@@ -6,6 +6,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // acceptClient opens the link that one of our clients dials.
@@ -17,6 +18,8 @@ func (d *dissection) acceptClient(name string, server *raw.Server) *raw.Link {
 }
 
 func TestTsharkDecodesWhatSendAsks(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	server := raw.Listen(t, raw.Node{Host: "server.example"})
@@ -68,6 +71,8 @@ func TestTsharkDecodesWhatSendAsks(t *testing.T) {
 }
 
 func TestTsharkDecodesWhatBenchSends(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	server := raw.Listen(t, raw.Node{Host: "server.example"})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/e2e/internal/harness"
 	"github.com/secant-dra/secant/e2e/internal/raw"
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 // tsharkBytes matches text that tshark shows as bytes.
@@ -17,6 +18,8 @@ func tsharkBytes(text string) string {
 }
 
 func TestTsharkDecodesTheBaseProtocol(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	listener := raw.Listen(t, raw.Node{Host: "clf.access.example"})
@@ -74,6 +77,8 @@ func firstWatchdog(t *testing.T) *raw.Message {
 }
 
 func TestTsharkDecodesWhatTheAgentSends(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	config := interopRoutes + "peers:\n  - {identity: \"*.example\"}\n"
@@ -135,6 +140,8 @@ func TestTsharkDecodesWhatTheAgentSends(t *testing.T) {
 }
 
 func TestTsharkDecodesWhatBackendsSend(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	agent := harness.Start(t, `peers: [{identity: "*.example"}]`+interopRoutes+interopBackends, interopFiles())
@@ -177,6 +184,8 @@ func TestTsharkDecodesWhatBackendsSend(t *testing.T) {
 }
 
 func TestTsharkDecodesRequestsBetweenBackends(t *testing.T) {
+	testkit.Slow(t)
+	harness.SkipUnderRace(t)
 	t.Parallel()
 	d := &dissection{t: t}
 	agent := harness.Start(t, `

@@ -24,13 +24,13 @@ var (
 )
 
 func TestLinksResolveAndReachEveryPage(t *testing.T) {
-	for _, fault := range faultsOf(t, os.DirFS("../..")) {
-		t.Error(fault)
+	for _, problem := range problemsOf(t, os.DirFS("../..")) {
+		t.Error(problem)
 	}
 }
 
-func TestEachKindOfFaultIsFound(t *testing.T) {
-	got := faultsOf(t, fstest.MapFS{
+func TestEachKindOfProblemIsFound(t *testing.T) {
+	got := problemsOf(t, fstest.MapFS{
 		frontPage: {Data: []byte("[a](docs/a.md#the-x_y-key-1) [b](docs/a.md#comment) [c](docs/A.md)\n" +
 			"`[code](none)` [web](https://example.com/none) [folder](docs/) [self](#none)\n")},
 		"docs/a.md":     {Data: []byte("# The `x_y` key\r\n```\r\n# comment\r\n```\r\n## The x_y key\r\n[up](../README.md)\r\n")},
@@ -57,20 +57,20 @@ type link struct {
 	target string
 }
 
-func faultsOf(t *testing.T, project fs.FS) []string {
+func problemsOf(t *testing.T, project fs.FS) []string {
 	t.Helper()
 	files, pages := readProject(t, project)
 	names := slices.Sorted(maps.Keys(pages))
-	var faults []string
+	var problems []string
 	leadsTo := map[string][]string{}
 	for _, name := range names {
 		for _, link := range pages[name].links {
-			fault := func(what string) {
-				faults = append(faults, fmt.Sprintf("%s:%d: %s: %s", name, link.line, link.target, what))
+			problem := func(what string) {
+				problems = append(problems, fmt.Sprintf("%s:%d: %s: %s", name, link.line, link.target, what))
 			}
 			target, err := url.Parse(link.target)
 			if err != nil {
-				fault(err.Error())
+				problem(err.Error())
 				continue
 			}
 			if target.IsAbs() {
@@ -82,9 +82,9 @@ func faultsOf(t *testing.T, project fs.FS) []string {
 			}
 			leadsTo[name] = append(leadsTo[name], file)
 			if to, isPage := pages[file]; !files[file] {
-				fault("no such file")
+				problem("no such file")
 			} else if isPage && target.Fragment != "" && !to.anchors[target.Fragment] {
-				fault("no such heading")
+				problem("no such heading")
 			}
 		}
 	}
@@ -101,10 +101,10 @@ func faultsOf(t *testing.T, project fs.FS) []string {
 	visit(frontPage)
 	for _, name := range names {
 		if !reached[name] {
-			faults = append(faults, name+": no chain of links leads here from "+frontPage)
+			problems = append(problems, name+": no chain of links leads here from "+frontPage)
 		}
 	}
-	return faults
+	return problems
 }
 
 // readProject lists the names itself, since some file systems would open one that differs in case.

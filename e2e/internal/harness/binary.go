@@ -71,7 +71,7 @@ func build(folder string) error {
 		binary += ".exe"
 	}
 	// With the profile, every package would be compiled a second time.
-	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-race=" + strconv.FormatBool(Race()), "-o", binary}
+	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w", "-race=" + strconv.FormatBool(Race()), "-o", binary}
 	output, err := exec.Command("go", append(arguments, "github.com/secant-dra/secant/cmd/secant")...).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building secant: %w\n%s", err, output)
@@ -81,6 +81,15 @@ func build(folder string) error {
 
 // Binary returns the path of the secant binary.
 func Binary() string { return os.Getenv(binaryVariable) }
+
+// SkipUnderRace skips a test in which the race detector has nothing new to find: one that starts no agent, or only varies
+// the input of code that other tests run. With the detector, each start of the binary takes five times as long.
+func SkipUnderRace(t testing.TB) {
+	t.Helper()
+	if Race() {
+		t.Skip("runs only without the race detector")
+	}
+}
 
 // Race reports whether the tests, and so the binary, have the race detector.
 func Race() bool {
