@@ -151,7 +151,7 @@ func TestTheLogNamesNoSubscriberEvenAtDebugLevel(t *testing.T) {
 	t.Parallel()
 	agent, folder := startMonitored(t, "log: {format: JSON, level: debug}")
 	visitMonitored(t, agent)
-	for _, fault := range []string{"not acknowledged", "names no line", "bad row"} {
+	for _, fault := range []string{"cannot deliver a report", "names no line", "bad row"} {
 		agent.WaitLog(fault)
 	}
 	spoiled := "imsi,msisdn\n001010000000001,442079460000\n001010000000001x,442079460000\n"
