@@ -269,13 +269,15 @@ func (f *faults) runTraffic(t *testing.T) {
 	}
 	counter.mutex.Lock()
 	defer counter.mutex.Unlock()
-	stats := f.agent.Stats()
-	t.Logf("%d requests, %d faults, %d retransmissions; results: %v; %+v", total,
-		f.injected, retransmissions, counter.results, stats)
-	if stats.InFlight != 0 {
-		t.Errorf("the agent still counts %d requests in flight", stats.InFlight)
+	traffic := f.agent.Traffic()
+	t.Logf("%d requests, %d faults, %d retransmissions, %d late answers; results: %v",
+		total, f.injected, retransmissions, traffic.LateAnswers, counter.results)
+	for _, queue := range traffic.Queues {
+		if queue.InFlight != 0 {
+			t.Errorf("the agent still counts %d requests in flight from %s", queue.InFlight, queue.Identity)
+		}
 	}
-	if retransmissions == 0 || stats.LateAnswers == 0 || counter.results[raw.Success] < total/2 {
+	if retransmissions == 0 || traffic.LateAnswers == 0 || counter.results[raw.Success] < total/2 {
 		t.Error("want some retransmissions, some late answers, and success for most requests")
 	}
 }
