@@ -1,3 +1,18 @@
+// Package agent carries a request through its life, and sees that it gets exactly one answer.
+//
+// An endpoint is an open link or a backend, and its sink takes the messages for it. A transaction is one
+// request, and an attempt is one sending of it. Each step of a request has one verb:
+//
+//   - receive: an endpoint takes a message from its peer or backend.
+//   - begin: a request gets a transaction.
+//   - decide: the pipeline screens and routes it. Explain runs this step alone.
+//   - forward: the request is built for one candidate. To fail over is to forward it again.
+//   - queue: the candidate's endpoint enters the attempt in its pending table, and gives the bytes to its sink.
+//   - claim: an answer, a timeout or the loss of the link takes the attempt out of that table.
+//   - reply: the source gets the one answer.
+//   - recycle: the transaction is reset and returned to its pool.
+//
+// It is a part of the program, and is not offered as a library: its names may change in any release.
 package agent
 
 import (
@@ -8,6 +23,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
@@ -53,7 +69,7 @@ type Agent struct {
 	unroutable                unroutable
 	counters                  observe.Counters
 	lateAnswers, strayAnswers atomic.Uint64
-	watchers                  atomic.Pointer[[]*observe.Watcher] // nil while there are none
+	watchers                  atomic.Pointer[[]*observe.Watcher]
 }
 
 // Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
@@ -90,6 +106,19 @@ func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 	return a
 }
 
+// Plan returns the plan that is in effect.
+func (a *Agent) Plan() *Plan { return a.plan.Load() }
+
+// Backend returns the running backend with this identity, or nil.
+func (a *Agent) Backend(identity wire.Identity) backend.Backend {
+	for _, running := range a.backends {
+		if running.endpoint.origin.Host.Equal(identity) {
+			return running.backend
+		}
+	}
+	return nil
+}
+
 // Addresses returns the addresses that the agent listens on.
 func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
 
@@ -118,10 +147,7 @@ func (a *Agent) Stop(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, disconnectTimeout)
 		defer cancel()
 		a.manager.Close(ctx)
-		for _, backend := range a.backends {
-			a.stopErr = errors.Join(a.stopErr, backend.close())
-		}
-		a.stopErr = errors.Join(a.stopErr, a.tableChanges.close())
+		a.stopErr = errors.Join(closeBackends(a.backends), a.tableChanges.close())
 		a.logger.Info("stopped", "late_answers", a.lateAnswers.Load(), "stray_answers", a.strayAnswers.Load())
 	})
 	return a.stopErr

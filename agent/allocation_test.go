@@ -25,6 +25,7 @@ type nullSink struct {
 }
 
 func (*nullSink) Usable() bool { return true }
+func (*nullSink) Forgo(int)    {}
 func (*nullSink) Flush()       {}
 func (*nullSink) FlushSoon()   {}
 

@@ -1,9 +1,11 @@
 package agent
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -99,4 +101,28 @@ func (t *transaction) redirection(b *batch) response {
 	}
 	b.buffer = t.request.EndAnswer(answer)
 	return t.own(b.buffer, wire.RedirectIndication)
+}
+
+// unroutable holds the time at which each result may next be logged. A misconfigured client repeats its request at
+// full rate, so a refusal that is not logged must take no lock.
+type unroutable struct{ realm, server, loop atomic.Int64 }
+
+// logUnroutable logs a refusal by routing, unless a reject route asked for it.
+func (t *transaction) logUnroutable() {
+	refusal, now := t.decision.Refusal, int64(t.began)
+	log := func(due *atomic.Int64, advice string) {
+		if at := due.Load(); now >= at && due.CompareAndSwap(at, now+int64(observe.LogWindow)) {
+			t.agent.logger.Warn("cannot route a request", "peer", t.source.origin.Host, "result", refusal.Result.String(),
+				"detail", refusal.Message+"; "+advice)
+		}
+	}
+	switch due := &t.agent.unroutable; {
+	case t.decision.Action == routing.Reject:
+	case refusal.Result == wire.RealmNotServed:
+		log(&due.realm, "correct the client's Destination-Realm, or add a route or a peer for that realm")
+	case refusal.Result == wire.UnableToDeliver:
+		log(&due.server, "`secant status` shows who is down, and `secant explain` who was left out")
+	case refusal.Result == wire.LoopDetected:
+		log(&due.loop, "check that no two agents route to each other, or share an identity")
+	}
 }

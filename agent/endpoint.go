@@ -44,6 +44,7 @@ type sink interface {
 	Usable() bool
 	queueRequest(request wire.Frame, t *transaction) failure
 	QueueAnswer(answer wire.Frame)
+	Forgo(count int) // this many answers are no longer awaited, which paces the writes of a link
 	Flush()
 	FlushSoon()
 }
@@ -118,7 +119,7 @@ func (e *endpoint) receive(frame wire.Frame, b *batch) {
 		try.answered(frame, e, b)
 	case sent:
 		e.agent.lateAnswers.Add(1)
-		e.forgo(-1)
+		e.Forgo(-1)
 	default:
 		e.agent.strayAnswers.Add(1)
 	}
@@ -137,12 +138,12 @@ func (e *endpoint) refuseClosing(frame wire.Frame, b *batch) {
 }
 
 // failOver gives up on every request that awaits this endpoint's answer (RFC 6733 section 5.5.4).
-func (e *endpoint) failOver() { e.abandon(e.pending.claimAll(), linkLost) }
+func (e *endpoint) failOver() { e.abandon(e.pending.claimDue(never), linkLost) }
 
 func (e *endpoint) expire() { e.abandon(e.pending.claimDue(e.agent.now()), timedOut) }
 
 func (e *endpoint) abandon(attempts []slot, cause failure) {
-	e.forgo(len(attempts))
+	e.Forgo(len(attempts))
 	b := e.agent.borrowBatch()
 	for _, try := range attempts {
 		try.unanswered(cause, e, b)
@@ -150,25 +151,15 @@ func (e *endpoint) abandon(attempts []slot, cause failure) {
 	b.release()
 }
 
-// forgoer is a sink that paces its writes by the answers that are awaited.
-type forgoer interface{ Forgo(count int) }
-
-func (e *endpoint) forgo(count int) {
-	if link, isLink := e.sink.(forgoer); isLink {
-		link.Forgo(count)
-	}
-}
-
 // linkHandler makes an endpoint for each link that opens.
 type linkHandler struct{ agent *Agent }
 
 func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 	receiver := &linkReceiver{batch: batch{agent: h.agent}}
-	receiver.endpoint.sink = linkSink{link}
-	receiver.endpoint.origin = wire.Origin{Host: link.Identity(), Realm: link.Realm()}
-	receiver.endpoint.entry = link.Entry()
-	receiver.endpoint.init(h.agent, link.Applications())
-	receiver.held = h.agent.attach(&receiver.endpoint)
+	e := &receiver.endpoint
+	e.sink, e.entry, e.origin = linkSink{link}, link.Entry(), wire.Origin{Host: link.Identity(), Realm: link.Realm()}
+	e.init(h.agent, link.Applications())
+	receiver.held = h.agent.attach(e)
 	return receiver
 }
 

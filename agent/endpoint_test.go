@@ -9,8 +9,6 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-var _ forgoer = linkSink{}
-
 type forgoingPeer struct {
 	fakePeer
 	forgone atomic.Int64

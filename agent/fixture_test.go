@@ -44,6 +44,7 @@ func (p *fakePeer) QueueAnswer(answer wire.Frame) {
 	p.answers = append(p.answers, bytes.Clone(answer))
 }
 
+func (*fakePeer) Forgo(int)  {}
 func (*fakePeer) Flush()     {}
 func (*fakePeer) FlushSoon() {}
 

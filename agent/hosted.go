@@ -34,14 +34,14 @@ type hosted struct {
 	answers  answerLog
 	reporter overload.Reporter
 
-	open      atomic.Bool
-	joined    chan struct{} // closed once routing knows of it
-	lifetime  context.Context
-	cancel    context.CancelFunc
-	endToEnd  atomic.Uint32
-	sendMutex sync.Mutex
-	lastID    wire.HopByHop
-	waiting   map[wire.HopByHop]chan wire.Frame // the backend's own requests
+	open        atomic.Bool
+	joined      chan struct{} // closed once routing knows of it
+	lifetime    context.Context
+	stopSending context.CancelFunc // ends lifetime, and so the backend's own requests and running procedures
+	endToEnd    atomic.Uint32
+	sendMutex   sync.Mutex
+	lastID      wire.HopByHop
+	waiting     map[wire.HopByHop]chan wire.Frame // the backend's own requests
 }
 
 // openBackends opens all of the plan's backends that do not run yet, or none.
@@ -63,7 +63,10 @@ func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error)
 func closeBackends(all []*hosted) (failure error) {
 	for _, h := range all {
 		h.stopSending()
-		failure = errors.Join(failure, h.close())
+		h.open.Store(false)
+		h.workers.stop()
+		h.endpoint.agent.detach(&h.endpoint)
+		failure = errors.Join(failure, h.wrapError(h.backend.Close()))
 	}
 	return failure
 }
@@ -73,7 +76,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h := &hosted{joined: make(chan struct{}), waiting: map[wire.HopByHop]chan wire.Frame{}}
 	h.logger = observe.LimitedLogger(a.logger.With("backend", planned.origin.Host))
 	h.endpoint.sink, h.endpoint.origin, h.endpoint.kind = h, planned.origin, planned.kind
-	h.lifetime, h.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	h.lifetime, h.stopSending = context.WithCancel(context.WithoutCancel(ctx))
 	h.planned.Store(planned)
 	h.answers.seed = maphash.MakeSeed()
 	h.workers.init(h.serve)
@@ -83,7 +86,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 
 	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
 	if err != nil {
-		h.cancel()
+		h.stopSending()
 		return nil, err
 	}
 	h.backend = opened
@@ -101,16 +104,6 @@ func (a *Agent) joinBackends() {
 	}
 }
 
-// stopSending ends the backend's own requests, and tells its running procedures to give up.
-func (h *hosted) stopSending() { h.cancel() }
-
-func (h *hosted) close() error {
-	h.open.Store(false)
-	h.workers.stop()
-	h.endpoint.agent.detach(&h.endpoint)
-	return h.wrapError(h.backend.Close())
-}
-
 func (h *hosted) wrapError(err error) error {
 	if err == nil {
 		return nil
@@ -119,6 +112,7 @@ func (h *hosted) wrapError(err error) error {
 }
 
 func (h *hosted) Usable() bool { return h.open.Load() }
+func (h *hosted) Forgo(int)    {}
 func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }
 
@@ -270,14 +264,11 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 func (h *hosted) reaches(request wire.Frame) bool {
 	select {
 	case <-h.joined:
+		why := h.endpoint.agent.Explain(request, h.endpoint.origin.Host)
+		return h.lifetime.Err() == nil && why.Result == 0 && why.Action != routing.Redirect
 	default:
 		return false
 	}
-	if h.lifetime.Err() != nil {
-		return false
-	}
-	why := h.endpoint.agent.Explain(request, h.endpoint.origin.Host)
-	return why.Result == 0 && why.Action != routing.Redirect
 }
 
 // QueueAnswer hands an answer to the Send that waits, or waited, for it.

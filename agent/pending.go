@@ -161,8 +161,6 @@ func (t *pendingTable) vacate(s *slot) attempt {
 	return taken
 }
 
-func (t *pendingTable) claimAll() []slot { return t.claimDue(never) }
-
 // claimDue returns the attempts whose deadline has come, in the order they were sent, so that a
 // failover does not put an unbind before its bind.
 func (t *pendingTable) claimDue(now time.Duration) []slot {

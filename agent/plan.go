@@ -2,6 +2,7 @@ package agent
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
@@ -95,15 +96,6 @@ func (p *Plan) Summary() Summary {
 	return Summary{
 		Peers: len(p.options.Peers), Routes: len(p.options.Routes), Tables: len(p.options.Tables),
 		Rows: p.router.Rows(), Backends: len(p.backends),
-	}
-}
-
-func (t Timers) check(problems input.Problems) {
-	if t.Answer <= 0 {
-		problems.Errorf("answer", "%s is not a time limit: expected more than zero, such as 5s", t.Answer)
-	}
-	if t.Attempt <= 0 {
-		problems.Errorf("attempt", "%s is not a time limit: expected more than zero, such as 2s", t.Attempt)
 	}
 }
 
@@ -225,4 +217,55 @@ func (b *plannedBackend) applications() []wire.Application {
 		}
 	}
 	return applications
+}
+
+// checkStores reports stores that share keys in etcd, and etcd timeouts that outlast a request.
+func (p *Plan) checkStores(problems input.Problems) {
+	owners, plans := []string{"the tables"}, []store.Plan{p.store}
+	for i, planned := range p.backends {
+		planner, hasStore := planned.Plan.(store.Planner)
+		if !hasStore {
+			continue
+		}
+		plan, entry := planner.StorePlan(), problems.Under("backends[%d]", i)
+		for j, earlier := range plans {
+			if plan.Overlaps(earlier) {
+				entry.Errorf("store",
+					"shares its keys in etcd with %s: expected a prefix of its own, neither inside the other's nor around it", owners[j])
+				break
+			}
+		}
+		if answer := p.options.Timers.Answer; answer > 0 && plan.Timeout() >= answer {
+			entry.Warnf("etcd.timeout", "is %s, so without a quorum requests time out before the backend can answer: "+
+				"expected well under `timers.answer`, which is %s", plan.Timeout(), answer)
+		}
+		owners, plans = append(owners, "backend "+string(planned.origin.Host)), append(plans, plan)
+	}
+}
+
+// Outline is what a plan holds, by name.
+type Outline struct {
+	Origin     wire.Origin
+	Dictionary *codec.Dictionary
+	Routes     []routing.Route // with the default name and action filled in
+	Tables     map[string]routing.Table
+	Policies   []policy.Count
+	Backends   []BackendOptions // with the default realm filled in
+}
+
+// Outline describes the plan. It is quick, whatever the size of the tables.
+func (p *Plan) Outline() Outline {
+	outline := Outline{
+		Origin: p.options.origin(), Dictionary: p.dictionary, Tables: maps.Clone(p.options.Tables), Policies: p.policies.Counts(),
+	}
+	for i, name := range p.router.RouteNames() {
+		route := p.options.Routes[i]
+		route.Name, route.Action = name, cmp.Or(route.Action, routing.Relay)
+		outline.Routes = append(outline.Routes, route)
+	}
+	for _, each := range p.backends {
+		outline.Backends = append(outline.Backends,
+			BackendOptions{Kind: each.kind, Identity: each.origin.Host, Realm: each.origin.Realm, Options: each.options})
+	}
+	return outline
 }

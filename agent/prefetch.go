@@ -12,7 +12,7 @@ import (
 // With 1,000 links that gains well over 5%. Prefetching is only a hint, and changes no result.
 
 const (
-	// prefetchFrom is how many pending requests outgrow a core's own cache. With fewer, prefetching costs more than it saves.
+	// prefetchFrom is how many pending requests outgrow a core's own cache. With fewer, prefetching is a loss.
 	prefetchFrom = 512
 	// answersAhead is how far ahead to prefetch. Memory arrives in the time that this many answers take to handle.
 	answersAhead = 2

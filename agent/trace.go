@@ -13,26 +13,21 @@ import (
 
 // Watch tells the watcher of the transactions that begin from now until stop is called.
 func (a *Agent) Watch(watcher observe.Watcher) (stop func()) {
-	change := func(edit func([]*observe.Watcher) []*observe.Watcher) {
-		a.endpointsMutex.Lock()
-		defer a.endpointsMutex.Unlock()
-		var watchers []*observe.Watcher
-		if current := a.watchers.Load(); current != nil {
-			watchers = slices.Clone(*current)
-		}
-		watchers = edit(watchers)
-		if len(watchers) == 0 {
-			a.watchers.Store(nil)
-		} else {
-			a.watchers.Store(&watchers)
-		}
+	a.setWatching(&watcher, true)
+	return func() { a.setWatching(&watcher, false) }
+}
+
+func (a *Agent) setWatching(watcher *observe.Watcher, watching bool) {
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
+	var watchers []*observe.Watcher
+	if current := a.watchers.Load(); current != nil {
+		watchers = slices.DeleteFunc(slices.Clone(*current), func(each *observe.Watcher) bool { return each == watcher })
 	}
-	change(func(all []*observe.Watcher) []*observe.Watcher { return append(all, &watcher) })
-	return func() {
-		change(func(all []*observe.Watcher) []*observe.Watcher {
-			return slices.DeleteFunc(all, func(each *observe.Watcher) bool { return each == &watcher })
-		})
+	if watching {
+		watchers = append(watchers, watcher)
 	}
+	a.watchers.Store(&watchers)
 }
 
 // Traffic returns the counts since the agent started, and what is waiting now.

@@ -79,7 +79,7 @@ func (t *transaction) admit(frame wire.Frame, b *batch) *wire.Error {
 	}
 	refusal := t.decide(&from, &b.scratch, nil)
 	if t.decision.Refusal != nil {
-		t.logUnroutable(t.began)
+		t.logUnroutable()
 	}
 	if refusal == nil && t.verdict.Overload && t.decision.Action != routing.Redirect {
 		return t.react(b)

@@ -15,7 +15,7 @@ import (
 type Decision struct {
 	Choice
 	Attempts
-	scratch scratch
+	scratch
 }
 
 // Choice is what the rules chose. It does not change once Route has returned.
@@ -67,7 +67,7 @@ func (d *Decision) Reset() {
 func (d *Decision) Prefetch() {
 	prefetch.Slice(d.Candidates)
 	prefetch.Slice(d.overrides)
-	prefetch.Slice(d.scratch.rows)
+	prefetch.Slice(d.rows)
 }
 
 // override is how the request changes for one candidate, beyond what the action does.

@@ -114,10 +114,7 @@ func (d *directory) relist(node *Node, before, after []wire.Realm) {
 }
 
 func (d *directory) editRealm(realm wire.Realm, rank rank, edit func([]*Node) []*Node) {
-	edited := &realmNodes{rotation: new(atomic.Uint64)}
-	if old := d.realms.find([]byte(realm)); old != nil {
-		*edited = *old
-	}
+	edited := new(valueOr(d.realms.find([]byte(realm)), realmNodes{rotation: new(atomic.Uint64)}))
 	edited.ranked[rank] = edit(edited.ranked[rank])
 	if !slices.ContainsFunc(edited.ranked[:], func(nodes []*Node) bool { return len(nodes) > 0 }) {
 		edited = nil
@@ -142,20 +139,13 @@ func (x *nameIndex[V]) find(name []byte) *V {
 	}
 	var storage [wire.MaxNameLength]byte
 	folded := wire.AppendFold(storage[:0], name)
-	if shard := x.shard(folded).Load(); shard != nil {
-		return (*shard)[string(folded)]
-	}
-	return nil
+	return valueOr(x.shard(folded).Load(), nil)[string(folded)]
 }
 
 func (x *nameIndex[V]) all() iter.Seq[*V] {
 	return func(yield func(*V) bool) {
 		for i := range x.shards {
-			shard := x.shards[i].Load()
-			if shard == nil {
-				continue
-			}
-			for _, value := range *shard {
+			for _, value := range valueOr(x.shards[i].Load(), nil) {
 				if !yield(value) {
 					return
 				}
@@ -167,14 +157,29 @@ func (x *nameIndex[V]) all() iter.Seq[*V] {
 // set removes the name if value is nil.
 func (x *nameIndex[V]) set(name string, value *V) {
 	folded := wire.AppendFold(nil, name)
-	shard, edited := x.shard(folded), map[string]*V{}
-	if old := shard.Load(); old != nil {
-		edited = maps.Clone(*old)
-	}
+	shard := x.shard(folded)
+	edited := maps.Clone(valueOr(shard.Load(), map[string]*V{}))
 	if value == nil {
 		delete(edited, string(folded))
 	} else {
 		edited[string(folded)] = value
 	}
 	shard.Store(&edited)
+}
+
+// Named yields each peer and backend that the configuration or a table names, with what it says of them.
+func (r *Router) Named() iter.Seq2[wire.Origin, Server] {
+	return func(yield func(wire.Origin, Server) bool) {
+		for node := range r.nodes.all() {
+			if node.named && !yield(node.Origin(), node.server) {
+				return
+			}
+		}
+	}
+}
+
+// Reachable reports whether a request can be sent to this peer or backend now.
+func (r *Router) Reachable(identity wire.Identity) bool {
+	node := r.peer([]byte(identity))
+	return node != nil && node.link() != nil
 }

@@ -87,7 +87,7 @@ func (q *query) explainMatch(route *route) {
 	if route.table == nil {
 		return
 	}
-	for _, row := range q.decision.scratch.rows {
+	for _, row := range q.decision.rows {
 		chosen := Row{Table: q.table.Name, File: q.table.File, Line: row.Line, Target: q.table.names[row.Target].Name, Source: "file"}
 		place := fmt.Sprintf("%s:%d", chosen.File, chosen.Line)
 		if row.Line == 0 {

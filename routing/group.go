@@ -33,7 +33,7 @@ func singleTarget(node *Node) *target {
 	return &target{tiers: []*tier{{members: []weighted{{node: node, weight: 1}}}}}
 }
 
-func (l *loader) loadGroup(name string, options Group, problems input.Problems) *target {
+func (r *Router) loadGroup(name string, options Group, problems input.Problems) *target {
 	members := options.Members
 	if options.Balance != "" { // so the group was written in full
 		problems = problems.Under("members")
@@ -56,11 +56,11 @@ func (l *loader) loadGroup(name string, options Group, problems input.Problems) 
 			here.Errorf("weight", "%d is not a weight: expected 1 to %d; give a standby a later priority instead of weight 0",
 				weight, maxWeight)
 		}
-		switch node := l.node(member.Peer); {
+		switch node := r.node(member.Peer); {
 		case member.Peer == "":
 			here.Errorf("peer", "missing: expected the identity of a peer or backend")
 		case node == nil:
-			here.Errorf("peer", "%q is not a peer or backend%s", member.Peer, hint(string(member.Peer), l.serverNames))
+			here.Errorf("peer", "%q is not a peer or backend%s", member.Peer, hint(string(member.Peer), r.serverNames))
 		case slices.ContainsFunc(all, func(other ranked) bool { return other.node == node }):
 			here.Errorf("peer", "%q is already in this group", member.Peer)
 		default:
@@ -80,7 +80,7 @@ func (l *loader) loadGroup(name string, options Group, problems input.Problems) 
 	return group
 }
 
-func valueOr(value *int, otherwise int) int {
+func valueOr[T any](value *T, otherwise T) T {
 	if value == nil {
 		return otherwise
 	}
@@ -116,7 +116,7 @@ func (q *query) addTarget(target *target) {
 // firstInRotation picks a member by weighted round robin among those that can take the request now. So the share of
 // one that is down goes to all the others, and not just to its neighbour.
 func (q *query) firstInRotation(tier *tier) int {
-	weights := q.decision.scratch.weights[:0]
+	weights := q.decision.weights[:0]
 	var total uint64
 	for _, member := range tier.members {
 		// Our link does not matter to a redirect, whose client connects by itself.
@@ -125,7 +125,7 @@ func (q *query) firstInRotation(tier *tier) int {
 		}
 		weights = append(weights, total)
 	}
-	q.decision.scratch.weights = weights
+	q.decision.weights = weights
 	if total == 0 {
 		return 0
 	}

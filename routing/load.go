@@ -32,20 +32,17 @@ type Setting struct {
 	Dictionary *codec.Dictionary
 	Path       func(file string) string // resolves the name of a table's file
 	// FanoutWidth is the most servers that one fan-out may ask, or zero for any number.
-	FanoutWidth int
-	// RedirectCache is the most redirects that are remembered, or zero for defaultRedirectCache.
-	RedirectCache int
+	FanoutWidth   int
+	RedirectCache int // the most redirects that are remembered
 }
 
 // Router holds the rules and the tables' files, which never change, and the state of the links, the
 // changes to tables and the redirects that it remembers, which do. It is safe for concurrent use.
 type Router struct {
 	directory
-	agent       wire.Origin
+	setting     Setting
 	describe    func(wire.Identity) (Server, bool)
 	knownRealms []wire.Pattern
-	remote      []wire.Pattern
-	admitted    []wire.Pattern
 	mates       []*Node
 	serverNames []string
 	groups      map[string]*target
@@ -68,46 +65,35 @@ type route struct {
 	rejected, missed, noCandidate, tooWide *wire.Error
 }
 
-type loader struct {
-	*Router
-	setting Setting
-}
-
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
 // It must not be used if an error was reported.
 func Load(options Options, setting Setting, problems input.Problems) *Router {
-	router := &Router{
-		agent: setting.Agent, describe: setting.Describe, remote: setting.Remote, admitted: setting.Admitted,
-		tables: map[string]*table{}, groups: map[string]*target{},
+	r := &Router{setting: setting, describe: setting.Describe, tables: map[string]*table{}, groups: map[string]*target{}}
+	r.nodes.seed, r.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
+	for _, realm := range append(slices.Clip(setting.Realms), setting.Agent.Realm) {
+		r.knownRealms = append(r.knownRealms, wire.Pattern(realm))
 	}
-	router.nodes.seed, router.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
-	router.knownRealms = append(router.knownRealms, wire.Pattern(setting.Agent.Realm))
-	for _, realm := range setting.Realms {
-		router.knownRealms = append(router.knownRealms, wire.Pattern(realm))
-	}
-
-	l := &loader{Router: router, setting: setting}
-	l.loadServers()
-	l.groupNames = slices.Sorted(maps.Keys(options.Groups))
-	for _, name := range l.groupNames {
+	r.loadServers()
+	r.groupNames = slices.Sorted(maps.Keys(options.Groups))
+	for _, name := range r.groupNames {
 		here := problems.Under("groups.%s", name)
-		if l.groups[strings.ToLower(name)] != nil || l.nodes.find([]byte(name)) != nil {
+		if r.groups[strings.ToLower(name)] != nil || r.nodes.find([]byte(name)) != nil {
 			here.Errorf("", "%q already names a group, peer or backend: expected a name of its own", name)
 		}
-		l.groups[strings.ToLower(name)] = l.loadGroup(name, options.Groups[name], here)
+		r.groups[strings.ToLower(name)] = r.loadGroup(name, options.Groups[name], here)
 	}
 	for _, name := range slices.Sorted(maps.Keys(options.Tables)) {
 		here := problems.Under("tables.%s", name)
-		if l.tables[strings.ToLower(name)] != nil {
+		if r.tables[strings.ToLower(name)] != nil {
 			here.Errorf("", "%q already names a table: names compare without case", name)
 		}
-		l.tables[strings.ToLower(name)] = l.loadTable(name, options.Tables[name], here)
+		r.tables[strings.ToLower(name)] = r.loadTable(name, options.Tables[name], here)
 	}
 	for i, options := range options.Routes {
 		options.Name = cmp.Or(options.Name, fmt.Sprintf("route-%d", i+1))
-		l.routes = append(l.routes, l.loadRoute(options, problems.Under("routes[%d]", i)))
+		r.routes = append(r.routes, r.loadRoute(options, problems.Under("routes[%d]", i)))
 	}
-	return router
+	return r
 }
 
 // Rows returns the number of rows in all tables.
@@ -128,62 +114,62 @@ func (r *Router) RouteNames() []string {
 	return names
 }
 
-func (l *loader) loadServers() {
+func (r *Router) loadServers() {
 	var nodes []*Node
-	for _, server := range l.setting.Servers {
+	for _, server := range r.setting.Servers {
 		node := newNode(server, true)
-		l.add(node)
+		r.add(node)
 		nodes = append(nodes, node)
 		if server.Mate {
-			l.mates = append(l.mates, node)
+			r.mates = append(r.mates, node)
 		}
-		l.serverNames = append(l.serverNames, string(server.Identity))
+		r.serverNames = append(r.serverNames, string(server.Identity))
 	}
 	for _, node := range nodes {
 		// Package peers reports a `via` that names no peer.
-		node.hop = cmp.Or(l.node(node.server.Via), node)
+		node.hop = cmp.Or(r.node(node.server.Via), node)
 	}
 }
 
-func (l *loader) loadRoute(options Route, problems input.Problems) *route {
+func (r *Router) loadRoute(options Route, problems input.Problems) *route {
 	options.Action = cmp.Or(options.Action, Relay)
 	checkRoute(options, problems)
 	options.Miss = cmp.Or(options.Miss, MissUnknown)
 	if options.Action == Fanout {
 		options.Mode = cmp.Or(options.Mode, Parallel)
 	}
-	if slices.ContainsFunc(l.routes, func(other *route) bool { return strings.EqualFold(other.Name, options.Name) }) {
+	if slices.ContainsFunc(r.routes, func(other *route) bool { return strings.EqualFold(other.Name, options.Name) }) {
 		problems.Errorf("name", "%q already names a route: expected a name of its own", options.Name)
 	}
 
 	loaded := &route{
 		Route:    options,
-		index:    len(l.routes),
+		index:    len(r.routes),
 		width:    math.MaxInt,
-		matcher:  options.Match.Compile(l.setting.Dictionary, problems.Under("match")),
+		matcher:  options.Match.Compile(r.setting.Dictionary, problems.Under("match")),
 		rejected: wire.Errorf(options.Result, "route %s rejects the request", options.Name),
 		missed:   wire.Errorf(wire.UserUnknown, "route %s: table %s has no row for the request", options.Name, options.Lookup),
 		noCandidate: wire.Errorf(wire.UnableToDeliver,
 			"route %s: each of its servers lacks the application, or has already seen the request", options.Name),
 	}
 	if options.Lookup != "" {
-		loaded.table = l.tables[strings.ToLower(options.Lookup)]
+		loaded.table = r.tables[strings.ToLower(options.Lookup)]
 		if loaded.table == nil {
-			problems.Errorf("lookup", "%q is not a table%s", options.Lookup, hint(options.Lookup, slices.Sorted(maps.Keys(l.tables))))
+			problems.Errorf("lookup", "%q is not a table%s", options.Lookup, hint(options.Lookup, slices.Sorted(maps.Keys(r.tables))))
 		}
 	}
 	for i, name := range options.To {
-		target, err := l.target(name)
+		target, err := r.target(name)
 		if err != nil {
 			problems.Under("to[%d]", i).Errorf("", "%v", err)
 		}
 		loaded.targets = append(loaded.targets, target)
 	}
-	if options.Action == Fanout && l.setting.FanoutWidth > 0 {
-		loaded.limitWidth(l.setting.FanoutWidth, problems)
+	if options.Action == Fanout && r.setting.FanoutWidth > 0 {
+		loaded.limitWidth(r.setting.FanoutWidth, problems)
 	}
-	if options.FollowRedirects && l.redirects == nil {
-		l.redirects = newRedirectCache(cmp.Or(max(l.setting.RedirectCache, 0), defaultRedirectCache))
+	if options.FollowRedirects && r.redirects == nil {
+		r.redirects = newRedirectCache(max(r.setting.RedirectCache, 1))
 	}
 	return loaded
 }

@@ -86,7 +86,7 @@ func (d *Decision) MateFailed(from wire.Identity, result wire.Result) bool {
 }
 
 func indexOf(nodes []*Node, identity wire.Identity) int {
-	return slices.IndexFunc(nodes, func(node *Node) bool { return node.server.Identity.Equal(identity) })
+	return slices.IndexFunc(nodes, func(node *Node) bool { return node != nil && node.server.Identity.Equal(identity) })
 }
 
 // findMates notes the mates that may get the request. A request that came from a mate goes to no other, so it
@@ -125,5 +125,5 @@ func (q *query) passToMates(because string) (passed bool) {
 
 // couldLink reports whether the host could be a peer of ours, and so of a mate's.
 func (r *Router) couldLink(host []byte) bool {
-	return r.nodes.find(host) != nil || wire.MatchesAny(r.admitted, host)
+	return r.nodes.find(host) != nil || wire.MatchesAny(r.setting.Admitted, host)
 }

@@ -19,20 +19,20 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	if !d.Follow || answer.Result() != wire.RedirectIndication || len(d.redirectors) == maxRedirects {
 		return false
 	}
-	q := &query{Subject: match.NewSubject(request, from, r.agent.Host), decision: d}
+	q := &query{Subject: match.NewSubject(request, from, r.setting.Agent.Host), decision: d}
 	author := answer.AVPs().Find(wire.OriginHost).Data()
 	redirector := r.peer(author)
 	d.redirectors = append(d.redirectors, redirector)
 	wasCandidate := includes(d.Candidates, redirector)
 
-	d.scratch.hosts = d.scratch.hosts[:0]
+	d.hosts = d.hosts[:0]
 	for avp := range answer.AVPs().All() {
 		if avp.ID() != wire.RedirectHost {
 			continue
 		}
 		node := r.peer(hostOfURI(avp.Data()))
-		if node != nil && !includes(d.redirectors, node) && !includes(d.scratch.hosts, node) {
-			d.scratch.hosts = append(d.scratch.hosts, node)
+		if node != nil && !includes(d.redirectors, node) && !includes(d.hosts, node) {
+			d.hosts = append(d.hosts, node)
 		}
 	}
 	// Only the host that a request names can hand it to another host. A redirect from any other node only names an
@@ -41,7 +41,7 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	if wire.EqualFold(q.Host, author) {
 		q.Host = nil
 	}
-	if !q.redirectTo(d.scratch.hosts) {
+	if !q.redirectTo(d.hosts) {
 		return false
 	}
 	d.step = 0
@@ -51,7 +51,7 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	// A server may send ALL_HOST only about itself, so it must have been a candidate.
 	if scope := usage(code); !isForOneHost && seconds > 0 && (scope != allHost || wasCandidate) {
 		if key, ok := q.cacheKey(r.redirects, scope, redirector); ok {
-			r.redirects.remember(key, d.scratch.hosts, time.Duration(seconds)*time.Second)
+			r.redirects.remember(key, d.hosts, time.Duration(seconds)*time.Second)
 			d.route.cachedUsages.Or(1 << scope)
 		}
 	}
@@ -60,9 +60,7 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 
 // includes compares names, since a peer that a pattern puts behind an agent has a new node each time.
 func includes(nodes []*Node, node *Node) bool {
-	return node != nil && slices.ContainsFunc(nodes, func(other *Node) bool {
-		return other != nil && other.server.Identity.Equal(node.server.Identity)
-	})
+	return node != nil && indexOf(nodes, node.server.Identity) >= 0
 }
 
 // hostOfURI returns the host in a DiameterURI (RFC 6733 section 4.3.1), or nil if it is for another
@@ -92,14 +90,14 @@ func hostOfURI(uri []byte) []byte {
 // With none eligible, it changes nothing and returns false.
 func (q *query) redirectTo(hosts []*Node) bool {
 	d := q.decision
-	d.Candidates, d.scratch.displaced = d.scratch.displaced[:0], d.Candidates
+	d.Candidates, d.displaced = d.displaced[:0], d.Candidates
 	for _, node := range hosts {
 		// An agent routes the request itself. A server gets its own name as Destination-Host, or an agent in front of it
 		// would pass the request to the redirector again.
 		q.addWithOverride(override{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})
 	}
 	if len(d.Candidates) == 0 {
-		d.Candidates, d.scratch.displaced = d.scratch.displaced, d.Candidates
+		d.Candidates, d.displaced = d.displaced, d.Candidates
 		return false
 	}
 	return true
@@ -132,25 +130,25 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 		return false
 	}
 	var left time.Duration
-	d.scratch.hosts, left = cache.find(key, d.scratch.hosts[:0])
-	if len(d.scratch.hosts) == 0 {
+	d.hosts, left = cache.find(key, d.hosts[:0])
+	if len(d.hosts) == 0 {
 		return false
 	}
-	if !slices.ContainsFunc(d.scratch.hosts, func(node *Node) bool { return node.link() != nil }) {
+	if !slices.ContainsFunc(d.hosts, func(node *Node) bool { return node.link() != nil }) {
 		// RFC 6733 section 6.14 drops an entry when its host is unreachable.
 		if q.why == nil {
 			cache.forget(key)
 		}
 		return false
 	}
-	if !q.redirectTo(d.scratch.hosts) {
+	if !q.redirectTo(d.hosts) {
 		return false
 	}
 	if q.why != nil {
 		q.explain("a redirect for %s, cached for another %s, puts %s first",
 			scope, left.Round(time.Second), d.Candidates[0].server.Identity)
 	}
-	for _, node := range d.scratch.displaced {
+	for _, node := range d.displaced {
 		if !includes(d.Candidates, node) {
 			d.Candidates = append(d.Candidates, node)
 		}

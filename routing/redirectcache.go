@@ -8,9 +8,6 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// defaultRedirectCache is how many redirects are remembered, unless the Setting says otherwise.
-const defaultRedirectCache = 65536
-
 // usage is a value of Redirect-Host-Usage (RFC 6733 section 6.13). Zero is DONT_CACHE.
 type usage uint32
 
@@ -46,7 +43,8 @@ func (q *query) cacheKey(cache *redirectCache, scope usage, host *Node) (key cac
 	case allSession:
 		name = q.Request.SessionID()
 	case allUser:
-		if name = q.Request.UserName(); len(name) == 0 {
+		name = q.Request.UserName()
+		if len(name) == 0 {
 			name = q.appendUser(storage[:0])
 		}
 	case realmAndApplication:

@@ -1,6 +1,8 @@
 package routing
 
 import (
+	"slices"
+
 	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/realm"
@@ -20,7 +22,7 @@ type query struct {
 // Route fills a zero or reset decision for a request that passed Scan and came from this peer or backend.
 // why is nil for traffic. Otherwise it gets the reasons, and no group's rotation advances.
 func (r *Router) Route(request *wire.Request, from wire.Identity, decision *Decision, why *Explanation) {
-	r.decide(&query{Subject: match.NewSubject(request, from, r.agent.Host), decision: decision, why: why})
+	r.decide(&query{Subject: match.NewSubject(request, from, r.setting.Agent.Host), decision: decision, why: why})
 	if why != nil {
 		why.conclude(decision)
 	}
@@ -32,7 +34,7 @@ func (r *Router) decide(q *query) {
 	d.Action, d.command = Relay, q.Request.Frame.Command()
 	d.namesAgent = q.Host == nil && q.Request.DestinationHost() != nil
 
-	if q.Request.Visited(r.agent.Host) {
+	if q.Request.Visited(r.setting.Agent.Host) {
 		d.Refusal = &wire.Error{Result: wire.LoopDetected, Message: "the request has already passed through this agent"}
 		return
 	}
@@ -104,7 +106,7 @@ func (r *Router) byHost(q *query) bool {
 // peer returns the peer or backend that a message names, or nil.
 func (r *Router) peer(name []byte) *Node {
 	node := r.nodes.find(name)
-	if node == nil && wire.MatchesAny(r.remote, name) {
+	if node == nil && wire.MatchesAny(r.setting.Remote, name) {
 		return r.remoteNode(wire.Identity(name))
 	}
 	return node
@@ -142,9 +144,9 @@ func (q *query) try(route *route) bool {
 			return true
 		case !hasKey:
 			return q.skip(route, "the request holds no key for its table")
-		case len(d.scratch.rows) == 0 && route.Miss == MissNext:
+		case len(d.rows) == 0 && route.Miss == MissNext:
 			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
-		case len(d.scratch.rows) == 0:
+		case len(d.rows) == 0:
 			q.refuseAt(route, "its table has no row for the key", route.missed)
 			return true
 		}
@@ -179,8 +181,8 @@ func (q *query) apply(route *route) {
 	}
 	d.route = route
 	if route.table != nil {
-		d.rewrite = q.table.rewrites[d.scratch.rows[0].Target]
-		for _, row := range d.scratch.rows {
+		d.rewrite = q.table.rewrites[d.rows[0].Target]
+		for _, row := range d.rows {
 			if len(d.Candidates) > route.width {
 				break
 			}
@@ -202,4 +204,65 @@ func (q *query) apply(route *route) {
 	default:
 		d.Follow = route.FollowRedirects
 	}
+}
+
+// exclusion is a reason why a node cannot take a request, worded to follow the node's name.
+type exclusion string
+
+const (
+	eligible         exclusion = ""
+	sentTheRequest   exclusion = "is where the request came from"
+	inRouteRecord    exclusion = "is in Route-Record"
+	lacksApplication exclusion = "does not advertise the application"
+	cannotRelay      exclusion = "is a backend, which cannot pass a request on to another host"
+	hopExcluded      exclusion = "is behind an agent that lacks the application or has already seen the request"
+)
+
+func (q *query) exclusion(node *Node) exclusion {
+	switch identity := node.server.Identity; {
+	case identity.Equal(q.Peer):
+		return sentTheRequest
+	case q.Request.Visited(identity):
+		return inRouteRecord
+	case !node.supports(q.Request.Frame.Application()):
+		return lacksApplication
+	case q.Host != nil && node.isBackend() && !wire.EqualFold(q.Host, identity):
+		return cannotRelay
+	case node.hop != node && q.decision.Action != Redirect && q.exclusion(node.hop) != eligible:
+		return hopExcluded
+	default:
+		return eligible
+	}
+}
+
+func (q *query) addCandidate(node *Node) { q.addWithOverride(override{node: node, rewrite: q.rewrite}) }
+
+func (q *query) addWithOverride(own override) {
+	d, node := q.decision, own.node
+	if reason := q.exclusion(node); reason != eligible {
+		if q.why != nil {
+			q.explain("%s is left out: it %s", node.server.Identity, reason)
+		}
+		return
+	}
+	if slices.Contains(d.Candidates, node) {
+		return
+	}
+	if own.rewrite != nil || own.addressed {
+		d.overrides = append(d.overrides, own)
+	}
+	for _, earlier := range d.Candidates {
+		// Sending the same bytes on the same link again gains nothing, and would shorten the first attempt's timeout.
+		if earlier.hop == node.hop && d.Destination(earlier) == d.Destination(node) {
+			if q.why != nil {
+				q.explain("%s is left out: %s already gets the same request for %s",
+					node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
+			}
+			return
+		}
+	}
+	if q.why != nil && d.Action != Redirect && node.link() == nil {
+		q.explain("%s is a candidate, but its link is down", node.server.Identity)
+	}
+	d.Candidates = append(d.Candidates, node)
 }

@@ -39,9 +39,9 @@ func (q *query) stickyKey(group *target) (key uint64, found bool) {
 // order of several: the IMSI, else "+" and the MSISDN, else the name in lower case.
 func (q *query) appendUser(dst []byte) []byte {
 	// A malformed identity is for the server to refuse. Those before it still count.
-	q.decision.scratch.keys, _ = q.Request.UserKeys(q.decision.scratch.keys[:0])
+	q.decision.keys, _ = q.Request.UserKeys(q.decision.keys[:0])
 	var user wire.UserKey
-	for _, key := range q.decision.scratch.keys {
+	for _, key := range q.decision.keys {
 		user.IMSI, user.MSISDN = cmp.Or(user.IMSI, key.IMSI), cmp.Or(user.MSISDN, key.MSISDN)
 		if len(user.Name) == 0 {
 			user.Name = key.Name
@@ -76,12 +76,12 @@ type score struct {
 // its weight, from its name and the key alone. So it wins its share of the keys, and its coming or
 // going changes the order of no two others.
 func (q *query) addByHash(tier *tier, key uint64) {
-	scores := q.decision.scratch.scores[:0]
+	scores := q.decision.scores[:0]
 	for _, member := range tier.members {
 		uniform := float64(mix(key^member.hash)>>12|1) / (1 << 52)
 		scores = append(scores, score{member.node, -math.Log(uniform) / float64(member.weight)})
 	}
-	q.decision.scratch.scores = scores
+	q.decision.scores = scores
 	slices.SortFunc(scores, func(a, b score) int { return cmp.Compare(a.value, b.value) })
 	for _, score := range scores {
 		q.addCandidate(score.node)

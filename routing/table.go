@@ -16,8 +16,8 @@ type table struct {
 	current atomic.Pointer[Rows]
 }
 
-func (l *loader) loadTable(name string, options Table, problems input.Problems) *table {
-	loaded := &table{path: l.setting.Path(options.File), file: &Rows{Name: name, File: options.File, Kind: options.Kind}}
+func (r *Router) loadTable(name string, options Table, problems input.Problems) *table {
+	loaded := &table{path: r.setting.Path(options.File), file: &Rows{Name: name, File: options.File, Kind: options.Kind}}
 	loaded.current.Store(loaded.file)
 	if options.Kind == "" {
 		problems.Errorf("kind", "missing: expected %s or %s", AddressTable, IdentityTable)
@@ -39,7 +39,7 @@ func (l *loader) loadTable(name string, options Table, problems input.Problems) 
 	}
 	rows.names = rows.Loaded.Targets()
 	for i, named := range rows.names {
-		target, err := l.target(named.Name)
+		target, err := r.target(named.Name)
 		if err != nil {
 			problems.Add(input.Problem{File: loaded.path, Line: named.FirstLine, Message: "target: " + err.Error()})
 		}
@@ -50,7 +50,7 @@ func (l *loader) loadTable(name string, options Table, problems input.Problems) 
 
 // lookUp leaves the rows for the request's key in the decision's scratch, and reports whether there is a key.
 func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Error) {
-	q.table, q.decision.scratch.rows = table.current.Load(), q.decision.scratch.rows[:0]
+	q.table, q.decision.rows = table.current.Load(), q.decision.rows[:0]
 	if q.table.addresses != nil {
 		return q.lookUpAddress(action)
 	}
@@ -65,14 +65,14 @@ func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
 	if q.why != nil {
 		q.why.Key = describeAddress(key)
 	}
-	q.decision.scratch.rows = q.table.ByAddress(key, action, q.decision.scratch.rows)
+	q.decision.rows = q.table.ByAddress(key, action, q.decision.rows)
 	return true, nil
 }
 
 // lookUpUser takes the first of the request's identities that has a row.
 func (q *query) lookUpUser() (bool, *wire.Error) {
-	keys, err := q.Request.UserKeys(q.decision.scratch.keys[:0])
-	q.decision.scratch.keys = keys
+	keys, err := q.Request.UserKeys(q.decision.keys[:0])
+	q.decision.keys = keys
 	if err != nil {
 		return false, err
 	}
@@ -80,8 +80,8 @@ func (q *query) lookUpUser() (bool, *wire.Error) {
 		if q.why != nil {
 			q.why.Key = describeUser(key)
 		}
-		q.decision.scratch.rows = q.table.ByUser(key, q.decision.scratch.rows)
-		if len(q.decision.scratch.rows) > 0 {
+		q.decision.rows = q.table.ByUser(key, q.decision.rows)
+		if len(q.decision.rows) > 0 {
 			break
 		}
 	}

@@ -53,7 +53,7 @@ func (r *Router) contradiction(route *route) (key, reason string) {
 		return len(patterns) > 0 &&
 			!slices.ContainsFunc(patterns, func(p wire.Pattern) bool { return p.IsWildcard() || !test(wire.Identity(p)) })
 	}
-	isAgent := func(name wire.Identity) bool { return name.Equal(r.agent.Host) }
+	isAgent := func(name wire.Identity) bool { return name.Equal(r.setting.Agent.Host) }
 	switch conditions := route.Match; {
 	case len(conditions.Host) > 0 && !route.takesOtherHosts():
 		return "match.host", fmt.Sprintf("only relay and reject routes apply to a request with a Destination-Host, not %s",

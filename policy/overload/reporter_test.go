@@ -48,7 +48,7 @@ func TestAReportRisesEasesAndEnds(t *testing.T) {
 		last = got
 	}
 	if got, reported := reportAt(&r, bear(&r, 0, now, reportValidity)); reported {
-		t.Errorf("the end is still told: %+v", got)
+		t.Errorf("the end is still reported: %+v", got)
 	}
 }
 

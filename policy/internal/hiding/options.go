@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
@@ -40,12 +41,8 @@ type Options struct {
 func (o Options) Load(agent wire.Identity, path func(string) string, problems input.Problems) *Hider {
 	before := problems.Errors()
 	o.check(problems)
-	var names *sealer
-	if o.Key == "" {
-		problems.Errorf("key", "missing: expected the file of a secret; %s", keyAdvice)
-	} else if secret, err := readKey(path(o.Key)); err != nil {
-		problems.Errorf("key", "%v", err)
-	} else if names, err = newSealer(secret); err != nil {
+	names, err := o.loadKey(path)
+	if err != nil {
 		problems.Errorf("key", "%v", err)
 	}
 	if problems.Errors() > before {
@@ -70,7 +67,7 @@ func (o Options) check(problems input.Problems) {
 	if len(o.Domain) > maxDomainLength {
 		problems.Errorf("domain", "too long to hold pseudonyms: expected at most %d characters", maxDomainLength)
 	}
-	if endsInDot(string(o.Domain)) {
+	if strings.HasSuffix(string(o.Domain), ".") {
 		problems.Errorf("domain", "%q ends in a dot: expected the name without it", o.Domain)
 	}
 	for i, pattern := range o.Hosts {
@@ -78,7 +75,7 @@ func (o Options) check(problems input.Problems) {
 		switch {
 		case pattern == "*":
 			entry.Errorf("", `"*" would hide every word: expected a name, or a pattern such as "*.core.example"`)
-		case endsInDot(string(pattern)):
+		case strings.HasSuffix(string(pattern), "."):
 			entry.Errorf("", "%q ends in a dot: expected the name without it", pattern)
 		case slices.ContainsFunc(o.Peers, func(peer wire.Pattern) bool { return wire.EqualFold(peer, pattern) }):
 			entry.Errorf("", "%q is also under `peers`: a host is either inside or outside", pattern)
@@ -88,8 +85,6 @@ func (o Options) check(problems input.Problems) {
 	}
 }
 
-func endsInDot(name string) bool { return name != "" && name[len(name)-1] == '.' }
-
 func (o Options) domainOf(pattern wire.Pattern) wire.Realm {
 	if o.Domain != "" {
 		return o.Domain.Fold()
@@ -97,8 +92,12 @@ func (o Options) domainOf(pattern wire.Pattern) wire.Realm {
 	return wire.Identity(pattern).Parent().Fold()
 }
 
-// readKey ignores a byte order mark and outer white space, so that copies of a key on two nodes agree.
-func readKey(path string) ([]byte, error) {
+// loadKey ignores a byte order mark and outer white space, so that copies of a key on two nodes agree.
+func (o Options) loadKey(resolve func(string) string) (*sealer, error) {
+	if o.Key == "" {
+		return nil, fmt.Errorf("missing: expected the file of a secret; %s", keyAdvice)
+	}
+	path := resolve(o.Key)
 	file, err := os.Open(path)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("%s does not exist: %s", path, keyAdvice)
@@ -117,5 +116,5 @@ func readKey(path string) ([]byte, error) {
 	if len(secret) < minKeyLength {
 		return nil, fmt.Errorf("%s holds %d bytes, and a key needs %d or more: %s", path, len(secret), minKeyLength, keyAdvice)
 	}
-	return secret, nil
+	return newSealer(secret)
 }
