@@ -18,14 +18,18 @@ package agent
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/agent/internal/tablerows"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy/overload"
 	"github.com/secant-dra/secant/wire"
@@ -46,10 +50,10 @@ type Agent struct {
 	logger *slog.Logger
 	epoch  time.Time // the start of the monotonic clock that now reads
 	// plan is the routing state. A request loads it once, and keeps to that one.
-	plan         atomic.Pointer[Plan]
-	manager      *peers.Manager
-	reactor      overload.Reactor
-	tableChanges tableChanges
+	plan    atomic.Pointer[Plan]
+	manager *peers.Manager
+	reactor overload.Reactor
+	tables  *tablerows.Keeper // of the rows that were changed through the API
 
 	// changeMutex serializes reloads and the stop.
 	changeMutex sync.Mutex
@@ -83,8 +87,9 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 	}
 	a.manager = manager
 	manager.AnswerEarly()
-	if err := a.tableChanges.open(ctx, plan, logger); err != nil {
-		return nil, errors.Join(err, a.Stop(ctx))
+	a.tables, err = tablerows.Open(ctx, plan.store, plan.router, logger)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("the tables' store: %w", err), a.Stop(ctx))
 	}
 	a.backends, err = a.openBackends(ctx, plan)
 	if err != nil {
@@ -103,6 +108,8 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 	a := &Agent{origin: plan.options.origin(), logger: logger, epoch: time.Now(), endpoints: map[*endpoint]struct{}{}}
 	a.plan.Store(plan)
+	a.transactions.New = func() any { return &transaction{agent: a} }
+	a.batches.New = func() any { return &batch{agent: a} }
 	return a
 }
 
@@ -111,6 +118,8 @@ func (a *Agent) Plan() *Plan { return a.plan.Load() }
 
 // Backend returns the running backend with this identity, or nil.
 func (a *Agent) Backend(identity wire.Identity) backend.Backend {
+	a.endpointsMutex.Lock()
+	defer a.endpointsMutex.Unlock()
 	for _, running := range a.backends {
 		if running.endpoint.origin.Host.Equal(identity) {
 			return running.backend
@@ -118,6 +127,12 @@ func (a *Agent) Backend(identity wire.Identity) backend.Backend {
 	}
 	return nil
 }
+
+// Tables returns the lookup tables, by name.
+func (a *Agent) Tables() []dataset.Editable { return a.tables.Tables() }
+
+// TablesHealth returns the state of the store that keeps the tables' changes.
+func (a *Agent) TablesHealth() store.Health { return a.tables.Health() }
 
 // Addresses returns the addresses that the agent listens on.
 func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
@@ -147,7 +162,10 @@ func (a *Agent) Stop(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, disconnectTimeout)
 		defer cancel()
 		a.manager.Close(ctx)
-		a.stopErr = errors.Join(closeBackends(a.backends), a.tableChanges.close())
+		a.stopErr = closeBackends(a.backends)
+		if a.tables != nil { // Start may have failed to open it
+			a.stopErr = errors.Join(a.stopErr, a.tables.Close())
+		}
 		a.logger.Info("stopped", "late_answers", a.lateAnswers.Load(), "stray_answers", a.strayAnswers.Load())
 	})
 	return a.stopErr

@@ -34,7 +34,7 @@ var failureNames = [...]observe.Failure{
 	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: "timed_out",
 }
 
-// refusals holds what the client is record of each failure. It is never changed.
+// refusals holds what the client is told of each failure. It is never changed.
 var refusals = [...]wire.Error{
 	linkDown: undeliverable("the link to the server is down"),
 	tooLarge: undeliverable("once forwarded, the request would be too long for limits.message_size, or for SCTP's send buffer"),

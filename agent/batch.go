@@ -27,12 +27,7 @@ type batch struct {
 }
 
 // borrowBatch is for goroutines other than a link's reader. Release the batch when done.
-func (a *Agent) borrowBatch() *batch {
-	if b, pooled := a.batches.Get().(*batch); pooled {
-		return b
-	}
-	return &batch{agent: a}
-}
+func (a *Agent) borrowBatch() *batch { return a.batches.Get().(*batch) }
 
 // release leaves the writing to the links' writers, which combine it with that of other goroutines.
 func (b *batch) release() {
@@ -49,16 +44,16 @@ func (b *batch) now() time.Duration {
 
 // queued notes that the endpoint has a message waiting. If another batch is already due to flush the endpoint, that
 // flush has not begun, and so will carry this message too.
-func (b *batch) queued(p *endpoint) {
-	if !p.flushDue.Load() && !p.flushDue.Swap(true) {
-		b.dirty = append(b.dirty, p)
+func (b *batch) queued(e *endpoint) {
+	if !e.flushDue.Load() && !e.flushDue.Swap(true) {
+		b.dirty = append(b.dirty, e)
 	}
 }
 
 func (b *batch) flush(flush func(sink)) {
-	for i, p := range b.dirty {
-		p.flushDue.Store(false)
-		flush(p.sink)
+	for i, e := range b.dirty {
+		e.flushDue.Store(false)
+		flush(e.sink)
 		b.dirty[i] = nil
 	}
 	b.returnSpare()

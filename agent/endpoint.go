@@ -165,8 +165,8 @@ func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 
 type linkSink struct{ *peers.Link }
 
-func (o linkSink) queueRequest(request wire.Frame, t *transaction) failure {
-	switch err := o.QueueRequest(request, t.verdict.Priority); {
+func (l linkSink) queueRequest(request wire.Frame, t *transaction) failure {
+	switch err := l.QueueRequest(request, t.verdict.Priority); {
 	case err == nil:
 		return none
 	case errors.Is(err, peers.ErrQueueFull):

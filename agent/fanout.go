@@ -42,7 +42,8 @@ func (t *transaction) fanOut(b *batch) {
 	}
 	t.tally.open = len(t.decision.Candidates) + 1
 	for _, candidate := range t.decision.Candidates {
-		if cause := t.forwardToCandidate(routing.Path{Server: candidate}, t.deadline, b); cause != none {
+		cause := t.forwardToCandidate(routing.Path{Server: candidate}, t.deadline, b)
+		if cause != none {
 			t.legLost(cause, b)
 		}
 	}
@@ -53,7 +54,8 @@ func (t *transaction) fanOut(b *batch) {
 func (try attempt) legAnswered(answer response, from *endpoint, mateFailed bool, b *batch) {
 	t := try.transaction
 	if mateFailed {
-		if handedOver := t.forwardViaMate(try.candidate, from.origin.Host, t.attemptDeadline(b), b); handedOver {
+		handedOver := t.forwardViaMate(try.candidate, from.origin.Host, t.attemptDeadline(b), b)
+		if handedOver {
 			return
 		}
 	}
@@ -99,7 +101,8 @@ func (t *transaction) closeLeg(b *batch) {
 
 func (t *transaction) continueSequence(b *batch) {
 	if !t.tally.replied {
-		if handedOver := t.forwardToNext(b); handedOver {
+		handedOver := t.forwardToNext(b)
+		if handedOver {
 			return
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/secant-dra/secant/agent/internal/tablerows"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/routing"
@@ -118,7 +119,7 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	if a.manager, err = peers.Listen(unbound, linkHandler{a}, a.logger); err != nil {
 		t.Fatal(err)
 	}
-	if err = a.tableChanges.open(t.Context(), plan, a.logger); err != nil {
+	if a.tables, err = tablerows.Open(t.Context(), plan.store, plan.router, a.logger); err != nil {
 		t.Fatal(err)
 	}
 	if a.backends, err = a.openBackends(t.Context(), plan); err != nil {
@@ -127,7 +128,7 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	a.joinBackends()
 	t.Cleanup(func() {
 		a.manager.Close(t.Context())
-		if err := errors.Join(closeBackends(a.backends), a.tableChanges.close()); err != nil {
+		if err := errors.Join(closeBackends(a.backends), a.tables.Close()); err != nil {
 			t.Error(err)
 		}
 	})

@@ -41,7 +41,8 @@ func (t *transaction) forwardToNext(b *batch) (handedOver bool) {
 func (t *transaction) forwardToCandidate(path routing.Path, deadline time.Duration, b *batch) failure {
 	cause := t.forward(path, deadline, b)
 	if cause == linkDown && t.decision.Action == routing.Fanout {
-		if handedOver := t.forwardViaMate(path.Server, "", deadline, b); handedOver {
+		handedOver := t.forwardViaMate(path.Server, "", deadline, b)
+		if handedOver {
 			return none
 		}
 	}
@@ -55,7 +56,8 @@ func (t *transaction) forwardViaMate(server *routing.Node, tried wire.Identity, 
 		if !found {
 			return false
 		}
-		if cause := t.forward(path, deadline, b); cause == none {
+		cause := t.forward(path, deadline, b)
+		if cause == none {
 			return true
 		}
 		tried = path.Mate.Origin().Host

@@ -48,7 +48,7 @@ type hosted struct {
 func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
 	var all []*hosted
 	for _, planned := range plan.backends {
-		if slices.ContainsFunc(a.backends, func(h *hosted) bool { return h.endpoint.origin.Host.Equal(planned.origin.Host) }) {
+		if a.Backend(planned.origin.Host) != nil {
 			continue
 		}
 		opened, err := a.openBackend(ctx, planned)
@@ -151,7 +151,7 @@ func orderKeyOf(request *wire.Request) orderKey {
 }
 
 func (h *hosted) serve(job *job, buffer []byte) {
-	// The sender has been record that the request failed, so serving it would only prolong an overload.
+	// The sender has been told that the request failed, so serving it would only prolong an overload.
 	now := h.endpoint.agent.now()
 	if now >= job.deadline {
 		return

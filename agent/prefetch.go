@@ -23,21 +23,14 @@ const (
 func (b *batch) newTransaction() *transaction {
 	t := b.spare
 	if t == nil {
-		t = b.agent.pooledTransaction()
+		t = b.agent.transactions.Get().(*transaction)
 	}
 	b.spare = nil
 	if b.prefetches {
-		b.spare = b.agent.pooledTransaction()
+		b.spare = b.agent.transactions.Get().(*transaction)
 		prefetch.Value(b.spare)
 	}
 	return t
-}
-
-func (a *Agent) pooledTransaction() *transaction {
-	if t, pooled := a.transactions.Get().(*transaction); pooled {
-		return t
-	}
-	return &transaction{agent: a}
 }
 
 // prefetchSpareBuffers prefetches the storage that the spare transaction points to. Call it a while after

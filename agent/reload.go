@@ -31,7 +31,8 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	if err != nil {
 		return err
 	}
-	if err := a.tableChanges.carryOver(ctx, next, func() { a.commit(ctx, next, slices.Concat(kept, added)) }); err != nil {
+	commit := func() { a.commit(ctx, next, slices.Concat(kept, added)) }
+	if err := a.tables.MoveTo(ctx, next.store, next.router, commit); err != nil {
 		return errors.Join(err, closeBackends(added))
 	}
 

@@ -105,7 +105,8 @@ func (try attempt) answered(frame wire.Frame, from *endpoint, b *batch) {
 		return
 	}
 	if declined(answer.Result) || mateFailed {
-		if handedOver := t.forwardToNext(b); handedOver {
+		handedOver := t.forwardToNext(b)
+		if handedOver {
 			from.counters.Failovers.Add(1)
 			return
 		}
@@ -161,7 +162,8 @@ func (try attempt) unanswered(cause failure, from *endpoint, b *batch) {
 		return
 	}
 	t.mayHaveArrived, t.failure = true, max(t.failure, cause)
-	if handedOver := t.forwardOrRefuse(b); handedOver {
+	handedOver := t.forwardOrRefuse(b)
+	if handedOver {
 		from.counters.Failovers.Add(1)
 	}
 }

@@ -55,7 +55,7 @@ func (o Options) Check(problems input.Problems) {
 		}
 	}
 	o.Timers.check(problems.Under("timers"))
-	o.Limits.orDefault().check(dialled, problems.Under("limits"))
+	o.Limits.check(dialled, problems.Under("limits"))
 	if o.Transport.TLS != nil {
 		o.Transport.TLS.CheckOwn(o.Origin.Host, problems.Under("tls"))
 		dials := slices.ContainsFunc(o.Peers, func(e Entry) bool { return slices.ContainsFunc(e.Connect, isTLS) })

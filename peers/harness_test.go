@@ -2,6 +2,7 @@ package peers
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -90,7 +91,7 @@ func simulate(t *testing.T, entries []Entry, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Manager = newManager(Options{
-			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers(),
+			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers(), Limits: DefaultLimits(),
 		}, r, r.logger())
 		r.dial = func(ctx context.Context, url transport.URL, _ wire.Identity) (net.Conn, error) {
 			attempt := dial{url: url, at: time.Now(), result: make(chan net.Conn)}
@@ -120,6 +121,7 @@ func listen(t testing.TB, options Options) *rig {
 	if options.Listen == nil {
 		options.Listen = []transport.URL{url("tcp://127.0.0.1:0")}
 	}
+	options.Limits = cmp.Or(options.Limits, DefaultLimits())
 	if options.Timers == (Timers{}) {
 		options.Timers = DefaultTimers()
 	}

@@ -33,7 +33,8 @@ func (sm *machine) exchange(ctx context.Context, c *connection) outcome {
 	request := sm.manager.node.capabilitiesRequest(c.conn, sm.entry.advertised())
 	var answer wire.Frame
 	err := c.interruptibly(ctx, func() (err error) {
-		if _, err = c.conn.Write(request); err == nil {
+		_, err = c.conn.Write(request)
+		if err == nil {
 			answer, err = c.readFirst(sm.manager.options.Limits.HandshakeMessageSize)
 		}
 		return err

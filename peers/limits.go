@@ -8,7 +8,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// Limits bound what peers can make us hold. The zero value stands for DefaultLimits.
+// Limits bound what peers can make us hold.
 type Limits struct {
 	// MessageSize is the longest message on an open link.
 	MessageSize input.Size `koanf:"message_size"`
@@ -28,13 +28,6 @@ func DefaultLimits() Limits {
 	return Limits{
 		MessageSize: input.MiB, HandshakeMessageSize: 16 * input.KiB, Handshakes: 1024, Links: 10000, QueuedBytes: 4 * input.MiB,
 	}
-}
-
-func (l Limits) orDefault() Limits {
-	if l == (Limits{}) {
-		return DefaultLimits()
-	}
-	return l
 }
 
 // fatalBacklog is the backlog at which a link closes.

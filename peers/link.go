@@ -101,7 +101,7 @@ func (l *Link) QueueRequest(frame wire.Frame, priority wire.Priority) error {
 
 // Forgo reports that this many more requests are no longer awaited, so that they do not make the peer look busy. A
 // negative count undoes that, for answers that came after all.
-func (l *Link) Forgo(count int) { l.output.abandon(count) }
+func (l *Link) Forgo(count int) { l.output.forgo(count) }
 
 // QueueAnswer copies an answer into the link's queue, without blocking. Only a closed link drops it.
 // One that the transport cannot carry is replaced by an error that says so.

@@ -68,7 +68,6 @@ func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, er
 }
 
 func newManager(options Options, handler Handler, logger *slog.Logger) *Manager {
-	options.Limits = options.Limits.orDefault()
 	m := &Manager{
 		options: options, handler: handler, node: newNode(options.Origin), dial: options.Transport.DialPeer,
 		logger: logger, refusals: observe.LimitedLogger(logger), started: make(chan struct{}), peers: map[wire.Identity]*peer{},

@@ -21,7 +21,8 @@ func TestAMateNeedsALinkOfItsOwn(t *testing.T) {
 		"behind an agent": {Entry{Identity: "b.example", Mate: true, Via: "edge.example"}, 1},
 	} {
 		problems := input.NewProblems()
-		Options{Peers: []Entry{dialledEntry("edge.example"), test.entry}, Timers: DefaultTimers()}.Check(problems)
+		entries := []Entry{dialledEntry("edge.example"), test.entry}
+		Options{Peers: entries, Timers: DefaultTimers(), Limits: DefaultLimits()}.Check(problems)
 		if problems.Errors() != test.errors {
 			t.Errorf("%s: %v", name, problems.All())
 		}

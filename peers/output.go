@@ -130,7 +130,7 @@ func (o *output) answered(count int) {
 	o.mutex.Unlock()
 }
 
-func (o *output) abandon(count int) {
+func (o *output) forgo(count int) {
 	o.mutex.Lock()
 	o.abandoned = min(max(o.abandoned+count, 0), o.unanswered)
 	o.mutex.Unlock()

@@ -32,12 +32,12 @@ func TestRequestsForABusyPeerShareAWrite(t *testing.T) {
 		t.Errorf("a peer with little to do got writes of %v", writes)
 	}
 	o.unanswered = 10_000
-	o.abandon(10_000)
+	o.forgo(10_000)
 	send(busyRatio - 1)
 	if len(writes) != busyRatio-1 {
 		t.Errorf("a peer whose requests were given up got writes of %v", writes)
 	}
-	o.abandon(-10_000)
+	o.forgo(-10_000)
 	send(fullBatch / len(request))
 	if len(writes) != 1 || writes[0] != fullBatch {
 		t.Errorf("a well-fed peer got writes of %v, want one full batch", writes)

@@ -38,7 +38,8 @@ func (m *Manager) awaitCER(conn net.Conn) {
 	defer cancel()
 	c := newConnection(conn)
 	err := c.interruptibly(ctx, func() (err error) {
-		if err = transport.Handshake(conn); err == nil {
+		err = transport.Handshake(conn)
+		if err == nil {
 			c.request, err = c.readFirst(m.options.Limits.HandshakeMessageSize)
 		}
 		return err

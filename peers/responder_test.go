@@ -13,6 +13,7 @@ func TestACERWaitsOnlyAMomentForTheStart(t *testing.T) {
 		r := newRig(t)
 		options := Options{
 			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: []Entry{{Identity: "af.example"}}, Timers: DefaultTimers(),
+			Limits: DefaultLimits(),
 		}
 		r.Manager = newManager(options, r, r.logger())
 		defer r.closeNow()

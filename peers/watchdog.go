@@ -42,7 +42,7 @@ type watchdog struct {
 	period       time.Duration
 	since        time.Duration
 	interval     time.Duration
-	nextInterval func() time.Duration // the next interval
+	nextInterval func() time.Duration
 }
 
 // jittered returns intervals within 2 s of the period, or within a fifteenth of a period shorter

@@ -127,7 +127,7 @@ func (r *Router) admits(identity wire.Identity) (Server, bool) {
 	if new(wire.Identity).UnmarshalText([]byte(identity)) != nil {
 		return Server{}, false
 	}
-	return r.describe(identity)
+	return r.setting.Describe(identity)
 }
 
 // node returns the peer or backend with this name, which from now on outlasts its link, or nil if the

@@ -13,13 +13,13 @@ import (
 
 // Decision is what to do with one request. The zero value is ready.
 type Decision struct {
-	Choice
-	Attempts
+	choice
+	attempts
 	scratch
 }
 
-// Choice is what the rules chose. It does not change once Route has returned.
-type Choice struct {
+// choice is what the rules chose. It does not change once Route has returned.
+type choice struct {
 	// Refusal, if set, is the answer, and only Route has a meaning beside it. Do not change it.
 	Refusal *wire.Error
 	Route   string // the route's name, or "" if none decided
@@ -37,8 +37,8 @@ type Choice struct {
 	rewrite    *realm.Rewrite // that of the best row; it stays with the request through redirects
 }
 
-// Attempts is the state that changes as the request is forwarded, failed over and redirected.
-type Attempts struct {
+// attempts is the state that changes as the request is forwarded, failed over and redirected.
+type attempts struct {
 	// Candidates are the servers to try, best first. There is at least one, but their links may be down.
 	Candidates []*Node
 
@@ -59,7 +59,7 @@ type scratch struct {
 
 // Reset readies the decision for another request, and keeps its storage.
 func (d *Decision) Reset() {
-	d.Choice, d.step = Choice{}, 0
+	d.choice, d.step = choice{}, 0
 	d.Candidates, d.mates, d.overrides, d.redirectors = d.Candidates[:0], d.mates[:0], d.overrides[:0], d.redirectors[:0]
 }
 

@@ -51,7 +51,7 @@ func (r *Router) Opened(status Status) {
 	defer r.mutex.Unlock()
 	node := r.nodes.find([]byte(status.Origin.Host))
 	if node == nil {
-		server, _ := r.describe(status.Origin.Host)
+		server, _ := r.setting.Describe(status.Origin.Host)
 		node = newNode(server, false)
 		node.status.Store(&status)
 		r.add(node)

@@ -41,7 +41,6 @@ type Setting struct {
 type Router struct {
 	directory
 	setting     Setting
-	describe    func(wire.Identity) (Server, bool)
 	knownRealms []wire.Pattern
 	mates       []*Node
 	serverNames []string
@@ -68,7 +67,7 @@ type route struct {
 // Load checks the options, reads the tables and returns a Router in which no link is open yet.
 // It must not be used if an error was reported.
 func Load(options Options, setting Setting, problems input.Problems) *Router {
-	r := &Router{setting: setting, describe: setting.Describe, tables: map[string]*table{}, groups: map[string]*target{}}
+	r := &Router{setting: setting, tables: map[string]*table{}, groups: map[string]*target{}}
 	r.nodes.seed, r.realms.seed = maphash.MakeSeed(), maphash.MakeSeed()
 	for _, realm := range append(slices.Clip(setting.Realms), setting.Agent.Realm) {
 		r.knownRealms = append(r.knownRealms, wire.Pattern(realm))

@@ -1,6 +1,10 @@
 package routing
 
-import "github.com/secant-dra/secant/wire"
+import (
+	"slices"
+
+	"github.com/secant-dra/secant/wire"
+)
 
 // maxRealmCandidates keeps a realm with thousands of peers from costing each request a walk over all.
 const maxRealmCandidates = 16
@@ -92,10 +96,6 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 
 // awaitsServer reports whether a peer that we dial could take the request once its link is back.
 func (q *query) awaitsServer(nodes *realmNodes) bool {
-	for _, node := range nodes.ranked[dialled] {
-		if !node.server.Mate && q.exclusion(node) == eligible {
-			return true
-		}
-	}
-	return false
+	couldTake := func(node *Node) bool { return !node.server.Mate && q.exclusion(node) == eligible }
+	return slices.ContainsFunc(nodes.ranked[dialled], couldTake)
 }

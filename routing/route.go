@@ -115,7 +115,7 @@ func (r *Router) peer(name []byte) *Node {
 // remoteNode returns a peer that only a wildcard entry puts behind an agent, or nil. It lasts for one
 // request, since clients can make up any number of such names.
 func (r *Router) remoteNode(identity wire.Identity) *Node {
-	server, _ := r.describe(identity)
+	server, _ := r.setting.Describe(identity)
 	hop := r.nodes.find([]byte(server.Via))
 	if server.Via == "" || hop == nil {
 		return nil

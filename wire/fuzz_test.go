@@ -12,7 +12,6 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam/dict"
 
 	"github.com/secant-dra/secant/internal/diameter"
-	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
@@ -189,7 +188,7 @@ func FuzzNamesPrintAsTheyRead(f *testing.F) {
 			printsAsItReads[wire.Application], printsAsItReads[wire.Command], printsAsItReads[wire.Identity], printsAsItReads[wire.Realm],
 			printsAsItReads[wire.Pattern], printsAsItReads[e2.Item], printsAsItReads[e2.Event], printsAsItReads[e2.PortType],
 			printsAsItReads[e2.Aggregation], printsAsItReads[e2.MediaType], printsAsItReads[e2.Connectivity],
-			printsAsItReads[ne.Ports], printsAsItReads[ne.Interface], printsAsItReads[base.DisconnectCause],
+			printsAsItReads[ne.Ports], printsAsItReads[ne.Interface],
 		} {
 			check(t, text)
 		}

@@ -108,8 +108,8 @@ func FuzzTypedMessagesSettle(f *testing.F) {
 		requestSettles(ne.ParseMobility), requestSettles(ne.ParseRelease),
 	}
 	answers := []typedCheck{
-		answerSettles(wire.AppBase, base.ParseCEA), answerSettles(wire.AppBase, base.ParseDWA),
-		answerSettles(wire.AppBase, base.ParseDPA),
+		answerSettles(wire.AppBase, base.ParseCEA), answerSettles(wire.AppBase, parseDWA),
+		answerSettles(wire.AppBase, parseDPA),
 		answerSettles(wire.AppE2, e2.ParseUDA), answerSettles(wire.AppE2, e2.ParseSNA), answerSettles(wire.AppE2, e2.ParsePNA),
 		answerSettles(wire.AppSLh, slh.ParseRIA),
 		answerSettles(wire.AppNe, ne.ParseBindAnswer), answerSettles(wire.AppNe, ne.ParseAnswer),

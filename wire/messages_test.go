@@ -108,9 +108,22 @@ func TestBaseMessages(t *testing.T) {
 	reply(t, ask(t, base.CER{Origin: envelope.Origin, Capabilities: capabilities}, standard(base.ParseCER)),
 		base.CEA{Status: failure, Capabilities: capabilities}, base.ParseCEA)
 	reply(t, ask(t, base.DWR{Origin: envelope.Origin, OriginStateID: 1}, standard(base.ParseDWR)),
-		base.DWA{Status: success, OriginStateID: 2}, base.ParseDWA)
+		base.DWA{Status: success, OriginStateID: 2}, parseDWA)
 	reply(t, ask(t, base.DPR{Origin: envelope.Origin, Cause: base.Busy}, standard(base.ParseDPR)),
-		base.DPA{Status: success}, base.ParseDPA)
+		base.DPA{Status: success}, parseDPA)
+}
+
+// The agent never decodes a DWA or a DPA, so only the tests have readers for them.
+func parseDWA(frame wire.Frame) (base.DWA, *wire.Error) {
+	const originStateID wire.AVPID = 278
+	status, avps, err := codec.ReadAnswer(frame)
+	state, _ := avps.Uint32(originStateID)
+	return base.DWA{Status: status, OriginStateID: state}, err
+}
+
+func parseDPA(frame wire.Frame) (base.DPA, *wire.Error) {
+	status, _, err := codec.ReadAnswer(frame)
+	return base.DPA{Status: status}, err
 }
 
 func TestE2Messages(t *testing.T) {

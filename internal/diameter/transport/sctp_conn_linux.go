@@ -49,7 +49,8 @@ func newSCTPConn(socket *net.TCPConn, remote sctpAddr, dialled bool) (*sctpConn,
 
 func (c *sctpConn) inspect(socket sctpSocket) (err error) {
 	// Only these events tell a reader that our own shutdown is complete, or that the peer restarted.
-	if err = setSCTPOption(socket, sctp.SCTP_EVENTS, "events", sctp.EventSubscribe{Association: 1}); err != nil {
+	err = setSCTPOption(socket, sctp.SCTP_EVENTS, "events", sctp.EventSubscribe{Association: 1})
+	if err != nil {
 		return err
 	}
 	c.sendBuffer, err = unix.GetsockoptInt(int(socket), unix.SOL_SOCKET, unix.SO_SNDBUF)

@@ -1,8 +1,6 @@
 package base
 
 import (
-	"fmt"
-
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -21,16 +19,6 @@ const (
 func (c DisconnectCause) String() string {
 	name, _ := codec.Standard().ValueName(disconnectCause, uint32(c))
 	return name
-}
-
-// UnmarshalText reads a cause's name in any case.
-func (c *DisconnectCause) UnmarshalText(text []byte) error {
-	value, ok := codec.Standard().LookupValue(disconnectCause, string(text))
-	if !ok {
-		return fmt.Errorf("%q is not a disconnect cause: expected rebooting, busy or do-not-want-to-talk-to-you", text)
-	}
-	*c = DisconnectCause(value)
-	return nil
 }
 
 // DPR is a Disconnect-Peer-Request.
@@ -54,11 +42,34 @@ func (m DPR) Encode() wire.Frame {
 // DPA is a Disconnect-Peer-Answer.
 type DPA struct{ codec.Status }
 
-// ParseDPA checks and reads a DPA.
-func ParseDPA(frame wire.Frame) (DPA, *wire.Error) {
-	status, _, err := codec.ReadAnswer(frame)
-	return DPA{status}, err
+// Encode writes the answer to the request.
+func (m DPA) Encode(request *wire.Request) wire.Frame { return m.Begin(request).Frame() }
+
+// DWR is a Device-Watchdog-Request.
+type DWR struct {
+	Origin        wire.Origin
+	OriginStateID uint32 // zero when absent
+}
+
+// ParseDWR checks and reads a DWR.
+func ParseDWR(frame wire.Frame) (DWR, *wire.Error) {
+	avps, err := codec.Standard().Read(frame)
+	state, _ := avps.Uint32(originStateID)
+	return DWR{avps.Origin(), state}, err
+}
+
+// Encode writes the request.
+func (m DWR) Encode() wire.Frame {
+	return addNonZero(begin(wire.DeviceWatchdog, m.Origin), originStateID, m.OriginStateID).Frame()
+}
+
+// DWA is a Device-Watchdog-Answer.
+type DWA struct {
+	codec.Status
+	OriginStateID uint32 // zero when absent
 }
 
 // Encode writes the answer to the request.
-func (m DPA) Encode(request *wire.Request) wire.Frame { return m.Begin(request).Frame() }
+func (m DWA) Encode(request *wire.Request) wire.Frame {
+	return addNonZero(m.Begin(request), originStateID, m.OriginStateID).Frame()
+}
