@@ -150,13 +150,13 @@ func TestSheddingFollowsTheServersCapacity(t *testing.T) {
 }
 
 func TestAServerThatTurnsSlowWithoutAQueueIsNotShedForLong(t *testing.T) {
-	for _, latency := range []time.Duration{1000, 2200, 3000, 4500} {
+	for _, ticks := range []int{1000, 2200, 3000, 4500} {
 		server := serverModel{latency: modelTick}
 		server.offer(1, 5*time.Second, wire.DefaultPriority)
-		server.latency = latency * modelTick
+		server.latency = time.Duration(ticks) * modelTick
 		server.offer(1, 30*time.Second, wire.DefaultPriority)
 		if got := server.offer(1, time.Minute, wire.DefaultPriority); len(got.shed) > 0 {
-			t.Errorf("at %d ms: %+v", latency, got)
+			t.Errorf("at %d ms: %+v", ticks, got)
 		}
 	}
 }
