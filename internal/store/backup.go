@@ -13,6 +13,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/driver"
 )
 
 // The format of a backup, which docs/storage.md describes.
@@ -36,31 +37,30 @@ func (s *Store) Backup(ctx context.Context, kind string, to io.Writer) error {
 	if err != nil {
 		return err
 	}
-	encoding, err := newEncoding(s.tables)
-	if err != nil {
+	if err := checkTables(s.tables); err != nil {
 		return err
 	}
 	digest := sha256.New()
 	out := bufio.NewWriterSize(io.MultiWriter(to, digest), 64<<10)
 	// out keeps its first error, so each write that is not checked is followed by one that is.
 	block := func(value any) error {
-		encoded, err := encoding.encode(value)
+		encoded, err := encode(value)
 		if err == nil {
 			_, _ = out.Write(binary.BigEndian.AppendUint32(out.AvailableBuffer(), uint32(len(encoded))))
 			_, err = out.Write(encoded)
 		}
 		return errors.Join(err, ctx.Err())
 	}
-	first := backupHeader{Version: backupVersion, Kind: kind, Sequence: s.revealed.Load()}
+	header := backupHeader{Version: backupVersion, Kind: kind, Sequence: s.visibleSequence.Load()}
 	for _, table := range s.tables {
-		first.Tables = append(first.Tables, table.primaryIndex().table)
+		header.Tables = append(header.Tables, table.table)
 	}
 	_, _ = out.WriteString(backupMagic)
-	if err := block(first); err != nil {
+	if err := block(header); err != nil {
 		return err
 	}
 	for _, table := range s.tables {
-		scanFrom(view, table.primaryIndex(), nil, nil, func(record any) bool { err = block(record); return err == nil })
+		scanFrom(view, table.index, nil, nil, func(record any) bool { err = block(record); return err == nil })
 		if err != nil {
 			return err
 		}
@@ -73,44 +73,46 @@ func (s *Store) Backup(ctx context.Context, kind string, to io.Writer) error {
 	return err
 }
 
-// Contents is a backup that has been read whole, and found sound.
+// Contents is a backup that has been read whole, and found valid.
 type Contents struct {
 	sequence uint64
 	tables   map[*index][]any // has every table of the store
 }
 
-// ReadBackup changes nothing. What is wrong with the backup itself is a *dataset.InvalidError.
+// ReadBackup reads and checks a backup, and changes nothing.
+// It reports a fault in the backup itself as a *dataset.InvalidError.
 func (s *Store) ReadBackup(ctx context.Context, kind string, from io.Reader) (*Contents, error) {
-	encoding, err := newEncoding(s.tables)
-	if err != nil {
+	if err := checkTables(s.tables); err != nil {
 		return nil, err
 	}
 	digest, buffered := sha256.New(), bufio.NewReaderSize(from, 64<<10)
-	in := &backupReader{from: io.TeeReader(buffered, digest), encoding: encoding}
-	first, err := in.header(kind)
+	in := &backupReader{from: io.TeeReader(buffered, digest)}
+	header, err := in.readHeader(kind)
 	if err != nil {
 		return nil, err
 	}
-	contents, known := &Contents{first.Sequence, map[*index][]any{}}, map[string]*index{}
+	contents := &Contents{header.Sequence, map[*index][]any{}}
 	for _, table := range s.tables {
-		contents.tables[table.primaryIndex()], known[table.primaryIndex().table] = nil, table.primaryIndex()
+		contents.tables[table.index] = nil
 	}
-	for _, name := range first.Tables {
-		if known[name] == nil {
-			return nil, unsound("has the table %q, which this version of Secant lacks: it is damaged, or needs a newer one", name)
+	for _, name := range header.Tables {
+		table := s.table(name)
+		if table == nil {
+			return nil, invalidBackup("has the table %q, which this version of Secant lacks: it is damaged, or needs a newer one", name)
 		}
-		if contents.tables[known[name]], err = in.table(ctx, known[name]); err != nil {
+		contents.tables[table.index], err = in.table(ctx, table)
+		if err != nil {
 			return nil, err
 		}
 	}
 	want := digest.Sum(nil)
-	if got, err := in.take(len(want)); err != nil {
+	if got, err := in.next(len(want)); err != nil {
 		return nil, err
 	} else if !bytes.Equal(got, want) {
-		return nil, unsound("is damaged: it fails its checksum")
+		return nil, invalidBackup("is damaged: it fails its checksum")
 	}
 	if _, err := buffered.ReadByte(); err == nil {
-		return nil, unsound("is damaged: more follows its end")
+		return nil, invalidBackup("is damaged: more follows its end")
 	}
 	return contents, nil
 }
@@ -119,9 +121,9 @@ func (s *Store) ReadBackup(ctx context.Context, kind string, from io.Reader) (*C
 func (c *Contents) Replace(tx *Tx) {
 	tx.sequence, tx.restored = max(tx.sequence, c.sequence), true
 	for table, records := range c.tables {
-		tx.scan(table, nil, nil, func(record any) bool { tx.replace(table.indexes, table.keyOf(record), nil); return true })
+		tx.scan(table, nil, nil, func(record any) bool { tx.replace(table, table.keyOf(record), nil); return true })
 		for _, record := range records {
-			tx.replace(table.indexes, table.keyOf(record), record)
+			tx.replace(table, table.keyOf(record), record)
 		}
 	}
 }
@@ -135,22 +137,21 @@ func (s *Store) Restore(ctx context.Context, kind string, from io.Reader) error 
 	return s.Write(ctx, func(tx *Tx) error { contents.Replace(tx); return nil })
 }
 
-func unsound(format string, args ...any) error {
+func invalidBackup(format string, args ...any) error {
 	return &dataset.InvalidError{Problems: []input.Problem{{Message: "the backup " + fmt.Sprintf(format, args...)}}}
 }
 
 type backupReader struct {
-	from     io.Reader
-	encoding *encoding
-	buffer   []byte
+	from   io.Reader
+	buffer []byte
 }
 
-// take returns the next bytes, which are valid until it is called again.
-func (r *backupReader) take(count int) ([]byte, error) {
+// next returns the next bytes, which are valid until it is called again.
+func (r *backupReader) next(count int) ([]byte, error) {
 	r.buffer = slices.Grow(r.buffer[:0], count)[:count]
 	switch _, err := io.ReadFull(r.from, r.buffer); {
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return nil, unsound("is cut short")
+		return nil, invalidBackup("is cut short")
 	case err != nil:
 		return nil, fmt.Errorf("reading the backup: %w", err)
 	}
@@ -158,47 +159,48 @@ func (r *backupReader) take(count int) ([]byte, error) {
 }
 
 func (r *backupReader) block() ([]byte, error) {
-	prefix, err := r.take(4)
+	prefix, err := r.next(4)
 	if err != nil {
 		return nil, err
 	}
 	length := binary.BigEndian.Uint32(prefix)
 	if length > maxBlock {
-		return nil, unsound("is damaged: a record claims %d bytes", length)
+		return nil, invalidBackup("is damaged: a record claims %d bytes", length)
 	}
-	return r.take(int(length))
+	return r.next(int(length))
 }
 
-func (r *backupReader) header(kind string) (first backupHeader, err error) {
-	magic, err := r.take(len(backupMagic))
+func (r *backupReader) readHeader(kind string) (header backupHeader, err error) {
+	magic, err := r.next(len(backupMagic))
 	if _, isShort := errors.AsType[*dataset.InvalidError](err); isShort || err == nil && string(magic) != backupMagic {
-		return first, unsound("is not one of Secant's: expected a file that starts with %q", backupMagic)
+		return header, invalidBackup("is not one of Secant's: expected a file that starts with %q", backupMagic)
 	} else if err != nil {
-		return first, err
+		return header, err
 	}
 	switch encoded, err := r.block(); {
 	case err != nil:
-		return first, err
-	case r.encoding.decoder.Unmarshal(encoded, &first) != nil:
-		return first, unsound("is damaged: its header is unreadable")
-	case first.Version > backupVersion:
-		return first, unsound("has format version %d, and this version of Secant reads up to %d: run a newer one", first.Version, backupVersion)
-	case first.Kind != kind:
-		return first, unsound("is of a backend of kind %q, not %q", first.Kind, kind)
+		return header, err
+	case driver.Unmarshal(encoded, &header) != nil:
+		return header, invalidBackup("is damaged: its header is unreadable")
+	case header.Version > backupVersion:
+		return header, invalidBackup("has format version %d, and this version of Secant reads up to %d: run a newer one",
+			header.Version, backupVersion)
+	case header.Kind != kind:
+		return header, invalidBackup("is of a backend of kind %q, not %q", header.Kind, kind)
 	}
-	return first, nil
+	return header, nil
 }
 
-func (r *backupReader) table(ctx context.Context, of *index) ([]any, error) {
+func (r *backupReader) table(ctx context.Context, of *anyTable) ([]any, error) {
 	var records []any
 	for ctx.Err() == nil {
 		encoded, err := r.block()
 		if err != nil || len(encoded) == 0 {
 			return records, err
 		}
-		record, err := r.encoding.decode(of, encoded)
+		record, err := of.decode(encoded)
 		if err != nil {
-			return nil, unsound("is damaged: record %d of %q is unreadable", len(records)+1, of.table)
+			return nil, invalidBackup("is damaged: record %d of %q is unreadable", len(records)+1, of.table)
 		}
 		records = append(records, record)
 	}

@@ -28,7 +28,7 @@ func (m *meddler) Write(data []byte) (int, error) {
 	return m.Buffer.Write(data)
 }
 
-func TestABackupIsOneMomentAndRestoresOnEachMedium(t *testing.T) {
+func TestABackupIsOneMomentAndRestoresOnEachDriver(t *testing.T) {
 	source, model := open(t, Plan{}), map[uint16]string{}
 	var last uint64
 	must(t, source.Write(t.Context(), func(tx *Tx) error {
@@ -41,7 +41,7 @@ func TestABackupIsOneMomentAndRestoresOnEachMedium(t *testing.T) {
 	}))
 	backup := &meddler{during: func() { must(t, put(t.Context(), source, row{0, "a"}, row{199, "a"}, row{200, "a"})) }}
 	must(t, source.Backup(t.Context(), "test", backup))
-	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+	onEachDriver(t, func(t *testing.T, fresh func() Plan) {
 		plan := fresh()
 		s := open(t, plan)
 		must(t, put(t.Context(), s, row{1, "a"}, row{999, "ab"}))

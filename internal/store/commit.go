@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"fmt"
 	"runtime"
 	"runtime/debug"
@@ -17,68 +16,101 @@ type write struct {
 	done  chan struct{}
 }
 
-func (s *Store) commitGroups() {
+// group implements driver.Group.
+type group struct {
+	store  *Store
+	writes []*write
+	tx     *Tx // of the last Run
+}
+
+// commitLoop is the only goroutine that changes the records of an open store.
+func (s *Store) commitLoop() {
 	defer close(s.stopped)
-	group := make([]*write, 0, maxGroup)
+	var updates <-chan struct{}
+	if s.shared != nil {
+		updates = s.shared.Updates()
+	}
+	next := &group{store: s}
 	for {
 		select {
 		case first := <-s.writes:
 			// Let writers that are ready to run join, which on one core they otherwise never would.
 			runtime.Gosched()
-			group = s.gather(append(group[:0], first))
-			s.commit(group)
-			clear(group[:maxGroup]) // more may have joined
-		case <-s.medium.news():
-			if s.shared == nil || s.shared.behind() {
-				_ = s.catchUp(s.closing) // the next write tries again, and reports it
-			}
+			next.writes = append(next.writes[:0], first)
+			next.Gather()
+			next.commit()
+		case <-updates:
+			_ = s.shared.CatchUp(s.closing) // the next write tries again, and reports the error
 		case <-s.closing.Done():
-			s.closeErr = s.medium.close()
+			s.closeErr = s.driver.Close()
 			return
 		}
 	}
 }
 
-func (s *Store) gather(group []*write) []*write {
-	for len(group) < maxGroup {
-		select {
-		case next := <-s.writes:
-			group = append(group, next)
-		default:
-			return group
-		}
-	}
-	return group
-}
-
-func (s *Store) commit(group []*write) {
+func (g *group) commit() {
 	var err error
-	if s.shared == nil {
-		if changes, due := s.draft(group); due {
-			err = s.publish(changes)
-		}
-	} else if group, err = s.commitShared(group); err != nil {
-		err = s.shared.groupFailed(len(group), err)
+	if s := g.store; s.shared != nil {
+		err = s.shared.Coordinate(s.closing, g)
+	} else if g.Run() {
+		err = g.Publish()
 	}
-	for _, each := range group {
-		// Even a refusal may rest on a change that was not kept.
+	for _, each := range g.writes {
+		// This replaces a write's own error too, since that may depend on a change that was not kept.
 		if err != nil {
 			each.err = err
 		}
 		close(each.done)
 	}
+	clear(g.writes)
+	g.tx = nil
 }
 
-// draft runs a group, and reports whether there is anything to keep.
-func (s *Store) draft(group []*write) (changes []change, due bool) {
-	tx := &Tx{base: s.latest.Load(), drafts: map[*index]*draft{}, sequence: s.sequence, encoding: s.encoding}
-	for _, each := range group {
-		each.err = tx.run(each.apply)
+func (g *group) Len() int { return len(g.writes) }
+
+func (g *group) Gather() {
+	for len(g.writes) < maxGroup {
+		select {
+		case next := <-g.store.writes:
+			g.writes = append(g.writes, next)
+		default:
+			return
+		}
 	}
-	s.sequence = tx.sequence
-	return tx.changes, len(tx.changes) > 0 || tx.restored
 }
 
+func (g *group) Run() bool {
+	s := g.store
+	g.tx = &Tx{base: s.latest.Load(), drafts: map[*index]*draft{}, sequence: s.sequence, limits: s.limits}
+	for _, each := range g.writes {
+		each.err = g.tx.run(each.apply)
+	}
+	s.sequence = g.tx.sequence
+	return len(g.tx.changes) > 0 || g.tx.restored
+}
+
+func (g *group) Publish() error {
+	s := g.store
+	txn := s.db.Txn(true)
+	defer txn.Abort()
+	// Prepare the indexes while the driver waits for its disk.
+	var indexing sync.WaitGroup
+	edits := newEdits()
+	indexing.Go(func() {
+		for _, each := range g.tx.changes {
+			edits.add(each)
+		}
+		edits.applyTo(txn, s.latest.Load())
+	})
+	err := s.driver.Commit(s.closing, g.tx.encoded, s.sequence)
+	indexing.Wait()
+	if err == nil {
+		s.show(txn, edits, g.tx.changes)
+	}
+	return err
+}
+
+// run runs one write, and undoes its changes if it fails.
 func (tx *Tx) run(apply func(*Tx) error) (err error) {
 	tx.undo = tx.undo[:0]
 	changes := len(tx.changes)
@@ -90,57 +122,18 @@ func (tx *Tx) run(apply func(*Tx) error) (err error) {
 			tx.rollBack(changes)
 		}
 	}()
-	if err := apply(tx); err != nil || tx.encoding == nil {
+	if err := apply(tx); err != nil || !tx.limits.durable {
 		return err
 	}
 	// Encoding here lets a record that cannot be stored fail its own write, and not the group.
-	for i := changes; i < len(tx.changes) && err == nil; i++ {
-		if each := &tx.changes[i]; each.after != nil {
-			each.encoded, err = tx.encoding.encodeRecord(each.table, each.after)
+	encoded := tx.encoded
+	for _, each := range tx.changes[changes:] {
+		stored, err := each.encode(tx.limits.maxRecord)
+		if err != nil {
+			return err
 		}
+		encoded = append(doubled(encoded, 1), stored)
 	}
-	return err
-}
-
-// publish keeps a group's changes and then makes them visible, all or none.
-func (s *Store) publish(changes []change) error {
-	// The index is prepared while the medium waits for its disk.
-	txn := s.db.Txn(true)
-	defer txn.Abort()
-	var indexing sync.WaitGroup
-	due := newEdits()
-	indexing.Go(func() {
-		for _, each := range changes {
-			due.add(each)
-		}
-		due.applyTo(txn, s.latest.Load())
-	})
-	err := s.medium.commit(s.closing, changes, s.sequence)
-	indexing.Wait()
-	if err != nil {
-		return err
-	}
-	s.reveal(txn, due, changes)
-	return nil
-}
-
-// catchUp makes visible, at once, what the medium holds and the index lacks.
-func (s *Store) catchUp(ctx context.Context) error {
-	txn := s.db.Txn(true)
-	defer txn.Abort()
-	var arrived []change
-	due := newEdits()
-	sequence, err := s.medium.fetch(ctx, func(each change) {
-		due.add(each)
-		if s.closing != nil { // nobody can watch before the store is open
-			arrived = append(arrived, each)
-		}
-	})
-	if err != nil {
-		return err
-	}
-	due.applyTo(txn, s.latest.Load())
-	s.sequence = max(s.sequence, sequence)
-	s.reveal(txn, due, arrived)
+	tx.encoded = encoded
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 const (
 	// splitRun is the most that the parts of a split run hold, which leaves them room to grow.
 	splitRun = maxRun * 3 / 4
-	// manyEdits are worth a goroutine to sort them.
+	// manyEdits is the length from which a list is sorted in a goroutine of its own.
 	manyEdits = 1 << 14
 )
 
@@ -22,7 +22,7 @@ type edits struct {
 	records []any // those that are put
 }
 
-// editList has no pointers in its slices, since a start fills it with every record.
+// editList is one index's edits. Its slices hold no pointers, since a start fills them with every record.
 type editList struct {
 	keys  []byte
 	edits []edit
@@ -39,7 +39,6 @@ const removal = -1
 
 func newEdits() *edits { return &edits{lists: map[*index]*editList{}} }
 
-// add notes a change.
 func (e *edits) add(one change) {
 	for _, in := range one.table.indexes {
 		list := e.lists[in]
@@ -99,8 +98,10 @@ func (e *edits) applyTo(txn *memdb.Txn, base *snapshot) {
 	for in, list := range e.lists {
 		out.in, out.list = in, list
 		for left := list.edits; len(left) > 0; {
-			old, _ := base.holder(in, list.key(left[0]))
-			count := sort.Search(len(left), func(i int) bool { return old.bound != nil && bytes.Compare(list.key(left[i]), old.bound) > 0 })
+			old, _ := base.find(in, list.key(left[0]))
+			count := sort.Search(len(left), func(i int) bool {
+				return old.bound != nil && bytes.Compare(list.key(left[i]), old.bound) > 0
+			})
 			out.rewrite(old, left[:count])
 			left = left[count:]
 		}
@@ -120,7 +121,7 @@ type rewriter struct {
 func (w *rewriter) rewrite(old *run, sorted []edit) {
 	part := splitRun
 	if len(sorted) < splitRun {
-		part = maxRun / 2 // few more are to come
+		part = maxRun / 2 // with few edits, split evenly
 	}
 	next := 0
 	for i, each := range sorted {
@@ -130,7 +131,8 @@ func (w *rewriter) rewrite(old *run, sorted []edit) {
 		}
 		at := old.seek(key)
 		w.held.extend(old, next, at)
-		if next = at; at < len(old.records) && bytes.Equal(old.key(at), key) {
+		next = at
+		if at < len(old.records) && bytes.Equal(old.key(at), key) {
 			next++
 		}
 		if each.record != removal {
@@ -153,7 +155,7 @@ func (w *rewriter) rewrite(old *run, sorted []edit) {
 func (w *rewriter) split(length int) {
 	for len(w.held.records) > maxRun {
 		part := w.held.cut(length)
-		part.bound = bytes.Clone(part.key(length - 1)) // it outlives these keys
+		part.bound = bytes.Clone(part.key(length - 1)) // the bound outlives these keys
 		mustBeOpened(w.txn.Insert(w.in.path, part))
 	}
 }
@@ -169,13 +171,16 @@ func (r *run) extend(from *run, first, limit int) {
 	for _, end := range from.ends[first:limit] {
 		r.ends = append(r.ends, end+shift)
 	}
-	r.keys, r.records = append(r.keys, from.keys[from.start(first):from.start(limit)]...), append(r.records, from.records[first:limit]...)
+	r.keys = append(r.keys, from.keys[from.start(first):from.start(limit)]...)
+	r.records = append(r.records, from.records[first:limit]...)
 }
 
 // cut moves the first entries to a run of their own.
 func (r *run) cut(count int) *run {
-	first := &run{keys: slices.Clone(r.keys[:r.start(count)]), ends: slices.Clone(r.ends[:count]), records: slices.Clone(r.records[:count])}
-	r.keys, r.ends, r.records = slices.Delete(r.keys, 0, len(first.keys)), slices.Delete(r.ends, 0, count), slices.Delete(r.records, 0, count)
+	first := &run{keys: slices.Clone(r.keys[:r.start(count)])}
+	first.ends, first.records = slices.Clone(r.ends[:count]), slices.Clone(r.records[:count])
+	r.keys = slices.Delete(r.keys, 0, len(first.keys))
+	r.ends, r.records = slices.Delete(r.ends, 0, count), slices.Delete(r.records, 0, count)
 	for i := range r.ends {
 		r.ends[i] -= uint32(len(first.keys))
 	}

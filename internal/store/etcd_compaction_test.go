@@ -11,7 +11,7 @@ func TestADeletionAtTheCompactedRevisionIsNotMissed(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	s := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0))
+	s := open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0))
 	must(t, put(t.Context(), other, row{1, "a"}, row{2, "a"}))
 	awaitHolding(t, s, map[uint16]string{1: "a", 2: "a"})
 

@@ -13,19 +13,21 @@ import (
 	"testing"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/store/etcd"
 	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
-func hasty(plan Plan, staleReads time.Duration) Plan {
-	plan.etcd.timeout, plan.etcd.staleReads = time.Second, staleReads
+func withShortTimeout(plan Plan, staleReads time.Duration) Plan {
+	plan.etcd.Timeout, plan.etcd.StaleReads = time.Second, staleReads
 	return plan
+}
+
+func hasUnknownOutcome(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "may or may not take effect")
 }
 
 func awaitState(t *testing.T, s *Store, want State) {
@@ -49,7 +51,7 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	t.Parallel()
 	cluster, prefix, log := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix(), new(testkit.Output)
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	s, err := hasty(etcdPlanFor(t, gate.Setting(prefix)), 4*time.Second).Logging(slog.New(slog.NewTextHandler(log, nil))).Open(t.Context(), rows)
+	s, err := withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 4*time.Second).Logging(slog.New(slog.NewTextHandler(log, nil))).Open(t.Context(), rows)
 	must(t, err)
 	defer s.Close()
 	must(t, put(t.Context(), s, row{1, "a"}))
@@ -80,14 +82,14 @@ func TestQueuedWritesFailTogetherAndNodesAgreeOnTheOneInDoubt(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	s := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0))
+	s := open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0))
 	var queued sync.WaitGroup
 	err := s.Write(t.Context(), func(tx *Tx) error {
 		gate.Cut()
 		for range 3 * maxGroup {
 			queued.Go(func() {
 				err := s.Write(t.Context(), func(*Tx) error { t.Error("a queued write was tried"); return nil })
-				if _, inDoubt := errors.AsType[doubtful](err); inDoubt || !errors.Is(err, ErrUnavailable) {
+				if hasUnknownOutcome(err) || !errors.Is(err, ErrUnavailable) {
 					t.Errorf("a queued write gave %v", err)
 				}
 			})
@@ -96,7 +98,7 @@ func TestQueuedWritesFailTogetherAndNodesAgreeOnTheOneInDoubt(t *testing.T) {
 		return nil
 	})
 	queued.Wait()
-	if err == nil || !strings.Contains(err.Error(), "may or may not") {
+	if !hasUnknownOutcome(err) {
 		t.Fatalf("got %v", err)
 	}
 	// The request now arrives. etcd may apply it, or drop it since its sender has left.
@@ -114,12 +116,12 @@ func TestACommitThatIsSentSeveralTimesCountsOnce(t *testing.T) {
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate := cluster.Gate()
 	plan := etcdPlanFor(t, gate.Setting(prefix))
-	plan.etcd.timeout = 4 * time.Second
+	plan.etcd.Timeout = 4 * time.Second
 	s, runs := open(t, plan), 0
 	must(t, s.Write(t.Context(), func(tx *Tx) error {
 		if runs++; runs == 1 {
 			gate.Cut()
-			time.AfterFunc(plan.etcd.timeout/3, gate.Mend) // after the second try
+			time.AfterFunc(plan.etcd.Timeout/3, gate.Mend) // after the second try
 		}
 		rows.Put(tx, &row{uint16(runs), "a"})
 		return nil
@@ -130,33 +132,18 @@ func TestACommitThatIsSentSeveralTimesCountsOnce(t *testing.T) {
 func TestACommitThatLandsWithoutAnAnswerIsPickedUp(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
-	s, other := open(t, hasty(etcdPlanFor(t, cluster.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
 	gate := cluster.Gate()
-	// This connection delivers a transaction to etcd, and then goes silent with the watch.
-	conn, err := grpc.NewClient(gate.Endpoints()[0], grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithUnaryInterceptor(
-		func(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
-			if _, commits := request.(*pb.TxnRequest); commits {
-				gate.Cut()
-				if err := cluster.Client().ActiveConnection().Invoke(ctx, method, request, reply); err != nil {
-					return err
-				}
-				<-ctx.Done()
-			}
-			return invoke(ctx, method, request, reply, conn, options...)
-		}))
-	must(t, err)
-	defer conn.Close()
-	only := s.shared.members.all[0]
-	only.mutex.Lock()
-	direct := only.conn
-	only.conn = conn
-	only.mutex.Unlock()
-	must(t, direct.Close())
-
-	if _, err := increment(t.Context(), s); err == nil || !strings.Contains(err.Error(), "may or may not") {
+	s, other := open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
+	err := s.Write(t.Context(), func(tx *Tx) error {
+		gate.CutAnswers() // the commit reaches etcd, but neither its answer nor the watch comes back
+		rows.Put(tx, &row{0, "1"})
+		return nil
+	})
+	if !hasUnknownOutcome(err) {
 		t.Fatalf("got %v", err)
 	}
 	mustHold(t, other, map[uint16]string{0: "1"})
+	gate.Mend()
 	awaitState(t, s, OK)
 	mustHold(t, s, map[uint16]string{0: "1"})
 	if count, err := increment(t.Context(), s); count != 2 || err != nil {
@@ -168,7 +155,7 @@ func TestANodeReloadsAfterCompactionAndTellsOnlyOfWhatChanged(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	s := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0))
+	s := open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0))
 	must(t, other.Write(t.Context(), func(tx *Tx) error { fill(tx, 0, 1000, "a"); return nil }))
 	model := allIn(1000, "a")
 	awaitHolding(t, s, model)
@@ -190,16 +177,19 @@ func TestANodeReloadsAfterCompactionAndTellsOnlyOfWhatChanged(t *testing.T) {
 	}
 
 	// Compaction of what others wrote elsewhere costs no reload.
+	held, release, err := s.AcquireLease(t.Context(), "probe")
+	must(t, err)
+	defer release()
 	for range 3 {
 		_, err := cluster.Client().Put(t.Context(), "elsewhere", "")
 		must(t, err)
 	}
 	cluster.Compact()
-	s.shared.mutex.Lock()
-	heard := s.shared.feed.heard
-	s.shared.mutex.Unlock()
 	gate.Drop()
-	must(t, s.shared.await(t.Context(), &s.shared.feed.changed, func() bool { return s.shared.feed.heard != heard }))
+	// Only a new watch can show the node that its lease's key is gone.
+	_, err = cluster.Client().Delete(t.Context(), etcdKey(prefix, leaseKeys+"probe"))
+	must(t, err)
+	eventually(t, "the watch has resumed", func() bool { return held.Err() != nil })
 	must(t, put(t.Context(), other, row{2, "a"}))
 	model[2] = "a"
 	awaitHolding(t, s, model)
@@ -213,7 +203,7 @@ func TestNodesFollowAnEtcdThatGoesBackInTime(t *testing.T) {
 	data, saved, prefix := filepath.Join(t.TempDir(), "data"), filepath.Join(t.TempDir(), "saved"), etcdtest.Prefix()
 	cluster := etcdtest.Start(t, etcdtest.Options{Flags: []string{"--data-dir=" + data}})
 	gate := cluster.Gate()
-	near, far := open(t, etcdPlanFor(t, cluster.Setting(prefix))), open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0))
+	near, far := open(t, etcdPlanFor(t, cluster.Setting(prefix))), open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0))
 	must(t, put(t.Context(), near, row{1, "a"}))
 	cluster.Kill(0)
 	must(t, os.CopyFS(saved, os.DirFS(data)))
@@ -241,7 +231,7 @@ func TestNodesFollowAnEtcdThatGoesBackInTime(t *testing.T) {
 func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	t.Parallel()
 	cluster := etcdtest.Start(t, etcdtest.Options{Members: 3})
-	plan := hasty(etcdPlanFor(t, cluster.Setting(etcdtest.Prefix())), 0)
+	plan := withShortTimeout(etcdPlanFor(t, cluster.Setting(etcdtest.Prefix())), 0)
 	nodes := []*Store{open(t, plan), open(t, plan)}
 	var acknowledged [2]atomic.Int64
 	var inDoubt atomic.Int64
@@ -253,7 +243,7 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 		writers.Go(func() {
 			for flow.Sleep(ctx, time.Millisecond) {
 				_, err := increment(t.Context(), nodes[i%2])
-				if _, unknown := errors.AsType[doubtful](err); unknown {
+				if hasUnknownOutcome(err) {
 					inDoubt.Add(1)
 				} else if err == nil {
 					acknowledged[i%2].Add(1)
@@ -270,19 +260,18 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	leader := cluster.Leader()
 	cluster.Kill(leader)
 	progress()
-	cluster.Restart(leader)
-	cluster.Leader()
-	inUse := 0
-	for i, endpoint := range cluster.Endpoints() {
-		if m := nodes[0].shared.members; m.all[m.current.Load()].endpoint == endpoint {
-			inUse = i
-		}
+	// Freezing each member in order includes the one that a node is using.
+	stopped := leader
+	for next := range 3 {
+		cluster.Restart(stopped)
+		cluster.Leader()
+		cluster.Freeze(next)
+		progress()
+		stopped = next
 	}
-	cluster.Freeze(inUse)
-	progress()
-	cluster.Kill((inUse + 1) % 3)
+	cluster.Kill((stopped + 1) % 3)
 	awaitState(t, nodes[0], Unavailable)
-	cluster.Restart(inUse)
+	cluster.Restart(stopped)
 	progress()
 	stop()
 	writers.Wait()
@@ -334,7 +323,7 @@ func TestTLSAndCredentials(t *testing.T) {
 		return path
 	}
 	plan := etcdPlanFor(t, cluster.Setting(etcdtest.Prefix()))
-	plan.etcd.tls, plan.etcd.user, plan.etcd.passwordFile = EtcdTLS{cluster.CA, cluster.Cert, cluster.Key}, etcdtest.User, passwordIn(etcdtest.Password)
+	plan.etcd.TLS, plan.etcd.User, plan.etcd.PasswordFile = etcd.TLS{CA: cluster.CA, Cert: cluster.Cert, Key: cluster.Key}, etcdtest.User, passwordIn(etcdtest.Password)
 	a, b := open(t, plan), open(t, plan)
 	must(t, put(t.Context(), a, row{1, "a"}))
 	mustHold(t, b, map[uint16]string{1: "a"})
@@ -344,7 +333,7 @@ func TestTLSAndCredentials(t *testing.T) {
 	must(t, err)
 	must(t, put(t.Context(), a, row{2, "a"}))
 	mustHold(t, b, map[uint16]string{1: "a", 2: "a"})
-	_, release, err := a.AcquireLease(t.Context(), "duty")
+	_, release, err := a.AcquireLease(t.Context(), "lease")
 	must(t, err)
 	release()
 
@@ -356,10 +345,10 @@ func TestTLSAndCredentials(t *testing.T) {
 	must(t, err)
 	_, err = cluster.Client().UserGrantRole(t.Context(), "reader", "reader")
 	must(t, err)
-	for want, spoil := range map[string]func(*etcdPlan){
-		"unknown authority":        func(p *etcdPlan) { p.tls.CA, p.timeout = stranger.CA, 500*time.Millisecond },
-		"the user or the password": func(p *etcdPlan) { p.passwordFile = passwordIn("wrong") },
-		"denies permission":        func(p *etcdPlan) { p.user = "reader" },
+	for want, spoil := range map[string]func(*etcd.Config){
+		"unknown authority":        func(p *etcd.Config) { p.TLS.CA, p.Timeout = stranger.CA, 500*time.Millisecond },
+		"the user or the password": func(p *etcd.Config) { p.PasswordFile = passwordIn("wrong") },
+		"denies permission":        func(p *etcd.Config) { p.User = "reader" },
 	} {
 		spoilt := plan
 		spoil(&spoilt.etcd)
@@ -369,8 +358,21 @@ func TestTLSAndCredentials(t *testing.T) {
 	}
 	stranger.Kill(0)
 	away := etcdPlanFor(t, stranger.Setting("away"))
-	away.etcd.timeout = 200 * time.Millisecond
+	away.etcd.Timeout = 200 * time.Millisecond
 	if _, err := away.Open(t.Context(), rows); !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "("+stranger.Endpoints()[0]+": ") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTLSAtOnlyOneEndIsExplained(t *testing.T) {
+	t.Parallel()
+	secure := etcdtest.Start(t, etcdtest.Options{TLS: true})
+	withTLS, without := sharedPlan(t), etcdPlanFor(t, secure.Setting(etcdtest.Prefix()))
+	withTLS.etcd.TLS = etcd.TLS{CA: secure.CA}
+	for want, plan := range map[string]Plan{"remove `etcd.tls`": withTLS, "set `etcd.tls`": without} {
+		plan.etcd.Timeout = 500 * time.Millisecond
+		if _, err := plan.Open(t.Context(), rows); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
 	}
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"strconv"
@@ -16,14 +15,16 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"pgregory.net/rapid"
 
+	"github.com/secant-dra/secant/internal/store/driver"
+	"github.com/secant-dra/secant/internal/store/etcd"
 	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
-// etcdPlanFor is patient, and has no stale reads, so that a busy machine fails no test and hides no fault.
+// etcdPlanFor has a long timeout and no stale reads, so that a busy machine fails no test and hides no fault.
 func etcdPlanFor(t testing.TB, setting string) Plan {
 	t.Helper()
-	plan := Plan{kind: "test", etcd: etcdPlan{timeout: 10 * time.Second}}
+	plan := Plan{kind: "test", etcd: etcd.Config{Timeout: 10 * time.Second}}
 	if err := plan.setting.UnmarshalText([]byte(setting)); err != nil {
 		t.Fatal(err)
 	}
@@ -58,9 +59,19 @@ func increment(ctx context.Context, s *Store) (count int, err error) {
 	return count, err
 }
 
-func keysUnder(t *testing.T, cluster *etcdtest.Cluster, s *Store, name string) int64 {
+// The names under a store's prefix, as docs/storage.md gives them.
+const headKey, leaseKeys, queueKeys, recordKeys, stagedKeys = "head", "duties/", "queue/", "records/", "staged/"
+
+func etcdKey(prefix, name string) string { return "/" + strings.Trim(prefix, "/") + "//" + name }
+
+func keyIn(plan Plan, name string) string {
+	_, prefix := plan.setting.cluster()
+	return etcdKey(prefix, name)
+}
+
+func keysUnder(t *testing.T, plan Plan, name string) int64 {
 	t.Helper()
-	got, err := cluster.Client().Get(t.Context(), string(s.shared.keys.key(name)), clientv3.WithPrefix(), clientv3.WithCountOnly())
+	got, err := etcdtest.Shared(t).Client().Get(t.Context(), keyIn(plan, name), clientv3.WithPrefix(), clientv3.WithCountOnly())
 	must(t, err)
 	return got.Count
 }
@@ -185,11 +196,12 @@ func TestAWriteThatWasOvertakenRunsAgain(t *testing.T) {
 }
 
 func TestADeadNodeInTheQueueIsPassed(t *testing.T) {
-	cluster, s := etcdtest.Shared(t), open(t, sharedPlan(t))
-	_, err := cluster.Client().Put(t.Context(), string(s.shared.keys.key(queueKeys+"dead")), "")
+	cluster, plan := etcdtest.Shared(t), sharedPlan(t)
+	s := open(t, plan)
+	_, err := cluster.Client().Put(t.Context(), keyIn(plan, queueKeys+"dead"), "")
 	must(t, err)
 	must(t, put(t.Context(), s, row{1, "a"}))
-	if left := keysUnder(t, cluster, s, queueKeys); left != 0 {
+	if left := keysUnder(t, plan, queueKeys); left != 0 {
 		t.Errorf("%d are still in the queue", left)
 	}
 }
@@ -234,8 +246,25 @@ func TestALargeWriteIsSeenWholeAndIsNotStarved(t *testing.T) {
 	for _, s := range []*Store{a, b, open(t, plan)} {
 		mustHold(t, s, allIn(many, ""))
 	}
-	if left := keysUnder(t, etcdtest.Shared(t), a, stagedKeys); left != 0 {
+	if left := keysUnder(t, plan, stagedKeys); left != 0 {
 		t.Errorf("%d parts are left", left)
+	}
+}
+
+// stageInTwoParts leaves in etcd what a writer does that dies just before it commits a large write.
+func stageInTwoParts(t *testing.T, plan Plan, s *Store, apply func(*Tx) error) {
+	tx := &Tx{base: s.latest.Load(), drafts: map[*index]*draft{}, limits: s.limits}
+	must(t, tx.run(apply))
+	var parts [2][][][]byte
+	for i, each := range tx.encoded {
+		parts[i%2] = append(parts[i%2], [][]byte{append([]byte(each.Table+"/"), each.Key...), each.Value})
+	}
+	for number, part := range parts {
+		encoded, err := driver.Marshal(part)
+		must(t, err)
+		key := keyIn(plan, fmt.Sprintf("%s%016x/%08x", stagedKeys, 1, number))
+		_, err = etcdtest.Shared(t).Client().Put(t.Context(), key, string(encoded))
+		must(t, err)
 	}
 }
 
@@ -254,13 +283,10 @@ func TestALargeWriteIsAllOrNothingWhenItsWriterDies(t *testing.T) {
 				must(t, dying.Write(t.Context(), apply))
 				model = allIn(many, "a")
 			} else {
-				must(t, dying.Write(t.Context(), func(*Tx) error {
-					tx := &Tx{base: dying.latest.Load(), drafts: map[*index]*draft{}, encoding: dying.encoding}
-					return errors.Join(tx.run(apply), dying.shared.stage(t.Context(), 1, dying.shared.keys.partsOf(tx.changes)))
-				}))
+				stageInTwoParts(t, plan, dying, apply)
 			}
 			_ = dying.Close()
-			if left := keysUnder(t, etcdtest.Shared(t), dying, stagedKeys); left != 2 {
+			if left := keysUnder(t, plan, stagedKeys); left != 2 {
 				t.Fatalf("%d parts are staged, want 2", left)
 			}
 			newcomer := open(t, plan)
@@ -270,7 +296,7 @@ func TestALargeWriteIsAllOrNothingWhenItsWriterDies(t *testing.T) {
 			must(t, put(t.Context(), follower, row{many - 1, "ab"}))
 			mustHold(t, newcomer, model)
 			mustHold(t, open(t, plan), model)
-			if left := keysUnder(t, etcdtest.Shared(t), dying, stagedKeys); left != 0 {
+			if left := keysUnder(t, plan, stagedKeys); left != 0 {
 				t.Errorf("%d parts are left", left)
 			}
 		})
@@ -279,7 +305,7 @@ func TestALargeWriteIsAllOrNothingWhenItsWriterDies(t *testing.T) {
 
 func TestRecordsUpToTheLimitAreKeptAndALargerOneFailsAlone(t *testing.T) {
 	plan := sharedPlan(t)
-	s, largest := open(t, plan), strings.Repeat("x", maxEtcdRecord-20)
+	s, largest := open(t, plan), strings.Repeat("x", etcd.MaxRecord-20)
 	must(t, put(t.Context(), s, row{1, largest}, row{2, largest}, row{3, "a"}))
 	if err := put(t.Context(), s, row{4, largest + strings.Repeat("x", 20)}); err == nil || !strings.Contains(err.Error(), "takes up to 1048576") {
 		t.Errorf("got %v", err)
@@ -300,7 +326,7 @@ func TestARestoreOfNoRecordsStillRaisesTheSequence(t *testing.T) {
 		s := open(t, plan)
 		must(t, s.Restore(t.Context(), "test", bytes.NewReader(backup.Bytes())))
 		must(t, s.Close())
-		if got := open(t, plan).revealed.Load(); got != 2 {
+		if got := open(t, plan).visibleSequence.Load(); got != 2 {
 			t.Errorf("%v: the sequence number is %d, want 2", plan.setting, got)
 		}
 	}
@@ -342,7 +368,7 @@ func TestAPrefixThatCannotBeTrustedIsRefused(t *testing.T) {
 		plan := sharedPlan(t)
 		running := open(t, plan)
 		must(t, put(t.Context(), running, row{1, "a"}))
-		op := clientv3.OpPut(string(running.shared.keys.key(damage.key)), damage.value)
+		op := clientv3.OpPut(keyIn(plan, damage.key), damage.value)
 		if damage.value == "" {
 			op = clientv3.OpDelete(string(op.KeyBytes()))
 		}

@@ -2,8 +2,10 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"hash/crc32"
 	"math/rand/v2"
 	"net/netip"
 	"os"
@@ -16,6 +18,13 @@ import (
 
 	"go.etcd.io/bbolt"
 )
+
+// The file driver's names, as docs/storage.md gives them.
+const recordsName, lockName, headerBucket, privateFile = "records.db", "lock", "_store", 0o600
+
+func isDamaged(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "is damaged, and was left as it is")
+}
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -59,7 +68,7 @@ func TestAnUnusableStoreIsRefusedByNameAndLeftAlone(t *testing.T) {
 	}
 	edit := func(change func(*bbolt.Tx) error) {
 		must(t, os.WriteFile(path, sound, privateFile))
-		db, err := openBolt(path)
+		db, err := bbolt.Open(path, privateFile, nil)
 		must(t, err)
 		must(t, errors.Join(db.Update(change), db.Close()))
 	}
@@ -67,8 +76,11 @@ func TestAnUnusableStoreIsRefusedByNameAndLeftAlone(t *testing.T) {
 	mustRefuse(t, plan, path, "is damaged")
 	edit(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte(headerBucket)) })
 	mustRefuse(t, plan, path, "is damaged")
-	encoding, _ := newEncoding(nil)
-	edit(func(tx *bbolt.Tx) error { return (&file{encoding: encoding}).putHeader(tx, header{Version: 2}) })
+	const version2 = "\xa1\x01\x02"
+	sum := crc32.Checksum([]byte("header"+version2), crc32.MakeTable(crc32.Castagnoli))
+	edit(func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte(headerBucket)).Put([]byte("header"), binary.BigEndian.AppendUint32([]byte(version2), sum))
+	})
 	mustRefuse(t, plan, path, "has format version 2")
 
 	must(t, os.WriteFile(path, sound, privateFile))
@@ -95,7 +107,7 @@ func TestAFlippedBitIsRefusedOrHarmless(t *testing.T) {
 		}
 		_, err := target.WriteAt([]byte{octet ^ 1<<random.IntN(8)}, int64(at))
 		must(t, err)
-		if s, err := plan.Open(t.Context(), rows); errors.Is(err, errDamaged) {
+		if s, err := plan.Open(t.Context(), rows); isDamaged(err) {
 			refused++
 		} else {
 			must(t, err)
@@ -140,17 +152,16 @@ func TestTheStoredFormIsFixedAndExact(t *testing.T) {
 	samples := NewTable("samples", func(k Key, s *sample) Key { return k.Text(s.Text) })
 	record := &sample{Embedded{-2}, "\xff", netip.MustParsePrefix("10.0.0.1/32"), []time.Time{{}, time.Unix(0, 1).UTC()}, new(uint8)}
 	want := "a504a101210141ff02450a000001200382f6581e" + hex.EncodeToString([]byte("1970-01-01T00:00:00.000000001Z")) + "0500"
-	encoding, err := newEncoding([]Schema{samples})
-	must(t, err)
-	encoded, err := encoding.encode(record)
+	must(t, checkTables([]anyTable{samples.untyped()}))
+	encoded, err := encode(record)
 	if got := hex.EncodeToString(encoded); got != want {
 		t.Errorf("got %s (%v), want %s", got, err, want)
 	}
 	withLaterField := append(append([]byte{0xa6}, encoded[1:]...), 9, 1)
-	if got, err := encoding.decode(samples.primary, withLaterField); err != nil || !reflect.DeepEqual(got, record) {
+	if got, err := samples.untyped().decode(withLaterField); err != nil || !reflect.DeepEqual(got, record) {
 		t.Errorf("read back %+v, %v", got, err)
 	}
-	if _, err := encoding.encode(&sample{Times: []time.Time{time.Unix(1<<40, 0)}}); err == nil {
+	if _, err := encode(&sample{Times: []time.Time{time.Unix(1<<40, 0)}}); err == nil {
 		t.Error("a time that cannot be read back was written")
 	}
 }

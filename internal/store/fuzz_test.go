@@ -33,7 +33,7 @@ func FuzzADamagedFileIsRefusedOrHarmless(f *testing.F) {
 		copy(damaged[(int(page)*os.Getpagesize()+int(offset))%used:], patch)
 		must(t, os.WriteFile(path, damaged, privateFile))
 		s, err := plan.Open(t.Context(), rows)
-		if errors.Is(err, errDamaged) {
+		if isDamaged(err) {
 			if after, _ := os.ReadFile(path); !bytes.Equal(after, damaged) {
 				t.Fatal("the refused file was changed")
 			}

@@ -15,7 +15,7 @@ const (
 	onlyIndex = "id"
 )
 
-// run is some neighbours in an index. go-memdb spends about 600 bytes on each object, so its objects
+// run is consecutive entries of an index. go-memdb spends about 600 bytes on each object, so its objects
 // are runs and not records. A run is never changed once it is inserted.
 //
 // Its keys lie end to end, so that a search reads few cache lines and the collector has few objects to mark.
@@ -59,12 +59,12 @@ func soughtBound(key Key) []byte { return append(append(make([]byte, 0, 1+len(ke
 // snapshot is the store after one commit. All who read it share it.
 type snapshot struct {
 	txn *memdb.Txn // read-only, and so never changed
-	// short has the indexes that are one run or none. Most requests look in some that are empty, such as
-	// the operator's changes, and go-memdb allocates for every search.
+	// short has the indexes of at most one run, which are read without go-memdb, since it allocates for
+	// every search. Most requests look in some empty indexes, such as the operator's changes.
 	short map[*index]*run
 }
 
-// nextSnapshot follows a commit to db that has changed these indexes.
+// nextSnapshot returns the snapshot after a commit to db that has changed these indexes.
 func nextSnapshot(db *memdb.MemDB, short map[*index]*run, changed iter.Seq[*index]) *snapshot {
 	next := &snapshot{db.Txn(false), map[*index]*run{}}
 	maps.Copy(next.short, short)
@@ -85,7 +85,7 @@ func (s *snapshot) runsFrom(in *index, key Key) memdb.ResultIterator {
 	return runs
 }
 
-// nextRun gives an index that was never written an empty last run.
+// nextRun returns an empty last run for an index that was never written.
 func nextRun(runs memdb.ResultIterator) *run {
 	if next, ok := runs.Next().(*run); ok {
 		return next
@@ -93,8 +93,8 @@ func nextRun(runs memdb.ResultIterator) *run {
 	return &run{}
 }
 
-// holder returns the run where key belongs and, unless that is the last, those that follow.
-func (s *snapshot) holder(in *index, key Key) (*run, memdb.ResultIterator) {
+// find returns the run where key belongs and, unless that is the last, those that follow.
+func (s *snapshot) find(in *index, key Key) (*run, memdb.ResultIterator) {
 	if only := s.short[in]; only != nil {
 		return only, nil
 	}
@@ -103,22 +103,22 @@ func (s *snapshot) holder(in *index, key Key) (*run, memdb.ResultIterator) {
 }
 
 func (s *snapshot) get(in *index, key Key) any {
-	holder, _ := s.holder(in, key)
-	if i := holder.seek(key); i < len(holder.records) && bytes.Equal(holder.key(i), key) {
-		return holder.records[i]
+	found, _ := s.find(in, key)
+	if i := found.seek(key); i < len(found.records) && bytes.Equal(found.key(i), key) {
+		return found.records[i]
 	}
 	return nil
 }
 
 func (s *snapshot) scan(in *index, start, first Key, yield func(any) bool) {
-	holder, rest := s.holder(in, first)
-	for i := holder.seek(first); ; holder, i = nextRun(rest), 0 {
-		for ; i < len(holder.records); i++ {
-			if !bytes.HasPrefix(holder.key(i), start) || !yield(holder.records[i]) {
+	found, rest := s.find(in, first)
+	for i := found.seek(first); ; found, i = nextRun(rest), 0 {
+		for ; i < len(found.records); i++ {
+			if !bytes.HasPrefix(found.key(i), start) || !yield(found.records[i]) {
 				return
 			}
 		}
-		if holder.bound == nil {
+		if found.bound == nil {
 			return
 		}
 	}

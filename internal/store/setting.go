@@ -4,15 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
-
-	"github.com/secant-dra/secant/internal/input"
 )
 
 const etcdForm = "etcd://HOST:PORT,HOST:PORT/PREFIX"
@@ -69,7 +64,8 @@ func readCluster(place string) (string, error) {
 		}
 		members = append(members, net.JoinHostPort(strings.ToLower(host), strconv.FormatUint(number, 10)))
 	}
-	switch prefix = strings.Trim(prefix, "/"); {
+	prefix = strings.Trim(prefix, "/")
+	switch {
 	case prefix == "":
 		return "", errors.New("has no prefix: expected a name for this store's keys after the last member, such as /secant/clf1")
 	case strings.ContainsFunc(prefix, func(c rune) bool { return c <= ' ' || c > '~' || strings.ContainsRune(",?#", c) }):
@@ -95,82 +91,4 @@ func (s Setting) String() string {
 	default:
 		return "memory"
 	}
-}
-
-// Plan is a setting that has been checked. Equal plans name one store. The zero value is memory.
-type Plan struct {
-	setting Setting // with its folder resolved
-	kind    string
-	etcd    etcdPlan
-}
-
-// Load checks the setting for a backend of this kind, and reports under the keys `store` and `etcd`.
-// etcd is nil if that key is left out. Load connects to nothing.
-func (s Setting) Load(kind string, etcd *EtcdOptions, folder input.Folder, problems input.Problems) Plan {
-	if etcd != nil && s.scheme != inEtcd {
-		problems.Errorf("etcd", "has no use with the store %q: expected `store: %s`", s, etcdForm)
-	}
-	switch s.scheme {
-	case inMemory:
-		return Plan{}
-	case inFiles:
-		s.place = filepath.Clean(folder.Path(s.place))
-		if info, err := os.Stat(s.place); err == nil && !info.IsDir() {
-			problems.Errorf("store", "%s is a file: expected a folder", s.place)
-		}
-	case inEtcd:
-		return Plan{setting: s, kind: kind, etcd: etcd.load(folder, problems.Under("etcd"))}
-	}
-	return Plan{setting: s, kind: kind}
-}
-
-// WarnIfMemory is for an owner whose records come from nowhere else.
-func (s Setting) WarnIfMemory(problems input.Problems) {
-	if s.scheme == inMemory {
-		problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
-	}
-}
-
-// Planner is a backend's plan that has a store.
-type Planner interface{ StorePlan() Plan }
-
-// Owner is a running backend that has a store.
-type Owner interface{ StoreHealth() Health }
-
-// NeedsRestartFor names the change that an open store cannot take, if there is one.
-func (p Plan) NeedsRestartFor(next Plan) error {
-	switch {
-	case p.setting != next.setting:
-		return errors.New("`store` has changed, which needs a restart")
-	case p.etcd != next.etcd:
-		return errors.New("`etcd` or its password has changed, which needs a restart")
-	}
-	return nil
-}
-
-// Overlaps reports whether two stores have a member of etcd in common, and one's prefix is or holds the other's.
-func (p Plan) Overlaps(other Plan) bool {
-	if p.setting.scheme != inEtcd || other.setting.scheme != inEtcd {
-		return false
-	}
-	ours, ourPrefix := p.setting.cluster()
-	theirs, theirPrefix := other.setting.cluster()
-	return (strings.HasPrefix(ourPrefix, theirPrefix) || strings.HasPrefix(theirPrefix, ourPrefix)) &&
-		slices.ContainsFunc(ours, func(member string) bool { return slices.Contains(theirs, member) })
-}
-
-// Timeout returns how long an operation may wait for etcd. It is zero for other stores.
-func (p Plan) Timeout() time.Duration { return p.etcd.timeout }
-
-// openMedium opens memory or a file. It returns no encoding for a medium that needs none.
-func (p Plan) openMedium(tables []Schema) (medium, *encoding, error) {
-	if p.setting.scheme == inMemory {
-		return nowhere{}, nil, nil
-	}
-	encoding, err := newEncoding(tables)
-	if err != nil {
-		return nil, nil, err
-	}
-	opened, err := openFile(p.setting.place, p.kind, encoding, tables)
-	return opened, encoding, err
 }

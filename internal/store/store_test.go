@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store/driver"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -85,7 +86,7 @@ func differences(from Reader, model map[uint16]string) string {
 }
 
 func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
-	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+	onEachDriver(t, func(t *testing.T, fresh func() Plan) {
 		rapid.Check(t, func(r *rapid.T) {
 			s, model := open(t, fresh()), map[uint16]string{}
 			defer s.Close()
@@ -95,12 +96,12 @@ func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
 			for range 4 {
 				before, _ := s.Read(t.Context())
 				modelBefore := maps.Clone(model)
-				var group []*write
+				var writes []*write
 				var fault string
 				endings := rapid.SliceOfN(rapid.SampledFrom([]string{"commit", "commit", "fail", "panic"}), 1, 5).Draw(r, "endings")
 				for _, ending := range endings {
 					changes := rapid.SliceOfN(change, 0, 5).Draw(r, "changes")
-					group = append(group, &write{done: make(chan struct{}), apply: func(tx *Tx) error {
+					writes = append(writes, &write{done: make(chan struct{}), apply: func(tx *Tx) error {
 						next := maps.Clone(model)
 						for _, each := range changes {
 							if each.Group == "delete" {
@@ -122,9 +123,9 @@ func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
 						return nil
 					}})
 				}
-				s.commit(group)
+				(&group{store: s, writes: slices.Clone(writes)}).commit()
 				for i, ending := range endings {
-					if err := group[i].err; (err == nil) != (ending == "commit") || errors.Is(err, errRefused) != (ending == "fail") {
+					if err := writes[i].err; (err == nil) != (ending == "commit") || errors.Is(err, errRefused) != (ending == "fail") {
 						r.Fatalf("%s gave %v", ending, err)
 					}
 				}
@@ -138,7 +139,7 @@ func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
 }
 
 func TestConcurrentWritesLoseNoUpdateAndAreWatched(t *testing.T) {
-	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+	onEachDriver(t, func(t *testing.T, fresh func() Plan) {
 		s := open(t, fresh())
 		var watched []uint16
 		rows.Watch(s, func(r *row) { watched = append(watched, r.ID) })
@@ -164,11 +165,11 @@ func TestConcurrentWritesLoseNoUpdateAndAreWatched(t *testing.T) {
 }
 
 func TestClosedStoreRefuses(t *testing.T) {
-	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+	onEachDriver(t, func(t *testing.T, fresh func() Plan) {
 		s := open(t, fresh())
 		_ = s.Close()
 		_, err := s.Read(t.Context())
-		if !errors.Is(err, errClosed) || !errors.Is(s.Write(t.Context(), func(*Tx) error { return nil }), errClosed) {
+		if !errors.Is(err, driver.ErrClosed) || !errors.Is(s.Write(t.Context(), func(*Tx) error { return nil }), driver.ErrClosed) {
 			t.Error("a closed store was used")
 		}
 	})

@@ -8,12 +8,15 @@ import (
 	"testing/synctest"
 
 	"pgregory.net/rapid"
+
+	"github.com/secant-dra/secant/internal/store/driver"
+	"github.com/secant-dra/secant/internal/store/memory"
 )
 
 func filePlan(folder string) Plan { return Plan{setting: Setting{inFiles, folder}, kind: "test"} }
 
-// onEachMedium runs a test of what every medium must do. Each call of fresh plans an empty store.
-func onEachMedium(t *testing.T, test func(t *testing.T, fresh func() Plan)) {
+// onEachDriver runs a test of what every driver must do. Each call of fresh plans an empty store.
+func onEachDriver(t *testing.T, test func(t *testing.T, fresh func() Plan)) {
 	t.Run("memory", func(t *testing.T) { test(t, func() Plan { return Plan{} }) })
 	t.Run("file", func(t *testing.T) { test(t, func() Plan { return filePlan(t.TempDir()) }) })
 	t.Run("etcd", func(t *testing.T) { test(t, func() Plan { return sharedPlan(t) }) })
@@ -40,7 +43,7 @@ func mustHold(t *testing.T, s *Store, model map[uint16]string) {
 }
 
 func TestRandomOperationsAndRestartsMatchAMap(t *testing.T) {
-	onEachMedium(t, func(t *testing.T, fresh func() Plan) {
+	onEachDriver(t, func(t *testing.T, fresh func() Plan) {
 		plan := fresh()
 		s, model, last := open(t, plan), map[uint16]string{}, uint64(0)
 		// One store serves all runs, so that it grows over many pages.
@@ -83,18 +86,18 @@ func TestRandomOperationsAndRestartsMatchAMap(t *testing.T) {
 	})
 }
 
-// slowDisk is a medium whose every commit waits to be told how it went.
+// slowDisk is a driver whose every commit waits to be told how it went.
 type slowDisk struct {
-	nowhere
+	driver.Driver
 	syncs chan error
 }
 
-func (d slowDisk) commit(context.Context, []change, uint64) error { return <-d.syncs }
+func (d slowDisk) Commit(context.Context, []driver.Change, uint64) error { return <-d.syncs }
 
 func TestAWriteIsNeitherSeenNorAcknowledgedBeforeItIsKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		syncs, answers := make(chan error), make(chan error, 1)
-		s, err := start(t.Context(), slowDisk{syncs: syncs}, nil, []Schema{rows})
+		s, err := start(t.Context(), slowDisk{memory.Open(), syncs}, limits{}, []anyTable{rows.untyped()})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -12,10 +12,9 @@ import (
 // A record is plain data in exported fields, each tagged `cbor:"N,keyasint,omitzero"`. A number is
 // part of the stored format: never change one, or use it again. Readers share a record: once it has been
 // put, never change it, but put a changed copy. A field tagged `cbor:"-"` is not stored, and may only
-// cache what the others imply.
+// cache what the others imply. Identify a record by its key, never by its address: two reads may differ in that.
 type Table[R any] struct {
 	primary *index
-	indexes []*index // the primary one first
 }
 
 // Index is a further order of a table's records. Many records may have one key.
@@ -26,8 +25,16 @@ type Index[R any] struct {
 
 // Schema is a Table of any type.
 type Schema interface {
-	primaryIndex() *index
+	untyped() anyTable
 }
+
+// anyTable is a table without its type, as one store uses it.
+type anyTable struct {
+	*index                   // the primary one
+	compact func(record any) // may be nil
+}
+
+func (t anyTable) untyped() anyTable { return t }
 
 // NewIndex describes an index, to be passed to one NewTable. key appends a record's key to its first
 // argument, or returns nil to leave the record out.
@@ -39,7 +46,7 @@ func NewIndex[R any](name string, key func(Key, *R) Key) *Index[R] {
 func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *Table[R] {
 	primary := &index{table: name, path: name, key: func(dst Key, record any) Key { return key(dst, record.(*R)) }}
 	primary.record = reflect.TypeFor[R]()
-	table := &Table[R]{primary: primary, indexes: []*index{primary}}
+	primary.indexes = []*index{primary}
 	for _, secondary := range indexes {
 		secondary.index.table, secondary.index.path = name, name+"/"+secondary.index.path
 		secondary.index.key = func(dst Key, record any) Key {
@@ -49,23 +56,17 @@ func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *
 			}
 			return key(dst, typed)
 		}
-		table.indexes = append(table.indexes, secondary.index)
+		primary.indexes = append(primary.indexes, secondary.index)
 	}
-	primary.indexes = table.indexes
-	return table
+	return &Table[R]{primary}
 }
 
-func (t *Table[R]) primaryIndex() *index { return t.primary }
+func (t *Table[R]) untyped() anyTable { return anyTable{index: t.primary} }
 
-// Compacted is the table for a store that hands each record which it reads from its medium to compact,
-// before anyone else sees it. compact may only put equal values in place of others, to share their memory.
+// Compacted returns the table for Open, so that the store calls compact on each record that it decodes,
+// before anyone else sees it. compact may only replace values by equal ones, to share their memory.
 func (t *Table[R]) Compacted(compact func(*R)) Schema {
-	return compacted{t, func(record any) { compact(record.(*R)) }}
-}
-
-type compacted struct {
-	Schema
-	compact func(record any)
+	return anyTable{t.primary, func(record any) { compact(record.(*R)) }}
 }
 
 // Get returns the record with this key, or nil.
@@ -95,8 +96,8 @@ func scan[R any](from Reader, in *index, start Key) iter.Seq[*R] {
 	}
 }
 
-// After is Scan from just past a key that it has yielded, whether or not that record is still there.
-// It seeks. With a nil key it starts where Scan does.
+// After resumes a Scan just past last, a key that it has yielded, whether or not that record is still there.
+// It does not read the records before. If last is nil it starts where Scan does.
 func (t *Table[R]) After(from Reader, start, last Key) iter.Seq2[Key, *R] {
 	return after[R](from, t.primary, start, last)
 }
@@ -117,13 +118,13 @@ func after[R any](from Reader, in *index, start, last Key) iter.Seq2[Key, *R] {
 }
 
 // Put adds the record, in place of any with its key.
-func (t *Table[R]) Put(tx *Tx, record *R) { tx.replace(t.indexes, t.primary.keyOf(record), record) }
+func (t *Table[R]) Put(tx *Tx, record *R) { tx.replace(t.primary, t.primary.keyOf(record), record) }
 
 // Delete removes the record that has this one's key, if there is one.
-func (t *Table[R]) Delete(tx *Tx, record *R) { tx.replace(t.indexes, t.primary.keyOf(record), nil) }
+func (t *Table[R]) Delete(tx *Tx, record *R) { tx.replace(t.primary, t.primary.keyOf(record), nil) }
 
 // Watch has the store call put with each record that is put from now on, once it can be read and
-// before its Write returns. put holds up all writes, so it must only take note.
+// before its Write returns. put holds up all writes, so it must be quick.
 func (t *Table[R]) Watch(s *Store, put func(*R)) {
 	s.watch(t.primary, func(record any) { put(record.(*R)) })
 }

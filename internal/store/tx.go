@@ -4,11 +4,13 @@ import (
 	"strings"
 
 	"github.com/tidwall/btree"
+
+	"github.com/secant-dra/secant/internal/store/driver"
 )
 
 // Reader is a consistent view of a store: a snapshot from Store.Read, or a *Tx.
 type Reader interface {
-	// view returns one of the two. A call through the interface would move every key and loop body to the heap.
+	// view returns the concrete reader, since calls through the interface would move keys and loop bodies to the heap.
 	view() (*snapshot, *Tx)
 }
 
@@ -32,7 +34,7 @@ func scanFrom(from Reader, in *index, start, first Key, yield func(record any) b
 	}
 }
 
-// mustBeOpened stops a caller that uses a table which it did not pass to Open.
+// mustBeOpened panics at go-memdb's error, which means that the caller did not pass the table to Open.
 func mustBeOpened(err error) {
 	if err != nil {
 		panic("store: " + err.Error())
@@ -46,11 +48,12 @@ func mustBeOpened(err error) {
 type Tx struct {
 	base     *snapshot
 	drafts   map[*index]*draft
-	undo     []draftEntry // what the running function has overwritten
-	changes  []change     // of the whole group, in order
+	undo     []draftEntry    // what the running function has overwritten
+	changes  []change        // of the whole group, in order
+	encoded  []driver.Change // the same changes, if the store is durable
 	sequence uint64
-	restored bool      // so the sequence number must be kept, also if no record changes
-	encoding *encoding // nil in memory
+	restored bool // the sequence number must be kept even if no record changes
+	limits   limits
 }
 
 // draft holds an index's changed keys. A nil record hides the snapshot's.
@@ -66,12 +69,12 @@ type draftEntry struct {
 // change is one record put, or deleted if after is nil.
 type change struct {
 	table         *index
+	key           Key // set only in a Tx
 	before, after any
-	encoded       []byte // after, unless the store is in memory
 }
 
-// Sequence returns a number above any that this store has committed before, also before a
-// restart, to keep records in order.
+// Sequence returns a number for keeping records in order. It is above any that this store has
+// committed, even before a restart.
 func (tx *Tx) Sequence() uint64 {
 	tx.sequence++
 	return tx.sequence
@@ -124,16 +127,16 @@ func (tx *Tx) drafted(in *index, start, first string) []draftEntry {
 	return entries
 }
 
-func (tx *Tx) replace(indexes []*index, key Key, after any) {
+func (tx *Tx) replace(table *index, key Key, after any) {
 	if len(key) == 0 {
-		panic("store: a record of " + indexes[0].table + " has no key")
+		panic("store: a record of " + table.table + " has no key")
 	}
-	before := tx.get(indexes[0], key)
+	before := tx.get(table, key)
 	if before == nil && after == nil {
 		return
 	}
-	tx.set(indexes[0], key, after)
-	for _, secondary := range indexes[1:] {
+	tx.set(table, key, after)
+	for _, secondary := range table.indexes[1:] {
 		if before != nil {
 			tx.set(secondary, secondary.keyOf(before), nil)
 		}
@@ -141,7 +144,7 @@ func (tx *Tx) replace(indexes []*index, key Key, after any) {
 			tx.set(secondary, secondary.keyOf(after), after)
 		}
 	}
-	tx.changes = append(tx.changes, change{table: indexes[0], before: before, after: after})
+	tx.changes = append(tx.changes, change{table: table, key: key, before: before, after: after})
 }
 
 func (tx *Tx) set(in *index, key Key, record any) {

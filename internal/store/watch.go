@@ -8,7 +8,7 @@ import (
 	"github.com/hashicorp/go-memdb"
 )
 
-// Sum is a total over a table's records, which follows every change.
+// Sum is a total over a table's records, which the store keeps up to date.
 type Sum struct {
 	store  *Store
 	table  *index
@@ -38,14 +38,14 @@ func (t *Table[R]) Count(s *Store) *Sum { return t.Sum(s, func(*R) int { return 
 // Value includes every write that has returned.
 func (s *Sum) Value() int { return int(s.total.Load()) }
 
-// Stop ends the following.
+// Stop ends the updates of the sum.
 func (s *Sum) Stop() {
 	s.store.watchMutex.Lock()
 	defer s.store.watchMutex.Unlock()
 	s.store.sums[s.table] = slices.DeleteFunc(s.store.sums[s.table], func(other *Sum) bool { return other == s })
 }
 
-func (s *Sum) follow(one change) {
+func (s *Sum) update(one change) {
 	difference := 0
 	if one.before != nil {
 		difference -= s.weight(one.before)
@@ -62,16 +62,16 @@ func (s *Store) watch(table *index, put func(any)) {
 	s.watchers[table] = append(s.watchers[table], put)
 }
 
-// reveal makes the changes in txn visible, and tells those who follow them.
-func (s *Store) reveal(txn *memdb.Txn, applied *edits, changes []change) {
+// show makes the changes in txn visible, and passes them to sums and watchers.
+func (s *Store) show(txn *memdb.Txn, applied *edits, changes []change) {
 	s.watchMutex.Lock()
 	defer s.watchMutex.Unlock()
-	s.revealed.Store(s.sequence)
+	s.visibleSequence.Store(s.sequence)
 	txn.Commit()
 	s.latest.Store(nextSnapshot(s.db, s.latest.Load().short, maps.Keys(applied.lists)))
 	for _, each := range changes {
 		for _, sum := range s.sums[each.table] {
-			sum.follow(each)
+			sum.update(each)
 		}
 		if each.after == nil {
 			continue
@@ -79,8 +79,5 @@ func (s *Store) reveal(txn *memdb.Txn, applied *edits, changes []change) {
 		for _, put := range s.watchers[each.table] {
 			put(each.after)
 		}
-	}
-	if s.shared != nil {
-		s.shared.show()
 	}
 }

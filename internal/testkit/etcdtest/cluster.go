@@ -18,8 +18,8 @@ import (
 	"github.com/secant-dra/secant/internal/testkit"
 )
 
-// patience bounds every wait. It is generous, since only a failing test waits this long.
-const patience = 30 * time.Second
+// maxWait bounds every wait. It is generous, since only a failing test waits this long.
+const maxWait = 30 * time.Second
 
 // Options says what cluster to start. The zero value is one member, open to all.
 type Options struct {
@@ -43,6 +43,7 @@ type Cluster struct {
 
 // Start runs a cluster until the test ends, and waits until it has a leader.
 // The variable ETCD_BINARY names the program. Without one the test skips, or fails when CI=true.
+// With -short it always skips.
 func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
 	c := &Cluster{t: t}
@@ -60,6 +61,9 @@ func Start(t testing.TB, options Options) *Cluster {
 
 func program(t testing.TB) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves out the tests that need etcd")
+	}
 	return testkit.Require(t, cmp.Or(os.Getenv("ETCD_BINARY"), "etcd"), "install etcd-server, or set ETCD_BINARY")
 }
 
@@ -67,7 +71,7 @@ func (c *Cluster) launch(program string, options Options) (err error) {
 	if c.folder, err = os.MkdirTemp("", "secant-etcd-"); err != nil {
 		return err
 	}
-	c.access = clientv3.Config{DialTimeout: patience, Logger: zap.NewNop()}
+	c.access = clientv3.Config{DialTimeout: maxWait, Logger: zap.NewNop()}
 	scheme, flags := "http", []string(nil)
 	if options.TLS {
 		scheme = "https"
@@ -218,7 +222,7 @@ func (c *Cluster) Compact() {
 // Size returns the bytes of the first member's database, after defragmenting it.
 func (c *Cluster) Size() int64 {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	_, err := c.client.Defragment(ctx, c.members[0].client.address)
 	c.check("defragmenting", err)
@@ -236,7 +240,7 @@ func (c *Cluster) check(doing string, err error) {
 
 // retry bounds each attempt, since a request that was sent to a dying leader is never answered.
 func retry(attempt func(context.Context) error) (err error) {
-	testkit.Poll(patience, 20*time.Millisecond, func() bool {
+	testkit.Poll(maxWait, 20*time.Millisecond, func() bool {
 		ctx, cancel := context.WithTimeout(context.Background(), 3*time.Second)
 		defer cancel()
 		err = attempt(ctx)

@@ -12,11 +12,12 @@ type Gate struct {
 	ctx       context.Context
 	work      sync.WaitGroup
 
-	mutex sync.Mutex
-	open  chan struct{} // closed while bytes pass
-	cut   bool
-	links context.Context // of the connections so far
-	drop  context.CancelFunc
+	mutex        sync.Mutex
+	open         chan struct{} // closed while bytes pass
+	cut          bool
+	requestsPass bool            // even while it is cut
+	links        context.Context // of the connections so far
+	drop         context.CancelFunc
 }
 
 // Gate puts a TCP forwarder in front of each member.
@@ -56,15 +57,21 @@ func (g *Gate) Setting(prefix string) string { return setting(g.endpoints, prefi
 
 // Cut lets nothing through, and closes nothing. What is sent meanwhile arrives after Mend,
 // as TCP would send it again: so a write that its client gave up on may still happen.
-func (g *Gate) Cut() {
+func (g *Gate) Cut() { g.shut(false) }
+
+// CutAnswers is Cut for only what the members send.
+func (g *Gate) CutAnswers() { g.shut(true) }
+
+func (g *Gate) shut(requestsPass bool) {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
+	g.requestsPass = requestsPass
 	if !g.cut {
 		g.cut, g.open = true, make(chan struct{})
 	}
 }
 
-// Mend undoes Cut.
+// Mend undoes Cut and CutAnswers.
 func (g *Gate) Mend() {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
@@ -83,10 +90,13 @@ func (g *Gate) Drop() {
 }
 
 // pass waits while the gate is cut, and reports whether the connection is still wanted.
-func (g *Gate) pass(link context.Context) bool {
+func (g *Gate) pass(link context.Context, isRequest bool) bool {
 	g.mutex.Lock()
-	open := g.open
+	open, exempt := g.open, isRequest && g.requestsPass
 	g.mutex.Unlock()
+	if exempt {
+		return link.Err() == nil
+	}
 	select {
 	case <-open:
 		return link.Err() == nil
@@ -101,7 +111,7 @@ func (g *Gate) forward(client net.Conn, address string) {
 	link, cancel := context.WithCancel(g.links)
 	g.mutex.Unlock()
 	defer cancel()
-	if !g.pass(link) {
+	if !g.pass(link, true) {
 		return
 	}
 	member, err := net.Dial("tcp", address)
@@ -109,16 +119,16 @@ func (g *Gate) forward(client net.Conn, address string) {
 		return
 	}
 	defer member.Close()
-	g.work.Go(func() { defer cancel(); g.copy(link, member, client) })
-	g.work.Go(func() { defer cancel(); g.copy(link, client, member) })
+	g.work.Go(func() { defer cancel(); g.copy(link, member, client, true) })
+	g.work.Go(func() { defer cancel(); g.copy(link, client, member, false) })
 	<-link.Done()
 }
 
-func (g *Gate) copy(link context.Context, to, from net.Conn) {
+func (g *Gate) copy(link context.Context, to, from net.Conn, isRequest bool) {
 	buffer := make([]byte, 32<<10)
 	for {
 		count, err := from.Read(buffer)
-		if !g.pass(link) || err != nil {
+		if !g.pass(link, isRequest) || err != nil {
 			return
 		}
 		if _, err := to.Write(buffer[:count]); err != nil {

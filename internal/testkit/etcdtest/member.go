@@ -77,7 +77,7 @@ func (m *member) start() error {
 }
 
 func (m *member) awaitListening() error {
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(maxWait); ; time.Sleep(10 * time.Millisecond) {
 		connection, err := net.Dial("tcp", m.client.address)
 		if err == nil {
 			return connection.Close()

@@ -27,7 +27,7 @@ const (
 const root, rootPassword = "root", "root-password"
 
 func (c *Cluster) enableAuth() (err error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	err = errors.Join(
 		failure(c.client.UserAdd(ctx, root, rootPassword)),

@@ -1,4 +1,4 @@
-package store
+package file
 
 import (
 	"errors"
@@ -23,8 +23,8 @@ const (
 
 var errHeld = errors.New("is held by another process or backend: each needs a folder of its own")
 
-// holdFolder makes the folder if need be, and locks it until the lock is closed or the process ends.
-func holdFolder(folder string) (*flock.Flock, error) {
+// lockFolder makes the folder if it is missing, and locks it until the lock is closed or the process ends.
+func lockFolder(folder string) (*flock.Flock, error) {
 	if err := makeFolder(folder); err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func makeFolder(folder string) error {
 }
 
 func syncFolder(path string) error {
-	if runtime.GOOS == "windows" { // which has no such call
+	if runtime.GOOS == "windows" { // Windows cannot sync a folder.
 		return nil
 	}
 	folder, err := os.Open(path)
@@ -71,10 +71,11 @@ func syncFolder(path string) error {
 }
 
 func openBolt(path string) (*bbolt.DB, error) {
-	return bbolt.Open(path, privateFile, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType, NoStatistics: true})
+	options := bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType, NoStatistics: true}
+	return bbolt.Open(path, privateFile, &options)
 }
 
-// createIfAbsent gives a new file its name only once it is whole, so that a crash leaves none or a sound one.
+// createIfAbsent gives a new file its name only once it is complete, so that a crash leaves no partial file.
 func createIfAbsent(path string, fill func(*bbolt.Tx) error) error {
 	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 		return err

@@ -1,17 +1,22 @@
-package store
+// Package file is the driver of `store: file:DIR`. It keeps records in one bbolt file, with checksums.
+package file
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"hash/maphash"
 	"path/filepath"
-	"reflect"
 	"runtime/debug"
+	"time"
 
 	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
+
+	"github.com/secant-dra/secant/internal/store/driver"
 )
 
 const (
@@ -44,64 +49,68 @@ type slot struct {
 	checksum uint32
 }
 
-// holding is a record in a table. One record may be in two. It has addresses and no pointers, so that the
-// collector skips the millions of them: the index keeps a record alive while it has a slot, and Go's heap does not move.
-type holding struct{ table, record uintptr }
+// keyHash stands for a table and a key. At 128 bits a collision is out of the question, and a map with no
+// pointers lets the garbage collector skip millions of entries.
+type keyHash [2]uint64
 
-func holdingOf(table *index, record any) holding {
-	return holding{reflect.ValueOf(table).Pointer(), reflect.ValueOf(record).Pointer()}
-}
-
-// file is the medium of file:DIR.
 type file struct {
-	path     string
-	lock     *flock.Flock
-	db       *bbolt.DB
-	encoding *encoding
-	tables   map[string]*index
-	header   header
-	slots    map[holding]slot
-	broken   error // set once it is not known what the disk holds
+	path   string
+	opened time.Time
+	lock   *flock.Flock
+	db     *bbolt.DB
+	header header
+	seeds  [2]maphash.Seed
+	slots  map[keyHash]slot
+	broken error // set once it is not known what the disk holds
 }
 
-func openFile(folder, kind string, encoding *encoding, tables []Schema) (*file, error) {
-	lock, err := holdFolder(folder)
+// Open locks the folder, and opens or creates the store in it for a backend of this kind.
+func Open(folder, kind string) (driver.Driver, error) {
+	lock, err := lockFolder(folder)
 	if err != nil {
 		return nil, withFolderAdvice(err)
 	}
-	f := &file{path: filepath.Join(folder, recordsName), lock: lock, encoding: encoding, tables: map[string]*index{}, slots: map[holding]slot{}}
-	for _, table := range tables {
-		f.tables[table.primaryIndex().table] = table.primaryIndex()
+	f := &file{
+		path: filepath.Join(folder, recordsName), opened: time.Now(), lock: lock,
+		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}, slots: map[keyHash]slot{},
 	}
-	err = createIfAbsent(f.path, func(tx *bbolt.Tx) error { return f.putHeader(tx, header{Version: formatVersion, Kind: kind}) })
+	err = createIfAbsent(f.path, header{Version: formatVersion, Kind: kind}.write)
 	if err == nil {
 		err = f.guarded(func() error { return f.open(kind) })
 	}
 	if err != nil {
-		return nil, errors.Join(withFolderAdvice(err), f.close())
+		return nil, errors.Join(withFolderAdvice(err), f.Close())
 	}
 	return f, nil
+}
+
+func (f *file) hash(table string, key []byte) keyHash {
+	name := append(append(append(make([]byte, 0, 128), table...), '/'), key...)
+	return keyHash{maphash.Bytes(f.seeds[0], name), maphash.Bytes(f.seeds[1], name)}
 }
 
 func (f *file) open(kind string) (err error) {
 	if err := checkPages(f.path); err != nil {
 		return err
 	}
-	if f.db, err = openBolt(f.path); err != nil {
+	f.db, err = openBolt(f.path)
+	if err != nil {
 		return fmt.Errorf("cannot be opened: %w", err)
 	}
-	switch err := f.db.View(f.readHeader); {
+	switch err := f.db.View(f.header.read); {
 	case err != nil:
 		return err
 	case f.header.Version > formatVersion:
-		return fmt.Errorf("has format version %d, and this version of Secant reads up to %d: run a newer one", f.header.Version, formatVersion)
+		return fmt.Errorf("has format version %d, and this version of Secant reads up to %d: run a newer one",
+			f.header.Version, formatVersion)
 	case f.header.Kind != kind:
 		return fmt.Errorf("belongs to a backend of kind %s, not %s: each needs a folder of its own", f.header.Kind, kind)
 	}
 	return nil
 }
 
-// guarded names the file in work's error. bbolt panics at a bad page, and faults if the disk cannot supply one.
+// guarded adds the file's path to work's error. It also reports a panic as damage, since bbolt panics at a
+// bad page, and faults if the disk cannot supply one.
 func (f *file) guarded(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -120,14 +129,15 @@ func checksum(key, encoded []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, table), table, encoded)
 }
 
+// seal appends the checksum to a record.
 func seal(key, encoded []byte) (value []byte, sum uint32) {
 	sum = checksum(key, encoded)
 	return binary.BigEndian.AppendUint32(encoded, sum), sum
 }
 
-func unseal(key, value []byte) (encoded []byte, sum uint32, sound bool) {
+func unseal(key, value []byte) (encoded []byte, sum uint32, valid bool) {
 	end := len(value) - crc32.Size
-	if end < 0 {
+	if end <= 0 {
 		return nil, 0, false
 	}
 	sum = binary.BigEndian.Uint32(value[end:])
@@ -135,24 +145,24 @@ func unseal(key, value []byte) (encoded []byte, sum uint32, sound bool) {
 }
 
 // slotName is what a record's checksum covers besides the record. Its last 8 bytes are the key in the bucket.
-func slotName(table string, number uint64) Key {
-	return append(make(Key, 0, usualKeyLength), table...).Uint64(number)
+func slotName(table string, number uint64) []byte {
+	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 32), table...), number)
 }
 
-func (f *file) readHeader(tx *bbolt.Tx) error {
+func (h *header) read(tx *bbolt.Tx) error {
 	bucket := tx.Bucket([]byte(headerBucket))
 	if bucket == nil {
 		return damage("it has no header")
 	}
-	encoded, _, sound := unseal([]byte(headerKey), bucket.Get([]byte(headerKey)))
-	if !sound || f.encoding.decoder.Unmarshal(encoded, &f.header) != nil {
+	encoded, _, valid := unseal([]byte(headerKey), bucket.Get([]byte(headerKey)))
+	if !valid || driver.Unmarshal(encoded, h) != nil {
 		return damage("its header is unreadable")
 	}
 	return nil
 }
 
-func (f *file) putHeader(tx *bbolt.Tx, next header) error {
-	encoded, err := f.encoding.encode(next)
+func (h header) write(tx *bbolt.Tx) error {
+	encoded, err := driver.Marshal(h)
 	if err != nil {
 		return err
 	}
@@ -164,32 +174,33 @@ func (f *file) putHeader(tx *bbolt.Tx, next header) error {
 	return bucket.Put([]byte(headerKey), value)
 }
 
-func (f *file) fetch(ctx context.Context, take func(change)) (uint64, error) {
+func (f *file) Load(ctx context.Context, replica driver.Replica) error {
+	return replica.Replace(func(put driver.Put) (uint64, error) { return f.header.Sequence, f.readAll(ctx, put) })
+}
+
+func (f *file) readAll(ctx context.Context, put driver.Put) error {
 	var digest uint64
 	var name []byte
 	read := func(table string, key, value []byte) error {
 		name = append(append(name[:0], table...), key...)
-		encoded, sum, sound := unseal(name, value)
-		if !sound {
+		encoded, sum, valid := unseal(name, value)
+		if !valid {
 			return damage("record %x of %q fails its checksum", key, table)
 		}
 		digest += uint64(sum)
-		known := f.tables[table]
-		if known == nil { // a later release's, and left alone
-			return nil
-		}
-		record, err := f.encoding.decode(known, encoded)
+		recordKey, err := put(table, nil, encoded)
 		if err != nil {
 			return damage("record %x of %q: %v", key, table, err)
 		}
-		f.slots[holdingOf(known, record)] = slot{binary.BigEndian.Uint64(key), sum}
+		if recordKey != nil {
+			f.slots[f.hash(table, recordKey)] = slot{binary.BigEndian.Uint64(key), sum}
+		}
 		if err := ctx.Err(); err != nil {
 			return fmt.Errorf("was not read to its end: %w", err)
 		}
-		take(change{table: known, after: record})
 		return nil
 	}
-	return f.header.Sequence, f.guarded(func() error {
+	return f.guarded(func() error {
 		err := f.db.View(func(tx *bbolt.Tx) error {
 			return tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
 				table := string(name)
@@ -206,13 +217,13 @@ func (f *file) fetch(ctx context.Context, take func(change)) (uint64, error) {
 	})
 }
 
-func (f *file) commit(_ context.Context, changes []change, sequence uint64) error {
+func (f *file) Commit(_ context.Context, changes []driver.Change, sequence uint64) error {
 	if f.broken != nil {
 		return f.broken
 	}
 	next := f.header
 	next.Sequence = sequence
-	moved := make(map[holding]slot, len(changes)) // the zero slot for a record that has gone
+	moved := make(map[keyHash]slot, len(changes)) // the zero slot for a record that has gone
 	var attempt int
 	err := f.guarded(func() error {
 		err := f.db.Update(func(tx *bbolt.Tx) error {
@@ -222,7 +233,7 @@ func (f *file) commit(_ context.Context, changes []change, sequence uint64) erro
 					return err
 				}
 			}
-			return f.putHeader(tx, next)
+			return next.write(tx)
 		})
 		if err != nil {
 			return fmt.Errorf("cannot be written: %w", err)
@@ -230,25 +241,25 @@ func (f *file) commit(_ context.Context, changes []change, sequence uint64) erro
 		return nil
 	})
 	if err != nil {
-		if errors.Is(err, errDamaged) || !f.isBefore(attempt) {
+		if errors.Is(err, errDamaged) || !f.rolledBack(attempt) {
 			f.broken = fmt.Errorf("%w; it takes no more writes until a restart", err)
 			return f.broken
 		}
 		return err
 	}
 	f.header = next
-	for record, to := range moved {
+	for hash, to := range moved {
 		if to.number == 0 {
-			delete(f.slots, record)
+			delete(f.slots, hash)
 		} else {
-			f.slots[record] = to
+			f.slots[hash] = to
 		}
 	}
 	return nil
 }
 
-// isBefore reports whether a failed transaction has left no trace. One whose last sync failed has.
-func (f *file) isBefore(transaction int) (before bool) {
+// rolledBack reports whether a failed transaction has left no trace, which is not so if only its last sync failed.
+func (f *file) rolledBack(transaction int) (before bool) {
 	err := f.guarded(func() error {
 		return f.db.View(func(tx *bbolt.Tx) error { before = tx.ID() < transaction; return nil })
 	})
@@ -256,38 +267,37 @@ func (f *file) isBefore(transaction int) (before bool) {
 }
 
 // write makes one change, and notes its effect in next and moved.
-func (f *file) write(tx *bbolt.Tx, one change, next *header, moved map[holding]slot) error {
-	table := one.table.table
-	bucket, err := tx.CreateBucketIfNotExists([]byte(table))
+func (f *file) write(tx *bbolt.Tx, change driver.Change, next *header, moved map[keyHash]slot) error {
+	bucket, err := tx.CreateBucketIfNotExists([]byte(change.Table))
 	if err != nil {
 		return err
 	}
 	bucket.FillPercent = 0.9 // slots are only added at the end
+	hash := f.hash(change.Table, change.Key)
 	var at slot
-	if one.before == nil {
+	if change.Existed {
+		at = cmp.Or(moved[hash], f.slots[hash])
+		next.Digest -= uint64(at.checksum)
+	} else {
 		next.LastSlot++
 		at.number = next.LastSlot
-	} else {
-		before := holdingOf(one.table, one.before)
-		if at = moved[before]; at.number == 0 {
-			at = f.slots[before]
-		}
-		moved[before] = slot{}
-		next.Digest -= uint64(at.checksum)
 	}
-	name := slotName(table, at.number)
-	if one.after == nil {
-		return bucket.Delete(name[len(table):])
+	name := slotName(change.Table, at.number)
+	if change.Value == nil {
+		moved[hash] = slot{}
+		return bucket.Delete(name[len(change.Table):])
 	}
-	value, sum := seal(name, one.encoded)
-	moved[holdingOf(one.table, one.after)] = slot{at.number, sum}
+	value, sum := seal(name, change.Value)
+	moved[hash] = slot{at.number, sum}
 	next.Digest += uint64(sum)
-	return bucket.Put(name[len(table):], value)
+	return bucket.Put(name[len(change.Table):], value)
 }
 
-func (*file) news() <-chan struct{} { return nil }
+func (f *file) Health() driver.Health {
+	return driver.Health{Driver: driver.File, State: driver.OK, Since: f.opened}
+}
 
-func (f *file) close() error {
+func (f *file) Close() error {
 	var err error
 	if f.db != nil {
 		err = f.db.Close()

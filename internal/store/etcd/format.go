@@ -1,4 +1,4 @@
-package store
+package etcd
 
 import (
 	"bytes"
@@ -9,25 +9,28 @@ import (
 	"strings"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/secant-dra/secant/internal/store/driver"
 )
 
 // The format of a store in etcd, which docs/storage.md describes. The order of the names matters: one
 // watch covers all before stagedKeys, and one read all before recordKeys.
 const (
-	etcdVersion = 1
+	formatVersion = 1
 
-	dutyKeys   = "duties/"
+	leaseKeys  = "duties/"
 	headKey    = "head"
 	queueKeys  = "queue/"
 	recordKeys = "records/"
 	stagedKeys = "staged/"
 )
 
+// MaxRecord is the most bytes that a record may have, with its key.
+const MaxRecord = 1 << 20
+
 // By default etcd takes 1.5 MiB in a request, and 128 operations in a transaction, less those of its
 // parent if it is nested.
 const (
-	maxEtcdRecord = 1 << 20 // with its key
 	maxPartBytes  = 1 << 20
 	flatEntries   = 120
 	nestedEntries = 64
@@ -43,7 +46,7 @@ type head struct {
 	// Commit is random, since revisions come again once etcd is restored from a snapshot.
 	Commit uint64 `cbor:"4,keyasint,omitzero"`
 	Parent uint64 `cbor:"5,keyasint,omitzero"`
-	// Batch names a large write. So many Parts of it count, but are yet to be moved to the records' keys.
+	// Batch names a large write, and Parts counts its parts that are committed but not yet moved to the records' keys.
 	Batch uint64 `cbor:"6,keyasint,omitzero"`
 	Parts uint64 `cbor:"7,keyasint,omitzero"`
 	// Removals counts the records that a commit with no batch deletes. Older etcds leave deletions out of a
@@ -72,7 +75,7 @@ type entry struct {
 	existed bool // before the commit; only its writer knows
 }
 
-// keyspace starts all keys of one store. It ends in the only double slash, so that none starts another.
+// keyspace is the prefix of one store's keys. It ends in its only double slash, so it is no prefix of another store's.
 type keyspace string
 
 func newKeyspace(prefix string) keyspace {
@@ -98,41 +101,23 @@ func endOf(prefix []byte) []byte {
 	return end
 }
 
-// randomID is positive also as an int64.
+// randomID returns a number that is positive even as an int64.
 func randomID() uint64 {
 	var random [8]byte
 	_, _ = rand.Read(random[:])
 	return binary.BigEndian.Uint64(random[:])>>1 | 1
 }
 
-func (e *etcd) readHead(stored *mvccpb.KeyValue) (position, error) {
-	at := position{revision: stored.ModRevision, encoded: stored.Value}
-	switch {
-	case e.encoding.decoder.Unmarshal(stored.Value, &at.head) != nil || at.Version == 0:
-		return position{}, fmt.Errorf("the key %q is damaged, or is not Secant's: choose another prefix", stored.Key)
-	case at.Version > etcdVersion:
-		return position{}, fmt.Errorf("the prefix has format version %d, and this version of Secant reads up to %d: run a newer one", at.Version, etcdVersion)
-	case at.Kind != e.kind:
-		return position{}, fmt.Errorf("the prefix belongs to a backend of kind %s, not %s: each needs a prefix of its own", at.Kind, e.kind)
-	}
-	return at, nil
-}
-
 // partsOf gives each changed record's last state, in parts that fit one transaction each.
-func (k keyspace) partsOf(changes []change) [][]entry {
+func (k keyspace) partsOf(changes []driver.Change) [][]entry {
 	entries, places := make([]entry, 0, len(changes)), make(map[string]int, len(changes))
 	for _, each := range changes {
-		record := each.after
-		if record == nil {
-			record = each.before
-		}
-		name := append(append(make(Key, 0, 2*usualKeyLength), each.table.table...), '/')
-		name = append(name, each.table.key(name[len(name):], record)...)
+		name := slices.Concat([]byte(each.Table), []byte("/"), each.Key)
 		if at, ok := places[string(name)]; ok {
-			entries[at].Record = each.encoded
+			entries[at].Record = each.Value
 		} else {
 			places[string(name)] = len(entries)
-			entries = append(entries, entry{Name: name, Record: each.encoded, existed: each.before != nil})
+			entries = append(entries, entry{Name: name, Record: each.Value, existed: each.Existed})
 		}
 	}
 	var parts [][]entry
@@ -147,7 +132,7 @@ func (k keyspace) partsOf(changes []change) [][]entry {
 	return append(parts, entries[first:])
 }
 
-// operations leaves room for a few more in the transaction.
+// operations writes a part, and leaves room for a few more operations in the transaction.
 func (k keyspace) operations(part []entry) []*pb.RequestOp {
 	flat := make([]*pb.RequestOp, len(part))
 	for i, each := range part {

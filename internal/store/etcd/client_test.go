@@ -1,4 +1,4 @@
-package store
+package etcd
 
 import (
 	"context"
@@ -16,33 +16,25 @@ import (
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
-func TestTLSAtOnlyOneEndIsExplained(t *testing.T) {
-	t.Parallel()
-	secure := etcdtest.Start(t, etcdtest.Options{TLS: true})
-	withTLS, without := sharedPlan(t), etcdPlanFor(t, secure.Setting(etcdtest.Prefix()))
-	withTLS.etcd.tls = EtcdTLS{CA: secure.CA}
-	for want, plan := range map[string]Plan{"remove `etcd.tls`": withTLS, "set `etcd.tls`": without} {
-		plan.etcd.timeout = 500 * time.Millisecond
-		if _, err := plan.Open(t.Context(), rows); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
-		}
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }
 
 func TestASilentMemberIsCalledSilentAlsoAfterAnotherRequestHangsUp(t *testing.T) {
 	t.Parallel()
-	gate := etcdtest.Shared(t).Gate()
-	access, err := etcdPlanFor(t, gate.Setting(etcdtest.Prefix())).etcdAccess()
-	must(t, err)
-	m, request := newMembers(access, func() {}), &pb.RangeRequest{Key: []byte("any")}
+	gate := etcdtest.Start(t, etcdtest.Options{}).Gate()
+	m, request := newClient(gate.Endpoints(), access{timeout: 10 * time.Second}), &pb.RangeRequest{Key: []byte("any")}
 	defer m.close()
-	_, err = m.get(t.Context(), access.timeout, request)
+	_, err := m.get(t.Context(), m.timeout, request)
 	must(t, err)
 
 	gate.Cut()
 	var once sync.Once
 	_, err = call(t.Context(), m, 500*time.Millisecond, func(ctx context.Context, conn *grpc.ClientConn) (*pb.RangeResponse, error) {
-		once.Do(m.all[0].hangUp)
+		once.Do(func() { m.members[0].disconnect(false) })
 		return pb.NewKVClient(conn).Range(ctx, request)
 	})
 	if err == nil || !strings.Contains(err.Error(), "no answer within") {
@@ -69,9 +61,9 @@ func (r *refusingOnce) ask(t *testing.T, listener net.Listener, endpoint string)
 	pb.RegisterKVServer(server, r)
 	go func() { _ = server.Serve(listener) }()
 	defer server.Stop()
-	m := newMembers(etcdAccess{endpoints: []string{"http://" + endpoint}, timeout: 10 * time.Second}, func() {})
+	m := newClient([]string{endpoint}, access{timeout: 10 * time.Second})
 	defer m.close()
-	_, err := m.get(t.Context(), m.access.timeout, &pb.RangeRequest{Key: []byte("any")})
+	_, err := m.get(t.Context(), m.timeout, &pb.RangeRequest{Key: []byte("any")})
 	return err
 }
 

@@ -1,4 +1,4 @@
-package store
+package file
 
 import (
 	"bytes"
@@ -84,7 +84,7 @@ func readMeta(file *os.File, id, pageSize uint64) (meta, error) {
 	return meta{uint32At(body, 8), uint64At(body, 16), uint64At(body, 32), uint64At(body, 40), uint64At(body, 48)}, nil
 }
 
-// claim notes a page's one use.
+// claim marks a page as used, and fails if it already is.
 func (p pages) claim(id uint64) error {
 	if id >= uint64(len(p.claimed)) || p.claimed[id] {
 		return damage("page %d is used twice, or is past the end", id)

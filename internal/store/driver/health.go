@@ -1,21 +1,15 @@
-package store
+package driver
 
-import (
-	"errors"
-	"time"
-)
+import "time"
 
-// ErrUnavailable is in the error of a read or write that failed for want of etcd. It may work later.
-var ErrUnavailable = errors.New("etcd is unavailable")
+// Name says where a store keeps its records.
+type Name string
 
-// Driver names where a store keeps its records.
-type Driver string
-
-// The media.
+// The drivers.
 const (
-	Memory Driver = "memory"
-	File   Driver = "file"
-	Etcd   Driver = "etcd"
+	Memory Name = "memory"
+	File   Name = "file"
+	Etcd   Name = "etcd"
 )
 
 // State is what a store can do at present.
@@ -30,9 +24,9 @@ const (
 	Unavailable State = "unavailable"
 )
 
-// Health is a store's state. What follows Since is zero unless the medium is etcd.
+// Health is a store's state. The fields after Since are zero unless the driver is etcd.
 type Health struct {
-	Driver Driver
+	Driver Name
 	State  State
 	Since  time.Time // when State began
 	Cause  string    // why State is not OK, or why writes fail although it is
@@ -48,15 +42,4 @@ type Health struct {
 	Commits       uint64 // of groups of writes, by this node
 	Conflicts     uint64 // groups that were run again after another node's commit
 	Reloads       uint64 // of all records, after the first
-}
-
-// Health does not wait for the medium.
-func (s *Store) Health() Health {
-	if s.shared != nil {
-		return s.shared.health()
-	}
-	if s.Durable() {
-		return Health{Driver: File, State: OK, Since: s.opened}
-	}
-	return Health{Driver: Memory, State: OK, Since: s.opened}
 }

@@ -1,13 +1,12 @@
-package store
+package etcd
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"math"
 	"net/url"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -20,10 +19,12 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+
+	"github.com/secant-dra/secant/internal/store/driver"
 )
 
 const (
-	// retryPause lies between attempts that fail at once.
+	// retryPause is the wait after an attempt that fails at once.
 	retryPause = 50 * time.Millisecond
 	// signInPause follows a wrong password, since checking one costs etcd much.
 	signInPause = 2 * time.Second
@@ -31,21 +32,13 @@ const (
 	streamWindow = 4 << 20
 )
 
-// members are the connections to etcd. They use its gRPC API directly: its client takes members in turn,
-// and so goes on losing requests to a silent one, and it resumes watches unseen, also in another history.
-// What else that client does is done here: signing in, renewing the token, keep-alives, and retries (mayPass).
-type members struct {
-	access   etcdAccess
-	all      []*member
-	current  atomic.Int32 // the one that answered last
-	switched func()
-}
-
+// member is the connection to one member of etcd.
 type member struct {
+	*access
 	endpoint string
-	// signingIn is a lock that a context can give up on.
+	// signingIn is a lock whose wait a context can cancel.
 	signingIn chan struct{}
-	refusedAt time.Time // when the password last was; signingIn guards it
+	refusedAt time.Time // when the password was last refused; signingIn guards it
 
 	mutex  sync.Mutex
 	conn   *grpc.ClientConn // nil until it is needed
@@ -53,44 +46,34 @@ type member struct {
 	closed bool
 }
 
-func newMembers(access etcdAccess, switched func()) *members {
-	m := &members{access: access, switched: switched}
-	for _, endpoint := range access.endpoints {
-		_, endpoint, _ = strings.Cut(endpoint, "://")
-		m.all = append(m.all, &member{endpoint: endpoint, signingIn: make(chan struct{}, 1)})
-	}
-	return m
+// access is how to connect and sign in.
+type access struct {
+	tls            *tls.Config // nil for plain text
+	user, password string
+	timeout        time.Duration
 }
 
-func (m *members) close() {
-	for _, each := range m.all {
-		each.mutex.Lock()
-		each.closed = true
-		each.mutex.Unlock()
-		each.hangUp()
-	}
-}
-
-func (m *member) hangUp() {
+// disconnect closes the connection. The next request dials again, unless this is final.
+func (m *member) disconnect(final bool) {
 	m.mutex.Lock()
 	conn := m.conn
-	m.conn = nil
+	m.conn, m.closed = nil, m.closed || final
 	m.mutex.Unlock()
 	if conn != nil {
 		_ = conn.Close()
 	}
 }
 
-func (m *member) dial(access *etcdAccess) (conn *grpc.ClientConn, header metadata.MD, err error) {
+func (m *member) dial() (conn *grpc.ClientConn, header metadata.MD, err error) {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	if m.closed {
-		return nil, nil, errClosed
+		return nil, nil, driver.ErrClosed
 	}
 	if m.conn == nil {
 		security := insecure.NewCredentials()
-		if access.tls != nil {
-			security = credentials.NewTLS(access.tls)
+		if m.tls != nil {
+			security = credentials.NewTLS(m.tls)
 		}
 		target := url.URL{Scheme: "passthrough", Path: "/" + m.endpoint} // escapes an IPv6 zone
 		m.conn, err = grpc.NewClient(target.String(),
@@ -100,39 +83,39 @@ func (m *member) dial(access *etcdAccess) (conn *grpc.ClientConn, header metadat
 			grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 5 * time.Second}),
 			grpc.WithConnectParams(grpc.ConnectParams{
 				Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 500 * time.Millisecond},
-				MinConnectTimeout: 2 * access.timeout,
+				MinConnectTimeout: 2 * m.timeout,
 			}))
 	}
 	return m.conn, m.header, err
 }
 
 // connect returns the connection, and the context for requests on it.
-func (m *member) connect(ctx context.Context, access *etcdAccess) (context.Context, *grpc.ClientConn, error) {
-	conn, header, err := m.dial(access)
+func (m *member) connect(ctx context.Context) (context.Context, *grpc.ClientConn, error) {
+	conn, header, err := m.dial()
 	if err == nil && header == nil {
-		header, err = m.signIn(ctx, access)
+		header, err = m.signIn(ctx)
 	}
 	return metadata.NewOutgoingContext(ctx, header), conn, err
 }
 
-func (m *member) signIn(ctx context.Context, access *etcdAccess) (metadata.MD, error) {
+func (m *member) signIn(ctx context.Context) (metadata.MD, error) {
 	select {
 	case m.signingIn <- struct{}{}:
 		defer func() { <-m.signingIn }()
 	case <-ctx.Done():
 		return nil, status.FromContextError(ctx.Err()).Err()
 	}
-	conn, header, err := m.dial(access)
+	conn, header, err := m.dial()
 	if err != nil || header != nil {
 		return header, err
 	}
 	if time.Since(m.refusedAt) < signInPause {
 		return nil, rpctypes.ErrGRPCAuthFailed
 	}
-	// A member that has lost its leader then refuses at once, and ends its watches.
+	// With this header, a member that has lost its leader refuses at once, and ends its watches.
 	header = metadata.Pairs(rpctypes.MetadataRequireLeaderKey, rpctypes.MetadataHasLeader)
-	if access.user != "" {
-		request := &pb.AuthenticateRequest{Name: access.user, Password: access.password}
+	if m.user != "" {
+		request := &pb.AuthenticateRequest{Name: m.user, Password: m.password}
 		granted, err := pb.NewAuthClient(conn).Authenticate(metadata.NewOutgoingContext(ctx, header.Copy()), request)
 		switch {
 		case err == nil:
@@ -150,14 +133,15 @@ func (m *member) signIn(ctx context.Context, access *etcdAccess) (metadata.MD, e
 	return header, nil
 }
 
-// mayPass reports whether another attempt could fare better, and forgets a token that has lapsed.
-func (m *member) mayPass(err error, access *etcdAccess) bool {
-	if errors.Is(err, rpctypes.ErrGRPCInvalidAuthToken) || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision) || errors.Is(err, rpctypes.ErrGRPCUserEmpty) {
+// retryable reports whether another attempt could succeed. It also drops a token that has expired.
+func (m *member) retryable(err error) bool {
+	if errors.Is(err, rpctypes.ErrGRPCInvalidAuthToken) || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision) ||
+		errors.Is(err, rpctypes.ErrGRPCUserEmpty) {
 		m.mutex.Lock()
 		defer m.mutex.Unlock()
 		m.header = nil
-		// A change of etcd's users or roles also fails the requests under way that a certificate vouches for.
-		return access.user != "" || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision)
+		// A change of etcd's users or roles also fails requests in flight that are authenticated by certificate.
+		return m.user != "" || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision)
 	}
 	switch status.Code(err) {
 	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled, codes.Unknown, codes.Internal:

@@ -6,27 +6,28 @@ import (
 	"testing"
 	"time"
 
+	"github.com/secant-dra/secant/internal/store/driver"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
-func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
+func TestOneNodeAtATimeHoldsALease(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate := cluster.Gate()
-	a, b := open(t, hasty(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	// succeed has next wait for the duty, until the holder meets with something.
-	succeed := func(holder context.Context, next *Store, meet func()) context.Context {
+	a, b := open(t, withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 0)), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
+	// succeed checks that next gets the lease after event, and not before.
+	succeed := func(holder context.Context, next *Store, event func()) context.Context {
 		t.Helper()
 		brief, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 		defer cancel()
 		if _, _, err := next.AcquireLease(brief, "expiry"); !errors.Is(err, context.DeadlineExceeded) || holder.Err() != nil {
-			t.Fatalf("a second taker got %v, and the holder %v", err, holder.Err())
+			t.Fatalf("a second node got %v, and the holder %v", err, holder.Err())
 		}
-		meet()
+		event()
 		held, _, err := next.AcquireLease(t.Context(), "expiry")
 		must(t, err)
 		if holder.Err() == nil {
-			t.Fatal("two hold one duty")
+			t.Fatal("two hold one lease")
 		}
 		return held
 	}
@@ -43,10 +44,10 @@ func TestOneNodeAtATimeHoldsADuty(t *testing.T) {
 	gate.Mend()
 	held = succeed(held, a, func() { _ = b.Close() })
 
-	_, err = cluster.Client().Delete(t.Context(), string(a.shared.keys.key(dutyKeys+"expiry")))
+	_, err = cluster.Client().Delete(t.Context(), etcdKey(prefix, leaseKeys+"expiry"))
 	must(t, err)
 	eventually(t, "the holder sees that its key is gone", func() bool { return held.Err() != nil })
-	if _, _, err := b.AcquireLease(t.Context(), "expiry"); !errors.Is(err, errClosed) {
+	if _, _, err := b.AcquireLease(t.Context(), "expiry"); !errors.Is(err, driver.ErrClosed) {
 		t.Errorf("a closed store gave %v", err)
 	}
 }

@@ -1,4 +1,4 @@
-package store
+package etcd
 
 import (
 	"crypto/ed25519"
@@ -48,7 +48,7 @@ func TestEtcdsCertificateMustNameAMember(t *testing.T) {
 		{"", []string{"192.0.2.2:1", "etcd.example:1"}, false},
 		{"", []string{"etcd.example:1"}, false},
 	} {
-		config, err := EtcdTLS{CA: file}.config(each.members)
+		config, err := TLS{CA: file}.config(each.members)
 		must(t, err)
 		if err := config.VerifyConnection(shownAs(each.dialled, certificate)); (err == nil) != each.trusted {
 			t.Errorf("%+v: %v", each, err)
@@ -59,7 +59,7 @@ func TestEtcdsCertificateMustNameAMember(t *testing.T) {
 func TestRenewedCertificatesServeTheNextConnection(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "all.pem")
 	old := selfSigned(t, file)
-	config, err := EtcdTLS{CA: file, Cert: file, Key: file}.config([]string{"etcd.example:1"})
+	config, err := TLS{CA: file, Cert: file, Key: file}.config([]string{"etcd.example:1"})
 	must(t, err)
 	wantInUse := func(want *x509.Certificate) {
 		t.Helper()

@@ -1,0 +1,227 @@
+package etcd
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+
+	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/store/driver"
+)
+
+const (
+	measureEvery = 10 * time.Second
+	// longHistory is a revision by which an etcd that compacts its history will most likely have done so.
+	longHistory = 1_000_000
+)
+
+// monitor tracks whether etcd can be reached and the replica is current, and admits reads accordingly.
+type monitor struct {
+	*session
+	staleLimit    time.Duration
+	barrierWanted flow.Signal
+
+	staleReads, refusedReads, refusedWrites, commits, conflicts, reloads atomic.Uint64
+	bytes, quotaBytes                                                    atomic.Int64
+
+	mutex       sync.Mutex
+	confirmed   time.Time // the replica had all that was committed by then
+	since       time.Time // when failure was last set or cleared
+	failure     error     // why the replica is not known to be current
+	refusal     error     // why etcd, though it answers, takes no writes
+	connected   context.Context
+	disconnect  context.CancelCauseFunc
+	expiry      *time.Timer // logs the end of stale reads
+	nextBarrier *barrier    // has readers, and has not begun
+}
+
+func newMonitor(s *session, staleLimit time.Duration) *monitor {
+	m := &monitor{session: s, staleLimit: staleLimit, barrierWanted: flow.NewSignal()}
+	m.clearFailure()
+	return m
+}
+
+// clearFailure is called with the mutex held.
+func (m *monitor) clearFailure() {
+	m.since, m.failure = time.Now(), nil
+	m.connected, m.disconnect = context.WithCancelCause(context.Background())
+}
+
+// staleUntil is called with the mutex held.
+func (m *monitor) staleUntil() time.Time { return m.confirmed.Add(m.staleLimit) }
+
+func (m *monitor) Connected() context.Context {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	return m.connected
+}
+
+func (m *monitor) AdmitRead(ctx context.Context) error {
+	joined, failure := m.joinBarrier()
+	if failure == nil {
+		select {
+		case <-joined.done:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		if joined.err == nil {
+			return nil
+		}
+		failure = joined.err
+	}
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	switch {
+	case m.life.Err() != nil:
+		return driver.ErrClosed
+	case time.Now().Before(m.staleUntil()):
+		m.staleReads.Add(1)
+		return nil
+	}
+	m.refusedReads.Add(1)
+	return failure
+}
+
+// joinBarrier returns the next barrier, or else the failure because of which a reader must not wait.
+func (m *monitor) joinBarrier() (*barrier, error) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	if m.failure == nil && m.nextBarrier == nil {
+		m.nextBarrier = &barrier{done: make(chan struct{})}
+		m.barrierWanted.Notify()
+	}
+	return m.nextBarrier, m.failure
+}
+
+// beginBarrier closes the next barrier to further readers, and returns it. It is nil if it has none.
+func (m *monitor) beginBarrier() (begun *barrier) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	begun, m.nextBarrier = m.nextBarrier, nil
+	return begun
+}
+
+// confirm notes that the replica has all that was committed by some time.
+func (m *monitor) confirm(by time.Time) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	if by.After(m.confirmed) {
+		m.confirmed = by
+	}
+	if m.failure == nil || by.Before(m.since) || m.life.Err() != nil {
+		return
+	}
+	if m.expiry != nil {
+		m.expiry.Stop()
+	}
+	outage := time.Since(m.since).Round(time.Millisecond)
+	m.logger.Info("store is in contact with etcd again", "state", driver.OK, "after", outage)
+	m.clearFailure()
+}
+
+// fail has writes fail and reads go stale, without waiting, until a barrier passes.
+func (m *monitor) fail(cause error) { m.failSince(time.Now(), cause) }
+
+// failSince is fail, unless the replica was confirmed after the failed request began.
+func (m *monitor) failSince(began time.Time, cause error) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	if m.confirmed.After(began) && m.life.Err() == nil {
+		return
+	}
+	m.nextBarrier.release(cause)
+	m.nextBarrier = nil
+	if m.failure != nil {
+		// Keep the error of a failed reload, which says more than the lag that it causes.
+		if !errors.Is(cause, errLagging) || errors.Is(m.failure, driver.ErrUnavailable) {
+			m.failure = cause
+		}
+		return
+	}
+	m.since, m.failure = time.Now(), cause
+	m.disconnect(cause)
+	if m.life.Err() != nil {
+		return
+	}
+	m.barrierWanted.Notify()
+	left, outage := time.Until(m.staleUntil()), m.since
+	if left > 0 {
+		m.logger.Warn("store has lost etcd: writes fail, and queries are answered from the last copy",
+			"state", driver.Stale, "for", left.Round(time.Millisecond), "cause", cause.Error())
+	}
+	m.expiry = time.AfterFunc(left, func() {
+		m.mutex.Lock()
+		defer m.mutex.Unlock()
+		if m.since.Equal(outage) && m.life.Err() == nil {
+			m.logger.Error("store has lost etcd: writes and queries fail", "state", driver.Unavailable, "cause", m.failure.Error())
+		}
+	})
+}
+
+func (m *monitor) RefuseWrites(count int, cause error) error {
+	m.refusedWrites.Add(uint64(count))
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	if refused, ok := errors.AsType[refusal](cause); ok && m.failure == nil {
+		if m.refusal == nil {
+			m.logger.Error("store cannot write to etcd: queries go on", "cause", refused.Error())
+		}
+		m.refusal = refused
+	}
+	return cause
+}
+
+func (m *monitor) clearRefusal() {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	if m.refusal != nil {
+		m.refusal = nil
+		m.logger.Info("store writes to etcd again")
+	}
+}
+
+func (m *monitor) report() driver.Health {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	health := driver.Health{
+		Driver: driver.Etcd, State: driver.OK, Since: m.since, Bytes: m.bytes.Load(), QuotaBytes: m.quotaBytes.Load(),
+		StaleReads: m.staleReads.Load(), RefusedReads: m.refusedReads.Load(), RefusedWrites: m.refusedWrites.Load(),
+		Commits: m.commits.Load(), Conflicts: m.conflicts.Load(), Reloads: m.reloads.Load(),
+	}
+	if m.failure != nil {
+		health.State, health.Cause = driver.Stale, m.failure.Error()
+		if until := m.staleUntil(); !time.Now().Before(until) {
+			health.State = driver.Unavailable
+			if until.After(m.since) {
+				health.Since = until
+			}
+		}
+	} else if m.refusal != nil {
+		health.Cause = m.refusal.Error()
+	}
+	return health
+}
+
+// measureLoop follows the size of etcd's database, and warns once if etcd never compacts it.
+func (m *monitor) measureLoop() {
+	for checked := false; ; {
+		got, err := unary(m.life, m.client, m.timeout, pb.NewMaintenanceClient, pb.MaintenanceClient.Status, &pb.StatusRequest{})
+		if err == nil {
+			m.bytes.Store(got.DbSize)
+			m.quotaBytes.Store(got.DbSizeQuota)
+		}
+		if !checked && got.GetHeader().GetRevision() > longHistory {
+			checked = true
+			if _, err := m.get(m.life, m.timeout, &pb.RangeRequest{Key: m.keys.key(headKey), Revision: 1}); err == nil {
+				m.logger.Warn("etcd has never compacted its history, and will reach its quota: start it with --auto-compaction-retention")
+			}
+		}
+		if !flow.Sleep(m.life, measureEvery) {
+			return
+		}
+	}
+}
