@@ -77,7 +77,8 @@ func TestAgentsServeReloadAndStopApart(t *testing.T) {
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Get(agent.AdminURL() + "/metrics")
 	must(t, err)
-	if must(t, response.Body.Close()); response.StatusCode != http.StatusOK {
+	must(t, response.Body.Close())
+	if response.StatusCode != http.StatusOK {
 		t.Errorf("the metrics gave %s", response.Status)
 	}
 
@@ -126,7 +127,8 @@ func TestStartLeavesTheProcessToTheProgram(t *testing.T) {
 	must(t, err)
 	must(t, errors.Join(agent.Reload(t.Context()), agent.Stop(t.Context())))
 
-	if otel.Handle(os.ErrClosed); !errors.Is(handled, os.ErrClosed) {
+	otel.Handle(os.ErrClosed)
+	if !errors.Is(handled, os.ErrClosed) {
 		t.Error("the program's handler of OpenTelemetry's errors was replaced")
 	}
 	must(t, systemd.SetReadDeadline(time.Now().Add(20*time.Millisecond)))

@@ -21,7 +21,7 @@ import (
 type lastTransaction struct{ *observe.Transaction }
 
 func (*lastTransaction) Wants(*wire.Request, wire.Identity) bool { return true }
-func (l *lastTransaction) Take(t *observe.Transaction)           { l.Transaction = t }
+func (l *lastTransaction) Record(t *observe.Transaction)         { l.Transaction = t }
 
 func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
 

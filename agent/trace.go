@@ -107,6 +107,6 @@ func (t *trace) attemptEnded(candidate *routing.Node, answer wire.Frame, cause f
 
 func (t *trace) end() {
 	for _, watcher := range t.watchers {
-		watcher.Take(t.record)
+		watcher.Record(t.record)
 	}
 }

@@ -18,7 +18,7 @@ type backendEntry agent.BackendOptions
 func (d decoder) backend(value any, entry *backendEntry, key string) {
 	mapping, ok := value.(map[string]any)
 	if !ok {
-		d.findings.refuse(key, "found %s: expected a mapping with kind, identity and that kind's keys", describe(value))
+		d.findings.reject(key, "found %s: expected a mapping with kind, identity and that kind's keys", describe(value))
 		return
 	}
 	fields := []field{
@@ -52,12 +52,12 @@ func (d decoder) kindOf(mapping map[string]any, entryKey string) (backend.Kind, 
 	meant, isNear := input.Nearest(name, names)
 	switch {
 	case mapping["kind"] == nil:
-		d.findings.refuse(key, "is required: expected %s", expected)
+		d.findings.reject(key, "is required: expected %s", expected)
 	case isNear:
-		d.findings.refuse(key, "%q is not a kind of backend: did you mean %q?", name, meant)
+		d.findings.reject(key, "%q is not a kind of backend: did you mean %q?", name, meant)
 		return d.kinds[slices.Index(names, meant)], true
 	default:
-		d.findings.refuse(key, "%s is not a kind of backend: expected %s", describe(mapping["kind"]), expected)
+		d.findings.reject(key, "%s is not a kind of backend: expected %s", describe(mapping["kind"]), expected)
 	}
 	return backend.Kind{}, false
 }

@@ -66,7 +66,7 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 		d.decode(value, target.Elem(), key)
 	case isText && isScalar(target.Type()):
 		if err := setScalar(target, text); err != nil {
-			d.findings.refuse(key, "%v%s", err, textHint(text))
+			d.findings.reject(key, "%v%s", err, textHint(text))
 		}
 	case target.Kind() == reflect.Slice:
 		d.list(value, target, key)
@@ -75,7 +75,7 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 	case isMapping && target.Kind() == reflect.Struct && !isPlain(target.Type()):
 		d.section(mapping, fieldsOf(target), key)
 	default:
-		d.findings.refuse(key, "found %s: expected %s", describe(value), expectation(target.Type()))
+		d.findings.reject(key, "found %s: expected %s", describe(value), expectation(target.Type()))
 	}
 }
 
@@ -101,7 +101,7 @@ func shortForm(mapping map[string]any, section reflect.Value) (short reflect.Val
 func (d decoder) empty(target reflect.Type, key string) {
 	switch {
 	case isPlain(target) || strings.HasSuffix(key, "]"):
-		d.findings.refuse(key, "has no value: expected %s", expectation(target))
+		d.findings.reject(key, "has no value: expected %s", expectation(target))
 	case target.Kind() == reflect.Slice && isPlain(target.Elem()):
 		warning := input.Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"}
 		d.findings.add(d.findings.placeOf(key), warning)
@@ -141,7 +141,7 @@ func (d decoder) section(mapping map[string]any, fields []field, key string) {
 		if _, alsoWritten := mapping[meant]; meant != "" && !alsoWritten {
 			// Decode it as the key that was meant, without reports, so that what refers to it gets no error too.
 			decoder{newReport(""), d.kinds}.decode(mapping[name], fields[slices.Index(names, meant)].value, "")
-			d.findings.unread = append(d.findings.unread, childKey(key, meant))
+			d.findings.undecoded = append(d.findings.undecoded, childKey(key, meant))
 		}
 	}
 }

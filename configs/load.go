@@ -46,11 +46,11 @@ func Load(path string, kinds []backend.Kind) (*Config, []input.Problem) {
 	if !ok {
 		return nil, findings.sorted()
 	}
-	checks := input.NewProblems()
+	checks, folder := input.NewProblems(), input.Folder(options.Folder)
 	plan := agent.Load(options.Options, checks)
-	server := options.Admin.Load(input.Folder(options.Folder).Path, checks.Under("admin"))
+	server := options.Admin.Load(folder, checks.Under("admin"))
 	options.checkAdminPort(checks.Under("admin"))
-	options.Telemetry.Check(options.Folder, checks)
+	options.Telemetry.Check(folder, checks)
 	findings.addChecks(checks.All())
 	if findings.errors > 0 || checks.Errors() > 0 {
 		return nil, findings.sorted()

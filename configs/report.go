@@ -21,11 +21,11 @@ type place struct {
 type report struct {
 	file     string
 	places   map[string]place
-	values   map[string]string // as written, by key without first indexes
+	values   map[string]string // the text of each value, by withoutFirstIndexes of its key
 	problems []input.Problem
 	errors   int
-	// unread holds the keys whose values could not be decoded, and so are missing from the options.
-	unread []string
+	// undecoded holds the keys whose values could not be decoded, and so are missing from the options.
+	undecoded []string
 }
 
 func newReport(file string) *report {
@@ -84,11 +84,11 @@ func (r *report) errorAt(at place, key, format string, args ...any) {
 	r.add(at, input.Problem{Key: key, Message: fmt.Sprintf(format, args...)})
 }
 
-// refuse reports a value that could not be decoded.
-func (r *report) refuse(key, format string, args ...any) {
-	if !slices.Contains(r.unread, key) {
+// reject reports a value that could not be decoded.
+func (r *report) reject(key, format string, args ...any) {
+	if !slices.Contains(r.undecoded, key) {
 		r.errorAt(r.placeOf(key), key, format, args...)
-		r.unread = append(r.unread, key)
+		r.undecoded = append(r.undecoded, key)
 	}
 }
 
@@ -101,7 +101,7 @@ func (r *report) addChecks(checks []input.Problem) {
 			r.add(r.placeOf(key), input.Problem{Key: key, Message: p.String() + hint, Warning: p.Warning})
 		case p.File != "":
 			r.problems = append(r.problems, p)
-		case !slices.ContainsFunc(r.unread, func(unread string) bool { return followsFrom(p, unread) }):
+		case !slices.ContainsFunc(r.undecoded, func(undecoded string) bool { return followsFrom(p, undecoded) }):
 			if value := r.values[withoutFirstIndexes(p.Key)]; strings.Contains(p.Message, value) {
 				p.Message += textHint(value)
 			}
@@ -110,7 +110,7 @@ func (r *report) addChecks(checks []input.Problem) {
 	}
 }
 
-// keyNaming returns the setting that names the problem's file, if the problem is with the whole of it.
+// keyNaming returns the key whose value names the problem's file. It returns "" for a problem at a line of that file.
 func (r *report) keyNaming(p input.Problem) string {
 	if p.File == "" || p.Line > 0 {
 		return ""
@@ -124,7 +124,7 @@ func (r *report) keyNaming(p input.Problem) string {
 	return ""
 }
 
-// asWritten undoes withoutFirstIndexes, by finding the longest key that was placed under the same short one.
+// asWritten undoes withoutFirstIndexes: it returns the longest known key that has the same short form.
 func (r *report) asWritten(key string) string {
 	for placed := range r.places {
 		if len(placed) > len(key) && withoutFirstIndexes(placed) == withoutFirstIndexes(key) {
@@ -134,14 +134,14 @@ func (r *report) asWritten(key string) string {
 	return key
 }
 
-// followsFrom reports whether the problem is with the unread setting itself, or is elsewhere in its entry
+// followsFrom reports whether the problem is with the undecoded setting itself, or is elsewhere in its entry
 // and mentions it, such as "`mode` needs `action: fanout`" after a misspelt action.
-func followsFrom(p input.Problem, unread string) bool {
-	setting := unread
-	if strings.HasSuffix(unread, "]") {
-		setting = parentKey(unread)
+func followsFrom(p input.Problem, undecoded string) bool {
+	setting := undecoded
+	if strings.HasSuffix(undecoded, "]") {
+		setting = parentKey(undecoded)
 	}
-	if isWithin(p.Key, unread) || p.Key == setting {
+	if isWithin(p.Key, undecoded) || p.Key == setting {
 		return true
 	}
 	entry := parentKey(setting)

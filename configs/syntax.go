@@ -68,7 +68,8 @@ func parse(text string, findings *report) ([]*yaml.Node, bool) {
 	// The parser refuses a tab even before a comment or on an empty line, where it means nothing.
 	lines := strings.Split(blankTabs.ReplaceAllString(text, "$1"), "\n")
 	for {
-		if documents, err = parseDocuments(strings.Join(lines, "\n")); err == nil {
+		documents, err = parseDocuments(strings.Join(lines, "\n"))
+		if err == nil {
 			return documents, true
 		}
 		index := faultyLine(lines, err)

@@ -50,7 +50,7 @@ func (b *treeBuilder) value(node *yaml.Node, key string) any {
 		b.expand(node, key, func(target *yaml.Node) { value = b.value(target, key) })
 		return value
 	case !strings.HasPrefix(node.Tag, "!!"):
-		b.findings.refuse(key, "the tag %q has no meaning here: expected a value, in quotes if it starts with !", node.Tag)
+		b.findings.reject(key, "the tag %q has no meaning here: expected a value, in quotes if it starts with !", node.Tag)
 		return nil
 	case node.Kind == yaml.MappingNode:
 		mapping := map[string]any{}
@@ -66,7 +66,7 @@ func (b *treeBuilder) value(node *yaml.Node, key string) any {
 	case isNull(node):
 		return nil
 	case strings.Contains(node.Value, input.LostCharacter):
-		b.findings.refuse(key, "%.80q %s", node.Value, input.LostAdvice)
+		b.findings.reject(key, "%.80q %s", node.Value, input.LostAdvice)
 		return nil
 	default:
 		b.findings.values[withoutFirstIndexes(key)] = node.Value
@@ -78,7 +78,7 @@ func (b *treeBuilder) expand(alias *yaml.Node, key string, use func(target *yaml
 	switch {
 	case b.aliased > maxAliased:
 	case b.expanding[alias.Alias] || b.building[alias.Alias]:
-		b.findings.refuse(key, "*%s is used inside its own anchor: expected it after that value ends", alias.Value)
+		b.findings.reject(key, "*%s is used inside its own anchor: expected it after that value ends", alias.Value)
 	default:
 		b.expanding[alias.Alias] = true
 		use(alias.Alias)
@@ -106,7 +106,7 @@ func (b *treeBuilder) fill(mapping map[string]any, node *yaml.Node, key string) 
 		switch {
 		case nameNode.Kind != yaml.ScalarNode:
 			b.findings.errorAt(at, key, "a list or mapping is used as a key: expected a name (is a {{template}} left unfilled?)")
-			b.findings.unread = append(b.findings.unread, key)
+			b.findings.undecoded = append(b.findings.undecoded, key)
 		case nameNode.Tag == "!!merge":
 			merges = append(merges, value)
 		case firstLine[name] != 0:

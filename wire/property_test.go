@@ -167,8 +167,11 @@ func TestDamagedRequestIsForwardedOrAnsweredWellFormed(t *testing.T) {
 		var out wire.Frame
 		if fault == nil {
 			out = diameter.Forward(&r, dirty(), diameter.Destination{Host: "c.z"}, "af.x")
-		} else if out = r.Refuse(dirty(), wire.Origin{Host: "d.y", Realm: "y"}, fault); out.Result() != fault.Result {
-			t.Fatalf("got %v, want %v", out.Result(), fault)
+		} else {
+			out = r.Refuse(dirty(), wire.Origin{Host: "d.y", Realm: "y"}, fault)
+			if out.Result() != fault.Result {
+				t.Fatalf("got %v, want %v", out.Result(), fault)
+			}
 		}
 		whole, _ := wire.Split(out, wire.MaxLength)
 		if len(whole) != len(out) || out.Check() != nil || out.AVPs().Find(wire.FailedAVP).Group().Check() != nil {

@@ -1,8 +1,8 @@
 package cli
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"net"
 	"net/netip"
 
@@ -58,7 +58,7 @@ func newBenchCommand() *cobra.Command {
 			if report == nil {
 				return err
 			}
-			return finishBench(command, *report, asJSON, report.Errors, err)
+			return cmp.Or(err, printResult(command, asJSON, report, report.String()), failUnless(report.Errors == 0))
 		},
 	}
 	flags := command.Flags()
@@ -171,7 +171,7 @@ func newBenchServeCommand() *cobra.Command {
 			}
 			command.PrintErrf("%s is listening on %s\n", options.Origin.Host, listen.BoundTo(listener))
 			report, err := bench.Serve(command.Context(), listener, options)
-			return finishBench(command, report, asJSON, report.Errors, err)
+			return cmp.Or(err, printResult(command, asJSON, report, report.String()), failUnless(report.Errors == 0))
 		},
 	}
 	flags := command.Flags()
@@ -192,20 +192,4 @@ func benchNameFlag[N ~string, P interface {
 }](command *cobra.Command, value P, name, usage string) {
 	command.Flags().Func(name, usage, func(text string) error { return value.UnmarshalText([]byte(text)) })
 	command.Flags().Lookup(name).DefValue = string(*value)
-}
-
-func finishBench[R fmt.Stringer](command *cobra.Command, report R, asJSON bool, errorCount uint64, failure error) error {
-	var err error
-	if asJSON {
-		err = printJSON(command.OutOrStdout(), report)
-	} else {
-		_, err = fmt.Fprint(command.OutOrStdout(), report)
-	}
-	switch {
-	case failure != nil:
-		return failure
-	case err == nil && errorCount > 0:
-		return errReported
-	}
-	return err
 }

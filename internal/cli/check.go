@@ -1,8 +1,8 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -35,43 +35,16 @@ func newCheckCommand(kinds []backend.Kind) *cobra.Command {
 		if report.OK {
 			report.Summary = new(config.Plan.Summary())
 		}
-		var err error
-		if *asJSON {
-			err = printJSON(command.OutOrStdout(), report)
-		} else {
-			err = report.print(command.OutOrStdout())
-		}
-		if err == nil && !report.OK {
-			return errReported
-		}
-		return err
+		return cmp.Or(printResult(command, *asJSON, report, report.String()), failUnless(report.OK))
 	}
 	return command
 }
 
-// addConfigFlag gives the command its required -c, and no arguments.
-func addConfigFlag(command *cobra.Command) *string {
-	file := command.Flags().StringP("config", "c", "", "the configuration `FILE`")
-	command.Args = func(_ *cobra.Command, args []string) error {
-		switch {
-		case len(args) > 0:
-			return usageErrorf("unexpected argument %q: name the configuration with -c FILE", args[0])
-		case *file == "":
-			return usageErrorf("name the configuration with -c FILE")
-		}
-		return nil
-	}
-	return file
-}
-
-func (r checkReport) print(out io.Writer) error {
+func (r checkReport) String() string {
 	warnings := 0
 	for _, p := range r.Problems {
 		if p.Warning {
 			warnings++
-		}
-		if _, err := fmt.Fprintln(out, p); err != nil {
-			return err
 		}
 	}
 	verdict := "is not valid: " + count(len(r.Problems)-warnings, "error")
@@ -82,13 +55,5 @@ func (r checkReport) print(out io.Writer) error {
 	if warnings > 0 {
 		verdict += "; " + count(warnings, "warning")
 	}
-	_, err := fmt.Fprintln(out, r.File, verdict)
-	return err
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
+	return problemLines(r.Problems) + fmt.Sprintln(r.File, verdict)
 }

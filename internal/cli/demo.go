@@ -1,9 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"os/signal"
 	"syscall"
@@ -41,22 +41,12 @@ func newDemoCommand(kinds []backend.Kind) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err = showTour(ctx, running, command.OutOrStdout(), once, asJSON); err == nil && !once {
+		report, err := running.Tour(ctx)
+		err = errors.Join(cmp.Or(err, failUnless(report.OK)), printResult(command, asJSON, report, report.Text(!once)))
+		if err == nil && !once {
 			running.KeepBusy(ctx)
 		}
 		return errors.Join(err, running.Stop(context.WithoutCancel(ctx)))
 	}
 	return command
-}
-
-func showTour(ctx context.Context, running *demo.Demo, out io.Writer, once, asJSON bool) error {
-	report, err := running.Tour(ctx)
-	if err == nil && !report.OK {
-		err = errReported
-	}
-	if asJSON {
-		return errors.Join(err, printJSON(out, report))
-	}
-	_, printErr := io.WriteString(out, report.Text(!once))
-	return errors.Join(err, printErr)
 }

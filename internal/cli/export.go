@@ -36,7 +36,7 @@ func newExportCommand() *cobra.Command {
 		Long: "Export writes a set as CSV, to FILE or else to standard output. With --backup it copies a backend's\n" +
 			"whole store as it is at one moment. FILE appears only once it is complete.\n" + setHelp,
 		Example: "  secant export clf1.access.example/lines lines.csv\n  secant export --backup clf1.access.example clf1.backup",
-		Args:    cobra.MatchAll(needArguments(1), cobra.MaximumNArgs(2)),
+		Args:    cobra.MatchAll(minArguments(1), cobra.MaximumNArgs(2)),
 	}
 	flags, asJSON := addAdminFlags(command), command.Flags().Bool("json", false, "report in JSON what was written to FILE")
 	backup := command.Flags().Bool("backup", false, "take SET as a backend, and copy its whole store")
@@ -74,7 +74,7 @@ func newExportCommand() *cobra.Command {
 		if !toFile {
 			return write(out)
 		}
-		if err := writeWhole(report.File, *force, write); err != nil {
+		if err := writeAtomically(report.File, *force, write); err != nil {
 			return err
 		}
 		if *asJSON {
@@ -92,7 +92,7 @@ func warnIfStale(command *cobra.Command, flags *adminFlags, backend string) {
 	for _, each := range status.Stores {
 		if strings.EqualFold(each.Name, backend) && each.State == string(store.Stale) {
 			command.PrintErrf("warning: this node lost etcd %s ago, so the backup lacks what other nodes have written since\n",
-				roughly(status.Now.Sub(each.Since)))
+				shortDuration(status.Now.Sub(each.Since)))
 		}
 	}
 }
@@ -157,16 +157,16 @@ func (r *exportReport) writeCSV(ctx context.Context, set recordSet, match datase
 	return writer.Flush()
 }
 
-// writeWhole writes a file atomically: after an error the path is as it was. Only its owner can read a new
+// writeAtomically writes a whole file, or after an error leaves the path as it was. Only its owner can read a new
 // file, since records name subscribers.
-func writeWhole(path string, replace bool, write func(io.Writer) error) (err error) {
+func writeAtomically(path string, replace bool, write func(io.Writer) error) (err error) {
 	old, statErr := os.Stat(path)
 	switch {
 	case statErr != nil:
 	case old.IsDir():
 		return fmt.Errorf("%s is a folder: expected the name of a file", path)
 	case !old.Mode().IsRegular():
-		return writeInto(path, write) // a pipe or device, which a rename would replace
+		return writeInPlace(path, write) // a pipe or device, which a rename would replace
 	case !replace:
 		return fmt.Errorf("%s exists: give --force to replace it", path)
 	}
@@ -205,7 +205,7 @@ func writeWhole(path string, replace bool, write func(io.Writer) error) (err err
 	return nil
 }
 
-func writeInto(path string, write func(io.Writer) error) error {
+func writeInPlace(path string, write func(io.Writer) error) error {
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
 		return err

@@ -24,7 +24,7 @@ func newImportCommand() *cobra.Command {
 		Long: "Import checks the whole file, then adds its records, each in place of any with the same key. Other records\n" +
 			"stay. With --backup it REPLACES all that a backend has stored. A FILE of - is standard input.\n" + setHelp,
 		Example: "  secant import clf1.access.example/lines lines.csv\n  secant import --backup clf1.access.example clf1.backup",
-		Args:    cobra.MatchAll(needArguments(2), cobra.MaximumNArgs(2)),
+		Args:    cobra.MatchAll(minArguments(2), cobra.MaximumNArgs(2)),
 	}
 	edit := newRecordEdit(command, false)
 	backup := command.Flags().Bool("backup", false, "take SET as a backend, and replace its whole store with the backup in FILE")
@@ -86,8 +86,8 @@ type recordEdit struct {
 	expired     int
 }
 
-// editReport says how far an edit came. The records before Applied are in effect, the Unknown after
-// them are all in effect or none, and the rest are not.
+// editReport says how far an edit came. The first Applied records are in effect. The next Unknown records were
+// sent but not acknowledged, so either all of them are in effect or none is. The rest were not applied.
 type editReport struct {
 	OK       bool            `json:"ok"`
 	Set      string          `json:"set"`
@@ -115,7 +115,8 @@ func newRecordEdit(command *cobra.Command, remove bool) *recordEdit {
 // run takes the records from the file, if there is one, or else from COLUMN=VALUE arguments.
 func (e *recordEdit) run(command *cobra.Command, name, file string, args []string) (err error) {
 	ctx := command.Context()
-	if e.set, err = findSet(ctx, e.admin, name); err != nil {
+	e.set, err = findSet(ctx, e.admin, name)
+	if err != nil {
 		return err
 	}
 	columns := e.set.fileColumns()
@@ -125,7 +126,10 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	e.skipExpired = file != ""
 	if file != "" {
 		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
-	} else if e.rows, err = rowsOfArguments(columns, args); err != nil {
+	} else {
+		e.rows, err = rowsOfArguments(columns, args)
+	}
+	if err != nil {
 		return err
 	}
 	report := editReport{Set: e.set.Name, Records: e.rows.total, Durable: e.set.Durable, SizeBefore: e.set.Count}
@@ -147,10 +151,7 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 		}
 	}
 	slices.SortStableFunc(report.Problems, func(a, b input.Problem) int { return cmp.Compare(a.Line, b.Line) })
-	if err := e.print(command, report); err != nil || report.OK {
-		return err
-	}
-	return errReported
+	return cmp.Or(e.print(command, report), failUnless(report.OK))
 }
 
 func (e *recordEdit) check(ctx context.Context, terminal io.Writer) error {
@@ -237,9 +238,7 @@ func (e *recordEdit) print(command *cobra.Command, report editReport) error {
 	if e.asJSON {
 		return printJSON(command.OutOrStdout(), report)
 	}
-	for _, each := range report.Problems {
-		command.PrintErrln(each)
-	}
+	command.PrintErr(problemLines(report.Problems))
 	if report.Error != "" {
 		command.PrintErrln("secant:", report.Error)
 	}

@@ -79,7 +79,7 @@ func readRows(set recordSet, kept []string, path string, stdin io.Reader, proble
 	in := &inputRows{name: path, columns: kept}
 	firsts, numbers := map[string]position{}, numberOwners{}
 	each := func(row *csvfile.Row) {
-		// Only here can a decimal comma that has split its cell still be seen.
+		// Check the coordinates here: the agent gets only cells, and cannot tell that a decimal comma split one.
 		for _, column := range [...]string{"latitude", "longitude", "altitude"} {
 			row.Float(column)
 		}

@@ -52,7 +52,8 @@ func TestProgressShowsOnlySlowWorkOnATerminal(t *testing.T) {
 		var terminal, pipe strings.Builder
 		shown, piped := newProgress(io.Discard, "loading", 4), newProgress(&pipe, "loading", 4)
 		shown.terminal = &terminal
-		if shown.add(1); terminal.Len() > 0 {
+		shown.add(1)
+		if terminal.Len() > 0 {
 			t.Errorf("quick work drew %q", &terminal)
 		}
 		time.Sleep(progressDelay)

@@ -60,7 +60,8 @@ func TestManualNamesEveryKey(t *testing.T) {
 		if i := slices.IndexFunc(homes, func(home [2]string) bool { return regexp.MustCompile(home[0]).MatchString(key) }); i >= 0 {
 			page = homes[i][1]
 		}
-		if page = cmp.Or(page, "configuration"); words[page] == nil {
+		page = cmp.Or(page, "configuration")
+		if words[page] == nil {
 			words[page] = codeWords(pages(t, page))
 		}
 		if name := key[strings.LastIndexAny(key, ".=")+1:]; !slices.Contains(words[page], name) {

@@ -56,7 +56,8 @@ func flagsOf(command *cobra.Command) (flags []string) {
 		if f.Hidden {
 			return
 		}
-		if flags = append(flags, "--"+f.Name); f.Shorthand != "" {
+		flags = append(flags, "--"+f.Name)
+		if f.Shorthand != "" {
 			flags = append(flags, "-"+f.Shorthand)
 		}
 	})

@@ -1,12 +1,10 @@
 package cli
 
 import (
-	"fmt"
-	"io"
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -28,28 +26,15 @@ func newRecordsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(command.OutOrStdout(), sets)
-		}
 		rows := [][]string{{"SET", "KIND", "RECORDS", "DURABLE", "KEY"}}
 		for _, set := range sets {
 			rows = append(rows,
 				[]string{set.Name, set.Kind, strconv.Itoa(set.Count), strconv.FormatBool(set.Durable), strings.Join(set.Key, ",")})
 		}
-		return printCells(command.OutOrStdout(), rows)
+		return printResult(command, *asJSON, sets, alignCells(rows))
 	}
 	command.AddCommand(newListRecordsCommand(), newGetRecordsCommand(), newAddRecordsCommand(), newRemoveRecordsCommand())
 	return command
-}
-
-// needArguments is cobra's check of the count, with a message that says what is expected.
-func needArguments(least int) cobra.PositionalArgs {
-	return func(command *cobra.Command, args []string) error {
-		if len(args) < least {
-			return usageErrorf("an argument is missing: expected %s", strings.TrimSuffix(command.UseLine(), " [flags]"))
-		}
-		return nil
-	}
 }
 
 func newListRecordsCommand() *cobra.Command {
@@ -58,7 +43,7 @@ func newListRecordsCommand() *cobra.Command {
 		Short:   "List records, a page at a time",
 		Long:    "List prints the records that match every COLUMN=VALUE.\n" + setHelp,
 		Example: "  secant records list sessions --limit 20\n  secant records list clf-ranges target=clf1.access.example",
-		Args:    needArguments(1),
+		Args:    minArguments(1),
 	}
 	var query dataset.Query
 	flags, asJSON := addAdminFlags(command), addJSONFlag(command)
@@ -72,22 +57,23 @@ func newListRecordsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if query.Match, err = set.parseFilter(args[1:]); err != nil {
+		query.Match, err = set.parseFilter(args[1:])
+		if err != nil {
 			return err
 		}
 		page := dataset.Page{Records: []dataset.Record{}}
-		switch err := set.list(command.Context(), query, &page); {
-		case err != nil:
+		if err := set.list(command.Context(), query, &page); err != nil {
 			return err
+		}
+		switch {
 		case *asJSON:
-			return printJSON(command.OutOrStdout(), page)
 		case len(page.Records) == 0:
 			command.PrintErrln("no records")
 			return nil
 		case page.Next != "":
 			defer command.PrintErrf("For the next page, add: --after '%s'\n", strings.ReplaceAll(page.Next, "'", `'\''`))
 		}
-		return printCells(command.OutOrStdout(), tabulate(set.Columns, page.Records))
+		return printResult(command, *asJSON, page, alignCells(tabulate(set.Columns, page.Records)))
 	}
 	return command
 }
@@ -99,7 +85,7 @@ func newGetRecordsCommand() *cobra.Command {
 		Long:  "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" + setHelp,
 		Example: "  secant records get sessions address=192.0.2.10\n" +
 			"  secant records get hss1.core.example imsi=001010000000001 imsi=001010000000002",
-		Args: needArguments(2),
+		Args: minArguments(2),
 	}
 	flags, asJSON := addAdminFlags(command), addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -119,19 +105,11 @@ func newGetRecordsCommand() *cobra.Command {
 				return err
 			}
 			if len(found.Records) == before {
-				command.PrintErrf("secant: %s has no record with %s\n", set.Name, spellCells(set.Filters, filter))
+				command.PrintErrf("secant: %s has no record with %s\n", set.Name, formatCells(set.Filters, filter))
 				missing = errReported
 			}
 		}
-		if *asJSON {
-			err = printJSON(command.OutOrStdout(), found)
-		} else {
-			err = printCells(command.OutOrStdout(), cellByCell(set.Columns, found.Records))
-		}
-		if err != nil {
-			return err
-		}
-		return missing
+		return cmp.Or(printResult(command, *asJSON, found, alignCells(cellByCell(set.Columns, found.Records))), missing)
 	}
 	return command
 }
@@ -165,7 +143,7 @@ func cellByCell(columns []string, records []dataset.Record) (rows [][]string) {
 	return rows
 }
 
-func spellCells(columns []string, record dataset.Record) string {
+func formatCells(columns []string, record dataset.Record) string {
 	var cells []string
 	for _, column := range columns {
 		if cell := record[column]; cell != "" {
@@ -175,15 +153,15 @@ func spellCells(columns []string, record dataset.Record) string {
 	return strings.Join(cells, " ")
 }
 
-func printCells(out io.Writer, rows [][]string) error {
-	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+func alignCells(rows [][]string) string {
+	var lines []string
 	for _, row := range rows {
 		for i, cell := range row {
 			row[i] = printableCell(cell)
 		}
-		_, _ = fmt.Fprintln(table, strings.Join(row, "\t")) // Flush reports a failure
+		lines = append(lines, strings.Join(row, "\t"))
 	}
-	return table.Flush()
+	return alignColumns(lines)
 }
 
 // printableCell keeps a peer's text from controlling the terminal or looking like another row.
@@ -223,7 +201,7 @@ func changeCommand(remove bool, command *cobra.Command) *cobra.Command {
 		command.Flags().BoolVar(&edit.revert, "revert", false,
 			"forget what was changed here under these keys, so that the set's file decides again")
 	}
-	command.Args = needArguments(1)
+	command.Args = minArguments(1)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		if (*file == "") == (len(args) == 1) {
 			return usageErrorf("expected either COLUMN=VALUE arguments or --file FILE after the set")

@@ -1,9 +1,8 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -44,29 +43,12 @@ func newReloadCommand() *cobra.Command {
 		case err != nil:
 			return err
 		}
-		switch {
-		case *asJSON:
-			err = printJSON(command.OutOrStdout(), report)
-		case report.OK:
-			_, err = fmt.Fprintln(command.OutOrStdout(), report)
-		default:
-			_, err = fmt.Fprintln(command.ErrOrStderr(), report)
-		}
-		if err == nil && !report.OK {
+		if !report.OK && !*asJSON {
+			command.PrintErrln(problemLines(report.Problems) + "secant: reload failed: " + report.Error)
 			return errReported
 		}
-		return err
+		text := problemLines(report.Problems) + "reloaded " + report.File + "\n"
+		return cmp.Or(printResult(command, *asJSON, report, text), failUnless(report.OK))
 	}
 	return command
-}
-
-func (r reloadReport) String() string {
-	var text strings.Builder
-	for _, each := range r.Problems {
-		fmt.Fprintln(&text, each)
-	}
-	if !r.OK {
-		return text.String() + "secant: reload failed: " + r.Error
-	}
-	return text.String() + "reloaded " + r.File
 }

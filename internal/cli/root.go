@@ -3,7 +3,6 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -24,6 +23,14 @@ const (
 
 // errReported ends a command with status 1 when its output has already said why.
 var errReported = errors.New("failed")
+
+// failUnless returns errReported unless ok is true.
+func failUnless(ok bool) error {
+	if ok {
+		return nil
+	}
+	return errReported
+}
 
 // usageError is a mistake in the command line. Whatever fails before a command's RunE counts as one.
 type usageError struct{ error }
@@ -77,7 +84,7 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	root.SetErr(stderr)
 	addSuggestions(root)
 	started := false
-	noteStart(root, &started)
+	markStarted(root, &started)
 
 	command, err := root.ExecuteContextC(ctx)
 	switch {
@@ -94,8 +101,8 @@ func Execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	}
 }
 
-// noteStart sets started when a command's body begins. An earlier error is cobra's, about usage, and has no type.
-func noteStart(command *cobra.Command, started *bool) {
+// markStarted sets started when a command's body begins. An earlier error is cobra's, about usage, and has no type.
+func markStarted(command *cobra.Command, started *bool) {
 	if run := command.RunE; run != nil {
 		command.RunE = func(command *cobra.Command, args []string) error {
 			*started = true
@@ -103,27 +110,6 @@ func noteStart(command *cobra.Command, started *bool) {
 		}
 	}
 	for _, child := range command.Commands() {
-		noteStart(child, started)
+		markStarted(child, started)
 	}
-}
-
-func printJSON[T any](out io.Writer, value T) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
-}
-
-// addJSONFlag gives the command --json.
-func addJSONFlag(command *cobra.Command) *bool {
-	return command.Flags().Bool("json", false, "print JSON")
-}
-
-// printResult prints the value as JSON, or else the text.
-func printResult[T any](command *cobra.Command, asJSON bool, value T, text string) error {
-	if asJSON {
-		return printJSON(command.OutOrStdout(), value)
-	}
-	_, err := io.WriteString(command.OutOrStdout(), text)
-	return err
 }

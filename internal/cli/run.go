@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
@@ -45,7 +46,8 @@ func run(ctx context.Context, options service.Options) error {
 
 	running, err := service.Start(ctx, options)
 	if invalid, ok := errors.AsType[*api.Error](err); ok {
-		return errors.Join(errReported, checkReport{File: options.File, Problems: invalid.Problems}.print(options.LogOutput))
+		fmt.Fprint(options.LogOutput, checkReport{File: options.File, Problems: invalid.Problems})
+		return errReported
 	}
 	switch {
 	case errors.Is(err, context.Canceled) && ctx.Err() != nil:

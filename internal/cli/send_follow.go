@@ -32,9 +32,9 @@ func (s *sender) acknowledge(notification *wire.Request) wire.Frame {
 			s.notef("Refused a notification with %s: %s", fault.Result, render.Escape(fault.Message))
 		}
 	}
-	// A notification that will not be printed is refused, so that the CLF can try again.
-	if fault == nil && (!s.follow || !s.queue(notification.Frame)) {
-		fault = wire.Errorf(wire.TooBusy, "this client is not taking notifications now")
+
+	if fault == nil {
+		fault = s.queue(notification.Frame)
 	}
 	if fault != nil {
 		return notification.Refuse(nil, s.request.Origin, fault)
@@ -81,17 +81,18 @@ func matchesSubscription(pnr e2.PNR, asked e2.SNR) bool {
 		(asked.Address.Realm == "" || wire.EqualFold(pnr.Address.Realm, asked.Address.Realm))
 }
 
-func (s *sender) queue(notification wire.Frame) bool {
-	if s.count > 0 && s.taken.Add(1) > int64(s.count) {
-		return false
+// queue refuses a notification that will not be printed, so that the CLF can try again.
+func (s *sender) queue(notification wire.Frame) *wire.Error {
+	queued := s.queued.Add(1)
+	if s.follow && (s.count == 0 || queued <= int64(s.count)) {
+		select {
+		case s.notifications <- notification:
+			return nil
+		default:
+		}
 	}
-	select {
-	case s.notifications <- notification:
-		return true
-	default:
-		s.taken.Add(-1)
-		return false
-	}
+	s.queued.Add(-1)
+	return wire.Errorf(wire.TooBusy, "this client is not taking notifications now")
 }
 
 func (s *sender) printNotifications(ctx context.Context) error {

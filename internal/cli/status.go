@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
 	"unicode"
 
@@ -41,7 +40,7 @@ func newStatusCommand() *cobra.Command {
 
 func describeStatus(s api.Status) string {
 	var text strings.Builder
-	since := func(then time.Time) string { return roughly(s.Now.Sub(then)) }
+	since := func(then time.Time) string { return shortDuration(s.Now.Sub(then)) }
 	state := "ready"
 	if s.Draining {
 		state = "draining"
@@ -119,13 +118,11 @@ func section[T any](text *strings.Builder, items []T, header string, row func(T)
 	if len(items) == 0 {
 		return
 	}
-	text.WriteString("\n")
-	table := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, header) // a Builder takes all
+	lines := []string{header}
 	for _, item := range items {
-		_, _ = fmt.Fprintln(table, row(item))
+		lines = append(lines, row(item))
 	}
-	_ = table.Flush()
+	text.WriteString("\n" + alignColumns(lines))
 }
 
 func cells(texts ...string) string {
@@ -143,19 +140,4 @@ func oneLine(text string) string {
 		}
 		return c
 	}, strings.ReplaceAll(text, "\n", "; "))
-}
-
-// roughly gives a time in its two largest units.
-func roughly(d time.Duration) string {
-	const minute, hour, day = 60, 60 * 60, 24 * 60 * 60
-	switch s := int64(max(d, 0) / time.Second); {
-	case s >= day:
-		return fmt.Sprintf("%dd%dh", s/day, s%day/hour)
-	case s >= hour:
-		return fmt.Sprintf("%dh%dm", s/hour, s%hour/minute)
-	case s >= minute:
-		return fmt.Sprintf("%dm%ds", s/minute, s%minute)
-	default:
-		return fmt.Sprintf("%ds", s)
-	}
 }

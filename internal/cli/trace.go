@@ -31,7 +31,7 @@ type tracer struct {
 	verbose       bool
 
 	stdout, stderr io.Writer
-	taken          uint
+	printed        uint
 	dropped        uint64
 }
 
@@ -107,15 +107,15 @@ func (t *tracer) run(ctx context.Context, address string, stream io.Reader) (err
 	// The buffer is flushed after each transaction, so the file is whole however the process ends.
 	buffer := bufio.NewWriterSize(file, 1<<20)
 	packets, err := capture.NewWriter(buffer)
-	if err = cmp.Or(err, buffer.Flush()); err != nil {
+	if err := cmp.Or(err, buffer.Flush()); err != nil {
 		return err
 	}
 
 	fmt.Fprintf(t.stderr, "tracing %s; press Ctrl-C to stop\n", address)
 	defer func() {
-		fmt.Fprintf(t.stderr, "traced %s, dropped %d\n", count(int(t.taken), "transaction"), t.dropped)
+		fmt.Fprintf(t.stderr, "traced %s, dropped %d\n", count(int(t.printed), "transaction"), t.dropped)
 	}()
-	for events := json.NewDecoder(stream); t.count == 0 || t.taken < t.count; t.taken++ {
+	for events := json.NewDecoder(stream); t.count == 0 || t.printed < t.count; t.printed++ {
 		var event trace.Event
 		switch err := events.Decode(&event); {
 		case ctx.Err() != nil:
@@ -144,9 +144,7 @@ func (t *tracer) print(event *trace.Event) (err error) {
 	}
 	switch {
 	case t.asJSON:
-		lines := json.NewEncoder(t.stdout)
-		lines.SetEscapeHTML(false)
-		err = lines.Encode(event)
+		err = jsonLines(t.stdout).Encode(event)
 	case t.brief:
 		_, err = fmt.Fprintln(t.stdout, event.Summary())
 	default:

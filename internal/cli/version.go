@@ -19,16 +19,15 @@ type build struct {
 }
 
 func newVersionCommand() *cobra.Command {
-	var asJSON bool
 	command := &cobra.Command{
 		Use:   "version",
 		Short: "Print the version and the commit that it was built from",
 		Args:  cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			return printResult(command, asJSON, thisBuild(), fmt.Sprintln("secant", thisBuild()))
-		},
 	}
-	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	asJSON := addJSONFlag(command)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		return printResult(command, *asJSON, thisBuild(), fmt.Sprintln("secant", thisBuild()))
+	}
 	return command
 }
 

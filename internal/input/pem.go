@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// expiryNotice is how long before a certificate expires the warnings begin.
-const expiryNotice = 14 * 24 * time.Hour
+// expiryWarningPeriod is how long before a certificate expires the warnings begin.
+const expiryWarningPeriod = 14 * 24 * time.Hour
 
 // readPEM drops the byte order mark that some editors add, which would hide the first block.
 func readPEM(file string, problems Problems) (text []byte, ok bool) {
@@ -23,13 +23,13 @@ func readPEM(file string, problems Problems) (text []byte, ok bool) {
 	return bytes.ReplaceAll(text, []byte(byteOrderMark), nil), err == nil
 }
 
-// Certificates reads the certificates in a PEM file, which must hold at least one.
-func Certificates(file string, problems Problems) []*x509.Certificate {
-	_, found := readCertificates(file, problems)
+// ReadCertificates reads the certificates in a PEM file, which must hold at least one.
+func ReadCertificates(file string, problems Problems) []*x509.Certificate {
+	_, found := readChain(file, problems)
 	return found
 }
 
-func readCertificates(file string, problems Problems) (text []byte, found []*x509.Certificate) {
+func readChain(file string, problems Problems) (text []byte, found []*x509.Certificate) {
 	text, ok := readPEM(file, problems)
 	if !ok {
 		return nil, nil
@@ -57,9 +57,9 @@ func readCertificates(file string, problems Problems) (text []byte, found []*x50
 	return text, found
 }
 
-// KeyPair reads a certificate and its key, and reports under the keys `cert` and `key`.
-func KeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
-	chain, certificates := readCertificates(certFile, problems.Under("cert"))
+// ReadKeyPair reads a certificate and its key, and reports under the keys `cert` and `key`.
+func ReadKeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
+	chain, certificates := readChain(certFile, problems.Under("cert"))
 	if len(certificates) == 0 && keyFile == certFile {
 		return tls.Certificate{}
 	}
@@ -71,9 +71,9 @@ func KeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
 	switch {
 	case err == nil:
 		pair.Leaf = certificates[0]
-		checkValidity(pair.Leaf, "", problems.Under("cert"))
+		warnOfExpiry(pair.Leaf, "", problems.Under("cert"))
 		for _, authority := range certificates[1:] {
-			checkValidity(authority, fmt.Sprintf("its authority %.200q ", authority.Subject.String()), problems.Under("cert"))
+			warnOfExpiry(authority, fmt.Sprintf("its authority %.200q ", authority.Subject.String()), problems.Under("cert"))
 		}
 	case !bytes.Contains(key, []byte("PRIVATE KEY-----")):
 		problems.Errorf("key", "%s holds no private key: expected a PEM file with the certificate's key", keyFile)
@@ -86,18 +86,18 @@ func KeyPair(certFile, keyFile string, problems Problems) tls.Certificate {
 	return pair
 }
 
-// checkValidity only warns, so that an expired certificate does not keep the other links down too.
-func checkValidity(own *x509.Certificate, which string, problems Problems) {
+// warnOfExpiry reports no error, so that an expired certificate does not keep the other links down too.
+func warnOfExpiry(certificate *x509.Certificate, which string, problems Problems) {
 	switch now := time.Now(); {
-	case now.After(own.NotAfter):
-		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, CertificateDate(own.NotAfter))
-	case now.Before(own.NotBefore):
+	case now.After(certificate.NotAfter):
+		problems.Warnf("", "%sexpired on %s, so peers will refuse it; renew it", which, CertificateDate(certificate.NotAfter))
+	case now.Before(certificate.NotBefore):
 		problems.Warnf("", "%sis not valid before %s, so peers will refuse it; check this machine's clock",
-			which, CertificateDate(own.NotBefore))
-	case own.NotAfter.Sub(now) < min(expiryNotice, own.NotAfter.Sub(own.NotBefore)/4):
-		problems.Warnf("", "%sexpires on %s; renew it", which, CertificateDate(own.NotAfter))
+			which, CertificateDate(certificate.NotBefore))
+	case certificate.NotAfter.Sub(now) < min(expiryWarningPeriod, certificate.NotAfter.Sub(certificate.NotBefore)/4):
+		problems.Warnf("", "%sexpires on %s; renew it", which, CertificateDate(certificate.NotAfter))
 	}
 }
 
-// CertificateDate writes a time as messages about certificates do.
+// CertificateDate formats a time for a message about a certificate.
 func CertificateDate(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 MST") }

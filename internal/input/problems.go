@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// maxPerFile keeps a table with the same fault in a million rows from filling memory and the screen.
-const maxPerFile = 200
+// maxProblemsPerFile keeps a table with the same fault in a million rows from filling memory and the screen.
+const maxProblemsPerFile = 200
 
 // Problem is one fault or warning. It is placed by File and Line, or else by Key, from which the
 // configuration's loader finds the line.
@@ -40,10 +40,10 @@ func (p Problem) String() string {
 // It is not safe for concurrent use.
 type Problems struct {
 	prefix string
-	*collection
+	*problemList
 }
 
-type collection struct {
+type problemList struct {
 	problems []Problem
 	errors   int
 	perFile  map[fileSeverity]int
@@ -56,12 +56,12 @@ type fileSeverity struct {
 
 // NewProblems returns an empty list.
 func NewProblems() Problems {
-	return Problems{collection: &collection{perFile: map[fileSeverity]int{}}}
+	return Problems{problemList: &problemList{perFile: map[fileSeverity]int{}}}
 }
 
 // Under returns a view that places keys below the given one, as in Under("routes[%d]", 2).
 func (ps Problems) Under(keyFormat string, args ...any) Problems {
-	return Problems{prefix: ps.key(fmt.Sprintf(keyFormat, args...)), collection: ps.collection}
+	return Problems{prefix: ps.key(fmt.Sprintf(keyFormat, args...)), problemList: ps.problemList}
 }
 
 // Errorf reports a fault in the setting with this key. An empty key stands for the view's own key.
@@ -83,11 +83,11 @@ func (ps Problems) Add(p Problem) {
 		kind := fileSeverity{p.File, p.Warning}
 		ps.perFile[kind]++
 		switch count := ps.perFile[kind]; {
-		case count == maxPerFile+1:
+		case count == maxProblemsPerFile+1:
 			p = Problem{
 				File: p.File, Line: p.Line, Warning: p.Warning, Message: "there are more from here on; mend those above and check again",
 			}
-		case count > maxPerFile:
+		case count > maxProblemsPerFile:
 			return
 		}
 	}

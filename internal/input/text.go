@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	blockSize     = 64 << 10
-	sampleSize    = 512
-	byteOrderMark = "\ufeff"
+	textBlockSize      = 64 << 10
+	encodingSampleSize = 512
+	byteOrderMark      = "\ufeff"
 )
 
 // LostCharacter stands for characters that cannot be read. A file may already hold it, from another program.
@@ -55,12 +55,12 @@ func (r *textReader) Read(p []byte) (int, error) {
 }
 
 func (r *textReader) start() {
-	r.blocks = bufio.NewReaderSize(r.source, blockSize)
-	sample := r.peek(sampleSize)
+	r.blocks = bufio.NewReaderSize(r.source, textBlockSize)
+	sample := r.peek(encodingSampleSize)
 	if wide := wideEncoding(sample); wide != nil && (r.err == nil || errors.Is(r.err, io.EOF)) {
-		r.blocks = bufio.NewReaderSize(transform.NewReader(r.blocks, wide.NewDecoder()), blockSize)
+		r.blocks = bufio.NewReaderSize(transform.NewReader(r.blocks, wide.NewDecoder()), textBlockSize)
 		r.err = nil
-		sample = r.peek(sampleSize)
+		sample = r.peek(encodingSampleSize)
 	}
 	if bytes.HasPrefix(sample, []byte(byteOrderMark)) {
 		_, _ = r.blocks.Discard(len(byteOrderMark)) // cannot fail: the bytes are buffered
@@ -80,8 +80,8 @@ func (r *textReader) peek(size int) []byte {
 
 // nextBlock returns whole lines where it can, and never splits a UTF-8 sequence.
 func (r *textReader) nextBlock() []byte {
-	block := r.peek(blockSize)
-	if len(block) == blockSize {
+	block := r.peek(textBlockSize)
+	if len(block) == textBlockSize {
 		end := bytes.LastIndexAny(block, "\r\n") + 1
 		if end == 0 {
 			for end = len(block) - 1; end > len(block)-utf8.UTFMax && !utf8.RuneStart(block[end]); {
@@ -117,7 +117,7 @@ func appendLegacy(dst, line []byte) []byte {
 		c, size := utf8.DecodeRune(line)
 		if size == 1 && c != utf8.RuneError || size > 1 && keepUTF8 {
 			dst = append(dst, line[:size]...)
-		} else if word := foreignWord(line); word > 0 && !keepUTF8 {
+		} else if word := foreignWordLength(line); word > 0 && !keepUTF8 {
 			dst, size = append(dst, LostCharacter...), word
 		} else {
 			dst, size = utf8.AppendRune(dst, charmap.Windows1252.DecodeByte(line[0])), 1
@@ -143,9 +143,9 @@ func isDamagedUTF8(line []byte) bool {
 	return sequences > 2*strays || latin && sequences >= strays
 }
 
-// foreignWord returns the length of the run of high bytes that starts the text, or zero if it is short.
+// foreignWordLength returns the length of the run of high bytes that starts the text, or zero if it is short.
 // Western languages have no long runs, so one is a word in a Cyrillic, Greek or East Asian code page.
-func foreignWord(text []byte) int {
+func foreignWordLength(text []byte) int {
 	const shortest, noBreakSpace = 4, 0xa0
 	length := 0
 	for length < len(text) && text[length] >= utf8.RuneSelf && text[length] != noBreakSpace {

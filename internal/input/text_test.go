@@ -27,7 +27,7 @@ func TestEveryEncodingGivesTheSameText(t *testing.T) {
 	} {
 		// The long texts cross blocks, one of them with no line end to cut at.
 		for _, want := range []string{
-			"", "Köln,5 €\r\n„Gruß“\r", strings.Repeat("Köln €\n", blockSize/3), strings.Repeat("a€", blockSize),
+			"", "Köln,5 €\r\n„Gruß“\r", strings.Repeat("Köln €\n", textBlockSize/3), strings.Repeat("a€", textBlockSize),
 		} {
 			saved, err := as.NewEncoder().String(want)
 			if err != nil {
@@ -57,7 +57,7 @@ func TestMixedAndForeignText(t *testing.T) {
 
 func TestReadErrorIsNotTakenForTheEnd(t *testing.T) {
 	broken := errors.New("broken disk")
-	for _, start := range []string{"", "a,b\n", "\xff\xfea\x00", "\xff\xfe" + strings.Repeat("a\x00", blockSize)} {
+	for _, start := range []string{"", "a,b\n", "\xff\xfea\x00", "\xff\xfe" + strings.Repeat("a\x00", textBlockSize)} {
 		source := io.MultiReader(strings.NewReader(start), iotest.ErrReader(broken))
 		if _, err := io.ReadAll(NewTextReader(source)); !errors.Is(err, broken) {
 			t.Errorf("after %.20q: got %v", start, err)

@@ -1,3 +1,5 @@
+// Package observe records what the agent does: [Counters] for every request, a [Transaction] for each request
+// that a [Watcher] asks for, and logs that a flood of events cannot fill ([LimitedLogger]).
 package observe
 
 import (
@@ -9,7 +11,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-// These bound the labels that peers can create. Whatever exceeds a bound is counted together.
+// Limits on the labels that peers can create. Whatever exceeds a limit shares one counter.
 const (
 	MaxUnnamedPeers = 256 // peers that only a wildcard entry admits
 	maxCommands     = 32  // for each peer and role
@@ -93,7 +95,7 @@ type Outcome struct {
 func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
 	limit := maxResults
 	if outcome.Own {
-		limit = unbounded // peers do not choose these
+		limit = unbounded // the agent's own results are few, and no peer can add to them
 	}
 	count := f.results.get(outcome, limit)
 	if count == nil {
@@ -103,6 +105,7 @@ func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
 	f.latency.add(took)
 }
 
+// unbounded is the limit for a list whose keys no peer chooses.
 const unbounded = 1 << 30
 
 // appendList is a short list that is read without a lock. Searching it is faster than hashing the key.
@@ -150,8 +153,8 @@ var latencyBounds = [...]time.Duration{
 	time.Second, 2500 * time.Millisecond, 5 * time.Second,
 }
 
-// BoundsInSeconds returns those bounds as the API and the metrics give them.
-func BoundsInSeconds() (bounds []float64) {
+// LatencyBoundsInSeconds returns the bounds of a Histogram's buckets as the API and the metrics give them.
+func LatencyBoundsInSeconds() (bounds []float64) {
 	for _, bound := range latencyBounds {
 		bounds = append(bounds, bound.Seconds())
 	}

@@ -11,7 +11,7 @@ import (
 const (
 	LogWindow    = 10 * time.Second
 	LogLines     = 20
-	wideLogLines = 200
+	wideLogLines = 10 * LogLines
 )
 
 // LimitedLogger returns a logger that logs each message at most LogLines times in a LogWindow, and beyond that
@@ -19,7 +19,7 @@ const (
 // constants, since each gets a counter.
 func LimitedLogger(logger *slog.Logger) *slog.Logger { return newLimitedLogger(logger, LogLines) }
 
-// WideLimitedLogger is LimitedLogger with wideLogLines, for events that can hit many peers at once.
+// WideLimitedLogger is LimitedLogger with ten times the limit, for events that can hit many peers at once.
 func WideLimitedLogger(logger *slog.Logger) *slog.Logger {
 	return newLimitedLogger(logger, wideLogLines)
 }

@@ -9,7 +9,7 @@ import (
 
 // Peer is a snapshot of one peer's counts.
 type Peer struct {
-	// Name is its identity in lower case, or its entry's pattern if it came past MaxUnnamedPeers.
+	// Name is its identity in lower case, or its entry's pattern if MaxUnnamedPeers had been reached.
 	Name string
 	// AsClient holds the requests that it sent us, and AsServer those that we sent it.
 	AsClient, AsServer []Flow
@@ -67,7 +67,7 @@ func (f *Flows) read() (flows []Flow) {
 	return flows
 }
 
-// Queue is what waits at one open link or backend.
+// Queue counts the unanswered requests of one open link or backend.
 type Queue struct {
 	Identity wire.Identity
 	Name     string // as in Peer

@@ -1,5 +1,3 @@
-// Package observe records what the agent does: [Counters] for every request, a [Transaction] for each request
-// that a [Watcher] asks for, and logs that a flood of events cannot fill ([LimitedLogger]).
 package observe
 
 import (
@@ -12,8 +10,8 @@ import (
 type Watcher interface {
 	// Wants sees each request as it arrived, malformed ones too, and must not keep it.
 	Wants(request *wire.Request, from wire.Identity) bool
-	// Take gets a wanted transaction once all of its attempts have ended. It may keep it, but not change it.
-	Take(*Transaction)
+	// Record gets a wanted transaction once all of its attempts have ended. It may keep it, but not change it.
+	Record(*Transaction)
 }
 
 // Message is a frame as it crossed a link.

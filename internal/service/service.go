@@ -100,7 +100,8 @@ func Start(ctx context.Context, options Options) (*Service, error) {
 // start opens the admin port first, so that probes are answered while a large store opens.
 func (s *Service) start(ctx context.Context, config *configs.Config) (err error) {
 	if config.Admin != nil {
-		if s.server, err = admin.Listen(config.Admin, s, s.logger); err != nil {
+		s.server, err = admin.Listen(config.Admin, s, s.logger)
+		if err != nil {
 			return err
 		}
 		s.logger.Info("serving the admin API", "url", s.server.URL())

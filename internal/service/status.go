@@ -60,7 +60,7 @@ func (s *Service) Status() api.Status {
 	if running := s.Agent(); running != nil {
 		traffic = running.Traffic()
 	}
-	state, sums, hits := s.state(), sum(traffic), traffic.RouteHits()
+	state, sums, hits := s.state(), sumTraffic(traffic), traffic.RouteHits()
 	return api.Status{
 		Identity: state.Origin.Host, Realm: state.Origin.Realm, Version: state.Version,
 		Started: state.Started, Now: time.Now(), Ready: state.Ready, Draining: state.Draining,
@@ -86,7 +86,7 @@ func convert[From, To any](items []From, to func(From) To) []To {
 	return converted
 }
 
-func (s sums) describePeer(from peers.Status) api.Peer {
+func (s trafficSums) describePeer(from peers.Status) api.Peer {
 	peer := api.Peer{
 		Identity: from.Identity, Realm: from.Realm, Entry: from.Entry, Via: from.Via, Mate: from.Mate, Role: telemetry.Role(from),
 		State: string(from.State), Mode: string(from.Mode), Since: from.Since, Address: from.Address, Transport: from.Transport,
@@ -99,7 +99,7 @@ func (s sums) describePeer(from peers.Status) api.Peer {
 	return peer
 }
 
-func (s sums) describeBackend(from telemetry.Backend) api.Backend {
+func (s trafficSums) describeBackend(from telemetry.Backend) api.Backend {
 	backend := api.Backend{
 		Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory",
 		Datasets: append([]dataset.Description{}, from.Datasets...), Load: s.loads[from.Identity.Fold()],
@@ -122,24 +122,24 @@ func describeStore(from telemetry.Store) api.Store {
 	return to
 }
 
-// sums are the traffic's counts, added up.
-type sums struct {
+// trafficSums holds the traffic's counts, added up in all and for each peer.
+type trafficSums struct {
 	totals api.Totals
 	loads  map[wire.Identity]api.Load // by folded identity
 }
 
-func sum(traffic observe.Traffic) sums {
-	s := sums{loads: map[wire.Identity]api.Load{}}
+func sumTraffic(traffic observe.Traffic) trafficSums {
+	s := trafficSums{loads: map[wire.Identity]api.Load{}}
 	var latency observe.Histogram
 	for _, peer := range traffic.Peers {
 		var load api.Load
 		for _, flow := range peer.AsClient {
-			add(&load.AsClient, flow)
-			add(&s.totals.Counts, flow)
+			addFlow(&load.AsClient, flow)
+			addFlow(&s.totals.Counts, flow)
 			latency.Add(flow.Latency)
 		}
 		for _, flow := range peer.AsServer {
-			add(&load.AsServer, flow)
+			addFlow(&load.AsServer, flow)
 		}
 		s.loads[wire.Identity(peer.Name)] = load
 	}
@@ -149,11 +149,11 @@ func sum(traffic observe.Traffic) sums {
 		load.InFlight += queue.InFlight
 		s.loads[queue.Identity.Fold()] = load
 	}
-	s.totals.Latency = api.Histogram{Bounds: observe.BoundsInSeconds(), Counts: latency.Counts[:], Sum: latency.Sum.Seconds()}
+	s.totals.Latency = api.Histogram{Bounds: observe.LatencyBoundsInSeconds(), Counts: latency.Counts[:], Sum: latency.Sum.Seconds()}
 	return s
 }
 
-func add(counts *api.Counts, flow observe.Flow) {
+func addFlow(counts *api.Counts, flow observe.Flow) {
 	counts.Requests += flow.Requests
 	for outcome, count := range flow.Answers {
 		counts.Answers += count

@@ -88,8 +88,8 @@ func TestTimeWrapsIn2036(t *testing.T) {
 		{"2036-02-07T06:28:17Z", "00000001", "2036-02-07T06:28:17Z"},
 		{"2500-01-01T00:00:00Z", "7fffffff", "2104-02-26T09:42:23Z"},
 	} {
-		moment, _ := time.Parse(time.RFC3339, test[0])
-		avps := codec.Reader(codec.Standard().Begin(wire.Header{}).Time(eventTimestamp, moment).Frame().AVPs())
+		parsed, _ := time.Parse(time.RFC3339, test[0])
+		avps := codec.Reader(codec.Standard().Begin(wire.Header{}).Time(eventTimestamp, parsed).Frame().AVPs())
 		if got := [3]string{
 			test[0], hex.EncodeToString(avps.Bytes(eventTimestamp)), avps.Time(eventTimestamp).Format(time.RFC3339),
 		}; got != test {

@@ -36,7 +36,8 @@ func readFile(path string) ([]*dict.App, error) {
 	if err != nil {
 		return nil, err
 	}
-	if text, err = toUTF8(text); err != nil {
+	text, err = toUTF8(text)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	file := fileReader{decoder: xml.NewDecoder(bytes.NewReader(text))}

@@ -60,8 +60,8 @@ func (r Reader) Time(id wire.AVPID) time.Time {
 		return time.Time{}
 	}
 	value, _ := datatype.DecodeTime(avp.Data())
-	moment, _ := value.(datatype.Time)
-	return time.Time(moment).UTC()
+	decoded, _ := value.(datatype.Time)
+	return time.Time(decoded).UTC()
 }
 
 // Group returns the members of a Grouped AVP.

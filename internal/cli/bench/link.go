@@ -146,7 +146,8 @@ func (l *link) roundTrip(request wire.Frame, deadline time.Time) (wire.Frame, er
 				return frame, nil
 			}
 		} else if err == nil {
-			if err = l.flush(); err == nil {
+			err = l.flush()
+			if err == nil {
 				err = l.fill()
 			}
 		}

@@ -1,3 +1,8 @@
+// Package bench measures any Diameter agent or server: a load client that checks every answer, and
+// an echo server that checks every request.
+//
+// Both must be faster than what they measure, so they read and write frames in place, move a whole batch with each
+// system call, and allocate nothing per message.
 package bench
 
 import (
@@ -117,11 +122,13 @@ type schedule struct {
 	start, stop atomic.Int64  // zero until known
 }
 
+// now is never zero, since zero stands for a time that is not set.
 func (s *schedule) now() time.Duration { return time.Since(s.epoch) + 1 }
 
 // markWarm sets the start when the last connection calls it.
 func (s *schedule) markWarm() {
-	if s.cold.Add(-1) == 0 {
+	stillCold := s.cold.Add(-1)
+	if stillCold == 0 {
 		start := s.now() + startDelay
 		s.stop.CompareAndSwap(0, int64(start+s.duration))
 		s.start.Store(int64(start))

@@ -40,7 +40,8 @@ func (p *pattern) fill(sessionEnd, key []byte) {
 	copy(p.key, key[len(key)-len(p.key):])
 }
 
-// fillFrom takes the blanks from the same places in a message of the same length.
+// fillFrom copies the blanks from a message of the same length. A blank is a slice of p.frame, so the difference
+// of their capacities is its offset.
 func (p *pattern) fillFrom(frame wire.Frame) {
 	copy(p.session, frame[cap(p.frame)-cap(p.session):])
 	copy(p.key, frame[cap(p.frame)-cap(p.key):])

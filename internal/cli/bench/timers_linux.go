@@ -25,7 +25,8 @@ func wakeOnSchedule(ctx context.Context, plan *schedule) {
 			next := uint64(max(now-start, 0).Seconds()*plan.rate) + 1
 			sleep = min(max(plan.dueTime(next)-now, shortestSleep), tick)
 		}
-		if err = unix.TimerfdSettime(descriptor, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(sleep))}, nil); err == nil {
+		err = unix.TimerfdSettime(descriptor, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(sleep))}, nil)
+		if err == nil {
 			_, err = timer.Read(expiries[:])
 		}
 	}

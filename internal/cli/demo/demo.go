@@ -57,7 +57,8 @@ func Start(ctx context.Context, options Options) (*Demo, error) {
 		return nil, fmt.Errorf("the demo needs a temporary folder for its tables: %w", err)
 	}
 	d := &Demo{folder: folder}
-	if err = os.CopyFS(folder, network); err == nil {
+	err = os.CopyFS(folder, network)
+	if err == nil {
 		err = d.start(ctx, options)
 	}
 	if err != nil {
@@ -71,10 +72,12 @@ func (d *Demo) start(ctx context.Context, options Options) (err error) {
 	if options.Admin != "" {
 		admins = append(admins, anyAddress)
 	}
-	for _, options.Listen = range []string{options.Listen, anyAddress} {
-		for _, options.Admin = range admins {
+	for _, listen := range []string{options.Listen, anyAddress} {
+		for _, admin := range admins {
+			options.Listen, options.Admin = listen, admin
 			// Systems differ in the error that they give for a port that is taken or reserved.
-			if err = d.listen(ctx, options); !errors.As(err, new(syscall.Errno)) {
+			err = d.listen(ctx, options)
+			if !errors.As(err, new(syscall.Errno)) {
 				return err
 			}
 		}

@@ -20,7 +20,7 @@ const (
 type caller struct {
 	identity string
 	pause    time.Duration // between requests, on average
-	requests []string      // as the arguments of `secant send`, sent in turn
+	requests []string      // as the arguments of `secant send`, sent in rotation
 }
 
 func callers() []caller {

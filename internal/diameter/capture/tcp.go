@@ -104,7 +104,7 @@ func beginsMessage(data []byte) bool {
 	return len(data) >= wire.HeaderLength && data[0] == 1 && wire.Frame(data).Length() >= wire.HeaderLength
 }
 
-// holdsAVPs reports whether all that has arrived of a would-be message is as in a well-formed one.
+// holdsAVPs reports whether the bytes so far could be the start of a well-formed message.
 func holdsAVPs(data []byte) bool {
 	const avpHeader, reservedFlags, reservedAVPFlags = 8, 0x0f, 0x1f
 	length := wire.Frame(data).Length()

@@ -119,10 +119,10 @@ func encoded(id wire.AVPID, data []byte) (string, bool) {
 		value, err = location.ParseUserLocation(data)
 	case ne.LocationData:
 		var place location.Data
-		if place, err = location.ParseData(data); place.Civic != nil {
+		place, err = location.ParseData(data)
+		value = place.Point
+		if place.Civic != nil {
 			value = place.Civic
-		} else {
-			value = place.Point
 		}
 	case lmsi:
 		valid = false

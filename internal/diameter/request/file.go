@@ -39,8 +39,8 @@ func FromFile(name string, file io.Reader) (*Request, error) {
 
 // read is FromFile, and also works out the sender's identity and realm.
 func (f *Flags) read(name string, file io.Reader) (*Request, error) {
-	if stray := f.firstGivenBut(nil); stray != "" {
-		return nil, usageErrorf("--%s does not apply to a message from a file, which goes as it is", stray)
+	if unexpected := f.firstUnexpected(nil); unexpected != "" {
+		return nil, usageErrorf("--%s does not apply to a message from a file, which goes as it is", unexpected)
 	}
 	request, err := FromFile(name, file)
 	if err != nil {
@@ -61,7 +61,8 @@ func frameOf(content []byte) (wire.Frame, error) {
 	const version = "\x01"
 	if !bytes.HasPrefix(content, []byte(version)) {
 		var err error
-		if content, err = decodeHex(content); err != nil {
+		content, err = decodeHex(content)
+		if err != nil {
 			return nil, err
 		}
 	}

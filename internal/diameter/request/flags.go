@@ -83,8 +83,8 @@ func (f *Flags) Given() (names []string) {
 	return names
 }
 
-// firstGivenBut returns a flag that was given and is not among these, nor one of the sender's.
-func (f *Flags) firstGivenBut(allowed []string) string {
+// firstUnexpected returns a flag that was given and is not allowed, or "". The --origin flags are always allowed.
+func (f *Flags) firstUnexpected(allowed []string) string {
 	for _, name := range f.Given() {
 		if !slices.Contains(allowed, name) && !strings.HasPrefix(name, "origin-") {
 			return name
@@ -157,10 +157,13 @@ func (f *Flags) setPort(value string) error {
 	return nil
 }
 
-func (f *Flags) setExpiry(value string) error {
+func (f *Flags) setExpiry(value string) (err error) {
 	if duration, err := time.ParseDuration(value); err == nil {
 		f.expiry = time.Now().Add(duration)
-	} else if f.expiry, err = time.Parse(time.RFC3339, value); err != nil {
+		return nil
+	}
+	f.expiry, err = time.Parse(time.RFC3339, value)
+	if err != nil {
 		return errors.New("expected a duration such as 10m, or a time such as 2030-01-01T00:00:00Z")
 	}
 	return nil

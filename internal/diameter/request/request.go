@@ -122,8 +122,8 @@ func (f *Flags) describe(k kind) (*Request, error) {
 
 func (f *Flags) check(k kind) error {
 	own := slices.Concat(k.keys, k.others, []string{"realm", "host"})
-	if stray := f.firstGivenBut(own); stray != "" {
-		return usageErrorf("%s cannot carry --%s: it takes --%s", k.name, stray, strings.Join(own, ", --"))
+	if unexpected := f.firstUnexpected(own); unexpected != "" {
+		return usageErrorf("%s cannot carry --%s: it takes --%s", k.name, unexpected, strings.Join(own, ", --"))
 	}
 	switch {
 	case !slices.ContainsFunc(k.keys, f.set.Changed):

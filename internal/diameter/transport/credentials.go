@@ -38,7 +38,7 @@ func (o TLSOptions) Load(path func(string) string, problems input.Problems) *Cre
 	}
 	ring := &keyring{authorities: x509.NewCertPool(), mutual: o.Mutual == nil || *o.Mutual}
 	if o.CA != "" {
-		authorities := input.Certificates(path(o.CA), problems.Under("ca"))
+		authorities := input.ReadCertificates(path(o.CA), problems.Under("ca"))
 		for _, authority := range authorities {
 			ring.authorities.AddCert(authority)
 		}
@@ -47,9 +47,9 @@ func (o TLSOptions) Load(path func(string) string, problems input.Problems) *Cre
 	}
 	switch {
 	case o.Cert != "" && o.Key == "":
-		ring.own = input.KeyPair(path(o.Cert), path(o.Cert), problems)
+		ring.own = input.ReadKeyPair(path(o.Cert), path(o.Cert), problems)
 	case o.Cert != "":
-		ring.own = input.KeyPair(path(o.Cert), path(o.Key), problems)
+		ring.own = input.ReadKeyPair(path(o.Cert), path(o.Key), problems)
 	case o.Key != "":
 		problems.Errorf("cert", "is missing: expected a PEM file with the certificate of this key")
 	}

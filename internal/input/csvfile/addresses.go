@@ -32,7 +32,8 @@ func ParsePrefix(text string) (netip.Prefix, error) {
 	length := address.BitLen()
 	if hasMask {
 		var ok bool
-		if length, ok = parseMask(strings.TrimFunc(mask, isBlank), address); !ok {
+		length, ok = parseMask(strings.TrimFunc(mask, isBlank), address)
+		if !ok {
 			return netip.Prefix{}, fmt.Errorf("%s has a bad mask: "+
 				"expected a length from 0 to %d, or for IPv4 a netmask such as 255.255.255.0", quote(text), address.BitLen())
 		}

@@ -64,7 +64,8 @@ func FuzzValuesAgreeWithTheStandardLibrary(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if text = string(trim([]byte(text))); text == "" {
+		text = string(trim([]byte(text)))
+		if text == "" {
 			return // a row gives no such cell
 		}
 		agrees(t, text, ParsePrefix, netip.ParsePrefix, func(a, b netip.Prefix) bool {

@@ -17,8 +17,8 @@ func ParseIMSI[T string | []byte](text T) (wire.Digits, error) {
 	first := byte(0)
 	if ok {
 		first = text[0]
-	} else if imsi, ok = ParseSpacedDigits(string(text)); ok {
-		first = imsi.String()[0]
+	} else if spaced, isSpaced := ParseSpacedDigits(string(text)); isSpaced {
+		imsi, ok, first = spaced, true, spaced.String()[0]
 	}
 	switch {
 	case !ok || imsi.Len() < minIMSIDigits || text[0] == '+':

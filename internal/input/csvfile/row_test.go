@@ -90,8 +90,8 @@ func TestAddresses(t *testing.T) {
 
 func TestTimes(t *testing.T) {
 	get := func(row *Row, column string) (string, bool) {
-		moment, ok := row.Time(column)
-		return moment.Format(time.RFC3339), ok
+		parsed, ok := row.Time(column)
+		return parsed.Format(time.RFC3339), ok
 	}
 	expectCells(t, get, map[string][]string{
 		"2027-03-04T00:00:00Z": {

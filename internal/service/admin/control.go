@@ -67,7 +67,7 @@ var modes = map[api.PeerAction]peers.Mode{api.Disable: peers.Disabled, api.Drain
 func (s *Server) actOnPeer(w http.ResponseWriter, r *http.Request) error {
 	mode, known := modes[api.PeerAction(r.PathValue("action"))]
 	if !known {
-		return unknown(api.CodeNotFound, "action", r.PathValue("action"),
+		return refuseUnknown(api.CodeNotFound, "action", r.PathValue("action"),
 			[]string{string(api.Disable), string(api.Drain), string(api.Enable)})
 	}
 	var identity wire.Identity
@@ -84,7 +84,7 @@ func (s *Server) actOnPeer(w http.ResponseWriter, r *http.Request) error {
 		for _, peer := range running.Peers() {
 			names = append(names, string(peer.Identity))
 		}
-		return unknown(api.CodeNotFound, "peer", string(identity), names)
+		return refuseUnknown(api.CodeNotFound, "peer", string(identity), names)
 	case err != nil:
 		return refuse(api.CodeInvalid, "%v", err)
 	}

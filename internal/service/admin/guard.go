@@ -12,7 +12,7 @@ import (
 
 // checkSite keeps other web sites from using the operator's browser.
 func (s *Server) checkSite(r *http.Request) error {
-	// A site can point its own name at loopback, and is then of the same origin. It cannot know a token.
+	// DNS rebinding: a site that points its own name at loopback passes as the same origin. A token also stops it.
 	if s.settings.Load().token == nil && r.Host != "" && !isLoopback(hostOf(r.Host)) {
 		return refuse(api.CodeForbidden,
 			"the Host %q is not loopback: use 127.0.0.1 or localhost, or set `admin.token_file` to allow any name", r.Host)

@@ -80,7 +80,7 @@ type Settings struct {
 }
 
 // Load checks the options and reads their files. It returns nil if the server is off.
-func (o Options) Load(path func(string) string, problems input.Problems) *Settings {
+func (o Options) Load(folder input.Folder, problems input.Problems) *Settings {
 	if o.Listen == "" {
 		if o != (Options{}) {
 			problems.Errorf("listen", "missing: expected HOST:PORT, such as 127.0.0.1:9868")
@@ -90,7 +90,7 @@ func (o Options) Load(path func(string) string, problems input.Problems) *Settin
 	settings := &Settings{listen: o.Listen, maxRestore: cmp.Or(int64(o.MaxRestore), defaultMaxRestore), profiling: o.Profiling}
 	switch {
 	case o.TokenFile != "":
-		token, err := ReadToken(path(o.TokenFile))
+		token, err := ReadToken(folder.Path(o.TokenFile))
 		if err != nil {
 			problems.Errorf("token_file", "%v", err)
 		}
@@ -102,7 +102,7 @@ func (o Options) Load(path func(string) string, problems input.Problems) *Settin
 	switch {
 	case o.TLS.Cert != "":
 		o.TLS.Key = cmp.Or(o.TLS.Key, o.TLS.Cert)
-		certificate, err := tls.LoadX509KeyPair(path(o.TLS.Cert), path(o.TLS.Key))
+		certificate, err := tls.LoadX509KeyPair(folder.Path(o.TLS.Cert), folder.Path(o.TLS.Key))
 		if err != nil {
 			problems.Errorf("tls", "cannot use the certificate %s with the key %s: %v", o.TLS.Cert, o.TLS.Key, err)
 		}

@@ -35,15 +35,15 @@ func (s *Server) profile(w http.ResponseWriter, r *http.Request) error {
 	case !s.settings.Load().profiling:
 		return refuse(api.CodeForbidden, "profiling is off: set `admin.profiling: true` and reload")
 	case !slices.Contains(profileNames, name):
-		return unknown(api.CodeNotFound, "profile", name, profileNames)
+		return refuseUnknown(api.CodeNotFound, "profile", name, profileNames)
 	case name == "profile" || name == "mutex":
-		return sample(w, r, name)
+		return sampleProfile(w, r, name)
 	}
 	return writeProfile(w, name)
 }
 
-// sample measures only while the request lasts, so that traffic pays for nothing at other times.
-func sample(w http.ResponseWriter, r *http.Request, name string) error {
+// sampleProfile measures only while the request lasts, so that traffic pays for nothing at other times.
+func sampleProfile(w http.ResponseWriter, r *http.Request, name string) error {
 	text := cmp.Or(r.URL.Query().Get("seconds"), defaultSeconds)
 	seconds, err := strconv.Atoi(text)
 	if err != nil || seconds < 1 || seconds > maxSeconds {

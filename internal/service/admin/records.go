@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
@@ -14,7 +13,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-func named[S dataset.Set](what, name string, sets []S) (dataset.Set, error) {
+func findSet[S dataset.Set](what, name string, sets []S) (dataset.Set, error) {
 	var names []string
 	for _, set := range sets {
 		known := set.Describe().Name
@@ -23,7 +22,7 @@ func named[S dataset.Set](what, name string, sets []S) (dataset.Set, error) {
 		}
 		names = append(names, known)
 	}
-	return nil, unknown(api.CodeNotFound, what, name, names)
+	return nil, refuseUnknown(api.CodeNotFound, what, name, names)
 }
 
 func (s *Server) backend(r *http.Request) (backend.Backend, error) {
@@ -35,19 +34,19 @@ func (s *Server) backend(r *http.Request) (backend.Backend, error) {
 	for _, each := range running.Plan().Outline().Backends {
 		names = append(names, string(each.Identity))
 	}
-	return nil, unknown(api.CodeNotFound, "backend", identity, names)
+	return nil, refuseUnknown(api.CodeNotFound, "backend", identity, names)
 }
 
 // set returns the table or the backend's set that the path names.
 func (s *Server) set(r *http.Request) (dataset.Set, error) {
 	if table := r.PathValue("name"); table != "" {
-		return named("table", table, s.service.Agent().Tables())
+		return findSet("table", table, s.service.Agent().Tables())
 	}
 	found, err := s.backend(r)
 	if err != nil {
 		return nil, err
 	}
-	return named("dataset", r.PathValue("dataset"), SetsOf(found))
+	return findSet("dataset", r.PathValue("dataset"), SetsOf(found))
 }
 
 // SetsOf returns a backend's sets, if it has any.
@@ -75,8 +74,9 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 			return refuse(api.CodeBadRequest, "limit: %q is not the size of a page: expected 1 to %d", values.Get("limit"), api.MaxLimit)
 		}
 	}
-	if query.Secrets, err = strconv.ParseBool(cmp.Or(values.Get("secrets"), "false")); err != nil {
-		return refuse(api.CodeBadRequest, "secrets: expected true or false, not %q", values.Get("secrets"))
+	query.Secrets, err = boolParameter(values, "secrets")
+	if err != nil {
+		return err
 	}
 	for _, column := range filters {
 		if cell := values.Get(column); cell != "" {
@@ -99,12 +99,9 @@ func checkDurable(r *http.Request, durable bool) error {
 	if err != nil {
 		return err
 	}
-	volatile, err := strconv.ParseBool(cmp.Or(values.Get("volatile"), "false"))
-	switch {
-	case err != nil:
-		return refuse(api.CodeBadRequest, "volatile: expected true or false, not %q", values.Get("volatile"))
-	case durable || volatile:
-		return nil
+	volatile, err := boolParameter(values, "volatile")
+	if err != nil || durable || volatile {
+		return err
 	}
 	owner, where := "table "+r.PathValue("name"), "at the top level of the configuration"
 	if r.PathValue("name") == "" {

@@ -93,7 +93,7 @@ func Listen(settings *Settings, service Service, logger *slog.Logger) (*Server, 
 // URL returns where the server listens.
 func (s *Server) URL() string { return s.url }
 
-// Apply changes to settings that need no restart.
+// Apply replaces the settings. The caller has checked that they need no restart.
 func (s *Server) Apply(settings *Settings) { s.settings.Store(settings) }
 
 // Drain ends all use of the stores, which are about to close. The state can still be read.
@@ -104,7 +104,7 @@ func (s *Server) Close() {
 	s.end()
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
-	if s.http.Shutdown(ctx) != nil {
+	if err := s.http.Shutdown(ctx); err != nil {
 		_ = s.http.Close() // only the listener could fail it, and that is closed
 	}
 }
@@ -142,16 +142,16 @@ func (s *Server) handler() http.Handler {
 		if path != "/healthz" && path != "/readyz" { // probes carry no token
 			serve = s.private(serve)
 		}
-		mux.Handle(path, s.answer(serve))
+		mux.Handle(path, s.withErrors(serve))
 	}
 	// The profiles are Go's, and so no part of the API that openapi.yaml promises.
-	mux.Handle(profilePath, s.answer(s.private(methods{http.MethodGet: s.profile}.serve)))
-	mux.Handle("/api/", s.answer(s.private(func(_ http.ResponseWriter, r *http.Request) error {
+	mux.Handle(profilePath, s.withErrors(s.private(methods{http.MethodGet: s.profile}.serve)))
+	mux.Handle("/api/", s.withErrors(s.private(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(api.CodeNotFound, "there is no path %s: /api/v1/openapi.yaml lists them", r.URL.Path)
 	})))
 	// The console's files hold no data, and must load before they can ask for a token.
 	mux.Handle("/", console.Handler())
-	return s.answer(func(w http.ResponseWriter, r *http.Request) error {
+	return s.withErrors(func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("X-Frame-Options", "DENY")
 		if err := s.checkSite(r); err != nil {

@@ -40,7 +40,7 @@ func load(t *testing.T, options Options) (*Settings, []input.Problem) {
 		}
 	}
 	problems := input.NewProblems()
-	settings := options.Load(func(name string) string { return filepath.Join(folder, name) }, problems)
+	settings := options.Load(input.Folder(folder), problems)
 	return settings, problems.All()
 }
 
@@ -96,7 +96,8 @@ func TestTheDescriptionHasExactlyTheRoutesAndCodes(t *testing.T) {
 		served = append(served, string(code))
 	}
 	slices.Sort(described)
-	if slices.Sort(served); !slices.Equal(described, served) {
+	slices.Sort(served)
+	if !slices.Equal(described, served) {
 		t.Errorf("described: %q\nserved: %q", described, served)
 	}
 }

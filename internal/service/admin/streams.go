@@ -37,15 +37,20 @@ func (s *Server) trace(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("Content-Type", "application/x-ndjson")
 	for encoder := json.NewEncoder(w); r.Method != http.MethodHead; {
-		if subscription.Idle() && control.Flush() != nil {
-			break
+		if subscription.Idle() {
+			if err := control.Flush(); err != nil {
+				break
+			}
 		}
 		if current := running.Plan(); current != plan {
 			plan, outline = current, current.Outline()
 		}
 		// The stream ends if a reload has replaced its token.
 		event, err := subscription.Next(r.Context(), outline.Dictionary)
-		if err != nil || s.checkToken(r) != nil || encoder.Encode(event) != nil {
+		if err != nil || s.checkToken(r) != nil {
+			break
+		}
+		if err := encoder.Encode(event); err != nil {
 			break
 		}
 	}
@@ -72,7 +77,7 @@ type transfer struct {
 	err         error
 }
 
-// watch cuts short a read or write that waits when the context ends, so that it cannot keep a store from closing.
+// watch interrupts a blocked read or write when the context ends, so that it cannot keep a store from closing.
 func (t *transfer) watch() (stop func() bool) {
 	return context.AfterFunc(t.ctx, func() { _ = t.setDeadline(time.Now()) })
 }
@@ -110,7 +115,8 @@ func (s *Server) backup(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set("Content-Type", "application/octet-stream")
 	body := &download{transfer{ctx: r.Context(), setDeadline: http.NewResponseController(w).SetWriteDeadline}, w}
 	defer body.watch()()
-	if err = archiver.Backup(r.Context(), body); err != nil && body.bytes > 0 {
+	err = archiver.Backup(r.Context(), body)
+	if err != nil && body.bytes > 0 {
 		s.logger.Warn("a backup was cut short", "path", r.URL.Path, "error", err)
 		// The status has been sent, so only a broken connection tells the client that the backup is incomplete.
 		panic(http.ErrAbortHandler)
@@ -134,13 +140,15 @@ func (s *Server) restore(w http.ResponseWriter, r *http.Request) error {
 	setDeadline := http.NewResponseController(w).SetReadDeadline
 	body := &upload{transfer{ctx: r.Context(), setDeadline: setDeadline}, http.MaxBytesReader(w, r.Body, limit)}
 	defer body.watch()()
-	if err := archiver.Restore(r.Context(), body); errors.As(body.err, new(*http.MaxBytesError)) {
+	err = archiver.Restore(r.Context(), body)
+	if errors.As(body.err, new(*http.MaxBytesError)) {
 		return tooLarge
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	s.logger.Info("a backup was restored", "path", r.URL.Path, "bytes", body.bytes, "by", r.RemoteAddr)
-	allowWriting(w)
+	extendWriteDeadline(w)
 	w.WriteHeader(http.StatusNoContent)
 	return nil
 }

@@ -73,7 +73,7 @@ type auditor struct {
 	file     auditFile
 	lines    bytes.Buffer
 	reported uint64 // how many of the lost records the log has reported
-	torn     bool   // the file ends in part of a line
+	midLine  bool   // the file ends in part of a line
 	unsynced bool
 }
 
@@ -83,9 +83,9 @@ func newAuditor(logger *slog.Logger) *auditor {
 	}
 }
 
-// Wants implements observe.Watcher, together with the queue's Take.
+// Wants implements observe.Watcher, together with the queue's Record.
 func (a *auditor) Wants(request *wire.Request, _ wire.Identity) bool {
-	return asksAboutSomeone(request.Frame)
+	return isAudited(request.Frame)
 }
 
 // use hands over the file for all later records. Calls must not overlap.
@@ -107,7 +107,7 @@ func (a *auditor) run() {
 	for {
 		select {
 		case file := <-a.next:
-			a.change(file)
+			a.switchFile(file)
 		case first := <-a.waiting:
 			a.writeToLatest(first)
 		case <-ticks.C:
@@ -115,27 +115,27 @@ func (a *auditor) run() {
 			a.sync()
 		case <-a.stop:
 			a.writeToLatest(nil)
-			a.change(nil)
+			a.switchFile(nil)
 			return
 		}
 	}
 }
 
-// writeToLatest is write, after any change of file that is due.
+// writeToLatest first switches to a file that a reload has handed over, if there is one, and then writes.
 func (a *auditor) writeToLatest(first *observe.Transaction) {
 	select {
 	case file := <-a.next:
 		if file == nil {
-			defer a.change(nil) // this record still belongs in the old file
+			defer a.switchFile(nil) // this record still belongs in the old file
 		} else {
-			a.change(file)
+			a.switchFile(file)
 		}
 	default:
 	}
 	a.write(first)
 }
 
-func (a *auditor) change(next auditFile) {
+func (a *auditor) switchFile(next auditFile) {
 	if next == nil {
 		for len(a.waiting) > 0 {
 			a.write(<-a.waiting)
@@ -151,10 +151,10 @@ func (a *auditor) change(next auditFile) {
 	a.file = next
 }
 
-// write appends a record of any loss not yet reported, then first if there is one, and a batch of what waits behind it.
+// write appends a record of any unreported loss. Unless first is nil, it adds first and a batch from the queue.
 func (a *auditor) write(first *observe.Transaction) {
 	a.lines.Reset()
-	if a.torn {
+	if a.midLine {
 		a.lines.WriteByte('\n')
 	}
 	newline := a.lines.Len()
@@ -180,7 +180,7 @@ func (a *auditor) write(first *observe.Transaction) {
 	size, err := a.file.Write(a.lines.Bytes())
 	out := a.lines.Bytes()[:size]
 	if size > 0 {
-		a.torn, a.unsynced = out[size-1] != '\n', true
+		a.midLine, a.unsynced = out[size-1] != '\n', true
 	}
 	// A line that lacks only its newline counts as written, since the next write begins with one.
 	if size > 0 && size < a.lines.Len() && a.lines.Bytes()[size] == '\n' {

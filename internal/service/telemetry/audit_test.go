@@ -56,7 +56,7 @@ func TestAuditCountsWhatOverflowsItsQueue(t *testing.T) {
 		auditor, file := newAuditor(slog.New(slog.DiscardHandler)), &disk{room: 1 << 30}
 		auditor.use(file)
 		for range c.count {
-			auditor.Take(c.each) // with no writer yet, so it would hang here if it could
+			auditor.Record(c.each) // with no writer yet, so it would hang here if it could
 		}
 		close(auditor.stop)
 		auditor.run()
@@ -72,7 +72,7 @@ func TestAuditAccountsForEveryRecordWhereverTheDiskFills(t *testing.T) {
 		auditor.file = file
 		for _, file.room = range []int{room, room / 3, 1 << 20} {
 			for range 3 {
-				auditor.Take(query("alice"))
+				auditor.Record(query("alice"))
 			}
 			auditor.write(<-auditor.waiting)
 		}
@@ -86,7 +86,7 @@ func TestAuditAccountsForEveryRecordWhereverTheDiskFills(t *testing.T) {
 func TestAuditShutdownFailsIfALossIsUnreported(t *testing.T) {
 	auditor := newAuditor(slog.New(slog.DiscardHandler))
 	auditor.use(&disk{})
-	auditor.Take(query("alice"))
+	auditor.Record(query("alice"))
 	go auditor.run()
 	if err := auditor.shutdown(t.Context()); err == nil || !strings.Contains(err.Error(), "lost 1 records") {
 		t.Errorf("got %v", err)
@@ -100,7 +100,7 @@ func TestAuditRepairsAnExistingFile(t *testing.T) {
 		os.Chmod(options.Audit.File, 0o644)); err != nil {
 		t.Fatal(err)
 	}
-	t.Run("run", func(t *testing.T) { newFakeAgent().start(t, options).auditor.Take(query("alice")) })
+	t.Run("run", func(t *testing.T) { newFakeAgent().start(t, options).auditor.Record(query("alice")) })
 	if log := readFile(t, options.Audit.File); !strings.HasPrefix(log, "{\"cut\n{") {
 		t.Errorf("got %s", log)
 	}
@@ -122,7 +122,8 @@ func TestReloadTurnsAuditOnAndOff(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if done(step.apply); len(agent.watchers) != step.watchers {
+		done(step.apply)
+		if len(agent.watchers) != step.watchers {
 			t.Errorf("step %d: %d watchers", i, len(agent.watchers))
 		}
 	}

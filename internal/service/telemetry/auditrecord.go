@@ -12,7 +12,7 @@ import (
 	"github.com/secant-dra/secant/wire/slh"
 )
 
-// auditRecord is one line of the audit log. It says who asked about whom, never what they were told.
+// auditRecord is one line of the audit log. It has the asker and the subscriber, but never the answer's data.
 type auditRecord struct {
 	Time        time.Time `json:"time"`
 	Event       string    `json:"event"`
@@ -49,8 +49,9 @@ type lossRecord struct {
 	Count uint64    `json:"count"`
 }
 
-// asksAboutSomeone goes by the header alone, so that no choice of AVPs keeps a request out of the log.
-func asksAboutSomeone(request wire.Frame) bool {
+// isAudited reports whether the request asks about a subscriber. It goes by the header alone,
+// so that no choice of AVPs keeps a request out of the log.
+func isAudited(request wire.Frame) bool {
 	switch command := request.Command(); request.Application() {
 	case wire.AppE2, wire.AppNe:
 		return command == wire.UserData || command == wire.SubscribeNotifications
@@ -70,8 +71,8 @@ func newAuditRecord(transaction *observe.Transaction) auditRecord {
 		Time: transaction.Request.Time.UTC(), Event: "request",
 		Application: frame.Application().String(), Command: frame.Command().String(), SessionID: textOrHex(request.SessionID()),
 		Peer: transaction.Client, OriginHost: textOrHex(request.OriginHost()), OriginRealm: textOrHex(request.OriginRealm()),
-		AF: textOrHex(avps.Find(e2.AFApplicationIdentifier).Data()), GMLCNumber: number(avps.Find(slh.GMLCNumber)),
-		User: textOrHex(request.UserName()), MSISDN: number(avps.Find(wire.MSISDN)),
+		AF: textOrHex(avps.Find(e2.AFApplicationIdentifier).Data()), GMLCNumber: tbcdOrHex(avps.Find(slh.GMLCNumber)),
+		User: textOrHex(request.UserName()), MSISDN: tbcdOrHex(avps.Find(wire.MSISDN)),
 		Route: transaction.Route, AnsweredBy: textOrHex(answer.AVPs().Find(wire.OriginHost).Data()),
 		Result: result.Code(), ResultVendor: result.Vendor(), ResultName: result.Name(),
 	}
@@ -108,7 +109,7 @@ func textOrHex(data []byte) string {
 	return "0x" + hex.EncodeToString(data)
 }
 
-func number(avp wire.AVP) string {
+func tbcdOrHex(avp wire.AVP) string {
 	if digits, ok := wire.ParseTBCD(avp.Data()); ok || len(avp.Data()) == 0 {
 		return digits.String()
 	}

@@ -58,7 +58,7 @@ type labelledHistogram struct {
 func (h *labelledHistogram) point(started time.Time) metricdata.HistogramDataPoint[float64] {
 	point := metricdata.HistogramDataPoint[float64]{
 		Attributes: h.labels, StartTime: started, Time: time.Now(),
-		Bounds: observe.BoundsInSeconds(), BucketCounts: h.Counts[:], Sum: h.Sum.Seconds(),
+		Bounds: observe.LatencyBoundsInSeconds(), BucketCounts: h.Counts[:], Sum: h.Sum.Seconds(),
 	}
 	for _, count := range h.Counts {
 		point.Count += count

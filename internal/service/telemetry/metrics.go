@@ -47,11 +47,11 @@ func register(meter metric.Meter, instruments []instrument, read func() *reading
 	created := make([]metric.Float64Observable, len(instruments))
 	all := make([]metric.Observable, len(instruments))
 	for i, each := range instruments {
-		var err error
-		if created[i], err = each.create(meter); err != nil {
+		observable, err := each.create(meter)
+		if err != nil {
 			return err
 		}
-		all[i] = created[i]
+		created[i], all[i] = observable, observable
 	}
 	_, err := meter.RegisterCallback(func(_ context.Context, observer metric.Observer) error {
 		now := read()

@@ -25,7 +25,7 @@ func stateInstruments() []instrument {
 		{"secant_peer_mode", "1 for the mode that the operator gave the peer, and 0 for the others.",
 			peerChoice("mode", func(p *peers.Status) peers.Mode { return p.Mode }, peers.Enabled, peers.Draining, peers.Disabled)},
 		{"secant_peer_queued_bytes", "Bytes that wait to be written to the peer.", func(r *reading, emit emit) {
-			name, bytes := r.namer(), map[string]int{}
+			name, bytes := r.peerNamer(), map[string]int{}
 			for _, peer := range r.Peers {
 				bytes[name(&peer)] += peer.QueuedBytes
 			}
@@ -76,9 +76,9 @@ func stateInstruments() []instrument {
 
 func unixSeconds(at time.Time) float64 { return float64(at.UnixMilli()) / 1000 }
 
-// namer returns the name that a peer's traffic is counted under. Using it for all of a peer's metrics bounds
+// peerNamer gives the name that a peer's traffic is counted under. Using it for all of a peer's metrics bounds
 // their number of series too.
-func (r *reading) namer() func(*peers.Status) string {
+func (r *reading) peerNamer() func(*peers.Status) string {
 	counted, linked := map[string]bool{}, map[wire.Identity]string{}
 	var shared []wire.Pattern
 	for _, peer := range r.traffic.Peers {
@@ -115,7 +115,7 @@ func backendRecords(r *reading, emit emit) {
 }
 
 func peerUp(r *reading, emit emit) {
-	name, open := r.namer(), map[[2]string]float64{}
+	name, open := r.peerNamer(), map[[2]string]float64{}
 	for _, peer := range r.Peers {
 		if peer.State != peers.StateIndirect {
 			open[[2]string{name(&peer), Role(peer)}] += oneIf(peer.State == peers.StateOpen)
@@ -128,7 +128,7 @@ func peerUp(r *reading, emit emit) {
 
 func peerChoice[T ~string](key string, of func(*peers.Status) T, choices ...T) func(*reading, emit) {
 	return func(r *reading, emit emit) {
-		namer, counts := r.namer(), map[string]map[T]int{}
+		namer, counts := r.peerNamer(), map[string]map[T]int{}
 		for _, peer := range r.Peers {
 			name := namer(&peer)
 			if counts[name] == nil {

@@ -18,10 +18,11 @@ func answeredBy(own bool) string {
 
 const timedOut observe.Failure = "timed_out"
 
-// undelivered are the failures that load does not cause. All others, except timedOut, count as shed requests.
-var undelivered = []observe.Failure{"link_down", "link_lost", "too_large"}
+// undeliveredCauses are the failures that are not due to load. All others, except timedOut, count as shed requests.
+var undeliveredCauses = []observe.Failure{"link_down", "link_lost", "too_large"}
 
-var shedding = []observe.Failure{
+// sheddingCauses get a series from the start, before any request is shed.
+var sheddingCauses = []observe.Failure{
 	"throttled", "congested", "max_pending", "backend_requests", "pending_requests", "pending_bytes", "queued_bytes",
 }
 
@@ -51,9 +52,9 @@ func trafficInstruments() []instrument {
 	}
 }
 
-// everyPeer adds, with no counts, the peers that have yet to have a link.
+// everyPeer returns the counted peers, and with zero counts those that have never had a link.
 func (r *reading) everyPeer() []observe.Peer {
-	all, name := slices.Clone(r.traffic.Peers), r.namer()
+	all, name := slices.Clone(r.traffic.Peers), r.peerNamer()
 	seen := map[string]bool{}
 	for _, peer := range all {
 		seen[peer.Name] = true
@@ -125,7 +126,7 @@ func transactions(r *reading, emit emit) {
 
 func notDelivered(r *reading, emit emit) {
 	for _, peer := range r.everyPeer() {
-		for _, cause := range undelivered {
+		for _, cause := range undeliveredCauses {
 			emit(float64(peer.Failures[cause]), label("peer", peer.Name), label("cause", cause))
 		}
 	}
@@ -133,11 +134,11 @@ func notDelivered(r *reading, emit emit) {
 
 func shed(r *reading, emit emit) {
 	for _, peer := range r.everyPeer() {
-		for _, cause := range shedding {
+		for _, cause := range sheddingCauses {
 			emit(0, label("peer", peer.Name), label("cause", cause))
 		}
 		for cause, count := range peer.Failures {
-			if cause != timedOut && !slices.Contains(undelivered, cause) {
+			if cause != timedOut && !slices.Contains(undeliveredCauses, cause) {
 				emit(float64(count), label("peer", peer.Name), label("cause", cause))
 			}
 		}

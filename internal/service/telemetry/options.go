@@ -40,14 +40,14 @@ func DefaultOptions() Options {
 }
 
 // Check reports every fault, and resolves paths from the configuration's folder. It writes nothing.
-func (o *Options) Check(folder string, problems input.Problems) {
+func (o *Options) Check(folder input.Folder, problems input.Problems) {
 	if share := o.Tracing.Sample; !(share >= 0 && share <= 1) {
 		problems.Errorf("tracing.sample", "%v is not a share: expected 0 to 1, such as 0.01 for one request in a hundred", share)
 	}
 	if o.Audit.File == "" {
 		return
 	}
-	o.Audit.File = input.Folder(folder).Path(o.Audit.File)
+	o.Audit.File = folder.Path(o.Audit.File)
 	if info, err := os.Stat(o.Audit.File); err == nil && info.IsDir() {
 		problems.Errorf("audit.file", "%s is a folder: expected a file's name", o.Audit.File)
 	} else if parent, err := os.Stat(filepath.Dir(o.Audit.File)); err != nil || !parent.IsDir() {

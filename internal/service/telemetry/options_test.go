@@ -75,7 +75,8 @@ func TestCheckNamesTheKey(t *testing.T) {
 		"audit.file":     {Audit: AuditOptions{File: "missing/audit"}},
 	} {
 		problems := input.NewProblems()
-		if options.Check(t.TempDir(), problems); problems.Errors() != 1 || problems.All()[0].Key != key {
+		options.Check(input.Folder(t.TempDir()), problems)
+		if problems.Errors() != 1 || problems.All()[0].Key != key {
 			t.Errorf("%s: got %v", key, problems.All())
 		}
 	}

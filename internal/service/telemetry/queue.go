@@ -21,9 +21,10 @@ type queue struct {
 
 func newQueue() *queue { return &queue{waiting: make(chan *observe.Transaction, queueLength)} }
 
-// Take implements observe.Watcher for the types that embed the queue.
-func (q *queue) Take(transaction *observe.Transaction) {
-	if q.bytes.Add(transaction.Size()) <= queueBytes {
+// Record implements observe.Watcher for the types that embed the queue.
+func (q *queue) Record(transaction *observe.Transaction) {
+	queued := q.bytes.Add(transaction.Size())
+	if queued <= queueBytes {
 		select {
 		case q.waiting <- transaction:
 			return

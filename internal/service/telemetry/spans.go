@@ -25,10 +25,10 @@ type tracer struct {
 	stop, done chan struct{}
 }
 
-func newTracer(exporter sdktrace.SpanExporter, about *resource.Resource) *tracer {
+func newTracer(exporter sdktrace.SpanExporter, res *resource.Resource) *tracer {
 	t := &tracer{queue: newQueue(), stop: make(chan struct{}), done: make(chan struct{})}
 	// Wants has sampled already. Blocking leaves the dropping to our queue, which drops whole traces and counts them.
-	t.provider = sdktrace.NewTracerProvider(sdktrace.WithResource(about), sdktrace.WithSampler(sdktrace.AlwaysSample()),
+	t.provider = sdktrace.NewTracerProvider(sdktrace.WithResource(res), sdktrace.WithSampler(sdktrace.AlwaysSample()),
 		sdktrace.WithBatcher(exporter, sdktrace.WithBlocking()))
 	return t
 }
@@ -48,7 +48,7 @@ func (t *tracer) run(ctx context.Context) {
 		select {
 		case transaction := <-t.waiting:
 			t.release(transaction)
-			record(ctx, spans, transaction)
+			recordSpans(ctx, spans, transaction)
 		case <-t.stop:
 			if len(t.waiting) == 0 {
 				return
@@ -66,7 +66,7 @@ func (t *tracer) shutdown(ctx context.Context) error {
 	return t.provider.Shutdown(ctx)
 }
 
-func record(ctx context.Context, spans trace.Tracer, transaction *observe.Transaction) {
+func recordSpans(ctx context.Context, spans trace.Tracer, transaction *observe.Transaction) {
 	request := transaction.Request.Frame
 	name := request.Application().String() + " " + request.Command().String()
 	ctx, root := spans.Start(ctx, name, trace.WithSpanKind(trace.SpanKindServer), trace.WithTimestamp(transaction.Request.Time),
@@ -89,12 +89,12 @@ func record(ctx context.Context, spans trace.Tracer, transaction *observe.Transa
 			child.SetAttributes(label("error.type", attempt.Failure))
 			child.SetStatus(codes.Error, string(attempt.Failure))
 		}
-		end(child, attempt.Request, attempt.Answer)
+		endSpan(child, attempt.Request, attempt.Answer)
 	}
-	end(root, transaction.Request, transaction.Answer)
+	endSpan(root, transaction.Request, transaction.Answer)
 }
 
-func end(span trace.Span, request, answer observe.Message) {
+func endSpan(span trace.Span, request, answer observe.Message) {
 	if len(answer.Frame) >= wire.HeaderLength {
 		result := answer.Frame.Result()
 		span.SetAttributes(attribute.Int64("diameter.result", int64(result.Code())),

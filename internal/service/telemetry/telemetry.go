@@ -52,7 +52,7 @@ type Telemetry struct {
 func Start(ctx context.Context, options Options, source Source, logger *slog.Logger) (*Telemetry, error) {
 	t := &Telemetry{source: source, logger: observe.LimitedLogger(logger)}
 	t.auditor = newAuditor(t.logger)
-	t.auditor.torn = endsMidLine(options.Audit.File)
+	t.auditor.midLine = endsMidLine(options.Audit.File)
 	ctx, t.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go t.auditor.run()
 	if err := t.start(ctx, options); err != nil {
@@ -68,37 +68,37 @@ func (t *Telemetry) start(ctx context.Context, options Options) error {
 		otel.SetErrorHandler(otel.ErrorHandlerFunc(t.failed))
 	}
 
-	metricsOver, metricsErr := metricsSignal.protocol()
-	spansOver, spansErr := tracesSignal.protocol()
+	metricsProtocol, metricsErr := metricsSignal.protocol()
+	spansProtocol, spansErr := tracesSignal.protocol()
 	if err := cmp.Or(metricsErr, spansErr); err != nil {
 		return err
 	}
 	state := t.source.State()
-	about, err := resource.New(ctx, resource.WithTelemetrySDK(), resource.WithAttributes(
+	res, err := resource.New(ctx, resource.WithTelemetrySDK(), resource.WithAttributes(
 		label("service.name", "secant"), label("service.version", state.Version), label("service.instance.id", state.Origin.Host),
 	), resource.WithFromEnv())
 	if err != nil {
 		return fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w", err)
 	}
-	if spansOver != "" {
-		exporter, err := newSpanExporter(ctx, spansOver)
+	if spansProtocol != "" {
+		exporter, err := newSpanExporter(ctx, spansProtocol)
 		if err != nil {
 			return fmt.Errorf("exporting spans: %w", err)
 		}
-		t.tracer = newTracer(exporter, about)
+		t.tracer = newTracer(exporter, res)
 		go t.tracer.run(ctx)
 		t.stopTracing = t.source.Watch(t.tracer)
-		t.logger.Info("exporting spans by OTLP", "protocol", spansOver)
+		t.logger.Info("exporting spans by OTLP", "protocol", spansProtocol)
 	}
 	done, err := t.Prepare(options)
 	if err != nil {
 		return err
 	}
 	done(true)
-	return t.startMetrics(ctx, metricsOver, about)
+	return t.startMetrics(ctx, metricsProtocol, res)
 }
 
-func (t *Telemetry) startMetrics(ctx context.Context, over protocol, about *resource.Resource) error {
+func (t *Telemetry) startMetrics(ctx context.Context, over protocol, res *resource.Resource) error {
 	histograms := latencies{t.source.Traffic, time.Now()}
 	registry := prometheus.NewRegistry()
 	scraped, err := otelprometheus.New(otelprometheus.WithRegisterer(registry), otelprometheus.WithProducer(histograms),
@@ -108,7 +108,7 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, about *reso
 	}
 	t.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	// The counters bound their own labels. The SDK's limit would merge the series of a large network at random.
-	options := []sdkmetric.Option{sdkmetric.WithResource(about), sdkmetric.WithReader(scraped), sdkmetric.WithCardinalityLimit(0)}
+	options := []sdkmetric.Option{sdkmetric.WithResource(res), sdkmetric.WithReader(scraped), sdkmetric.WithCardinalityLimit(0)}
 	if over != "" {
 		exporter, err := newMetricExporter(ctx, over)
 		if err != nil {
@@ -154,13 +154,15 @@ func (t *Telemetry) Handler() http.Handler { return t.handler }
 func (t *Telemetry) Prepare(options Options) (done func(apply bool), err error) {
 	var share float64
 	if t.tracer != nil {
-		if share, err = sampleShare(options.Tracing.Sample); err != nil {
+		share, err = sampleShare(options.Tracing.Sample)
+		if err != nil {
 			return nil, err
 		}
 	}
 	var file auditFile
 	if options.Audit.File != "" {
-		if file, err = openAuditFile(options.Audit.File); err != nil {
+		file, err = openAuditFile(options.Audit.File)
+		if err != nil {
 			return nil, err
 		}
 	}

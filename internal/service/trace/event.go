@@ -55,7 +55,7 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 	decode := func(m observe.Message) Message {
 		return Message{Time: m.Time, Message: render.Frame(dictionary, m.Frame), Raw: render.Blank(dictionary, m.Frame)}
 	}
-	decodeAny := func(m observe.Message) *Message {
+	decodeIfPresent := func(m observe.Message) *Message {
 		if len(m.Frame) == 0 {
 			return nil
 		}
@@ -65,9 +65,9 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 		Agent: agent, Client: t.Client, Request: decode(t.Request), Answer: decode(t.Answer), Own: t.Own,
 		Route: t.Route, Action: t.Action, Candidates: t.Candidates,
 	}
-	for _, try := range t.Attempts {
+	for _, attempt := range t.Attempts {
 		event.Attempts = append(event.Attempts,
-			Attempt{try.Server, try.Link, decodeAny(try.Request), decodeAny(try.Answer), try.Failure})
+			Attempt{attempt.Server, attempt.Link, decodeIfPresent(attempt.Request), decodeIfPresent(attempt.Answer), attempt.Failure})
 	}
 	return event
 }
@@ -82,7 +82,7 @@ func (e *Event) Summary() string {
 	case host != "":
 		line += " from " + host
 	}
-	line += " in " + between(&e.Request, &e.Answer)
+	line += " in " + latency(&e.Request, &e.Answer)
 	if e.Route != "" {
 		line += ", route " + e.Route
 	}
@@ -106,20 +106,20 @@ func (e *Event) Text(withAttempts bool) string {
 	text.WriteString(e.Summary() + "\n")
 	decoded(&e.Request, "  ")
 	line("%s", e.decision())
-	for _, try := range e.Attempts {
-		server := string(try.Server)
-		if try.Link != "" && !try.Link.Equal(try.Server) {
-			server += " via " + string(try.Link)
+	for _, attempt := range e.Attempts {
+		server := string(attempt.Server)
+		if attempt.Link != "" && !attempt.Link.Equal(attempt.Server) {
+			server += " via " + string(attempt.Link)
 		}
 		switch {
-		case try.Request == nil:
-			line("could not ask %s: %s", server, try.Failure)
-		case try.Answer == nil:
-			line("asked %s: no answer, %s", server, try.Failure)
+		case attempt.Request == nil:
+			line("could not ask %s: %s", server, attempt.Failure)
+		case attempt.Answer == nil:
+			line("asked %s: no answer, %s", server, attempt.Failure)
 		default:
-			line("asked %s: %s in %s", server, try.Answer.result(), between(try.Request, try.Answer))
+			line("asked %s: %s in %s", server, attempt.Answer.result(), latency(attempt.Request, attempt.Answer))
 		}
-		for _, m := range []*Message{try.Request, try.Answer} {
+		for _, m := range []*Message{attempt.Request, attempt.Answer} {
 			if withAttempts && m != nil {
 				decoded(m, "    ")
 			}
@@ -152,8 +152,8 @@ func (e *Event) Capture(packets *capture.Writer) error {
 		way  capture.Direction
 	}
 	all := []crossing{{&e.Request, e.Client, capture.Received}}
-	for _, try := range e.Attempts {
-		all = append(all, crossing{try.Request, try.Link, capture.Sent}, crossing{try.Answer, try.Link, capture.Received})
+	for _, attempt := range e.Attempts {
+		all = append(all, crossing{attempt.Request, attempt.Link, capture.Sent}, crossing{attempt.Answer, attempt.Link, capture.Received})
 	}
 	all = append(all, crossing{&e.Answer, e.Client, capture.Sent})
 	all = slices.DeleteFunc(all, func(c crossing) bool { return c.Message == nil })
@@ -182,6 +182,6 @@ func (m *Message) value(id wire.AVPID) string {
 	return ""
 }
 
-func between(request, answer *Message) string {
+func latency(request, answer *Message) string {
 	return fmt.Sprintf("%.2f ms", float64(answer.Time.Sub(request.Time))/float64(time.Millisecond))
 }

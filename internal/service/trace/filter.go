@@ -49,7 +49,8 @@ func (f *Filter) set(name, value string) (err error) {
 		f.user = value
 		f.number, _ = wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
 	case "address":
-		if f.address, err = input.ParseAddrOrPrefix(value); err != nil {
+		f.address, err = input.ParseAddrOrPrefix(value)
+		if err != nil {
 			err = fmt.Errorf("%q is not an IP address or prefix", value)
 		}
 	case "result":
@@ -110,7 +111,7 @@ func (f *Filter) matches(t *observe.Transaction) bool {
 	if f.result != nil && !f.result(t.Answer.Frame.Result()) {
 		return false
 	}
-	return f.peer == "" || wire.Matches(f.peer, t.Client) || slices.ContainsFunc(t.Attempts, func(try *observe.Attempt) bool {
-		return wire.Matches(f.peer, try.Server) || wire.Matches(f.peer, try.Link)
+	return f.peer == "" || wire.Matches(f.peer, t.Client) || slices.ContainsFunc(t.Attempts, func(attempt *observe.Attempt) bool {
+		return wire.Matches(f.peer, attempt.Server) || wire.Matches(f.peer, attempt.Link)
 	})
 }

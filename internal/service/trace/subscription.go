@@ -43,13 +43,14 @@ func (s *Subscription) Wants(request *wire.Request, from wire.Identity) bool {
 	return true
 }
 
-// Take queues the transaction, or counts it as dropped.
-func (s *Subscription) Take(t *observe.Transaction) {
+// Record queues the transaction, or counts it as dropped.
+func (s *Subscription) Record(t *observe.Transaction) {
 	if !s.filter.matches(t) {
 		return
 	}
 	size := sizeOf(t)
-	if before := s.queued.Add(size) - size; before >= bufferBytes {
+	before := s.queued.Add(size) - size
+	if before >= bufferBytes {
 		s.queued.Add(-size)
 		s.dropped.Add(1)
 		return

@@ -33,7 +33,7 @@ func offer(s *Subscription, frame wire.Frame) {
 	}
 	asked := observe.Message{Frame: frame}
 	answer := observe.Message{Frame: scanned.Refuse(nil, agent, wire.Errorf(wire.UserUnknown, "who?\x1b[2J"))}
-	s.Take(&observe.Transaction{Client: "af.ims.example", Request: asked, Answer: answer, Attempts: []*observe.Attempt{
+	s.Record(&observe.Transaction{Client: "af.ims.example", Request: asked, Answer: answer, Attempts: []*observe.Attempt{
 		{Server: "clf.access.example", Link: "edge.example", Request: asked, Answer: answer},
 	}})
 }
@@ -104,7 +104,8 @@ func TestASlowReaderLearnsHowManyItLost(t *testing.T) {
 		if read+dropped != offered || read == 0 || (read-1)*2*len(frame) > bufferBytes {
 			t.Errorf("read %d and dropped %d of %d", read, dropped, offered)
 		}
-		if offer(s, frame); s.Idle() {
+		offer(s, frame)
+		if s.Idle() {
 			t.Error("an emptied buffer takes nothing")
 		}
 	}

@@ -39,12 +39,12 @@ func (t TLS) read(problems input.Problems) *keyring {
 	if t.CA == "" {
 		problems.Errorf("ca", "is missing: expected a PEM file with the authorities that sign etcd's certificates")
 	} else {
-		for _, authority := range input.Certificates(t.CA, problems.Under("ca")) {
+		for _, authority := range input.ReadCertificates(t.CA, problems.Under("ca")) {
 			ring.authorities.AddCert(authority)
 		}
 	}
 	if t.Cert != "" {
-		ring.own = input.KeyPair(t.Cert, t.Key, problems)
+		ring.own = input.ReadKeyPair(t.Cert, t.Key, problems)
 	} else if t.Key != "" {
 		problems.Errorf("cert", "is missing: expected a PEM file with the certificate of this key")
 	}

@@ -1,23 +1,8 @@
 package input
 
 import (
-	"fmt"
 	"strings"
 )
-
-// ParseEnum sets value to the choice that text spells, in any case. Its error calls the setting what, which
-// includes the article: "an action".
-func ParseEnum[E ~string](value *E, text []byte, what string, choices ...E) error {
-	names := make([]string, len(choices))
-	for i, choice := range choices {
-		if strings.EqualFold(string(choice), string(text)) {
-			*value = choice
-			return nil
-		}
-		names[i] = string(choice)
-	}
-	return fmt.Errorf("%q is not %s: expected %s", text, what, OneOf(names))
-}
 
 // OneOf lists choices as in "a, b or c".
 func OneOf(words []string) string {
@@ -29,10 +14,10 @@ func OneOf(words []string) string {
 
 // Nearest returns the known word that this one is most likely a misspelling of, if there is one.
 func Nearest(word string, known []string) (string, bool) {
-	word = simplify(word)
+	word = foldSpelling(word)
 	best, least := "", max(1, (len(word)+1)/3)+1
 	for _, candidate := range known {
-		if distance := editDistance(word, simplify(candidate)); distance < least {
+		if distance := editDistance(word, foldSpelling(candidate)); distance < least {
 			best, least = candidate, distance
 		}
 	}
@@ -41,7 +26,7 @@ func Nearest(word string, known []string) (string, bool) {
 	}
 	const shortestStem = 4
 	for _, candidate := range known {
-		other := simplify(candidate)
+		other := foldSpelling(candidate)
 		if min(len(word), len(other)) >= shortestStem && (strings.HasPrefix(word, other) || strings.HasPrefix(other, word)) {
 			return candidate, true
 		}
@@ -49,7 +34,8 @@ func Nearest(word string, known []string) (string, bool) {
 	return "", false
 }
 
-func simplify(word string) string {
+// foldSpelling makes "Max-Pending", "max pending" and "max_pending" the same.
+func foldSpelling(word string) string {
 	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(strings.ToLower(strings.TrimSpace(word)))
 }
 

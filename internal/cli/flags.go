@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"net/url"
@@ -14,8 +15,10 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/admin"
 	"github.com/secant-dra/secant/internal/service/api"
@@ -57,7 +60,8 @@ func (f *adminFlags) client() (*api.Client, error) {
 	}
 	var token string
 	if file := cmp.Or(f.tokenFile, configured.TokenFile); file != "" {
-		if token, err = admin.ReadToken(file); err != nil {
+		token, err = admin.ReadToken(file)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -127,4 +131,70 @@ func (f *adminFlags) trust(base *url.URL, configured admin.Options) (*tls.Config
 		secure.ServerName = admin.CertifiedName(configured.TLS.Cert)
 	}
 	return secure, nil
+}
+
+// tlsFlags are the certificates of a command that has no configuration file.
+type tlsFlags struct{ transport.TLSOptions }
+
+func (f *tlsFlags) add(flags *pflag.FlagSet) {
+	flags.StringVar(&f.CA, "ca", "", "tls://: the PEM `FILE` of the authorities that may vouch for the other end")
+	flags.StringVar(&f.Cert, "cert", "", "tls://: the PEM `FILE` of our certificate, which must name our Origin-Host")
+	flags.StringVar(&f.Key, "key", "", "tls://: the PEM `FILE` of its private key (default: that of --cert)")
+}
+
+// settings reads the files, and writes any warning.
+func (f *tlsFlags) settings(url transport.URL, warnings io.Writer) (transport.Settings, error) {
+	if url.Scheme() == transport.TLS && f.CA == "" {
+		return transport.Settings{}, usageErrorf("%s needs --ca, and as a rule --cert and --key", url)
+	}
+	problems := input.NewProblems()
+	credentials := f.Load(func(name string) string { return name }, problems)
+	var failure error
+	for _, each := range problems.All() {
+		if each.Warning {
+			_, _ = fmt.Fprintf(warnings, "warning: --%s: %s\n", each.Key, each.Message)
+		} else {
+			failure = errors.Join(failure, fmt.Errorf("--%s: %s", each.Key, each.Message))
+		}
+	}
+	return transport.Settings{TLS: credentials}, failure
+}
+
+// settingsFor is settings for a command that uses this URL alone. It refuses certificates with any scheme
+// but tls, since they would make a link in the clear look secured.
+func (f *tlsFlags) settingsFor(url transport.URL, warnings io.Writer) (transport.Settings, error) {
+	if url.Scheme() != transport.TLS && f.TLSOptions != (transport.TLSOptions{}) {
+		return transport.Settings{}, usageErrorf("--ca, --cert and --key do nothing for %s: expected tls://HOST[:PORT]", url)
+	}
+	return f.settings(url, warnings)
+}
+
+// addJSONFlag gives the command --json.
+func addJSONFlag(command *cobra.Command) *bool {
+	return command.Flags().Bool("json", false, "print JSON")
+}
+
+// addConfigFlag gives the command its required -c, and no arguments.
+func addConfigFlag(command *cobra.Command) *string {
+	file := command.Flags().StringP("config", "c", "", "the configuration `FILE`")
+	command.Args = func(_ *cobra.Command, args []string) error {
+		switch {
+		case len(args) > 0:
+			return usageErrorf("unexpected argument %q: name the configuration with -c FILE", args[0])
+		case *file == "":
+			return usageErrorf("name the configuration with -c FILE")
+		}
+		return nil
+	}
+	return file
+}
+
+// minArguments is cobra's check of the count, with a message that says what is expected.
+func minArguments(least int) cobra.PositionalArgs {
+	return func(command *cobra.Command, args []string) error {
+		if len(args) < least {
+			return usageErrorf("an argument is missing: expected %s", strings.TrimSuffix(command.UseLine(), " [flags]"))
+		}
+		return nil
+	}
 }

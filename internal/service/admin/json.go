@@ -2,6 +2,7 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"net/url"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -39,8 +41,8 @@ func refuse(code api.Code, format string, args ...any) error {
 	return &api.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-// unknown refuses a name, and offers those that exist.
-func unknown(code api.Code, what, name string, known []string) error {
+// refuseUnknown refuses a name, and offers those that exist.
+func refuseUnknown(code api.Code, what, name string, known []string) error {
 	advice := "expected one of " + strings.Join(known, ", ")
 	if meant, isNear := input.Nearest(name, known); isNear {
 		advice = fmt.Sprintf("did you mean %q?", meant)
@@ -50,13 +52,14 @@ func unknown(code api.Code, what, name string, known []string) error {
 	return refuse(code, "unknown %s %q: %s", what, name, advice)
 }
 
-func (s *Server) answer(serve handlerFunc) http.HandlerFunc {
+// withErrors sends a handler's error as the API's JSON refusal.
+func (s *Server) withErrors(serve handlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		err := serve(w, r)
 		if err == nil {
 			return
 		}
-		refusal := classify(err)
+		refusal := refusalOf(err)
 		if refusal.Code == api.CodeInternal && r.Context().Err() == nil {
 			s.logger.Error("an admin request failed", "path", r.Pattern, "error", err)
 		}
@@ -64,7 +67,7 @@ func (s *Server) answer(serve handlerFunc) http.HandlerFunc {
 	}
 }
 
-func classify(err error) *api.Error {
+func refusalOf(err error) *api.Error {
 	if refusal, is := errors.AsType[*api.Error](err); is {
 		return refusal
 	}
@@ -88,18 +91,18 @@ func writeJSON[T any](w http.ResponseWriter, status int, value T) error {
 		return err
 	}
 	// The write timeout starts here, since a reload or a large change may take longer than any transfer.
-	allowWriting(w)
+	extendWriteDeadline(w)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_, _ = w.Write(append(body, '\n')) // it fails only if the client has gone
 	return nil
 }
 
-func allowWriting(w http.ResponseWriter) {
+func extendWriteDeadline(w http.ResponseWriter) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the write
 }
 
-// readJSON takes one value, whatever the Content-Type, so that `curl -d` will do.
+// readJSON reads one value. It ignores the Content-Type, so that plain `curl -d` works.
 func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error) {
 	tooLarge := refuse(api.CodeTooLarge, "the body is larger than %s: send it in parts", input.Size(api.MaxBody))
 	if r.ContentLength > api.MaxBody {
@@ -118,7 +121,7 @@ func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&value); err != nil {
-		return value, refuse(api.CodeBadRequest, "the body %s", faultIn(err))
+		return value, refuse(api.CodeBadRequest, "the body %s", describeJSONError(err))
 	}
 	if len(bytes.TrimSpace(body[decoder.InputOffset():])) > 0 {
 		return value, refuse(api.CodeBadRequest, "the body goes on after byte %d: expected one JSON object", decoder.InputOffset())
@@ -126,8 +129,8 @@ func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error
 	return value, nil
 }
 
-// faultIn describes a decoder's error without the names of Go's types.
-func faultIn(err error) string {
+// describeJSONError describes a decoder's error without the names of Go's types.
+func describeJSONError(err error) string {
 	if syntax, is := errors.AsType[*json.SyntaxError](err); is {
 		return fmt.Sprintf("is not JSON at byte %d: %v", syntax.Offset, err)
 	}
@@ -149,7 +152,7 @@ func faultIn(err error) string {
 	return "cannot be read: " + strings.TrimPrefix(err.Error(), "json: ")
 }
 
-// parameters refuses unknown and repeated ones, since ignoring a filter would select too much.
+// parameters reads the query. It refuses unknown and repeated names, since ignoring a filter would select too much.
 func parameters(r *http.Request, known ...string) (url.Values, error) {
 	values, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
@@ -158,10 +161,18 @@ func parameters(r *http.Request, known ...string) (url.Values, error) {
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		switch {
 		case !slices.Contains(known, name):
-			return nil, unknown(api.CodeBadRequest, "parameter", name, known)
+			return nil, refuseUnknown(api.CodeBadRequest, "parameter", name, known)
 		case len(values[name]) > 1:
 			return nil, refuse(api.CodeBadRequest, "the parameter %q is given more than once", name)
 		}
 	}
 	return values, nil
+}
+
+func boolParameter(values url.Values, name string) (bool, error) {
+	value, err := strconv.ParseBool(cmp.Or(values.Get(name), "false"))
+	if err != nil {
+		return false, refuse(api.CodeBadRequest, "%s: expected true or false, not %q", name, values.Get(name))
+	}
+	return value, nil
 }
