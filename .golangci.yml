@@ -20,8 +20,8 @@ linters:
     - unparam
     - wastedassign
   settings:
-    # Imports point one way. But for the first, each rule names a layer and lists all who may import it, so a
-    # new package has no such right. A name covers the packages below it unless it ends in $. Tests may import any.
+    # Imports point one way. The first rule lists what wire may import. Each other rule names a layer and lists all
+    # who may import it, so a new package has no such right. A name covers the packages below it. Tests may import any.
     depguard:
       rules:
         wire:
@@ -30,6 +30,14 @@ linters:
           allow: [github.com/secant-dra/secant/wire]
           deny:
             - {pkg: github.com/secant-dra/secant, desc: wire stands on nothing else of ours}
+        store:
+          files:
+            - $all
+            - "!$test"
+            - "!${base-path}/{agent,backend}/**"
+            - "!${base-path}/internal/{cli,service,store,testkit}/**"
+          deny:
+            - {pkg: github.com/secant-dra/secant/internal/store, desc: "routing, tables, peers and policy keep no records"}
         backend:
           files:
             - $all

@@ -42,7 +42,8 @@ func newDemoCommand(kinds []backend.Kind) *cobra.Command {
 			return err
 		}
 		report, err := running.Tour(ctx)
-		err = errors.Join(cmp.Or(err, failUnless(report.OK)), printResult(command, asJSON, report, report.Text(!once)))
+		printErr := printResult(command, asJSON, report, report.Text(!once))
+		err = errors.Join(cmp.Or(err, failUnless(report.OK)), printErr)
 		if err == nil && !once {
 			running.KeepBusy(ctx)
 		}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -67,13 +68,15 @@ func newListRecordsCommand() *cobra.Command {
 		}
 		switch {
 		case *asJSON:
+			return printJSON(command.OutOrStdout(), page)
 		case len(page.Records) == 0:
 			command.PrintErrln("no records")
 			return nil
 		case page.Next != "":
 			defer command.PrintErrf("For the next page, add: --after '%s'\n", strings.ReplaceAll(page.Next, "'", `'\''`))
 		}
-		return printResult(command, *asJSON, page, alignCells(tabulate(set.Columns, page.Records)))
+		_, err = io.WriteString(command.OutOrStdout(), alignCells(tabulate(set.Columns, page.Records)))
+		return err
 	}
 	return command
 }

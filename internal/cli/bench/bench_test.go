@@ -22,9 +22,9 @@ type pair struct {
 }
 
 func newPair(options LoadOptions) pair {
-	plan := &schedule{epoch: time.Now()}
-	plan.start.Store(1)
-	c := newLoadClient(&options, 0, plan)
+	timing := &schedule{epoch: time.Now()}
+	timing.start.Store(1)
+	c := newLoadClient(&options, 0, timing)
 	c.link = &link{}
 	serve := ServeOptions{Origin: withRealm(DefaultServeOptions().Origin)}
 	return pair{c, &echo{options: serve, link: &link{}, refused: Causes{}}}

@@ -62,10 +62,10 @@ type loadClient struct {
 	counts
 }
 
-func newLoadClient(options *LoadOptions, index int, plan *schedule) *loadClient {
+func newLoadClient(options *LoadOptions, index int, timing *schedule) *loadClient {
 	origin := options.origin(index)
 	c := &loadClient{
-		options: options, origin: origin, schedule: plan, workload: newWorkload(options, origin),
+		options: options, origin: origin, schedule: timing, workload: newWorkload(options, origin),
 		slots: make([]slot, options.InFlight), next: rand.Uint64(), sequence: uint64(index), lastProbe: timedOut.String(),
 	}
 	c.unexpected = map[wire.Result]uint64{}

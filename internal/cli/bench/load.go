@@ -154,13 +154,13 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	plan := &schedule{
+	timing := &schedule{
 		epoch: time.Now(), duration: options.Duration, rate: options.Rate, handshakes: make(chan struct{}, maxHandshakes),
 	}
-	plan.cold.Store(int64(options.Connections))
+	timing.cold.Store(int64(options.Connections))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(ctx, plan.stopNow)()
+	defer context.AfterFunc(ctx, timing.stopNow)()
 
 	var (
 		running sync.WaitGroup
@@ -169,7 +169,7 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	)
 	clients := make([]*loadClient, options.Connections)
 	for i := range clients {
-		c := newLoadClient(&options, i, plan)
+		c := newLoadClient(&options, i, timing)
 		clients[i] = c
 		running.Go(func() {
 			if err := c.run(ctx); err != nil {
@@ -180,18 +180,18 @@ func Load(ctx context.Context, options LoadOptions) (*Report, error) {
 	}
 	var helpers sync.WaitGroup
 	if options.Rate > 0 {
-		helpers.Go(func() { wakeOnSchedule(ctx, plan) })
+		helpers.Go(func() { wakeOnSchedule(ctx, timing) })
 	}
 	if options.Progress != nil {
-		helpers.Go(func() { showProgress(ctx, plan, clients, options.Progress) })
+		helpers.Go(func() { showProgress(ctx, timing, clients, options.Progress) })
 	}
 	running.Wait()
 	interrupted := ctx.Err()
 	cancel()
 	helpers.Wait()
-	if plan.startTime() == 0 {
+	if timing.startTime() == 0 {
 		return nil, cmp.Or(failure, interrupted)
 	}
-	report := newReport(&options, clients, plan.startTime(), time.Duration(plan.stop.Load()))
+	report := newReport(&options, clients, timing.startTime(), time.Duration(timing.stop.Load()))
 	return &report, failure
 }

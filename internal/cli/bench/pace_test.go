@@ -48,14 +48,14 @@ func (l pacedLoad) run(t *testing.T) (report Report) {
 	synctest.Test(t, func(t *testing.T) {
 		options := DefaultLoadOptions()
 		options.Connections, options.InFlight, options.Timeout, options.Rate = l.connections, l.inFlight, l.timeout, 1000
-		plan := &schedule{epoch: time.Now(), rate: options.Rate}
-		plan.start.Store(1)
-		plan.stop.Store(1 + int64(time.Second))
+		timing := &schedule{epoch: time.Now(), rate: options.Rate}
+		timing.start.Store(1)
+		timing.stop.Store(1 + int64(time.Second))
 		clients, outcomes := make([]*loadClient, l.connections), make(chan error)
 		for i := range clients {
 			near, far := net.Pipe()
 			defer near.Close()
-			c, server := newLoadClient(&options, i, plan), newPair(options).server
+			c, server := newLoadClient(&options, i, timing), newPair(options).server
 			c.link, c.warm = newLink(buffered(t, near, l.writeTime), c.origin, nil), true
 			server.link = newLink(buffered(t, far, 0), server.options.Origin, nil)
 			clients[i] = c

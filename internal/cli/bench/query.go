@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
 )
 
 const (
-	afApplicationIdentifier = wire.Of3GPP + 504
-	noStateMaintained       = 1
-	sessionDigits           = 16
+	noStateMaintained = 1
+	sessionDigits     = 16
 )
 
 // workload makes one connection's requests and checks their answers. A request is computed from its number alone, so
@@ -95,7 +95,7 @@ func (w *workload) encode(application wire.Application, class keyClass) wire.Fra
 	}
 	wire.EndGroup(out, group)
 	if application == wire.AppE2 {
-		out = wire.AppendAVP(out, afApplicationIdentifier, wire.Mandatory, w.options.AF)
+		out = wire.AppendAVP(out, e2.AFApplicationIdentifier, wire.Mandatory, w.options.AF)
 	}
 	return out.Seal()
 }

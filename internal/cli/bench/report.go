@@ -179,7 +179,7 @@ func (t *counts) publish() {
 	t.publishedErrors.Store(count)
 }
 
-func showProgress(ctx context.Context, plan *schedule, clients []*loadClient, show func(Progress)) {
+func showProgress(ctx context.Context, timing *schedule, clients []*loadClient, show func(Progress)) {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	var last Progress
@@ -189,8 +189,8 @@ func showProgress(ctx context.Context, plan *schedule, clients []*loadClient, sh
 			return
 		case <-ticker.C:
 		}
-		start := plan.startTime()
-		p := Progress{Elapsed: plan.now() - start}
+		start := timing.startTime()
+		p := Progress{Elapsed: timing.now() - start}
 		if start == 0 || p.Elapsed < last.Elapsed.Truncate(time.Second)+time.Second {
 			continue
 		}

@@ -153,7 +153,8 @@ func (e *Event) Capture(packets *capture.Writer) error {
 	}
 	all := []crossing{{&e.Request, e.Client, capture.Received}}
 	for _, attempt := range e.Attempts {
-		all = append(all, crossing{attempt.Request, attempt.Link, capture.Sent}, crossing{attempt.Answer, attempt.Link, capture.Received})
+		all = append(all, crossing{attempt.Request, attempt.Link, capture.Sent})
+		all = append(all, crossing{attempt.Answer, attempt.Link, capture.Received})
 	}
 	all = append(all, crossing{&e.Answer, e.Client, capture.Sent})
 	all = slices.DeleteFunc(all, func(c crossing) bool { return c.Message == nil })
