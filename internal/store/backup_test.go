@@ -74,7 +74,8 @@ func TestAnUnsoundBackupChangesNothing(t *testing.T) {
 	sound := backupOf(t, source)
 	refused := func(kind string, backup []byte, reason string) {
 		t.Helper()
-		if err := s.Restore(t.Context(), kind, bytes.NewReader(backup)); !errors.As(err, new(*dataset.InvalidError)) || !strings.Contains(err.Error(), reason) {
+		err := s.Restore(t.Context(), kind, bytes.NewReader(backup))
+		if !errors.As(err, new(*dataset.InvalidError)) || !strings.Contains(err.Error(), reason) {
 			t.Errorf("%x: got %v, want a refusal with %q", backup, err, reason)
 		}
 	}

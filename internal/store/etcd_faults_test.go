@@ -51,7 +51,8 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	t.Parallel()
 	cluster, prefix, log := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix(), new(testkit.Output)
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
-	s, err := withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 4*time.Second).Logging(slog.New(slog.NewTextHandler(log, nil))).Open(t.Context(), rows)
+	plan := withShortTimeout(etcdPlanFor(t, gate.Setting(prefix)), 4*time.Second)
+	s, err := plan.Logging(slog.New(slog.NewTextHandler(log, nil))).Open(t.Context(), rows)
 	must(t, err)
 	defer s.Close()
 	must(t, put(t.Context(), s, row{1, "a"}))
@@ -73,7 +74,9 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	gate.Mend()
 	awaitState(t, s, OK)
 	mustHold(t, s, map[uint16]string{1: "a", 2: "a"})
-	if h := s.Health(); h.StaleReads != 1 || h.RefusedReads != 1 || h.RefusedWrites != 1 || h.Reloads != 0 || h.Cause != "" || h.Bytes == 0 || !strings.Contains(log.String(), "state=ok") {
+	h := s.Health()
+	if h.StaleReads != 1 || h.RefusedReads != 1 || h.RefusedWrites != 1 || h.Reloads != 0 ||
+		h.Cause != "" || h.Bytes == 0 || !strings.Contains(log.String(), "state=ok") {
 		t.Errorf("%+v", h)
 	}
 }
@@ -278,7 +281,8 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	for _, s := range append(nodes, open(t, plan)) {
 		view, err := s.Read(t.Context())
 		must(t, err)
-		if got, least := int64(counter(view)), acknowledged[0].Load()+acknowledged[1].Load(); got < least || got > least+inDoubt.Load() {
+		got, least := int64(counter(view)), acknowledged[0].Load()+acknowledged[1].Load()
+		if got < least || got > least+inDoubt.Load() {
 			t.Errorf("the counter is %d after %d writes, and %d in doubt", got, least, inDoubt.Load())
 		}
 	}
@@ -296,7 +300,8 @@ func TestAtTheQuotaWritesFailAndQueriesGoOn(t *testing.T) {
 			model[1] = group
 		}
 	}
-	if health := s.Health(); err == nil || !strings.Contains(err.Error(), "space quota") || health.State != OK || health.Cause != err.Error() {
+	health := s.Health()
+	if err == nil || !strings.Contains(err.Error(), "space quota") || health.State != OK || health.Cause != err.Error() {
 		t.Fatalf("got %v, and %+v", err, health)
 	}
 	mustHold(t, s, model)
@@ -323,7 +328,8 @@ func TestTLSAndCredentials(t *testing.T) {
 		return path
 	}
 	plan := etcdPlanFor(t, cluster.Setting(etcdtest.Prefix()))
-	plan.etcd.TLS, plan.etcd.User, plan.etcd.PasswordFile = etcd.TLS{CA: cluster.CA, Cert: cluster.Cert, Key: cluster.Key}, etcdtest.User, passwordIn(etcdtest.Password)
+	plan.etcd.TLS = etcd.TLS{CA: cluster.CA, Cert: cluster.Cert, Key: cluster.Key}
+	plan.etcd.User, plan.etcd.PasswordFile = etcdtest.User, passwordIn(etcdtest.Password)
 	a, b := open(t, plan), open(t, plan)
 	must(t, put(t.Context(), a, row{1, "a"}))
 	mustHold(t, b, map[uint16]string{1: "a"})
@@ -359,7 +365,8 @@ func TestTLSAndCredentials(t *testing.T) {
 	stranger.Kill(0)
 	away := etcdPlanFor(t, stranger.Setting("away"))
 	away.etcd.Timeout = 200 * time.Millisecond
-	if _, err := away.Open(t.Context(), rows); !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "("+stranger.Endpoints()[0]+": ") {
+	_, err = away.Open(t.Context(), rows)
+	if !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "("+stranger.Endpoints()[0]+": ") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -234,7 +234,7 @@ func TestALargeWriteIsSeenWholeAndIsNotStarved(t *testing.T) {
 			view, err := b.Read(t.Context())
 			if err != nil {
 				t.Error(err)
-			} else if first, last := rows.Get(view, Key(nil).Uint16(1)), rows.Get(view, Key(nil).Uint16(many-1)); (first == nil) != (last == nil) {
+			} else if (rows.Get(view, Key(nil).Uint16(1)) == nil) != (rows.Get(view, Key(nil).Uint16(many-1)) == nil) {
 				t.Error("half a write was seen")
 			}
 		}
@@ -307,7 +307,8 @@ func TestRecordsUpToTheLimitAreKeptAndALargerOneFailsAlone(t *testing.T) {
 	plan := sharedPlan(t)
 	s, largest := open(t, plan), strings.Repeat("x", etcd.MaxRecord-20)
 	must(t, put(t.Context(), s, row{1, largest}, row{2, largest}, row{3, "a"}))
-	if err := put(t.Context(), s, row{4, largest + strings.Repeat("x", 20)}); err == nil || !strings.Contains(err.Error(), "takes up to 1048576") {
+	err := put(t.Context(), s, row{4, largest + strings.Repeat("x", 20)})
+	if err == nil || !strings.Contains(err.Error(), "takes up to 1048576") {
 		t.Errorf("got %v", err)
 	}
 	mustHold(t, open(t, plan), map[uint16]string{1: largest, 2: largest, 3: "a"})
@@ -349,7 +350,8 @@ func TestKeysInEtcdAreAsDocumented(t *testing.T) {
 	root := "/" + strings.Trim(prefix, "/") + "//"
 	got, err := cluster.Client().Get(t.Context(), root, clientv3.WithPrefix())
 	must(t, err)
-	if len(got.Kvs) != 2 || string(got.Kvs[0].Key) != root+"head" || !bytes.HasPrefix(got.Kvs[0].Value, []byte("\xa4\x01\x01\x02\x44test\x04")) ||
+	if len(got.Kvs) != 2 || string(got.Kvs[0].Key) != root+"head" ||
+		!bytes.HasPrefix(got.Kvs[0].Value, []byte("\xa4\x01\x01\x02\x44test\x04")) ||
 		string(got.Kvs[1].Key) != root+"records/rows/\x00\x07" || string(got.Kvs[1].Value) != "\xa2\x01\x07\x02\x41a" {
 		t.Errorf("etcd holds %v", got.Kvs)
 	}
@@ -374,7 +376,8 @@ func TestAPrefixThatCannotBeTrustedIsRefused(t *testing.T) {
 		}
 		_, err := client.Do(t.Context(), op)
 		must(t, err)
-		if _, err := plan.Open(t.Context(), rows); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), plan.setting.String()) {
+		_, err = plan.Open(t.Context(), rows)
+		if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), plan.setting.String()) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 		eventually(t, "a running node reports "+want, func() bool { return strings.Contains(running.Health().Cause, want) })

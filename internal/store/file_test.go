@@ -62,7 +62,10 @@ func TestAnUnusableStoreIsRefusedByNameAndLeftAlone(t *testing.T) {
 	plan, path, model := filled(t)
 	sound, err := os.ReadFile(path)
 	must(t, err)
-	for _, content := range [][]byte{nil, sound[:50], sound[:os.Getpagesize()], sound[:5*os.Getpagesize()], bytes.Repeat([]byte("junk"), 9000), make([]byte, len(sound))} {
+	for _, content := range [][]byte{
+		nil, sound[:50], sound[:os.Getpagesize()], sound[:5*os.Getpagesize()],
+		bytes.Repeat([]byte("junk"), 9000), make([]byte, len(sound)),
+	} {
 		must(t, os.WriteFile(path, content, privateFile))
 		mustRefuse(t, plan, path, "is damaged")
 	}

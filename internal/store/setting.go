@@ -1,13 +1,25 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
+
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store/driver"
+	"github.com/secant-dra/secant/internal/store/etcd"
+	"github.com/secant-dra/secant/internal/store/file"
+	"github.com/secant-dra/secant/internal/store/memory"
 )
 
 const etcdForm = "etcd://HOST:PORT,HOST:PORT/PREFIX"
@@ -91,4 +103,136 @@ func (s Setting) String() string {
 	default:
 		return "memory"
 	}
+}
+
+// EtcdOptions are the settings under `etcd`, beside a `store` that is in etcd.
+type EtcdOptions = etcd.Options
+
+// Plan is a setting that has been checked. Equal plans name one store. The zero value is memory.
+type Plan struct {
+	setting Setting // with its folder resolved
+	kind    string
+	etcd    etcd.Config
+}
+
+// Load checks the setting for a backend of this kind, and reports under the keys `store` and `etcd`.
+// options is nil if `etcd` is left out. Load connects to nothing.
+func (s Setting) Load(kind string, options *EtcdOptions, folder input.Folder, problems input.Problems) Plan {
+	if options != nil && s.scheme != inEtcd {
+		problems.Errorf("etcd", "has no use with the store %q: expected `store: %s`", s, etcdForm)
+	}
+	switch s.scheme {
+	case inMemory:
+		return Plan{}
+	case inFiles:
+		s.place = filepath.Clean(folder.Path(s.place))
+		if info, err := os.Stat(s.place); err == nil && !info.IsDir() {
+			problems.Errorf("store", "%s is a file: expected a folder", s.place)
+		}
+	case inEtcd:
+		return Plan{setting: s, kind: kind, etcd: options.Load(folder, problems.Under("etcd"))}
+	}
+	return Plan{setting: s, kind: kind}
+}
+
+// WarnIfMemory warns that records will be lost. It is for a backend that has no other source of them.
+func (s Setting) WarnIfMemory(problems input.Problems) {
+	if s.scheme == inMemory {
+		problems.Warnf("store", "records are kept in memory, and are lost when the agent stops")
+	}
+}
+
+// Planner is a backend's plan that has a store.
+type Planner interface{ StorePlan() Plan }
+
+// Owner is a running backend that has a store.
+type Owner interface{ StoreHealth() Health }
+
+// NeedsRestartFor names the change that an open store cannot take, if there is one.
+func (p Plan) NeedsRestartFor(next Plan) error {
+	switch {
+	case p.setting != next.setting:
+		return errors.New("`store` has changed, which needs a restart")
+	case p.etcd != next.etcd:
+		return errors.New("`etcd` or its password has changed, which needs a restart")
+	}
+	return nil
+}
+
+// Overlaps reports whether two stores have a member of etcd in common, and one's prefix is or holds the other's.
+func (p Plan) Overlaps(other Plan) bool {
+	if p.setting.scheme != inEtcd || other.setting.scheme != inEtcd {
+		return false
+	}
+	ours, ourPrefix := p.setting.cluster()
+	theirs, theirPrefix := other.setting.cluster()
+	return (strings.HasPrefix(ourPrefix, theirPrefix) || strings.HasPrefix(theirPrefix, ourPrefix)) &&
+		slices.ContainsFunc(ours, func(member string) bool { return slices.Contains(theirs, member) })
+}
+
+// Timeout returns how long an operation may wait for etcd. It is zero for other stores.
+func (p Plan) Timeout() time.Duration { return p.etcd.Timeout }
+
+// Opener is a plan with a logger.
+type Opener struct {
+	plan   Plan
+	logger *slog.Logger
+}
+
+// Logging has the store log each change of its state. logger may be nil.
+func (p Plan) Logging(logger *slog.Logger) Opener {
+	return Opener{p, cmp.Or(logger, slog.New(slog.DiscardHandler))}
+}
+
+// Open opens a store that logs nothing.
+func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
+	return p.Logging(nil).Open(ctx, tables...)
+}
+
+// Open opens the store with these tables. ctx bounds only the opening.
+func (o Opener) Open(ctx context.Context, schemas ...Schema) (*Store, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+	var tables []anyTable
+	for _, each := range schemas {
+		tables = append(tables, each.untyped())
+	}
+	s, err := o.open(ctx, tables)
+	switch {
+	case err == nil:
+		return s, nil
+	case o.plan.setting.scheme == inEtcd:
+		return nil, fmt.Errorf("opening the store %v: %w", o.plan.setting, err)
+	default: // the file driver's errors have the path
+		return nil, fmt.Errorf("opening the store: %w", err)
+	}
+}
+
+func (o Opener) open(ctx context.Context, tables []anyTable) (*Store, error) {
+	p := o.plan
+	if p.setting.scheme == inMemory {
+		return start(ctx, memory.Open(), limits{}, tables)
+	}
+	err := checkTables(tables)
+	if err != nil {
+		return nil, err
+	}
+	var opened driver.Driver
+	limits := limits{durable: true}
+	if p.setting.scheme == inFiles {
+		opened, err = file.Open(p.setting.place, p.kind)
+	} else {
+		members, prefix := p.setting.cluster()
+		limits.maxRecord = etcd.MaxRecord
+		opened, err = etcd.Open(ctx, members, prefix, p.kind, p.etcd, o.logger.With("store", p.setting.String()))
+	}
+	if err != nil {
+		return nil, err
+	}
+	s, err := start(ctx, opened, limits, tables)
+	if err != nil {
+		return nil, errors.Join(err, opened.Close())
+	}
+	return s, nil
 }

@@ -28,8 +28,12 @@ type (
 
 // The drivers and states in a Health.
 const (
-	Memory, File, Etcd     = driver.Memory, driver.File, driver.Etcd
-	OK, Stale, Unavailable = driver.OK, driver.Stale, driver.Unavailable
+	Memory      = driver.Memory
+	File        = driver.File
+	Etcd        = driver.Etcd
+	OK          = driver.OK
+	Stale       = driver.Stale
+	Unavailable = driver.Unavailable
 )
 
 // Store holds the records of some tables. It is safe for concurrent use.

@@ -158,7 +158,8 @@ func TestConcurrentWritesLoseNoUpdateAndAreWatched(t *testing.T) {
 		}
 		writers.Wait()
 		view, _ := s.Read(t.Context())
-		if last := rows.Get(view, Key(nil).Uint16(600)); last == nil || last.Group != "599" || len(watched) != 600 || !slices.IsSorted(watched) {
+		last := rows.Get(view, Key(nil).Uint16(600))
+		if last == nil || last.Group != "599" || len(watched) != 600 || !slices.IsSorted(watched) {
 			t.Errorf("last row %v, %d watched", last, len(watched))
 		}
 	})

@@ -11,7 +11,7 @@ import (
 	"github.com/secant-dra/secant/internal/store/driver"
 )
 
-// etcd joins the parts, each of which has a file of its name. Read format.go first.
+// etcd joins the parts, each of which has one job. Read format.go first.
 type etcd struct {
 	*session   // requests under the prefix, through a client
 	*watcher   // receives other nodes' commits

@@ -18,12 +18,15 @@ func selfSigned(t *testing.T, file string) *x509.Certificate {
 	t.Helper()
 	public, private, err := ed25519.GenerateKey(rand.Reader)
 	must(t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), DNSNames: []string{"etcd.example"}, IPAddresses: []net.IP{{192, 0, 2, 1}}}
+	template := &x509.Certificate{
+		NotAfter: time.Now().Add(time.Hour), DNSNames: []string{"etcd.example"}, IPAddresses: []net.IP{{192, 0, 2, 1}},
+	}
 	signed, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	must(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
 	must(t, err)
-	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...)
+	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed})
+	text = append(text, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...)
 	must(t, os.WriteFile(file, text, 0o600))
 	certificate, err := x509.ParseCertificate(signed)
 	must(t, err)
