@@ -123,7 +123,9 @@ func TestGroupsWithFailuresAndPanicsMatchAMap(t *testing.T) {
 						return nil
 					}})
 				}
-				(&group{store: s, writes: slices.Clone(writes)}).commit()
+				// Only the store's own goroutine may commit, so an empty write lends it.
+				commit := sync.OnceFunc((&group{store: s, writes: slices.Clone(writes)}).commit)
+				must(t, s.Write(t.Context(), func(*Tx) error { commit(); return nil }))
 				for i, ending := range endings {
 					if err := writes[i].err; (err == nil) != (ending == "commit") || errors.Is(err, errRefused) != (ending == "fail") {
 						r.Fatalf("%s gave %v", ending, err)
