@@ -57,6 +57,8 @@ func Load(options Options, problems input.Problems) *Plan {
 	}
 	options.Timers.check(problems.Under("timers"))
 	options.Limits.check(problems.Under("limits"))
+	// A file may set all five limits of links to zero, which stands for their defaults.
+	plan.options.Limits.Limits = cmp.Or(options.Limits.Limits, peers.DefaultLimits())
 	options.SCTP.Check(problems.Under("sctp"))
 	plan.credentials = options.TLS.Load(plan.path, problems.Under("tls"))
 	plan.peerOptions().Check(problems)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/internal/diameter/transport"
+	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -36,5 +37,13 @@ func TestASlowStartRefusesPeersInsteadOfIgnoringThem(t *testing.T) {
 	}
 	if err := a.Stop(t.Context()); err != nil || !isWhole(answer) || answer.Result() != wire.TooBusy {
 		t.Errorf("answer %x, error %v", answer, err)
+	}
+}
+
+func TestLimitsOfLinksThatAreAllZeroStandForTheDefaults(t *testing.T) {
+	options := testOptions()
+	options.Limits.Limits = peers.Limits{}
+	if got := loadPlan(t, options).options.Limits; got != defaultLimits() {
+		t.Errorf("got %+v", got)
 	}
 }

@@ -266,3 +266,11 @@ func TestProblemsInVariablesNameThem(t *testing.T) {
 		})
 	}
 }
+
+func TestTheLimitsOfLinksMayBeZeroOnlyAllTogether(t *testing.T) {
+	const zeros = head + "limits: {message_size: 0, handshake_message_size: 0, handshakes: 0, links: 0, queued_bytes: 0}"
+	if config, problems := Load(write(t, zeros), probeKinds); config == nil {
+		t.Errorf("got %q", problems)
+	}
+	expectProblems(t, head+"limits: {links: 0}", "3|would admit nobody")
+}
