@@ -126,7 +126,9 @@ func (e editor) InFile(row *binding) (listed, same bool) {
 
 func (e editor) Hide(tx *store.Tx, row *binding) {
 	removals.Put(tx, &ne.Binding{Address: row.Address, Ports: row.Ports})
-	e.withdraw(tx, e.listed(row))
+	if listed := e.listed(row); listed != nil { // a reload may have dropped it since InFile
+		e.withdraw(tx, listed)
+	}
 	e.withdraw(tx, row)
 }
 

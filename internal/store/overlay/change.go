@@ -26,7 +26,7 @@ type Editor[R any] interface {
 	// ReadKey reads a record to remove, and ReadRow one to put. Both report faults to the row.
 	ReadKey(row *csvfile.Row) R
 	ReadRow(row *csvfile.Row) R
-	// Check reports what the present rows make impossible.
+	// Check reports what the present rows make impossible. It is the first call of a write.
 	Check(from store.Reader, removed []Removal[R], put []R, problems input.Problems)
 
 	// InFile reports whether the file has a row with this key, and whether that says the same.

@@ -13,6 +13,7 @@ type editor[V any] struct {
 	kind  *Kind[V]
 	read  func(*csvfile.Row) *V
 	given map[string]Cells // by key
+	file  *File[V]         // as Check found it, since a reload may come during the write
 }
 
 func (e *editor[V]) Columns() (remove, put csvfile.Columns) {
@@ -38,7 +39,8 @@ func (e *editor[V]) ReadRow(row *csvfile.Row) *edit[V] {
 
 // Check refuses the removal of what is not there, and a second owner for a unique value.
 func (e *editor[V]) Check(from store.Reader, removed []Removal[*edit[V]], put []*edit[V], problems input.Problems) {
-	file, by, changing := e.File(), e.kind.Key, map[string]bool{}
+	e.file = e.File()
+	file, by, changing := e.file, e.kind.Key, map[string]bool{}
 	for i, each := range removed {
 		key := each.Row.Key
 		changing[key] = true
@@ -70,7 +72,7 @@ func (e *editor[V]) Check(from store.Reader, removed []Removal[*edit[V]], put []
 }
 
 func (e *editor[V]) InFile(row *edit[V]) (listed, same bool) {
-	found := e.File().Row(row.Key)
+	found := e.file.Row(row.Key)
 	return found != nil, found != nil && Pack(e.kind.Record(found)) == row.Cells
 }
 
