@@ -127,7 +127,7 @@ func (f *faults) dial(t *testing.T, host string) *raw.Link {
 // awaitIdle waits until each server serves, and nothing else is going on.
 func (f *faults) awaitIdle() {
 	f.t.Run("start", f.askEachServer)
-	// The connection that asked takes a moment to leave.
+	// The connection that asked does not leave at once.
 	now := measureFootprint()
 	harness.Eventually(f.t, "the process to settle", func() bool {
 		time.Sleep(50 * time.Millisecond)

@@ -8,7 +8,7 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-func TestACERWaitsOnlyAMomentForTheStart(t *testing.T) {
+func TestACERWaitsOnlyBrieflyForTheStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		options := Options{

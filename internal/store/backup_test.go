@@ -28,7 +28,7 @@ func (m *meddler) Write(data []byte) (int, error) {
 	return m.Buffer.Write(data)
 }
 
-func TestABackupIsOneMomentAndRestoresOnEachDriver(t *testing.T) {
+func TestABackupIsOneSnapshotAndRestoresOnEachDriver(t *testing.T) {
 	source, model := open(t, Plan{}), map[uint16]string{}
 	var last uint64
 	must(t, source.Write(t.Context(), func(tx *Tx) error {

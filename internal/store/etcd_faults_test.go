@@ -81,7 +81,7 @@ func TestAnIdleNodeThatIsCutOffGoesStaleThenUnavailableAndRecovers(t *testing.T)
 	}
 }
 
-func TestQueuedWritesFailTogetherAndNodesAgreeOnTheOneInDoubt(t *testing.T) {
+func TestQueuedWritesFailTogetherAndNodesAgreeOnTheUnknownOutcome(t *testing.T) {
 	t.Parallel()
 	cluster, prefix := etcdtest.Start(t, etcdtest.Options{}), etcdtest.Prefix()
 	gate, other := cluster.Gate(), open(t, etcdPlanFor(t, cluster.Setting(prefix)))
@@ -237,7 +237,7 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 	plan := withShortTimeout(etcdPlanFor(t, cluster.Setting(etcdtest.Prefix())), 0)
 	nodes := []*Store{open(t, plan), open(t, plan)}
 	var acknowledged [2]atomic.Int64
-	var inDoubt atomic.Int64
+	var unknown atomic.Int64
 	ctx, stop := context.WithCancel(t.Context())
 	var writers sync.WaitGroup
 	defer writers.Wait()
@@ -247,7 +247,7 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 			for flow.Sleep(ctx, time.Millisecond) {
 				_, err := increment(t.Context(), nodes[i%2])
 				if hasUnknownOutcome(err) {
-					inDoubt.Add(1)
+					unknown.Add(1)
 				} else if err == nil {
 					acknowledged[i%2].Add(1)
 				}
@@ -282,8 +282,8 @@ func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
 		view, err := s.Read(t.Context())
 		must(t, err)
 		got, least := int64(counter(view)), acknowledged[0].Load()+acknowledged[1].Load()
-		if got < least || got > least+inDoubt.Load() {
-			t.Errorf("the counter is %d after %d writes, and %d in doubt", got, least, inDoubt.Load())
+		if got < least || got > least+unknown.Load() {
+			t.Errorf("the counter is %d after %d writes, and %d of unknown outcome", got, least, unknown.Load())
 		}
 	}
 }

@@ -51,7 +51,8 @@ func NewTable[R any](name string, key func(Key, *R) Key, indexes ...*Index[R]) *
 		secondary.index.table, secondary.index.path = name, name+"/"+secondary.index.path
 		secondary.index.key = func(dst Key, record any) Key {
 			typed := record.(*R)
-			if dst = secondary.key(dst, typed); dst == nil {
+			dst = secondary.key(dst, typed)
+			if dst == nil {
 				return nil
 			}
 			return key(dst, typed)

@@ -64,7 +64,8 @@ func run() error {
 		s.binary = filepath.Join(s.folder, "secant")
 	}
 
-	if s.files, err = filepath.Abs(cmp.Or(s.files, s.folder)); err != nil {
+	s.files, err = filepath.Abs(cmp.Or(s.files, s.folder))
+	if err != nil {
 		return err
 	}
 	if err := os.MkdirAll(s.files, 0o750); err != nil {

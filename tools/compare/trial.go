@@ -39,7 +39,8 @@ type trial struct {
 func asTrial(steps func(context.Context, *trial) error) func(context.Context, settings) (figures, error) {
 	return func(ctx context.Context, s settings) (_ figures, err error) {
 		t := &trial{settings: s, measured: figures{}}
-		if t.port, err = freePort(); err != nil {
+		t.port, err = freePort()
+		if err != nil {
 			return nil, err
 		}
 		err = steps(ctx, t)
@@ -87,7 +88,8 @@ func (t *trial) startRelay(ctx context.Context, arguments ...string) (err error)
 
 // startSecant runs the agent with its admin port, as in production, with these keys added to its configuration.
 func (t *trial) startSecant(ctx context.Context, keys string) (err error) {
-	if t.adminPort, err = freePort(); err != nil {
+	t.adminPort, err = freePort()
+	if err != nil {
 		return err
 	}
 	config := filepath.Join(t.folder, "secant.yaml")
@@ -182,7 +184,8 @@ func (t *trial) load(ctx context.Context, flags ...string) (report bench.Report,
 	client.Stderr = &complaints
 	stop := t.scrape(ctx)
 	output, err := client.Output()
-	if err = errors.Join(err, stop()); err != nil {
+	err = errors.Join(err, stop())
+	if err != nil {
 		return report, fmt.Errorf("the load failed: %w\n%s%s", err, output, &complaints)
 	}
 	if err := json.Unmarshal(output, &report); err != nil {

@@ -50,10 +50,12 @@ func build(arch string) (*release, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.packaging, err = readTracked("packaging"); err != nil {
+	r.packaging, err = readTracked("packaging")
+	if err != nil {
 		return nil, err
 	}
-	if r.documents, err = readTracked(documentPaths...); err != nil {
+	r.documents, err = readTracked(documentPaths...)
+	if err != nil {
 		return nil, err
 	}
 	linked, err := linkedComponents(target)

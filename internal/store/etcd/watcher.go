@@ -180,7 +180,8 @@ func (w *watcher) watch(ctx context.Context) error {
 	}}})
 	for err == nil {
 		var got *pb.WatchResponse
-		if got, err = stream.Recv(); err == nil {
+		got, err = stream.Recv()
+		if err == nil {
 			err = w.receive(ctx, got)
 		}
 	}

@@ -68,14 +68,16 @@ func program(t testing.TB) string {
 }
 
 func (c *Cluster) launch(program string, options Options) (err error) {
-	if c.folder, err = os.MkdirTemp("", "secant-etcd-"); err != nil {
+	c.folder, err = os.MkdirTemp("", "secant-etcd-")
+	if err != nil {
 		return err
 	}
 	c.access = clientv3.Config{DialTimeout: maxWait, Logger: zap.NewNop()}
 	scheme, flags := "http", []string(nil)
 	if options.TLS {
 		scheme = "https"
-		if flags, err = c.issueCertificates(); err != nil {
+		flags, err = c.issueCertificates()
+		if err != nil {
 			return err
 		}
 	}
@@ -100,7 +102,8 @@ func (c *Cluster) launch(program string, options Options) (err error) {
 		}
 	}
 	c.access.Endpoints = c.Endpoints()
-	if c.client, err = clientv3.New(c.access); err != nil {
+	c.client, err = clientv3.New(c.access)
+	if err != nil {
 		return err
 	}
 	if _, err := c.leader(); err != nil || !options.Auth {

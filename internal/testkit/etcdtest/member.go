@@ -23,10 +23,12 @@ type member struct {
 
 func newMember(program, folder, name string) (m *member, err error) {
 	m = &member{program: program, name: name, data: filepath.Join(folder, name), log: filepath.Join(folder, name+".log")}
-	if m.client, err = reservePort(); err != nil {
+	m.client, err = reservePort()
+	if err != nil {
 		return nil, err
 	}
-	if m.peer, err = reservePort(); err != nil {
+	m.peer, err = reservePort()
+	if err != nil {
 		m.client.release()
 		return nil, err
 	}

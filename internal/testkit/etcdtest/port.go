@@ -18,11 +18,13 @@ type port struct {
 func reservePort() (p port, err error) {
 	for range 100 {
 		p.address = fmt.Sprint("127.0.0.1:", firstPort+rand.N(portCount))
-		if p.claim, err = net.ListenPacket("udp", p.address); err != nil {
+		p.claim, err = net.ListenPacket("udp", p.address)
+		if err != nil {
 			continue
 		}
 		var probe net.Listener
-		if probe, err = net.Listen("tcp", p.address); err == nil {
+		probe, err = net.Listen("tcp", p.address)
+		if err == nil {
 			return p, probe.Close()
 		}
 		p.release()

@@ -80,7 +80,7 @@ func (f *Follower) readAll(take func(Lease)) error {
 	return nil
 }
 
-// openTogether opens the files as they stood at one moment, with nil for each that is absent.
+// openTogether opens the files as they stood at one time, with nil for each that is absent.
 func openTogether(paths ...string) ([]*cursor, error) {
 	for range openAttempts {
 		files := make([]*cursor, len(paths))
@@ -152,10 +152,12 @@ func (c *cursor) read(take func(Lease), badRow func(string, int, error)) error {
 			return err
 		}
 		c.offset, c.line, c.last = c.offset+int64(len(line)), c.line+1, line
-		switch line = strings.TrimRight(line, "\r\n"); {
+		line = strings.TrimRight(line, "\r\n")
+		switch {
 		case line == "":
 		case c.columns == nil:
-			if c.columns, err = parseHeader(line); err != nil {
+			c.columns, err = parseHeader(line)
+			if err != nil {
 				return fmt.Errorf("%s:%d: %w", c.file.Name(), c.line, err)
 			}
 		default:

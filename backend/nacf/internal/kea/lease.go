@@ -94,7 +94,8 @@ func (h header) parse(line string) (Lease, error) {
 		lease.Expires = time.Unix(expire, 0)
 	}
 	if lease.Held {
-		if lease.Relay, err = parseContext(unescape(r.text("user_context"))); err != nil {
+		lease.Relay, err = parseContext(unescape(r.text("user_context")))
+		if err != nil {
 			return lease, fmt.Errorf("user_context: %w", err)
 		}
 	}
