@@ -75,6 +75,10 @@ type Host struct {
 	// error within the answer timer. It sets the Hop-by-Hop id, and an End-to-End id if that is zero.
 	// It fails only when ctx ends or the agent is stopping. Until the agent has started, it waits.
 	Send func(ctx context.Context, request wire.Frame) (wire.Frame, error)
+	// Ask is Send for a query whose answer will be believed. Unless a route chooses its server, it goes only to a
+	// backend in this process that serves it, or toward one of these hosts, and an answer from any other host is
+	// replaced by 3002. It leaves with the chosen server as Destination-Host. A Host made for a test may leave it nil.
+	Ask func(ctx context.Context, request wire.Frame, hosts []wire.Pattern) (wire.Frame, error)
 	// Reaches reports whether Send would now hand the request to a usable link or a backend. It sends
 	// nothing, counts in no metric and never waits; until the agent has started, it is false. A link to
 	// another agent counts, whatever lies behind it. A Host made for a test may leave it nil, for always.
@@ -105,6 +109,7 @@ type Reloader interface {
 type Request struct {
 	wire.Request
 	Sender Sender
+	Link   Link // by which it came
 	// Buffer is memory in which Serve may build its answer, and may be nil. It alone is not the backend's
 	// to keep: once the answer has been sent, it holds the next.
 	Buffer []byte
@@ -119,4 +124,23 @@ type Sender struct {
 	Realm wire.Realm
 	// Kind is the name of the sender's Kind, if it is a backend in this process; else empty.
 	Kind string
+}
+
+// Link is a way by which requests reach the agent.
+type Link struct {
+	// Name is the peer's identity in lower case. For a backend in this process it is "BACKEND@AGENT".
+	Name string
+	// State is the Origin-State-Id of the peer's CER or CEA, or zero if it had none. A backend has a new one
+	// each time it opens.
+	State StateID
+}
+
+// StateID is an Origin-State-Id. A node takes a new one when it restarts (RFC 6733 section 8.16).
+type StateID uint32
+
+// LinkWatcher is a Backend that must know when a peer or another backend has restarted.
+type LinkWatcher interface {
+	// LinkOpened is called for each link that is open when the backend starts to serve, and for each that opens
+	// later, before any of its requests is served. It must not block.
+	LinkOpened(link Link)
 }

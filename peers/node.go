@@ -24,10 +24,10 @@ type node struct {
 }
 
 func newNode(origin wire.Origin) *node {
-	started := uint32(time.Now().Unix())
-	n := &node{origin: origin, stateID: started}
+	started := time.Now()
+	n := &node{origin: origin, stateID: base.StateID(started)}
 	// The time in the high bits keeps End-to-End ids unique across restarts (RFC 6733 section 3).
-	n.lastID.Store(started<<20 | rand.Uint32N(1<<20))
+	n.lastID.Store(uint32(started.Unix())<<20 | rand.Uint32N(1<<20))
 	return n
 }
 

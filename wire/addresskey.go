@@ -21,6 +21,7 @@ func (r *Request) AddressKey() (AddressKey, *Error) {
 }
 
 // ParseUniqueAddress reads a Globally-Unique-Address AVP. If it holds both families, IPv4 is the key.
+// An unspecified address, such as 0.0.0.0 or ::/0, counts as absent.
 func ParseUniqueAddress(group AVP) (AddressKey, *Error) {
 	var ip, ipv6, realm AVP
 	for rest := group.Group(); len(rest) > 0; {
@@ -51,7 +52,7 @@ func ParseUniqueAddress(group AVP) (AddressKey, *Error) {
 	if err != nil {
 		return AddressKey{}, err.Inside(group)
 	}
-	if !prefix.IsValid() {
+	if !prefix.IsValid() || prefix.Addr().IsUnspecified() {
 		return AddressKey{}, Errorf(InvalidAVPValue, "Globally-Unique-Address holds no address").Blame(group)
 	}
 	return AddressKey{Prefix: prefix, Realm: realm.Data()}, nil
@@ -73,6 +74,9 @@ func parseFramed(ip, ipv6 AVP) (netip.Prefix, *Error) {
 		address, ok := ParseFramedIP(ip.Data())
 		if !ok {
 			return netip.Prefix{}, Errorf(InvalidAVPValue, "Framed-IP-Address is not an IPv4 address").Blame(ip)
+		}
+		if ipv6 != nil && address.IsUnspecified() {
+			return parseFramed(nil, ipv6)
 		}
 		return netip.PrefixFrom(address, 32), nil
 	case ipv6 != nil:

@@ -14,8 +14,9 @@ const usualLength = 512
 
 // The range of the Time type in Unix seconds: 1968 to 2104, with a wrap in 2036 (RFC 6733 section 4.3.1).
 const (
-	firstTime = 1<<31 - 2208988800
-	lastTime  = firstTime + 1<<32 - 1
+	secondsTo1970 = 2208988800
+	firstTime     = 1<<31 - secondsTo1970
+	lastTime      = firstTime + 1<<32 - 1
 )
 
 // Builder writes a message, with each AVP's flags from the dictionary. Its methods chain, and those
@@ -111,10 +112,20 @@ func (b *Builder) Address(id wire.AVPID, value netip.Addr) *Builder {
 
 // Time adds a Time value. A time outside the type's range becomes the nearest one inside it.
 func (b *Builder) Time(id wire.AVPID, value time.Time) *Builder {
-	if value.IsZero() {
-		return b
+	return b.time(id, b.dictionary.Flags(id), value)
+}
+
+// IgnorableTime is Time with the M flag clear, for a command whose grammar does not list the AVP.
+func (b *Builder) IgnorableTime(id wire.AVPID, value time.Time) *Builder {
+	return b.time(id, b.dictionary.Flags(id)&^wire.Mandatory, value)
+}
+
+func (b *Builder) time(id wire.AVPID, flags wire.AVPFlags, value time.Time) *Builder {
+	if !value.IsZero() {
+		// The conversion wraps as the type does.
+		b.frame = wire.AppendUint32(b.frame, id, flags, uint32(min(max(value.Unix(), firstTime), lastTime)+secondsTo1970))
 	}
-	return b.Value(id, datatype.Time(time.Unix(min(max(value.Unix(), firstTime), lastTime), 0)).Serialize())
+	return b
 }
 
 // Group adds a Grouped AVP that holds whatever members adds to b.

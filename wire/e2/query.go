@@ -3,6 +3,7 @@ package e2
 import (
 	"cmp"
 	"math"
+	"net/netip"
 	"slices"
 
 	"github.com/secant-dra/secant/wire"
@@ -18,6 +19,7 @@ type UDR struct {
 	AF       string // AF-Application-Identifier
 	Items    []Item // none asks for all that the AF may have
 	Port     *uint16
+	IPv6     netip.Prefix // beside an IPv4 Address
 }
 
 // AccessID is a Global-Access-Id: a fixed line, a cell, or both.
@@ -35,7 +37,6 @@ func ParseUDR(dictionary *codec.Dictionary, frame wire.Frame) (UDR, *wire.Error)
 		wire.GloballyUniqueAddress, wire.UserName, GlobalAccessID)
 	m := UDR{
 		Envelope: codec.EnvelopeOf(frame),
-		Address:  ReadAddress(avps),
 		UserName: avps.Text(wire.UserName),
 		Access:   readAccessID(avps),
 		AF:       avps.Text(AFApplicationIdentifier),
@@ -43,9 +44,10 @@ func ParseUDR(dictionary *codec.Dictionary, frame wire.Frame) (UDR, *wire.Error)
 			return !slices.Contains(Items(), item)
 		}),
 	}
-	var portErr *wire.Error
+	var addressErr, portErr *wire.Error
+	m.Address, m.IPv6, addressErr = ReadAddresses(avps)
 	m.Port, portErr = ReadPort(avps)
-	return m, cmp.Or(err, checkFixedAccess(dictionary, avps), portErr)
+	return m, cmp.Or(err, addressErr, checkFixedAccess(dictionary, avps), portErr)
 }
 
 // checkFixedAccess follows clause 7.3.8: a relay agent alone names no line.
@@ -91,7 +93,7 @@ func AddPort(b *codec.Builder, port *uint16) *codec.Builder {
 // Encode writes the request.
 func (m UDR) Encode() wire.Frame {
 	b := codec.Standard().Request(wire.AppE2, wire.UserData, m.Envelope)
-	m.Address.AddTo(b)
+	m.Address.AddWith(b, m.IPv6)
 	b.Text(wire.UserName, m.UserName)
 	m.Access.addTo(b)
 	b.Text(AFApplicationIdentifier, m.AF)

@@ -2,6 +2,7 @@ package e2
 
 import (
 	"cmp"
+	"net/netip"
 	"time"
 
 	"github.com/secant-dra/secant/wire"
@@ -53,6 +54,7 @@ type SNR struct {
 	AF          string  // AF-Application-Identifier
 	Events      []Event // to unsubscribe, none means all
 	Port        *uint16
+	IPv6        netip.Prefix // beside an IPv4 Address
 }
 
 // ParseSNR checks and reads the request. It must name its AF and hold a key, and to subscribe, an event.
@@ -68,18 +70,20 @@ func ParseSNR(dictionary *codec.Dictionary, frame wire.Frame) (SNR, *wire.Error)
 	}
 	_, err := readKeyed(dictionary, frame, required, wire.GloballyUniqueAddress, wire.UserName)
 	version := versionOf(avps)
+	address, ipv6, addressErr := ReadAddresses(avps)
 	port, portErr := ReadPort(avps)
 	return SNR{
 		Envelope:    codec.EnvelopeOf(frame),
 		Version:     version,
 		Unsubscribe: kind == unsubscribe,
 		Expiry:      avps.Time(version.id(expiryTime)),
-		Address:     ReadAddress(avps),
+		Address:     address,
 		UserName:    avps.Text(wire.UserName),
 		AF:          avps.Text(AFApplicationIdentifier),
 		Events:      codec.Numbers[Event](avps, EventType),
 		Port:        port,
-	}, cmp.Or(err, checkUserKey(avps), portErr)
+		IPv6:        ipv6,
+	}, cmp.Or(err, addressErr, checkUserKey(avps), portErr)
 }
 
 // checkUserKey refuses an empty User-Name as the only key, since no event can be about it.
@@ -98,7 +102,7 @@ func (m SNR) Encode() wire.Frame {
 	}
 	b := codec.Standard().Request(wire.AppE2, wire.SubscribeNotifications, m.Envelope)
 	b.Uint32(m.Version.id(subsReqType), kind).Time(m.Version.id(expiryTime), m.Expiry)
-	m.Address.AddTo(b)
+	m.Address.AddWith(b, m.IPv6)
 	b.Text(wire.UserName, m.UserName).Text(AFApplicationIdentifier, m.AF)
 	codec.AddNumbers(b, EventType, m.Events)
 	return AddPort(b, m.Port).Frame()

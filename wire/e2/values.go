@@ -16,28 +16,51 @@ type Address struct {
 // IsValid reports whether there is an address.
 func (a Address) IsValid() bool { return a.Prefix.IsValid() }
 
-// ReadAddress returns a message's Globally-Unique-Address, or the zero value.
+// ReadAddress returns a message's Globally-Unique-Address, or the zero value. Of both families, it returns IPv4.
 func ReadAddress(avps codec.Reader) Address {
+	address, _, _ := ReadAddresses(avps)
+	return address
+}
+
+// ReadAddresses is ReadAddress, and also returns the IPv6 prefix that stands beside an IPv4 address, if one does.
+func ReadAddresses(avps codec.Reader) (Address, netip.Prefix, *wire.Error) {
 	group := avps.AVP(wire.GloballyUniqueAddress)
 	if group == nil {
-		return Address{}
+		return Address{}, netip.Prefix{}, nil
 	}
-	key, _ := wire.ParseUniqueAddress(group)
-	return Address{key.Prefix, string(key.Realm)}
+	key, err := wire.ParseUniqueAddress(group)
+	address := Address{key.Prefix, string(key.Realm)}
+	member := group.Group().Find(wire.FramedIPv6Prefix)
+	if member == nil || !key.Prefix.Addr().Is4() {
+		return address, netip.Prefix{}, err
+	}
+	ipv6, ok := wire.ParseFramedIPv6(member.Data())
+	if !ok {
+		err = wire.Errorf(wire.InvalidAVPValue, "Framed-IPv6-Prefix is not an IPv6 prefix").Blame(member).Inside(group)
+	}
+	if ipv6.Addr().IsUnspecified() {
+		ipv6 = netip.Prefix{}
+	}
+	return address, ipv6, err
 }
 
 // AddTo adds the Globally-Unique-Address, if there is one.
-func (a Address) AddTo(b *codec.Builder) {
+func (a Address) AddTo(b *codec.Builder) { a.AddWith(b, netip.Prefix{}) }
+
+// AddWith is AddTo, with an IPv6 prefix beside an IPv4 address. The prefix may be zero.
+func (a Address) AddWith(b *codec.Builder, ipv6 netip.Prefix) {
 	if !a.IsValid() {
 		return
 	}
 	b.Group(wire.GloballyUniqueAddress, func() {
-		address := a.Prefix.Masked().Addr().AsSlice()
 		if a.Prefix.Addr().Is4() {
-			b.Bytes(wire.FramedIPAddress, address)
+			b.Bytes(wire.FramedIPAddress, a.Prefix.Masked().Addr().AsSlice())
 		} else {
+			ipv6 = a.Prefix
+		}
+		if ipv6.IsValid() {
 			// Send all 16 bytes, since some stacks read no shorter form.
-			b.Bytes(wire.FramedIPv6Prefix, append([]byte{0, byte(a.Prefix.Bits())}, address...))
+			b.Bytes(wire.FramedIPv6Prefix, append([]byte{0, byte(ipv6.Bits())}, ipv6.Masked().Addr().AsSlice()...))
 		}
 		b.Text(wire.AddressRealm, a.Realm)
 	})

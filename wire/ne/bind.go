@@ -2,6 +2,8 @@ package ne
 
 import (
 	"cmp"
+	"net/netip"
+	"time"
 
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -18,20 +20,22 @@ type Binding struct {
 	AccessNetwork    *e2.AccessNetwork `cbor:"6,keyasint,omitzero"` // sent on a2 only
 }
 
-func readBinding(avps codec.Reader) (Binding, *wire.Error) {
-	ports, err := readPorts(avps)
+// readBinding also returns the IPv6 prefix that stands beside an IPv4 address.
+func readBinding(avps codec.Reader) (Binding, netip.Prefix, *wire.Error) {
+	address, ipv6, addressErr := e2.ReadAddresses(avps)
+	ports, portsErr := readPorts(avps)
 	return Binding{
-		Address:          e2.ReadAddress(avps),
+		Address:          address,
 		Ports:            ports,
 		LogicalAccessID:  avps.Text(e2.LogicalAccessID),
 		PhysicalAccessID: avps.Text(e2.PhysicalAccessID),
 		TerminalType:     avps.Text(e2.TerminalType),
 		AccessNetwork:    e2.ReadAccessNetwork(avps),
-	}, err
+	}, ipv6, cmp.Or(addressErr, portsErr)
 }
 
-func (n Binding) addTo(b *codec.Builder, on Interface) *codec.Builder {
-	n.Address.AddTo(b)
+func (n Binding) addTo(b *codec.Builder, on Interface, ipv6 netip.Prefix) *codec.Builder {
+	n.Address.AddWith(b, ipv6)
 	b.Text(e2.PhysicalAccessID, n.PhysicalAccessID).Text(e2.LogicalAccessID, n.LogicalAccessID)
 	b.Text(e2.TerminalType, n.TerminalType)
 	if on == A2 {
@@ -45,21 +49,24 @@ type Bind struct {
 	codec.Envelope
 	Interface Interface
 	Binding
+	Times Times
+	IPv6  netip.Prefix // beside an IPv4 Address; it is bound too, with all of its ports
 }
 
 // ParseBind checks and reads a bind, which must hold an address and a logical access id.
 func ParseBind(dictionary *codec.Dictionary, frame wire.Frame) (Bind, *wire.Error) {
 	avps, err := dictionary.Read(frame, wire.GloballyUniqueAddress, e2.LogicalAccessID)
-	binding, portsErr := readBinding(avps)
+	binding, ipv6, bindingErr := readBinding(avps)
+	times, timesErr := readTimes(avps)
 	if err == nil && binding.LogicalAccessID == "" {
 		err = wire.Errorf(wire.InvalidAVPValue, "Logical-Access-Id is empty").Blame(avps.AVP(e2.LogicalAccessID))
 	}
-	return Bind{codec.EnvelopeOf(frame), InterfaceOf(frame), binding}, cmp.Or(err, portsErr)
+	return Bind{codec.EnvelopeOf(frame), InterfaceOf(frame), binding, times, ipv6}, cmp.Or(err, bindingErr, timesErr)
 }
 
 // Encode writes the request.
 func (m Bind) Encode() wire.Frame {
-	return m.addTo(beginPush(m.Interface, m.Envelope), m.Interface).Frame()
+	return m.Times.addTo(m.addTo(beginPush(m.Interface, m.Envelope), m.Interface, m.IPv6)).Frame()
 }
 
 func beginPush(on Interface, envelope codec.Envelope) *codec.Builder {
@@ -109,20 +116,28 @@ type Unbind struct {
 	Interface Interface
 	Address   e2.Address
 	Ports     Ports
+	IPv6      netip.Prefix // beside an IPv4 Address; it is unbound too
+
+	// These tell a CLF whether the unbind is about an earlier session than the one that it holds.
+	LogicalAccessID string
+	Sent            time.Time // Event-Timestamp, with M clear
 }
 
 // ParseUnbind checks and reads a PNR for which IsUnbind holds. It must hold an address.
 func ParseUnbind(dictionary *codec.Dictionary, frame wire.Frame) (Unbind, *wire.Error) {
 	avps, err := dictionary.Read(frame, wire.GloballyUniqueAddress, e2.IPConnectivityStatus)
-	ports, portsErr := readPorts(avps)
-	return Unbind{codec.EnvelopeOf(frame), InterfaceOf(frame), e2.ReadAddress(avps), ports}, cmp.Or(err, portsErr)
+	ended, ipv6, bindingErr := readBinding(avps)
+	sent, timeErr := readTime(avps, eventTimestamp)
+	return Unbind{codec.EnvelopeOf(frame), InterfaceOf(frame), ended.Address, ended.Ports, ipv6, ended.LogicalAccessID, sent},
+		cmp.Or(err, bindingErr, timeErr)
 }
 
 // Encode writes the request.
 func (m Unbind) Encode() wire.Frame {
 	b := beginPush(m.Interface, m.Envelope)
-	m.Address.AddTo(b)
-	return m.Ports.addTo(b.Uint32(e2.IPConnectivityStatus, uint32(e2.ConnectivityLost))).Frame()
+	m.Address.AddWith(b, m.IPv6)
+	b.Text(e2.LogicalAccessID, m.LogicalAccessID).Uint32(e2.IPConnectivityStatus, uint32(e2.ConnectivityLost))
+	return m.Ports.addTo(b).IgnorableTime(eventTimestamp, m.Sent).Frame()
 }
 
 // Answer is the acknowledgement of an Unbind, a Mobility or a Release.

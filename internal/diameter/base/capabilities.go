@@ -17,7 +17,7 @@ const (
 	firmwareRevision  wire.AVPID = 267
 	productName       wire.AVPID = 269
 	disconnectCause   wire.AVPID = 273
-	originStateID     wire.AVPID = 278
+	OriginStateID     wire.AVPID = 278
 	inbandSecurityID  wire.AVPID = 299
 )
 
@@ -98,7 +98,7 @@ func (c Capabilities) addTo(b *codec.Builder) wire.Frame {
 		b.Address(hostIPAddress, address)
 	}
 	b.Uint32(wire.VendorID, uint32(c.Vendor)).Value(productName, []byte(c.ProductName))
-	addNonZero(b, originStateID, c.OriginStateID)
+	addNonZero(b, OriginStateID, c.OriginStateID)
 	codec.AddNumbers(b, supportedVendorID, c.SupportedVendors)
 	codec.AddNumbers(b, wire.AuthApplicationID, c.AuthApplications)
 	codec.AddNumbers(b, inbandSecurityID, c.InbandSecurity)
@@ -132,7 +132,7 @@ func readCapabilities(avps codec.Reader) Capabilities {
 		InbandSecurity:   codec.Numbers[InbandSecurity](avps, inbandSecurityID),
 		AcctApplications: codec.Numbers[wire.Application](avps, wire.AcctApplicationID),
 	}
-	c.OriginStateID, _ = avps.Uint32(originStateID)
+	c.OriginStateID, _ = avps.Uint32(OriginStateID)
 	c.FirmwareRevision, _ = avps.Uint32(firmwareRevision)
 	for avp := range avps.All(hostIPAddress) {
 		if address, ok := codec.ParseAddress(avp.Data()); ok {

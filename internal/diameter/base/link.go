@@ -54,13 +54,13 @@ type DWR struct {
 // ParseDWR checks and reads a DWR.
 func ParseDWR(frame wire.Frame) (DWR, *wire.Error) {
 	avps, err := codec.Standard().Read(frame)
-	state, _ := avps.Uint32(originStateID)
+	state, _ := avps.Uint32(OriginStateID)
 	return DWR{avps.Origin(), state}, err
 }
 
 // Encode writes the request.
 func (m DWR) Encode() wire.Frame {
-	return addNonZero(begin(wire.DeviceWatchdog, m.Origin), originStateID, m.OriginStateID).Frame()
+	return addNonZero(begin(wire.DeviceWatchdog, m.Origin), OriginStateID, m.OriginStateID).Frame()
 }
 
 // DWA is a Device-Watchdog-Answer.
@@ -71,5 +71,5 @@ type DWA struct {
 
 // Encode writes the answer to the request.
 func (m DWA) Encode(request *wire.Request) wire.Frame {
-	return addNonZero(m.Begin(request), originStateID, m.OriginStateID).Frame()
+	return addNonZero(m.Begin(request), OriginStateID, m.OriginStateID).Frame()
 }
