@@ -36,6 +36,8 @@ require (
 
 require github.com/anishathalye/porcupine v1.3.1
 
+require golang.org/x/time v0.16.0
+
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/cenkalti/backoff/v7 v7.0.3 // indirect

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/secant-dra/secant/internal/input"
 )
 
 // isScalar reports whether one piece of text can fill the type.
@@ -34,7 +36,11 @@ func setScalar(target reflect.Value, text string) error {
 	case encoding.TextUnmarshaler:
 		return typed.UnmarshalText([]byte(text))
 	case *time.Duration:
-		return setDuration(typed, text)
+		duration, err := input.ParseDuration(text)
+		if err == nil {
+			*typed = duration
+		}
+		return err
 	}
 	if target.Kind() == reflect.String {
 		target.SetString(text)
@@ -77,21 +83,6 @@ func setNumberOrBool(target reflect.Value, text string) bool {
 		return false
 	}
 	return true
-}
-
-func setDuration(target *time.Duration, text string) error {
-	duration, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
-	switch {
-	case err == nil && duration >= 0:
-		*target = duration
-		return nil
-	case err == nil:
-		return fmt.Errorf("%q is negative: expected a duration such as 5s", text)
-	case text != "" && strings.Trim(text, "0123456789.") == "":
-		return fmt.Errorf("%q has no unit: expected a duration such as %ss or %sms", text, text, text)
-	default:
-		return fmt.Errorf("%q is not a duration: expected a number and a unit (ms, s, m or h), such as 500ms or 1m30s", text)
-	}
 }
 
 func scalarExpectation(t reflect.Type) string {

@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	namePattern   = `[\w-]+(\.[\w-]+)*\.?`
-	numberPattern = `(\d+\.?\d*|\.\d+)`
+	namePattern     = `[\w-]+(\.[\w-]+)*\.?`
+	durationPattern = ` *[+-]? *(0 *|([\d.][\d. ]*([nNuUµμmM]? *[sS]|[mMhHdD]) *)+)`
+	numberPattern   = `(\d+\.?\d*|\.\d+)`
 )
 
 // anyScalar is for text, which the loader takes as written, whatever type YAML would give it.
@@ -38,7 +39,11 @@ var textForms = map[reflect.Type]struct {
 		ofType("integer"))},
 	reflect.TypeFor[time.Duration](): {"duration", shape{
 		Type: []string{"string"}, Examples: []string{"500ms", "5s", "1m30s"},
-		Pattern: `^ *[+-]? *(0 *|([\d.][\d. ]*([nNuUµμmM]? *[sS]|[mMhH]) *)+)$`,
+		Pattern: "^" + durationPattern + "$",
+	}},
+	reflect.TypeFor[input.Period](): {"duration-or-off", shape{
+		Type: []string{"string", "integer", "boolean"}, Examples: []string{"1h", "30d", "off"},
+		Pattern: "^(" + durationPattern + "| *[oO][fF][fF] *)$",
 	}},
 	reflect.TypeFor[input.Size](): {"size", shape{
 		Type: []string{"string", "integer"}, Examples: []string{"64KiB", "1MiB"},
@@ -124,7 +129,7 @@ func anyCase(words ...string) string {
 }
 
 func TestSchemaTakesEveryValueThatTheLoaderTakes(t *testing.T) {
-	values := strings.Split("0|1|7|00101|+5|-5|1.5|.5|1e-3|true|No|ON|off|5s|5 S|1m 30s|1.5h|250µs|+2ms|"+
+	values := strings.Split("0|1|7|00101|+5|-5|1.5|.5|1e-3|true|No|ON|off|5s|5 S|1m 30s|1.5h|365d|1d 12h|250µs|+2ms|"+
 		"64kB|1.5 MiB|2g|4Ki|10 bytes|"+
 		"a.example|A_b.Example.|*|*.example|TCP://a|tls://[::1]:1|sctp://192.0.2.1,192.0.2.2|tcp://:3868|"+
 		"Memory|FILE:a b|etcd://a:1,b:2/p|"+

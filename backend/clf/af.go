@@ -139,40 +139,44 @@ func (all afs) expects(host wire.Identity) bool {
 	})
 }
 
-// stillAllow reports whether the settings, which may be newer than the notification, allow its recipient.
-func (all afs) stillAllow(due *notification) bool {
+// recipientOf returns the AF that may get a notification by these settings, which may be newer than it, or nil.
+func (all afs) recipientOf(due *notification) *af {
 	if due.Subject != nil {
-		return all.find(due.To.AF, due.To.Host) != nil
+		return all.find(due.To.AF, due.To.Host)
 	}
-	return all.isStanding(due.To)
+	return all.standingAt(due.To)
 }
 
-// isStanding reports whether a recipient may get notifications without having subscribed.
-func (all afs) isStanding(who recipient) bool {
-	isRecipient := func(to recipient) bool { return to.queue() == who.queue() }
-	return who.AF == "" || slices.ContainsFunc(all, func(each *af) bool { return slices.ContainsFunc(each.standing, isRecipient) })
+// standingAt returns the AF whose notifications a recipient gets without having subscribed, or nil.
+func (all afs) standingAt(who recipient) *af {
+	for _, each := range all {
+		if slices.ContainsFunc(each.standing, func(to recipient) bool { return to.queue() == who.queue() }) {
+			return each
+		}
+	}
+	return nil
 }
 
 // know reports whether a recipient may get any notification.
 func (all afs) know(who recipient) bool {
-	return all.isStanding(who) || all.find(who.AF, who.Host) != nil
+	return who.AF == "" || all.standingAt(who) != nil || all.find(who.AF, who.Host) != nil
 }
 
-// withheld returns the items that the line's user keeps from this AF.
-func (a *af) withheld(on *line) itemSet {
+// withheld returns those of a line's private items that are kept from this AF.
+func (a *af) withheld(private itemSet) itemSet {
 	if a.emergency {
 		return 0
 	}
-	return on.private
+	return private
 }
 
-func (a *af) visibleItems(on *line) itemSet { return a.items &^ a.withheld(on) }
+func (a *af) visibleItems(private itemSet) itemSet { return a.items &^ a.withheld(private) }
 
 // visibleEvents leaves out the changes of a private item: that a user has moved is private too.
-func (a *af) visibleEvents(on *line) eventSet {
+func (a *af) visibleEvents(private itemSet) eventSet {
 	events := a.events
 	for _, event := range events.members() {
-		if itemOf(event)&a.withheld(on) != 0 {
+		if itemOf(event)&a.withheld(private) != 0 {
 			events &^= setOf(event)
 		}
 	}

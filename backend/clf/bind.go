@@ -2,13 +2,21 @@ package clf
 
 import (
 	"context"
+	"net/netip"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
 )
+
+// clockSkew is how far apart the clocks of two NACFs may be.
+const clockSkew = 2 * time.Second
 
 // bind takes a bind indication (Q.3231 clause 8.2.1.3, TS 183 059-1 clause 5.2.1).
 func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame, error) {
@@ -16,112 +24,99 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 	if refusal != nil {
 		return nil, refusal
 	}
+	state := access.StateOf(request.Frame)
+	reported := withIPv6(sessionFrom(indication.Binding, indication.Times, indication.Origin, indication.Interface), indication.IPv6)
+	reported, err := s.dropOvertaken(ctx, reported, state)
+	if err != nil {
+		return nil, err
+	}
 	var on *line
 	var locationData []byte
-	err := s.write(ctx, func(s *server, tx *store.Tx) (err error) {
-		on = s.lines.of(tx, indication.LogicalAccessID)
-		if locationData, err = on.data(); err != nil {
+	var contested []*session
+	err = s.write(ctx, func(s *server, tx *store.Tx) (err error) {
+		on, contested = s.lines.of(tx, indication.LogicalAccessID), nil
+		locationData, err = on.data()
+		if err != nil {
 			return err
 		}
-		bound := sessionFrom(indication.Binding, detached(indication.Origin), indication.Interface).on(on)
-		s.deferToLeadingFile(tx, bound)
-		s.replace(tx, bound.Address, bound.Ports, bound)
-		s.indicateMobility(tx, bound, on)
+		noteSender(tx, request.Sender.Host, state, request.Link)
+		for _, each := range reported {
+			if newer := s.admit(tx, each); newer != nil {
+				contested = append(contested, newer)
+			}
+		}
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return ne.BindAnswer{
+	s.lateBinds.Add(uint64(len(contested)))
+	deadline := time.Now().Add(checkWait)
+	for _, each := range contested {
+		started, _ := s.checkForRequest(each)
+		started.await(ctx, deadline)
+	}
+	return s.withState(request, ne.BindAnswer{
 		Status: s.success(), TFTPServer: on.tftpServer, ACSServer: on.acsServer,
 		LocationData: locationData, SIPOutboundProxy: on.sipProxy, SADSID: on.sadsID,
-	}.Encode(&request.Request), nil
+	}.Encode(&request.Request)), nil
 }
 
-// unbind takes an unbind indication (Q.3231 clause 8.2.2.3).
-func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	indication, refusal := ne.ParseUnbind(s.dictionary, request.Frame)
-	if refusal != nil {
-		return nil, refusal
-	}
-	// Even an unknown address is written, since a bind query for it may be under way.
-	var known bool
-	err := s.write(ctx, func(s *server, tx *store.Tx) error {
-		known = s.replace(tx, addressOf(indication.Address), portsOf(indication.Ports), nil)
-		return nil
+// admit applies a bind, unless another NACF has granted the address since. Then it returns that NACF's session,
+// in which the bind waits for a check.
+func (s *server) admit(tx *store.Tx, reported *session) (newer *session) {
+	rivals := sessionsAt(tx, reported.Address, reported.Ports)
+	i := slices.IndexFunc(rivals, func(held *session) bool {
+		return reported.Granted != 0 && held.NACF.Host != "" && !held.NACF.Host.Equal(reported.NACF.Host) &&
+			reported.Granted.plus(clockSkew) < s.grantedAt(held)
 	})
-	if err != nil {
-		return nil, err
+	if i < 0 {
+		s.putBound(tx, reported)
+		return nil
 	}
-	// Another node may have applied the first copy, and only that node remembers its answer.
-	mayBeDone := s.records.Shared() && request.Frame.Flags()&wire.FlagRetransmitted != 0
-	if !known && !mayBeDone {
-		return nil, noSession()
-	}
-	return ne.Answer{Status: s.success()}.Encode(&request.Request), nil
+	newer = new(*rivals[i])
+	newer.Rival = reported
+	sessions.Put(tx, newer)
+	return newer
 }
 
-func sessionFrom(binding ne.Binding, nacf wire.Origin, on ne.Interface) *session {
+// yieldToRival applies the bind that waited for this session's NACF to say "unknown".
+func (s *server) yieldToRival(tx *store.Tx, held *session) {
+	if len(sessionsAt(tx, held.Address, held.Rival.Ports)) == 1 && s.leaseEnd(held.Rival) > currentInstant() {
+		s.putBound(tx, held.Rival)
+		return
+	}
+	s.end(tx, held)
+	if s.leaseEnd(held.Rival) > currentInstant() {
+		s.admit(tx, held.Rival)
+	}
+}
+
+// withState tells a NACF that shows its own Origin-State-Id of the CLF's, so that it reports again what the CLF has lost.
+func (s *state) withState(request *backend.Request, answer wire.Frame) wire.Frame {
+	if access.StateOf(request.Frame) == 0 {
+		return answer
+	}
+	return access.WithState(answer, s.nodes.Load().own.State)
+}
+
+func sessionFrom(binding ne.Binding, times ne.Times, nacf wire.Origin, on ne.Interface) *session {
 	return &session{
 		Address: addressOf(binding.Address), Ports: portsOf(binding.Ports),
 		Line: binding.LogicalAccessID, Physical: binding.PhysicalAccessID,
 		TerminalType: binding.TerminalType, Network: binding.AccessNetwork,
-		NACF: nacf, Interface: on,
+		NACF: detached(nacf), Interface: on, Granted: instantOf(times.Granted), Expires: instantOf(times.Expires),
 	}
 }
 
-// replace is the one way that sessions change. It removes those that hold any of these ports, adds
-// bound unless it is nil, and queues all that follows from that. It reports whether it removed any.
-func (s *server) replace(tx *store.Tx, at address, held ports, bound *session) bool {
-	supersedeQueries(tx, at, held)
-	removed := sessionsAt(tx, at, held)
-	watched := watchedWithin(tx, at)
-	changes := changesOf(tx, removed, bound)
-
-	for _, old := range removed {
-		sessions.Delete(tx, old)
-		if bound == nil || bound.Line != old.Line {
-			s.release(tx, old)
-		}
+// withIPv6 returns the session and, if the prefix is valid, the same for that. Ports are those of the IPv4 address.
+func withIPv6(first *session, ipv6 netip.Prefix) []*session {
+	if !ipv6.IsValid() {
+		return []*session{first}
 	}
-	if bound != nil {
-		putSession(tx, bound)
-		s.markIfStale(tx, bound)
-	}
-
-	s.notifyByAddress(tx, watched, removed, bound)
-	for _, each := range changes {
-		s.notifyByUser(tx, each)
-		s.notifyStanding(tx, each)
-	}
-	for _, old := range removed {
-		endSubscriptionsToUser(tx, old.User)
-	}
-	return len(removed) > 0
-}
-
-// release has policy control clear a session's resources (Q.3231 clauses 8.2.1.3 and 8.2.2.3).
-func (s *server) release(tx *store.Tx, old *session) {
-	if s.Policy == nil {
-		return
-	}
-	to := s.Policy.recipient("")
-	s.enqueue(tx, notification{To: to, Session: old.Address, Request: ne.Release{
-		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), Ports: old.Ports.share(),
-		LogicalAccessID: old.Line, UserName: old.User,
-	}.Encode()})
-}
-
-// indicateMobility gives the NACF the line's mobility service parameters (Q.3231 clause 8.2.4.2).
-func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
-	if len(on.mobility) == 0 || bound.Interface != ne.Ne || bound.NACF.Host == "" {
-		return
-	}
-	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
-	s.enqueue(tx, notification{To: to, Session: bound.Address, Request: ne.Mobility{
-		Envelope: s.source.Envelope(to.Realm, to.Host),
-		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
-	}.Encode()})
+	second := *first
+	second.Address, second.Ports = addressOf(e2.Address{Prefix: ipv6, Realm: first.Address.Realm}), allPorts()
+	return []*session{first, &second}
 }
 
 // detached copies an origin out of its envelope, the rest of which a stored record should not hold on to.

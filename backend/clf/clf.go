@@ -4,6 +4,7 @@ package clf
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/internal/store/overlay"
@@ -72,8 +74,18 @@ type state struct {
 	editedLines *overlay.Set[line]
 	datasets    []dataset.Set
 
-	stop    context.CancelFunc
-	workers sync.WaitGroup
+	opened   instant
+	nodes    atomic.Pointer[nodeIndex]
+	links    openedLinks
+	checks   checks
+	review   review
+	onNoLine *store.Sum
+
+	lateBinds, lateUnbinds atomic.Uint64
+
+	lifetime context.Context
+	stop     context.CancelFunc
+	workers  sync.WaitGroup
 }
 
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
@@ -88,21 +100,29 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	})
 	records, err := p.storage.Logging(host.Logger).Open(ctx,
 		compacted, longestPrefixFirst, subscriptions, subscriptionCounts, notifications, pendingQueries,
-		lineRows.Table(), staleSessions, cluster.FileVersions())
+		lineRows.Table(), staleSessions, cluster.FileVersions(), nodes, pastUnbinds)
 	if err != nil {
 		return nil, err
 	}
-	s := &state{host: host, records: records, source: cluster.NewIDs(records, p.origin, host.Agent)}
+	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s := &state{
+		host: host, records: records, source: cluster.NewIDs(records, p.origin, host.Agent), opened: currentInstant(),
+		links:  openedLinks{states: map[string]backend.StateID{}, opened: flow.NewSignal()},
+		checks: checks{running: map[claim]*check{}, paces: map[wire.Identity]*pace{}},
+		review: review{replanned: flow.NewSignal()}, lifetime: lifetime, stop: stop,
+	}
+	s.watchNodes()
+	s.onNoLine = sessions.Sum(records, func(held *session) int { return keptIf(held.LastNotified.Unknown, 1) })
 	s.editedLines = s.lineSet()
 	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
 	s.adopt(p)
-	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
-	s.stop = stop
 	s.startOutbox(lifetime)
 	// A store that cannot be written must not keep queries from being answered.
 	if err := s.reviseAll(ctx); err != nil {
 		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
+	s.startReviews(lifetime)
+	s.workers.Go(func() { s.followLinks(lifetime) })
 	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })
 	s.workers.Go(func() { s.job("update sessions", s.reviseStale).Repeat(lifetime) })
 	return s, nil
@@ -111,6 +131,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 func (s *state) adopt(p *plan) {
 	s.latest.Store(&server{p, s})
 	s.editedLines.Count() // now, so that no status waits for it
+	s.review.planFor(0)
 }
 
 func (s *state) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
@@ -157,3 +178,8 @@ func notAllowed(request *backend.Request, action string) *wire.Error {
 }
 
 func noSession() *wire.Error { return wire.Errorf(wire.UserUnknown, "there is no such session") }
+
+func isUnknown(err error) bool {
+	refusal, ok := errors.AsType[*wire.Error](err)
+	return ok && refusal.Result.Is(wire.UserUnknown)
+}

@@ -219,7 +219,7 @@ func TestAnExpiryInThePastEndsASubscription(t *testing.T) {
 	})
 }
 
-func TestABindOfBothFamiliesBindsIPv4Alone(t *testing.T) {
+func TestABindOfBothFamiliesBindsBoth(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		members := wire.AppendAVP([]byte(nil), wire.FramedIPv6Prefix, wire.Mandatory, "\x00\x20\x20\x01\x0d\xb8")
 		members = wire.AppendAVP(members, wire.FramedIPAddress, wire.Mandatory, "\xc0\x00\x02\x01")
@@ -227,6 +227,6 @@ func TestABindOfBothFamiliesBindsIPv4Alone(t *testing.T) {
 		bind := ne.Bind{Envelope: from(nacfHost), Binding: ne.Binding{LogicalAccessID: "a"}}.Encode()
 		f.ask(nacfHost, wire.AppendAVP(bind, wire.GloballyUniqueAddress, wire.Mandatory, members).Seal(), wire.Success)
 		f.wantLine(about(home), "a")
-		f.query(about("2001:db8::1"), wire.UserUnknown)
+		f.wantLine(about("2001:db8::1"), "a")
 	})
 }

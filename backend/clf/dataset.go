@@ -2,10 +2,6 @@ package clf
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"io"
-	"log/slog"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,27 +17,6 @@ import (
 
 // Datasets implements dataset.Holder.
 func (s *state) Datasets() []dataset.Set { return slices.Clone(s.datasets) }
-
-// Backup implements dataset.Archiver.
-func (s *state) Backup(ctx context.Context, to io.Writer) error {
-	return s.records.Backup(ctx, kindName, to)
-}
-
-// Restore implements dataset.Archiver. The outbox and the sweep follow the store by themselves.
-func (s *state) Restore(ctx context.Context, from io.Reader) error {
-	if err := s.records.Restore(ctx, kindName, from); err != nil {
-		return err
-	}
-	// The file of lines may have changed since the backup.
-	lead := func(s *server, tx *store.Tx) error {
-		s.version.Lead(tx)
-		return nil
-	}
-	if err := errors.Join(s.write(ctx, lead), s.reviseAll(ctx)); err != nil {
-		s.host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
-	}
-	return nil
-}
 
 func (s *state) subscriptionSet() dataset.Set {
 	return &listing.Table[subscription]{

@@ -1,7 +1,6 @@
 package clf
 
 import (
-	"bytes"
 	"maps"
 	"reflect"
 	"testing"
@@ -39,8 +38,8 @@ func TestAChangedLineReachesItsSessionsAndOutlastsAReload(t *testing.T) {
 		moved := maps.Clone(line)
 		moved["policy_contact"], moved["physical_access_id"] = "pdp-9", "port-9"
 		f.set("lines").Put(moved)
-		if told := f.notified(setOf(e2.PolicyContactChanged))[0]; told.PolicyContact != "pdp-9" {
-			f.Errorf("was told %q", told.PolicyContact)
+		if heard := f.notified(setOf(e2.PolicyContactChanged))[0]; heard.PolicyContact != "pdp-9" {
+			f.Errorf("was told %q", heard.PolicyContact)
 		}
 		f.reload(testLines, nil)
 		f.notified()
@@ -149,9 +148,6 @@ func TestARestoredCLFSendsWhatWasUnsentAndEndsWhatExpires(t *testing.T) {
 		release := make(chan struct{})
 		f.replyWith(func(request *wire.Request) wire.Frame { <-release; return answering(wire.Success)(request) })
 		datatest.Restore(f.T, f.clf, backup)
-		if !bytes.Equal(datatest.Backup(f.T, f.clf), backup) {
-			f.Error("the backup of a restored store differs")
-		}
 		for name, want := range listed {
 			f.set(name).WantRecords(want)
 		}

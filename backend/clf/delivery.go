@@ -93,13 +93,14 @@ func (q queue) Deliver(ctx context.Context, lease cluster.Lease, due *notificati
 // send sends a notification and acts on the answer (ES 283 035 clause 5.2.3.3, Q.3231 clause 8.2.4.3).
 func (q queue) send(ctx context.Context, lease cluster.Lease, due *notification) error {
 	current := q.latest.Load()
-	if sweep.HasPassed(due.Expires, time.Now()) || !current.afs.stillAllow(due) {
+	request := current.permitted(q.records.LastCopy(), due, func() bool { return q.isStillTrue(ctx, due) })
+	if request == nil || sweep.HasPassed(due.Expires, time.Now()) {
 		return q.finish(ctx, due, notifications.Delete)
 	}
-	if q.records.Shared() && !cluster.Reaches(q.host, due.Request) {
+	if q.records.Shared() && !cluster.Reaches(q.host, request) {
 		return wire.Errorf(wire.UnableToDeliver, "this node has no way to the recipient")
 	}
-	frame, err := q.host.Send(lease.Held, slices.Clone(due.Request))
+	frame, err := q.host.Send(lease.Held, request)
 	if err != nil {
 		return err
 	}

@@ -60,6 +60,7 @@ func load(t *testing.T, csv string, change func(*options)) (backend.Plan, input.
 	o := defaults()
 	ims, items, events := []wire.Pattern{"*.ims.example"}, []itemSet{setOf(e2.Items()...)}, []eventSet{allEvents}
 	o.Lines, o.NACFs = "lines.csv", []wire.Pattern{"*.access.example"}
+	o.Sessions.VerifyAfter = input.Off
 	o.AFs = []afOptions{
 		{ID: "p-cscf", From: ims, Items: items, Events: events},
 		{ID: "e-cscf", From: ims, Items: items, Events: events, Emergency: true},
@@ -134,6 +135,9 @@ func (f *fixture) notified(want ...eventSet) []e2.PNR {
 	var all []e2.PNR
 	var got []eventSet
 	for _, frame := range f.taken() {
+		if ne.IsBindQuery(frame) && frame.Command() == wire.UserData {
+			continue
+		}
 		pnr, err := e2.ParsePNR(codec.Standard(), frame)
 		if err != nil {
 			f.Fatal(err)

@@ -22,6 +22,7 @@ type line struct {
 	logical, physical, relayAgent string
 	user, cell                    string
 	private                       itemSet
+	unknown                       bool // it has no row
 	place
 	*service
 
@@ -45,12 +46,17 @@ type service struct {
 // lines are the file's, under those that an operator has stored.
 type lines struct{ *overlay.File[line] }
 
-// of returns the line with this Logical-Access-Id. One that is not known has nothing else.
+// of returns the line with this Logical-Access-Id. One that is not known has nothing else,
+// but what was private when its row was removed stays so while it has sessions.
 func (l lines) of(from store.Reader, logical string) *line {
 	if found := l.Get(from, logical); found != nil {
 		return found
 	}
-	return &line{logical: logical, service: &service{}}
+	missing := &line{logical: logical, unknown: true, service: &service{}}
+	if held := sessionsByLine.First(from, store.Key(nil).Text(logical)); held != nil {
+		missing.private = held.LastNotified.Private
+	}
+	return missing
 }
 
 // at returns the lines that agree with a Global-Access-Id. A fixed access is more exact than a cell.

@@ -23,6 +23,7 @@ type lineState struct {
 	Gate          digest            `cbor:"7,keyasint,omitzero"`
 	QoS           digest            `cbor:"8,keyasint,omitzero"`
 	Mobility      digest            `cbor:"9,keyasint,omitzero"`
+	Unknown       bool              `cbor:"10,keyasint,omitzero"` // the line has no row
 }
 
 // digest stands for a value that is large or secret. It is zero for none.
@@ -47,7 +48,7 @@ func digestOfPlace(at e2.Location) digest {
 func (l *line) state() lineState {
 	return lineState{
 		Private: l.private, PolicyContact: l.policyContact, TerminalType: l.terminalType, Physical: l.physical,
-		Network: l.network, Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys,
+		Network: l.network, Location: l.location, Gate: l.gateDigest, QoS: l.qosDigest, Mobility: l.keys, Unknown: l.unknown,
 	}
 }
 

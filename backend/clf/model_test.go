@@ -164,6 +164,8 @@ func (m *model) bindAny() {
 	case old == "":
 		m.expect(e2.UserLogon, slot, user, modelTopic{slot: slot}, modelTopic{user: user})
 	case modelUser(old) != user:
+		m.expect(e2.UserLogoff, slot, modelUser(old), modelTopic{slot: slot})
+		m.expect(e2.UserLogon, slot, user, modelTopic{slot: slot})
 		m.expect(e2.LogicalAccessIDChanged, slot, user, modelTopic{slot: slot})
 		m.expect(e2.UserLogon, slot, user, modelTopic{user: user})
 		m.logOff(slot, modelUser(old))

@@ -35,6 +35,11 @@ type notification struct {
 	Asked   uint64    `cbor:"10,keyasint,omitzero"` // its Sequence at the time
 	Events  eventSet  `cbor:"8,keyasint,omitzero"`
 	Expires time.Time `cbor:"9,keyasint,omitzero"` // zero for never
+
+	// These let privacy be applied when it is sent.
+	Line         string `cbor:"11,keyasint,omitzero"`
+	User         string `cbor:"12,keyasint,omitzero"`
+	LineWasKnown bool   `cbor:"13,keyasint,omitzero"` // as this user's
 }
 
 func (n *notification) key(k store.Key) store.Key { return n.To.key(k).Uint64(n.Sequence) }

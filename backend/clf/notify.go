@@ -1,6 +1,7 @@
 package clf
 
 import (
+	"cmp"
 	"reflect"
 	"slices"
 	"time"
@@ -34,6 +35,15 @@ func itemOf(event e2.Event) itemSet {
 	}
 }
 
+// itemsOf returns the items that a notification of these events carries.
+func itemsOf(events eventSet) itemSet {
+	items := setOf(e2.ItemUser)
+	for _, event := range events.members() {
+		items |= itemOf(event)
+	}
+	return items
+}
+
 // change is a session as someone saw it before and sees it after. One of them may be nil.
 type change struct {
 	before, after *session
@@ -53,14 +63,15 @@ func changesOf(from store.Reader, removed []*session, bound *session) []change {
 	var changes []change
 	var continued *session
 	for _, old := range removed {
-		if bound != nil && continued == nil && sameUser(old.User, bound.User) {
-			continued = old
-		} else {
-			changes = append(changes, change{before: old})
+		switch told := old.asTold(); {
+		case told != nil && bound != nil && continued == nil && sameUser(told.User, bound.User):
+			continued = told
+		case told != nil || bound == nil:
+			changes = append(changes, change{before: cmp.Or(told, old)})
 		}
 	}
 	if bound != nil {
-		changes = append(changes, change{continued, bound, continued == nil && hasSession(from, bound.User)})
+		changes = append(changes, change{continued, bound, continued == nil && hasSession(from, bound.User, bound)})
 	}
 	return changes
 }
@@ -114,14 +125,15 @@ func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*sessi
 	for _, each := range watched {
 		switch after, _ := each.subscription.Subject.session(tx); {
 		case after != nil && after.hasKeyOf(bound):
-			if old := each.before; old != nil && old.Line == after.Line && !sameUser(old.User, after.User) {
+			old := each.before.asTold()
+			if old != nil && !sameUser(old.User, after.User) {
 				// The address stays bound, so the subscription stays too.
 				s.notifySubscriber(tx, each.subscription, change{before: old})
 				s.notifySubscriber(tx, each.subscription, change{after: after})
 			}
-			s.notifySubscriber(tx, each.subscription, change{before: each.before, after: after})
+			s.notifySubscriber(tx, each.subscription, change{before: old, after: after})
 		case slices.ContainsFunc(removed, each.before.hasKeyOf):
-			s.notifySubscriber(tx, each.subscription, change{before: each.before})
+			s.notifySubscriber(tx, each.subscription, change{before: cmp.Or(each.before.asTold(), each.before)})
 			deleteSubscription(tx, each.subscription)
 		}
 	}
@@ -138,7 +150,7 @@ func (s *server) notifyByUser(tx *store.Tx, c change) {
 func (s *server) notifyStanding(tx *store.Tx, c change) {
 	for _, each := range s.afs {
 		for _, to := range each.standing {
-			s.notify(tx, each, notification{To: to, Events: c.events()}, c.latest())
+			s.notify(tx, each, notification{To: to, Events: c.events()}, c)
 		}
 	}
 }
@@ -153,31 +165,34 @@ func (s *server) notifySubscriber(tx *store.Tx, held *subscription, c change) {
 		if !sweep.HasPassed(each.Expires, now) {
 			s.notify(tx, subscriber, notification{
 				To: held.Subscriber, Subject: &held.Subject, Asked: held.Sequence, Events: events & each.Events, Expires: each.Expires,
-			}, c.latest())
+			}, c)
 		}
 	}
 }
 
 // notify queues those of the notification's events that the AF may learn of (ES 283 035 clause 5.2.3.2).
-func (s *server) notify(tx *store.Tx, subscriber *af, due notification, about *session) {
+func (s *server) notify(tx *store.Tx, subscriber *af, due notification, c change) {
+	about := c.latest()
 	on := s.lines.of(tx, about.Line)
-	if !sameUser(about.User, on.user) {
-		// The line now has another user, so this user's privacy is the one last notified.
-		on = &line{private: about.LastNotified.Private, service: &service{}}
+	if on.unknown || !sameUser(about.User, on.user) {
+		// The line is gone or has another user, so this user's privacy is the one last notified.
+		on = &line{private: about.LastNotified.Private, unknown: true, service: &service{}}
 	}
-	due.Events &= subscriber.visibleEvents(on)
-	if due.Events == 0 {
+	visible := subscriber.visibleEvents(on.private)
+	if c.before != nil && c.after != nil {
+		// An AF that could know the old value must learn that it no longer holds.
+		visible |= subscriber.visibleEvents(c.before.LastNotified.Private)
+	}
+	isByUser := due.Subject != nil && !due.Subject.Address.isValid()
+	due.Events &= visible
+	if due.Events == 0 || isByUser && subscriber.withheld(on.private).has(e2.ItemUser) {
 		return
 	}
 	pnr := e2.PNR{
 		Envelope: s.source.Envelope(due.To.Realm, due.To.Host),
 		AF:       due.To.AF, Events: due.Events.members(), Address: about.Address.wire(), Ports: about.Ports.numbers(),
 	}
-	items := setOf(e2.ItemUser)
-	for _, event := range pnr.Events {
-		items |= itemOf(event)
-	}
-	pnr.Data = describe(about, on, items&subscriber.visibleItems(on), nil)
+	pnr.Data = describe(about, on, itemsOf(due.Events)&subscriber.visibleItems(on.private), nil)
 	// The AF finds its subscription by the key that it gave.
 	if key := due.Subject; key != nil && key.Address.isValid() {
 		pnr.Address, pnr.Ports = key.Address.wire(), key.Ports.numbers()
@@ -198,5 +213,6 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due notification, about *s
 		pnr.QoS = on.qos
 	}
 	due.Session, due.Request = about.Address, pnr.Encode()
+	due.Line, due.User, due.LineWasKnown = about.Line, about.User, !on.unknown
 	s.enqueue(tx, due)
 }

@@ -108,7 +108,11 @@ func TestNotificationsKeepSecrets(t *testing.T) {
 		}
 		f.register(follow(home, e2.LocationChanged), wire.Success)
 		f.bind(home, "secret")
-		f.notified()
+		for _, got := range f.notified(moved, moved) {
+			if !got.Location.IsZero() || got.UserName != "" {
+				f.Errorf("a move to a private line sent %+v", got)
+			}
+		}
 	})
 }
 

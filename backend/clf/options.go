@@ -21,6 +21,7 @@ type options struct {
 	Recover   *recoverOptions    `koanf:"recover"`
 	Policy    *destination       `koanf:"policy"`
 	Retry     retryOptions       `koanf:"retry"`
+	Sessions  sessionOptions     `koanf:"sessions"`
 	MaxExpiry time.Duration      `koanf:"max_expiry"`
 	// MaxSubscriptions is for each AF-Application-Identifier.
 	MaxSubscriptions int `koanf:"max_subscriptions"`
@@ -58,7 +59,9 @@ func (d destination) check(problems backend.Problems) {
 }
 
 func defaults() *options {
-	return &options{Retry: retryOptions{After: 2 * time.Second, Count: 150}, MaxSubscriptions: 2_000_000}
+	return &options{
+		Retry: retryOptions{After: 2 * time.Second, Count: 150}, Sessions: defaultSessionOptions(), MaxSubscriptions: 2_000_000,
+	}
 }
 
 func (o *options) Load(site backend.Site) backend.Plan {
@@ -75,6 +78,7 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	if o.Policy != nil {
 		o.Policy.check(site.Problems.Under("policy"))
 	}
+	o.Sessions.check(site.Problems.Under("sessions"))
 	if o.Retry.After <= 0 {
 		site.Problems.Errorf("retry.after", "is zero: expected a duration such as 2s")
 	}

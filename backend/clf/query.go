@@ -3,6 +3,9 @@ package clf
 import (
 	"cmp"
 	"context"
+	"net/netip"
+	"reflect"
+	"slices"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/store"
@@ -27,9 +30,15 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 		return nil, err
 	}
 	var found *session
-	if udr.Address.IsValid() || udr.UserName != "" || udr.Access == nil {
-		found, view, err = s.retrieve(ctx, view, subjectOf(udr.Address, udr.Port, udr.UserName))
-	} else {
+	var others []*session // that the key also fits
+	switch {
+	case udr.IPv6.IsValid():
+		found, others, view, err = firstOf(s.locateBoth(ctx, view, subjectOf(udr.Address, udr.Port, ""), udr.IPv6))
+	case udr.Address.IsValid():
+		found, view, err = s.locate(ctx, view, subjectOf(udr.Address, udr.Port, ""))
+	case udr.UserName != "" || udr.Access == nil:
+		found, others, view, err = firstOf(s.locateUser(ctx, view, udr.UserName, asker))
+	default:
 		found, err = s.accessRecord(view, udr.Access)
 	}
 	if err != nil {
@@ -38,32 +47,61 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 
 	// A bind query takes time, and a reload may have come meanwhile.
 	on := s.latest.Load().lines.of(view, found.Line)
-	if found.User != on.user {
-		// The line has changed hands, and its sessions are yet to be revised.
-		if !udr.Address.IsValid() && udr.UserName != "" && !sameUser(udr.UserName, on.user) {
-			return nil, noSession()
-		}
-		found = found.on(on)
-	}
-	items := asker.visibleItems(on)
+	items := asker.visibleItems(on.private)
 	if len(udr.Items) > 0 {
 		items &= setOf(udr.Items...)
 	}
+	isByUser := !udr.Address.IsValid() && udr.UserName != ""
+	switch {
+	case isByUser && (asker.withheld(on.private).has(e2.ItemUser) || found.User != on.user && !sameUser(udr.UserName, on.user)):
+		return nil, noSession()
+	case len(others) > 0 && (isByUser && len(udr.Items) == 0 || !agree(found, others, on, items)):
+		return nil, wire.Errorf(wire.UnableToComply, "the key fits more than one session")
+	}
 	buffer := locationBuffers.Get().(*locationBuffer)
 	defer locationBuffers.Put(buffer)
-	return e2.UDA{Status: s.success(), Data: describe(found, on, items, buffer[:])}.EncodeIn(request.Buffer, &request.Request), nil
+	data := describe(found, on, items, buffer[:])
+	if items.has(e2.ItemUser) {
+		data.UserName = on.user // the line may have changed hands before its sessions are revised
+	}
+	return e2.UDA{Status: s.success(), Data: data}.EncodeIn(request.Buffer, &request.Request), nil
 }
 
-// retrieve returns the subject's one session, from the NACFs if need be, and then a newer view.
-func (s *server) retrieve(ctx context.Context, view store.Reader, about subject) (*session, store.Reader, error) {
-	switch found, err := about.session(view); {
-	case found != nil || err != nil:
-		return found, view, err
-	case s.Recover != nil && about.Address.isValid():
-		return s.recoverSession(ctx, about)
-	default:
-		return nil, nil, noSession()
+func firstOf(found []*session, view store.Reader, err error) (*session, []*session, store.Reader, error) {
+	if err == nil && len(found) == 0 {
+		err = noSession()
 	}
+	if err != nil {
+		return nil, nil, nil, err
+	}
+	return found[0], found[1:], view, nil
+}
+
+// agree reports whether all of the sessions are on one line, and give one answer.
+func agree(first *session, others []*session, on *line, items itemSet) bool {
+	items &^= setOf(e2.ItemUser, e2.ItemLocation) // these are the line's
+	answer := describe(first, on, items, nil)
+	return !slices.ContainsFunc(others, func(other *session) bool {
+		return other.Line != first.Line || !reflect.DeepEqual(describe(other, on, items, nil), answer)
+	})
+}
+
+// locateBoth returns the sessions of an IPv4 address and of the IPv6 prefix beside it, as far as they are known.
+func (s *server) locateBoth(ctx context.Context, view store.Reader, ipv4 subject, ipv6 netip.Prefix) ([]*session, store.Reader, error) {
+	var found []*session
+	var failure error
+	for _, about := range ipv4.with(ipv6) {
+		held, newer, err := s.locate(ctx, view, about)
+		if err == nil {
+			found, view = append(found, held), newer
+		} else if !isUnknown(err) {
+			failure = cmp.Or(failure, err)
+		}
+	}
+	if len(found) > 0 {
+		return found, view, nil
+	}
+	return nil, nil, failure
 }
 
 // accessRecord returns a line as a session without an address.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
-	"github.com/secant-dra/secant/wire/ne"
 )
 
 // pendingQuery is a bind query under way. It is a record so that a bind or unbind, whichever node takes it,
@@ -19,6 +19,7 @@ type pendingQuery struct {
 	Sequence   uint64    `cbor:"2,keyasint,omitzero"`
 	Started    time.Time `cbor:"3,keyasint,omitzero"`
 	Superseded []ports   `cbor:"4,keyasint,omitzero"` // bound or unbound since the query was sent
+	Narrowest  int       `cbor:"5,keyasint,omitzero"` // the longest prefix among those
 }
 
 func (i *pendingQuery) key(k store.Key) store.Key { return i.Subject.key(k).Uint64(i.Sequence) }
@@ -27,62 +28,100 @@ var pendingQueries = store.NewTable("inquiries", func(k store.Key, i *pendingQue
 
 func supersedeQueries(tx *store.Tx, at address, held ports) {
 	for each := range pendingQueries.Scan(tx, addressStart(nil, at, at.Prefix.Bits())) {
-		if at.contains(each.Subject.Address) && !slices.Contains(each.Superseded, held) {
+		if at.contains(each.Subject.Address) {
 			next := *each
-			next.Superseded = append(slices.Clip(each.Superseded), held)
+			next.Narrowest = max(next.Narrowest, at.Prefix.Bits())
+			if !slices.Contains(each.Superseded, held) {
+				next.Superseded = append(slices.Clip(each.Superseded), held)
+			}
 			pendingQueries.Put(tx, &next)
 		}
 	}
 }
 
-// recoverSession asks the NACFs about an address that has no record. Concurrent misses share one query.
+// recovery is what the NACFs said of an address.
+type recovery struct {
+	found  *session // nil if they said nothing that can be used
+	stored bool
+}
+
+// recoverSession asks the NACFs about an address that has no session to answer with. Concurrent misses share one query.
 func (s *server) recoverSession(ctx context.Context, about subject) (*session, store.Reader, error) {
+	if s.Recover == nil {
+		return nil, nil, noSession()
+	}
 	shared, failure, _ := s.recoveries.Do(string(about.key(nil)), func() (any, error) { return s.queryAndStore(ctx, about) })
+	got, _ := shared.(recovery)
 
 	// The store is read again, since it may hold something newer than the NACF's answer.
 	view, err := s.records.Read(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	if found, err := about.session(view); found != nil || err != nil {
-		return found, view, err
-	}
-	if failure != nil {
+	held, now := sessionsAround(view, about.Address, about.Ports), currentInstant()
+	isStrong := func(each *session) bool { return !s.isWeak(each, now) }
+	switch {
+	case got.found != nil && !got.stored:
+		held = []*session{got.found}
+	case slices.ContainsFunc(held, isStrong) && (failure == nil || !s.isDue(held[0], now)):
+	case failure != nil:
 		return nil, nil, failure
+	case len(held) == 0:
+		return nil, nil, noSession()
+	case !held[0].hasKeyOf(got.found):
+		return nil, nil, notAvailable("the address changed while the NACFs were asked")
 	}
-	if unstored, _ := shared.(*session); unstored != nil {
-		if _, err := about.unshared([]*session{unstored}); err != nil {
-			return nil, nil, err
-		}
-		return unstored, view, nil
+	if _, err := about.unshared(held); err != nil {
+		return nil, nil, err
 	}
-	return nil, nil, noSession()
+	return s.unlessExpired(held[0], view)
+}
+
+// recoverBy is recoverSession for a query that waits no longer than this. An answer that comes later is still stored.
+func (s *server) recoverBy(deadline time.Time, about subject) (*session, store.Reader) {
+	var found *session
+	var view store.Reader
+	done := make(chan struct{})
+	s.workers.Go(func() {
+		defer close(done)
+		found, view, _ = s.recoverSession(s.lifetime, about)
+	})
+	select {
+	case <-done:
+		return found, view
+	case <-time.After(time.Until(deadline)):
+		return nil, nil
+	}
 }
 
 // queryAndStore sends a bind information query and stores its result (Q.3231 clause 8.2.3.2). Queries must go
-// on when the store cannot be written: then it returns the result instead.
-func (s *server) queryAndStore(ctx context.Context, about subject) (*session, error) {
+// on when the store cannot be written: then the result is used, but not kept.
+func (s *server) queryAndStore(ctx context.Context, about subject) (recovery, error) {
 	// Without etcd nothing can be stored, and the NACFs' answer is newer than this node's copy.
-	if s.records.Health().State != store.OK {
-		return s.askNACFs(ctx, about, 0)
-	}
 	var opened *pendingQuery
-	unopened := s.records.Write(ctx, func(tx *store.Tx) error {
-		opened = nil
-		if found, err := about.session(tx); found == nil && err == nil {
-			opened = &pendingQuery{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
-			pendingQueries.Put(tx, opened)
-		}
-		return nil
-	})
+	unopened := store.ErrUnavailable
+	if s.records.Health().State == store.OK {
+		unopened = s.write(ctx, func(s *server, tx *store.Tx) error {
+			opened = nil
+			now := currentInstant()
+			if !slices.ContainsFunc(sessionsAround(tx, about.Address, about.Ports), func(held *session) bool {
+				return !s.isWeak(held, now)
+			}) {
+				opened = &pendingQuery{Subject: about, Sequence: tx.Sequence(), Started: time.Now()}
+				pendingQueries.Put(tx, opened)
+			}
+			return nil
+		})
+	}
 	if errors.Is(unopened, store.ErrUnavailable) {
-		return s.askNACFs(ctx, about, 0)
+		got := s.askNACFs(ctx, about, 0)
+		return recovery{found: got.found}, got.err()
 	}
 	if opened == nil {
-		return nil, unopened
+		return recovery{}, unopened
 	}
 
-	reported, failure := s.askNACFs(ctx, about, opened.Sequence)
+	got := s.askNACFs(ctx, about, opened.Sequence)
 
 	outcome := error(notAvailable("the store cannot be read"))
 	var usable bool
@@ -94,71 +133,81 @@ func (s *server) queryAndStore(ctx context.Context, about subject) (*session, er
 			pendingQueries.Put(tx, opened)
 		}
 		pendingQueries.Delete(tx, opened)
-		switch outcome, usable = failure, false; {
-		case failure != nil:
-		case current != nil && slices.ContainsFunc(current.Superseded, about.Ports.within):
-			// The newer bind or unbind stands.
-		case current == nil || slices.ContainsFunc(current.Superseded, reported.Ports.overlaps):
-			outcome = notAvailable("the address changed while the NACFs were asked")
-		case len(sessionsAt(tx, reported.Address, reported.Ports)) > 0:
-			outcome = notAvailable("the answer to the bind query claims ports that are already bound")
-		default:
-			usable = true
-			if unopened == nil {
-				s.replace(tx, reported.Address, reported.Ports, reported.on(s.lines.of(tx, reported.Line)))
-			}
+		usable, outcome = s.weigh(tx, current, got)
+		if unopened == nil && current != nil && (usable || got.result.Is(wire.UserUnknown)) {
+			s.storeRecovered(tx, current, got)
 		}
 		return nil
 	})
 	switch {
 	case !usable:
-		return nil, outcome
-	case unstored != nil:
-		return reported, nil
-	case unopened != nil:
-		return nil, notAvailable("the address may have changed while the NACFs were asked")
+		return recovery{}, outcome
+	case unopened != nil && unstored == nil:
+		return recovery{}, notAvailable("the address may have changed while the NACFs were asked")
 	default:
-		return nil, nil
+		return recovery{got.found, unstored == nil}, nil
 	}
 }
 
-func (s *server) askNACFs(ctx context.Context, about subject, sequence uint64) (*session, error) {
-	// The query must name a host. The agent's own name leaves the choice to its routes.
-	envelope := s.source.Envelope(cmp.Or(s.Recover.Realm, s.origin.Realm), cmp.Or(s.Recover.Host, s.host.Agent.Host))
-	envelope.EndToEnd = s.source.EndToEnd(sequence)
-	query := ne.BindQuery{Envelope: envelope, Interface: s.Recover.Interface, Address: about.Address.wire()}
-	if about.Ports != allPorts() {
-		query.Port = &about.Ports.First
+// weigh tells whether a bind query's answer can be used. If not, and there is no error, a newer bind or unbind stands.
+func (s *server) weigh(from store.Reader, asked *pendingQuery, got bindQueryResult) (usable bool, err error) {
+	if got.found == nil {
+		return false, got.fault
 	}
-	frame, err := s.host.Send(ctx, query.Encode())
-	if err != nil {
-		return nil, notAvailable("the bind query was not sent: %v", err)
-	}
-
-	answer, malformed := ne.ParseBindQueryAnswer(frame)
+	// News of a wider prefix says nothing of a narrower one.
+	isConcerned := asked != nil && got.found.Address.Prefix.Bits() <= asked.Narrowest
+	now := currentInstant()
 	switch {
-	case answer.Result.Is(wire.UserUnknown):
-		return nil, noSession()
-	case answer.Result == wire.UnableToComply && query.Port == nil:
-		// This is how a NACF says that the address is shared, and asking again would not help.
-		return nil, wire.Errorf(wire.UnableToComply, "the bind query was answered %s", answer.Result)
-	case !answer.Result.IsSuccess():
-		return nil, notAvailable("the bind query was answered %s", answer.Result)
-	case malformed != nil:
-		return nil, notAvailable("the answer to the bind query is malformed: %s", malformed.Message)
-	case answer.LogicalAccessID == "":
-		return nil, notAvailable("the answer to the bind query names no line")
+	case isConcerned && slices.ContainsFunc(asked.Superseded, asked.Subject.Ports.within):
+		return false, nil
+	case asked == nil || isConcerned && slices.ContainsFunc(asked.Superseded, got.found.Ports.overlaps):
+		return false, notAvailable("the address changed while the NACFs were asked")
+	case slices.ContainsFunc(sessionsAt(from, got.found.Address, got.found.Ports), func(held *session) bool {
+		return !s.isWeak(held, now) && !held.hasKeyOf(got.found)
+	}):
+		return false, notAvailable("the answer to the bind query claims ports that are already bound")
+	default:
+		return true, nil
 	}
-
-	answer.Address.Prefix = cmp.Or(answer.Address.Prefix, about.Address.Prefix)
-	answer.Address.Realm = cmp.Or(answer.Address.Realm, about.Address.Realm)
-	reported := sessionFrom(answer.Binding, answer.Origin, s.Recover.Interface)
-	if !reported.Address.contains(about.Address) || !reported.Ports.overlaps(about.Ports) {
-		return nil, notAvailable("the answer to the bind query is about another address, address realm or port")
-	}
-	return reported, nil
 }
 
-func notAvailable(format string, args ...any) *wire.Error {
-	return wire.Errorf(wire.UserDataNotAvailable, format, args...)
+// storeRecovered keeps a copy of what the NACFs said, and ends the earlier copies that this shows to be wrong.
+func (s *server) storeRecovered(tx *store.Tx, asked *pendingQuery, got bindQueryResult) {
+	about, found := asked.Subject, got.found
+	isWrong := func(held *session) bool {
+		return held.isCopy() && about.Ports.within(held.Ports) &&
+			(found == nil || held.Address.Prefix.Bits() > found.Address.Prefix.Bits())
+	}
+	for {
+		around := sessionsAround(tx, about.Address, about.Ports)
+		if len(around) != 1 || !isWrong(around[0]) {
+			break
+		}
+		s.end(tx, around[0])
+	}
+	if found == nil {
+		return
+	}
+	noteSender(tx, found.NACF.Host, got.state, backend.Link{})
+	next, now := *found, currentInstant()
+	next.Asked, next.Sequence = &about.Address.Prefix, tx.Sequence()
+	for _, held := range sessionsAt(tx, found.Address, found.Ports) {
+		if !s.isWeak(held, now) {
+			return
+		}
+		if !held.isCopy() && held.hasKeyOf(found) && held.NACF.Host.Equal(found.NACF.Host) {
+			next.Asked = nil // its NACF has renewed what it once reported
+		}
+	}
+	s.put(tx, &next)
+}
+
+func (s *server) askNACFs(ctx context.Context, about subject, sequence uint64) bindQueryResult {
+	// The query must name a host. The agent's own name leaves the choice to its routes.
+	to := wire.Origin{Host: cmp.Or(s.Recover.Host, s.host.Agent.Host), Realm: cmp.Or(s.Recover.Realm, s.origin.Realm)}
+	hosts := s.NACFs
+	if s.Recover.Host != "" {
+		hosts = append(slices.Clip(hosts), wire.Pattern(s.Recover.Host))
+	}
+	return s.ask(ctx, s.bindQuery(to, s.Recover.Interface, about, sequence), about, hosts)
 }

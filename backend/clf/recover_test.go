@@ -84,8 +84,9 @@ func TestPrefixesAndSharesAreRecoveredWhole(t *testing.T) {
 	run(t, recovering, func(f *fixture) {
 		f.replyWith(reporting(ne.Binding{Address: public("2001:db8::/56"), LogicalAccessID: "a"}))
 		f.register(follow("2001:db8::1", e2.UserLogon, e2.UserLogoff), wire.Success)
-		f.replyWith(reporting(ne.Binding{Ports: ne.Ports{First: 10, Last: 19}, LogicalAccessID: "b"}))
 		f.wantLine(about("2001:db8:0:ff::1"), "a")
+		f.set("sessions").Want(nil, "address", "2001:db8::/56")
+		f.replyWith(reporting(ne.Binding{Ports: ne.Ports{First: 10, Last: 19}, LogicalAccessID: "b"}))
 		f.query(about(home), wire.UnableToComply)
 		f.wantLine(e2.UDR{Address: public(home), Port: new(uint16(10))}, "b")
 		f.query(e2.UDR{Address: public(home), Port: new(uint16(20))}, wire.UserDataNotAvailable)

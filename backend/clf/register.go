@@ -29,20 +29,42 @@ func (s *server) register(ctx context.Context, request *backend.Request) (wire.F
 		}
 	}
 
-	about := subjectOf(snr.Address, snr.Port, snr.UserName)
 	who := recipient{AF: snr.AF, Host: request.Sender.Host, Realm: detached(snr.Origin).Realm}
 	answer := e2.SNA{Status: s.success()}
-	var err error
-	if snr.Unsubscribe {
-		err = s.unsubscribe(ctx, about, who, setOf(snr.Events...))
-	} else {
+	if !snr.Unsubscribe {
 		answer.Expiry = s.grantedExpiry(snr.Expiry)
-		err = s.subscribe(ctx, about, subscriber, who, term{setOf(snr.Events...), answer.Expiry})
+	}
+	// An address of each family makes a subscription for each, and one that has a session is enough.
+	var err error = noSession()
+	for _, about := range subjectOf(snr.Address, snr.Port, snr.UserName).with(snr.IPv6) {
+		var failure error
+		if snr.Unsubscribe {
+			failure = s.unsubscribe(ctx, about, subscriber, who, setOf(snr.Events...))
+		} else {
+			failure = s.subscribe(ctx, about, subscriber, who, term{setOf(snr.Events...), answer.Expiry})
+		}
+		if failure != nil && !isUnknown(failure) {
+			return nil, failure
+		}
+		if err != nil {
+			err = failure
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
 	return answer.Encode(&request.Request), nil
+}
+
+// knownTo returns the subject's sessions that have not expired, as far as the AF may know of them.
+func (s *server) knownTo(subscriber *af, from store.Reader, about subject) (found []*session, err error) {
+	if about.Address.isValid() {
+		found, err = about.unshared(sessionsAround(from, about.Address, about.Ports))
+	} else {
+		found = s.sessionsOfUser(from, about.User, subscriber)
+	}
+	now := currentInstant()
+	return slices.DeleteFunc(found, func(held *session) bool { return s.isExpired(held, now) }), err
 }
 
 func (s *server) grantedExpiry(asked time.Time) time.Time {
@@ -62,12 +84,12 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 		if err != nil {
 			return err
 		}
-		if _, _, err := s.retrieve(ctx, view, about); err != nil && !awaitsLogon {
+		if _, _, err := s.locate(ctx, view, about); err != nil && !awaitsLogon {
 			return err
 		}
 	}
 	return s.write(ctx, func(s *server, tx *store.Tx) error {
-		matching, err := about.sessions(tx)
+		matching, err := s.knownTo(subscriber, tx, about)
 		if err != nil {
 			return err
 		}
@@ -75,7 +97,7 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 			return noSession()
 		}
 		isPrivate := func(each *session) bool {
-			return wanted.Events&^subscriber.visibleEvents(s.lines.of(tx, each.Line)) != 0
+			return wanted.Events&^subscriber.visibleEvents(s.lines.of(tx, each.Line).private) != 0
 		}
 		if wanted.Events&^subscriber.events != 0 || slices.ContainsFunc(matching, isPrivate) {
 			return wire.Errorf(wire.OperationNotAllowed, "the AF may not monitor all of these events")
@@ -89,7 +111,7 @@ func (s *server) subscribe(ctx context.Context, about subject, subscriber *af, w
 	})
 }
 
-func (s *server) unsubscribe(ctx context.Context, about subject, who recipient, events eventSet) error {
+func (s *server) unsubscribe(ctx context.Context, about subject, subscriber *af, who recipient, events eventSet) error {
 	namesLogon := events.has(e2.UserLogon)
 	if events == 0 {
 		events = allEvents
@@ -100,7 +122,7 @@ func (s *server) unsubscribe(ctx context.Context, about subject, who recipient, 
 			endEvents(tx, held, events)
 			return nil
 		}
-		matching, err := about.sessions(tx)
+		matching, err := s.knownTo(subscriber, tx, about)
 		if err == nil && len(matching) == 0 && !namesLogon {
 			return noSession()
 		}

@@ -39,6 +39,7 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 	// Once this returns, no write under an earlier plan is still to become visible.
 	var isBehind bool
 	err = s.write(ctx, func(s *server, tx *store.Tx) error {
+		begin(tx, s.opened)
 		s.version.Announce(tx, s.host.Agent.Host)
 		isBehind = s.version.IsBehind(tx)
 		return nil
@@ -78,6 +79,11 @@ func (s *server) revise(tx *store.Tx, held *session) {
 	if !held.isBehind(on) {
 		return
 	}
+	// Its address may be another's by now. The bind or check that renews it brings it up to date.
+	if held.Told != nil || s.isExpired(held, currentInstant()) {
+		keepPrivate(tx, held, on)
+		return
+	}
 	revised := held.on(on)
 	s.replace(tx, held.Address, held.Ports, revised)
 	if revised.LastNotified.Mobility != held.LastNotified.Mobility || !sameUser(revised.User, held.User) {
@@ -87,4 +93,13 @@ func (s *server) revise(tx *store.Tx, held *session) {
 
 func (s *session) isBehind(current *line) bool {
 	return s.User != current.user || !s.LastNotified.equal(current.state())
+}
+
+// keepPrivate gives a session that is not revised its user's wishes, which its logoff must follow.
+func keepPrivate(tx *store.Tx, held *session, on *line) {
+	if sameUser(held.User, on.user) && on.private&^held.LastNotified.Private != 0 {
+		next := *held
+		next.LastNotified.Private |= on.private
+		sessions.Put(tx, &next)
+	}
 }

@@ -133,9 +133,9 @@ func TestARemovedLineHasNoLocation(t *testing.T) {
 		f.bind(home, "a")
 		f.register(follow(home, e2.LocationChanged), wire.Success)
 		f.reload("logical_access_id\nother\n", nil)
-		told, answered := f.notified(moved)[0], f.query(about(home), wire.Success)
-		if !told.Location.IsZero() || !answered.Location.IsZero() || answered.UserName != "" {
-			f.Errorf("told %+v, answered %+v", told, answered)
+		heard, answered := f.notified(moved)[0], f.query(about(home), wire.Success)
+		if !heard.Location.IsZero() || !answered.Location.IsZero() || answered.UserName != "" {
+			f.Errorf("told %+v, answered %+v", heard, answered)
 		}
 	})
 }

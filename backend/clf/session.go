@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -24,10 +25,12 @@ func (a address) wire() e2.Address { return e2.Address{Prefix: a.Prefix, Realm: 
 
 func (a address) isValid() bool { return a.Prefix.IsValid() }
 
-func (a address) key(k store.Key) store.Key { return k.Text(fold(a.Realm)).Prefix(a.Prefix) }
+func (a address) key(k store.Key) store.Key {
+	return k.Text(addressrealm.Fold(a.Realm)).Prefix(a.Prefix)
+}
 
 func (a address) contains(other address) bool {
-	return wire.EqualFold(a.Realm, other.Realm) && a.Prefix.Bits() <= other.Prefix.Bits() && a.Prefix.Overlaps(other.Prefix)
+	return addressrealm.Equal(a.Realm, other.Realm) && a.Prefix.Bits() <= other.Prefix.Bits() && a.Prefix.Overlaps(other.Prefix)
 }
 
 func fold(name string) string {
@@ -80,7 +83,7 @@ func (p ports) within(other ports) bool { return other.First <= p.First && p.Las
 
 func (p ports) overlaps(other ports) bool { return p.First <= other.Last && other.First <= p.Last }
 
-// session is what a NACF has said of an address. The sessions of one address never share a port.
+// session is a NACF's claim that an address is on a line. The sessions of one address never share a port.
 type session struct {
 	Address      address           `cbor:"1,keyasint,omitzero"`
 	Ports        ports             `cbor:"2,keyasint,omitzero"`
@@ -88,16 +91,35 @@ type session struct {
 	Physical     string            `cbor:"4,keyasint,omitzero"`
 	TerminalType string            `cbor:"5,keyasint,omitzero"`
 	Network      *e2.AccessNetwork `cbor:"6,keyasint,omitzero"`
-	User         string            `cbor:"7,keyasint,omitzero"` // the line's, when it was last lineState
+	User         string            `cbor:"7,keyasint,omitzero"` // the line's, when it was last notified
 	NACF         wire.Origin       `cbor:"8,keyasint,omitzero"`
 	Interface    ne.Interface      `cbor:"9,keyasint,omitzero"`
 	LastNotified lineState         `cbor:"10,keyasint,omitzero"`
+
+	Since     instant `cbor:"11,keyasint,omitzero"` // on this line
+	Granted   instant `cbor:"12,keyasint,omitzero"` // or last renewed, by the NACF's clock if it says so
+	Confirmed instant `cbor:"13,keyasint,omitzero"`
+	Expires   instant `cbor:"14,keyasint,omitzero"`
+	Sequence  uint64  `cbor:"15,keyasint,omitzero"` // the store's, when it was confirmed
+
+	// Asked is set if only a bind query told of the session, and is what that asked about.
+	Asked *netip.Prefix `cbor:"16,keyasint,omitzero"`
+	// Rival is another NACF's older bind, which is applied if this one's NACF says "unknown".
+	Rival *session `cbor:"17,keyasint,omitzero"`
+	// Told is what the AFs last heard, where a restore has brought back something else. It has no line if they heard a logoff.
+	Told *session `cbor:"18,keyasint,omitzero"`
 }
+
+func (s *session) key(k store.Key) store.Key { return s.Address.key(k).Uint16(s.Ports.First) }
+
+func (s *session) subject() subject { return subject{Address: s.Address, Ports: s.Ports} }
+
+func (s *session) isCopy() bool { return s.Asked != nil }
 
 // hasKeyOf reports whether both are stored in the same place. Either may be nil.
 func (s *session) hasKeyOf(other *session) bool {
 	return s != nil && other != nil && s.Ports == other.Ports && s.Address.Prefix == other.Address.Prefix &&
-		wire.EqualFold(s.Address.Realm, other.Address.Realm)
+		addressrealm.Equal(s.Address.Realm, other.Address.Realm)
 }
 
 // prefixLength records that a session has had an IPv6 prefix this long. A network uses few lengths,
@@ -117,7 +139,7 @@ var (
 	})
 	sessionsByLine = store.NewIndex("line", func(k store.Key, s *session) store.Key { return k.Text(s.Line) })
 	sessions       = store.NewTable("sessions", func(k store.Key, s *session) store.Key {
-		return s.Address.key(k).Uint16(s.Ports.First)
+		return s.key(k)
 	}, sessionsByUser, sessionsByLine)
 
 	longestPrefixFirst = store.NewTable("prefix_lengths", func(k store.Key, l *prefixLength) store.Key {
@@ -157,8 +179,17 @@ func sessionsAround(from store.Reader, asked address, held ports) []*session {
 	return nil
 }
 
-func hasSession(from store.Reader, user string) bool {
-	return user != "" && sessionsByUser.First(from, userKey(nil, user)) != nil
+// hasSession reports whether the user has one that is not stored in the place of besides, which may be nil.
+func hasSession(from store.Reader, user string, besides *session) bool {
+	if user == "" {
+		return false
+	}
+	for each := range sessionsByUser.Scan(from, userKey(nil, user)) {
+		if !each.hasKeyOf(besides) {
+			return true
+		}
+	}
+	return false
 }
 
 func putSession(tx *store.Tx, bound *session) {

@@ -22,18 +22,6 @@ func (s *server) markIfStale(tx *store.Tx, stored *session) {
 	}
 }
 
-// deferToLeadingFile keeps a bind on the same line from undoing what was notified from a newer file.
-func (s *server) deferToLeadingFile(from store.Reader, bound *session) {
-	if !s.version.IsBehind(from) {
-		return
-	}
-	for _, held := range sessionsAt(from, bound.Address, bound.Ports) {
-		if held.Line == bound.Line {
-			bound.User, bound.LastNotified = held.User, held.LastNotified
-		}
-	}
-}
-
 // reviseStale revises the sessions that a failed reload, or a node with an older file, has left behind their lines.
 func (s *state) reviseStale(ctx context.Context) error {
 	if s.unrevised.Load() {

@@ -2,9 +2,9 @@ package clf
 
 import (
 	"net/netip"
-	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -43,7 +43,7 @@ func (s subject) key(k store.Key) store.Key {
 
 // folded returns the form that all spellings of the subject share.
 func (s subject) folded() subject {
-	s.Address.Realm = fold(s.Address.Realm)
+	s.Address.Realm = addressrealm.Fold(s.Address.Realm)
 	if local, domain, ok := strings.Cut(s.User, "@"); ok && domain != fold(domain) {
 		s.User = local + "@" + fold(domain)
 	}
@@ -52,7 +52,7 @@ func (s subject) folded() subject {
 
 // addressStart is the part of a key that all subjects share whose first bits are this address's.
 func addressStart(k store.Key, of address, bits int) store.Key {
-	return prefixStart(append(k, byAddress).Text(fold(of.Realm)), of.Prefix, bits)
+	return prefixStart(append(k, byAddress).Text(addressrealm.Fold(of.Realm)), of.Prefix, bits)
 }
 
 func prefixStart(k store.Key, of netip.Prefix, bits int) store.Key {
@@ -60,12 +60,12 @@ func prefixStart(k store.Key, of netip.Prefix, bits int) store.Key {
 	return append(append(k, byte(len(octets))), octets[:bits/8]...)
 }
 
-// sessions returns all of a user's sessions, or the one of an address.
-func (s subject) sessions(from store.Reader) ([]*session, error) {
-	if !s.Address.isValid() {
-		return slices.Collect(sessionsByUser.Scan(from, userKey(nil, s.User))), nil
+// with returns the subject and, if the prefix is valid, that prefix in the same address realm.
+func (s subject) with(ipv6 netip.Prefix) []subject {
+	if !ipv6.IsValid() {
+		return []subject{s}
 	}
-	return s.unshared(sessionsAround(from, s.Address, s.Ports))
+	return []subject{s, {Address: address{s.Address.Realm, ipv6.Masked()}, Ports: allPorts()}}
 }
 
 // unshared refuses sessions that hold only some of the subject's ports.
@@ -76,14 +76,11 @@ func (s subject) unshared(found []*session) ([]*session, error) {
 	return found, nil
 }
 
-// session returns the subject's one session, or nil.
+// session returns the session of the subject's address, or nil.
 func (s subject) session(from store.Reader) (*session, error) {
-	switch found, err := s.sessions(from); len(found) {
-	case 0:
+	found, err := s.unshared(sessionsAround(from, s.Address, s.Ports))
+	if len(found) == 0 {
 		return nil, err
-	case 1:
-		return found[0], nil
-	default:
-		return nil, wire.Errorf(wire.UnableToComply, "the user has more than one session")
 	}
+	return found[0], nil
 }

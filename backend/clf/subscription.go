@@ -77,7 +77,7 @@ func subscriptionsToUser(from store.Reader, user string) iter.Seq[*subscription]
 
 // endSubscriptionsToUser ends them if the user's last session has gone (ES 283 035 clause 5.2.2.1).
 func endSubscriptionsToUser(tx *store.Tx, user string) {
-	if user == "" || hasSession(tx, user) {
+	if user == "" || hasSession(tx, user, nil) {
 		return
 	}
 	for each := range subscriptionsToUser(tx, user) {

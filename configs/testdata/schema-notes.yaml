@@ -176,6 +176,13 @@ clf.policy: The policy control that is told over e4 when a session ends or leave
 clf.retry: How a notification that fails is sent again.
 clf.retry.after: The pause before each further attempt.
 clf.retry.count: How many further attempts are made.
+clf.sessions: How long a session is believed, and how it is checked with its NACF.
+clf.sessions.verify_after: A session with no expiry is checked after this long; or off.
+clf.sessions.recovered_for: A session that only a bind query told of is checked after this long.
+clf.sessions.grace: How long a session is still given out after its expiry.
+clf.sessions.hold: How long the logoff of an expired session waits for its NACF's word.
+clf.sessions.max_age: A session that is unconfirmed for this long ends; or off.
+clf.sessions.check_rate: How many checks a second go to one NACF in the background, and as many again for queries.
 clf.max_expiry: The longest subscription that is granted. By default there is no limit.
 clf.max_subscriptions: How many subscriptions each AF may hold.
 

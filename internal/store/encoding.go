@@ -81,6 +81,9 @@ func checkFields(of reflect.Type) error {
 				of, field.Name)
 		}
 		taken[number] = true
+		if field.Type == reflect.PointerTo(of) {
+			continue // it is being checked
+		}
 		if err := checkType(field.Type); err != nil {
 			return err
 		}

@@ -1,0 +1,90 @@
+package clf
+
+import (
+	"context"
+	"time"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire"
+)
+
+// A NACF whose report gets no answer sends it again, perhaps by another path. The first copy may then arrive after
+// the NACF's later word about the address. This can be told only of a NACF that sends its times and its Origin-State-Id.
+
+const (
+	// unbindLifetime is how long a message may be on its way (RFC 6733 section 3).
+	unbindLifetime = 4 * time.Minute
+	// orderWait is how long a bind or unbind waits for a check that decides whether it counts.
+	orderWait = 2 * time.Second
+)
+
+// pastUnbind is an unbind that a bind on its way may yet follow.
+type pastUnbind struct {
+	Subject subject       `cbor:"1,keyasint,omitzero"`
+	NACF    wire.Identity `cbor:"2,keyasint,omitzero"`
+	Sent    instant       `cbor:"3,keyasint,omitzero"` // by the NACF's clock
+	Arrived instant       `cbor:"4,keyasint,omitzero"`
+}
+
+func (u *pastUnbind) key(k store.Key) store.Key {
+	return u.Subject.Address.key(k).Uint16(u.Subject.Ports.First).Uint16(u.Subject.Ports.Last).Text(fold(string(u.NACF)))
+}
+
+var pastUnbinds = store.NewTable("unbinds", func(k store.Key, u *pastUnbind) store.Key { return u.key(k) })
+
+// lastWord returns the time of the latest word from the same NACF that this bind would undo, or zero.
+func (s *state) lastWord(from store.Reader, reported *session, state backend.StateID) (last instant) {
+	for each := range pastUnbinds.Scan(from, reported.Address.key(nil)) {
+		if each.NACF.Equal(reported.NACF.Host) && each.Subject.Ports.overlaps(reported.Ports) {
+			last = max(last, each.Sent)
+		}
+	}
+	// A NACF that has restarted may take an older time from its files.
+	known := s.nodes.Load()
+	if nacf := known.byHost[wire.Identity(fold(string(reported.NACF.Host)))]; nacf == nil || nacf.State != state {
+		if nacf != nil && nacf.State > state {
+			return max(last, reported.Granted)
+		}
+		return last
+	}
+	for _, held := range sessionsAt(from, reported.Address, reported.Ports) {
+		differs := held.Line != reported.Line || held.Ports != reported.Ports
+		if differs && held.NACF.Host.Equal(reported.NACF.Host) && !known.mayHaveLost(held) {
+			last = max(last, held.Granted)
+		}
+	}
+	return last
+}
+
+// dropOvertaken asks the NACF about each bind that is no newer than its last word, and leaves out what it no longer holds.
+func (s *server) dropOvertaken(ctx context.Context, reported []*session, state backend.StateID) ([]*session, error) {
+	if state == 0 || reported[0].Granted == 0 {
+		return reported, nil
+	}
+	view, err := s.records.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	kept := make([]*session, 0, len(reported))
+	for _, each := range reported {
+		last := s.lastWord(view, each, state)
+		if each.Granted > last {
+			kept = append(kept, each)
+			continue
+		}
+		limited, cancel := context.WithTimeout(ctx, orderWait)
+		found, got := s.askOwner(limited, each)
+		cancel()
+		switch {
+		case found == nacfLacks, found == nacfHolds && got.found.Line != each.Line:
+			s.lateBinds.Add(1)
+		case found == nacfHolds, found == nacfRefuses, each.Granted.plus(clockSkew) >= last:
+			kept = append(kept, each)
+		default:
+			// If the NACF still means it, it sends it again.
+			return nil, notAvailable("the bind is older than its NACF's last word, and a bind query did not confirm it")
+		}
+	}
+	return kept, nil
+}

@@ -1,0 +1,113 @@
+package clf
+
+import (
+	"context"
+
+	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/ne"
+)
+
+// unbinding is what an unbind has done to the sessions at its addresses.
+type unbinding struct {
+	ended, late int
+	doubted     []*session // they end unless their NACF confirms them
+}
+
+// unbind takes an unbind indication (Q.3231 clause 8.2.2.3).
+func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Frame, error) {
+	indication, refusal := ne.ParseUnbind(s.dictionary, request.Frame)
+	if refusal != nil {
+		return nil, refusal
+	}
+	named := ne.Binding{Address: indication.Address, Ports: indication.Ports, LogicalAccessID: indication.LogicalAccessID}
+	lost := withIPv6(sessionFrom(named, ne.Times{}, indication.Origin, indication.Interface), indication.IPv6)
+	var done unbinding
+	err := s.write(ctx, func(s *server, tx *store.Tx) error {
+		done = unbinding{}
+		noteSender(tx, request.Sender.Host, access.StateOf(request.Frame), request.Link)
+		for _, each := range lost {
+			s.applyUnbind(tx, each, instantOf(indication.Sent), &done)
+		}
+		return nil
+	})
+	if err == nil && len(done.doubted) > 0 {
+		err = s.endUnlessConfirmed(ctx, &done)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.lateUnbinds.Add(uint64(done.late))
+	// Another node may have applied the first copy, and only that node remembers its answer.
+	mayBeDone := s.records.Shared() && request.Frame.Flags()&wire.FlagRetransmitted != 0
+	switch {
+	case done.ended == 0 && done.late > 0:
+		return nil, wire.Errorf(wire.UserUnknown, "the unbind is about an earlier session of this address")
+	case done.ended == 0 && !mayBeDone:
+		return nil, noSession()
+	default:
+		return s.withState(request, ne.Answer{Status: s.success()}.Encode(&request.Request)), nil
+	}
+}
+
+// isEndedBy reports whether an unbind names the session's line or none, and all of its ports.
+func (s *session) isEndedBy(lost *session) bool {
+	return (lost.Line == "" || lost.Line == s.Line) && s.Ports.within(lost.Ports)
+}
+
+func (s *server) applyUnbind(tx *store.Tx, lost *session, sent instant, done *unbinding) {
+	// Even an unknown address is written, since a bind query or a bind for it may be under way.
+	supersedeQueries(tx, lost.Address, lost.Ports)
+	if sent != 0 {
+		past := &pastUnbind{Subject: lost.subject(), NACF: lost.NACF.Host, Sent: sent, Arrived: currentInstant()}
+		if earlier := pastUnbinds.Get(tx, past.key(nil)); earlier != nil {
+			past.Sent = max(past.Sent, earlier.Sent)
+		}
+		pastUnbinds.Put(tx, past)
+	}
+	for _, held := range sessionsAt(tx, lost.Address, lost.Ports) {
+		if rival := held.Rival; rival != nil && rival.NACF.Host.Equal(lost.NACF.Host) && rival.isEndedBy(lost) {
+			held = new(*held)
+			held.Rival = nil
+			sessions.Put(tx, held)
+		}
+		mayBeOvertaken := sent != 0 && sent <= held.Granted
+		switch {
+		case !held.isEndedBy(lost):
+			done.late++
+		case held.NACF.Host == "" || held.NACF.Host.Equal(lost.NACF.Host) && !mayBeOvertaken:
+			s.end(tx, held)
+			done.ended++
+		default:
+			done.doubted = append(done.doubted, held)
+		}
+	}
+}
+
+func (s *server) endUnlessConfirmed(ctx context.Context, done *unbinding) error {
+	// A check that is under way may have been answered before the session ended, so each is asked anew.
+	limited, cancel := context.WithTimeout(ctx, orderWait)
+	defer cancel()
+	var ending []*session
+	for _, held := range done.doubted {
+		if found, got := s.askOwner(limited, held); found == nacfHolds && got.found.Line == held.Line {
+			done.late++
+		} else {
+			ending = append(ending, held)
+		}
+	}
+	if len(ending) == 0 {
+		return nil
+	}
+	done.ended += len(ending)
+	return s.write(ctx, func(s *server, tx *store.Tx) error {
+		for _, each := range ending {
+			if held := each.current(tx); held != nil {
+				s.end(tx, held)
+			}
+		}
+		return nil
+	})
+}
