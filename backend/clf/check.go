@@ -81,11 +81,11 @@ type pace struct {
 	silentUntil, probed time.Time
 	warned              time.Time
 
-	// These belong to the background's rounds.
-	inRound bool
-	retryAt time.Time
-	delay   time.Duration
-	offset  int
+	// These belong to the checks in the background.
+	inBackground bool
+	retryAt      time.Time
+	delay        time.Duration
+	offset       int
 }
 
 // with runs use on a NACF's pace, under the mutex.

@@ -153,7 +153,12 @@ func (f *fixture) notified(want ...eventSet) []e2.PNR {
 // ask serves a request as the agent would, and checks the result.
 func (f *fixture) ask(believed wire.Identity, frame wire.Frame, want wire.Result) wire.Frame {
 	f.Helper()
-	request := &backend.Request{Sender: backend.Sender{Host: believed}}
+	return f.askBy(backend.Link{}, believed, frame, want)
+}
+
+func (f *fixture) askBy(link backend.Link, believed wire.Identity, frame wire.Frame, want wire.Result) wire.Frame {
+	f.Helper()
+	request := &backend.Request{Sender: backend.Sender{Host: believed}, Link: link}
 	if err := request.Scan(frame); err != nil {
 		f.Fatal(err)
 	}

@@ -50,7 +50,7 @@ func (s *server) locate(ctx context.Context, view store.Reader, about subject) (
 		case silent:
 			deadline = time.Now().Add(silentRecovery)
 		}
-		return s.locateUnconfirmed(ctx, view, about, held, deadline)
+		return s.locateUnconfirmed(view, about, held, deadline)
 	}
 }
 
@@ -74,7 +74,9 @@ func (s *server) unlessExpired(found *session, view store.Reader) (*session, sto
 }
 
 // locateShared answers for an address whose shares no port tells apart. Shares that have expired are no longer its users.
-func (s *server) locateShared(ctx context.Context, view store.Reader, about subject, shared error) (*session, store.Reader, error) {
+func (s *server) locateShared(
+	ctx context.Context, view store.Reader, about subject, shared error,
+) (*session, store.Reader, error) {
 	now := currentInstant()
 	if slices.ContainsFunc(sessionsAround(view, about.Address, about.Ports), func(held *session) bool {
 		return !s.isExpired(held, now) && (!held.isCopy() || !s.isDue(held, now))
@@ -86,7 +88,7 @@ func (s *server) locateShared(ctx context.Context, view store.Reader, about subj
 
 // locateUnconfirmed answers for a due session whose NACF has said nothing sure.
 func (s *server) locateUnconfirmed(
-	ctx context.Context, view store.Reader, about subject, held *session, deadline time.Time,
+	view store.Reader, about subject, held *session, deadline time.Time,
 ) (*session, store.Reader, error) {
 	now := currentInstant()
 	if !s.isWeak(held, now) {

@@ -63,11 +63,11 @@ func changesOf(from store.Reader, removed []*session, bound *session) []change {
 	var changes []change
 	var continued *session
 	for _, old := range removed {
-		switch told := old.asTold(); {
-		case told != nil && bound != nil && continued == nil && sameUser(told.User, bound.User):
-			continued = told
-		case told != nil || bound == nil:
-			changes = append(changes, change{before: cmp.Or(told, old)})
+		switch notified := old.asNotified(); {
+		case notified != nil && bound != nil && continued == nil && sameUser(notified.User, bound.User):
+			continued = notified
+		case notified != nil || bound == nil:
+			changes = append(changes, change{before: cmp.Or(notified, old)})
 		}
 	}
 	if bound != nil {
@@ -125,7 +125,7 @@ func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*sessi
 	for _, each := range watched {
 		switch after, _ := each.subscription.Subject.session(tx); {
 		case after != nil && after.hasKeyOf(bound):
-			old := each.before.asTold()
+			old := each.before.asNotified()
 			if old != nil && !sameUser(old.User, after.User) {
 				// The address stays bound, so the subscription stays too.
 				s.notifySubscriber(tx, each.subscription, change{before: old})
@@ -133,7 +133,7 @@ func (s *server) notifyByAddress(tx *store.Tx, watched []watch, removed []*sessi
 			}
 			s.notifySubscriber(tx, each.subscription, change{before: old, after: after})
 		case slices.ContainsFunc(removed, each.before.hasKeyOf):
-			s.notifySubscriber(tx, each.subscription, change{before: cmp.Or(each.before.asTold(), each.before)})
+			s.notifySubscriber(tx, each.subscription, change{before: cmp.Or(each.before.asNotified(), each.before)})
 			deleteSubscription(tx, each.subscription)
 		}
 	}

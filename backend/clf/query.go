@@ -87,7 +87,9 @@ func agree(first *session, others []*session, on *line, items itemSet) bool {
 }
 
 // locateBoth returns the sessions of an IPv4 address and of the IPv6 prefix beside it, as far as they are known.
-func (s *server) locateBoth(ctx context.Context, view store.Reader, ipv4 subject, ipv6 netip.Prefix) ([]*session, store.Reader, error) {
+func (s *server) locateBoth(
+	ctx context.Context, view store.Reader, ipv4 subject, ipv6 netip.Prefix,
+) ([]*session, store.Reader, error) {
 	var found []*session
 	var failure error
 	for _, about := range ipv4.with(ipv6) {

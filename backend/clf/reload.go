@@ -80,7 +80,7 @@ func (s *server) revise(tx *store.Tx, held *session) {
 		return
 	}
 	// Its address may be another's by now. The bind or check that renews it brings it up to date.
-	if held.Told != nil || s.isExpired(held, currentInstant()) {
+	if held.Notified != nil || s.isExpired(held, currentInstant()) {
 		keepPrivate(tx, held, on)
 		return
 	}

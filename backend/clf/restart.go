@@ -87,7 +87,7 @@ func (s *state) indexNodes(own *node) {
 	}
 }
 
-// restartOf is the sequence number below which a NACF's sessions are in doubt.
+// restartOf is the sequence number below which a NACF's sessions are due.
 func (i *nodeIndex) restartOf(host wire.Identity) uint64 {
 	if nacf := i.byHost[wire.Identity(fold(string(host)))]; nacf != nil {
 		return max(nacf.Restarted, i.own.Restarted)

@@ -37,7 +37,7 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 		// The file of lines may have changed since the backup.
 		s.version.Lead(tx)
 		if isOwnPast {
-			s.keepWhatWasTold(tx, live, unsent)
+			s.keepNotified(tx, live, unsent)
 		}
 		return nil
 	})
@@ -50,45 +50,45 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	return nil
 }
 
-// keepWhatWasTold lets the AFs' picture go on from where it is, and not from the backup's. They hear of a restored
+// keepNotified lets the AFs' picture go on from where it is, and not from the backup's. They hear of a restored
 // session once it is confirmed or ends, and standing AFs hear a logoff for each session that the backup lacks.
-func (s *server) keepWhatWasTold(tx *store.Tx, live []*session, unsent []*notification) {
+func (s *server) keepNotified(tx *store.Tx, live []*session, unsent []*notification) {
 	for _, each := range unsent {
 		notifications.Put(tx, each)
 	}
-	told := map[subject]*session{}
+	notified := map[subject]*session{}
 	for _, each := range live {
 		if restored := sessions.Get(tx, each.key(nil)); restored.hasKeyOf(each) {
-			told[each.subject().folded()] = each.asTold()
-		} else if each.asTold() != nil {
-			s.notifyStanding(tx, change{before: each.asTold()})
+			notified[each.subject().folded()] = each.asNotified()
+		} else if each.asNotified() != nil {
+			s.notifyStanding(tx, change{before: each.asNotified()})
 		}
 	}
 	for restored := range sessions.Scan(tx, nil) {
-		next, last := *restored, told[restored.subject().folded()]
+		next, last := *restored, notified[restored.subject().folded()]
 		switch {
 		case last == nil:
-			next.Told = new(session)
+			next.Notified = new(session)
 		case sameUser(last.User, next.User) && (change{before: last, after: &next}).events() == 0:
-			next.Told = nil
+			next.Notified = nil
 		default:
-			next.Told = new(*last)
-			next.Told.Rival = nil
+			next.Notified = new(*last)
+			next.Notified.Rival = nil
 		}
-		if next.Told != nil || restored.Told != nil {
+		if next.Notified != nil || restored.Notified != nil {
 			sessions.Put(tx, &next)
 		}
 	}
 }
 
-// asTold returns the session as the AFs last heard of it, or nil if they have heard of its end. s may be nil.
-func (s *session) asTold() *session {
+// asNotified returns the session as the AFs last heard of it, or nil if they have heard of its end. s may be nil.
+func (s *session) asNotified() *session {
 	switch {
-	case s == nil || s.Told == nil:
+	case s == nil || s.Notified == nil:
 		return s
-	case s.Told.Line == "":
+	case s.Notified.Line == "":
 		return nil
 	default:
-		return s.Told
+		return s.Notified
 	}
 }

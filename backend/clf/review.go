@@ -27,11 +27,11 @@ const (
 	dueReview    = time.Second
 	longestSleep = time.Minute
 
-	// roundWindow is how many of a round's checks may await their answers.
-	roundWindow = 32
-	// After a round that left a session due, the next waits for firstRound, and then twice as long up to slowestRound.
-	firstRound   = time.Second
-	slowestRound = 8 * time.Second
+	// checkWindow is how many of a NACF's background checks may await their answers.
+	checkWindow = 32
+	// After checks that left a session due, the next wait for firstRetry, and then twice as long up to slowestRetry.
+	firstRetry   = time.Second
+	slowestRetry = 8 * time.Second
 )
 
 // review finds the sessions that are due or at their end. No answer depends on how soon it does.
@@ -81,7 +81,7 @@ func (s *state) startReviews(ctx context.Context) {
 	})
 }
 
-// reviewSessions ends those whose NACF has had its time, starts the rounds that check those which are due,
+// reviewSessions ends those whose NACF has had its time, starts to check those which are due,
 // and plans the next review. It returns how many there are.
 func (s *server) reviewSessions(ctx context.Context) (count int) {
 	var ended []*session
@@ -115,7 +115,7 @@ func (s *server) reviewSessions(ctx context.Context) (count int) {
 		return count
 	}
 	for nacf, held := range due {
-		s.startRound(ctx, nacf, held)
+		s.startChecks(ctx, nacf, held)
 	}
 	err := sweep.Each(ctx, s.records, ended, func(tx *store.Tx, seen *session) {
 		if current, held := s.latest.Load(), seen.current(tx); held != nil && current.endOf(held) <= now {
@@ -128,13 +128,13 @@ func (s *server) reviewSessions(ctx context.Context) (count int) {
 	return count
 }
 
-// startRound checks one NACF's due sessions in the background, unless a round is under way or has just failed.
-func (s *server) startRound(ctx context.Context, nacf wire.Identity, due []*session) {
+// startChecks checks one NACF's due sessions in the background, unless that is under way or has just failed.
+func (s *server) startChecks(ctx context.Context, nacf wire.Identity, due []*session) {
 	var starts bool
 	var offset int
 	s.checks.with(nacf, func(p *pace) {
-		starts, offset = !p.inRound && !time.Now().Before(p.retryAt), p.offset
-		p.inRound = p.inRound || starts
+		starts, offset = !p.inBackground && !time.Now().Before(p.retryAt), p.offset
+		p.inBackground = p.inBackground || starts
 	})
 	if !starts {
 		return
@@ -142,17 +142,17 @@ func (s *server) startRound(ctx context.Context, nacf wire.Identity, due []*sess
 	s.workers.Go(func() {
 		var tried int
 		var settled bool
-		round := func(lease cluster.Lease) { tried, settled = s.runRound(lease.Open, due, offset) }
+		run := func(lease cluster.Lease) { tried, settled = s.runChecks(lease.Open, due, offset) }
 		sample := s.bindQuery(due[0].NACF, due[0].Interface, due[0].subject(), 0)
 		switch reaches := func() bool { return cluster.Reaches(s.host, sample) }; {
 		case !s.records.Shared():
-			round(cluster.Lease{Open: ctx})
+			run(cluster.Lease{Open: ctx})
 		case reaches():
 			// One node at a time, and one that has a way to the NACF.
-			cluster.WithLease(ctx, s.records, "checks/"+url.PathEscape(string(nacf.Fold())), reaches, round)
+			cluster.WithLease(ctx, s.records, "checks/"+url.PathEscape(string(nacf.Fold())), reaches, run)
 		}
 		s.checks.with(nacf, func(p *pace) {
-			p.inRound, p.offset, p.delay = false, offset+tried, min(max(2*p.delay, firstRound), slowestRound)
+			p.inBackground, p.offset, p.delay = false, offset+tried, min(max(2*p.delay, firstRetry), slowestRetry)
 			if settled {
 				p.offset, p.delay = 0, 0
 			}
@@ -164,11 +164,11 @@ func (s *server) startRound(ctx context.Context, nacf wire.Identity, due []*sess
 	})
 }
 
-// runRound checks the sessions from the offset on, so that some which always fail cannot keep the others waiting.
+// runChecks checks the sessions from the offset on, so that some which always fail cannot keep the others waiting.
 // It gives up when a window of checks in a row has found the NACF away. settled is set if none is due any longer.
-func (s *state) runRound(ctx context.Context, due []*session, offset int) (tried int, settled bool) {
-	limiter := rate.NewLimiter(rate.Limit(s.latest.Load().Sessions.CheckRate), 1+s.latest.Load().Sessions.CheckRate/roundWindow)
-	window := make(chan struct{}, roundWindow)
+func (s *state) runChecks(ctx context.Context, due []*session, offset int) (tried int, settled bool) {
+	limiter := rate.NewLimiter(rate.Limit(s.latest.Load().Sessions.CheckRate), 1+s.latest.Load().Sessions.CheckRate/checkWindow)
+	window := make(chan struct{}, checkWindow)
 	var running sync.WaitGroup
 	var failures atomic.Int64
 	var anyLeft atomic.Bool
@@ -178,7 +178,7 @@ func (s *state) runRound(ctx context.Context, due []*session, offset int) (tried
 		}
 		return nil
 	}
-	for ; tried < len(due) && failures.Load() < roundWindow; tried++ {
+	for ; tried < len(due) && failures.Load() < checkWindow; tried++ {
 		held := stillDue(due[(offset+tried)%len(due)])
 		if held == nil {
 			continue

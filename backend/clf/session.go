@@ -106,8 +106,8 @@ type session struct {
 	Asked *netip.Prefix `cbor:"16,keyasint,omitzero"`
 	// Rival is another NACF's older bind, which is applied if this one's NACF says "unknown".
 	Rival *session `cbor:"17,keyasint,omitzero"`
-	// Told is what the AFs last heard, where a restore has brought back something else. It has no line if they heard a logoff.
-	Told *session `cbor:"18,keyasint,omitzero"`
+	// Notified is what the AFs last heard, where a restore has brought back something else. It has no line if they heard a logoff.
+	Notified *session `cbor:"18,keyasint,omitzero"`
 }
 
 func (s *session) key(k store.Key) store.Key { return s.Address.key(k).Uint16(s.Ports.First) }

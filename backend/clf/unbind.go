@@ -13,7 +13,7 @@ import (
 // unbinding is what an unbind has done to the sessions at its addresses.
 type unbinding struct {
 	ended, late int
-	doubted     []*session // they end unless their NACF confirms them
+	contested   []*session // they end unless their NACF confirms them
 }
 
 // unbind takes an unbind indication (Q.3231 clause 8.2.2.3).
@@ -33,7 +33,7 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 		}
 		return nil
 	})
-	if err == nil && len(done.doubted) > 0 {
+	if err == nil && len(done.contested) > 0 {
 		err = s.endUnlessConfirmed(ctx, &done)
 	}
 	if err != nil {
@@ -81,7 +81,7 @@ func (s *server) applyUnbind(tx *store.Tx, lost *session, sent instant, done *un
 			s.end(tx, held)
 			done.ended++
 		default:
-			done.doubted = append(done.doubted, held)
+			done.contested = append(done.contested, held)
 		}
 	}
 }
@@ -91,7 +91,7 @@ func (s *server) endUnlessConfirmed(ctx context.Context, done *unbinding) error 
 	limited, cancel := context.WithTimeout(ctx, orderWait)
 	defer cancel()
 	var ending []*session
-	for _, held := range done.doubted {
+	for _, held := range done.contested {
 		if found, got := s.askOwner(limited, held); found == nacfHolds && got.found.Line == held.Line {
 			done.late++
 		} else {

@@ -17,7 +17,6 @@ const (
 	firmwareRevision  wire.AVPID = 267
 	productName       wire.AVPID = 269
 	disconnectCause   wire.AVPID = 273
-	OriginStateID     wire.AVPID = 278
 	inbandSecurityID  wire.AVPID = 299
 )
 

@@ -1,6 +1,13 @@
 package base
 
-import "time"
+import (
+	"time"
+
+	"github.com/secant-dra/secant/wire"
+)
+
+// OriginStateID is the AVP that carries a StateID.
+const OriginStateID wire.AVPID = 278
 
 const (
 	stateEpoch = 1767225600 // 2026, in Unix seconds
