@@ -136,7 +136,9 @@ func (e editor) Revert(tx *store.Tx, row *binding) {
 	removals.Delete(tx, &row.Binding)
 	listed := e.listed(row)
 	if listed != nil && bindingFrom(tx, fromFile, listed.Binding) == nil && !sweep.HasPassed(listed.Expires, time.Now()) {
-		e.bind(tx, listed)
+		reverted := *listed
+		reverted.Granted = thisSecond()
+		e.bind(tx, &reverted)
 	}
 	e.withdraw(tx, row)
 }

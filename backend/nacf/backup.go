@@ -6,7 +6,6 @@ import (
 	"io"
 
 	"github.com/secant-dra/secant/internal/store"
-	"github.com/secant-dra/secant/wire/ne"
 )
 
 // Backup implements dataset.Archiver.
@@ -22,23 +21,27 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 	}
 	s.loading.Lock()
 	defer s.loading.Unlock()
+	// Until the sources are read again, the store may lack what they have, and hold what they have ended.
+	s.reporter.paused.Store(true)
+	defer s.reporter.resume()
 	err = s.binder.records.Write(ctx, func(tx *store.Tx) error {
-		var known []ne.Binding // what the CLF may hold
-		for each := range bindings.Scan(tx, nil) {
-			known = append(known, each.Binding)
-		}
+		var known []*report // what the CLF may hold
 		for each := range reports.Scan(tx, nil) {
-			known = append(known, each.Binding)
+			known = append(known, each.asUnbind())
 		}
+		for each := range bindings.Scan(tx, nil) {
+			known = append(known, bindReport(each).asUnbind())
+		}
+		state := stateIn(tx)
 		contents.Replace(tx)
+		beginLife(tx, state)
 		s.binder.plan.Load().version.Lead(tx)
 		for _, each := range known {
-			if bindings.Get(tx, shareKey(nil, each)) == nil {
-				s.binder.report(tx, &report{Binding: ne.Binding{Address: each.Address, Ports: each.Ports}, Lost: true})
-			}
+			s.binder.report(tx, each)
 		}
+		// Each takes the place of its unbind.
 		for each := range bindings.Scan(tx, nil) {
-			s.binder.report(tx, &report{Binding: each.Binding})
+			s.binder.report(tx, bindReport(each))
 		}
 		return nil
 	})

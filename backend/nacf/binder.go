@@ -10,7 +10,6 @@ import (
 	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire/e2"
-	"github.com/secant-dra/secant/wire/ne"
 )
 
 // binder is the one way in which bindings change, whatever their source. A change and its report to
@@ -75,8 +74,10 @@ func isOutranked(from store.Reader, b *binding) bool {
 	return slices.ContainsFunc(overlapping(from, b), func(held *binding) bool { return held.Source.outranks(b.Source) })
 }
 
-// activate puts a binding in force. A renewal on the same line is not reported.
-func (b binder) activate(tx *store.Tx, bound *binding) {
+// activate puts a binding in force, and reports it if a CLF would hear anything new.
+func (b binder) activate(tx *store.Tx, given *binding) {
+	bound := new(*given)
+	bound.Granted = grantTime(tx, given)
 	var previous *binding
 	for _, held := range overlapping(tx, bound) {
 		if held.Source != bound.Source {
@@ -92,16 +93,22 @@ func (b binder) activate(tx *store.Tx, bound *binding) {
 	if previous != nil && previous.LogicalAccessID != bound.LogicalAccessID {
 		forgetMobility(tx, previous)
 	}
-	if previous == nil || !previous.reportsLike(bound) {
-		b.report(tx, &report{Binding: bound.Binding})
+	if bound.saysSameAs(previous) && bound.Granted.Equal(previous.Granted) {
+		return
 	}
+	next := bindReport(bound)
+	if previous != nil {
+		next.Lines = next.Lines.with(lines{previous.LogicalAccessID})
+	}
+	b.report(tx, next)
 }
 
 // remove clears all that is stored against a binding (clause 8.2.2.2).
 func (b binder) remove(tx *store.Tx, held *binding) {
 	bindings.Delete(tx, held)
 	forgetMobility(tx, held)
-	b.report(tx, &report{Binding: ne.Binding{Address: held.Address, Ports: held.Ports}, Lost: true})
+	noteEnding(tx, held.Binding)
+	b.report(tx, bindReport(held).asUnbind())
 }
 
 // promote puts in force each waiting binding of an address that nothing outranks any longer.
@@ -123,10 +130,13 @@ func (b binder) promote(tx *store.Tx, address e2.Address) {
 
 // report queues a bind or unbind for the CLF. With no CLF it only corrects what is left waiting from a time when there was one.
 func (b binder) report(tx *store.Tx, next *report) {
-	if earlier := reports.Get(tx, shareKey(nil, next.Binding)); b.plan.Load().clf != nil || earlier != nil {
-		next.Sequence, next.Awaited = tx.Sequence(), earlier != nil && earlier.Awaited
-		reports.Put(tx, next)
+	if earlier := reports.Get(tx, shareKey(nil, next.Binding)); earlier != nil {
+		next.Lines, next.Awaited = next.Lines.with(earlier.Lines), earlier.Awaited
+	} else if b.plan.Load().clf == nil {
+		return
 	}
+	next.Sequence = tx.Sequence()
+	reports.Put(tx, next)
 }
 
 // reportAll reports every binding, for a CLF that may know none.
@@ -137,7 +147,7 @@ func (b binder) reportAll(ctx context.Context) error {
 	}
 	return sweep.Each(ctx, b.records, slices.Collect(bindings.Scan(view, nil)), func(tx *store.Tx, seen *binding) {
 		if held := bindings.Get(tx, shareKey(nil, seen.Binding)); held != nil {
-			b.report(tx, &report{Binding: held.Binding})
+			b.report(tx, bindReport(held))
 		}
 	})
 }
@@ -152,7 +162,7 @@ func (b binder) reconcile(ctx context.Context, of sourceName, wanted []*binding)
 	kept := map[string]bool{}
 	for _, each := range wanted {
 		kept[string(shareKey(nil, each.Binding))] = true
-		if !each.saysSameAs(bindingFrom(view, of, each.Binding)) {
+		if !each.repeats(bindingFrom(view, of, each.Binding)) {
 			changed = append(changed, each)
 		}
 	}
@@ -181,7 +191,7 @@ func (b binder) update(ctx context.Context, withdrawn, changed []*binding) error
 		return err
 	}
 	return sweep.Each(ctx, b.records, changed, func(tx *store.Tx, next *binding) {
-		if !b.isOutdated(tx, next) {
+		if !b.isOutdated(tx, next) && !next.repeats(bindingFrom(tx, next.Source, next.Binding)) {
 			b.bind(tx, next)
 		}
 	})

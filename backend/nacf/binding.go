@@ -18,9 +18,11 @@ type binding struct {
 	ne.Binding `cbor:"1,keyasint,omitzero"`
 	Source     sourceName `cbor:"2,keyasint,omitzero"`
 	Expires    time.Time  `cbor:"3,keyasint,omitzero"` // zero for never
+	// Granted is what the source says, or zero for now. Once the binding is in force, it is what CLFs are told.
+	Granted time.Time `cbor:"6,keyasint,omitzero"`
 
-	// These are set for a lease in a store that nodes share.
-	Node    wire.Identity `cbor:"4,keyasint,omitzero"` // the agent that stored it
+	// These are set for a lease.
+	Node    wire.Identity `cbor:"4,keyasint,omitzero"` // the agent that stored it, if nodes share the store
 	Renewed int64         `cbor:"5,keyasint,omitzero"` // in Unix seconds, by Kea's clock
 }
 
@@ -43,14 +45,19 @@ func shareKey(k store.Key, b ne.Binding) store.Key {
 	return addressKey(k, b.Address).Uint16(b.Ports.First).Uint16(b.Ports.Last)
 }
 
-// reportsLike reports whether a CLF would be told the same of both.
-func (b *binding) reportsLike(other *binding) bool {
-	return reflect.DeepEqual(b.Binding, other.Binding)
-}
+// shareOf returns the address and the ports alone.
+func shareOf(b ne.Binding) ne.Binding { return ne.Binding{Address: b.Address, Ports: b.Ports} }
+
+func (b *binding) times() ne.Times { return ne.Times{Granted: b.Granted, Expires: b.Expires} }
 
 // saysSameAs compares the line and the expiry, whatever the source. other may be nil.
 func (b *binding) saysSameAs(other *binding) bool {
-	return other != nil && b.Expires.Equal(other.Expires) && b.reportsLike(other)
+	return other != nil && b.Expires.Equal(other.Expires) && reflect.DeepEqual(b.Binding, other.Binding)
+}
+
+// repeats reports whether a source says nothing new of what it has stored, which may be nil.
+func (b *binding) repeats(stored *binding) bool {
+	return b.saysSameAs(stored) && b.Renewed == stored.Renewed && !stored.Granted.IsZero()
 }
 
 // holders returns the live bindings of the narrowest bound prefix around the address. With a port, it

@@ -55,7 +55,7 @@ type Mobility struct {
 func (c *Control) Identity() wire.Identity { return c.server.origin.Host }
 
 // Bind stores a binding, which lasts for good if expires is zero, and returns the CLF's acknowledgement.
-// A renewal is reported too, so that it has one. With no `clf` the answer is empty.
+// Each call grants the binding anew, and is reported. With no `clf` the answer is empty.
 func (c *Control) Bind(ctx context.Context, allocated ne.Binding, expires time.Time) (ne.BindAnswer, error) {
 	bound, err := c.checked(allocated)
 	switch {
@@ -69,7 +69,7 @@ func (c *Control) Bind(ctx context.Context, allocated ne.Binding, expires time.T
 	bound.Expires = expires.Round(0)
 	frame, err := c.change(ctx, bound.Binding, func(tx *store.Tx) error {
 		c.server.binder.bind(tx, bound)
-		c.server.binder.report(tx, &report{Binding: bound.Binding})
+		c.server.binder.report(tx, bindReport(bindings.Get(tx, shareKey(nil, bound.Binding))))
 		return nil
 	})
 	if frame == nil {

@@ -25,5 +25,7 @@ func (b binder) endExpired(ctx context.Context) error {
 		func(each *mobility) bool { return sweep.HasPassed(each.Expires, now) }, reviewMobility)
 	_, ofReceipts := sweep.While(ctx, b.records, receiptsByExpiry, nil,
 		func(each *receipt) bool { return sweep.HasPassed(each.Expires, now) }, receipts.Delete)
-	return errors.Join(ofBindings, ofMobility, ofReceipts)
+	_, ofEndings := sweep.While(ctx, b.records, endingsByTime, nil,
+		func(each *ending) bool { return now.Sub(each.At) >= endingLifetime }, endings.Delete)
+	return errors.Join(ofBindings, ofMobility, ofReceipts, ofEndings)
 }

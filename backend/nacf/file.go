@@ -12,6 +12,7 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // fileSource stores the rows of the bindings file.
@@ -40,6 +41,13 @@ func (f *fileSource) load(ctx context.Context, from *plan) (err error) {
 		return nil
 	}
 	return s.binder.reconcile(ctx, fromFile, from.listed)
+}
+
+func (f *fileSource) states() []dataset.Source {
+	if f.unstored.Load() {
+		return []dataset.Source{{Name: "bindings", State: dataset.SourceFaulty, Cause: "its rows cannot be stored"}}
+	}
+	return nil
 }
 
 // run completes a reload that came while the store could not be written.

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -13,6 +14,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
 	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -38,6 +40,7 @@ type keaSource struct {
 	binder binder
 	logger *slog.Logger
 	node   wire.Identity
+	shown  atomic.Pointer[[]dataset.Source]
 
 	mutex    sync.Mutex
 	settings leaseSettings
@@ -98,7 +101,22 @@ func (f *keaSource) close() {
 	}
 }
 
+func (f *keaSource) states() []dataset.Source { return *f.shown.Load() }
+
+func (f *keaSource) show() {
+	var states []dataset.Source
+	for _, file := range f.files {
+		state := dataset.Source{Name: "kea", File: file.Path, State: dataset.SourceOK, Cause: file.fault}
+		if file.fault != "" || !f.synced {
+			state.State = dataset.SourceFaulty
+		}
+		states = append(states, state)
+	}
+	f.shown.Store(&states)
+}
+
 func (f *keaSource) catchUp(ctx context.Context) error {
+	defer f.show()
 	touched := map[netip.Prefix]bool{}
 	for _, file := range f.files {
 		f.poll(file, touched)
@@ -190,6 +208,7 @@ func (f *keaSource) bindingOf(prefix netip.Prefix, now time.Time) *binding {
 		return bound
 	}
 	bound.LogicalAccessID, bound.Expires = f.settings.template.Name(newest.Relay), newest.Expires
+	bound.Granted, bound.Renewed = newest.Renewed, newest.Renewed.Unix()
 	if bound.LogicalAccessID == "" && !f.hinted {
 		f.hinted = true
 		f.logger.Warn("a lease names no line, so it and any like it are not bound: " +

@@ -71,7 +71,7 @@ func isNewer(from store.Reader, lease *binding) bool {
 	if held == nil {
 		return lease.LogicalAccessID != ""
 	}
-	return held.Renewed < lease.Renewed || held.Renewed == lease.Renewed && !held.saysSameAs(lease)
+	return held.Renewed < lease.Renewed || held.Renewed == lease.Renewed && !lease.repeats(held)
 }
 
 // forget notes that the files no longer have a lease that was renewed at this time.

@@ -66,7 +66,7 @@ func TestAppendedLeasesAreReported(t *testing.T) {
 		f.wantReported(time.Second, "bind 192.0.2.1 a")
 		row := lease(2, "b", 30)
 		appendTo(t, path, lease(1, "a", 3600)+"nonsense\n"+row[:len(row)-9])
-		f.wantReported(time.Second)
+		f.wantReported(time.Second, "bind 192.0.2.1 a")
 		appendTo(t, path, row[len(row)-9:])
 		f.wantReported(time.Second, "bind 192.0.2.2 b")
 		if log := f.log.String(); strings.Count(log, "\n") != 1 || !strings.Contains(log, "leases4.csv line=7") {

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"slices"
 	"sync"
 
@@ -86,6 +87,7 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	}
 	if o.Bindings != "" {
 		p.listed = readBindings(site.Path(o.Bindings), o.AddressRealm, site.Problems.Under("bindings"))
+		dateRows(p.listed, site.Path(o.Bindings))
 	} else if len(o.Kea) == 0 && o.program == nil {
 		site.Problems.Warnf("", "there is neither a bindings file nor a Kea lease file, so every address is unknown")
 	}
@@ -98,6 +100,17 @@ func (o *options) Load(site backend.Site) backend.Plan {
 		site.Problems.Warnf("address_realm", "is not set, and a binding with no address realm answers only queries that name none")
 	}
 	return p
+}
+
+// dateRows gives each row the file's modification time. One that is already stored keeps the time that it has.
+func dateRows(listed []*binding, path string) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return // its reader has reported it
+	}
+	for _, each := range listed {
+		each.Granted = info.ModTime()
+	}
 }
 
 func (o *options) loadKea(site backend.Site) leaseSettings {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -37,6 +39,43 @@ type report struct {
 	Delay      time.Duration `cbor:"5,keyasint,omitzero"` // from the last failure to Due
 	Retry      uint64        `cbor:"6,keyasint,omitzero"` // a sequence number for the next attempt, once it has failed
 	Awaited    bool          `cbor:"7,keyasint,omitzero"` // a Go call, perhaps on another node, wants a receipt
+	Granted    time.Time     `cbor:"8,keyasint,omitzero"`
+	Expires    time.Time     `cbor:"9,keyasint,omitzero"`
+	Lines      lines         `cbor:"10,keyasint,omitzero"`
+}
+
+// lines are those on which the CLF may hold a share, the latest first: that of the last bind that it acknowledged,
+// and of each since. An unbind must name the right one, so it tries them in turn. Nil stands for any line.
+type lines []string
+
+// maxLines bounds a report that waits long for the CLF.
+const maxLines = 16
+
+func (l lines) with(earlier lines) lines {
+	joined := slices.Clip(l)
+	for _, each := range earlier {
+		if !slices.Contains(joined, each) {
+			joined = append(joined, each)
+		}
+	}
+	if l == nil || earlier == nil || len(joined) > maxLines {
+		return nil
+	}
+	return joined
+}
+
+func bindReport(of *binding) *report {
+	return &report{Binding: of.Binding, Granted: of.Granted, Expires: of.Expires, Lines: lines{of.LogicalAccessID}}
+}
+
+func (r *report) asUnbind() *report {
+	return &report{Binding: shareOf(r.Binding), Lost: true, Lines: r.Lines}
+}
+
+// isQueued reports whether no later report has taken this one's place.
+func (r *report) isQueued(from store.Reader) bool {
+	held := reports.Get(from, shareKey(nil, r.Binding))
+	return held != nil && held.Sequence == r.Sequence
 }
 
 var (
@@ -63,6 +102,7 @@ type reporter struct {
 	ids     cluster.IDs
 	callers callers
 	outbox  *outbox.Outbox[struct{}, report]
+	paused  atomic.Bool // during a restore
 }
 
 // startReporter sends the stored reports, and all that are added, until ctx ends.
@@ -77,6 +117,11 @@ func startReporter(ctx context.Context, b binder, host backend.Host) *reporter {
 
 func (r *reporter) wake(added *report) { r.outbox.Wake(struct{}{}, added) }
 
+func (r *reporter) resume() {
+	r.paused.Store(false)
+	r.wake(nil)
+}
+
 func (r *reporter) Options() outbox.Options {
 	return outbox.Options{Noun: "report", Lease: "reports", Window: window, Logger: r.host.Logger}
 }
@@ -85,7 +130,7 @@ func (*reporter) Key(of *report) store.Key { return shareKey(nil, of.Binding) }
 
 func (r *reporter) Ready(from store.Reader, _ map[string]*report) iter.Seq2[*report, time.Time] {
 	return func(yield func(*report, time.Time) bool) {
-		if r.plan.Load().clf == nil {
+		if r.plan.Load().clf == nil || r.paused.Load() {
 			return
 		}
 		for each := range reportsByDue.Scan(from, nil) {
@@ -102,14 +147,34 @@ func (r *reporter) Ready(from store.Reader, _ map[string]*report) iter.Seq2[*rep
 }
 
 func (r *reporter) Deliver(ctx context.Context, lease cluster.Lease, due *report) *outbox.Failure {
+	if sweep.HasPassed(due.Expires, time.Now()) {
+		return r.expire(ctx, due)
+	}
 	answer, failure := r.send(lease.Held, due)
 	if failure != nil && lease.Held.Err() != nil {
 		return nil // the next holder of the lease sends it
 	}
-	r.callers.answer(due, outcome{answer, failure})
+	triesNextLine := failure == nil && !answer.Result().IsSuccess() && len(due.Lines) > 1
+	if !triesNextLine {
+		r.callers.answer(due, outcome{answer, failure})
+	}
 	err := r.records.Write(ctx, func(tx *store.Tx) error {
-		settle(tx, due, failure == nil)
-		if due.Awaited {
+		if failure == nil {
+			noteAnswer(tx, due, answer)
+		}
+		switch {
+		case !due.isQueued(tx):
+		case failure != nil:
+			reports.Put(tx, due.putOff(tx))
+		case triesNextLine:
+			reports.Put(tx, due.withNextLine(tx))
+		case sweep.HasPassed(due.Expires, time.Now()):
+			// The CLF may have checked the bind, dropped it, and kept an earlier line.
+			r.replaceExpired(tx, due)
+		default:
+			reports.Delete(tx, due)
+		}
+		if due.Awaited && !triesNextLine {
 			receipts.Put(tx, newReceipt(due, outcome{answer, failure}))
 		}
 		return nil
@@ -159,24 +224,63 @@ func (r *reporter) send(ctx context.Context, due *report) (wire.Frame, error) {
 func (r *reporter) request(current *plan, due *report) wire.Frame {
 	envelope := r.ids.Envelope(current.clf.Realm, current.clf.Host)
 	envelope.EndToEnd = r.ids.EndToEnd(cmp.Or(due.Retry, due.Sequence))
+	var frame wire.Frame
 	if due.Lost {
-		return ne.Unbind{Envelope: envelope, Interface: current.on, Address: due.Address, Ports: due.Ports}.Encode()
+		unbind := ne.Unbind{Envelope: envelope, Interface: current.on, Address: due.Address, Ports: due.Ports, Sent: time.Now()}
+		if len(due.Lines) > 0 {
+			unbind.LogicalAccessID = due.Lines[0]
+		}
+		frame = unbind.Encode()
+	} else {
+		times := ne.Times{Granted: due.Granted, Expires: due.Expires}
+		frame = ne.Bind{Envelope: envelope, Interface: current.on, Binding: due.Binding, Times: times}.Encode()
 	}
-	return ne.Bind{Envelope: envelope, Interface: current.on, Binding: due.Binding}.Encode()
+	return access.WithState(frame, stateIn(r.records.LastCopy()))
 }
 
-// settle removes a report or puts off its next attempt, unless a later one has taken its place.
-func settle(tx *store.Tx, sent *report, acknowledged bool) {
-	if held := reports.Get(tx, shareKey(nil, sent.Binding)); held == nil || held.Sequence != sent.Sequence {
-		return
+// noteAnswer stores what an acknowledgement shows.
+func noteAnswer(tx *store.Tx, sent *report, answer wire.Frame) {
+	if sent.Lost {
+		noteEnding(tx, sent.Binding)
 	}
-	if acknowledged {
-		reports.Delete(tx, sent)
-		return
+	if state := access.StateOf(answer); state != 0 || !sent.Lost {
+		status, _, _ := codec.ReadAnswer(answer)
+		noteCLF(tx, status.Origin.Host, state)
 	}
-	again := *sent
+}
+
+// expire is Deliver for a bind whose binding has expired before the sweep has seen it.
+func (r *reporter) expire(ctx context.Context, due *report) *outbox.Failure {
+	err := r.records.Write(ctx, func(tx *store.Tx) error {
+		r.replaceExpired(tx, due)
+		return nil
+	})
+	if err != nil {
+		return &outbox.Failure{Cause: err, Pause: slowestRetry}
+	}
+	return nil
+}
+
+func (r *reporter) replaceExpired(tx *store.Tx, bind *report) {
+	if held := bindings.Get(tx, shareKey(nil, bind.Binding)); held != nil && sweep.HasPassed(held.Expires, time.Now()) {
+		r.unbind(tx, held)
+	} else if bind.isQueued(tx) {
+		r.report(tx, bind.asUnbind())
+	}
+}
+
+// putOff returns the report as it waits after a failure.
+func (r *report) putOff(tx *store.Tx) *report {
+	again := *r
 	again.Retry, again.Awaited = tx.Sequence(), false
-	again.Delay = min(max(2*sent.Delay, firstRetry), slowestRetry)
+	again.Delay = min(max(2*r.Delay, firstRetry), slowestRetry)
 	again.Due = time.Now().Add(again.Delay)
-	reports.Put(tx, &again)
+	return &again
+}
+
+// withNextLine returns an unbind as it goes on after the CLF has denied its first line.
+func (r *report) withNextLine(tx *store.Tx) *report {
+	again := *r
+	again.Retry, again.Lines = tx.Sequence(), r.Lines[1:]
+	return &again
 }

@@ -7,15 +7,13 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
-	"github.com/secant-dra/secant/wire/codec"
-	"github.com/secant-dra/secant/wire/ne"
 )
 
 // clfKind is the name of the kind whose backends in this process may always ask.
@@ -28,6 +26,7 @@ type server struct {
 	sources  []source
 	reporter *reporter
 	bindings *apiSource
+	links    links
 	// loading keeps a reload and a restore apart.
 	loading sync.Mutex
 
@@ -38,18 +37,19 @@ type server struct {
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
 	records, err := p.store.Logging(host.Logger).Open(ctx,
-		bindings, outranked, reports, mobilities, removals, receipts, cluster.FileVersions())
+		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, cluster.FileVersions())
 	if err != nil {
 		return nil, err
 	}
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s := &server{origin: p.origin, host: host, binder: binder{records, new(atomic.Pointer[plan])}, stop: stop}
 	s.binder.plan.Store(p)
+	s.links.states, s.links.changed = map[string]backend.StateID{}, flow.NewSignal()
 	s.bindings = newAPISource(s.binder)
 	// In order of rank, so that a binding which another outranks is never in force.
 	s.sources = []source{callSource{server: s}, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
 	// Nothing is sent before this, since a stored report may be about a binding that has since ended.
-	if err := errors.Join(s.loadSources(ctx), s.binder.endExpired(ctx), s.binder.reportAll(ctx)); err != nil {
+	if err := s.begin(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("storing the bindings: %w", err), s.Close())
 	}
 	s.reporter = startReporter(lifetime, s.binder, host)
@@ -57,17 +57,33 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.workers.Go(func() {
 		s.job("remove expired bindings", sweepInterval, s.binder.endExpired).RepeatOnOneNode(lifetime, "expiry")
 	})
+	s.workers.Go(func() { s.followCLFs(lifetime) })
+	s.workers.Go(func() { onSignal(lifetime, s.links.changed, s.binder.probe) })
 	for _, each := range s.sources {
 		s.workers.Go(func() { each.run(lifetime) })
 	}
 	return s, nil
 }
 
+func (s *server) begin(ctx context.Context) error {
+	err := s.binder.records.Write(ctx, func(tx *store.Tx) error {
+		beginLife(tx, 0)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.loadSources(ctx), s.binder.endExpired(ctx), s.binder.reportAll(ctx))
+}
+
 func (s *server) loadSources(ctx context.Context) (err error) {
 	for _, each := range s.sources {
 		err = errors.Join(err, each.load(ctx, s.binder.plan.Load()))
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return s.binder.dateUndated(ctx)
 }
 
 // Prepare implements backend.Reloader.
@@ -82,7 +98,11 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 		before := s.binder.plan.Swap(after)
 		err := s.loadSources(ctx)
 		if before.on != after.on || !reflect.DeepEqual(before.clf, after.clf) {
-			err = errors.Join(err, s.binder.reportAll(ctx))
+			forgot := s.binder.records.Write(ctx, func(tx *store.Tx) error {
+				forgetCLFs(tx)
+				return nil
+			})
+			err = errors.Join(err, forgot, s.binder.reportAll(ctx))
 			s.reporter.wake(nil)
 		}
 		return err
@@ -101,37 +121,21 @@ func (s *server) Close() error {
 
 // Serve implements backend.Backend.
 func (s *server) Serve(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	if request.Sender.Kind != clfKind && !wire.MatchesAny(s.binder.plan.Load().clfs, request.Sender.Host) {
-		return nil, wire.Errorf(wire.OperationNotAllowed, "the sender is not one of this NACF's CLFs")
+	if request.Frame.Command() != wire.PushNotification {
+		return s.answerQuery(ctx, request)
 	}
-	serve := s.answerQuery
-	if request.Frame.Command() == wire.PushNotification {
-		serve = s.acceptMobility
+	if err := s.admit(request); err != nil {
+		return nil, err
 	}
-	answer, err := serve(ctx, request)
+	answer, err := s.acceptMobility(ctx, request)
 	return answer, cluster.Refusal(request, err)
 }
 
-// answerQuery serves a bind information query (clause 8.2.3.3).
-func (s *server) answerQuery(ctx context.Context, request *backend.Request) (wire.Frame, error) {
-	query, refusal := ne.ParseBindQuery(s.binder.plan.Load().dictionary, request.Frame)
-	if refusal != nil {
-		return nil, refusal
+func (s *server) admit(request *backend.Request) error {
+	if request.Sender.Kind != clfKind && !wire.MatchesAny(s.binder.plan.Load().clfs, request.Sender.Host) {
+		return wire.Errorf(wire.OperationNotAllowed, "the sender is not one of this NACF's CLFs")
 	}
-	view, err := s.binder.records.Read(ctx)
-	if err != nil {
-		return nil, err
-	}
-	found := holders(view, query.Address, query.Port, time.Now())
-	if len(found) == 0 {
-		return nil, wire.Errorf(wire.UserUnknown, "the address is not bound")
-	}
-	// Even a lone share may not be the caller's: another NACF may hold the other ports.
-	if query.Port == nil && !found[0].Ports.IsZero() {
-		return nil, wire.Errorf(wire.UnableToComply, "the address is shared, and no Port-Number tells its users apart")
-	}
-	answer := ne.BindQueryAnswer{Status: codec.Status{Result: wire.Success, Origin: s.origin}, Binding: found[0].Binding}
-	return answer.EncodeIn(request.Buffer, &request.Request), nil
+	return nil
 }
 
 // Datasets implements dataset.Holder.

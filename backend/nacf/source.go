@@ -3,6 +3,8 @@ package nacf
 import (
 	"context"
 	"slices"
+
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 // source is a feed of bindings. It changes them only through the binder, under its own sourceName.
@@ -14,6 +16,18 @@ type source interface {
 	run(ctx context.Context)
 	// close releases what load has opened.
 	close()
+	// states describes the source's files or feeds. It is quick, and never waits.
+	states() []dataset.Source
+}
+
+// isSure reports whether an address that the store lacks is sure to be unbound.
+func (s *server) isSure() bool {
+	for _, each := range s.sources {
+		if slices.ContainsFunc(each.states(), func(state dataset.Source) bool { return state.State != dataset.SourceOK }) {
+			return false
+		}
+	}
+	return true
 }
 
 // passiveSource is embedded by a source that has nothing to load, follow or release.
@@ -21,6 +35,7 @@ type passiveSource struct{}
 
 func (passiveSource) load(context.Context, *plan) error { return nil }
 func (passiveSource) run(context.Context)               {}
+func (passiveSource) states() []dataset.Source          { return nil }
 func (passiveSource) close()                            {}
 
 // sourceName is stored with a binding, so that each source can withdraw its own and no other's.
