@@ -57,9 +57,11 @@ type Agent struct {
 
 	// changeMutex serializes reloads and the stop.
 	changeMutex sync.Mutex
-	draining    atomic.Bool
-	stopOnce    sync.Once
-	stopErr     error
+	// backendsOpened is when the last backend opened, in Unix milliseconds.
+	backendsOpened int64
+	draining       atomic.Bool
+	stopOnce       sync.Once
+	stopErr        error
 
 	endpointsMutex sync.Mutex
 	endpoints      map[*endpoint]struct{}

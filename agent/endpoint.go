@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
@@ -24,6 +25,7 @@ type endpoint struct {
 	kind         string // empty for a peer
 	relays       bool   // it advertises Relay
 	applications []wire.Application
+	link         atomic.Pointer[backend.Link] // as backends see it
 
 	// admitting is read-locked for each batch of the endpoint's requests. A reload locks it, so that the plan changes
 	// between two batches.
@@ -49,7 +51,12 @@ type sink interface {
 	FlushSoon()
 }
 
-func (e *endpoint) init(a *Agent, applications []wire.Application) {
+func (e *endpoint) init(a *Agent, applications []wire.Application, state backend.StateID) {
+	name := e.origin.Host
+	if !e.isPeer() {
+		name += "@" + a.origin.Host
+	}
+	e.link.Store(&backend.Link{Name: string(name.Fold()), State: state})
 	e.agent, e.applications, e.relays = a, applications, slices.Contains(applications, wire.AppRelay)
 	e.pending.expire = e.expire
 	var admittedBy wire.Pattern
@@ -71,6 +78,7 @@ func (a *Agent) attach(e *endpoint) <-chan struct{} {
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
 	a.endpoints[e] = struct{}{}
+	announce(e, a.backends)
 	plan := a.plan.Load()
 	if e.isPeer() {
 		// The plan may have changed since the peer was admitted.
@@ -110,7 +118,7 @@ func (a *Agent) detach(e *endpoint) {
 
 func (e *endpoint) receive(frame wire.Frame, b *batch) {
 	if frame.IsRequest() {
-		e.agent.begin(frame, e, b)
+		e.agent.begin(b.newTransaction(), frame, e, b)
 		return
 	}
 	try, sent := e.pending.claim(frame, b.now())
@@ -158,7 +166,7 @@ func (h linkHandler) Opened(link *peers.Link) peers.Receiver {
 	receiver := &linkReceiver{batch: batch{agent: h.agent}}
 	e := &receiver.endpoint
 	e.sink, e.entry, e.origin = linkSink{link}, link.Entry(), wire.Origin{Host: link.Identity(), Realm: link.Realm()}
-	e.init(h.agent, link.Applications())
+	e.init(h.agent, link.Applications(), backend.StateID(link.StateID()))
 	receiver.held = h.agent.attach(e)
 	return receiver
 }
@@ -203,9 +211,16 @@ func (r *linkReceiver) Receive(frame wire.Frame) {
 }
 
 func (r *linkReceiver) EndOfBatch() {
-	r.inBatch = false
-	r.endpoint.admitting.RUnlock()
-	r.batch.flush(sink.Flush)
+	if r.inBatch { // Restarted may have ended it
+		r.inBatch = false
+		r.endpoint.admitting.RUnlock()
+		r.batch.flush(sink.Flush)
+	}
+}
+
+func (r *linkReceiver) Restarted(stateID uint32) {
+	r.EndOfBatch() // for the lock order
+	r.endpoint.agent.restarted(&r.endpoint, backend.StateID(stateID))
 }
 
 func (r *linkReceiver) Drain() bool {

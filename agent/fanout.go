@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -32,7 +33,8 @@ type tally struct {
 	successes int
 	replied   bool
 	rank      answerRank
-	held      response // the first answer of that rank
+	held      response // the first answer of that rank, or the success with the narrowest prefix
+	width     int      // of that prefix
 }
 
 func (t *transaction) fanOut(b *batch) {
@@ -61,21 +63,42 @@ func (try attempt) legAnswered(answer response, from *endpoint, mateFailed bool,
 	}
 	t.tallyMutex.Lock()
 	tally, rank, mode := &t.tally, rankOf(answer.Result), t.decision.Mode
+	var width int
 	if rank == succeeded {
 		tally.successes++
+		width = t.widthOf(answer.frame)
 	}
 	switch {
 	case tally.replied:
-	case rank == succeeded && (mode == routing.Parallel || mode == routing.Sequential):
+	case rank == succeeded && width == 0 && (mode == routing.Parallel || mode == routing.Sequential):
 		tally.replied = true
 		t.reply(answer, b)
 	case tally.successes > 1 && mode == routing.Unique:
 		tally.replied = true
 		t.reply(t.refusalResponse(&notUnique, b), b)
-	case rank > tally.rank:
+	case rank > tally.rank || rank == tally.rank && width < tally.width:
+		tally.width = width
 		tally.rank, tally.held = rank, response{append(tally.held.frame[:0], answer.frame...), answer.Outcome}
 	}
 	t.closeLeg(b)
+}
+
+// linkPrefix is the length of the IPv6 prefix of one link, which two lines do not share.
+const linkPrefix = 64
+
+// widthOf returns by how many bits the prefix in the answer to a bind query is wider than both the question and one
+// link's. Unless that is zero, another server may hold a narrower binding, so all must be heard.
+func (t *transaction) widthOf(answer wire.Frame) int {
+	request := t.request.Frame
+	if !t.decision.IsAsk() && (request.Application() != wire.AppNe || request.Command() != wire.UserData) {
+		return 0
+	}
+	asked, _ := t.request.AddressKey()
+	bound := diameter.IPv6Prefix(answer)
+	if !asked.Prefix.Addr().Is6() || !bound.IsValid() {
+		return 0
+	}
+	return max(0, min(asked.Prefix.Bits(), linkPrefix)-bound.Bits())
 }
 
 var notUnique = wire.Error{Result: wire.UnableToComply, Message: "more than one server has a record for the request"}

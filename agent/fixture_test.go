@@ -144,7 +144,7 @@ func (a *Agent) connect(host string) *fakePeer {
 func (a *Agent) connectSink(p *endpoint, sink sink, host string) {
 	p.sink, p.entry = sink, &peers.Entry{}
 	p.origin = wire.Origin{Host: wire.Identity(host), Realm: wire.Identity(host).Parent()}
-	p.init(a, []wire.Application{wire.AppE2})
+	p.init(a, []wire.Application{wire.AppE2}, 0)
 	a.attach(p)
 }
 

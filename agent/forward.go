@@ -92,6 +92,9 @@ func (t *transaction) build(candidate *routing.Node, to *endpoint, b *batch) fai
 		return throttled
 	}
 	request := diameter.Forward(&t.request, b.buffer, t.decision.Destination(candidate), t.source.origin.Host)
+	if t.decision.IsAsk() {
+		request = t.decision.AppendAsk(request, to.origin.Host, t.agent.origin.Host)
+	}
 	if t.reacts {
 		request = overload.Announce(request)
 	}

@@ -82,9 +82,9 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.workers.init(h.serve)
 	// RFC 6733 section 3: the time in the top 12 bits keeps ids from repeating after a restart.
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
-	h.endpoint.init(a, planned.applications())
+	h.endpoint.init(a, planned.applications(), a.nextBackendState())
 
-	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Reaches: h.reaches})
+	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Ask: h.ask, Reaches: h.reaches})
 	if err != nil {
 		h.stopSending()
 		return nil, err
@@ -119,6 +119,7 @@ func (h *hosted) FlushSoon()   { h.workers.wake() }
 func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 	job := jobPool.Get().(*job)
 	job.source, job.deadline, job.reports = t.source, t.deadline, t.verdict.Overload && overload.Capable(frame)
+	job.request.Link = *t.source.link.Load()
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(append(job.request.Frame, frame...))
 	if h.hasRole(frame, func(role backend.Role) bool { return role.Ordered }) {
@@ -219,6 +220,15 @@ func isWhole(frame wire.Frame) bool {
 
 // send is backend.Host's Send.
 func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, error) {
+	return h.exchange(ctx, request, func(*routing.Decision) {})
+}
+
+// ask is backend.Host's Ask. The hosts are copied, since the request may outlast the call.
+func (h *hosted) ask(ctx context.Context, request wire.Frame, hosts []wire.Pattern) (wire.Frame, error) {
+	return h.exchange(ctx, request, func(decision *routing.Decision) { decision.Ask(slices.Clone(hosts)) })
+}
+
+func (h *hosted) exchange(ctx context.Context, request wire.Frame, prepare func(*routing.Decision)) (wire.Frame, error) {
 	if !isWhole(request) || !request.IsRequest() {
 		return nil, errors.New("the frame is not one whole request")
 	}
@@ -245,8 +255,10 @@ func (h *hosted) send(ctx context.Context, request wire.Frame) (wire.Frame, erro
 		request.SetEndToEnd(wire.EndToEnd(h.endToEnd.Add(1)))
 	}
 	b := agent.borrowBatch()
+	t := b.newTransaction()
+	prepare(&t.decision)
 	h.endpoint.admitting.RLock()
-	agent.begin(request, &h.endpoint, b)
+	agent.begin(t, request, &h.endpoint, b)
 	h.endpoint.admitting.RUnlock()
 	b.release()
 

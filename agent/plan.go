@@ -189,7 +189,7 @@ func (p *Plan) routingSetting() routing.Setting {
 
 func peerServer(identity wire.Identity, entry *peers.Entry) routing.Server {
 	return routing.Server{
-		Identity: identity, Realm: entry.Realm, Via: entry.Via, Mate: entry.Mate,
+		Identity: identity, Realm: entry.Realm, Via: entry.Via, Mate: entry.Mate, Origins: entry.Origins,
 		URI: entry.RedirectURI(identity), Dialled: len(entry.Connect) > 0,
 	}
 }

@@ -112,6 +112,14 @@ func (a *Agent) swap(next *Plan, backends []*hosted) {
 			next.router.Opened(e.routingStatus())
 		}
 	}
+	// Added backends learn of the links that are open, and then all learn of the added backends.
+	added := slices.DeleteFunc(slices.Clone(backends), func(h *hosted) bool { return slices.Contains(a.backends, h) })
+	for e := range a.endpoints {
+		announce(e, added)
+	}
+	for _, opened := range added {
+		announce(&opened.endpoint, backends)
+	}
 	for _, running := range backends {
 		planned := next.backend(running.endpoint.origin.Host)
 		running.planned.Store(planned)

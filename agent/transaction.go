@@ -34,8 +34,7 @@ type progress struct {
 }
 
 // begin takes a request from a peer or backend, and sees it to its first candidate or its answer.
-func (a *Agent) begin(frame wire.Frame, source *endpoint, b *batch) {
-	t := b.newTransaction()
+func (a *Agent) begin(t *transaction, frame wire.Frame, source *endpoint, b *batch) {
 	t.plan, t.source, t.began = a.plan.Load(), source, b.now()
 	t.deadline = t.began + t.plan.options.Timers.Answer
 
@@ -91,6 +90,9 @@ func (t *transaction) admit(frame wire.Frame, b *batch) *wire.Error {
 func (try attempt) answered(frame wire.Frame, from *endpoint, b *batch) {
 	t := try.transaction
 	answer := try.read(frame, from, b)
+	if t.decision.IsAsk() && !answer.Own && !t.decision.Believes(try.candidate, from.origin.Host, answer.frame) {
+		answer = t.disbelief(answer, from, b)
+	}
 	mateFailed := t.decision.MateFailed(from.origin.Host, answer.Result)
 	if mateFailed && answer.Result == wire.RealmNotServed && !t.decision.ForeignRealm {
 		answer = t.refusalResponse(&refusals[linkDown], b) // we know the realm, though the mate does not
@@ -131,6 +133,16 @@ func (try attempt) read(frame wire.Frame, from *endpoint, b *batch) response {
 		frame = t.learn(frame, try.candidate, from, b)
 	}
 	return response{frame, outcome}
+}
+
+// disbelief returns the 3002 that takes the place of an answer from a host that was not to be asked. Like any 3002,
+// it lets the next candidate be tried.
+func (t *transaction) disbelief(answer response, from *endpoint, b *batch) response {
+	own := t.refusalResponse(wire.Errorf(wire.UnableToDeliver,
+		"%s sent %s as %.255q, which may not answer this query or is not among that peer's `origins`",
+		from.origin.Host, answer.Result, answer.frame.AVPs().Find(wire.OriginHost).Data()), b)
+	own.frame = bytes.Clone(own.frame) // the next attempt needs the buffer
+	return own
 }
 
 // followRedirect reports whether the answer is a redirect whose hosts have become the candidates. Routing

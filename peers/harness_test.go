@@ -179,13 +179,14 @@ type session struct {
 	frames    chan wire.Frame
 	suspect   chan bool // Usable, as each call saw it
 	closed    chan bool
+	states    chan uint32 // those that Restarted reported
 	busy      atomic.Bool // it has requests in flight
 }
 
 func (r *rig) Opened(link *Link) Receiver {
 	s := &session{
 		Link: link, onReceive: r.onReceive, frames: make(chan wire.Frame, 1000), suspect: make(chan bool, 10),
-		closed: make(chan bool, 1),
+		closed: make(chan bool, 1), states: make(chan uint32, 10),
 	}
 	if r.onOpened != nil {
 		r.onOpened(link)
@@ -205,6 +206,8 @@ func (s *session) EndOfBatch() { s.Flush() }
 func (s *session) Drain() bool { return !s.busy.Load() }
 func (s *session) Suspect()    { s.suspect <- s.Usable() }
 func (s *session) Closed()     { s.closed <- s.Usable(); close(s.closed) }
+
+func (s *session) Restarted(stateID uint32) { s.states <- stateID }
 
 func echo(link *Link, frame wire.Frame) {
 	frame.SetFlags(frame.Flags() &^ wire.FlagRequest)

@@ -23,6 +23,9 @@ type Receiver interface {
 	Receive(wire.Frame)
 	// EndOfBatch runs on the reader after the last Receive of each read.
 	EndOfBatch()
+	// Restarted runs on the reader, perhaps between two calls of Receive, when a DWR, DWA or repeated CER shows
+	// another Origin-State-Id than the last.
+	Restarted(stateID uint32)
 	// Suspect reports that the watchdog went unanswered: the link's requests should fail over.
 	// The link is not usable until the peer speaks again.
 	Suspect()
@@ -53,6 +56,8 @@ type Link struct {
 
 	pendingDWA, pendingDPA atomic.Uint32 // Hop-by-Hop ids; zero until we send a DWR or DPR
 
+	lastStateID uint32 // only the reader uses it
+
 	// Only the goroutine of the peer's machine uses these. Times are durations since openedAt.
 	checkedEntry          *Entry // the last one given to checkEntry
 	watchdogDue, drainDue time.Duration
@@ -70,7 +75,7 @@ type Link struct {
 func newLink(from *connection, m *Manager, period time.Duration, log peerLog, changed flow.Signal) *Link {
 	return &Link{
 		connection: *from, output: newOutput(from.conn, m.options.Limits), checkedEntry: from.entry,
-		node: m.node, peerLog: log, limits: m.options.Limits, openedAt: time.Now(),
+		node: m.node, peerLog: log, limits: m.options.Limits, openedAt: time.Now(), lastStateID: from.remote.stateID,
 		changed: changed, ended: make(chan struct{}), readerDone: make(chan struct{}), writerDone: make(chan struct{}),
 		watchdog: watchdog{nextInterval: jittered(period), period: period},
 	}
@@ -81,6 +86,9 @@ func (l *Link) Identity() wire.Identity { return l.remote.origin.Host }
 
 // Realm returns the realm that the peer gave.
 func (l *Link) Realm() wire.Realm { return l.remote.origin.Realm }
+
+// StateID returns the Origin-State-Id of the peer's CER or CEA, or zero if it gave none.
+func (l *Link) StateID() uint32 { return l.remote.stateID }
 
 // Entry returns the entry that admitted the peer.
 func (l *Link) Entry() *Entry { return l.entry }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -39,6 +40,19 @@ func TestPeerThatStopsReadingFillsOnlyItsOwnQueue(t *testing.T) {
 		stalled.expectAnswer(wire.DeviceWatchdog, wire.Success)
 		if err := link.QueueRequest(request, wire.DefaultPriority); err != nil {
 			t.Errorf("after the backlog: %v", err)
+		}
+	})
+}
+
+func TestAWatchdogWithANewStateShowsARestart(t *testing.T) {
+	simulate(t, anyPeer, func(t *testing.T, r *rig) {
+		peer, link := r.join("nacf.example")
+		for _, state := range []uint32{link.StateID(), 0, 900, 900, 800} {
+			peer.send(base.DWR{Origin: wire.Origin{Host: "nacf.example", Realm: "example"}, OriginStateID: state}.Encode())
+			peer.expectAnswer(wire.DeviceWatchdog, wire.Success)
+		}
+		if len(link.states) != 2 || <-link.states != 900 || <-link.states != 800 {
+			t.Error("want a restart for 900, and one for 800")
 		}
 	})
 }

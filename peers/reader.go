@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -117,7 +118,20 @@ func (l *Link) recordActivity() time.Duration {
 	return now
 }
 
+// noteState reports a peer that has lost its state and kept its connection (RFC 6733 section 8.16).
+func (l *Link) noteState(frame wire.Frame) {
+	avps := frame.AVPs()
+	state, _ := avps.Find(base.OriginStateID).Uint32()
+	if state != 0 && state != l.lastStateID && wire.EqualFold(avps.Find(wire.OriginHost).Data(), l.Identity()) {
+		l.lastStateID = state
+		l.receiver.Restarted(state)
+	}
+}
+
 func (l *Link) processOwn(frame wire.Frame) {
+	if frame.Command() != wire.DisconnectPeer {
+		l.noteState(frame)
+	}
 	if !frame.IsRequest() {
 		l.processOwnAnswer(frame)
 		return

@@ -31,8 +31,9 @@ type choice struct {
 	// ForeignRealm is set if the candidates are mates, and the answer would be 3003 without them.
 	ForeignRealm bool
 
-	namesAgent bool // Destination-Host names this agent, and so must not travel on
-	command    wire.Command
+	namesAgent bool           // Destination-Host names this agent, and so must not travel on
+	needsHost  bool           // its grammar requires Destination-Host
+	ask        *ask           // nil for most requests
 	route      *route         // nil if none decided
 	rewrite    *realm.Rewrite // that of the best row; it stays with the request through redirects
 }
@@ -100,7 +101,7 @@ func (d *Decision) Destination(candidate *Node) diameter.Destination {
 		origin := candidate.Origin()
 		to.Host, to.Realm = origin.Host, origin.Realm
 	case !d.namesAgent:
-	case candidate.isBackend(), d.command == wire.PushNotification && !candidate.relays():
+	case candidate.isBackend(), d.needsHost && !candidate.relays(), d.ask != nil && d.ask.addresses(candidate):
 		// Some grammars require Destination-Host, so a final server gets its own name.
 		to.Host = candidate.Origin().Host
 	default:

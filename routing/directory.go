@@ -16,6 +16,8 @@ type directory struct {
 	mutex  sync.Mutex // held by writers
 	nodes  nameIndex[Node]
 	realms nameIndex[realmNodes]
+	// withOrigins are the nodes that may speak for other hosts. The list is replaced whole.
+	withOrigins atomic.Pointer[[]*Node]
 }
 
 // rank orders the nodes of a realm when no route chooses among them.
@@ -79,6 +81,9 @@ func (r *Router) Closed(identity wire.Identity, link Link) {
 	if !node.named && !node.pinned {
 		r.relist(node, node.realms(), nil)
 		r.nodes.set(string(identity), nil)
+		if len(node.server.Origins) > 0 {
+			r.withOrigins.Store(new(slices.DeleteFunc(slices.Clone(*r.withOrigins.Load()), func(n *Node) bool { return n == node })))
+		}
 	}
 }
 
@@ -95,6 +100,9 @@ func (r *Router) Inherit(earlier *Router) {
 func (d *directory) add(node *Node) {
 	d.nodes.set(string(node.server.Identity), node)
 	d.relist(node, nil, node.realms())
+	if len(node.server.Origins) > 0 {
+		d.withOrigins.Store(new(append(valueOr(d.withOrigins.Load(), nil), node)))
+	}
 }
 
 func (d *directory) relist(node *Node, before, after []wire.Realm) {

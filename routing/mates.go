@@ -93,6 +93,7 @@ func indexOf(nodes []*Node, identity wire.Identity) int {
 // crosses between mates at most once.
 func (r *Router) findMates(q *query) {
 	if indexOf(r.mates, q.Peer) >= 0 {
+		q.decision.ask = askOfMate(q.Request, q.Peer)
 		if q.why != nil {
 			q.explain("the request came from a mate, so it is passed to no mate")
 		}
@@ -111,7 +112,7 @@ func (r *Router) findMates(q *query) {
 func (q *query) passToMates(because string) (passed bool) {
 	d := q.decision
 	for _, mate := range d.mates {
-		if mate.link() == nil {
+		if mate.link() == nil || !d.ask.mayGoTo(mate) {
 			continue
 		}
 		if q.why != nil {

@@ -15,6 +15,8 @@ type Server struct {
 	URI      string        // for Redirect-Host
 	Dialled  bool          // we connect to it
 	Mate     bool          // it is an agent that takes the requests whose server we cannot reach
+	// Origins are the other hosts that it may speak for.
+	Origins []wire.Pattern
 	// Serves is set for a backend alone, and reports whether one of its roles serves the request.
 	Serves func(*wire.Request) bool
 }
@@ -89,6 +91,9 @@ func (n *Node) relays() bool {
 	status := n.status.Load()
 	return status != nil && slices.Contains(status.Applications, wire.AppRelay)
 }
+
+// onlyRelays reports whether the node advertised Relay and nothing else, and so answers no request itself.
+func (n *Node) onlyRelays() bool { return n.relays() && len(n.status.Load().Applications) == 1 }
 
 // realms returns the realms that the node is listed under, in lower case.
 func (n *Node) realms() []wire.Realm {

@@ -19,12 +19,19 @@ func (r *Router) byRealm(q *query) {
 	if nodes != nil {
 		q.addRealm(nodes)
 	}
+	if q.decision.ask != nil && q.Host == nil {
+		r.addUnlinkedHosts(q)
+	}
 	if len(q.decision.Candidates) > 0 {
 		return
 	}
 	foreign := nodes == nil && !wire.MatchesAny(r.knownRealms, realm) && (q.Host == nil || r.nodes.find(q.Host) == nil)
 	if q.passToMates("no peer or backend here can take the request") {
 		q.decision.ForeignRealm = foreign
+		return
+	}
+	if q.decision.ask != nil {
+		q.decision.Refusal = &nobodyToAsk
 		return
 	}
 	if nodes != nil && q.Host == nil && !q.awaitsServer(nodes) {
@@ -81,6 +88,8 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 		return false // it comes after every server
 	case node.link() == nil:
 		reason = "its link is down"
+	case q.decision.ask != nil && (q.Host != nil || !q.decision.ask.trusts(node)):
+		reason = "it is not one of the hosts that may answer the query"
 	case q.Host != nil && !node.hop.relays():
 		reason = "it does not advertise Relay"
 	case node.isBackend() && !node.server.Serves(q.Request):

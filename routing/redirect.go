@@ -92,6 +92,9 @@ func (q *query) redirectTo(hosts []*Node) bool {
 	d := q.decision
 	d.Candidates, d.displaced = d.displaced[:0], d.Candidates
 	for _, node := range hosts {
+		if !d.ask.mayGoTo(node) {
+			continue
+		}
 		// An agent routes the request itself. A server gets its own name as Destination-Host, or an agent in front of it
 		// would pass the request to the redirector again.
 		q.addWithOverride(override{node: node, rewrite: d.rewrite, addressed: q.Host == nil && !node.relays()})

@@ -31,7 +31,8 @@ func (r *Router) Route(request *wire.Request, from wire.Identity, decision *Deci
 // decide follows RFC 6733 section 6.1: loops, then Destination-Host, the routes, and the realm.
 func (r *Router) decide(q *query) {
 	d := q.decision
-	d.Action, d.command = Relay, q.Request.Frame.Command()
+	command := q.Request.Frame.Command()
+	d.Action, d.needsHost = Relay, command == wire.PushNotification || q.Request.Frame.Application() == wire.AppNe
 	d.namesAgent = q.Host == nil && q.Request.DestinationHost() != nil
 
 	if q.Request.Visited(r.setting.Agent.Host) {
@@ -39,7 +40,7 @@ func (r *Router) decide(q *query) {
 		return
 	}
 	if q.isForBaseProtocol() {
-		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", d.command)
+		d.Refusal = wire.Errorf(wire.CommandUnsupported, "the base protocol has no command %s between peers", command)
 		return
 	}
 	d.Refusal = diameter.CheckForward(q.Request)
@@ -53,13 +54,23 @@ func (r *Router) decide(q *query) {
 	if q.Host != nil && r.byHost(q) {
 		return
 	}
-	// Our own link to the host would come before any route, so a mate that may have one does too.
-	passed := q.Host != nil && len(d.mates) > 0 && r.couldLink(q.Host) &&
-		q.passToMates("the Destination-Host may be linked to a mate")
+	passed := q.Host != nil && r.passTowardHost(q)
 	r.byRoutes(q)
+	if d.Action == Reject && d.ask != nil && d.ask.fromMate {
+		return // a mate's client could have written what marks an ask, so that lifts no refusal
+	}
 	if passed && d.Refusal != nil {
 		d.Refusal, d.Route, d.Action = nil, "", Relay
 	}
+}
+
+// passTowardHost makes candidates of the agents that may have a link to the Destination-Host, and reports whether there
+// is one. Our own link would come before any route, so they do too.
+func (r *Router) passTowardHost(q *query) bool {
+	if q.decision.ask != nil {
+		return r.addBehindAgents(q, wire.Identity(q.Host))
+	}
+	return len(q.decision.mates) > 0 && r.couldLink(q.Host) && q.passToMates("the Destination-Host may be linked to a mate")
 }
 
 func (r *Router) byRoutes(q *query) {
@@ -86,7 +97,7 @@ func (q *query) isForBaseProtocol() bool {
 // byHost reports whether Destination-Host decides, as it does when it names a node that is reachable.
 func (r *Router) byHost(q *query) bool {
 	node := r.peer(q.Host)
-	if node == nil || node.link() == nil {
+	if node == nil || node.link() == nil || !q.decision.ask.trusts(node) {
 		if q.why != nil {
 			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
 		}
@@ -180,6 +191,7 @@ func (q *query) apply(route *route) {
 		return
 	}
 	d.route = route
+	first := len(d.Candidates)
 	if route.table != nil {
 		d.rewrite = q.table.rewrites[d.rows[0].Target]
 		for _, row := range d.rows {
@@ -192,6 +204,9 @@ func (q *query) apply(route *route) {
 	}
 	for _, target := range route.targets {
 		q.addTarget(target)
+	}
+	if d.ask != nil {
+		d.ask.named = slices.Clone(d.Candidates[first:])
 	}
 	if len(d.Candidates) == 0 && q.Host != nil && q.passToMates("none of the route's servers can pass the request on") {
 		return
