@@ -60,6 +60,61 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.backend }} has over 100 notifications that it has not delivered"
+      - alert: SecantSessionsUnconfirmed
+        # A busy CLF always has a few that have just become due.
+        expr: secant_unconfirmed_sessions / ignoring (kind, dataset) secant_backend_records{dataset="sessions"} > 0.05
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the sessions of {{ $labels.backend }} are unconfirmed, and may be wrong"
+          description: "`secant records list sessions state=unconfirmed` shows them, each with its NACF."
+      - alert: SecantSessionsExpired
+        expr: secant_expired_sessions / ignoring (kind, dataset) secant_backend_records{dataset="sessions"} > 0.01
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the sessions of {{ $labels.backend }} have expired, and are not located"
+          description: "Their NACF has neither renewed nor ended them. `secant records list sessions state=expired` shows them."
+      - alert: SecantSessionsOnNoLine
+        expr: secant_unknown_line_sessions > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.backend }} has {{ $value }} sessions on no known line, so with no location"
+      - alert: SecantChecksFailing
+        expr: rate(secant_session_checks_total{finding="unconfirmed"}[2m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.backend }} at {{ $labels.instance }} cannot check sessions with a NACF"
+          description: "The NACF is unreachable, has a faulty source, or lacks this CLF in its `clfs`."
+      - alert: SecantLateReports
+        expr: rate(secant_late_reports_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.backend }} keeps refusing {{ $labels.report }}s that are about earlier sessions"
+          description: "Two NACFs may claim the same addresses, or their clocks may differ."
+      - alert: SecantSourceFaulty
+        expr: secant_source_state{state!="ok"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The source {{ $labels.source }} of {{ $labels.owner }} at {{ $labels.instance }} is {{ $labels.state }}"
+          description: "`secant status` gives the cause. The file is {{ $labels.file }}."
+      - alert: SecantSourceSkipsRows
+        expr: secant_source_skipped_rows > 0.01 * secant_source_records
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.owner }} at {{ $labels.instance }} has skipped {{ $value }} rows of {{ $labels.file }}"
+      - alert: SecantSourceSilent
+        # Kea writes a row at each renewal, so this time must be above that of your leases.
+        expr: time() - (secant_source_last_news_timestamp_seconds{source="kea"} > 0) > 3 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.owner }} has had no news from {{ $labels.file }} for {{ $value | humanizeDuration }}"
+          description: "Kea may have stopped, or may write to another file."
       - alert: SecantStoreStale
         # An election in etcd is over well within this.
         expr: secant_store_state{state="stale"} == 1

@@ -55,3 +55,53 @@ tests:
           - {labels: '{alertname="SecantStoreUnavailable",store="gone"}', value: 1}
           - {labels: '{alertname="SecantStoreRefusesWrites",store="full"}', value: 1}
           - {labels: '{alertname="SecantEtcdNearQuota",store="filling"}', value: 1}
+  - name: sessions in doubt alert, and the few of a busy or empty CLF do not
+    interval: 1m
+    input_series:
+      - {series: 'secant_backend_records{backend="cut",kind="clf",dataset="sessions"}', values: 1000x35}
+      - {series: 'secant_backend_records{backend="cut",kind="clf",dataset="lines"}', values: 1000x35}
+      - {series: 'secant_unconfirmed_sessions{backend="cut"}', values: 100x35}
+      - {series: 'secant_expired_sessions{backend="cut"}', values: 20x35}
+      - {series: 'secant_unknown_line_sessions{backend="cut"}', values: 1x35}
+      - {series: 'secant_session_checks_total{backend="cut",finding="unconfirmed"}', values: 0+7x35}
+      - {series: 'secant_late_reports_total{backend="cut",report="bind"}', values: 0+1x35}
+      - {series: 'secant_backend_records{backend="busy",kind="clf",dataset="sessions"}', values: 1000x35}
+      - {series: 'secant_unconfirmed_sessions{backend="busy"}', values: 3x35}
+      - {series: 'secant_expired_sessions{backend="busy"}', values: 2x35}
+      - {series: 'secant_unknown_line_sessions{backend="busy"}', values: 0x30 1x4}
+      - {series: 'secant_session_checks_total{backend="busy",finding="confirmed"}', values: 0+50x35}
+      - {series: 'secant_late_reports_total{backend="busy",report="unbind"}', values: 0x32 1x2}
+      - {series: 'secant_backend_records{backend="empty",kind="clf",dataset="sessions"}', values: 0x35}
+      - {series: 'secant_unconfirmed_sessions{backend="empty"}', values: 0x35}
+    promql_expr_test:
+      - expr: count by (alertname, backend) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="SecantSessionsUnconfirmed",backend="cut"}', value: 1}
+          - {labels: '{alertname="SecantSessionsExpired",backend="cut"}', value: 1}
+          - {labels: '{alertname="SecantSessionsOnNoLine",backend="cut"}', value: 1}
+          - {labels: '{alertname="SecantChecksFailing",backend="cut"}', value: 1}
+          - {labels: '{alertname="SecantLateReports",backend="cut"}', value: 1}
+  - name: a damaged or silent source alerts, and a file that seldom changes does not
+    interval: 1m
+    input_series:
+      - {series: 'secant_source_state{source="kea",file="gone",state="faulty"}', values: 1x200}
+      - {series: 'secant_source_state{source="kea",file="locked",state="unread"}', values: 1x200}
+      - {series: 'secant_source_last_news_timestamp_seconds{source="kea",file="locked"}', values: 0x200}
+      - {series: 'secant_source_state{source="kea",file="good",state="ok"}', values: 1x200}
+      - {series: 'secant_source_state{source="kea",file="good",state="faulty"}', values: 0x199 1}
+      - {series: 'secant_source_last_news_timestamp_seconds{source="kea",file="good"}', values: 1+60x200}
+      - {series: 'secant_source_records{source="kea",file="good"}', values: 1000x200}
+      - {series: 'secant_source_skipped_rows{source="kea",file="good"}', values: 1x200}
+      - {series: 'secant_source_records{source="kea",file="garbled"}', values: 0x200}
+      - {series: 'secant_source_skipped_rows{source="kea",file="garbled"}', values: 50x200}
+      - {series: 'secant_source_last_news_timestamp_seconds{source="kea",file="silent"}', values: 1x200}
+      - {series: 'secant_source_last_news_timestamp_seconds{source="lines",file="old"}', values: 1x200}
+    promql_expr_test:
+      - expr: count by (alertname, file) (ALERTS{alertstate="firing"})
+        eval_time: 200m
+        exp_samples:
+          - {labels: '{alertname="SecantSourceFaulty",file="gone"}', value: 1}
+          - {labels: '{alertname="SecantSourceFaulty",file="locked"}', value: 1}
+          - {labels: '{alertname="SecantSourceSkipsRows",file="garbled"}', value: 1}
+          - {labels: '{alertname="SecantSourceSilent",file="silent"}', value: 1}

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 )
@@ -19,10 +21,11 @@ import (
 func newStatusCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "status",
-		Short: "Show a running agent's peers, routes, tables, backends and stores",
+		Short: "Show a running agent's peers, routes, tables, backends, sources and stores",
 		Long: "Status asks a running agent's admin API. Counts run from the agent's start. FROM and TO count the\n" +
 			"requests from a peer and to it, ERRORS their answers that were neither a success nor a redirect,\n" +
-			"and PENDING those that wait for an answer now.",
+			"and PENDING those that wait for an answer now. A failed reload, and a store or a source (a file or feed)\n" +
+			"that is in trouble, are named in the first lines.",
 		Example: "  secant status\n  secant status -c secant.yaml --json",
 		Args:    cobra.NoArgs,
 	}
@@ -58,6 +61,12 @@ func describeStatus(s api.Status) string {
 		if each.State != string(store.OK) {
 			fmt.Fprintf(&text, "The store of %s has been %s for %s\n",
 				oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since))
+		}
+	}
+	for _, each := range s.Sources {
+		if each.State != dataset.SourceOK {
+			trouble := fmt.Sprintf("The source %s of %s is %s: %s", each.Name, each.Owner, strings.ToUpper(string(each.State)), each.Cause)
+			fmt.Fprintln(&text, oneLine(strings.TrimSuffix(trouble, ": ")))
 		}
 	}
 
@@ -96,6 +105,16 @@ func describeStatus(s api.Status) string {
 		}
 		return cells(string(b.Identity), b.Kind, b.Store) + "\t" + loadCells(b.Load) + "\t" + cmp.Or(strings.Join(holds, ", "), "-")
 	})
+	clfs := slices.DeleteFunc(slices.Clone(s.Backends), func(b api.Backend) bool { return b.Sessions == nil })
+	section(&text, clfs, "SESSIONS OF\tUNCONFIRMED\tEXPIRED\tNO LINE\tLATE BINDS\tLATE UNBINDS\tFAILED CHECKS", sessionCells)
+	section(&text, s.Sources, "SOURCE\tOF\tSTATE\tLAST NEWS\tRECORDS\tSKIPPED\tFILE", func(each api.Source) string {
+		news := "-"
+		if !each.LastNews.IsZero() {
+			news = since(each.LastNews) + " ago"
+		}
+		return cells(each.Name, each.Owner, string(each.State), news,
+			strconv.Itoa(each.Records), strconv.Itoa(each.Skipped), cmp.Or(each.File, "-"))
+	})
 	section(&text, s.Stores, "STORE\tMEDIUM\tSTATE\tFOR\tREVISION\tCAUSE", func(each api.Store) string {
 		revision := "-"
 		if each.Etcd != nil {
@@ -111,6 +130,12 @@ const loadHeader = "FROM\tTO\tERRORS\tPENDING"
 func loadCells(l api.Load) string {
 	return fmt.Sprintf("%d\t%d\t%d\t%d",
 		l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors, l.Pending+l.InFlight)
+}
+
+func sessionCells(clf api.Backend) string {
+	h := clf.Sessions
+	return fmt.Sprintf("%s\t%d\t%d\t%d\t%d\t%d\t%d",
+		oneLine(string(clf.Identity)), h.Unconfirmed, h.Expired, h.NoLine, h.LateBinds, h.LateUnbinds, h.ChecksUnconfirmed)
 }
 
 // section writes a table, unless it would have no rows. Tabs separate the cells.

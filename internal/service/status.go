@@ -36,6 +36,9 @@ func (s *Service) state() telemetry.State {
 	for _, set := range running.Tables() {
 		rows := set.Describe()
 		state.Tables = append(state.Tables, telemetry.Table{Description: rows, Kind: string(outline.Tables[rows.Name].Kind)})
+		if sourced, has := set.(dataset.Sourced); has {
+			state.Sources = append(state.Sources, sourcesOf(rows.Name, sourced)...)
+		}
 	}
 	// The tables' store is left out if there is neither a table nor a `store` key.
 	if health := running.TablesHealth(); len(outline.Tables) > 0 || health.Driver != store.Memory {
@@ -43,15 +46,28 @@ func (s *Service) state() telemetry.State {
 	}
 	for _, each := range outline.Backends {
 		backend := telemetry.Backend{Identity: each.Identity, Realm: each.Realm, Kind: each.Kind}
-		for _, set := range admin.SetsOf(running.Backend(each.Identity)) {
+		hosted := running.Backend(each.Identity)
+		for _, set := range admin.SetsOf(hosted) {
 			backend.Datasets = append(backend.Datasets, set.Describe())
 		}
+		if keeper, has := hosted.(dataset.SessionKeeper); has {
+			backend.Sessions = new(keeper.SessionHealth())
+		}
 		state.Backends = append(state.Backends, backend)
-		if owner, has := running.Backend(each.Identity).(store.Owner); has {
+		if owner, has := hosted.(store.Owner); has {
 			state.Stores = append(state.Stores, telemetry.Store{Name: string(each.Identity), Health: owner.StoreHealth()})
+		}
+		if sourced, has := hosted.(dataset.Sourced); has {
+			state.Sources = append(state.Sources, sourcesOf(string(each.Identity), sourced)...)
 		}
 	}
 	return state
+}
+
+func sourcesOf(owner string, sourced dataset.Sourced) []telemetry.RecordSource {
+	return convert(sourced.Sources(), func(source dataset.Source) telemetry.RecordSource {
+		return telemetry.RecordSource{Owner: owner, Source: source}
+	})
 }
 
 // Status returns the agent's state and counts in the admin API's form.
@@ -74,6 +90,7 @@ func (s *Service) Status() api.Status {
 		Peers:    convert(state.Peers, sums.describePeer),
 		Backends: convert(state.Backends, sums.describeBackend),
 		Stores:   convert(state.Stores, describeStore),
+		Sources:  convert(state.Sources, func(source telemetry.RecordSource) api.Source { return api.Source(source) }),
 	}
 }
 
@@ -101,7 +118,7 @@ func (s trafficSums) describePeer(from peers.Status) api.Peer {
 
 func (s trafficSums) describeBackend(from telemetry.Backend) api.Backend {
 	backend := api.Backend{
-		Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory",
+		Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory", Sessions: from.Sessions,
 		Datasets: append([]dataset.Description{}, from.Datasets...), Load: s.loads[from.Identity.Fold()],
 	}
 	if slices.ContainsFunc(from.Datasets, func(set dataset.Description) bool { return set.Durable }) {

@@ -20,7 +20,7 @@ paths:
     get:
       operationId: readiness
       summary: Tell whether the agent takes requests
-      description: The body is `ready`, or with 503 `starting` or `draining`. Peers and stores do not count.
+      description: The body is `ready`, or with 503 `starting` or `draining`. Peers, stores and sources do not count.
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
@@ -237,7 +237,7 @@ components:
         warning: {type: boolean}
     Status:
       type: object
-      required: [identity, realm, version, started, now, ready, draining, reload, totals, peers, routes, policies, tables, backends, stores]
+      required: [identity, realm, version, started, now, ready, draining, reload, totals, peers, routes, policies, tables, backends, stores, sources]
       properties:
         identity: {type: string}
         realm: {type: string}
@@ -254,6 +254,7 @@ components:
         tables: {type: array, items: {$ref: "#/components/schemas/Table"}}
         backends: {type: array, items: {$ref: "#/components/schemas/Backend"}}
         stores: {type: array, items: {$ref: "#/components/schemas/Store"}}
+        sources: {type: array, items: {$ref: "#/components/schemas/Source"}}
     LastReload:
       type: object
       required: [at, ok, count, failures]
@@ -346,10 +347,37 @@ components:
         kind: {type: string}
         store: {type: string, enum: [memory, durable]}
         datasets: {type: array, items: {$ref: "#/components/schemas/Dataset"}}
+        sessions: {$ref: "#/components/schemas/SessionHealth"}
         pending: {type: integer, format: int64, description: "Requests that await its answers."}
         in_flight: {type: integer, format: int64, description: "Its own requests that await ours."}
         as_client: {$ref: "#/components/schemas/Counts"}
         as_server: {$ref: "#/components/schemas/Counts"}
+    SessionHealth:
+      description: How far a CLF's sessions can be believed. The first three count sessions now, and the rest what this node has seen since it started.
+      type: object
+      required: [unconfirmed, expired, no_line, late_binds, late_unbinds, checks_confirmed, checks_ended, checks_unconfirmed]
+      properties:
+        unconfirmed: {type: integer, format: int64, description: "Due for a check that has not confirmed them."}
+        expired: {type: integer, format: int64, description: "No longer given out, and waiting for their NACF's word."}
+        no_line: {type: integer, format: int64, description: "On no known line, so with no location."}
+        late_binds: {type: integer, format: int64, description: "Refused as being about an earlier session."}
+        late_unbinds: {type: integer, format: int64}
+        checks_confirmed: {type: integer, format: int64}
+        checks_ended: {type: integer, format: int64}
+        checks_unconfirmed: {type: integer, format: int64, description: "Checks with no answer, or one that was not sure."}
+    Source:
+      description: A file or feed from which a backend or table takes records.
+      type: object
+      required: [owner, name, state, records, skipped]
+      properties:
+        owner: {type: string, description: "A backend's identity, or a table's name."}
+        name: {type: string, description: "The key that configures it, such as `kea` or `lines`."}
+        file: {type: string}
+        state: {type: string, enum: [ok, unread, faulty]}
+        cause: {type: string, description: "Why the state is not ok."}
+        last_news: {type: string, format: date-time, description: "Absent if it has had none."}
+        records: {type: integer, format: int64}
+        skipped: {type: integer, format: int64, description: "Rows that gave no record."}
     Store:
       type: object
       required: [name, medium, state, since]

@@ -27,6 +27,7 @@ type Status struct {
 	Tables   []Table        `json:"tables"`
 	Backends []Backend      `json:"backends"`
 	Stores   []Store        `json:"stores"`
+	Sources  []Source       `json:"sources"`
 }
 
 // LastReload describes the latest reload. Before the first, At is the start and OK is true.
@@ -110,12 +111,19 @@ type Table struct {
 
 // Backend is a CLF, NACF or HSS inside the agent.
 type Backend struct {
-	Identity wire.Identity         `json:"identity"`
-	Realm    wire.Realm            `json:"realm"`
-	Kind     string                `json:"kind"`
-	Store    string                `json:"store"` // memory or durable
-	Datasets []dataset.Description `json:"datasets"`
+	Identity wire.Identity          `json:"identity"`
+	Realm    wire.Realm             `json:"realm"`
+	Kind     string                 `json:"kind"`
+	Store    string                 `json:"store"` // memory or durable
+	Datasets []dataset.Description  `json:"datasets"`
+	Sessions *dataset.SessionHealth `json:"sessions,omitempty"` // of a CLF
 	Load
+}
+
+// Source is a file or feed from which a backend or table takes records.
+type Source struct {
+	Owner string `json:"owner"` // the backend's identity, or the table's name
+	dataset.Source
 }
 
 // TablesStore names the store of the rows that were changed through the API.

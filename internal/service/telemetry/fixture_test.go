@@ -32,7 +32,16 @@ func newFakeAgent() *fakeAgent {
 		Policies: []policy.Count{{Policy: "limit"}},
 		Tables:   []Table{{Description: dataset.Description{Name: "ranges", Count: 7}, Kind: "address"}},
 		Stores:   []Store{{Name: "clf.example", Health: store.Health{Driver: "etcd", State: "stale", StaleReads: 4}}},
-		Backends: []Backend{{Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}}}},
+		Backends: []Backend{{Identity: "nacf.example", Kind: "nacf"}, {
+			Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}},
+			Sessions: &dataset.SessionHealth{
+				Unconfirmed: 1, Expired: 2, NoLine: 3, LateBinds: 4, LateUnbinds: 5, ChecksConfirmed: 6, ChecksEnded: 7, ChecksUnconfirmed: 8,
+			},
+		}},
+		Sources: []RecordSource{
+			{"NACF.example", dataset.Source{Name: "kea", File: "4.csv", State: "faulty", LastNews: time.Unix(90, 0), Records: 9, Skipped: 2}},
+			{"NACF.example", dataset.Source{Name: "kea", File: "6.csv", State: "unread"}},
+		},
 	}}
 }
 

@@ -47,6 +47,30 @@ func TestMetricsHoldTheCounts(t *testing.T) {
 	)
 }
 
+func TestMetricsShowEachSourceAndDoubtfulSessions(t *testing.T) {
+	text := scrape(t, newFakeAgent().start(t, DefaultOptions()))
+	wantLines(t, text,
+		`secant_source_state{file="4.csv",owner="nacf.example",source="kea",state="faulty"} 1`,
+		`secant_source_state{file="4.csv",owner="nacf.example",source="kea",state="ok"} 0`,
+		`secant_source_state{file="6.csv",owner="nacf.example",source="kea",state="unread"} 1`,
+		`secant_source_last_news_timestamp_seconds{file="4.csv",owner="nacf.example",source="kea"} 90`,
+		`secant_source_last_news_timestamp_seconds{file="6.csv",owner="nacf.example",source="kea"} 0`,
+		`secant_source_records{file="4.csv",owner="nacf.example",source="kea"} 9`,
+		`secant_source_skipped_rows{file="4.csv",owner="nacf.example",source="kea"} 2`,
+		`secant_unconfirmed_sessions{backend="clf.example"} 1`,
+		`secant_expired_sessions{backend="clf.example"} 2`,
+		`secant_unknown_line_sessions{backend="clf.example"} 3`,
+		`secant_late_reports_total{backend="clf.example",report="bind"} 4`,
+		`secant_late_reports_total{backend="clf.example",report="unbind"} 5`,
+		`secant_session_checks_total{backend="clf.example",finding="confirmed"} 6`,
+		`secant_session_checks_total{backend="clf.example",finding="ended"} 7`,
+		`secant_session_checks_total{backend="clf.example",finding="unconfirmed"} 8`,
+	)
+	if strings.Contains(text, `_sessions{backend="nacf.example"}`) {
+		t.Error("a NACF is said to have sessions")
+	}
+}
+
 func TestSeriesForAlertsExistBeforeAnyTraffic(t *testing.T) {
 	agent := newFakeAgent()
 	running := agent.start(t, DefaultOptions())

@@ -33,6 +33,7 @@ type State struct {
 	Tables          []Table
 	Backends        []Backend
 	Stores          []Store
+	Sources         []RecordSource
 }
 
 // LastReload describes the latest reload, and counts all of them.
@@ -58,6 +59,13 @@ type Backend struct {
 	Realm    wire.Realm
 	Kind     string
 	Datasets []dataset.Description
+	Sessions *dataset.SessionHealth // of a CLF
+}
+
+// RecordSource is a file or feed of a backend or table.
+type RecordSource struct {
+	Owner string
+	dataset.Source
 }
 
 // Store is the store of a backend, or of the tables.

@@ -136,7 +136,8 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, res *resour
 }
 
 func instruments() []instrument {
-	return slices.Concat(trafficInstruments(), stateInstruments(), storeInstruments(), processInstruments())
+	return slices.Concat(
+		trafficInstruments(), stateInstruments(), storeInstruments(), sourceInstruments(), sessionInstruments(), processInstruments())
 }
 
 func (t *Telemetry) failed(err error) {
