@@ -28,7 +28,8 @@ type sessionSet struct {
 }
 
 func sessionColumns() csvfile.Columns {
-	return access.BindingColumns("user_name", "nacf", "nacf_realm", "interface", "since", "confirmed", "expires", "learned_by")
+	return access.BindingColumns(
+		"user_name", "nacf", "nacf_realm", "interface", "since", "confirmed", "expires", "learned_by", "state")
 }
 
 func (s *state) sessionSet() *sessionSet {
@@ -116,13 +117,18 @@ func (s *session) record() dataset.Record {
 	return record
 }
 
+// sessionRecord gives a state only to a session that has expired. The others change theirs with every restart and check,
+// and two listings of the same sessions would differ.
 func (s *state) sessionRecord(held *session) dataset.Record {
 	record, confirmed := held.record(), s.confirmedAt(held)
 	record["since"], record["confirmed"] = listing.Time(cmp.Or(held.Since, confirmed).time()), listing.Time(confirmed.time())
+	if s.stateOf(held) == stateExpired {
+		record["state"] = string(stateExpired)
+	}
 	return record
 }
 
-// readSession takes no user: that is always the line's.
+// readSession takes no user, which is always the line's, and no state, which follows from the times.
 func readSession(row *csvfile.Row, binding ne.Binding) *session {
 	host := wire.Identity(access.Text(row, "nacf"))
 	var on ne.Interface
@@ -143,10 +149,10 @@ func readSession(row *csvfile.Row, binding ne.Binding) *session {
 	return read
 }
 
-// Apply implements dataset.Editable. A record to remove that has only `nacf` stands for all of that NACF's sessions.
+// Apply implements dataset.Editable. Records to remove that have only `nacf` stand for all of those NACFs' sessions.
 func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
-	if nacf := onlyNACF(change); nacf != "" {
-		return s.endAllOf(ctx, nacf, change.DryRun)
+	if slices.ContainsFunc(change.Remove, namesOnlyNACF) {
+		return s.endAllOfNACFs(ctx, change)
 	}
 	var removed, put []*session
 	claims, problems := access.Claims{}, input.NewProblems()
@@ -156,6 +162,13 @@ func (s *sessionSet) Apply(ctx context.Context, change dataset.Change) error {
 	csvfile.ReadRecords(listing.Put, change.Put, sessionColumns(), problems, func(row *csvfile.Row) {
 		binding := access.ReadBinding(row, "")
 		read := readSession(row, binding)
+		// An old export must not put an expired session in a live one's place, nor tell AFs of a logon.
+		if change.SkipExpired && s.state.latest.Load().hasExpired(read) {
+			if change.Skipped != nil {
+				change.Skipped(row.Line())
+			}
+			return
+		}
 		put = append(put, read)
 		if !row.Failed() {
 			claims.Add(row, binding, read.record())
@@ -199,45 +212,93 @@ func checkHeld(from store.Reader, removed []*session) error {
 	for i, each := range removed {
 		held, at := sessionsAt(from, each.Address, each.Ports), access.AddressCell(each.Address.Prefix)
 		moved := slices.IndexFunc(held, func(found *session) bool { return each.Line != "" && found.Line != each.Line })
-		if len(held) == 0 {
+		taken := slices.IndexFunc(held, func(found *session) bool {
+			return each.NACF.Host != "" && !found.NACF.Host.Equal(each.NACF.Host)
+		})
+		switch {
+		case len(held) == 0:
 			problems.Add(listing.Fault(listing.Remove, i, "address", "%s has no such session in the address realm %q",
 				at, each.Address.Realm))
-		} else if moved >= 0 {
+		case moved >= 0:
 			problems.Add(listing.Fault(listing.Remove, i, "logical_access_id", "%s is now on the line %q, not %q",
 				at, held[moved].Line, each.Line))
+		case taken >= 0:
+			problems.Add(listing.Fault(listing.Remove, i, "nacf", "%s has a session of the NACF %q, not %q",
+				at, held[taken].NACF.Host, each.NACF.Host))
 		}
 	}
 	return listing.Refusal(problems)
 }
 
-func onlyNACF(change dataset.Change) wire.Identity {
-	if len(change.Put) > 0 || len(change.Remove) != 1 || len(change.Remove[0]) != 1 {
-		return ""
-	}
-	return wire.Identity(listing.Unescape(strings.TrimSpace(change.Remove[0]["nacf"])))
+// hasExpired reports whether the CLF would not answer with a session that is put now.
+func (s *server) hasExpired(read *session) bool {
+	put, now := *read, currentInstant()
+	put.Confirmed = cmp.Or(put.Confirmed, now)
+	return s.isExpired(&put, now)
 }
 
-// endAllOf takes many writes, so that binds go on meanwhile.
-func (s *sessionSet) endAllOf(ctx context.Context, nacf wire.Identity, dryRun bool) error {
+func namesOnlyNACF(record dataset.Record) bool {
+	return len(record) == 1 && strings.TrimSpace(record["nacf"]) != ""
+}
+
+// endAllOfNACFs takes many writes, so that binds go on meanwhile.
+func (s *sessionSet) endAllOfNACFs(ctx context.Context, change dataset.Change) error {
 	view, err := s.Records.Read(ctx)
 	if err != nil {
 		return err
 	}
-	var owned []*session
-	for each := range sessions.Scan(view, nil) {
-		if each.NACF.Host.Equal(nacf) {
-			owned = append(owned, each)
-		}
+	owned, err := sessionsOfNACFs(view, change)
+	if err != nil {
+		return err
 	}
-	if len(owned) == 0 {
-		return &dataset.InvalidError{Problems: []input.Problem{listing.Fault(listing.Remove, 0, "nacf", "%s has no session", nacf)}}
-	}
-	if dryRun {
-		return nil
-	}
-	return sweep.Each(ctx, s.Records, owned, func(tx *store.Tx, seen *session) {
-		if held := sessions.Get(tx, seen.key(nil)); held != nil && held.NACF.Host.Equal(nacf) {
+	// A write may be run again, so each session's outcome is kept, and not a sum.
+	gone := map[*session]bool{}
+	if !change.DryRun {
+		err = sweep.Each(ctx, s.Records, owned, func(tx *store.Tx, seen *session) {
+			held := sessions.Get(tx, seen.key(nil))
+			if held == nil || !held.NACF.Host.Equal(seen.NACF.Host) {
+				gone[seen] = true
+				return
+			}
+			delete(gone, seen)
+			supersedeQueries(tx, held.Address, held.Ports)
 			s.state.latest.Load().end(tx, held)
+		})
+	}
+	if err == nil && change.Ended != nil {
+		change.Ended(len(owned) - len(gone))
+	}
+	return err
+}
+
+// sessionsOfNACFs refuses a NACF that has no session, since its name is likely to be misspelt.
+func sessionsOfNACFs(from store.Reader, change dataset.Change) ([]*session, error) {
+	problems, hosts := input.NewProblems(), make([]wire.Identity, len(change.Remove))
+	counts := map[wire.Identity]int{}
+	for i, record := range change.Remove {
+		hosts[i] = wire.Identity(listing.Unescape(strings.TrimSpace(record["nacf"])))
+		counts[hosts[i].Fold()] = 0
+		if !namesOnlyNACF(record) {
+			problems.Add(listing.Fault(listing.Remove, i, "", "another record ends all of a NACF's sessions: expected only nacf here too"))
 		}
-	})
+	}
+	if len(change.Put) > 0 {
+		problems.Add(listing.Fault(listing.Put, 0, "", "the change ends all of a NACF's sessions: expected no record to put"))
+	}
+	if err := listing.Refusal(problems); err != nil {
+		return nil, err
+	}
+	var owned []*session
+	for each := range sessions.Scan(from, nil) {
+		host := wire.Identity(fold(string(each.NACF.Host)))
+		if count, named := counts[host]; named {
+			owned, counts[host] = append(owned, each), count+1
+		}
+	}
+	for i, host := range hosts {
+		if counts[host.Fold()] == 0 {
+			problems.Add(listing.Fault(listing.Remove, i, "nacf", "%s has no session", host))
+		}
+	}
+	return owned, listing.Refusal(problems)
 }

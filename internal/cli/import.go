@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -84,6 +85,9 @@ type recordEdit struct {
 	// An old export may hold leases that have ended since, so a file's expired records are left out and counted.
 	skipExpired bool
 	expired     int
+	// nacfs are those whose sessions all end, and removed is the agent's count of them.
+	nacfs   []string
+	removed int
 }
 
 // editReport says how far an edit came. The first Applied records are in effect. The next Unknown records were
@@ -93,7 +97,8 @@ type editReport struct {
 	Set      string          `json:"set"`
 	Records  int             `json:"records"`
 	Applied  int             `json:"applied"`
-	Expired  int             `json:"expired"` // among those applied or checked, and left out
+	Expired  int             `json:"expired"`         // among those applied or checked, and left out
+	Ended    *int            `json:"ended,omitempty"` // sessions, where the records name NACFs
 	Unknown  int             `json:"unknown"`
 	NextLine int             `json:"next_line,omitempty"` // of the first record that is not surely applied
 	Durable  bool            `json:"durable"`
@@ -123,6 +128,14 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	if e.remove {
 		columns = e.set.removalColumns()
 	}
+	// Only arguments can name a NACF alone. In a file, that would be a row which has lost its address.
+	if e.remove && file == "" && e.set.isSessions() {
+		columns = append(slices.Clone(columns), nacfColumn)
+		e.nacfs, err = nacfsToEnd(args, columns)
+		if err != nil {
+			return err
+		}
+	}
 	e.skipExpired = file != ""
 	if file != "" {
 		e.rows = readRows(e.set, columns, file, command.InOrStdin(), e.problems)
@@ -145,6 +158,9 @@ func (e *recordEdit) run(command *cobra.Command, name, file string, args []strin
 	}
 	report.Expired = e.expired
 	report.OK, report.Problems = err == nil && e.problems.Errors() == 0, append([]input.Problem{}, e.problems.All()...)
+	if report.OK && len(e.nacfs) > 0 {
+		report.Ended = &e.removed
+	}
 	if report.OK && !e.dryRun {
 		if after, err := findSet(ctx, e.admin, e.set.Name); err == nil {
 			report.SizeAfter = &after.Count
@@ -202,6 +218,7 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 		change.Remove, change.Put = change.Put, nil
 	}
 	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
+	e.removed = changed.Removed
 	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a dry run before the change itself does not count
 		if e.expired == 0 {
 			e.problems.Add(e.rows.place(input.Problem{
@@ -255,17 +272,25 @@ func (e *recordEdit) outcome(report editReport) string {
 	if report.OK && report.Expired > 0 {
 		all = fmt.Sprintf("%s, and left out %d that had expired", count(report.Records-report.Expired, noun), report.Expired)
 	}
+	verb := "applied "
+	if report.Ended != nil {
+		verb, all = "ended ", count(*report.Ended, "session")+" of "+strings.Join(e.nacfs, ", ")
+	}
 	switch {
+	case report.Ended != nil && e.dryRun:
+		return "would end " + all + "; nothing was changed"
+	case len(e.nacfs) > 0 && report.Unknown > 0:
+		return "some of the sessions may have ended: run the command again"
 	case report.OK && e.dryRun:
 		return "checked " + all + "; nothing was changed"
 	case report.OK:
-		if !report.Durable {
+		if !report.Durable && report.Ended == nil {
 			all += ", until the agent stops"
 		}
 		if report.SizeAfter != nil {
 			all += fmt.Sprintf("; the set had %d and has %d", report.SizeBefore, *report.SizeAfter)
 		}
-		return "applied " + all
+		return verb + all
 	case report.Applied+report.Unknown == 0:
 		return "nothing was changed"
 	}

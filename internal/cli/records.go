@@ -40,11 +40,13 @@ func newRecordsCommand() *cobra.Command {
 
 func newListRecordsCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "list SET [COLUMN=VALUE...]",
-		Short:   "List records, a page at a time",
-		Long:    "List prints the records that match every COLUMN=VALUE.\n" + setHelp,
-		Example: "  secant records list sessions --limit 20\n  secant records list clf-ranges target=clf1.access.example",
-		Args:    minArguments(1),
+		Use:   "list SET [COLUMN=VALUE...]",
+		Short: "List records, a page at a time",
+		Long: "List prints the records that match every COLUMN=VALUE. Sessions can also be chosen by a `port` that they\n" +
+			"hold, and by `state`: confirmed, unconfirmed or expired.\n" + setHelp,
+		Example: "  secant records list sessions --limit 20\n  secant records list sessions nacf=nacf1.access.example\n" +
+			"  secant records list sessions address=203.0.113.1 port=2100\n  secant records list clf-ranges target=clf1.access.example",
+		Args: minArguments(1),
 	}
 	var query dataset.Query
 	flags, asJSON := addAdminFlags(command), addJSONFlag(command)
@@ -75,7 +77,7 @@ func newListRecordsCommand() *cobra.Command {
 		case page.Next != "":
 			defer command.PrintErrf("For the next page, add: --after '%s'\n", strings.ReplaceAll(page.Next, "'", `'\''`))
 		}
-		_, err = io.WriteString(command.OutOrStdout(), alignCells(tabulate(set.Columns, page.Records)))
+		_, err = io.WriteString(command.OutOrStdout(), alignCells(tabulate(set.shownColumns(), page.Records)))
 		return err
 	}
 	return command
@@ -85,7 +87,8 @@ func newGetRecordsCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "get SET COLUMN=VALUE...",
 		Short: "Look up records, and exit 1 if one is missing",
-		Long:  "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" + setHelp,
+		Long: "Get prints every cell of the records that match. Repeat the first column for another look-up.\n" +
+			"A session that has expired is printed, but counts as missing unless you ask for state=expired.\n" + setHelp,
 		Example: "  secant records get sessions address=192.0.2.10\n" +
 			"  secant records get hss1.core.example imsi=001010000000001 imsi=001010000000002",
 		Args: minArguments(2),
@@ -107,12 +110,17 @@ func newGetRecordsCommand() *cobra.Command {
 			if err := set.list(command.Context(), dataset.Query{Match: filter}, &found); err != nil {
 				return err
 			}
-			if len(found.Records) == before {
+			switch matches := found.Records[before:]; {
+			case len(matches) == 0:
 				command.PrintErrf("secant: %s has no record with %s\n", set.Name, formatCells(set.Filters, filter))
+				missing = errReported
+			case set.isSessions() && filter[stateColumn] == "" && !slices.ContainsFunc(matches, isLive):
+				command.PrintErrf("secant: %s has no live session with %s: what it holds has expired, and is not given out\n",
+					set.Name, formatCells(set.Filters, filter))
 				missing = errReported
 			}
 		}
-		return cmp.Or(printResult(command, *asJSON, found, alignCells(cellByCell(set.Columns, found.Records))), missing)
+		return cmp.Or(printResult(command, *asJSON, found, alignCells(cellByCell(set.shownColumns(), found.Records))), missing)
 	}
 	return command
 }
@@ -191,8 +199,9 @@ func newRemoveRecordsCommand() *cobra.Command {
 		Use:   "remove SET COLUMN=VALUE...",
 		Short: "Remove records by their keys",
 		Long: "Remove takes the key's columns, which `secant records` lists. Repeat the first column to name another\n" +
-			"record.\n" + setHelp,
+			"record. In a CLF's sessions, nacf=HOST alone ends all of that NACF's, and --dry-run counts them.\n" + setHelp,
 		Example: "  secant records remove hss1.core.example imsi=001010000000007\n" +
+			"  secant records remove sessions nacf=nacf1.access.example\n" +
 			"  secant records remove clf1.access.example/lines --file ceased.csv",
 	})
 }

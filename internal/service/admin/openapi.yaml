@@ -426,15 +426,15 @@ components:
     Change:
       type: object
       properties:
-        remove: {type: array, items: {$ref: "#/components/schemas/Record"}, description: "Their key columns."}
+        remove: {type: array, items: {$ref: "#/components/schemas/Record"}, description: "Their key columns. In a CLF's sessions, records that have only `nacf` end all of those NACFs' sessions, a few at a time."}
         put: {type: array, items: {$ref: "#/components/schemas/Record"}}
         dry_run: {type: boolean, description: "Check the records, and change nothing."}
-        skip_expired: {type: boolean, description: "Leave out a record to put that has expired, which is otherwise refused."}
+        skip_expired: {type: boolean, description: "Leave out a record to put that has expired. Such a binding is otherwise refused."}
     Changed:
       type: object
       required: [removed, put, durable]
       properties:
-        removed: {type: integer, format: int64, description: "The number of records named, whether or not they existed."}
+        removed: {type: integer, format: int64, description: "The number of records named, whether or not they existed. For NACFs, the number of their sessions that ended, or in a dry run would end."}
         put: {type: integer, format: int64}
         expired: {type: array, items: {type: integer, format: int64}, description: "The places in `put`, from 1, of the records that were left out."}
         durable: {type: boolean}

@@ -130,16 +130,16 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	if err := checkDurable(r, description.Durable); err != nil {
 		return err
 	}
-	var expired []int
-	change.Skipped = func(place int) { expired = append(expired, place) }
+	changed := api.Changed{Removed: len(change.Remove), Put: len(change.Put), Durable: description.Durable}
+	change.Skipped = func(place int) { changed.Expired = append(changed.Expired, place) }
+	change.Ended = func(count int) { changed.Removed = count }
 	if err := editable.Apply(r.Context(), change); err != nil {
 		return err
 	}
 	if !change.DryRun {
-		s.logger.Info("records changed", "path", r.URL.Path, "put", len(change.Put), "removed", len(change.Remove), "by", r.RemoteAddr)
+		s.logger.Info("records changed", "path", r.URL.Path, "put", changed.Put, "removed", changed.Removed, "by", r.RemoteAddr)
 	}
-	return writeJSON(w, http.StatusOK,
-		api.Changed{Removed: len(change.Remove), Put: len(change.Put), Expired: expired, Durable: description.Durable})
+	return writeJSON(w, http.StatusOK, changed)
 }
 
 func (s *Server) coverage(w http.ResponseWriter, r *http.Request) error {

@@ -36,7 +36,7 @@ type ExplainRequest struct {
 	Flags   map[string]string `json:"flags,omitempty"`
 }
 
-// Changed counts the records that a change named.
+// Changed counts the records that a change named. A NACF stands for each of its sessions.
 type Changed struct {
 	Removed int  `json:"removed"`
 	Put     int  `json:"put"`

@@ -63,6 +63,7 @@ func plainStatus() api.Status {
 	return api.Status{
 		Identity: "dra.example", Started: time.Now(), Ready: true, Reload: api.LastReload{OK: true},
 		Peers: []api.Peer{}, Routes: []api.Route{}, Tables: []api.Table{}, Backends: []api.Backend{}, Stores: []api.Store{},
+		Sources: []api.Source{},
 	}
 }
 
@@ -127,6 +128,37 @@ func TestAStoreInTroubleStandsOut(t *testing.T) {
 	p.fits("stores")
 	p.press(".node.warn")
 	p.sees("#details .facts", "in etcd, for", markup)
+}
+
+func TestAFaultySourceAndDoubtfulSessionsStandOut(t *testing.T) {
+	status := plainStatus()
+	status.Backends = []api.Backend{{Identity: "nacf1.access.example", Kind: "nacf", Datasets: []dataset.Description{}}, {
+		Identity: "clf1.access.example", Kind: "clf", Sessions: &dataset.SessionHealth{Unconfirmed: 1200, Expired: 1, LateBinds: 2},
+		Datasets: []dataset.Description{{Name: "sessions", Columns: []string{"address", "state"}, Filters: []string{"address"}}},
+	}}
+	status.Sources = []api.Source{
+		{Owner: "nacf1.access.example", Source: dataset.Source{Name: "bindings", State: dataset.SourceOK, Records: 4}},
+		{Owner: "nacf1.access.example", Source: dataset.Source{
+			Name: "kea", State: dataset.SourceFaulty, Cause: markup, LastNews: status.Started.Add(-time.Hour), Records: 9, Skipped: 2,
+		}},
+	}
+	p := openTab(t, newMock(t, "", status, map[string]any{
+		"/api/v1/backends/clf1.access.example/sessions": dataset.Page{
+			Records: []dataset.Record{{"address": "192.0.2.1", "state": "expired"}},
+		},
+	}).URL)
+	p.sees("#health.bad", "Source faulty")
+	p.sees("#overview .panel", "kea faulty", markup, "9 records, 2 rows skipped, last news 1 h", "1 other source is ok")
+	p.sees("#overview .panel", "1,200 unconfirmed", "1 expired", "2 reports refused as late")
+	p.sees(".servers .node.bad", "nacf1.access.example", "source faulty")
+	p.fits("sources")
+	p.press(".node.bad")
+	p.sees("#details .facts", "bindings ok", "no news yet", "kea faulty")
+	p.press("#details .quiet")
+	p.press(`nav a[href="#/search"]`)
+	p.enter("#search [name=text]", "192.0.2.1"+kb.Enter)
+	p.sees(".records .state.bad", "expired")
+	p.fits("expired")
 }
 
 func TestOthersTextStaysText(t *testing.T) {

@@ -56,16 +56,19 @@ type Change struct {
 	Put    []Record `json:"put,omitempty"`
 	// DryRun has the records checked, and nothing changed.
 	DryRun bool `json:"dry_run,omitempty"`
-	// SkipExpired leaves out a record to put whose time has passed, which is otherwise refused.
+	// SkipExpired leaves out a record to put whose time has passed. Such a binding is otherwise refused.
 	SkipExpired bool `json:"skip_expired,omitempty"`
 	// Skipped, if set, is told the place in Put, from 1, of each record that is left out.
 	Skipped func(place int) `json:"-"`
+	// Ended, if set, is told how many sessions end, where the records to remove name NACFs and not sessions.
+	Ended func(count int) `json:"-"`
 }
 
 // Editable is a Set that an operator may change.
 type Editable interface {
 	Set
-	// Apply makes the whole change or none of it. Once it returns, the change is stored and in effect.
+	// Apply makes the whole change or none of it, but ends a NACF's sessions a few at a time.
+	// Once it returns, the change is stored and in effect.
 	Apply(ctx context.Context, change Change) error
 }
 

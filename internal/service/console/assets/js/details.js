@@ -3,7 +3,7 @@ import { post } from "./api.js";
 import { fill, h, refresh, setText } from "./dom.js";
 import { age, count, plural, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { facts, note, problem, state, storeState } from "./widgets.js";
+import { facts, note, problem, sessionHealth, sourceState, state, storeState } from "./widgets.js";
 
 const actions = [
   { verb: "Drain", mode: "draining", effect: "It keeps its link, and gets no new requests." },
@@ -43,6 +43,8 @@ const describe = (node) => facts([
   ["Queued", node.queued_bytes > 0 && plural(node.queued_bytes, "byte")],
   ["Last closed by", node.last_close && closing(node.last_close)],
   ["Holds", node.datasets?.map((set) => `${set.name} ${count(set.count)}`).join(", ")],
+  ["Sessions", node.sessions && sessionHealth(node.sessions)],
+  ["Sources", node.sources.length > 0 && node.sources.map((source) => sourceState(source, live.status.now))],
 ]);
 
 async function act({ verb }) {

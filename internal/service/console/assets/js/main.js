@@ -8,6 +8,7 @@ import { live, monitor } from "./monitor.js";
 import { overviewView } from "./overview.js";
 import { peersView } from "./peers.js";
 import { rangesView } from "./ranges.js";
+import { sourceTrouble } from "./rates.js";
 import { searchView } from "./search.js";
 import { offerThemes } from "./theme.js";
 import { traceView } from "./trace.js";
@@ -23,6 +24,8 @@ let current;
 function health({ status, failure }) {
   if (failure) return ["bad", failure instanceof Unreachable ? "Unreachable" : "No status"];
   if (status.draining) return ["warn", "Draining"];
+  const trouble = sourceTrouble(status.sources);
+  if (trouble) return [trouble.tone, trouble.label.replace("source", "Source")];
   if (!status.reload.ok) return ["warn", "Reload failed"];
   return status.ready ? ["good", "Ready"] : ["warn", "Not ready"];
 }

@@ -4,7 +4,7 @@ import { h, refresh } from "./dom.js";
 import { age, clock, count, duration, plural, rate } from "./format.js";
 import { networkMap } from "./map.js";
 import { live } from "./monitor.js";
-import { facts, note, panel, storeState, table } from "./widgets.js";
+import { facts, note, panel, sessionHealth, sourceState, storeState, table } from "./widgets.js";
 
 const charts = [
   { title: "Requests", series: [{ key: "requests", tone: "accent" }], format: rate, floor: 2 },
@@ -42,6 +42,20 @@ function stores({ stores: all, now }) {
   return shared.length > 0 && panel("Stores", facts(shared.map((store) => [store.name, storeState(store, now)])));
 }
 
+function sessions({ backends }) {
+  const clfs = backends.filter((backend) => backend.sessions);
+  return clfs.length > 0 && panel("Sessions", facts(clfs.map((clf) => [clf.identity, sessionHealth(clf.sessions)])));
+}
+
+// Only those that need a look are listed. A backend's details have all of its own.
+function sources({ sources: all, now }) {
+  const listed = all.filter(({ state, skipped }) => state !== "ok" || skipped > 0);
+  const rest = all.length - listed.length;
+  return all.length > 0 && panel("Sources",
+    listed.map((source) => h("div", { class: "source" }, h("b", {}, source.owner), sourceState(source, now))),
+    rest > 0 && note(`${plural(rest, listed.length ? "other source" : "source")} ${rest === 1 ? "is" : "are"} ok.`));
+}
+
 export function overviewView() {
   const graphs = h("div", { class: "charts" });
   const side = h("div", { class: "stack" });
@@ -54,6 +68,8 @@ export function overviewView() {
       refresh(side,
         panel("Routes",
           live.routes.length ? table("Routes", routeColumns, live.routes) : note("None: requests go by their realm.")),
+        sources(live.status),
+        sessions(live.status),
         stores(live.status),
         panel("Agent", about(live.status)));
       map.update();

@@ -44,10 +44,18 @@ export const storeCondition = ({ state, cause }) => (state === "ok"
   ? { tone: cause ? "warn" : "good", label: cause ? "refusing writes" : state }
   : { tone: state === "stale" ? "warn" : "bad", label: state });
 
-function condition(node, kept) {
+export const sourceTone = ({ state }) => ({ ok: "good", unread: "warn" })[state] ?? "bad";
+
+// Returns the condition of the source that is in most trouble, if any is.
+export function sourceTrouble(sources) {
+  const worst = sources.find(({ state }) => state === "faulty") ?? sources.find(({ state }) => state !== "ok");
+  return worst && { tone: sourceTone(worst), label: `source ${worst.state}` };
+}
+
+function condition(node, kept, sources) {
   const trouble = kept && storeCondition(kept);
   if (trouble && trouble.tone !== "good") return { ...trouble, label: `store ${trouble.label}` };
-  if (node.kind) return { tone: "good", label: "built in" };
+  if (node.kind) return sourceTrouble(sources) ?? { tone: "good", label: "built in" };
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
   if (node.state === "closed") return { tone: isIdle(node) ? "idle" : "bad", label: "closed" };
   if (node.mode === "draining") return { tone: "warn", label: "draining" };
@@ -65,7 +73,8 @@ export function nodes(before, after) {
       return { requests: growth(was?.requests, node[role].requests), errors: growth(was?.errors, node[role].errors) };
     };
     const kept = node.kind && after.stores.find((store) => store.name === node.identity);
-    return { ...node, kept, ...condition(node, kept), client: rates("as_client"), server: rates("as_server") };
+    const sources = node.kind ? after.sources.filter(({ owner }) => owner === node.identity) : [];
+    return { ...node, kept, sources, ...condition(node, kept, sources), client: rates("as_client"), server: rates("as_server") };
   });
 }
 

@@ -2,7 +2,7 @@
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { live } from "./monitor.js";
-import { facts, field, heading, queryForm, note, problem, submit } from "./widgets.js";
+import { facts, field, heading, queryForm, note, problem, state, submit } from "./widgets.js";
 
 const pageSize = 24;
 
@@ -26,7 +26,12 @@ const searchable = ({ backends, tables }) => [
     .map(({ name, dataset }) => ({ ...dataset, title: `Table ${name}`, path: ["tables", name, "rows"] })),
 ];
 
-const card = (set, record) => facts(set.columns.map((column) => [column, record[column]]));
+// An expired session says so first, since the rest of it reads like a live one.
+function card(set, record) {
+  const cells = set.columns.map((column) => [column, record[column]]);
+  if (record.state !== "expired" || set.name !== "sessions") return facts(cells);
+  return facts([["state", state("bad", "expired: not given out")], ...cells.filter(([column]) => column !== "state")]);
+}
 
 function found({ set, filter, query, page }) {
   const cards = h("div", { class: "records" }, page.records.map((record) => card(set, record)));

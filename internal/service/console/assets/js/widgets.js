@@ -1,7 +1,7 @@
 // The parts that several views share.
 import { fill, h } from "./dom.js";
-import { age } from "./format.js";
-import { storeCondition } from "./rates.js";
+import { age, count, plural } from "./format.js";
+import { sourceTone, storeCondition } from "./rates.js";
 
 export const note = (...text) => h("p", { class: "note" }, text);
 export const problem = (text) => h("p", { class: "problem", role: "alert" }, text);
@@ -14,6 +14,24 @@ export function storeState(store, now) {
   const { tone, label } = storeCondition(store);
   const lasting = store.state !== "ok" && `, for ${age(store.since, now)}`;
   return [state(tone, label), ` in ${store.medium}`, lasting, store.cause && `: ${store.cause}`];
+}
+
+export function sourceState(source, now) {
+  const figures = [
+    plural(source.records, "record"), source.skipped > 0 && `${plural(source.skipped, "row")} skipped`,
+    source.last_news ? `last news ${age(source.last_news, now)} ago` : "no news yet",
+  ];
+  return h("div", { title: source.file }, state(sourceTone(source), `${source.name} ${source.state}`),
+    source.cause && `: ${source.cause}`, note(figures.filter(Boolean).join(", ")));
+}
+
+export function sessionHealth({ unconfirmed, expired, no_line, late_binds, late_unbinds }) {
+  const doubts = [[unconfirmed, "unconfirmed"], [expired, "expired"], [no_line, "on no known line"]].filter(([n]) => n > 0);
+  const late = late_binds + late_unbinds;
+  return [
+    doubts.length ? doubts.map(([n, what]) => h("div", {}, state("warn", `${count(n)} ${what}`))) : state("good", "none in doubt"),
+    late > 0 && note(`${plural(late, "report")} refused as late`),
+  ];
 }
 
 export const field = (label, name, attributes = {}) =>
