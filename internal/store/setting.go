@@ -184,6 +184,14 @@ func (p Plan) Logging(logger *slog.Logger) Opener {
 	return Opener{p, cmp.Or(logger, slog.New(slog.DiscardHandler))}
 }
 
+type givenDriver struct{}
+
+// WithDriver has a store that is opened under the context use this driver, whatever its plan. A simulation gives
+// one to a backend, so that its records outlast it with no wait for a disk.
+func WithDriver(ctx context.Context, given driver.Driver) context.Context {
+	return context.WithValue(ctx, givenDriver{}, given)
+}
+
 // Open opens a store that logs nothing.
 func (p Plan) Open(ctx context.Context, tables ...Schema) (*Store, error) {
 	return p.Logging(nil).Open(ctx, tables...)
@@ -211,6 +219,9 @@ func (o Opener) Open(ctx context.Context, schemas ...Schema) (*Store, error) {
 
 func (o Opener) open(ctx context.Context, tables []anyTable) (*Store, error) {
 	p := o.plan
+	if given, ok := ctx.Value(givenDriver{}).(driver.Driver); ok {
+		return start(ctx, given, limits{durable: true}, tables)
+	}
 	if p.setting.scheme == inMemory {
 		return start(ctx, memory.Open(), limits{}, tables)
 	}
