@@ -20,7 +20,8 @@ func TestEndingAllSessionsOfNACFsCountsThemAndLeavesTheRest(t *testing.T) {
 			{"address": "192.0.2.200", "logical_access_id": "b", "nacf": "kept.example"},
 		}
 		for i := range sweep.MaxBatch + 1 {
-			put = append(put, dataset.Record{"address": fmt.Sprintf("2001:db8::%x", i+1), "logical_access_id": "x", "nacf": "many.example"})
+			at := fmt.Sprintf("2001:db8::%x", i+1)
+			put = append(put, dataset.Record{"address": at, "logical_access_id": "x", "nacf": "many.example"})
 		}
 		set.Put(put...)
 		f.register(follow(home, e2.UserLogoff), wire.Success)

@@ -39,7 +39,9 @@ func newFakeAgent() *fakeAgent {
 			},
 		}},
 		Sources: []RecordSource{
-			{"NACF.example", dataset.Source{Name: "kea", File: "4.csv", State: "faulty", LastNews: time.Unix(90, 0), Records: 9, Skipped: 2}},
+			{"NACF.example", dataset.Source{
+				Name: "kea", File: "4.csv", State: "faulty", LastNews: time.Unix(90, 0), Records: 9, Skipped: 2,
+			}},
 			{"NACF.example", dataset.Source{Name: "kea", File: "6.csv", State: "unread"}},
 		},
 	}}
