@@ -25,11 +25,14 @@ type apiSource struct {
 	passiveSource
 	listing.Table[binding]
 	binder binder
+	news   *news
 }
+
+func (s *apiSource) states() []dataset.Source { return s.news.states("api") }
 
 func newAPISource(b binder) *apiSource {
 	columns := bindingColumns()
-	return &apiSource{binder: b, Table: listing.Table[binding]{
+	return &apiSource{binder: b, news: newNews(b.records, fromOperator), Table: listing.Table[binding]{
 		Description: dataset.Description{
 			Name: "bindings", Columns: slices.Concat(columns.Required, columns.Optional), Key: access.BindingKey(),
 			Filters: []string{"address", "address_realm", "logical_access_id"},
@@ -57,7 +60,11 @@ func (b *binding) record() dataset.Record {
 // Apply implements dataset.Editable.
 func (s *apiSource) Apply(ctx context.Context, change dataset.Change) error {
 	s.binder.plan.Load().byShare() // is built here, and not while other writes wait
-	return overlay.Apply(ctx, s.binder.records, change, editor{s.binder, change, access.Claims{}})
+	err := overlay.Apply(ctx, s.binder.records, change, editor{s.binder, change, access.Claims{}})
+	if err == nil && !change.DryRun {
+		s.news.note()
+	}
+	return err
 }
 
 // editor is the overlay.Editor of bindings. A row to put is nil if it has expired and is skipped.
@@ -98,9 +105,16 @@ const boundByCall = "was bound by the program that embeds this NACF, which alone
 func (editor) Check(from store.Reader, removed []overlay.Removal[*binding], _ []*binding, problems input.Problems) {
 	for i, each := range removed {
 		key, reason := shareKey(nil, each.Row.Binding), ""
-		switch held := bindings.Get(from, key); {
-		case each.Reverts && (held != nil || removals.Get(from, key) != nil):
-		case each.Reverts && bindingFrom(from, fromOperator, each.Row.Binding) != nil:
+		held, named := bindings.Get(from, key), each.Row.LogicalAccessID
+		ended := held
+		if each.Reverts {
+			ended = bindingFrom(from, fromOperator, each.Row.Binding)
+		}
+		switch {
+		case ended != nil && named != "" && named != ended.LogicalAccessID:
+			problems.Add(listing.Fault(listing.Remove, i, "logical_access_id", "%s is now on the line %q, not %q",
+				access.AddressCell(ended.Address.Prefix), ended.LogicalAccessID, named))
+		case each.Reverts && (held != nil || ended != nil || removals.Get(from, key) != nil):
 		case held == nil:
 			reason = fmt.Sprintf("has no binding with exactly these ports in the address realm %q", each.Row.Address.Realm)
 		case held.Source == fromKea:

@@ -35,6 +35,7 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 		state := stateIn(tx)
 		contents.Replace(tx)
 		beginLife(tx, state)
+		dropUnspecified(tx)
 		s.binder.plan.Load().version.Lead(tx)
 		for _, each := range known {
 			s.binder.report(tx, each)

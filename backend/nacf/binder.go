@@ -152,6 +152,22 @@ func (b binder) reportAll(ctx context.Context) error {
 	})
 }
 
+// dropUnspecified removes each binding of 0.0.0.0 or ::/0, which an earlier release took. It would locate every address.
+func dropUnspecified(tx *store.Tx) {
+	for _, table := range []*store.Table[binding]{outranked, bindings} {
+		for each := range table.Scan(tx, nil) {
+			if each.Address.Prefix.Addr().IsUnspecified() {
+				table.Delete(tx, each)
+			}
+		}
+	}
+	for each := range reports.Scan(tx, nil) {
+		if each.Address.Prefix.Addr().IsUnspecified() {
+			reports.Delete(tx, each)
+		}
+	}
+}
+
 // reconcile makes the stored bindings of one source be exactly these, and changes only what differs.
 func (b binder) reconcile(ctx context.Context, of sourceName, wanted []*binding) error {
 	view, err := b.records.Read(ctx)

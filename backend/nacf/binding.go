@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend/internal/sweep"
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -38,7 +39,7 @@ var (
 )
 
 func addressKey(k store.Key, address e2.Address) store.Key {
-	return k.Text(string(wire.Realm(address.Realm).Fold())).Prefix(address.Prefix)
+	return k.Text(addressrealm.Fold(address.Realm)).Prefix(address.Prefix)
 }
 
 func shareKey(k store.Key, b ne.Binding) store.Key {

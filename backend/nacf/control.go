@@ -12,6 +12,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/backend/internal/sweep"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -29,6 +30,7 @@ var (
 // An address with no realm is in the NACF's address_realm.
 type Control struct {
 	server  *server
+	news    *news
 	stopped <-chan struct{}
 }
 
@@ -36,12 +38,20 @@ type Control struct {
 type callSource struct {
 	passiveSource
 	server *server
+	news   *news
+}
+
+func (c callSource) states() []dataset.Source {
+	if c.server.binder.plan.Load().program == nil {
+		return nil
+	}
+	return c.news.states("calls")
 }
 
 // run does not wait for the program, so that one which ignores ctx cannot hold up the agent's stop.
 func (c callSource) run(ctx context.Context) {
 	if program := c.server.binder.plan.Load().program; program != nil {
-		go program(ctx, &Control{c.server, ctx.Done()})
+		go program(ctx, &Control{c.server, c.news, ctx.Done()})
 	}
 }
 
@@ -123,6 +133,9 @@ func (c *Control) checked(given ne.Binding) (*binding, error) {
 	if !prefix.IsValid() || prefix.Addr().Is4() && !prefix.IsSingleIP() {
 		return nil, fmt.Errorf("%q cannot be bound: expected one IPv4 address, or an IPv6 address or prefix", given.Address.Prefix)
 	}
+	if prefix.Masked().Addr().IsUnspecified() {
+		return nil, fmt.Errorf("%q is the unspecified address: expected one that a customer holds", given.Address.Prefix)
+	}
 	if given.Ports.First > given.Ports.Last {
 		return nil, fmt.Errorf("the ports %s end before they start", given.Ports)
 	}
@@ -154,6 +167,9 @@ func (c *Control) change(ctx context.Context, share ne.Binding, apply func(*stor
 		waiting.report.Store(queued)
 		return err
 	})
+	if err == nil {
+		c.news.note()
+	}
 	if err != nil || waiting.report.Load() == nil || c.server.binder.plan.Load().clf == nil {
 		return nil, err
 	}

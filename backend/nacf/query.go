@@ -54,6 +54,7 @@ func (s *server) lookUp(ctx context.Context, request *backend.Request) (*binding
 	if s.reporter.paused.Load() {
 		return nil, view, wire.Errorf(wire.UserDataNotAvailable, "the NACF is being restored")
 	}
+	wasSure = wasSure && !s.hasFaultElsewhere(view)
 	found, err := holder(view, query.Address, query.Port, wasSure)
 	if err != nil && query.IPv6.IsValid() {
 		other, otherErr := holder(view, e2.Address{Prefix: query.IPv6, Realm: query.Address.Realm}, query.Port, wasSure)

@@ -37,7 +37,7 @@ type server struct {
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
 	records, err := p.store.Logging(host.Logger).Open(ctx,
-		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, cluster.FileVersions())
+		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, faults, cluster.FileVersions())
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +47,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.links.states, s.links.changed = map[string]backend.StateID{}, flow.NewSignal()
 	s.bindings = newAPISource(s.binder)
 	// In order of rank, so that a binding which another outranks is never in force.
-	s.sources = []source{callSource{server: s}, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
+	s.sources = []source{callSource{server: s, news: newNews(records, fromCall)}, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
 	// Nothing is sent before this, since a stored report may be about a binding that has since ended.
 	if err := s.begin(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("storing the bindings: %w", err), s.Close())
@@ -57,6 +57,9 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.workers.Go(func() {
 		s.job("remove expired bindings", sweepInterval, s.binder.endExpired).RepeatOnOneNode(lifetime, "expiry")
 	})
+	if records.Shared() {
+		s.workers.Go(func() { s.job("store the state of the sources", sweepInterval, s.shareFault).Repeat(lifetime) })
+	}
 	s.workers.Go(func() { s.followCLFs(lifetime) })
 	s.workers.Go(func() { onSignal(lifetime, s.links.changed, s.binder.probe) })
 	for _, each := range s.sources {
@@ -68,12 +71,13 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 func (s *server) begin(ctx context.Context) error {
 	err := s.binder.records.Write(ctx, func(tx *store.Tx) error {
 		beginLife(tx, 0)
+		dropUnspecified(tx)
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.loadSources(ctx), s.binder.endExpired(ctx), s.binder.reportAll(ctx))
+	return errors.Join(s.loadSources(ctx), s.shareFault(ctx), s.binder.endExpired(ctx), s.binder.reportAll(ctx))
 }
 
 func (s *server) loadSources(ctx context.Context) (err error) {

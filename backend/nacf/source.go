@@ -20,16 +20,6 @@ type source interface {
 	states() []dataset.Source
 }
 
-// isSure reports whether an address that the store lacks is sure to be unbound.
-func (s *server) isSure() bool {
-	for _, each := range s.sources {
-		if slices.ContainsFunc(each.states(), func(state dataset.Source) bool { return state.State != dataset.SourceOK }) {
-			return false
-		}
-	}
-	return true
-}
-
 // passiveSource is embedded by a source that has nothing to load, follow or release.
 type passiveSource struct{}
 

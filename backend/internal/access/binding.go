@@ -9,11 +9,11 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/internal/store/listing"
-	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
 )
@@ -39,6 +39,9 @@ func ReadBinding(row *csvfile.Row, defaultRealm string) ne.Binding {
 	prefix, ok := row.Prefix("address")
 	if ok && prefix.Addr().Is4() && !prefix.IsSingleIP() {
 		row.Errorf("address", "%q is an IPv4 network: expected one IPv4 address, or an IPv6 address or prefix", row.Get("address"))
+	}
+	if ok && prefix.Addr().IsUnspecified() {
+		row.Errorf("address", "%q is the unspecified address: expected one that a customer holds", row.Get("address"))
 	}
 	read := ne.Binding{
 		Address:          e2.Address{Prefix: prefix, Realm: cmp.Or(Text(row, "address_realm"), defaultRealm)},
@@ -95,7 +98,7 @@ type claim struct {
 
 // Add reports to the row if an earlier record, which is not the same as this one, has any of its ports.
 func (c Claims) Add(row *csvfile.Row, b ne.Binding, record dataset.Record) {
-	at := e2.Address{Prefix: b.Address.Prefix, Realm: fold(b.Address.Realm)}
+	at := e2.Address{Prefix: b.Address.Prefix, Realm: addressrealm.Fold(b.Address.Realm)}
 	if slices.ContainsFunc(c[at], func(earlier claim) bool {
 		return Overlap(earlier.ports, b.Ports) && !maps.Equal(earlier.record, record)
 	}) {
@@ -106,8 +109,6 @@ func (c Claims) Add(row *csvfile.Row, b ne.Binding, record dataset.Record) {
 
 // Overlap reports whether two shares have a port in common.
 func Overlap(a, b ne.Ports) bool { return a.Contains(b.First) || b.Contains(a.First) }
-
-func fold(realm string) string { return string(wire.AppendFold(nil, realm)) }
 
 // Filter is what a query says of addresses. What is zero matches all.
 type Filter e2.Address
@@ -120,20 +121,20 @@ func ReadFilter(row *csvfile.Row) Filter {
 
 // Matches reports whether the address is within the filter's, or around it.
 func (f Filter) Matches(at e2.Address) bool {
-	return (f.Realm == "" || wire.EqualFold(f.Realm, at.Realm)) && (!f.Prefix.IsValid() || f.Prefix.Overlaps(at.Prefix))
+	return (f.Realm == "" || addressrealm.Equal(f.Realm, at.Realm)) && (!f.Prefix.IsValid() || f.Prefix.Overlaps(at.Prefix))
 }
 
 // Realms returns the start of the keys of each address realm that the filter allows, in a table whose
 // keys are start and then the folded realm. It takes one seek for each.
 func Realms[R any](f Filter, from store.Reader, in listing.Order[R], start store.Key, realmOf func(*R) string) []store.Key {
 	if f.Realm != "" {
-		return []store.Key{slices.Clip(start).Text(fold(f.Realm))}
+		return []store.Key{slices.Clip(start).Text(addressrealm.Fold(f.Realm))}
 	}
 	var starts []store.Key
 	for last, more := store.Key(nil), true; more; {
 		more = false
 		for _, each := range in.After(from, start, last) {
-			next := slices.Clip(slices.Clip(start).Text(fold(realmOf(each))))
+			next := slices.Clip(slices.Clip(start).Text(addressrealm.Fold(realmOf(each))))
 			starts, last, more = append(starts, next), slices.Concat(next, store.Key{math.MaxUint8}), true
 			break
 		}
