@@ -61,6 +61,7 @@ type Agent struct {
 	Address string // HOST:PORT of its first listener
 	Config  string // the configuration's path, unless StartCommand started it
 	stopped bool
+	crashed bool
 }
 
 // Start runs an agent with the configuration that WriteConfig makes, and waits until it listens.
@@ -107,7 +108,7 @@ func (a *Agent) Terminate() {
 // Stop sends SIGTERM and checks that the agent exits 0. Windows has no such signal, so there it is killed.
 func (a *Agent) Stop() {
 	a.t.Helper()
-	if runtime.GOOS == "windows" {
+	if runtime.GOOS == "windows" || a.crashed {
 		a.Kill()
 		return
 	}
@@ -115,4 +116,10 @@ func (a *Agent) Stop() {
 	if status := a.Wait(); status != 0 {
 		a.t.Errorf("the agent's exit status is %d, want 0", status)
 	}
+}
+
+// Crash kills the agent, which then need not exit cleanly.
+func (a *Agent) Crash() {
+	a.crashed = true
+	a.Kill()
 }
