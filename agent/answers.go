@@ -93,7 +93,7 @@ func (t *transaction) redirection(b *batch) response {
 	}
 	if t.decision.Cache > 0 {
 		usage := uint32(allSession)
-		if len(t.request.UserName()) > 0 {
+		if len(t.request.UserName()) > 0 && !t.decision.OtherKey {
 			usage = allUser
 		}
 		answer = wire.AppendUint32(answer, wire.RedirectHostUsage, wire.Mandatory, usage)

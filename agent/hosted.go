@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/policy/overload"
@@ -123,7 +124,7 @@ func (h *hosted) queueRequest(frame wire.Frame, t *transaction) failure {
 	// The agent has checked the request once, so this only finds the AVPs in the backend's copy.
 	_ = job.request.Scan(append(job.request.Frame, frame...))
 	if h.hasRole(frame, func(role backend.Role) bool { return role.Ordered }) {
-		job.orderKey = orderKeyOf(&job.request.Request)
+		job.orderKeys = orderKeysOf(&job.request.Request)
 	}
 	limits, priority := &t.plan.options.Limits, t.verdict.Priority
 	maxJobs, maxBytes := flow.Share(priority, limits.BackendRequests), flow.Share(priority, int(limits.PendingBytes))
@@ -142,13 +143,19 @@ func (h *hosted) hasRole(request wire.Frame, test func(backend.Role) bool) bool 
 	return slices.ContainsFunc(h.planned.Load().roles, func(role backend.Role) bool { return test(role) && covers(role, request) })
 }
 
-// orderKeyOf returns the address or user that an ordered request is about. One address in two address realms has
-// one key, which costs little.
-func orderKeyOf(request *wire.Request) orderKey {
-	if key, err := request.AddressKey(); err == nil && key.Prefix.IsValid() {
-		return orderKey{ordered: true, prefix: key.Prefix}
+// orderKeysOf returns the addresses, or else the user, that an ordered request is about. One address in two address
+// realms has one key, which costs little.
+func orderKeysOf(request *wire.Request) (keys [2]orderKey) {
+	key, err := request.AddressKey()
+	if err != nil || !key.Prefix.IsValid() {
+		keys[0] = orderKey{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
+		return keys
 	}
-	return orderKey{ordered: true, user: string(wire.AppendFold(nil, request.UserName()))}
+	keys[0] = orderKey{ordered: true, prefix: key.Prefix}
+	if other := diameter.IPv6Prefix(request.Frame); other.IsValid() && other != key.Prefix {
+		keys[1] = orderKey{ordered: true, prefix: other}
+	}
+	return keys
 }
 
 func (h *hosted) serve(job *job, buffer []byte) {
@@ -164,7 +171,7 @@ func (h *hosted) serve(job *job, buffer []byte) {
 	job.kept = h.hasRole(request.Frame, func(role backend.Role) bool { return !role.Borrows })
 
 	var answer wire.Frame
-	if job.orderKey.ordered && request.Sender.Host != "" {
+	if job.orderKeys[0].ordered && request.Sender.Host != "" {
 		answer = h.answers.once(request, now, func() wire.Frame { return h.answer(request) })
 	} else {
 		answer = h.answer(request)

@@ -181,7 +181,7 @@ func (p *Plan) routingSetting() routing.Setting {
 	for _, planned := range p.backends {
 		setting.Servers = append(setting.Servers, routing.Server{
 			Identity: planned.origin.Host, Realm: planned.origin.Realm,
-			URI: "aaa://" + string(planned.origin.Host), Serves: planned.serves,
+			URI: "aaa://" + string(planned.origin.Host), Serves: planned.serves, Sessions: planned.sessions(),
 		})
 	}
 	return setting
@@ -205,6 +205,22 @@ func (b *plannedBackend) serves(request *wire.Request) (serves bool) {
 	return slices.ContainsFunc(b.roles, func(role backend.Role) bool {
 		return covers(role, request.Frame) && (role.Serves == nil || role.Serves(request))
 	})
+}
+
+// sessions knows a CLF by its taking e2 subscriptions.
+func (b *plannedBackend) sessions() routing.Sessions {
+	planner, hasStore := b.Plan.(store.Planner)
+	subscribes := func(role backend.Role) bool {
+		return role.Application == wire.AppE2 && role.Command == wire.SubscribeNotifications
+	}
+	switch {
+	case !hasStore || !slices.ContainsFunc(b.roles, subscribes):
+		return routing.NoSessions
+	case planner.StorePlan().Shared():
+		return routing.SharedSessions
+	default:
+		return routing.OwnSessions
+	}
 }
 
 func covers(role backend.Role, request wire.Frame) bool {

@@ -19,10 +19,11 @@ const (
 
 // job is a request on its way to a backend.
 type job struct {
-	request  backend.Request
-	source   *endpoint
-	orderKey orderKey
-	size     int
+	request   backend.Request
+	source    *endpoint
+	orderKeys [2]orderKey // the second is for a request with both address families
+	waitsFor  int         // how many of its keys other jobs still hold
+	size      int
 	// deadline is when its answer stops being of use.
 	deadline time.Duration
 	reports  bool // its answer carries the backend's overload report
@@ -78,7 +79,7 @@ type workers struct {
 	mutex         sync.Mutex
 	wakeup        sync.Cond
 	ready         jobQueue
-	ordered       map[orderKey]jobQueue // for each key with a job ready or running, the jobs behind it
+	ordered       map[orderKey][]*job // for each key that a job holds, the jobs behind it
 	jobs, bytes   int
 	running, idle int
 	waking        bool // a worker has been woken and has not yet looked at the queue
@@ -87,7 +88,7 @@ type workers struct {
 }
 
 func (w *workers) init(serve func(*job, []byte)) {
-	w.serve, w.wakeup.L, w.ordered = serve, &w.mutex, map[orderKey]jobQueue{}
+	w.serve, w.wakeup.L, w.ordered = serve, &w.mutex, map[orderKey][]*job{}
 }
 
 // add queues a job, which starts at the next wake. It also returns how many were there before.
@@ -106,17 +107,20 @@ func (w *workers) add(j *job, maxJobs, maxBytes int) (int, failure) {
 	}
 	w.jobs++
 	w.bytes += j.size
-	if j.orderKey.ordered {
-		behind, busy := w.ordered[j.orderKey]
-		if busy {
-			behind.push(j)
+	for _, key := range j.orderKeys {
+		if !key.ordered {
+			break
 		}
-		w.ordered[j.orderKey] = behind
+		behind, busy := w.ordered[key]
 		if busy {
-			return before, none
+			behind = append(behind, j)
+			j.waitsFor++
 		}
+		w.ordered[key] = behind
 	}
-	w.ready.push(j)
+	if j.waitsFor == 0 {
+		w.ready.push(j)
+	}
 	return before, none
 }
 
@@ -167,16 +171,22 @@ func (w *workers) work() {
 func (w *workers) retire(j *job) {
 	w.jobs--
 	w.bytes -= j.size
-	if !j.orderKey.ordered {
-		return
+	for _, key := range j.orderKeys {
+		if !key.ordered {
+			break
+		}
+		behind := w.ordered[key]
+		if len(behind) == 0 {
+			delete(w.ordered, key)
+			continue
+		}
+		next := behind[0]
+		behind[0], w.ordered[key] = nil, behind[1:]
+		next.waitsFor--
+		if next.waitsFor == 0 {
+			w.ready.push(next)
+		}
 	}
-	behind := w.ordered[j.orderKey]
-	if behind.head == nil {
-		delete(w.ordered, j.orderKey)
-		return
-	}
-	w.ready.push(behind.pop())
-	w.ordered[j.orderKey] = behind
 }
 
 // stop waits for the jobs that are running, and drops the rest.

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/wire"
@@ -61,6 +62,30 @@ func TestTheRoleThatServesARequestSaysWhetherItIsKept(t *testing.T) {
 		synctest.Wait()
 		if len(last.Frame) == 0 || last.Frame.EndToEnd() != query(2, "alice").EndToEnd() {
 			t.Error("a request that waited through a reload was taken back from the backend")
+		}
+	})
+}
+
+func TestARequestWithBothFamiliesIsOrderedByBoth(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var order []wire.EndToEnd
+		client := hostScript(t, &scripted{ordered: true, serve: func(_ context.Context, request *backend.Request) (wire.Frame, error) {
+			time.Sleep(time.Second - time.Duration(request.Frame.EndToEnd())*100*time.Millisecond)
+			return success(request), nil
+		}})
+		withIPv4 := func(frame wire.Frame) wire.Frame {
+			return wire.AppendAVP(frame, wire.FramedIPAddress, wire.Mandatory, []byte{192, 0, 2, 1}).Seal()
+		}
+		client.say(withPrefix(query(1, "ann"), "2001:db8::/64"))
+		client.say(withIPv4(withPrefix(query(2, "ann"), "2001:db8::/64")))
+		client.say(withIPv4(query(3, "ann")))
+		client.say(withPrefix(query(4, "ann"), "2001:db8::/64"))
+		pass(4 * time.Second)
+		for _, answer := range client.takeAnswers() {
+			order = append(order, answer.EndToEnd())
+		}
+		if want := []wire.EndToEnd{1, 2, 4, 3}; !slices.Equal(order, want) {
+			t.Errorf("order %v, want %v", order, want)
 		}
 	})
 }

@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"bytes"
 	"encoding/csv"
-	"encoding/json"
 	"flag"
 	"maps"
 	"os"
@@ -52,15 +50,7 @@ func (f storeFixture) wantOpened(t *testing.T) {
 	})
 	t.Run("etcd", func(t *testing.T) {
 		prefix := etcdtest.Prefix()
-		for line := range bytes.Lines(f.read(t, "etcd.jsonl")) {
-			var pair etcdPair
-			if err := json.Unmarshal(line, &pair); err != nil {
-				t.Fatal(err)
-			}
-			if _, err := etcdtest.Shared(t).Client().Put(t.Context(), "/"+prefix+string(pair.Key), string(pair.Value)); err != nil {
-				t.Fatal(err)
-			}
-		}
+		f.loadEtcd(t, prefix)
 		f.wantWhole(t, f.inEtcd(t, prefix).run(t))
 	})
 }

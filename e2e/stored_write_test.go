@@ -98,6 +98,25 @@ func (f storeFixture) writeTo(t *testing.T, to storeFixture) storeFixture {
 	changeTables(t, agent)
 	to.restore(t, agent)
 	agent.Stop()
+	to.saveEtcd(t, prefix)
+	return to
+}
+
+func (f storeFixture) loadEtcd(t *testing.T, prefix string) {
+	t.Helper()
+	for line := range bytes.Lines(f.read(t, "etcd.jsonl")) {
+		var pair etcdPair
+		if err := json.Unmarshal(line, &pair); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := etcdtest.Shared(t).Client().Put(t.Context(), "/"+prefix+string(pair.Key), string(pair.Value)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func (f storeFixture) saveEtcd(t *testing.T, prefix string) {
+	t.Helper()
 	stored, err := etcdtest.Shared(t).Client().Get(t.Context(), "/"+prefix+"/", clientv3.WithPrefix())
 	if err != nil {
 		t.Fatal(err)
@@ -111,8 +130,7 @@ func (f storeFixture) writeTo(t *testing.T, to storeFixture) storeFixture {
 			t.Fatal(err)
 		}
 	}
-	to.write(t, "etcd.jsonl", lines.Bytes())
-	return to
+	f.write(t, "etcd.jsonl", lines.Bytes())
 }
 
 func (f storeFixture) restore(t *testing.T, agent *harness.Agent) {

@@ -2,9 +2,11 @@ package realm
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -93,6 +95,22 @@ func (t *AddressTable) realm(name []byte) (space, bool) {
 		return own, true
 	}
 	var buffer [wire.MaxNameLength]byte
-	own, ok := t.realms[string(appendFold(buffer[:0], name))]
+	own, ok := t.realms[string(appendRealm(buffer[:0], name))]
 	return own, ok
+}
+
+// appendRealm appends the form that all spellings of an address realm share. Only text has a case.
+func appendRealm(dst, name []byte) []byte {
+	if addressrealm.IsText(name) {
+		return appendFold(dst, name)
+	}
+	return append(dst, name...)
+}
+
+// Fold returns a name in lower case.
+func Fold(name string) string { return string(appendFold(nil, []byte(name))) }
+
+// Spellings returns, in order, the table's address realms that Fold makes into this name.
+func (t *AddressTable) Spellings(folded string) []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(t.realms)), func(name string) bool { return Fold(name) != folded })
 }

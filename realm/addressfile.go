@@ -52,7 +52,7 @@ func (t *AddressTable) spaceFor(name []byte) space {
 	own, known := t.realm(name)
 	if !known && len(name) > 0 {
 		own = space(families * (len(t.realms) + 1))
-		t.realms[string(appendFold(nil, name))] = own
+		t.realms[string(appendRealm(nil, name))] = own
 	}
 	return own
 }

@@ -90,7 +90,7 @@ func ReadAddressKey(row *csvfile.Row) Key {
 	}
 	return Key{
 		form: addressRange, family: familyOf(first), first: addressPoint(first), last: addressPoint(last),
-		name: string(appendFold(nil, name)),
+		name: string(appendRealm(nil, name)),
 	}
 }
 

@@ -30,11 +30,15 @@ type choice struct {
 	Follow bool
 	// ForeignRealm is set if the candidates are mates, and the answer would be 3003 without them.
 	ForeignRealm bool
+	// OtherKey is set if a table was searched for something other than User-Name, such as an address. The user's other
+	// requests may then have other servers.
+	OtherKey bool
 
 	namesAgent bool           // Destination-Host names this agent, and so must not travel on
 	needsHost  bool           // its grammar requires Destination-Host
 	ask        *ask           // nil for most requests
 	route      *route         // nil if none decided
+	row        uint64         // a hash of the best row's target, if the route follows redirects
 	rewrite    *realm.Rewrite // that of the best row; it stays with the request through redirects
 }
 

@@ -15,6 +15,7 @@ type Server struct {
 	URI      string        // for Redirect-Host
 	Dialled  bool          // we connect to it
 	Mate     bool          // it is an agent that takes the requests whose server we cannot reach
+	Sessions Sessions
 	// Origins are the other hosts that it may speak for.
 	Origins []wire.Pattern
 	// Serves is set for a backend alone, and reports whether one of its roles serves the request.

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -34,7 +35,7 @@ func (u usage) String() string {
 type cacheKey [2]uint64
 
 // cacheKey returns false if the usage is not one that caches, or the request lacks what it names.
-// The route is part of the key, so that the servers of one route cannot steer another's requests.
+// The route and its row's target are part of the key, so that no server steers the requests that are another's.
 func (q *query) cacheKey(cache *redirectCache, scope usage, host *Node) (key cacheKey, ok bool) {
 	var storage [wire.MaxNameLength]byte
 	var name []byte
@@ -56,8 +57,19 @@ func (q *query) cacheKey(cache *redirectCache, scope usage, host *Node) (key cac
 	case allHost:
 		name = wire.AppendFold(storage[:0], host.server.Identity)
 	}
+	// The redirector may have chosen by the address, whatever usage it gave. e2 and Ne keep no session at a server.
+	var addressStorage [64]byte
+	address := addressStorage[:0]
+	if on := q.Request.Frame.Application(); scope == allUser || scope == allSession && (on == wire.AppE2 || on == wire.AppNe) {
+		if asked, _ := q.Request.AddressKey(); asked.Prefix.IsValid() {
+			address = addressrealm.Append(append(asked.Prefix.AppendTo(address), ' '), asked.Realm)
+		}
+	}
 	for i, seed := range cache.seeds {
-		parts := [...]uint64{maphash.Bytes(seed, name), uint64(q.decision.route.index), uint64(scope), uint64(application)}
+		parts := [...]uint64{
+			maphash.Bytes(seed, name), maphash.Bytes(seed, address),
+			uint64(q.decision.route.index), q.decision.row, uint64(scope), uint64(application),
+		}
 		key[i] = maphash.Comparable(seed, parts)
 	}
 	return key, len(name) > 0 || scope == allApplication

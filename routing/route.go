@@ -194,6 +194,9 @@ func (q *query) apply(route *route) {
 	first := len(d.Candidates)
 	if route.table != nil {
 		d.rewrite = q.table.rewrites[d.rows[0].Target]
+		if route.FollowRedirects {
+			d.row = stableHash([]byte(q.table.names[d.rows[0].Target].Name))
+		}
 		for _, row := range d.rows {
 			if len(d.Candidates) > route.width {
 				break

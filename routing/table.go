@@ -1,9 +1,11 @@
 package routing
 
 import (
+	"bytes"
 	"fmt"
 	"sync/atomic"
 
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
@@ -57,15 +59,24 @@ func (q *query) lookUp(table *table, action Action) (hasKey bool, err *wire.Erro
 	return q.lookUpUser()
 }
 
+// lookUpAddress takes the IPv4 address of a request that has both families, unless that has no row.
 func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
 	key, err := q.Request.AddressKey()
 	if err != nil || !key.Prefix.IsValid() {
 		return false, err
 	}
+	d := q.decision
+	d.OtherKey, d.rows = true, q.table.ByAddress(key, action, d.rows)
+	if len(d.rows) == 0 && key.Prefix.Addr().Is4() {
+		other := wire.AddressKey{Prefix: diameter.IPv6Prefix(q.Request.Frame), Realm: key.Realm}
+		d.rows = q.table.ByAddress(other, action, d.rows)
+		if len(d.rows) > 0 {
+			key = other
+		}
+	}
 	if q.why != nil {
 		q.why.Key = describeAddress(key)
 	}
-	q.decision.rows = q.table.ByAddress(key, action, q.decision.rows)
 	return true, nil
 }
 
@@ -80,6 +91,7 @@ func (q *query) lookUpUser() (bool, *wire.Error) {
 		if q.why != nil {
 			q.why.Key = describeUser(key)
 		}
+		q.decision.OtherKey = q.decision.OtherKey || !bytes.Equal(key.Name, q.Request.UserName())
 		q.decision.rows = q.table.ByUser(key, q.decision.rows)
 		if len(q.decision.rows) > 0 {
 			break

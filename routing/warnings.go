@@ -14,7 +14,7 @@ import (
 // maxConflicts is how many of a table's conflicts are reported one by one.
 const maxConflicts = 20
 
-// Warn reports what is valid but unlikely to be meant: routes that never decide, tables and groups
+// Warn reports what is valid but unlikely to be meant: routes that never decide or that mix CLFs, tables and groups
 // that nothing uses, and rows that conflict. The router must have loaded without errors.
 func (r *Router) Warn(problems input.Problems) {
 	usedGroups := map[*target]bool{}
@@ -26,6 +26,7 @@ func (r *Router) Warn(problems input.Problems) {
 			here.Warnf("", "route %s can never match: each of its requests is taken earlier, by route %s",
 				route.Name, strings.Join(earlier, " or "))
 		}
+		r.warnOfSeparateStores(route, here)
 		for _, to := range route.targets {
 			usedGroups[to] = true
 		}

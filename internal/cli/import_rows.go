@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store/dataset"
@@ -125,7 +126,7 @@ func (s recordSet) keyOf(row *csvfile.Row) string {
 		return ""
 	case slices.Contains(s.Key, "address"):
 		if prefix, ok := row.Prefix("address"); ok {
-			return prefix.String() + cellSeparator + strings.ToLower(row.Get("address_realm"))
+			return prefix.String() + cellSeparator + addressrealm.Fold(row.Get("address_realm"))
 		}
 		return ""
 	case s.Key[0] == "imsi":

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/secant-dra/secant/internal/cli/client"
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/diameter/render"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -78,7 +79,7 @@ func matchesSubscription(pnr e2.PNR, asked e2.SNR) bool {
 		return false
 	}
 	return pnr.Address.Prefix.Overlaps(asked.Address.Prefix) &&
-		(asked.Address.Realm == "" || wire.EqualFold(pnr.Address.Realm, asked.Address.Realm))
+		(asked.Address.Realm == "" || addressrealm.Equal(pnr.Address.Realm, asked.Address.Realm))
 }
 
 // queue refuses a notification that will not be printed, so that the CLF can try again.

@@ -66,6 +66,9 @@ func (u *update) put(name string, key, value []byte) (ownKey []byte, err error) 
 			return nil, err
 		}
 		ownKey = u.keyOf(table.index, after)
+		if key != nil && !bytes.Equal(ownKey, key) {
+			return u.put(name, bytes.Clone(ownKey), value)
+		}
 		u.add(change{table: table.index, before: before, after: after})
 	case before != nil:
 		u.add(change{table: table.index, before: before})

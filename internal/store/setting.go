@@ -170,6 +170,9 @@ func (p Plan) Overlaps(other Plan) bool {
 		slices.ContainsFunc(ours, func(member string) bool { return slices.Contains(theirs, member) })
 }
 
+// Shared reports whether other nodes can use the store too.
+func (p Plan) Shared() bool { return p.setting.scheme == inEtcd }
+
 // Timeout returns how long an operation may wait for etcd. It is zero for other stores.
 func (p Plan) Timeout() time.Duration { return p.etcd.Timeout }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
@@ -67,6 +68,7 @@ func (*editor) Check(store.Reader, []overlay.Removal[realm.Entry], []realm.Entry
 func (*editor) InFile(realm.Entry) (listed, same bool) { return true, false }
 
 func (e *editor) Hide(tx *store.Tx, row realm.Entry) {
+	e.unfold(tx, row.Key)
 	next, inFile := e.changeOf(row.Key, nil), e.file.Loaded.Find(row.Key, nil)
 	var before []storedRow
 	if stored := changes.Get(tx, next.key(nil)); stored != nil {
@@ -89,9 +91,13 @@ func (e *editor) Hide(tx *store.Tx, row realm.Entry) {
 	}
 }
 
-func (e *editor) Revert(tx *store.Tx, row realm.Entry) { changes.Delete(tx, e.changeOf(row.Key, nil)) }
+func (e *editor) Revert(tx *store.Tx, row realm.Entry) {
+	e.unfold(tx, row.Key)
+	changes.Delete(tx, e.changeOf(row.Key, nil))
+}
 
 func (e *editor) Put(tx *store.Tx, row realm.Entry) {
+	e.unfold(tx, row.Key)
 	changes.Put(tx, e.changeOf(row.Key, e.given[row.Key]))
 }
 
@@ -101,7 +107,7 @@ func (e *editor) Finish(tx *store.Tx, _ []overlay.Removal[realm.Entry], _ []real
 
 func (e *editor) changeOf(key realm.Key, rows []storedRow) *change {
 	scope, match := key.Cells()
-	return &change{Table: tableID(e.file), Scope: scope, Match: match, Rows: rows}
+	return &change{Table: tableID(e.file), Scope: scope, Match: match, Rows: rows, Exact: !addressrealm.IsText(scope)}
 }
 
 func fileEntry(table *routing.Rows, key realm.Key, row realm.Row) realm.Entry {

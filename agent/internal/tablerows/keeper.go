@@ -28,6 +28,7 @@ type change struct {
 	Scope string      `cbor:"2,keyasint,omitzero"`
 	Match string      `cbor:"3,keyasint,omitzero"`
 	Rows  []storedRow `cbor:"4,keyasint,omitzero"`
+	Exact bool        `cbor:"5,keyasint,omitzero"` // Scope is a binary address realm, as it was given
 }
 
 type storedRow struct {
@@ -188,22 +189,24 @@ func (k *Keeper) apply(from store.Reader, router *routing.Router, rows *routing.
 	keys := make(map[[2]string]realm.Key, len(applied.keys))
 	entries := make([]realm.Entry, 0, len(rows.Changes)+1)
 	for each := range changes.Scan(from, id) {
-		cells := [2]string{each.Scope, each.Match}
-		key, known := applied.keys[cells]
-		if !known {
-			problems := input.NewProblems()
-			key = shapeOf(rows.Kind).parseKey(each.Scope, each.Match, problems)
-			if problems.Errors() > 0 {
-				k.logger.Error("a stored change has a key that this version cannot read, and is left out", "table", rows.Name)
-				continue
+		for _, scope := range each.scopes(rows) {
+			cells := [2]string{scope, each.Match}
+			key, known := applied.keys[cells]
+			if !known {
+				problems := input.NewProblems()
+				key = shapeOf(rows.Kind).parseKey(scope, each.Match, problems)
+				if problems.Errors() > 0 {
+					k.logger.Error("a stored change has a key that this version cannot read, and is left out", "table", rows.Name)
+					continue
+				}
 			}
-		}
-		keys[cells] = key
-		if len(each.Rows) == 0 {
-			entries = append(entries, realm.Entry{Key: key})
-		}
-		for _, row := range each.Rows {
-			entries = append(entries, row.entry(key))
+			keys[cells] = key
+			if len(each.Rows) == 0 {
+				entries = append(entries, realm.Entry{Key: key})
+			}
+			for _, row := range each.Rows {
+				entries = append(entries, row.entry(key))
+			}
 		}
 	}
 	applied.revision, applied.keys = latest, keys

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
@@ -154,7 +155,7 @@ func (s *search) admitsKey(key realm.Key) bool {
 		return s.key == nil || *s.key == key
 	}
 	scope, _ := key.Cells()
-	return strings.EqualFold(scope, s.scope)
+	return scope == s.scope || strings.EqualFold(scope, s.scope) && addressrealm.IsText(scope)
 }
 
 func (s *search) changes(rows *routing.Rows, after string, limit int) (found []listed) {

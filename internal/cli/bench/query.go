@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 )
@@ -154,7 +155,8 @@ func (q *query) holds(avp wire.AVP, asked key) bool {
 		return bytes.Equal(avp.Data(), asked[len(asked)-q.size():])
 	}
 	got, err := wire.ParseUniqueAddress(avp)
-	inRealm := q.realm == "" || wire.EqualFold(got.Realm, q.realm) || q.rewritten != "" && wire.EqualFold(got.Realm, q.rewritten)
+	inRealm := q.realm == "" || addressrealm.Equal(got.Realm, q.realm) ||
+		q.rewritten != "" && addressrealm.Equal(got.Realm, q.rewritten)
 	return err == nil && inRealm && got.Prefix.Contains(netip.AddrFrom16(asked).Unmap())
 }
 

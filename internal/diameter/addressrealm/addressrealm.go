@@ -26,19 +26,20 @@ func Fold(realm string) string {
 
 // Equal reports whether both name one realm.
 func Equal[A, B wire.Octets](a A, b B) bool {
-	return string(a) == string(b) || wire.EqualFold(a, b) && isText(a)
+	return string(a) == string(b) || wire.EqualFold(a, b) && IsText(a)
 }
 
 func needsFolding[R wire.Octets](realm R) bool {
 	for i := range len(realm) {
 		if 'A' <= realm[i] && realm[i] <= 'Z' {
-			return isText(realm)
+			return IsText(realm)
 		}
 	}
 	return false
 }
 
-func isText[R wire.Octets](realm R) bool {
+// IsText reports whether the realm is UTF-8 with no control character.
+func IsText[R wire.Octets](realm R) bool {
 	isASCII := true
 	for i := range len(realm) {
 		if realm[i] < ' ' || realm[i] == 0x7f {

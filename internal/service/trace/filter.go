@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
@@ -85,7 +86,8 @@ func parseResult(text string) (func(wire.Result) bool, error) {
 // mayMatch applies the conditions that depend on the request alone.
 func (f *Filter) mayMatch(request *wire.Request) bool {
 	if f.address.IsValid() {
-		if key, _ := request.AddressKey(); !key.Prefix.Overlaps(f.address) {
+		key, _ := request.AddressKey()
+		if !key.Prefix.Overlaps(f.address) && !(f.address.Addr().Is6() && diameter.IPv6Prefix(request.Frame).Overlaps(f.address)) {
 			return false
 		}
 	}

@@ -67,9 +67,9 @@ type Replica interface {
 // Source puts some records, and returns the sequence number of the last commit among them.
 type Source func(put Put) (sequence uint64, err error)
 
-// Put decodes a record, or deletes one if value is empty. It returns the key that the record itself has,
-// which is valid until the next call, so a driver that stores no keys may pass nil in Load. For a table that
-// the store lacks, such as a later release's, it does nothing and returns key.
+// Put decodes a record, or deletes one if value is empty. A record goes under the key that it has itself. That is
+// returned, and is valid until the next call, so a driver that stores no keys may pass nil in Load.
+// For a table that the store lacks, such as a later release's, it does nothing and returns key.
 type Put func(table string, key, value []byte) (ownKey []byte, err error)
 
 // Group is the writes that are committed together.

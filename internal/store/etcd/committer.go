@@ -104,7 +104,16 @@ func (c *committer) Commit(ctx context.Context, changes []driver.Change, sequenc
 	if c.watcher.applied.Parts > 0 {
 		return errConflict
 	}
-	next, parts := head{Sequence: sequence}, c.keys.partsOf(changes)
+	parts := c.keys.partsOf(c.fetcher.misplaced.withMoves(changes))
+	err := c.commitParts(ctx, parts, sequence)
+	if err == nil {
+		c.fetcher.misplaced.committed(parts)
+	}
+	return err
+}
+
+func (c *committer) commitParts(ctx context.Context, parts [][]entry, sequence uint64) error {
+	next := head{Sequence: sequence}
 	if len(parts) == 1 {
 		for _, each := range parts[0] {
 			if each.existed && len(each.Record) == 0 {

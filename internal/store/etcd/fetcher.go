@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store/driver"
+	"github.com/secant-dra/secant/wire"
 )
 
 // reloadPause keeps a prefix that cannot be loaded from being read without end.
@@ -19,9 +21,10 @@ const reloadPause = time.Second
 // fetcher brings the replica up to date. Only the committing goroutine uses it.
 type fetcher struct {
 	*session
-	watcher *watcher
-	monitor *monitor
-	replica driver.Replica
+	watcher   *watcher
+	monitor   *monitor
+	replica   driver.Replica
+	misplaced misplaced
 }
 
 func (f *fetcher) CatchUp(ctx context.Context) error {
@@ -136,6 +139,7 @@ func (f *fetcher) reload(ctx context.Context) error {
 
 // putAll puts the entries of the head's batch, and then the records that those do not replace.
 func (f *fetcher) putAll(ctx context.Context, at position, revision int64, put driver.Put) error {
+	f.misplaced = misplaced{}
 	staged := map[string]bool{}
 	err := f.readBatch(ctx, at, revision, func(one entry) error {
 		staged[string(one.Name)] = true
@@ -154,8 +158,16 @@ func (f *fetcher) putAll(ctx context.Context, at position, revision int64, put d
 
 func (f *fetcher) putEntry(put driver.Put, one entry) error {
 	table, key, _ := bytes.Cut(one.Name, []byte("/"))
+	if displaced, found := f.misplaced.forget(one.Name); found {
+		_, _ = put(string(table), displaced.Name[len(table)+1:], nil) // a deletion cannot fail
+	}
 	ownKey, err := put(string(table), key, one.Record)
-	if err == nil && !bytes.Equal(ownKey, key) {
+	switch {
+	case err != nil || bytes.Equal(ownKey, key):
+	case wire.EqualFold(ownKey, key):
+		f.misplaced.add(string(one.Name), entry{Name: slices.Concat(table, []byte("/"), ownKey), Record: bytes.Clone(one.Record)})
+		_, err = put(string(table), key, nil) // it has taken the place of any record with that key
+	default:
 		err = errors.New("it holds another key's record")
 	}
 	if err != nil {

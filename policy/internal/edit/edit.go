@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"regexp"
 
+	"github.com/secant-dra/secant/internal/diameter/addressrealm"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -41,16 +42,21 @@ type pattern struct {
 	head, tail []byte
 	wild       bool
 	folds      bool // it is text, which compares without case
+	isRealm    bool // it is for Address-Realm, of which a binary value keeps its case
 }
 
 // match returns what the wildcard stands for.
 func (p *pattern) match(value []byte) (middle []byte, matches bool) {
+	equal := wire.EqualFold[[]byte, []byte]
+	if p.isRealm && !addressrealm.IsText(value) {
+		equal = bytes.Equal
+	}
 	switch end := len(value) - len(p.tail); {
 	case !p.folds:
 		return nil, bytes.Equal(value, p.head)
 	case !p.wild:
-		return nil, wire.EqualFold(value, p.head)
-	case end >= len(p.head) && wire.EqualFold(value[:len(p.head)], p.head) && wire.EqualFold(value[end:], p.tail):
+		return nil, equal(value, p.head)
+	case end >= len(p.head) && equal(value[:len(p.head)], p.head) && equal(value[end:], p.tail):
 		return value[len(p.head):end], true
 	default:
 		return nil, false

@@ -64,6 +64,10 @@ func TestEdits(t *testing.T) {
 			Options{Remove: "9998.300/13019.Address-Realm"}, avp(9998, place(ip), place(realm("x"), ip)),
 			avp(9998, place(ip), place(ip)),
 		},
+		"a binary realm keeps its case": {
+			Options{Remove: "Address-Realm", Value: new("\x00a")}, place(ip, realm("\x00A")) + place(ip, realm("\x00a")),
+			place(ip, realm("\x00A")) + place(ip),
+		},
 		"remove by vendor": {Options{Remove: "DRMP"}, realm("x"), untouched},
 		"rewrite exactly": {
 			Options{Rewrite: "User-Name", From: new("A"), To: new("b")}, user("a") + user("aa"), user("b") + user("aa"),

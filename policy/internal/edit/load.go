@@ -187,7 +187,7 @@ func (l *loader) pattern(key, written string) pattern {
 	case !wild && (key == "to" || l.valueType() == unknown):
 		l.encode(key, written)
 	}
-	return pattern{head: head, tail: tail, wild: wild, folds: true}
+	return pattern{head: head, tail: tail, wild: wild, folds: true, isRealm: l.id() == wire.AddressRealm}
 }
 
 var reference = regexp.MustCompile(`\$(?:\$|\{(\w+)\}|(\w+))`)
