@@ -57,9 +57,10 @@ func (a *Agent) Addresses() []string {
 func (a *Agent) AdminURL() string { return a.service.AdminURL() }
 
 // Reload reads the configuration and its files again, as SIGHUP does for `secant run`. After an error
-// the agent goes on serving, and the error says whether anything has changed.
+// the agent goes on serving, and the error says whether anything has changed. A file that has lost more
+// rows than its max_shrink allows is such an error.
 func (a *Agent) Reload(ctx context.Context) error {
-	_, err := a.service.Reload(ctx)
+	_, err := a.service.Reload(ctx, false)
 	return err
 }
 

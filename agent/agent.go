@@ -89,7 +89,7 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 	}
 	a.manager = manager
 	manager.AnswerEarly()
-	a.tables, err = tablerows.Open(ctx, plan.store, plan.router, logger)
+	a.tables, err = tablerows.Open(ctx, plan.store, plan.router, a.origin.Host, logger)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("the tables' store: %w", err), a.Stop(ctx))
 	}

@@ -13,6 +13,7 @@ import (
 	"testing/synctest"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -40,7 +41,7 @@ func (s *nullSink) QueueAnswer(wire.Frame) { s.answers++ }
 func roundTrip(t testing.TB, action routing.Action) (run func(), client *nullSink) {
 	options := testOptions(routing.Route{Lookup: "ranges", Action: action})
 	options.Folder = t.TempDir()
-	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: "ranges.csv"}}
+	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: csvfile.File{Name: "ranges.csv"}}}
 	rows := "address_realm,range,target\n*,192.0.2.0/24,a.net.example\n*,192.0.0.0/16,b.net.example\n*,192.0.0.0/8,c.net.example\n"
 	if err := os.WriteFile(filepath.Join(options.Folder, "ranges.csv"), []byte(rows), 0o600); err != nil {
 		t.Fatal(err)

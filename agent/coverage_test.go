@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
 )
@@ -19,7 +20,7 @@ func TestCoverageShowsTheChosenRangeAndTheOverlaps(t *testing.T) {
 		t.Fatal(err)
 	}
 	options := testOptions(routing.Route{Lookup: "ranges"})
-	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: path}}
+	options.Tables = map[string]routing.Table{"ranges": {Kind: routing.AddressTable, File: csvfile.File{Name: path}}}
 	key := wire.AddressKey{Prefix: netip.MustParsePrefix("255.255.255.7/32"), Realm: []byte("P")}
 	coverage, err := newTestAgent(t, options).Coverage("ranges", key)
 	var got string

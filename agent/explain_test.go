@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/internal/diameter/match"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
@@ -38,7 +39,7 @@ func randomOptions(random *rand.Rand, folder string) Options {
 	for _, name := range serverNames {
 		options.Peers = append(options.Peers, peers.Entry{Identity: wire.Pattern(name)})
 	}
-	options.Tables = map[string]routing.Table{"users": {Kind: routing.IdentityTable, File: "users.csv"}}
+	options.Tables = map[string]routing.Table{"users": {Kind: routing.IdentityTable, File: csvfile.File{Name: "users.csv"}}}
 	options.Groups = map[string]routing.Group{"all": {
 		Balance: oneOf(random, routing.RoundRobin, routing.ByUser),
 		Members: []routing.Member{

@@ -119,7 +119,7 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	if a.manager, err = peers.Listen(unbound, linkHandler{a}, a.logger); err != nil {
 		t.Fatal(err)
 	}
-	if a.tables, err = tablerows.Open(t.Context(), plan.store, plan.router, a.logger); err != nil {
+	if a.tables, err = tablerows.Open(t.Context(), plan.store, plan.router, "dra.example", a.logger); err != nil {
 		t.Fatal(err)
 	}
 	if a.backends, err = a.openBackends(t.Context(), plan); err != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
 )
@@ -49,6 +50,25 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 		return fmt.Errorf("the new configuration is in effect, but %w", failure)
 	}
 	return nil
+}
+
+// fileReviewer is a backend whose records come from a file.
+type fileReviewer interface {
+	// ReviewFiles is given a plan of the backend's own kind, and changes nothing.
+	ReviewFiles(next backend.Plan, review shrink.Review)
+}
+
+// ReviewFiles compares the plan's files with those in effect. Reload must not follow if it has reported an error.
+func (a *Agent) ReviewFiles(next *Plan, review shrink.Review) {
+	a.changeMutex.Lock()
+	defer a.changeMutex.Unlock()
+	a.tables.ReviewFiles(next.router, review)
+	for _, running := range a.backends {
+		reviewer, hasFiles := running.backend.(fileReviewer)
+		if planned := next.backend(running.endpoint.origin.Host); hasFiles && planned != nil && planned.kind == running.endpoint.kind {
+			reviewer.ReviewFiles(planned.Plan, review)
+		}
+	}
 }
 
 // CheckReload names every setting of the plan that Reload would refuse, and changes nothing.

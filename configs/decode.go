@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 // decoder fills options from the tree of settings. koanf's own Unmarshal would do that too, but it
@@ -100,7 +101,7 @@ func shortForm(mapping map[string]any, section reflect.Value) (short reflect.Val
 // empty handles a key with nothing after it. That is usual for a section whose lines are commented out.
 func (d decoder) empty(target reflect.Type, key string) {
 	switch {
-	case isPlain(target) || strings.HasSuffix(key, "]"):
+	case isPlain(target) || strings.HasSuffix(key, "]") || target == reflect.TypeFor[csvfile.File]():
 		d.findings.reject(key, "has no value: expected %s", expectation(target))
 	case target.Kind() == reflect.Slice && isPlain(target.Elem()):
 		warning := input.Problem{Key: key, Warning: true, Message: "has no value, so it counts as left out"}
@@ -206,6 +207,8 @@ func expectation(target reflect.Type) string {
 		return expectation(target.Elem())
 	case isPlain(target):
 		return scalarExpectation(target)
+	case target == reflect.TypeFor[csvfile.File]():
+		return "the name of a CSV file, or a mapping with the key `file`"
 	case target.Kind() == reflect.Struct:
 		return "a mapping with keys such as " + input.OneOf(namesOf(fieldsOf(reflect.New(target).Elem())))
 	case target.Kind() == reflect.Map:

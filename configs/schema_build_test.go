@@ -17,6 +17,7 @@ import (
 	"github.com/secant-dra/secant/backend/clf"
 	"github.com/secant-dra/secant/backend/hss"
 	"github.com/secant-dra/secant/backend/nacf"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/service/telemetry"
 	"github.com/secant-dra/secant/internal/store"
 )
@@ -168,7 +169,7 @@ func (b *schemaBuilder) value(target reflect.Value, key string, mayBeEmpty bool)
 	} else if isScalar(target.Type()) { // written as its first key's value alone
 		forms = append(forms, b.value(fieldsOf(target)[0].value, key, false))
 	}
-	if mayBeEmpty {
+	if mayBeEmpty && target.Type() != reflect.TypeFor[csvfile.File]() {
 		forms = append(forms, ofType("null"))
 	}
 	if len(forms) == 1 {

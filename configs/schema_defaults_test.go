@@ -56,6 +56,7 @@ func TestSchemaHasTheDefaultsThatLoadingApplies(t *testing.T) {
 		"routes.action":           {peers + "routes:\n  to: a.example\n", "  ", "proxy"},
 		"routes.mode":             {peers + "routes:\n  to: a.example\n  action: fanout\n", "  ", "all"},
 		"routes.miss":             {peers + "tables: {t: {kind: address, file: t.csv}}\nroutes:\n  lookup: t\n", "  ", "next"},
+		"tables.file.max_shrink":  {peers + "tables:\n  t:\n    kind: address\n    file:\n      file: t.csv\n", "      ", "off"},
 		"etcd.stale_reads":        {etcd, "  ", "7s"},
 		"etcd.timeout":            {etcd, "  ", "700ms"},
 		"policies.rate.per":       {rate, "    ", "origin"},
@@ -101,6 +102,9 @@ func TestSchemaHasTheDefaultsThatLoadingApplies(t *testing.T) {
 			if usual[leaf] != value {
 				t.Errorf("%s: %v is not the default: it makes %s %s, not %s", key, note.Default, leaf, usual[leaf], value)
 			}
+		}
+		for leaf := range other { // a default that is a zero value has no leaf
+			changed = changed || absent[leaf] == "" && usual[leaf] == ""
 		}
 		if !changed {
 			t.Errorf("%s: %s changes nothing, so the default is not seen", key, section.other)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
@@ -44,6 +45,10 @@ var textForms = map[reflect.Type]struct {
 	reflect.TypeFor[input.Period](): {"duration-or-off", shape{
 		Type: []string{"string", "integer", "boolean"}, Examples: []string{"1h", "30d", "off"},
 		Pattern: "^(" + durationPattern + "| *[oO][fF][fF] *)$",
+	}},
+	reflect.TypeFor[csvfile.MaxShrink](): {"share-or-off", shape{
+		Type: []string{"string", "boolean"}, Examples: []string{"50%", "off"},
+		Pattern: `^\s*([0-9.,]+\s*%|[oO][fF][fF])\s*$`,
 	}},
 	reflect.TypeFor[input.Size](): {"size", shape{
 		Type: []string{"string", "integer"}, Examples: []string{"64KiB", "1MiB"},

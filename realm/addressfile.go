@@ -12,11 +12,11 @@ import (
 
 // LoadAddressTable reads a CSV file with the columns range, target and, optionally, address_realm
 // and those of a Rewrite. It reports every bad row to problems, and returns a table of the others.
-func LoadAddressTable(path string, problems input.Problems) *AddressTable {
+func LoadAddressTable(file csvfile.File, problems input.Problems) *AddressTable {
 	const rangeCell, realmCell = 0, 2
 	columns := csvfile.Columns{Required: []string{"range"}, Optional: []string{"address_realm"}}
 	table := &AddressTable{realms: map[string]space{}}
-	table.load(path, columns, problems, func(row *csvfile.Row) {
+	table.load(file, columns, problems, func(row *csvfile.Row) {
 		first, last := readRange(row, string(row.Cell(rangeCell)))
 		realm := table.addRealm(row, row.Cell(realmCell))
 		if row.Failed() {

@@ -13,30 +13,45 @@ type Conflict struct {
 	Crossing       bool
 }
 
-type conflicts []Conflict
+// Repeats counts the rows that say just what an earlier one does.
+type Repeats struct {
+	Count          int
+	Earlier, Later Row // the first such pair
+}
+
+type conflicts struct {
+	found   []Conflict
+	repeats Repeats
+}
 
 func (c *conflicts) add(a, b packedRow, crossing bool) {
-	if a.unpack().Target != b.unpack().Target {
-		*c = append(*c, Conflict{Earlier: min(a, b).unpack(), Later: max(a, b).unpack(), Crossing: crossing})
+	switch earlier, later := min(a, b).unpack(), max(a, b).unpack(); {
+	case earlier.Target != later.Target:
+		c.found = append(c.found, Conflict{Earlier: earlier, Later: later, Crossing: crossing})
+	case a != b && !crossing:
+		if c.repeats.Count == 0 || later.Line < c.repeats.Later.Line {
+			c.repeats.Earlier, c.repeats.Later = earlier, later
+		}
+		c.repeats.Count++
 	}
 }
 
-func (c conflicts) sorted() []Conflict {
-	slices.SortFunc(c, func(a, b Conflict) int {
+func (c *conflicts) sorted() ([]Conflict, Repeats) {
+	slices.SortFunc(c.found, func(a, b Conflict) int {
 		return cmp.Or(cmp.Compare(a.Later.Line, b.Later.Line), cmp.Compare(a.Earlier.Line, b.Earlier.Line))
 	})
-	return c
+	return c.found, c.repeats
 }
 
 // Conflicts implements Table.
-func (t *AddressTable) Conflicts() []Conflict {
+func (t *AddressTable) Conflicts() ([]Conflict, Repeats) {
 	var found conflicts
 	found.inRanges(&t.ranges)
 	return found.sorted()
 }
 
 // Conflicts implements Table.
-func (t *IdentityTable) Conflicts() []Conflict {
+func (t *IdentityTable) Conflicts() ([]Conflict, Repeats) {
 	var found conflicts
 	for kind := range numberKinds {
 		found.inNumbers(&t.numbers.exact[kind])

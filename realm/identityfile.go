@@ -12,11 +12,11 @@ import (
 
 // LoadIdentityTable reads a CSV file with the columns type, match, target and, optionally, those of a
 // Rewrite. It reports every bad row to problems, and returns a table of the others.
-func LoadIdentityTable(path string, problems input.Problems) *IdentityTable {
+func LoadIdentityTable(file csvfile.File, problems input.Problems) *IdentityTable {
 	const typeCell, matchCell = 0, 1
 	columns := csvfile.Columns{Required: []string{"type", "match"}}
 	table := &IdentityTable{}
-	table.load(path, columns, problems, func(row *csvfile.Row) {
+	table.load(file, columns, problems, func(row *csvfile.Row) {
 		kind, match, ok := readMatch(row, row.Cell(typeCell), row.Cell(matchCell))
 		if !ok {
 			return

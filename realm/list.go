@@ -3,6 +3,8 @@ package realm
 import (
 	"cmp"
 	"slices"
+
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 // Table is an *AddressTable or an *IdentityTable.
@@ -10,13 +12,14 @@ type Table interface {
 	Targets() []Target
 	Rewrite(target int) *Rewrite
 	Len() int
+	Summary() csvfile.Summary
 	// Find appends the rows that have this very key, in file order.
 	Find(key Key, rows []Row) []Row
 	// Entries returns the first rows, in file order, that the filter admits. The first call makes
 	// an index of four bytes a line, which a table that only routes never needs.
 	Entries(filter Filter, limit int) []Entry
-	// Conflicts returns the pairs of rows that may not mean what their writer thought, in file order.
-	Conflicts() []Conflict
+	// Conflicts returns the pairs of rows that may not mean what their writer thought, in file order, and the repeats.
+	Conflicts() ([]Conflict, Repeats)
 }
 
 // Filter admits the rows after a line that pass both tests. Key is the slower test. Either may be nil.

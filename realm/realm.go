@@ -53,6 +53,7 @@ type contents struct {
 	indexes  map[string]int   // by the key of the targetCells
 	rewrites map[int]*Rewrite // by index into targets
 	length   int
+	summary  csvfile.Summary
 	byLine   lineIndex
 
 	targetCell, rewriteCell int // indexes into a row of the file
@@ -65,17 +66,20 @@ func (c *contents) Targets() []Target { return c.targets }
 // Len returns the number of rows.
 func (c *contents) Len() int { return c.length }
 
+// Summary describes the file as it was read.
+func (c *contents) Summary() csvfile.Summary { return c.summary }
+
 // load reads a file that has the key's columns, target, and those of a Rewrite. It gives each row to add, then builds.
-func (c *contents) load(path string, key csvfile.Columns, problems input.Problems, add func(*csvfile.Row), build func()) {
+func (c *contents) load(file csvfile.File, key csvfile.Columns, problems input.Problems, add func(*csvfile.Row), build func()) {
 	c.targetCell = len(key.Required)
 	c.rewriteCell = len(key.Required) + 1 + len(key.Optional)
 	key.Required = append(key.Required, "target")
 	key.Optional = append(key.Optional, destinationRealmColumn, addressRealmColumn)
 	errorsBefore := problems.Errors()
-	csvfile.Read(path, key, problems, add)
+	c.summary = file.Read(key, problems, nil, add)
 	build()
 	if c.length == 0 && problems.Errors() == errorsBefore { // a failed export may leave only a header
-		problems.Add(input.Problem{File: path, Warning: true, Message: "the table has no rows, so every lookup misses"})
+		problems.Add(input.Problem{File: file.Name, Warning: true, Message: "the table has no rows, so every lookup misses"})
 	}
 	// The runtime would keep loading's scratch memory for minutes, since a serving agent makes too little garbage.
 	const largeTable = 500_000

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 const (
@@ -21,14 +22,14 @@ const (
 )
 
 // load returns the table, and each problem as it prints after the file's name.
-func load[T any](t *testing.T, read func(string, input.Problems) T, text string) (table T, reports []string) {
+func load[T any](t *testing.T, read func(csvfile.File, input.Problems) T, text string) (table T, reports []string) {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "table.csv")
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	problems := input.NewProblems()
-	table = read(path, problems)
+	table = read(csvfile.File{Name: path}, problems)
 	for _, p := range problems.All() {
 		reports = append(reports, strings.TrimPrefix(p.String(), path+":"))
 	}
@@ -63,7 +64,7 @@ type badRow struct{ text, report string }
 
 // expectReports loads all the rows as one file, with a good one last.
 func expectReports[T interface{ Len() int }](
-	t *testing.T, read func(string, input.Problems) T, header, good string, rows []badRow,
+	t *testing.T, read func(csvfile.File, input.Problems) T, header, good string, rows []badRow,
 ) {
 	t.Helper()
 	text, usable := header, 1

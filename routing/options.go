@@ -9,6 +9,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -52,8 +53,8 @@ func (m *Member) UnmarshalText(text []byte) error { return m.Peer.UnmarshalText(
 
 // Table is a lookup table in a CSV file.
 type Table struct {
-	Kind TableKind `koanf:"kind"`
-	File string    `koanf:"file"`
+	Kind TableKind    `koanf:"kind"`
+	File csvfile.File `koanf:"file"`
 }
 
 // TableKind says what a table is keyed by.

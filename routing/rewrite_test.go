@@ -5,12 +5,14 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/internal/diameter"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 )
 
 func newRewriter(t *testing.T, route Route) *network {
 	t.Helper()
 	route.Lookup = "rewrites"
-	return newNetwork(t, Options{Tables: map[string]Table{"rewrites": {AddressTable, "rewrites.csv"}}, Routes: []Route{route}})
+	tables := map[string]Table{"rewrites": {AddressTable, csvfile.File{Name: "rewrites.csv"}}}
+	return newNetwork(t, Options{Tables: tables, Routes: []Route{route}})
 }
 
 func TestEachCandidateGetsItsOwnRowsRewrite(t *testing.T) {

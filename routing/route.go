@@ -1,6 +1,7 @@
 package routing
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/secant-dra/secant/internal/diameter"
@@ -158,7 +159,7 @@ func (q *query) try(route *route) bool {
 		case len(d.rows) == 0 && route.Miss == MissNext:
 			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
 		case len(d.rows) == 0:
-			q.refuseAt(route, "its table has no row for the key", route.missed)
+			q.refuseAt(route, "its table has no row for the key", cmp.Or(route.table.faulty, route.missed))
 			return true
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -56,7 +57,10 @@ func load(t testing.TB, options Options, extra ...Server) (*network, []input.Pro
 		}
 	}
 	if options.Tables == nil {
-		options.Tables = map[string]Table{"addresses": {AddressTable, "addresses.csv"}, "users": {IdentityTable, "users.csv"}}
+		options.Tables = map[string]Table{
+			"addresses": {AddressTable, csvfile.File{Name: "addresses.csv"}},
+			"users":     {IdentityTable, csvfile.File{Name: "users.csv"}},
+		}
 	}
 	problems := input.NewProblems()
 	router := Load(options, Setting{
@@ -401,7 +405,7 @@ func TestLoadReportsEveryMistake(t *testing.T) {
 		Groups: map[string]Group{
 			"clfs": {Members: []Member{{Peer: "a.net.exampel"}, {Peer: "b.net.example", Weight: new(0)}}}, "none": {},
 		},
-		Tables: map[string]Table{"ranges": {File: "addresses.csv"}},
+		Tables: map[string]Table{"ranges": {File: csvfile.File{Name: "addresses.csv"}}},
 		Routes: []Route{
 			{Name: "x", To: []string{"clf"}, Mode: All, Cache: time.Minute},
 			{Name: "X", Lookup: "range", Match: match.Conditions{Has: []string{"User-Namme"}}},

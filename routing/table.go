@@ -3,6 +3,7 @@ package routing
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"sync/atomic"
 
 	"github.com/secant-dra/secant/internal/diameter"
@@ -16,25 +17,28 @@ type table struct {
 	path    string
 	file    *Rows // with no changes
 	current atomic.Pointer[Rows]
+	// faulty is the answer to a miss while the file lacks rows that it probably ought to have.
+	faulty *wire.Error
 }
 
 func (r *Router) loadTable(name string, options Table, problems input.Problems) *table {
-	loaded := &table{path: r.setting.Path(options.File), file: &Rows{Name: name, File: options.File, Kind: options.Kind}}
+	loaded := &table{path: r.setting.Path(options.File.Name), file: &Rows{Name: name, File: options.File.Name, Kind: options.Kind}}
 	loaded.current.Store(loaded.file)
 	if options.Kind == "" {
 		problems.Errorf("kind", "missing: expected %s or %s", AddressTable, IdentityTable)
 	}
-	if options.File == "" {
+	if options.File.Name == "" {
 		problems.Errorf("file", "missing: expected the path of a CSV file")
 		return loaded
 	}
-	rows := loaded.file
+	rows, file := loaded.file, options.File
+	file.Name = loaded.path
 	switch options.Kind {
 	case AddressTable:
-		rows.addresses = realm.LoadAddressTable(loaded.path, problems.Under("file"))
+		rows.addresses = realm.LoadAddressTable(file, problems.Under("file"))
 		rows.Loaded = rows.addresses
 	case IdentityTable:
-		rows.identities = realm.LoadIdentityTable(loaded.path, problems.Under("file"))
+		rows.identities = realm.LoadIdentityTable(file, problems.Under("file"))
 		rows.Loaded = rows.identities
 	default:
 		return loaded
@@ -48,6 +52,12 @@ func (r *Router) loadTable(name string, options Table, problems input.Problems) 
 		rows.targets, rows.rewrites = append(rows.targets, target), append(rows.rewrites, rows.Loaded.Rewrite(i))
 	}
 	return loaded
+}
+
+// SetFaulty has a table's misses answered 3002, so that the client tries another agent. It comes before any request.
+func (r *Router) SetFaulty(name string) {
+	r.tables[strings.ToLower(name)].faulty = wire.Errorf(wire.UnableToDeliver,
+		"table %s has no row for the request, but its file has lost many rows", name)
 }
 
 // lookUp leaves the rows for the request's key in the decision's scratch, and reports whether there is a key.

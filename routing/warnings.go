@@ -142,7 +142,12 @@ func (r *Router) warnOfConflicts(table *table, problems input.Problems) {
 	// A fan-out asks every row, and other routes that may use its table do not make that a mistake.
 	fansOut := slices.ContainsFunc(r.routes, func(route *route) bool { return route.table == table && route.Action == Fanout })
 	rows, count := table.file, 0
-	for _, conflict := range rows.Loaded.Conflicts() {
+	conflicts, repeats := rows.Loaded.Conflicts()
+	if repeats.Count > 0 {
+		problems.Add(input.Problem{File: table.path, Line: repeats.Later.Line, Warning: true, Message: fmt.Sprintf(
+			"the row repeats line %d, and adds nothing; repeated rows in all: %d", repeats.Earlier.Line, repeats.Count)})
+	}
+	for _, conflict := range conflicts {
 		sameTarget := strings.EqualFold(rows.names[conflict.Earlier.Target].Name, rows.names[conflict.Later.Target].Name)
 		if fansOut && !sameTarget && (!conflict.Crossing || rows.Kind == AddressTable) {
 			continue

@@ -8,6 +8,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -68,7 +69,7 @@ func TestRouteThatCanNeverMatchIsWarnedOf(t *testing.T) {
 			for _, route := range c.routes {
 				if route.Lookup != "" {
 					tables[route.Lookup] = map[string]Table{
-						"addresses": {AddressTable, "addresses.csv"}, "users": {IdentityTable, "users.csv"},
+						"addresses": {AddressTable, csvfile.File{Name: "addresses.csv"}}, "users": {IdentityTable, csvfile.File{Name: "users.csv"}},
 					}[route.Lookup]
 				}
 			}
@@ -99,11 +100,16 @@ func TestConflictingRowsAreWarnedOf(t *testing.T) {
 		"ranges": {
 			AddressTable, Proxy, ranges,
 			[]string{
+				"t.csv:7: warning: the row repeats line 2",
 				"t.csv:5: warning: the row conflicts with line 3: it has the same key",
 				":6: warning: the row conflicts with line 3 (b)",
 			},
 		},
-		"fan-out":  {AddressTable, Fanout, ranges, nil},
+		"fan-out": {AddressTable, Fanout, ranges, []string{"t.csv:7: warning: the row repeats line 2"}},
+		"repeats": {
+			IdentityTable, Proxy, "type,match,target\nuser,al,a\nimsi,00101*,a\nuser,*,b\nuser,AL,A\nimsi,00101*,a\nuser,*,b\nuser,al,a\n",
+			[]string{"t.csv:5: warning: the row repeats line 2, and adds nothing; repeated rows in all: 4"},
+		},
 		"rewrites": {AddressTable, Fanout, "range,target,set_address_realm\n::1,a,x\n::1,a,y\n", []string{"its rewrite is never used"}},
 		"users":    {IdentityTable, Proxy, users, []string{"with line 2:", "with line 5:", "with line 8:"}},
 	} {
@@ -112,7 +118,8 @@ func TestConflictingRowsAreWarnedOf(t *testing.T) {
 			if err := os.WriteFile(path, []byte(c.rows), 0o600); err != nil {
 				t.Fatal(err)
 			}
-			options := Options{Tables: map[string]Table{"t": {c.kind, path}}, Routes: []Route{{Lookup: "t", Action: c.action}}}
+			tables := map[string]Table{"t": {c.kind, csvfile.File{Name: path}}}
+			options := Options{Tables: tables, Routes: []Route{{Lookup: "t", Action: c.action}}}
 			setting := Setting{Servers: []Server{{Identity: "a"}, {Identity: "b"}}, Dictionary: codec.Standard(), Path: filepath.Clean}
 			expectWarnings(t, Load(options, setting, input.NewProblems()), c.want...)
 		})

@@ -86,7 +86,7 @@ func writeNumberedLines(b testing.TB, count int) (file string) {
 func planForLoad(b testing.TB, setting, lines string) backend.Plan {
 	b.Helper()
 	o := defaults()
-	o.Lines, o.NACFs = lines, []wire.Pattern{"*.access.example"}
+	o.Lines.Name, o.NACFs = lines, []wire.Pattern{"*.access.example"}
 	o.AFs = []afOptions{{ID: "p-cscf", From: []wire.Pattern{"*.ims.example"}, Items: []itemSet{setOf(e2.Items()...)}}}
 	if err := o.Store.UnmarshalText([]byte(setting)); err != nil {
 		b.Fatal(err)

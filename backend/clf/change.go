@@ -17,8 +17,8 @@ func (s *server) put(tx *store.Tx, reported *session) (*session, *line) {
 			continue
 		}
 		bound.Since = cmp.Or(bound.Since, held.Since, s.confirmedAt(held))
-		// A renewal must not undo what was notified from another node's newer file.
-		if s.version.IsBehind(tx) {
+		// A renewal must not undo what was notified from another node's newer file, or from a row that is lost.
+		if s.version.IsBehind(tx) || on.mayBeLost {
 			bound.User, bound.LastNotified = held.User, held.LastNotified
 		}
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/internal/store/overlay"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/ne"
@@ -72,6 +73,7 @@ type state struct {
 	source      cluster.IDs
 	recoveries  singleflight.Group
 	editedLines *overlay.Set[line]
+	files       *shrink.Guard
 	datasets    []dataset.Set
 
 	opened   instant
@@ -100,7 +102,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	})
 	records, err := p.storage.Logging(host.Logger).Open(ctx,
 		compacted, longestPrefixFirst, subscriptions, subscriptionCounts, notifications, pendingQueries,
-		lineRows.Table(), staleSessions, cluster.FileVersions(), nodes, pastUnbinds)
+		lineRows.Table(), staleSessions, cluster.FileVersions(), shrink.Table(), nodes, pastUnbinds)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +117,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.onNoLine = sessions.Sum(records, func(held *session) int { return keptIf(held.LastNotified.Unknown, 1) })
 	s.editedLines = s.lineSet()
 	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
-	s.adopt(p)
+	s.adopt(s.guardLines(ctx, p))
 	s.startOutbox(lifetime)
 	// A store that cannot be written must not keep queries from being answered.
 	if err := s.reviseAll(ctx); err != nil {
@@ -159,6 +161,7 @@ func (s *server) serve(ctx context.Context, request *backend.Request) (wire.Fram
 func (s *state) Close() error {
 	s.stop()
 	s.workers.Wait()
+	s.files.Close()
 	return s.records.Close()
 }
 

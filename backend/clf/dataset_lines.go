@@ -1,16 +1,19 @@
 package clf
 
 import (
+	"context"
 	"encoding/hex"
 	"strconv"
 	"strings"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/internal/store/listing"
 	"github.com/secant-dra/secant/internal/store/overlay"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire/e2"
 )
 
@@ -45,6 +48,27 @@ func (s *state) lineSet() *overlay.Set[line] {
 		},
 	}
 }
+
+func (l lines) file() shrink.File { return shrink.File{Key: lineRows.Name, Summary: l.summary} }
+
+// guardLines returns the plan to start with, which knows whether its file is faulty.
+func (s *state) guardLines(ctx context.Context, p *plan) *plan {
+	options := shrink.Options{Records: s.records, Owner: p.origin.Host, Node: s.host.Agent.Host, Logger: s.host.Logger}
+	s.files = shrink.Open(ctx, options, p.lines.file())
+	first := *p
+	first.lines.isFaulty = s.files.IsFaulty(lineRows.Name)
+	return &first
+}
+
+// ReviewFiles compares the next plan's lines with those in effect.
+func (s *state) ReviewFiles(next backend.Plan, review shrink.Review) {
+	p := next.(*plan)
+	s.files.Review(p.lines.file(), review)
+	s.editedLines.Overridden(p.lines.File).Warn(p.lines.summary.Path, p.origin.Host, lineRows.Name, review.Problems)
+}
+
+// Sources implements dataset.Sourced.
+func (s *state) Sources() []dataset.Source { return s.files.Sources(lineRows.Name) }
 
 // record is the opposite of lineReader's.
 func (l *line) record() dataset.Record {

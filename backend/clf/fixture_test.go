@@ -59,7 +59,7 @@ func load(t *testing.T, csv string, change func(*options)) (backend.Plan, input.
 	}
 	o := defaults()
 	ims, items, events := []wire.Pattern{"*.ims.example"}, []itemSet{setOf(e2.Items()...)}, []eventSet{allEvents}
-	o.Lines, o.NACFs = "lines.csv", []wire.Pattern{"*.access.example"}
+	o.Lines.Name, o.NACFs = "lines.csv", []wire.Pattern{"*.access.example"}
 	o.Sessions.VerifyAfter = input.Off
 	o.AFs = []afOptions{
 		{ID: "p-cscf", From: ims, Items: items, Events: events},

@@ -3,6 +3,7 @@ package clf
 import (
 	"encoding/hex"
 	"encoding/json"
+	"io"
 	"slices"
 	"strings"
 
@@ -23,6 +24,7 @@ type line struct {
 	user, cell                    string
 	private                       itemSet
 	unknown                       bool // it has no row
+	mayBeLost                     bool // it has none in a faulty file
 	place
 	*service
 
@@ -44,7 +46,13 @@ type service struct {
 }
 
 // lines are the file's, under those that an operator has stored.
-type lines struct{ *overlay.File[line] }
+type lines struct {
+	*overlay.File[line]
+	summary csvfile.Summary
+	loaded  instant
+	// isFaulty is set if the file lacks rows that it probably ought to have.
+	isFaulty bool
+}
 
 // of returns the line with this Logical-Access-Id. One that is not known has nothing else,
 // but what was private when its row was removed stays so while it has sessions.
@@ -53,8 +61,16 @@ func (l lines) of(from store.Reader, logical string) *line {
 		return found
 	}
 	missing := &line{logical: logical, unknown: true, service: &service{}}
-	if held := sessionsByLine.First(from, store.Key(nil).Text(logical)); held != nil {
+	held := sessionsByLine.First(from, store.Key(nil).Text(logical))
+	if held != nil {
 		missing.private = held.LastNotified.Private
+	}
+	// A lost row is no news: the line keeps its user. With no session to tell its user's wishes, all is private.
+	missing.mayBeLost = l.isFaulty && l.Row(logical) == nil
+	if missing.mayBeLost && held != nil {
+		missing.user = held.User
+	} else if missing.mayBeLost {
+		missing.private = setOf(e2.Items()...)
 	}
 	return missing
 }
@@ -70,16 +86,24 @@ func (l lines) at(from store.Reader, id *e2.AccessID) []*line {
 	case id.PhysicalAccessID != "":
 		found = l.Find(from, "physical_access_id", id.PhysicalAccessID)
 	default:
-		cell, err := location.ParseUserLocation(id.UserLocation)
-		if err != nil {
-			return nil
-		}
-		return l.Find(from, "cell_id", cell.String())
+		return l.inCell(from, id.UserLocation)
 	}
 	conflict := func(a, b string) bool { return a != "" && b != "" && a != b }
 	return slices.DeleteFunc(found, func(each *line) bool {
 		return conflict(each.relayAgent, id.RelayAgent) || conflict(each.physical, id.PhysicalAccessID)
 	})
+}
+
+// inCell prefers the lines that say which kind their cell is. One that does not say stands for either kind.
+func (l lines) inCell(from store.Reader, userLocation []byte) []*line {
+	cell, err := location.ParseUserLocationWithKind(userLocation)
+	if err != nil {
+		return nil
+	}
+	if found := l.Find(from, "cell_id", cell.String()); len(found) > 0 {
+		return found
+	}
+	return l.Find(from, "cell_id", cell.WithoutKind().String())
 }
 
 func lineColumns() csvfile.Columns {
@@ -104,10 +128,10 @@ func serviceColumns() []string {
 	}
 }
 
-func (l lines) read(path string, problems backend.Problems) {
-	parse, checkSyntax := lineReader(), syntaxChecker()
-	csvfile.Read(path, lineColumns(), input.Problems(problems), func(row *csvfile.Row) {
-		checkSyntax(row)
+func (l *lines) read(file csvfile.File, seen io.Writer, problems backend.Problems) {
+	parse := lineReader()
+	l.loaded = currentInstant()
+	l.summary = file.Read(lineColumns(), input.Problems(problems), seen, func(row *csvfile.Row) {
 		if earlier := l.Add(parse(row)); earlier != nil {
 			row.Errorf("logical_access_id", "%q is also on line %d: expected one row for each", earlier.logical, earlier.row)
 		}
@@ -123,7 +147,9 @@ func lineReader() func(*csvfile.Row) *line {
 	}
 	services := map[string]*service{}
 	var cells store.Key
+	checkSyntax := syntaxChecker()
 	return func(row *csvfile.Row) *line {
+		checkSyntax(row)
 		read := readLine(row)
 		read.location, read.keys = digestOfPlace(read.encoded(nil)), digestOf(read.mobility)
 		read.gather()

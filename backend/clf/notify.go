@@ -192,7 +192,7 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due notification, c change
 		Envelope: s.source.Envelope(due.To.Realm, due.To.Host),
 		AF:       due.To.AF, Events: due.Events.members(), Address: about.Address.wire(), Ports: about.Ports.numbers(),
 	}
-	pnr.Data = describe(about, on, itemsOf(due.Events)&subscriber.visibleItems(on.private), nil)
+	pnr.Data = s.describe(about, on, itemsOf(due.Events)&subscriber.visibleItems(on.private), nil)
 	// The AF finds its subscription by the key that it gave.
 	if key := due.Subject; key != nil && key.Address.isValid() {
 		pnr.Address, pnr.Ports = key.Address.wire(), key.Ports.numbers()

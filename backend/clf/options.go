@@ -2,11 +2,13 @@ package clf
 
 import (
 	"cmp"
+	"io"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/ne"
@@ -15,7 +17,7 @@ import (
 type options struct {
 	Store     store.Setting      `koanf:"store"`
 	Etcd      *store.EtcdOptions `koanf:"etcd"`
-	Lines     string             `koanf:"lines"`
+	Lines     csvfile.File       `koanf:"lines"`
 	NACFs     []wire.Pattern     `koanf:"nacfs"`
 	AFs       []afOptions        `koanf:"afs"`
 	Recover   *recoverOptions    `koanf:"recover"`
@@ -68,13 +70,12 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	p := &plan{
 		options: *o, origin: site.Origin, dictionary: site.Dictionary,
 		storage: o.Store.Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems)),
-		lines:   lines{lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
+		lines:   lines{File: lineRows.NewFile()}, afs: loadAFs(o.AFs, site.Problems),
 	}
 	o.Store.WarnIfMemory(input.Problems(site.Problems))
-	if o.Lines != "" {
-		p.lines.read(site.Path(o.Lines), site.Problems.Under("lines"))
-	}
-	p.version = cluster.VersionOf(p.storage, site.Path(o.Lines))
+	p.version = cluster.VersionOf(p.storage, func(seen io.Writer) {
+		p.lines.read(o.Lines.In(input.Folder(site.Folder)), seen, site.Problems.Under("lines"))
+	})
 	if o.Policy != nil {
 		o.Policy.check(site.Problems.Under("policy"))
 	}

@@ -3,7 +3,11 @@ package clf
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"sync"
+	"time"
+
+	"golang.org/x/text/language"
 
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire/e2"
@@ -46,9 +50,13 @@ func (p *place) address() *location.Civic {
 
 // information returns the Location-Information, in buffer's storage as far as that goes. The document
 // names nobody, so that it cannot give away a private user name.
-func (p *place) information(buffer []byte) e2.Location {
+func (l *line) information(buffer []byte, asOf time.Time) e2.Location {
+	p := &l.place
 	whole := p.encoded(buffer[:0])
-	document, rest := location.PIDF{Point: p.point}, buffer[:0]
+	document, rest := location.PIDF{Point: p.point, Timestamp: asOf, Method: location.Wiremap}, buffer[:0]
+	if l.cell != "" {
+		document.Method = location.CellSite
+	}
 	if p.civic != "" {
 		civic, _ := location.ParseCivic(p.civic)
 		document.Civic, rest = &civic, whole.Civic[len(whole.Civic):]
@@ -115,8 +123,12 @@ var civicColumns = sync.OnceValue(func() []civicColumn {
 func readCivic(row *csvfile.Row) *location.Civic {
 	var civic location.Civic
 	for _, column := range civicColumns() {
-		if value := row.Cell(column.index); len(value) > 0 {
-			civic.Parts = append(civic.Parts, location.Part{Field: column.field, Value: string(value)})
+		value := string(row.Cell(column.index))
+		if value != "" && rank(column.field) <= 0 {
+			value = readTag(row, column.field, value)
+		}
+		if value != "" {
+			civic.Parts = append(civic.Parts, location.Part{Field: column.field, Value: value})
 		}
 	}
 	if len(civic.Parts) > 0 {
@@ -126,6 +138,23 @@ func readCivic(row *csvfile.Row) *location.Civic {
 		return nil
 	}
 	return &civic
+}
+
+// readTag returns a language or script as BCP 47 writes it. Any other would make the PIDF-LO document invalid, so it is left out.
+func readTag(row *csvfile.Row, field location.Field, cell string) string {
+	tag, expected := strings.ReplaceAll(cell, "_", "-"), "a BCP 47 tag such as fr or de-CH"
+	var err error
+	if field == location.Script {
+		expected = "an ISO 15924 code such as Latn"
+		_, err = language.ParseScript(tag)
+	} else {
+		_, err = language.Parse(tag)
+	}
+	if err != nil {
+		row.Warnf(field.String(), "%q is not a %s, and none is sent: expected %s", cell, field, expected)
+		return ""
+	}
+	return tag
 }
 
 // rank orders fields by number, but for the language and script, which apply to what follows them.
@@ -147,6 +176,9 @@ func readPoint(row *csvfile.Row) *location.Point {
 	longitude, hasLongitude := row.Float("longitude")
 	if !hasLatitude || !hasLongitude {
 		return nil
+	}
+	if latitude == 0 && longitude == 0 {
+		row.Warnf("latitude", "the point 0,0 is at sea, and is sent as it is: expected empty cells if the position is not known")
 	}
 	point := &location.Point{Latitude: latitude, Longitude: longitude}
 	if altitude, ok := row.Float("altitude"); ok {

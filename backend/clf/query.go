@@ -55,12 +55,12 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	switch {
 	case isByUser && (asker.withheld(on.private).has(e2.ItemUser) || found.User != on.user && !sameUser(udr.UserName, on.user)):
 		return nil, noSession()
-	case len(others) > 0 && (isByUser && len(udr.Items) == 0 || !agree(found, others, on, items)):
+	case len(others) > 0 && (isByUser && len(udr.Items) == 0 || !s.agree(found, others, on, items)):
 		return nil, wire.Errorf(wire.UnableToComply, "the key fits more than one session")
 	}
 	buffer := locationBuffers.Get().(*locationBuffer)
 	defer locationBuffers.Put(buffer)
-	data := describe(found, on, items, buffer[:])
+	data := s.describe(found, on, items, buffer[:])
 	if items.has(e2.ItemUser) {
 		data.UserName = on.user // the line may have changed hands before its sessions are revised
 	}
@@ -78,11 +78,11 @@ func firstOf(found []*session, view store.Reader, err error) (*session, []*sessi
 }
 
 // agree reports whether all of the sessions are on one line, and give one answer.
-func agree(first *session, others []*session, on *line, items itemSet) bool {
+func (s *server) agree(first *session, others []*session, on *line, items itemSet) bool {
 	items &^= setOf(e2.ItemUser, e2.ItemLocation) // these are the line's
-	answer := describe(first, on, items, nil)
+	answer := s.describe(first, on, items, nil)
 	return !slices.ContainsFunc(others, func(other *session) bool {
-		return other.Line != first.Line || !reflect.DeepEqual(describe(other, on, items, nil), answer)
+		return other.Line != first.Line || !reflect.DeepEqual(s.describe(other, on, items, nil), answer)
 	})
 }
 
@@ -110,9 +110,12 @@ func (s *server) locateBoth(
 func (s *server) accessRecord(view store.Reader, access *e2.AccessID) (*session, error) {
 	switch found := s.lines.at(view, access); len(found) {
 	case 0:
+		if s.lines.isFaulty {
+			return nil, notAvailable("the access is not found, but the file of lines has lost many rows")
+		}
 		return nil, wire.Errorf(wire.UserUnknown, "there is no such access")
 	case 1:
-		return &session{Line: found[0].logical, User: found[0].user}, nil
+		return &session{Line: found[0].logical, User: found[0].user, Confirmed: s.lines.loaded}, nil
 	default:
 		return nil, wire.Errorf(wire.UnableToComply, "more than one line has this access")
 	}
@@ -120,13 +123,13 @@ func (s *server) accessRecord(view store.Reader, access *e2.AccessID) (*session,
 
 // describe returns these items of a session. What the bind brought goes before what the line has.
 // The location is in buffer's storage, which may be nil.
-func describe(held *session, on *line, items itemSet, buffer []byte) e2.Data {
+func (s *server) describe(held *session, on *line, items itemSet, buffer []byte) e2.Data {
 	var data e2.Data
 	if items.has(e2.ItemUser) {
 		data.UserName = held.User
 	}
 	if items.has(e2.ItemLocation) {
-		data.Location = on.information(buffer)
+		data.Location = on.information(buffer, s.confirmedAt(held).time())
 	}
 	if items.has(e2.ItemPolicyContact) {
 		data.PolicyContact = on.policyContact

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -194,7 +195,7 @@ func TestBadLinesAreRefusedByPlace(t *testing.T) {
 
 func TestEachFormOfAnAddressHasItsOwnOrder(t *testing.T) {
 	planned, _ := load(t, "logical_access_id,country,street,house_number,script,language\na,FR,R,1,Latn,fr\n", nil)
-	got := planned.(*plan).lines.of(emptyView(t), "a").information(nil)
+	got := planned.(*plan).lines.of(emptyView(t), "a").information(nil, time.Time{})
 	if string(got.Civic) != "FR\x00\x02fr\x80\x04Latn\x13\x011\x22\x01R" {
 		t.Errorf("Civic-Location is %q", got.Civic)
 	}

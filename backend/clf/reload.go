@@ -22,6 +22,7 @@ func (s *state) Prepare(next backend.Plan) (func(context.Context) error, error) 
 	}
 	return func(ctx context.Context) error {
 		s.adopt(planned)
+		s.files.Accept(ctx, planned.lines.file())
 		return s.reviseAll(ctx)
 	}, nil
 }
@@ -40,7 +41,9 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 	var isBehind bool
 	err = s.write(ctx, func(s *server, tx *store.Tx) error {
 		begin(tx, s.opened)
-		s.version.Announce(tx, s.host.Agent.Host)
+		if !s.lines.isFaulty { // or the other nodes would follow it
+			s.version.Announce(tx, s.host.Agent.Host)
+		}
 		isBehind = s.version.IsBehind(tx)
 		return nil
 	})
@@ -48,7 +51,9 @@ func (s *state) reviseAll(ctx context.Context) (err error) {
 		return err
 	}
 	if isBehind {
-		cluster.WarnBehind(s.host.Logger, "lines")
+		if !s.latest.Load().lines.isFaulty {
+			cluster.WarnBehind(s.host.Logger, "lines")
+		}
 		return nil
 	}
 	view, err := s.records.Read(ctx)
@@ -92,7 +97,7 @@ func (s *server) revise(tx *store.Tx, held *session) {
 }
 
 func (s *session) isBehind(current *line) bool {
-	return s.User != current.user || !s.LastNotified.equal(current.state())
+	return !current.mayBeLost && (s.User != current.user || !s.LastNotified.equal(current.state()))
 }
 
 // keepPrivate gives a session that is not revised its user's wishes, which its logoff must follow.

@@ -35,7 +35,9 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 		own.State, own.Restarted, own.Restored = access.NextState(max(own.State, before.State)), tx.Sequence(), now
 		nodes.Put(tx, &own)
 		// The file of lines may have changed since the backup.
-		s.version.Lead(tx)
+		if !s.lines.isFaulty {
+			s.version.Lead(tx)
+		}
 		if isOwnPast {
 			s.keepNotified(tx, live, unsent)
 		}
@@ -44,6 +46,7 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	if err != nil {
 		return err
 	}
+	s.files.Save(ctx)
 	if err := s.reviseAll(ctx); err != nil {
 		s.host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}

@@ -77,6 +77,7 @@ func (s *server) Backup(ctx context.Context, to io.Writer) error {
 
 // Restore implements dataset.Archiver.
 func (s *server) Restore(ctx context.Context, from io.Reader) error {
+	defer s.files.Save(ctx)
 	return s.records.Restore(ctx, kindName, from)
 }
 

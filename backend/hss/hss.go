@@ -9,8 +9,11 @@ import (
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/internal/store/overlay"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -25,7 +28,7 @@ func Kind() backend.Kind {
 type options struct {
 	Store       store.Setting      `koanf:"store"`
 	Etcd        *store.EtcdOptions `koanf:"etcd"`
-	Subscribers string             `koanf:"subscribers"`
+	Subscribers csvfile.File       `koanf:"subscribers"`
 	Networks    []wire.Pattern     `koanf:"networks"`     // the Origin-Realm values that may ask
 	GMLCAddress netip.Addr         `koanf:"gmlc_address"` // the home GMLC, unless a subscriber has another
 }
@@ -38,11 +41,11 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	if len(o.Networks) == 0 {
 		site.Problems.Warnf("networks", "no network may ask, so every request gets 5490: list the GMLCs' realms")
 	}
-	if o.Subscribers == "" {
+	if o.Subscribers.Name == "" {
 		site.Problems.Warnf("subscribers", "there is no file, so only subscribers that are put through the admin API are known")
-	} else {
-		readSubscribers(loaded.subscribers, site.Path(o.Subscribers), site.Problems.Under("subscribers"))
 	}
+	file := o.Subscribers.In(input.Folder(site.Folder))
+	loaded.file = readSubscribers(loaded.subscribers, file, site.Problems.Under("subscribers"))
 	return loaded
 }
 
@@ -53,6 +56,8 @@ type plan struct {
 	dictionary  *codec.Dictionary
 	storage     store.Plan
 	subscribers *overlay.File[subscriber]
+	file        shrink.File
+	isFaulty    bool // the file lacks rows that it probably ought to have
 }
 
 // Roles implements backend.Plan.
@@ -65,7 +70,7 @@ func (p *plan) StorePlan() store.Plan { return p.storage }
 
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
-	records, err := p.storage.Logging(host.Logger).Open(ctx, subscribers.Table())
+	records, err := p.storage.Logging(host.Logger).Open(ctx, subscribers.Table(), shrink.Table())
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +78,11 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.subscribers = &overlay.Set[subscriber]{Records: records, File: func() *overlay.File[subscriber] {
 		return s.latest.Load().subscribers
 	}}
-	s.adopt(p)
+	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
+	s.files = shrink.Open(ctx, guarding, p.file)
+	first := *p
+	first.isFaulty = s.files.IsFaulty(p.file.Key)
+	s.adopt(&first)
 	return s, nil
 }
 
@@ -81,12 +90,23 @@ type server struct {
 	latest      atomic.Pointer[plan]
 	records     *store.Store
 	subscribers *overlay.Set[subscriber]
+	files       *shrink.Guard
 }
 
 func (s *server) adopt(p *plan) {
 	s.latest.Store(p)
 	s.subscribers.Count() // now, so that no status waits for it
 }
+
+// ReviewFiles compares the next plan's subscribers with those in effect.
+func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
+	planned := next.(*plan)
+	s.files.Review(planned.file, review)
+	s.subscribers.Overridden(planned.subscribers).Warn(planned.file.Path, planned.origin.Host, subscribers.Name, review.Problems)
+}
+
+// Sources implements dataset.Sourced.
+func (s *server) Sources() []dataset.Source { return s.files.Sources(subscribers.Name) }
 
 // Prepare implements backend.Reloader.
 func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error) {
@@ -97,11 +117,15 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 	if err := s.latest.Load().storage.NeedsRestartFor(planned.storage); err != nil {
 		return nil, err
 	}
-	return func(context.Context) error {
+	return func(ctx context.Context) error {
 		s.adopt(planned)
+		s.files.Accept(ctx, planned.file)
 		return nil
 	}, nil
 }
 
 // Close implements backend.Backend.
-func (s *server) Close() error { return s.records.Close() }
+func (s *server) Close() error {
+	s.files.Close()
+	return s.records.Close()
+}

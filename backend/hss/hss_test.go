@@ -47,7 +47,7 @@ func loadWith(t *testing.T, settings options, storage, file string) (backend.Pla
 	if err := os.WriteFile(filepath.Join(site.Folder, "hss.csv"), []byte(file), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	settings.Subscribers, settings.GMLCAddress = "hss.csv", netip.MustParseAddr("192.0.2.200")
+	settings.Subscribers.Name, settings.GMLCAddress = "hss.csv", netip.MustParseAddr("192.0.2.200")
 	if err := settings.Store.UnmarshalText([]byte(storage)); err != nil {
 		t.Fatal(err)
 	}

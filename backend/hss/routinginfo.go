@@ -62,6 +62,9 @@ func (p *plan) authorize(sender backend.Sender) *wire.Error {
 // routingInfo is the rest of that clause.
 func (p *plan) routingInfo(from store.Reader, rir slh.RIR) (slh.RIA, *wire.Error) {
 	user := p.find(from, rir)
+	if user == nil && p.isFaulty {
+		return slh.RIA{}, wire.Errorf(wire.UnableToComply, "the subscriber is not found, but the file has lost many rows")
+	}
 	if user == nil {
 		return slh.RIA{}, wire.Errorf(wire.UserUnknown, "no subscriber has this identity")
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store/overlay"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/slh"
 )
@@ -35,9 +36,9 @@ func subscriberColumns() csvfile.Columns {
 	}}
 }
 
-func readSubscribers(into *overlay.File[subscriber], path string, problems backend.Problems) {
+func readSubscribers(into *overlay.File[subscriber], file csvfile.File, problems backend.Problems) shrink.File {
 	lineOf, byMSISDN := map[*subscriber]int{}, map[wire.Digits]*subscriber{}
-	csvfile.Read(path, subscriberColumns(), input.Problems(problems), func(row *csvfile.Row) {
+	summary := file.Read(subscriberColumns(), input.Problems(problems), nil, func(row *csvfile.Row) {
 		user := readSubscriber(row)
 		if row.Failed() {
 			return
@@ -57,6 +58,7 @@ func readSubscribers(into *overlay.File[subscriber], path string, problems backe
 		lineOf[user] = row.Line()
 	})
 	into.Index()
+	return shrink.File{Key: subscribers.Name, Summary: summary, Skipped: summary.Rows - into.Len()}
 }
 
 func (s *subscriber) answersLike(other *subscriber) bool {

@@ -35,18 +35,34 @@ func newAPISource(b binder) *apiSource {
 	return &apiSource{binder: b, news: newNews(b.records, fromOperator), Table: listing.Table[binding]{
 		Description: dataset.Description{
 			Name: "bindings", Columns: slices.Concat(columns.Required, columns.Optional), Key: access.BindingKey(),
-			Filters: []string{"address", "address_realm", "logical_access_id"},
+			Filters: []string{"address", "address_realm", "logical_access_id", "source"},
 		},
 		Records: b.records, Count: bindings.Count(b.records), Select: selectBindings, Record: (*binding).record,
 	}}
 }
 
+// sourceFilter is a source as a query names it.
+type sourceFilter sourceName
+
+// UnmarshalText reads a source in any case. An operator's is called api, as in every other dataset.
+func (f *sourceFilter) UnmarshalText(text []byte) error {
+	const api = "api"
+	err := input.ParseEnum((*sourceName)(f), text, "a source", fromFile, fromKea, api, fromCall)
+	if *f == api {
+		*f = sourceFilter(fromOperator)
+	}
+	return err
+}
+
 func selectBindings(from store.Reader, filters *csvfile.Row) listing.Selection[binding] {
 	at, line, now := access.ReadFilter(filters), access.Text(filters, "logical_access_id"), time.Now()
+	var of sourceName
+	filters.Text("source", (*sourceFilter)(&of))
 	return listing.Selection[binding]{
 		Order: bindings, Starts: access.Starts(at, from, bindings, func(b *binding) string { return b.Address.Realm }),
 		Keep: func(b *binding) bool {
-			return at.Matches(b.Address) && (line == "" || line == b.LogicalAccessID) && !sweep.HasPassed(b.Expires, now)
+			return at.Matches(b.Address) && (line == "" || line == b.LogicalAccessID) && (of == "" || of == b.Source) &&
+				!sweep.HasPassed(b.Expires, now)
 		},
 	}
 }

@@ -36,7 +36,9 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 		contents.Replace(tx)
 		beginLife(tx, state)
 		dropUnspecified(tx)
-		s.binder.plan.Load().version.Lead(tx)
+		if !s.files.IsFaulty(bindingsKey) {
+			s.binder.plan.Load().version.Lead(tx)
+		}
 		for _, each := range known {
 			s.binder.report(tx, each)
 		}
@@ -49,6 +51,7 @@ func (s *server) Restore(ctx context.Context, from io.Reader) error {
 	if err != nil {
 		return err
 	}
+	s.files.Save(ctx)
 	// The files may have changed since the backup.
 	if err := s.loadSources(context.WithoutCancel(ctx)); err != nil {
 		return fmt.Errorf("the backup is restored, but the bindings file and the leases need a reload: %w", err)

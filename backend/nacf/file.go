@@ -2,6 +2,8 @@ package nacf
 
 import (
 	"context"
+	"io"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -13,7 +15,11 @@ import (
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/overlay"
+	"github.com/secant-dra/secant/internal/store/shrink"
 )
+
+const bindingsKey = "bindings"
 
 // fileSource stores the rows of the bindings file.
 type fileSource struct {
@@ -24,17 +30,24 @@ type fileSource struct {
 }
 
 // load makes the stored rows those of the file, unless another node's file has changed since.
+// A faulty file withdraws nothing, and no other node follows it.
 func (f *fileSource) load(ctx context.Context, from *plan) (err error) {
 	defer func() { f.unstored.Store(err != nil) }()
 	s := f.server
 	var isBehind bool
+	isFaulty := s.files.IsFaulty(bindingsKey)
 	err = s.binder.records.Write(ctx, func(tx *store.Tx) error {
-		from.version.Announce(tx, s.host.Agent.Host)
+		if !isFaulty {
+			from.version.Announce(tx, s.host.Agent.Host)
+		}
 		isBehind = from.version.IsBehind(tx)
 		return nil
 	})
 	if err != nil {
 		return err
+	}
+	if isFaulty {
+		return s.binder.update(ctx, nil, from.listed)
 	}
 	if isBehind {
 		cluster.WarnBehind(s.host.Logger, "bindings")
@@ -44,10 +57,51 @@ func (f *fileSource) load(ctx context.Context, from *plan) (err error) {
 }
 
 func (f *fileSource) states() []dataset.Source {
+	states := f.server.files.Sources(bindingsKey)
 	if f.unstored.Load() {
-		return []dataset.Source{{Name: "bindings", State: dataset.SourceFaulty, Cause: "its rows cannot be stored"}}
+		states = append(states, dataset.Source{Name: bindingsKey})[:1] // a file that is no longer named has none
+		states[0].State, states[0].Cause = dataset.SourceFaulty, "its rows cannot be stored"
 	}
-	return nil
+	return states
+}
+
+func (s *server) fileOf(p *plan) shrink.File {
+	return shrink.File{Key: bindingsKey, Summary: p.file, Skipped: p.file.Rows - len(p.listed), Unexpired: func() (count int) {
+		view, now := s.binder.records.LastCopy(), time.Now()
+		for _, table := range []*store.Table[binding]{bindings, outranked} {
+			for held := range table.Scan(view, nil) {
+				if held.Source == fromFile && !sweep.HasPassed(held.Expires, now) {
+					count++
+				}
+			}
+		}
+		return count
+	}}
+}
+
+// ReviewFiles compares the next plan's bindings with those in effect.
+func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
+	before, after, view := s.binder.plan.Load(), next.(*plan), s.binder.records.LastCopy()
+	s.files.Review(s.fileOf(after), review)
+	var keys overlay.Overridden
+	for _, row := range after.listed {
+		key := shareKey(nil, row.Binding)
+		isOverridden := removals.Get(view, key) != nil || slices.ContainsFunc(overlapping(view, row), func(held *binding) bool {
+			return held.Source == fromOperator && !held.saysSameAs(row)
+		})
+		if isOverridden && !row.saysSameAs(before.byShare()[string(key)]) {
+			keys = append(keys, access.AddressCell(row.Address.Prefix))
+		}
+	}
+	for held := range bindings.Scan(view, nil) {
+		if held.Source != fromOperator {
+			continue
+		}
+		if key := string(shareKey(nil, held.Binding)); before.byShare()[key] != nil && after.byShare()[key] == nil {
+			keys = append(keys, access.AddressCell(held.Address.Prefix))
+		}
+	}
+	keys.Warn(after.file.Path, s.origin.Host, bindingsKey, review.Problems)
 }
 
 // run completes a reload that came while the store could not be written.
@@ -63,14 +117,16 @@ func (f *fileSource) run(ctx context.Context) {
 }
 
 // readBindings returns the rows of a bindings file that have not expired. No two share a port.
-func readBindings(path, defaultRealm string, problems backend.Problems) []*binding {
+func readBindings(
+	file csvfile.File, defaultRealm string, seen io.Writer, problems backend.Problems,
+) ([]*binding, csvfile.Summary) {
 	type placed struct {
 		*binding
 		line int
 	}
 	var listed []*binding
 	byAddress, now, warned := map[string][]placed{}, time.Now(), false
-	csvfile.Read(path, bindingColumns(), input.Problems(problems), func(row *csvfile.Row) {
+	summary := file.Read(bindingColumns(), input.Problems(problems), seen, func(row *csvfile.Row) {
 		read := readBinding(row, defaultRealm, fromFile)
 		if row.Failed() {
 			return
@@ -97,7 +153,7 @@ func readBindings(path, defaultRealm string, problems backend.Problems) []*bindi
 		byAddress[key] = append(byAddress[key], placed{read, row.Line()})
 		listed = append(listed, read)
 	})
-	return listed
+	return listed, summary
 }
 
 func bindingColumns() csvfile.Columns { return access.BindingColumns("expires") }

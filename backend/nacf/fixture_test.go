@@ -37,8 +37,8 @@ func load(t *testing.T, settings options, file string) (*plan, []input.Problem) 
 		Origin: wire.Origin{Host: ourNACF, Realm: realm}, Folder: t.TempDir(), Dictionary: codec.Standard(),
 		Problems: backend.NewProblems(),
 	}
-	settings.AddressRealm, settings.Bindings = "public", "bindings.csv"
-	if err := os.WriteFile(filepath.Join(site.Folder, settings.Bindings), []byte(file), 0o600); err != nil {
+	settings.AddressRealm, settings.Bindings.Name = "public", "bindings.csv"
+	if err := os.WriteFile(filepath.Join(site.Folder, settings.Bindings.Name), []byte(file), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	return settings.Load(site).(*plan), input.Problems(site.Problems).All()

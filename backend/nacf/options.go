@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/nacf/internal/kea"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -36,7 +38,7 @@ func KindWith(program func(ctx context.Context, control *Control)) backend.Kind 
 type options struct {
 	Interface    ne.Interface       `koanf:"interface"`
 	AddressRealm string             `koanf:"address_realm"`
-	Bindings     string             `koanf:"bindings"`
+	Bindings     csvfile.File       `koanf:"bindings"`
 	Kea          []string           `koanf:"kea"`
 	Template     kea.Template       `koanf:"logical_access_id"`
 	CLF          *destination       `koanf:"clf"`
@@ -63,6 +65,7 @@ type plan struct {
 	listed       []*binding                 // the rows of the bindings file
 	byShare      func() map[string]*binding // the same rows
 	version      cluster.FileVersion        // of that file
+	file         csvfile.Summary
 	leases       leaseSettings
 	addressRealm string
 	program      func(context.Context, *Control)
@@ -78,16 +81,17 @@ func (o *options) Load(site backend.Site) backend.Plan {
 		o.Store.WarnIfMemory(input.Problems(site.Problems))
 	}
 	p.store = cmp.Or(o.Store, new(store.Setting)).Load(kindName, o.Etcd, input.Folder(site.Folder), input.Problems(site.Problems))
-	p.version = cluster.VersionOf(p.store, site.Path(o.Bindings), o.AddressRealm)
+	p.version = cluster.VersionOf(p.store, func(seen io.Writer) {
+		p.listed, p.file = readBindings(o.Bindings.In(input.Folder(site.Folder)), o.AddressRealm, seen, site.Problems.Under("bindings"))
+	}, o.AddressRealm)
 	if o.CLF != nil {
 		p.clf = o.loadCLF(site)
 		if p.clf.Host != "" {
 			p.clfs = append(p.clfs, wire.Pattern(p.clf.Host))
 		}
 	}
-	if o.Bindings != "" {
-		p.listed = readBindings(site.Path(o.Bindings), o.AddressRealm, site.Problems.Under("bindings"))
-		dateRows(p.listed, site.Path(o.Bindings))
+	if o.Bindings.Name != "" {
+		dateRows(p.listed, p.file.Path)
 	} else if len(o.Kea) == 0 && o.program == nil {
 		site.Problems.Warnf("", "there is neither a bindings file nor a Kea lease file, so every address is unknown")
 	}

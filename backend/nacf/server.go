@@ -13,6 +13,7 @@ import (
 	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -26,6 +27,7 @@ type server struct {
 	sources  []source
 	reporter *reporter
 	bindings *apiSource
+	files    *shrink.Guard
 	links    links
 	// loading keeps a reload and a restore apart.
 	loading sync.Mutex
@@ -37,7 +39,8 @@ type server struct {
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
 	records, err := p.store.Logging(host.Logger).Open(ctx,
-		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, faults, cluster.FileVersions())
+		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, faults,
+		cluster.FileVersions(), shrink.Table())
 	if err != nil {
 		return nil, err
 	}
@@ -46,6 +49,8 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.binder.plan.Store(p)
 	s.links.states, s.links.changed = map[string]backend.StateID{}, flow.NewSignal()
 	s.bindings = newAPISource(s.binder)
+	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
+	s.files = shrink.Open(ctx, guarding, s.fileOf(p))
 	// In order of rank, so that a binding which another outranks is never in force.
 	s.sources = []source{callSource{server: s, news: newNews(records, fromCall)}, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
 	// Nothing is sent before this, since a stored report may be about a binding that has since ended.
@@ -100,6 +105,7 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 		s.loading.Lock()
 		defer s.loading.Unlock()
 		before := s.binder.plan.Swap(after)
+		s.files.Accept(ctx, s.fileOf(after))
 		err := s.loadSources(ctx)
 		if before.on != after.on || !reflect.DeepEqual(before.clf, after.clf) {
 			forgot := s.binder.records.Write(ctx, func(tx *store.Tx) error {
@@ -117,6 +123,7 @@ func (s *server) Prepare(next backend.Plan) (func(context.Context) error, error)
 func (s *server) Close() error {
 	s.stop()
 	s.workers.Wait()
+	s.files.Close()
 	for _, each := range s.sources {
 		each.close()
 	}

@@ -228,6 +228,11 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 		}
 		e.expired += len(changed.Expired)
 	}
+	if dryRun == e.dryRun {
+		for _, each := range changed.Warnings {
+			e.problems.Add(e.rows.place(each, batch))
+		}
+	}
 	refusal, ok := errors.AsType[*api.Error](err)
 	if !ok || !slices.ContainsFunc(refusal.Problems, func(p input.Problem) bool { return !p.Warning }) {
 		return err

@@ -23,17 +23,19 @@ func newReloadCommand() *cobra.Command {
 		Short: "Make a running agent read its configuration again",
 		Long: "Reload does what SIGHUP does, and tells the outcome. The agent reads the file that it was started\n" +
 			"with; -c only says where the agent is. A file with an error, or with a change that needs a restart,\n" +
-			"changes nothing: reload then prints why, and exits 1.",
-		Example: "  secant reload\n  secant reload -c secant.yaml",
+			"changes nothing: reload then prints why, and exits 1. Nor does a CSV file that has lost more than\n" +
+			"max_shrink of its rows, unless --force says that this is meant.",
+		Example: "  secant reload\n  secant reload -c secant.yaml\n  secant reload --force",
 		Args:    cobra.NoArgs,
 	}
 	where := addAdminFlags(command)
 	asJSON := addJSONFlag(command)
+	force := command.Flags().Bool("force", false, "accept a file that has lost more rows than its max_shrink allows")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		var reloaded api.Reloaded
 		client, err := where.client()
 		if err == nil {
-			reloaded, err = client.Reload(command.Context())
+			reloaded, err = client.Reload(command.Context(), *force)
 		}
 		report := reloadReport{OK: err == nil, File: reloaded.File, Problems: reloaded.Warnings}
 		refusal, isRefusal := errors.AsType[*api.Error](err)

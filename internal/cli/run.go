@@ -59,7 +59,7 @@ func run(ctx context.Context, options service.Options) error {
 	for {
 		select {
 		case <-hangUps:
-			_, _ = running.Reload(ctx) // it logs the outcome
+			_, _ = running.Reload(ctx, false) // it logs the outcome
 		case <-ctx.Done():
 			running.Logger().Info("stopping: a second signal ends the process at once")
 			return running.Stop(context.WithoutCancel(ctx))

@@ -16,6 +16,8 @@ type Problem struct {
 	Key     string `json:"key,omitempty"` // such as routes[2].match.application
 	Message string `json:"message"`
 	Warning bool   `json:"warning,omitempty"`
+	// ForLog takes the place of a Message that quotes subscribers' data.
+	ForLog string `json:"-"`
 }
 
 // String returns "file:line: key: message", without the parts that are not known.

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,11 +11,12 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/internal/service/telemetry"
+	"github.com/secant-dra/secant/internal/store/shrink"
 )
 
 // Reload reads the configuration again and applies it, for SIGHUP and the API alike. It logs the
-// outcome. Its error is an *api.Error.
-func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
+// outcome. force accepts a file that has lost too many rows. Its error is an *api.Error.
+func (s *Service) Reload(ctx context.Context, force bool) (api.Reloaded, error) {
 	s.changeMutex.Lock()
 	defer s.changeMutex.Unlock()
 	if s.draining.Load() {
@@ -24,9 +26,19 @@ func (s *Service) Reload(ctx context.Context) (api.Reloaded, error) {
 	defer releaseMemorySoon()
 	s.telemetry.Reopen()
 	next, problems := s.options.load()
-	s.logProblems(problems)
-	err := errors.New("the configuration has errors, and nothing has changed")
+	review := shrink.Review{Force: force, Problems: input.NewProblems()}
 	if next != nil {
+		s.Agent().ReviewFiles(next.Plan, review)
+		problems = append(problems, review.Problems.All()...)
+	}
+	s.logProblems(problems)
+	var err error
+	switch {
+	case next == nil:
+		err = errors.New("the configuration has errors, and nothing has changed")
+	case review.Problems.Errors() > 0:
+		err = errors.New("a file has lost too many rows, and nothing has changed")
+	default:
 		err = s.apply(ctx, next)
 	}
 
@@ -101,7 +113,7 @@ func (s *Service) logProblems(problems []input.Problem) {
 			log = s.logger.Warn
 		}
 		if key := (group{each.File, each.Warning}); !isOfRow(each) {
-			log(each.Message, "file", each.File, "line", each.Line, "key", each.Key)
+			log(cmp.Or(each.ForLog, each.Message), "file", each.File, "line", each.Line, "key", each.Key)
 		} else if counts[key] > 0 {
 			log("a file has problems, which `secant check` prints", "file", each.File, "line", each.Line, "count", counts[key])
 			delete(counts, key)

@@ -28,30 +28,50 @@ const (
 )
 
 // Cell identifies a 3GPP cell, and can be compared with ==. An LTE and an NR cell of one network
-// that have the same number are the same Cell. The zero Cell is no cell.
+// that have the same number are the same Cell, unless it has its kind. The zero Cell is no cell.
 type Cell struct {
 	network string // MCC-MNC
 	number  uint64 // with hasArea, the LAC above the 16 bits of the CI
 	hasArea bool
+	kind    string // lte, nr or empty
 }
 
-// ParseUserLocation reads the cell in the value of 3GPP-User-Location-Info.
+// The kinds of cell whose numbers may clash.
+const (
+	lte = "lte"
+	nr  = "nr"
+)
+
+// WithoutKind returns the cell that stands for both the LTE and the NR cell with this number.
+func (c Cell) WithoutKind() Cell {
+	c.kind = ""
+	return c
+}
+
+// ParseUserLocation reads the cell in the value of 3GPP-User-Location-Info, without its kind.
 func ParseUserLocation(data []byte) (Cell, error) {
+	cell, err := ParseUserLocationWithKind(data)
+	return cell.WithoutKind(), err
+}
+
+// ParseUserLocationWithKind is ParseUserLocation that tells an LTE cell from an NR cell.
+func ParseUserLocationWithKind(data []byte) (Cell, error) {
 	if len(data) == 0 {
 		return Cell{}, errors.New("the user location is empty")
 	}
 	var trackingArea, bits int
+	var kind string
 	switch data[0] {
 	case typeCGI:
 		bits = 32
 	case typeECGI:
-		bits = lteCellBits
+		kind, bits = lte, lteCellBits
 	case typeTAIAndECGI:
-		trackingArea, bits = networkLength+2, lteCellBits
+		kind, trackingArea, bits = lte, networkLength+2, lteCellBits
 	case typeNCGI:
-		bits = nrCellBits
+		kind, bits = nr, nrCellBits
 	case typeTAIAndNCGI:
-		trackingArea, bits = networkLength+3, nrCellBits
+		kind, trackingArea, bits = nr, networkLength+3, nrCellBits
 	default:
 		return Cell{}, ErrNoCell
 	}
@@ -67,7 +87,7 @@ func ParseUserLocation(data []byte) (Cell, error) {
 	for _, b := range identity[networkLength:] {
 		number = number<<8 | uint64(b)
 	}
-	return Cell{network: network, number: number & (1<<bits - 1), hasArea: data[0] == typeCGI}, nil
+	return Cell{network: network, number: number & (1<<bits - 1), hasArea: data[0] == typeCGI, kind: kind}, nil
 }
 
 func parseNetwork(data []byte) (string, bool) {
@@ -84,7 +104,7 @@ func parseNetwork(data []byte) (string, bool) {
 func isDigits(text string) bool { return strings.Trim(text, "0123456789") == "" }
 
 // UserLocation returns the cell as a value of 3GPP-User-Location-Info: a CGI, an ECGI, or an NCGI
-// if the number is too great for LTE. It is nil for the zero Cell.
+// if it is of that kind or its number is too great for LTE. It is nil for the zero Cell.
 func (c Cell) UserLocation() []byte {
 	if c == (Cell{}) {
 		return nil
@@ -99,18 +119,20 @@ func (c Cell) UserLocation() []byte {
 	switch {
 	case c.hasArea:
 		data[0] = typeCGI
-	case c.number>>lteCellBits != 0:
+	case c.kind == nr || c.number>>lteCellBits != 0:
 		data[0] = typeNCGI
 		return append40(data, c.number)
 	}
 	return binary.BigEndian.AppendUint32(data, uint32(c.number))
 }
 
-// String returns MCC-MNC-CELL or MCC-MNC-LAC-CI in decimal, or "" for the zero Cell.
+// String returns MCC-MNC-CELL or MCC-MNC-LAC-CI in decimal, after "lte:" or "nr:" if it has its kind, or "" for the zero Cell.
 func (c Cell) String() string {
 	switch {
 	case c == Cell{}:
 		return ""
+	case c.kind != "":
+		return c.kind + ":" + c.WithoutKind().String()
 	case c.hasArea:
 		return fmt.Sprintf("%s-%d-%d", c.network, c.number>>16, uint16(c.number))
 	default:
@@ -118,18 +140,28 @@ func (c Cell) String() string {
 	}
 }
 
-// UnmarshalText reads MCC-MNC-CELL or MCC-MNC-LAC-CI. The last numbers are decimal, or hex after 0x.
+// UnmarshalText reads MCC-MNC-CELL, which may follow "lte:" or "nr:", or MCC-MNC-LAC-CI.
+// The last numbers are decimal, or hex after 0x.
 func (c *Cell) UnmarshalText(text []byte) error {
-	invalid := fmt.Errorf("%q is not a cell: expected MCC-MNC-CELL such as 001-01-4660, or MCC-MNC-LAC-CI such as 001-01-23-501",
-		text)
-	parts := strings.Split(strings.ToLower(string(text)), "-")
+	invalid := fmt.Errorf("%q is not a cell: expected MCC-MNC-CELL such as 001-01-4660, or MCC-MNC-LAC-CI such as 001-01-23-501"+
+		"; the first may say its kind, as in lte:001-01-4660 or nr:001-01-4660", text)
+	kind, identity, hasKind := strings.Cut(strings.ToLower(string(text)), ":")
+	if !hasKind {
+		kind, identity = "", kind
+	}
+	parts := strings.Split(strings.TrimSpace(identity), "-")
+	if hasKind && (kind != lte && kind != nr || len(parts) != 3) {
+		return invalid
+	}
 	if len(parts) < 3 || len(parts) > 4 || len(parts[0]) != 3 || len(parts[1]) < 2 || len(parts[1]) > 3 ||
 		!isDigits(parts[0]+parts[1]) {
 		return invalid
 	}
-	cell, bits := Cell{network: parts[0] + "-" + parts[1], hasArea: len(parts) == 4}, nrCellBits
+	cell, bits := Cell{network: parts[0] + "-" + parts[1], hasArea: len(parts) == 4, kind: kind}, nrCellBits
 	if cell.hasArea {
 		bits = 16
+	} else if kind == lte {
+		bits = lteCellBits
 	}
 	for _, part := range parts[2:] {
 		base := 10

@@ -16,7 +16,17 @@ type PIDF struct {
 	Civic     *Civic    // optional
 	Point     *Point    // optional; taken as WGS 84
 	Timestamp time.Time // optional
+	Method    Method    // optional
 }
+
+// Method says how a location was found. It is a token of IANA's registry (RFC 4119 section 2.2.3).
+type Method string
+
+// The methods of an access network.
+const (
+	Wiremap  Method = "Wiremap" // from the records of where a line ends
+	CellSite Method = "Cell"    // the place of the cell
+)
 
 const anonymousEntity = "pres:anonymous@anonymous.invalid"
 
@@ -25,19 +35,40 @@ func (p PIDF) Append(out []byte) []byte {
 	out = append(out, `<?xml version="1.0" encoding="UTF-8"?>`+
 		`<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="`...)
 	out = appendEscaped(out, cmp.Or(p.Entity, anonymousEntity))
-	out = append(out, `"><tuple id="access"><status><gp:geopriv><gp:location-info>`...)
-	if p.Point != nil {
-		out = p.Point.appendGML(out)
+	out = append(out, `">`...)
+	// Each form has a tuple of its own, since both say where the same target is (RFC 5491 section 3, rule 2).
+	var ending []byte
+	if p.Point != nil || p.Civic == nil {
+		out = append(out, `<tuple id="access"><status><gp:geopriv><gp:location-info>`...)
+		if p.Point != nil {
+			out = p.Point.appendGML(out)
+		}
+		start := len(out)
+		out = p.appendEnding(out)
+		ending = out[start:]
 	}
-	if p.Civic != nil {
-		out = p.Civic.appendXML(out)
+	switch {
+	case p.Civic == nil:
+	case ending == nil:
+		out = p.appendEnding(p.Civic.appendXML(append(out, `<tuple id="access"><status><gp:geopriv><gp:location-info>`...)))
+	default:
+		out = append(p.Civic.appendXML(append(out, `<tuple id="civic"><status><gp:geopriv><gp:location-info>`...)), ending...)
 	}
+	return append(out, `</presence>`...)
+}
+
+// appendEnding appends what follows the location in a tuple.
+func (p PIDF) appendEnding(out []byte) []byte {
 	// With no rules stated, RFC 4119 forbids passing the location on.
-	out = append(out, `</gp:location-info><gp:usage-rules/></gp:geopriv></status>`...)
+	out = append(out, `</gp:location-info><gp:usage-rules/>`...)
+	if p.Method != "" {
+		out = append(appendEscaped(append(out, `<gp:method>`...), string(p.Method)), `</gp:method>`...)
+	}
+	out = append(out, `</gp:geopriv></status>`...)
 	if !p.Timestamp.IsZero() {
 		out = append(p.Timestamp.UTC().AppendFormat(append(out, `<timestamp>`...), time.RFC3339), `</timestamp>`...)
 	}
-	return append(out, `</tuple></presence>`...)
+	return append(out, `</tuple>`...)
 }
 
 // appendGML uses the three-dimensional system only for meters: GML has no place for floors.

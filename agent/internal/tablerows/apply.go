@@ -69,15 +69,10 @@ func (*editor) InFile(realm.Entry) (listed, same bool) { return true, false }
 
 func (e *editor) Hide(tx *store.Tx, row realm.Entry) {
 	e.unfold(tx, row.Key)
-	next, inFile := e.changeOf(row.Key, nil), e.file.Loaded.Find(row.Key, nil)
-	var before []storedRow
+	next, inFile := e.changeOf(row.Key, nil), fileRowsOf(e.file, row.Key)
+	before := inFile
 	if stored := changes.Get(tx, next.key(nil)); stored != nil {
 		before = stored.Rows
-	} else {
-		for _, each := range inFile {
-			entry := fileEntry(e.file, row.Key, each)
-			before = append(before, storedRowOf(entry.Target, entry.Rewrite))
-		}
 	}
 	next.Rows = slices.DeleteFunc(slices.Clone(before), func(each storedRow) bool {
 		return row.Target == "" || strings.EqualFold(each.Target, row.Target)

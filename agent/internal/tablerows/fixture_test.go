@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/routing"
@@ -38,7 +39,8 @@ func newRouter(t testing.TB, kind routing.TableKind, rows string, names ...wire.
 		setting.Servers = append(setting.Servers, routing.Server{Identity: name})
 	}
 	problems := input.NewProblems()
-	router := routing.Load(routing.Options{Tables: map[string]routing.Table{"t": {Kind: kind, File: "t.csv"}}}, setting, problems)
+	tables := map[string]routing.Table{"t": {Kind: kind, File: csvfile.File{Name: "t.csv"}}}
+	router := routing.Load(routing.Options{Tables: tables}, setting, problems)
 	if problems.Errors() > 0 {
 		t.Fatal(problems.All())
 	}
@@ -56,7 +58,7 @@ func onDisk(t testing.TB) store.Plan {
 
 func open(t testing.TB, plan store.Plan, router *routing.Router) (*Keeper, dataset.Editable) {
 	t.Helper()
-	keeper, err := Open(t.Context(), plan, router, slog.New(slog.DiscardHandler))
+	keeper, err := Open(t.Context(), plan, router, "dra.example", slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

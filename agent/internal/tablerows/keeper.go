@@ -16,8 +16,10 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
+	"github.com/secant-dra/secant/wire"
 )
 
 const pollInterval = time.Second
@@ -61,6 +63,7 @@ type Keeper struct {
 	plan   store.Plan
 	store  *store.Store
 	logger *slog.Logger
+	files  *shrink.Guard
 	router atomic.Pointer[routing.Router]
 
 	// mutex serializes changes, other nodes' changes and reloads.
@@ -78,17 +81,20 @@ type appliedChanges struct {
 }
 
 // Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
-func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *slog.Logger) (*Keeper, error) {
-	opened, err := plan.Logging(logger).Open(ctx, changes, revisions)
+func Open(
+	ctx context.Context, plan store.Plan, router *routing.Router, node wire.Identity, logger *slog.Logger,
+) (*Keeper, error) {
+	opened, err := plan.Logging(logger).Open(ctx, changes, revisions, shrink.Table())
 	if err != nil {
 		return nil, err
 	}
 	k := &Keeper{plan: plan, store: opened, logger: logger}
 	changed := flow.NewSignal()
 	revisions.Watch(opened, func(*revision) { changed.Notify() })
-	if err := k.MoveTo(ctx, plan, router, func() {}); err != nil {
+	if err := k.moveTo(ctx, router, func() {}); err != nil {
 		return nil, errors.Join(err, opened.Close())
 	}
+	k.guardFiles(ctx, node)
 	ctx, k.stop = context.WithCancel(context.WithoutCancel(ctx))
 	k.following.Go(func() { k.follow(ctx, changed) })
 	return k, nil
@@ -98,6 +104,7 @@ func Open(ctx context.Context, plan store.Plan, router *routing.Router, logger *
 func (k *Keeper) Close() error {
 	k.stop()
 	k.following.Wait()
+	k.files.Close()
 	return k.store.Close()
 }
 
@@ -119,6 +126,14 @@ func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Rout
 	if err := k.plan.NeedsRestartFor(plan); err != nil {
 		return err
 	}
+	if err := k.moveTo(ctx, next, swap); err != nil {
+		return err
+	}
+	k.files.Accept(ctx, filesOf(next)...)
+	return nil
+}
+
+func (k *Keeper) moveTo(ctx context.Context, next *routing.Router, swap func()) error {
 	k.mutex.Lock()
 	defer k.mutex.Unlock()
 	if err := ctx.Err(); err != nil {

@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"io"
 	"log/slog"
-	"os"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
@@ -15,20 +14,18 @@ import (
 // It is empty for a store that is not shared.
 type FileVersion string
 
-// VersionOf hashes a file, which may be absent, and the settings that change its meaning.
-// What is wrong with the file is for its parser to report.
-func VersionOf(storage store.Plan, path string, settings ...string) FileVersion {
+// VersionOf hashes the settings that change a file's meaning, and the bytes that read parses. So the version is
+// that of the rows, even if the file is being replaced. seen is nil if no version is needed.
+func VersionOf(storage store.Plan, read func(seen io.Writer), settings ...string) FileVersion {
 	if storage.Timeout() == 0 {
+		read(nil)
 		return ""
 	}
 	hash := sha256.New()
 	for _, each := range settings {
 		hash.Write(store.Key(nil).Text(each))
 	}
-	if file, err := os.Open(path); err == nil {
-		defer file.Close()
-		_, _ = io.Copy(hash, file)
-	}
+	read(hash)
 	return FileVersion(hash.Sum(nil))
 }
 

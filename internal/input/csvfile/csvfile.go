@@ -6,7 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"os"
+	"slices"
 
 	"github.com/secant-dra/secant/internal/input"
 )
@@ -18,31 +18,26 @@ type Columns struct{ Required, Optional []string }
 // Read calls each for every row that is well formed and has its required values, and reports all
 // other rows, and any fault of the file, to problems. The Row is valid until each returns.
 func Read(path string, columns Columns, problems input.Problems, each func(*Row)) {
-	file, err := os.Open(path)
-	if err != nil {
-		(&Row{path: path, problems: problems}).unreadable(err)
-		return
-	}
-	defer func() { _ = file.Close() }()
-	source, done := metered(file)
-	defer done()
-	ReadFrom(path, source, columns, problems, each)
+	File{Name: path}.Read(columns, problems, nil, each)
 }
 
 // ReadFrom is Read for text that is not in a file, such as standard input.
-func ReadFrom(name string, source io.Reader, columns Columns, problems input.Problems, each func(*Row)) {
-	row := &Row{path: name, problems: problems}
+func ReadFrom(name string, source io.Reader, columns Columns, problems input.Problems, each func(*Row)) Summary {
+	row, summary := &Row{path: name, problems: problems}, Summary{Path: name}
 	records := newScanner(input.NewTextReader(source))
 	if records.err == nil && row.readHeader(records, columns) {
 		for records.next() {
 			if row.load(records) {
 				each(row)
+				row.checkNotation()
+				summary.Rows, summary.Unended = summary.Rows+1, records.unended
 			}
 		}
 	}
 	if records.err != nil {
 		row.unreadable(records.err)
 	}
+	return summary
 }
 
 func (r *Row) unreadable(err error) {
@@ -63,7 +58,12 @@ func (r *Row) load(record *scanner) bool {
 		return false
 	case len(r.cells) == 1 && string(r.cells[0]) == "```": // the end of a block copied from Markdown
 		return false
+	case record.unended && len(r.cells) < r.fewestCells:
+		r.Errorf("", "the file is cut short: its last row has no line end, and %d cells where every other has at least %d; "+
+			"if the row is whole, add a line end", len(r.cells), r.fewestCells)
+		return false
 	}
+	r.fewestCells = min(r.fewestCells, len(r.cells))
 	for i := r.width; i < len(r.cells); i++ {
 		if len(r.cells[i]) > 0 {
 			r.Errorf("", "%s is in cell %d, but the header has %d columns: expected quotes around a value that holds %q",
@@ -91,6 +91,22 @@ func (r *Row) checkCells(mayBeDamaged bool) bool {
 		}
 	}
 	return !r.failed
+}
+
+// checkNotation warns of a long number that a spreadsheet has rounded, as in 1.23457E+11. It follows the
+// caller's parser, which refuses one where it expects digits.
+func (r *Row) checkNotation() {
+	const exponent = len("E+11")
+	for position, cell := range r.cells {
+		at := len(cell) - exponent
+		if at < 1 || cell[at+1] != '+' || cell[at]|0x20 != 'e' || cell[at+2] == '0' || r.failed {
+			continue
+		}
+		column := slices.Index(r.positions, position)
+		if _, err := parseFloat(string(cell)); err == nil && column >= 0 {
+			r.Warnf(r.names[column], "%s %s", quote(cell), lostDigits)
+		}
+	}
 }
 
 // checkComment warns of a comment that may be a row whose first value starts with "#".

@@ -65,6 +65,7 @@ func (r *Row) readHeader(records *scanner, columns Columns) bool {
 	if r.failed {
 		return false
 	}
+	r.fewestCells = r.width
 	r.checkTitle(text[:best.offset])
 	return true
 }

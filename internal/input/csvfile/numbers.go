@@ -95,10 +95,12 @@ func isGrouped(text string) bool {
 	return len(groups) > 2
 }
 
+const lostDigits = "has lost its digits to a spreadsheet's scientific notation: expected every digit; " +
+	"format the column as text and enter it again"
+
 func notDigits(text, expected string) error {
 	if _, err := parseFloat(text); err == nil && strings.ContainsAny(text, "eE") {
-		return fmt.Errorf("%s has lost its digits to a spreadsheet's scientific notation: expected every digit; "+
-			"format the column as text and enter it again", quote(text))
+		return fmt.Errorf("%s %s", quote(text), lostDigits)
 	}
 	return fmt.Errorf("%s is not %s", quote(text), expected)
 }

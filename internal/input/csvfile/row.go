@@ -21,6 +21,8 @@ type Row struct {
 	line     int
 	cells    [][]byte
 	failed   bool
+	// fewestCells is the length of the shortest row so far, or of the header.
+	fewestCells int
 }
 
 // Cell is Get with no search and no copy. The index counts the required columns, then the optional.

@@ -18,7 +18,8 @@ type record struct {
 	comment  []byte
 	fault    string
 	line     int
-	lines    int // more than one when a quoted cell holds a line end
+	lines    int  // more than one when a quoted cell holds a line end
+	unended  bool // the text ends with no line end
 	unquoted []byte
 }
 
@@ -93,6 +94,7 @@ func (r *record) parse(text []byte, separator byte) int {
 		}
 		r.cells = append(r.cells, cell)
 		if end == len(text) || text[end] != separator {
+			r.unended = end == len(text)
 			return afterLineEnd(text, end)
 		}
 		start = end + 1

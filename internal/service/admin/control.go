@@ -51,11 +51,16 @@ func (s *Server) status(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (s *Server) reload(w http.ResponseWriter, r *http.Request) error {
-	if _, err := parameters(r); err != nil {
+	values, err := parameters(r, "force")
+	if err != nil {
+		return err
+	}
+	force, err := boolParameter(values, "force")
+	if err != nil {
 		return err
 	}
 	// A client that hangs up must not interrupt the reload.
-	reloaded, err := s.service.Reload(context.WithoutCancel(r.Context()))
+	reloaded, err := s.service.Reload(context.WithoutCancel(r.Context()), force)
 	if err != nil {
 		return err
 	}

@@ -55,6 +55,8 @@ paths:
     post:
       operationId: reload
       summary: Read the configuration again, as on SIGHUP
+      parameters:
+        - {name: force, in: query, description: Accept a file that has lost more rows than its max_shrink allows., schema: {type: boolean}}
       responses:
         "200":
           description: The new configuration is in effect.
@@ -437,6 +439,7 @@ components:
         removed: {type: integer, format: int64, description: "The number of records named, whether or not they existed. For NACFs, the number of their sessions that ended, or in a dry run would end."}
         put: {type: integer, format: int64}
         expired: {type: array, items: {type: integer, format: int64}, description: "The places in `put`, from 1, of the records that were left out."}
+        warnings: {type: array, items: {$ref: "#/components/schemas/Problem"}, description: Cells that were taken but may be wrong.}
         durable: {type: boolean}
     ExplainRequest:
       type: object

@@ -133,6 +133,7 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	changed := api.Changed{Removed: len(change.Remove), Put: len(change.Put), Durable: description.Durable}
 	change.Skipped = func(place int) { changed.Expired = append(changed.Expired, place) }
 	change.Ended = func(count int) { changed.Removed = count }
+	change.Warned = func(warning input.Problem) { changed.Warnings = append(changed.Warnings, warning) }
 	if err := editable.Apply(r.Context(), change); err != nil {
 		return err
 	}

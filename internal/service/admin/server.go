@@ -41,7 +41,7 @@ type Service interface {
 	// Metrics is only called once the agent has started.
 	Metrics() http.Handler
 	Status() api.Status
-	Reload(ctx context.Context) (api.Reloaded, error)
+	Reload(ctx context.Context, force bool) (api.Reloaded, error)
 }
 
 // Server is a listening admin port.

@@ -26,10 +26,10 @@ const token = "0123456789abcdef0123"
 // starting is a service whose stores never finish opening.
 type starting struct{}
 
-func (starting) Agent() *agent.Agent                          { return nil }
-func (starting) Metrics() http.Handler                        { return nil }
-func (starting) Status() api.Status                           { return api.Status{} }
-func (starting) Reload(context.Context) (api.Reloaded, error) { return api.Reloaded{}, nil }
+func (starting) Agent() *agent.Agent                                { return nil }
+func (starting) Metrics() http.Handler                              { return nil }
+func (starting) Status() api.Status                                 { return api.Status{} }
+func (starting) Reload(context.Context, bool) (api.Reloaded, error) { return api.Reloaded{}, nil }
 
 func load(t *testing.T, options Options) (*Settings, []input.Problem) {
 	t.Helper()

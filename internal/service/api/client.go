@@ -54,9 +54,13 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return call[Status](ctx, c, http.MethodGet, "/status", nil)
 }
 
-// Reload makes the agent read its configuration again.
-func (c *Client) Reload(ctx context.Context) (Reloaded, error) {
-	return call[Reloaded](ctx, c, http.MethodPost, "/reload", nil)
+// Reload makes the agent read its configuration again. force accepts a file that has lost too many rows.
+func (c *Client) Reload(ctx context.Context, force bool) (Reloaded, error) {
+	path := "/reload"
+	if force {
+		path += "?force=true"
+	}
+	return call[Reloaded](ctx, c, http.MethodPost, path, nil)
 }
 
 // ActOnPeer disables, drains or enables a peer, and returns it as it then is.

@@ -43,6 +43,8 @@ type Changed struct {
 	Durable bool `json:"durable"`
 	// Expired has the positions, from 1, of the records that were not put because they had expired.
 	Expired []int `json:"expired,omitempty"`
+	// Warnings are about cells that were taken but may be wrong.
+	Warnings []input.Problem `json:"warnings,omitempty"`
 }
 
 // Code is the kind of a failure.

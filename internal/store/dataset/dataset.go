@@ -62,6 +62,8 @@ type Change struct {
 	Skipped func(place int) `json:"-"`
 	// Ended, if set, is told how many sessions end, where the records to remove name NACFs and not sessions.
 	Ended func(count int) `json:"-"`
+	// Warned, if set, is told of each cell that is taken but may be wrong. It is placed as an InvalidError's problem is.
+	Warned func(input.Problem) `json:"-"`
 }
 
 // Editable is a Set that an operator may change.

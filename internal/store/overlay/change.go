@@ -59,6 +59,11 @@ func Apply[R any](ctx context.Context, records *store.Store, change dataset.Chan
 	if err := listing.Refusal(problems); err != nil {
 		return err
 	}
+	if change.Warned != nil {
+		for _, warning := range problems.All() {
+			change.Warned(warning)
+		}
+	}
 	check := func(from store.Reader, put []R) error {
 		problems := input.NewProblems()
 		e.Check(from, removed, put, problems)

@@ -116,6 +116,9 @@ func (f *File[V]) Index() {
 	}
 }
 
+// Len returns the number of the file's own rows.
+func (f *File[V]) Len() int { return len(f.rows.all) }
+
 // Row returns the file's own row with this key, whether or not it is in force, or nil.
 func (f *File[V]) Row(key string) *V { return f.rows.get(key) }
 

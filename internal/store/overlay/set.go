@@ -61,7 +61,7 @@ func (k *Kind[V]) filters() []string {
 	for _, search := range k.Searches {
 		columns = append(columns, search.Column)
 	}
-	return columns
+	return append(columns, sourceColumn)
 }
 
 // List implements dataset.Set.
@@ -73,14 +73,20 @@ func (s *Set[V]) List(ctx context.Context, query dataset.Query) (dataset.Page, e
 	file := s.File()
 	var matches []*V
 	var isFiltered bool
+	var from source
 	last, err := listing.ReadQuery(query, file.kind.filters(), func(row *csvfile.Row) {
 		matches, isFiltered = file.matching(view, row)
+		row.Text(sourceColumn, &from)
 	})
 	if err != nil {
 		return dataset.Page{}, err
 	}
 	rows := slices.Values(matches)
-	if !isFiltered {
+	switch {
+	case isFiltered:
+	case from == fromAPI:
+		rows = file.editedAfter(view, string(last))
+	default:
 		rows = file.after(view, string(last))
 	}
 	record := func(row *V) dataset.Record {
@@ -92,7 +98,9 @@ func (s *Set[V]) List(ctx context.Context, query dataset.Query) (dataset.Page, e
 	}
 	return listing.Page(query.Limit, record, func(yield func(store.Key, *V) bool) {
 		for row := range rows {
-			if key := file.kind.Key.Of(row); compareKeys(key, string(last)) > 0 && !yield(store.Key(key), row) {
+			key := file.kind.Key.Of(row)
+			isWanted := from == "" || (from == fromAPI) == (file.kind.editOf(view, key) != nil)
+			if isWanted && compareKeys(key, string(last)) > 0 && !yield(store.Key(key), row) {
 				return
 			}
 		}

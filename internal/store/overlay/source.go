@@ -1,0 +1,81 @@
+package overlay
+
+import (
+	"fmt"
+	"iter"
+	"strings"
+
+	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/wire"
+)
+
+// sourceColumn is a filter, and not a column of a row, so that an export stays a file that can be loaded.
+const sourceColumn = "source"
+
+// source says where a row in force comes from.
+type source string
+
+const (
+	fromFile source = "file"
+	fromAPI  source = "api"
+)
+
+// UnmarshalText reads a source in any case.
+func (s *source) UnmarshalText(text []byte) error {
+	return input.ParseEnum(s, text, "a source", fromFile, fromAPI)
+}
+
+// editedAfter yields the rows past a key that were put through the API.
+func (f *File[V]) editedAfter(from store.Reader, last string) iter.Seq[*V] {
+	return func(yield func(*V) bool) {
+		for _, stored := range f.kind.edits.After(from, nil, placeOf(nil, last)) {
+			if row := f.kind.rowOf(stored); row != nil && !yield(row) {
+				return
+			}
+		}
+	}
+}
+
+// Overridden has the keys whose rows a reload changes in vain, since a change through the API goes before them.
+type Overridden []string
+
+// Overridden compares the file in effect with the next one.
+func (s *Set[V]) Overridden(next *File[V]) (keys Overridden) {
+	current := s.File()
+	for stored := range current.kind.edits.Scan(s.Records.LastCopy(), nil) {
+		if after := next.cellsOf(stored.Key); after != current.cellsOf(stored.Key) && after != stored.Cells {
+			keys = append(keys, stored.Key)
+		}
+	}
+	return keys
+}
+
+func (f *File[V]) cellsOf(key string) Cells {
+	if row := f.Row(key); row != nil {
+		return Pack(f.kind.Record(row))
+	}
+	return ""
+}
+
+// Warn gives one warning for all of the keys, if there are any. backend is empty for a table.
+func (o Overridden) Warn(path string, backend wire.Identity, set string, problems input.Problems) {
+	const named = 10
+	if len(o) == 0 {
+		return
+	}
+	if backend != "" {
+		set = string(backend) + "/" + set
+	}
+	keys := strings.Join(o[:min(len(o), named)], ", ")
+	if len(o) > named {
+		keys += fmt.Sprintf(" and %d more", len(o)-named)
+	}
+	message := func(what string) string {
+		return fmt.Sprintf("the file has changed for %s, but what was put or removed through the API still goes before it: "+
+			"see `secant records list %s source=api`, and `secant records remove --revert`", what, set)
+	}
+	problems.Add(input.Problem{
+		File: path, Warning: true, Message: message(keys), ForLog: message(fmt.Sprintf("%d of its keys", len(o))),
+	})
+}
