@@ -280,7 +280,12 @@ func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 		return c.start(name, fmt.Sprintf(nacf, c.etcd.Setting(c.prefix)), nil)
 	}
 	first, linked, third := start("first"), start("linked"), start("third")
-	lineOf := func(m *raw.Message) string { return m.Text(raw.LogicalAccessID) }
+	lineOf := func(m *raw.Message) string {
+		if m.Number(raw.IPConnectivityStatus) == connectivityLost {
+			return "not " + m.Text(raw.LogicalAccessID)
+		}
+		return m.Text(raw.LogicalAccessID)
+	}
 	clf := &listener{t: t, node: raw.Node{Host: "clf1.access.example"}, describe: lineOf}
 	clf.link(linked)
 	put := func(at *storeNode, line string) {
@@ -288,9 +293,8 @@ func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 		expires := time.Now().Add(3 * time.Second).UTC().Format(time.RFC3339Nano)
 		mustAsk(t, at.Agent, 0, "", "records", "add", "bindings", "address=192.0.2.1", "logical_access_id="+line, "expires="+expires)
 	}
-	const unbind = ""
 	put(third, "line-a")
-	clf.want("line-a", unbind)
+	clf.want("line-a", "not line-a")
 
 	writes := c.writes()
 	harness.Eventually(t, "a second and a half in which no node writes", func() bool {
@@ -301,9 +305,9 @@ func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 	})
 
 	put(first, "line-b")
-	clf.want("line-a", unbind, "line-b")
+	clf.want("line-a", "not line-a", "line-b")
 	first.Kill() // it started first, so it holds the lease for expiry
-	clf.want("line-a", unbind, "line-b", unbind)
+	clf.want("line-a", "not line-a", "line-b", "not line-b")
 }
 
 func TestANodeWithAnOlderFileOfLinesUndoesNothing(t *testing.T) {

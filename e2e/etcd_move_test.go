@@ -45,7 +45,8 @@ func backupOf(t *testing.T, agent *harness.Agent, backend string) string {
 }
 
 // storedIn reads a backup as docs/storage.md describes it: each table's encoded records, and the sequence number.
-// It leaves out what a running CLF or NACF changes itself: its note of which files it has, and a notification's retries.
+// It leaves out what a running CLF or NACF changes itself: its note of which files it has, the Origin-State-Ids, and a
+// notification's retries.
 func storedIn(t *testing.T, backup string) map[string][]string {
 	t.Helper()
 	rest := []byte(strings.TrimPrefix(backup, "secant backup\n"))
@@ -69,7 +70,9 @@ func storedIn(t *testing.T, backup string) map[string][]string {
 		}
 		stored[string(table)] = records
 	}
-	delete(stored, "editions")
+	for _, own := range []string{"editions", "nodes", "state"} {
+		delete(stored, own)
+	}
 	for i, record := range stored["outbox"] {
 		var fields map[int]cbor.RawMessage
 		if err := cbor.Unmarshal([]byte(record), &fields); err != nil {
@@ -80,6 +83,28 @@ func storedIn(t *testing.T, backup string) map[string][]string {
 		stored["outbox"][i] = fmt.Sprint(fields)
 	}
 	return stored
+}
+
+// keepsAll compares a table's records. The sequence number may have grown, since a restore takes one.
+func keepsAll(table string, got, want []string, keeps func(got, want string) bool) bool {
+	if table != "sequence" {
+		return slices.EqualFunc(got, want, keeps)
+	}
+	return len(got[0]) > len(want[0]) || len(got[0]) == len(want[0]) && got[0] >= want[0]
+}
+
+// keepsFields reports whether an encoded record has every field of an earlier release's, with the same value.
+func keepsFields(got, want string) bool {
+	var has, had map[int]cbor.RawMessage
+	if cbor.Unmarshal([]byte(got), &has) != nil || cbor.Unmarshal([]byte(want), &had) != nil {
+		return got == want
+	}
+	for number, value := range had {
+		if !keepsFields(string(has[number]), string(value)) {
+			return false
+		}
+	}
+	return true
 }
 
 func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
@@ -128,7 +153,7 @@ func TestBackendsMoveToEtcdAndBackExactly(t *testing.T) {
 		} {
 			got := storedIn(t, backupOf(t, agent, backend))
 			for table, want := range storedIn(t, backups[backend]) {
-				if !slices.Equal(got[table], want) {
+				if !keepsAll(table, got[table], want, func(got, want string) bool { return got == want }) {
 					t.Errorf("%s on %s differs in %s: %d records, want %d", backend, where, table, len(got[table]), len(want))
 				}
 			}

@@ -75,7 +75,7 @@ func (f storeFixture) wantWhole(t *testing.T, agent *harness.Agent) {
 			delete(want, "sequence")
 		}
 		for table, records := range want {
-			if !slices.Equal(got[table], records) {
+			if !keepsAll(table, got[table], records, keepsFields) {
 				t.Errorf("%s of %s has\n%q\nwant\n%q", table, backend, got[table], records)
 			}
 		}

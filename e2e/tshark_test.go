@@ -194,6 +194,7 @@ backends:
   - kind: clf
     identity: clf1.access.example
     realm: access.example
+    nacfs: nacf.dhcp.example
     recover: {realm: dhcp.example}
     afs: {id: p-cscf, from: "*.ims.example", items: all}
   - kind: nacf

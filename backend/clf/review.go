@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net/url"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -143,8 +144,7 @@ func (s *server) startChecks(ctx context.Context, nacf wire.Identity, due []*ses
 		var tried int
 		var settled bool
 		run := func(lease cluster.Lease) { tried, settled = s.runChecks(lease.Open, due, offset) }
-		sample := s.bindQuery(due[0].NACF, due[0].Interface, due[0].subject(), 0)
-		switch reaches := func() bool { return cluster.Reaches(s.host, sample) }; {
+		switch reaches := func() bool { return s.reachesNACF(due[0]) }; {
 		case !s.records.Shared():
 			run(cluster.Lease{Open: ctx})
 		case reaches():
@@ -162,6 +162,16 @@ func (s *server) startChecks(ctx context.Context, nacf wire.Identity, due []*ses
 			s.review.planFor(0)
 		}
 	})
+}
+
+// reachesNACF reports whether this node has a way to the session's NACF, or to a link by which its binds came.
+func (s *state) reachesNACF(held *session) bool {
+	reaches := func(host wire.Identity) bool {
+		return cluster.Reaches(s.host, s.bindQuery(wire.Origin{Host: host, Realm: held.NACF.Realm}, held.Interface, held.subject(), 0))
+	}
+	nacf := s.nodes.Load().byHost[held.NACF.Host.Fold()]
+	return reaches(held.NACF.Host) ||
+		nacf != nil && slices.ContainsFunc(nacf.Links, func(via link) bool { return reaches(wire.Identity(via.Name)) })
 }
 
 // runChecks checks the sessions from the offset on, so that some which always fail cannot keep the others waiting.
