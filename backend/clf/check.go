@@ -234,7 +234,7 @@ func (s *state) askOwner(ctx context.Context, held *session) (finding, bindQuery
 		if wasPrompt && found != nacfAway {
 			p.silentUntil = time.Time{}
 		}
-		warns = found <= nacfRefuses && ctx.Err() == nil && time.Since(p.warned) >= warningInterval
+		warns = found <= nacfRefuses && got.from != "" && time.Since(p.warned) >= warningInterval
 		if warns {
 			p.warned = time.Now()
 		}

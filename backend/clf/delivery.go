@@ -100,7 +100,7 @@ func (q queue) send(ctx context.Context, lease cluster.Lease, due *notification)
 	if q.records.Shared() && !cluster.Reaches(q.host, request) {
 		return wire.Errorf(wire.UnableToDeliver, "this node has no way to the recipient")
 	}
-	frame, err := q.host.Send(lease.Held, request)
+	frame, err := cluster.Send(lease.Held, q.host, request)
 	if err != nil {
 		return err
 	}

@@ -208,7 +208,7 @@ func (r *reporter) send(ctx context.Context, due *report) (wire.Frame, error) {
 	if current.clf == nil {
 		return nil, errors.New("`clf` is no longer set")
 	}
-	answer, err := r.host.Send(ctx, r.request(current, due))
+	answer, err := cluster.Send(ctx, r.host, r.request(current, due))
 	if err != nil {
 		return nil, err
 	}

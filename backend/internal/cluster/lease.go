@@ -4,6 +4,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -89,8 +90,22 @@ func Reaches(host backend.Host, request wire.Frame) bool {
 	return host.Reaches == nil || host.Reaches(request)
 }
 
+// errNotAnswered marks a request that the backend or the agent gave up, because it is stopping or has lost its lease.
+var errNotAnswered = errors.New("the request was given up")
+
+// Send is the host's Send, whose failure needs no line in the log.
+func Send(ctx context.Context, host backend.Host, request wire.Frame) (wire.Frame, error) {
+	answer, err := host.Send(ctx, request)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errNotAnswered, err)
+	}
+	return answer, nil
+}
+
 // NeedsLog reports whether a failure needs a line in the log. The store itself logs the loss of etcd, once.
-func NeedsLog(err error) bool { return err != nil && !errors.Is(err, store.ErrUnavailable) }
+func NeedsLog(err error) bool {
+	return err != nil && !errors.Is(err, store.ErrUnavailable) && !errors.Is(err, errNotAnswered)
+}
 
 // Refusal turns the loss of etcd into an answer, and leaves other errors as they are. The cause stays out
 // of the answer, since it names etcd's members.
