@@ -65,13 +65,12 @@ func (p *fakePeer) answerAs(t *testing.T, host wire.Identity, result wire.Result
 	return string(request.AVPs().Find(wire.DestinationHost).Data())
 }
 
-func wantFrom(t *testing.T, answers <-chan wire.Frame, host string, result wire.Result) wire.Frame {
+func wantFrom(t *testing.T, answers <-chan wire.Frame, host string, result wire.Result) {
 	t.Helper()
 	answer := <-answers
 	if from := string(answer.AVPs().Find(wire.OriginHost).Data()); from != host || answer.Result() != result {
 		t.Errorf("got %v from %s, want %v from %s", answer.Result(), from, result, host)
 	}
-	return answer
 }
 
 func TestAskPassesOverPeersThatAreMerelyInTheRealm(t *testing.T) {

@@ -61,7 +61,8 @@ func wantRealmsApart(t *testing.T, f storeFixture) {
 	wantRows := func(set string, want ...string) {
 		t.Helper()
 		var got []string
-		for _, row := range cellsOf(t, mustAsk(t, agent, 0, "", "export", set), []string{"address", "address_realm", "logical_access_id"}) {
+		columns := []string{"address", "address_realm", "logical_access_id"}
+		for _, row := range cellsOf(t, mustAsk(t, agent, 0, "", "export", set), columns) {
 			if realm, isBinary := strings.CutPrefix(row["address_realm"], "octets:000000"); isBinary {
 				got = append(got, strings.TrimSpace(realm+" "+row["address"]+" "+row["logical_access_id"]))
 			}

@@ -13,7 +13,8 @@ import (
 func TestIPv6ChoosesWhenIPv4HasNoRow(t *testing.T) {
 	n := newNetwork(t, Options{Routes: []Route{{Lookup: "addresses"}}})
 	columns := csvfile.Columns{Required: []string{"range"}, Optional: []string{"address_realm"}}
-	csvfile.ReadRecords("row", []map[string]string{{"range": "2001:db8::/32"}}, columns, input.NewProblems(), func(row *csvfile.Row) {
+	added := []map[string]string{{"range": "2001:db8::/32"}}
+	csvfile.ReadRecords("row", added, columns, input.NewProblems(), func(row *csvfile.Row) {
 		n.SetChanges("addresses", []realm.Entry{{Key: realm.ReadAddressKey(row), Target: "b.net.example"}})
 	})
 	for addresses, want := range map[[2]string]string{

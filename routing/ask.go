@@ -78,7 +78,8 @@ func (r *Router) addBehindAgents(q *query, host wire.Identity) bool {
 	for _, relays := range [...]bool{true, false} {
 		for _, agent := range valueOr(r.withOrigins.Load(), nil) {
 			leads := agent.link() != nil && agent.hop == agent && wire.MatchesAny(agent.server.Origins, host)
-			if leads && agent.relays() == relays && len(d.Candidates) < maxRealmCandidates && !(agent.server.Mate && d.ask.fromMate) {
+			crossesTwice := agent.server.Mate && d.ask.fromMate
+			if leads && !crossesTwice && agent.relays() == relays && len(d.Candidates) < maxRealmCandidates {
 				q.addCandidate(&Node{server: Server{Identity: host, Realm: wire.Realm(q.Request.DestinationRealm())}, hop: agent})
 			}
 		}

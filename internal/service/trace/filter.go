@@ -87,7 +87,7 @@ func parseResult(text string) (func(wire.Result) bool, error) {
 func (f *Filter) mayMatch(request *wire.Request) bool {
 	if f.address.IsValid() {
 		key, _ := request.AddressKey()
-		if !key.Prefix.Overlaps(f.address) && !(f.address.Addr().Is6() && diameter.IPv6Prefix(request.Frame).Overlaps(f.address)) {
+		if !key.Prefix.Overlaps(f.address) && (f.address.Addr().Is4() || !diameter.IPv6Prefix(request.Frame).Overlaps(f.address)) {
 			return false
 		}
 	}
