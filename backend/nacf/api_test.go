@@ -2,6 +2,7 @@ package nacf
 
 import (
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -9,7 +10,10 @@ import (
 	"github.com/secant-dra/secant/backend/internal/datatest"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/listing"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/e2"
+	"github.com/secant-dra/secant/wire/ne"
 )
 
 const twoRows = header + "192.0.2.1,a,,\n192.0.2.2,b,,\n"
@@ -83,4 +87,45 @@ func TestARestoreIsReportedAndItsBindingsExpire(t *testing.T) {
 		second.set().WantRecords([]dataset.Record{shared})
 		second.wantReported(2*time.Hour, "unbind 2001:db8:: 1024-2047")
 	})
+}
+
+func TestARemovalByALineThatTheAddressHasLeftIsRefused(t *testing.T) {
+	f := start(t, options{}, twoRows, nil)
+	f.set().Put(dataset.Record{"address": "192.0.2.1", "logical_access_id": "x"})
+	for _, removal := range []dataset.Record{
+		{"address": "192.0.2.1", "logical_access_id": "a"},
+		{"address": "192.0.2.1", "logical_access_id": "a", "revert": "true"},
+		{"address": "192.0.2.2", "logical_access_id": "a"},
+	} {
+		f.set().Refuses(dataset.Change{Remove: []dataset.Record{removal}}, "is now on the line")
+	}
+	f.set().Remove(dataset.Record{"address": "192.0.2.1", "logical_access_id": "x"})
+	f.set().Want(nil, "logical_access_id", "b")
+}
+
+func TestTheUnspecifiedAddressCannotBeBound(t *testing.T) {
+	f := start(t, options{}, header, nil)
+	for _, address := range []string{"::/0", "::", "0.0.0.0"} {
+		f.set().Refuses(dataset.Change{Put: []dataset.Record{{"address": address, "logical_access_id": "a"}}}, "unspecified")
+		_, problems := load(t, options{}, header+address+",a,,\n")
+		if len(problems) != 1 || problems[0].Warning || !strings.Contains(problems[0].Message, "unspecified") {
+			t.Errorf("a row of %s gave %v", address, problems)
+		}
+	}
+}
+
+func TestOnlyAddressRealmsThatAreTextAreComparedWithoutCase(t *testing.T) {
+	f := start(t, options{}, header, nil)
+	f.set().Put(
+		dataset.Record{"address": "192.0.2.1", "address_realm": "octets:00000041", "logical_access_id": "a"},
+		dataset.Record{"address": "192.0.2.1", "address_realm": "octets:00000061", "logical_access_id": "b"},
+		dataset.Record{"address": "192.0.2.1", "address_realm": "Blue", "logical_access_id": "c"},
+	)
+	for realm, line := range map[string]string{"\x00\x00\x00A": "a", "\x00\x00\x00a": "b", "BLUE": "c"} {
+		f.set().Want(dataset.Record{"address_realm": listing.Escape(realm)}, "logical_access_id", line)
+		address := e2.Address{Prefix: public("192.0.2.1").Prefix, Realm: realm}
+		if got := f.query(localCLF(), ne.BindQuery{Address: address}); got.LogicalAccessID != line {
+			t.Errorf("%q gave %+v", realm, got)
+		}
+	}
 }

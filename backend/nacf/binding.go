@@ -25,6 +25,7 @@ type binding struct {
 	// These are set for a lease.
 	Node    wire.Identity `cbor:"4,keyasint,omitzero"` // the agent that stored it, if nodes share the store
 	Renewed int64         `cbor:"5,keyasint,omitzero"` // in Unix seconds, by Kea's clock
+	File    fileID        `cbor:"7,keyasint,omitzero"`
 }
 
 var (

@@ -67,6 +67,9 @@ func TestABadCallIsRefused(t *testing.T) {
 	for _, bad := range []ne.Binding{
 		{LogicalAccessID: "a"},
 		{Address: public("192.0.2.1")},
+		{Address: public("::/0"), LogicalAccessID: "a"},
+		{Address: public("2001:db8::/0"), LogicalAccessID: "a"},
+		{Address: public("0.0.0.0"), LogicalAccessID: "a"},
 		{Address: public("192.0.2.0/24"), LogicalAccessID: "a"},
 		{Address: public("192.0.2.1"), LogicalAccessID: "a", Ports: ne.Ports{First: 9, Last: 1}},
 	} {

@@ -27,5 +27,7 @@ func (b binder) endExpired(ctx context.Context) error {
 		func(each *receipt) bool { return sweep.HasPassed(each.Expires, now) }, receipts.Delete)
 	_, ofEndings := sweep.While(ctx, b.records, endingsByTime, nil,
 		func(each *ending) bool { return now.Sub(each.At) >= endingLifetime }, endings.Delete)
-	return errors.Join(ofBindings, ofMobility, ofReceipts, ofEndings)
+	_, ofLeaseEnds := sweep.While(ctx, b.records, leaseEndsByExpiry, nil,
+		func(each *leaseEnd) bool { return sweep.HasPassed(each.Expires, now) }, leaseEnds.Delete)
+	return errors.Join(ofBindings, ofMobility, ofReceipts, ofEndings, ofLeaseEnds)
 }

@@ -83,6 +83,7 @@ func (s *server) fileOf(p *plan) shrink.File {
 func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
 	before, after, view := s.binder.plan.Load(), next.(*plan), s.binder.records.LastCopy()
 	s.files.Review(s.fileOf(after), review)
+	after.leases.isForced = review.Force
 	var keys overlay.Overridden
 	for _, row := range after.listed {
 		key := shareKey(nil, row.Binding)

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -63,6 +64,8 @@ type fixture struct {
 	answer   func(reported string) wire.Result
 	reported []string
 	last     wire.Frame
+	frames   []wire.Frame
+	clfState backend.StateID // zero for a CLF that shows none
 }
 
 func always(result wire.Result) func(string) wire.Result {
@@ -73,8 +76,13 @@ func reporting() options { return options{CLF: &destination{Host: ourCLF}} }
 
 func start(t *testing.T, settings options, file string, answer func(string) wire.Result) *fixture {
 	t.Helper()
+	return open(t, mustLoad(t, settings, file), answer)
+}
+
+func open(t *testing.T, loaded *plan, answer func(string) wire.Result) *fixture {
+	t.Helper()
 	f := &fixture{t: t, answer: answer}
-	opened, err := mustLoad(t, settings, file).Open(t.Context(),
+	opened, err := loaded.Open(t.Context(),
 		backend.Host{Logger: slog.New(slog.NewTextHandler(&f.log, nil)), Send: f.receive})
 	if err != nil {
 		t.Fatal(err)
@@ -107,10 +115,15 @@ func (f *fixture) receive(_ context.Context, frame wire.Frame) (wire.Frame, erro
 	reported = strings.TrimSpace(reported)
 	f.mutex.Lock()
 	f.reported, f.last = append(f.reported, reported), frame
-	answer := f.answer
+	f.frames = append(f.frames, frame)
+	answer, state := f.answer, f.clfState
 	f.mutex.Unlock()
 	status := codec.Status{Result: answer(reported), Origin: wire.Origin{Host: ourCLF, Realm: realm}}
-	return ne.BindAnswer{Status: status, SIPOutboundProxy: reported}.Encode(&request), nil
+	acknowledgement := ne.BindAnswer{Status: status, SIPOutboundProxy: reported}.Encode(&request)
+	if state != 0 && status.Result.IsSuccess() {
+		acknowledgement = access.WithState(acknowledgement, state)
+	}
+	return acknowledgement, nil
 }
 
 func (f *fixture) answerWith(result wire.Result) {

@@ -124,8 +124,11 @@ func (o *options) loadKea(site backend.Site) leaseSettings {
 		switch err := kea.Check(path); {
 		case errors.Is(err, fs.ErrNotExist):
 			site.Problems.Warnf("kea", "%q does not exist, and will be followed once it does", path)
-		case err != nil:
+		case errors.As(err, new(kea.ForeignError)):
 			site.Problems.Errorf("kea", "%v", err)
+		case err != nil:
+			// One feed must not keep the agent from starting or reloading.
+			site.Problems.Warnf("kea", "%s; until it can be read, an unknown address is answered 4100", kea.Cause(err))
 		}
 		settings.paths = append(settings.paths, path)
 	}

@@ -39,7 +39,7 @@ type server struct {
 // Open implements backend.Plan.
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {
 	records, err := p.store.Logging(host.Logger).Open(ctx,
-		bindings, outranked, reports, mobilities, removals, receipts, endings, ownStates, clfStates, faults,
+		bindings, outranked, reports, mobilities, removals, receipts, endings, leaseEnds, ownStates, clfStates, faults,
 		cluster.FileVersions(), shrink.Table())
 	if err != nil {
 		return nil, err

@@ -79,3 +79,15 @@ func TestAPortThatNobodyHasDoesNotFallToAWiderPrefix(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestAQueryWithBothFamiliesIsAnsweredForWhicheverIsBound(t *testing.T) {
+	f := start(t, options{}, header+"192.0.2.1,four,,\n2001:db8::/56,six,,\n", nil)
+	for _, c := range []struct{ ipv4, ipv6, want string }{
+		{"192.0.2.1", "2001:db8::1", "four"}, {"192.0.2.2", "2001:db8::1", "six"}, {"192.0.2.2", "2001:db8:1::1", ""},
+	} {
+		got := f.query(localCLF(), ne.BindQuery{Address: public(c.ipv4), IPv6: public(c.ipv6).Prefix})
+		if got.LogicalAccessID != c.want || got.Result.Is(wire.UserUnknown) != (c.want == "") {
+			t.Errorf("%+v gave %+v", c, got)
+		}
+	}
+}

@@ -107,6 +107,10 @@ func TestNodesKeepEachOthersLeases(t *testing.T) {
 	see(b, leaseAt(renewed, 3, "moved", 0))
 	a.wantLines("only-a only-b")
 
+	// The file that still has it does not bring it back.
+	a.apply(a.binder.plan.Load())
+	a.wantLines("only-a only-b")
+
 	must(t, a.Close())
 	start("a", "").wantLines("only-b")
 }
@@ -130,4 +134,21 @@ func TestACallGetsTheAnswerThatAnotherNodeWasGiven(t *testing.T) {
 	if slices.Contains(caller.reported, "bind 192.0.2.1 a") {
 		t.Error("the node with no way to the CLF sent a report")
 	}
+}
+
+func TestNodesShareTheirStateAndTheFaultsOfTheirSources(t *testing.T) {
+	settings := onEtcd(t, options{})
+	sound := startNode(t, "a", settings, header, true)
+	first := sound.state()
+	settings.Kea = []string{filepath.Join(t.TempDir(), "leases.csv")}
+	write(t, settings.Kea[0], "")
+	unread := startNode(t, "b", settings, header, true)
+	if got := sound.state(); got <= first || got != unread.state() {
+		t.Errorf("the state was %d, and is now %d and %d", first, got, unread.state())
+	}
+	sound.wantAnswer("192.0.2.1", wire.UserDataNotAvailable)
+	write(t, settings.Kea[0], leaseHeader)
+	unread.apply(mustLoad(t, settings, header))
+	must(t, unread.shareFault(t.Context()))
+	sound.wantAnswer("192.0.2.1", wire.UserUnknown)
 }

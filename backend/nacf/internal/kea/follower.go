@@ -4,11 +4,14 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
 	"math"
 	"os"
+	"slices"
 	"strings"
+	"syscall"
 )
 
 // Kea's lease file cleanup renames the live file to .1, merges that with .2 into .output, renames
@@ -28,56 +31,96 @@ type Follower struct {
 	// BadRow is told of each row that cannot be read whole.
 	BadRow func(file string, line int, cause error)
 
+	// These describe the files since the last ReadAll.
+	Skipped     int  // rows that could not be read at all
+	LacksHeader bool // a file starts with a row
+
 	live *cursor
+	rows []uint32 // a checksum of each
 }
 
-// Poll passes the rows that are new since the last call to take, oldest first. If whole is true they
-// are all that Kea has, and a lease that is not among them has ended. After an error the next call
-// starts again from the beginning.
-func (f *Follower) Poll(take func(Lease)) (whole bool, err error) {
-	whole = f.live == nil || !f.live.continues()
-	if whole {
-		err = f.readAll(take)
-	} else {
-		err = f.live.read(take, f.BadRow)
+// Follow passes the rows that are new since the last call to take, oldest first. It reads a file that was renamed or
+// removed too, since Kea may have written to it. Unless it reports that the file continues, ReadAll is due.
+func (f *Follower) Follow(take func(Lease)) (continues bool) {
+	if f.live == nil {
+		return false
 	}
+	// This comes first, so that no row can slip in between the read and a rename.
+	isNamed := f.live.isAt(f.Path)
+	return f.live.isIntact() && f.read(f.live, take) == nil && isNamed
+}
+
+// ReadAll passes every row that Kea has to take, oldest first. It reports whether the files look cut short: they hold
+// only the start of what they held, or one lacks its header or the end of its last line.
+func (f *Follower) ReadAll(take func(Lease)) (looksCut bool, err error) {
+	files, err := openTogether(f.Path+completedSuffix, f.Path+previousSuffix, f.Path+copySuffix, f.Path)
 	if err != nil {
-		f.Close()
+		return false, err
 	}
-	return whole, err
+	defer func() { closeAll(files) }()
+	completed, live := files[0], files[3]
+	if live == nil {
+		return false, &fs.PathError{Op: "open", Path: f.Path, Err: fs.ErrNotExist}
+	}
+	order := slices.DeleteFunc(slices.Clone(files), func(each *cursor) bool { return each == nil })
+	if completed != nil {
+		order = []*cursor{completed, live}
+	}
+	next := Follower{Path: f.Path, BadRow: f.BadRow, live: live}
+	for _, each := range order {
+		switch err := each.readHeader(); {
+		case errors.Is(err, errEmpty) && each != live:
+			looksCut = true
+		case err != nil:
+			return false, err
+		default:
+			next.LacksHeader = next.LacksHeader || each.offset == 0
+		}
+	}
+	for _, each := range order {
+		if err := next.read(each, take); err != nil {
+			return false, err
+		}
+		looksCut = looksCut || each.isUnended
+	}
+	isStart := len(next.rows) < len(f.rows) && slices.Equal(next.rows, f.rows[:len(next.rows)])
+	files[3], *f = f.live, next
+	return looksCut || isStart || f.LacksHeader, nil
 }
 
-// Close releases the file. A later Poll starts again from the beginning.
+// Close releases the file.
 func (f *Follower) Close() {
 	f.live.close()
 	f.live = nil
 }
 
-func (f *Follower) readAll(take func(Lease)) error {
-	f.Close()
-	files, err := openTogether(f.Path+completedSuffix, f.Path+previousSuffix, f.Path+copySuffix, f.Path)
-	if err != nil {
-		return err
-	}
-	defer closeAll(files[:3])
-	completed, previous, copied := files[0], files[1], files[2]
-	f.live = files[3]
-	if f.live == nil {
-		return &fs.PathError{Op: "open", Path: f.Path, Err: fs.ErrNotExist}
-	}
-	order := []*cursor{previous, copied, f.live}
-	if completed != nil {
-		order = []*cursor{completed, f.live}
-	}
-	for _, each := range order {
-		if each == nil {
-			continue
-		}
-		if err := each.read(take, f.BadRow); err != nil {
+// read leaves a last line that has no end yet for the next call.
+func (f *Follower) read(c *cursor, take func(Lease)) error {
+	lines := c.rest()
+	for {
+		line, err := lines.ReadString('\n')
+		if errors.Is(err, io.EOF) {
+			c.isUnended = line != ""
+			return nil
+		} else if err != nil {
 			return err
 		}
+		c.pass(line)
+		line = strings.TrimRight(line, "\r\n")
+		if line == "" {
+			continue
+		}
+		f.rows = append(f.rows, crc32.ChecksumIEEE([]byte(line)))
+		lease, err := c.columns.parse(line)
+		if err != nil {
+			f.BadRow(c.file.Name(), c.line, err)
+		}
+		if lease.Prefix.IsValid() {
+			take(lease)
+		} else {
+			f.Skipped++
+		}
 	}
-	return nil
 }
 
 // openTogether opens the files as they stood at one time, with nil for each that is absent.
@@ -112,11 +155,12 @@ func closeAll(files []*cursor) {
 
 // cursor is a place after a whole line of an open file. Nil is an absent file.
 type cursor struct {
-	file    *os.File
-	columns header
-	offset  int64
-	line    int
-	last    string // the line that ends at offset
+	file      *os.File
+	columns   header
+	offset    int64
+	line      int
+	last      string // the line that ends at offset
+	isUnended bool   // more follows, with no line end
 }
 
 func (c *cursor) close() {
@@ -134,41 +178,53 @@ func (c *cursor) isAt(path string) bool {
 	return err == nil && os.SameFile(named, opened)
 }
 
-// continues reports whether the file has been neither replaced nor written over.
-func (c *cursor) continues() bool {
+// isIntact reports whether what was read has been neither cut nor written over.
+func (c *cursor) isIntact() bool {
 	last := make([]byte, len(c.last))
 	_, err := c.file.ReadAt(last, c.offset-int64(len(last)))
-	return err == nil && string(last) == c.last && c.isAt(c.file.Name())
+	return err == nil && string(last) == c.last
 }
 
-// read leaves a last line that has no end yet for the next call.
-func (c *cursor) read(take func(Lease), badRow func(string, int, error)) error {
-	lines := bufio.NewReader(io.NewSectionReader(c.file, c.offset, math.MaxInt64-c.offset))
-	for {
+func (c *cursor) rest() *bufio.Reader {
+	return bufio.NewReader(io.NewSectionReader(c.file, c.offset, math.MaxInt64-c.offset))
+}
+
+func (c *cursor) pass(line string) {
+	c.offset, c.line, c.last = c.offset+int64(len(line)), c.line+1, line
+}
+
+var errEmpty = errors.New("the file is empty, or ends within its header")
+
+// ForeignError means that a path names something other than a lease file, and not a damaged one.
+type ForeignError struct{ error }
+
+// readHeader leaves the cursor before the first row.
+func (c *cursor) readHeader() error {
+	for lines := c.rest(); ; {
 		line, err := lines.ReadString('\n')
 		if errors.Is(err, io.EOF) {
-			return nil
+			return fmt.Errorf("%s: %w", c.file.Name(), errEmpty)
 		} else if err != nil {
 			return err
 		}
-		c.offset, c.line, c.last = c.offset+int64(len(line)), c.line+1, line
-		line = strings.TrimRight(line, "\r\n")
-		switch {
-		case line == "":
-		case c.columns == nil:
-			c.columns, err = parseHeader(line)
-			if err != nil {
-				return fmt.Errorf("%s:%d: %w", c.file.Name(), c.line, err)
-			}
-		default:
-			lease, err := c.columns.parse(line)
-			if err != nil {
-				badRow(c.file.Name(), c.line, err)
-			}
-			if lease.Prefix.IsValid() {
-				take(lease)
-			}
+		text := strings.TrimRight(line, "\r\n")
+		if implied, ok := impliedHeader(text); ok {
+			c.columns = implied
+			return nil
 		}
+		c.pass(line)
+		if text == "" {
+			continue
+		}
+		c.columns, err = parseHeader(text)
+		if err == nil {
+			return nil
+		}
+		err = fmt.Errorf("%s:%d: %w", c.file.Name(), c.line, err)
+		if strings.ContainsAny(text, "\x000123456789") { // what is left of a row
+			return err
+		}
+		return ForeignError{err}
 	}
 }
 
@@ -178,15 +234,22 @@ func Check(path string) error {
 	if err != nil {
 		return err
 	}
-	defer func() { _ = file.Close() }()
-	line, err := bufio.NewReader(file).ReadString('\n')
-	if errors.Is(err, io.EOF) {
+	opened := &cursor{file: file}
+	defer opened.close()
+	switch err := opened.readHeader(); {
+	case errors.Is(err, errEmpty):
 		return nil
-	} else if err != nil {
+	case errors.Is(err, syscall.EISDIR):
+		return ForeignError{err}
+	default:
 		return err
 	}
-	if _, err := parseHeader(strings.TrimRight(line, "\r\n")); err != nil {
-		return fmt.Errorf("%s:1: %w", path, err)
+}
+
+// Cause words a failure to read a file, with its remedy if that is known.
+func Cause(err error) string {
+	if errors.Is(err, fs.ErrPermission) {
+		return err.Error() + ": put the agent's user in the group of Kea's files (_kea on Debian), and restart the agent"
 	}
-	return nil
+	return err.Error()
 }

@@ -2,11 +2,13 @@ package kea
 
 import (
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -56,7 +58,14 @@ func TestRows(t *testing.T) {
 		{header4, v4(60, 0, isc(`"relay-agent-info": "0xZZ"`)), `192.0.2.1/32 "" 5000000000`, "not hex"},
 		{header4, v4(-1, 0, old), "invalid Prefix ended", "valid_lifetime"},
 		{header4, "x" + v4(60, 0, old), "invalid Prefix ended", "address"},
-		{header4, "192.0.2.9,02:" + v4(60, 0, old), "invalid Prefix ended", "12 columns"},
+		{header4, "192.0.2.9,02:" + v4(60, 0, old), "invalid Prefix ended", "valid_lifetime"},
+		{header4 + ",pool_id", v4(60, 0, old), "invalid Prefix ended", "11 columns"},
+		{header4, v4(60, 0, old) + ",0,later", `192.0.2.1/32 "olt p1" 5000000000`, ""},
+		{strings.TrimSuffix(header4, ",state,user_context"), v4(60, 0, old), `192.0.2.1/32 "olt p1" 5000000000`, ""},
+		{strings.TrimSuffix(header4, ",state,user_context"), v4(60, 2, old), "192.0.2.1/32 ended", ""},
+		{strings.TrimSuffix(header6, ",hwtype,hwaddr_source,pool_id"), v6(2, 56, ""), `2001:db8:1::/56 "" 900`, ""},
+		{header4, v4(60, stateRegistered, old), `192.0.2.1/32 "olt p1" 5000000000`, ""},
+		{header4, strings.Replace(v4(60, 0, old), "192.0.2.1", "0.0.0.0", 1), "invalid Prefix ended", "address"},
 		{header6, v6(2, 129, ""), "invalid Prefix ended", "prefix_len"},
 	} {
 		columns, _ := parseHeader(c.header)
@@ -117,13 +126,19 @@ func TestEveryStepOfACleanupKeepsTheLeases(t *testing.T) {
 	} {
 		must(t, step())
 		follower, held := Follower{Path: path}, map[string]bool{}
-		whole, err := follower.Poll(func(lease Lease) {
+		looksCut, err := follower.ReadAll(func(lease Lease) {
 			held[strings.TrimPrefix(lease.Prefix.Addr().String(), "192.0.2.")] = lease.Held
 		})
 		follower.Close()
 		maps.DeleteFunc(held, func(_ string, still bool) bool { return !still })
-		if got := slices.Sorted(maps.Keys(held)); err != nil || !whole || !slices.Equal(got, []string{"1", "4", "5"}) {
+		if got := slices.Sorted(maps.Keys(held)); err != nil || looksCut || !slices.Equal(got, []string{"1", "4", "5"}) {
 			t.Errorf("after step %d: %v, %v", i, got, err)
 		}
+	}
+}
+
+func TestAFileThatMayNotBeReadNamesTheGroup(t *testing.T) {
+	if got := Cause(&fs.PathError{Op: "open", Path: "leases4.csv", Err: syscall.EACCES}); !strings.Contains(got, "_kea") {
+		t.Errorf("got %q", got)
 	}
 }

@@ -2,6 +2,7 @@
 package kea
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -12,36 +13,72 @@ import (
 	"time"
 )
 
+// The other states are declined and reclaimed.
 const (
-	stateAssigned   = 0 // the others are declined, reclaimed, released and registered
+	stateAssigned   = 0
+	stateReleased   = 3
+	stateRegistered = 4 // a DHCPv6 client chose the address itself (RFC 9686)
+)
+
+const (
 	typeDelegation  = 2
 	infiniteSeconds = math.MaxUint32
+)
+
+// Kea's columns. A new version only adds to their end.
+const (
+	columns4 = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context,pool_id"
+	columns6 = "address,duid,valid_lifetime,expire,subnet_id,pref_lifetime,lease_type,iaid,prefix_len,fqdn_fwd,fqdn_rev," +
+		"hostname,hwaddr,state,user_context,hwtype,hwaddr_source,pool_id"
 )
 
 // Lease is what one row says of an address or a delegated prefix.
 type Lease struct {
 	Prefix  netip.Prefix
 	Held    bool      // false once it is released, declined or reclaimed
+	Deleted bool      // Kea has dropped its record, and so reuses nothing of it
 	Renewed time.Time // when the client last spoke
 	Expires time.Time // zero for never
+	Client  string    // its DUID, hardware address or client id
 	Relay   Relay
 }
 
-// header is the column names of a file. They differ between DHCPv4 and DHCPv6, and between versions.
-type header []string
+// header is the columns of a file. They differ between DHCPv4 and DHCPv6, and between versions.
+type header struct {
+	names []string
+	width int // the fewest cells of a row
+}
 
+// parseHeader adds the columns of later versions, since an upgraded Kea appends its own rows under the old header.
 func parseHeader(line string) (header, error) {
-	columns := header(strings.Split(strings.TrimPrefix(line, "\ufeff"), ","))
+	line = strings.TrimPrefix(line, "\ufeff")
+	names := strings.Split(line, ",")
 	for _, name := range []string{"address", "valid_lifetime", "expire"} {
-		if !slices.Contains(columns, name) {
-			return nil, fmt.Errorf("there is no column %q: expected the header of a Kea lease file", name)
+		if !slices.Contains(names, name) {
+			return header{}, fmt.Errorf("there is no column %q: expected the header of a Kea lease file", name)
 		}
 	}
-	return columns, nil
+	for _, latest := range []string{columns4, columns6} {
+		if strings.HasPrefix(latest, line+",") {
+			return header{strings.Split(latest, ","), len(names)}, nil
+		}
+	}
+	return header{names, len(names)}, nil
+}
+
+// impliedHeader returns the columns of a file that starts with this row. Kea goes on appending to one that was emptied.
+func impliedHeader(line string) (header, bool) {
+	first, _, _ := strings.Cut(line, ",")
+	address, err := netip.ParseAddr(first)
+	names := strings.Split(columns6, ",")
+	if address.Is4() {
+		names = strings.Split(columns4, ",")
+	}
+	return header{names, slices.Index(names, "user_context") + 1}, err == nil
 }
 
 type row struct {
-	columns header
+	columns []string
 	cells   []string
 	err     error // the first
 }
@@ -69,12 +106,13 @@ func (r *row) number(column string, bits int) int64 {
 // the address may have moved, so an earlier row's line must not stand.
 func (h header) parse(line string) (Lease, error) {
 	// Kea never quotes a cell.
-	r := row{columns: h, cells: strings.Split(line, ",")}
-	if len(r.cells) != len(h) {
-		return Lease{}, fmt.Errorf("the row has %d columns: expected %d", len(r.cells), len(h))
+	cells := strings.Split(line, ",")
+	if len(cells) < h.width {
+		return Lease{}, fmt.Errorf("the row has %d columns: expected %d", len(cells), h.width)
 	}
+	r := row{columns: h.names[:min(len(h.names), len(cells))], cells: cells}
 	address, err := netip.ParseAddr(r.text("address"))
-	if err != nil {
+	if err != nil || address.IsUnspecified() {
 		return Lease{}, errors.New("address cannot be read: expected an IP address")
 	}
 	bits := address.BitLen()
@@ -86,18 +124,21 @@ func (h header) parse(line string) (Lease, error) {
 		return Lease{}, r.err
 	}
 	prefix, err := address.Prefix(bits)
-	if err != nil || bits == 0 {
+	if err != nil || prefix.Addr().IsUnspecified() {
 		return Lease{}, errors.New("prefix_len is out of range: expected 1 to 128")
 	}
-	lease := Lease{Prefix: prefix, Held: lifetime > 0 && state == stateAssigned, Renewed: time.Unix(expire-lifetime, 0)}
+	lease := Lease{
+		Prefix: prefix, Renewed: time.Unix(expire-lifetime, 0),
+		Held:    lifetime > 0 && (state == stateAssigned || state == stateRegistered),
+		Deleted: lifetime == 0 && state != stateReleased,
+		Client:  strings.Clone(cmp.Or(r.text("duid"), r.text("hwaddr"), r.text("client_id"))),
+	}
 	if lifetime != infiniteSeconds {
 		lease.Expires = time.Unix(expire, 0)
 	}
-	if lease.Held {
-		lease.Relay, err = parseContext(unescape(r.text("user_context")))
-		if err != nil {
-			return lease, fmt.Errorf("user_context: %w", err)
-		}
+	lease.Relay, err = parseContext(unescape(r.text("user_context")))
+	if err != nil && lease.Held {
+		return lease, fmt.Errorf("user_context: %w", err)
 	}
 	return lease, nil
 }
