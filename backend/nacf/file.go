@@ -98,7 +98,7 @@ func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
 		if held.Source != fromOperator {
 			continue
 		}
-		if key := string(shareKey(nil, held.Binding)); before.byShare()[key] != nil && after.byShare()[key] == nil {
+		if key := shareKey(nil, held.Binding); before.byShare()[string(key)] != nil && after.byShare()[string(key)] == nil {
 			keys = append(keys, access.AddressCell(held.Address.Prefix))
 		}
 	}

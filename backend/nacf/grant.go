@@ -43,7 +43,9 @@ func grantTime(from store.Reader, bound *binding) time.Time {
 	now, granted := thisSecond(), bound.Granted.Truncate(time.Second)
 	isPlausible := !granted.IsZero() && !granted.After(now)
 	follows := func(ports ne.Ports, at time.Time) {
-		isPlausible = isPlausible && !(access.Overlap(ports, bound.Ports) && granted.Before(at))
+		if access.Overlap(ports, bound.Ports) && granted.Before(at) {
+			isPlausible = false
+		}
 	}
 	key := addressKey(nil, bound.Address)
 	for held := range bindings.Scan(from, key) {

@@ -19,12 +19,12 @@ func (f *fixture) lookUp(address string) ne.BindQueryAnswer {
 	return f.query(localCLF(), ne.BindQuery{Address: public(address)})
 }
 
-// wantTimes checks the last report, and the answer to a bind query.
-func (f *fixture) wantTimes(address string, granted, expires time.Time) {
+// wantTimes checks the last report, and the answer to a bind query for 192.0.2.1.
+func (f *fixture) wantTimes(granted, expires time.Time) {
 	f.t.Helper()
 	f.after(pollInterval)
 	bind, _ := ne.ParseBind(codec.Standard(), f.last)
-	for _, got := range []ne.Times{bind.Times, f.lookUp(address).Times} {
+	for _, got := range []ne.Times{bind.Times, f.lookUp("192.0.2.1").Times} {
 		if got.Granted.Unix() != granted.Unix() || !got.Expires.Equal(expires) {
 			f.t.Errorf("got %v, want %v to %v", got, granted, expires)
 		}
@@ -53,13 +53,13 @@ func TestALeaseIsGrantedAtItsLastRenewal(t *testing.T) {
 		settings, path := following(t, leaseAt(renewed.Unix(), 1, "a", 3600))
 		f := start(t, settings, header, always(wire.UnableToDeliver))
 		f.after(time.Minute)
-		f.wantTimes("192.0.2.1", renewed, renewed.Add(time.Hour))
+		f.wantTimes(renewed, renewed.Add(time.Hour))
 		must(t, f.Close())
 		f = start(t, settings, header, always(wire.Success))
-		f.wantTimes("192.0.2.1", renewed, renewed.Add(time.Hour))
+		f.wantTimes(renewed, renewed.Add(time.Hour))
 		renewed = thisSecond()
 		appendTo(t, path, lease(1, "a", 600))
-		f.wantTimes("192.0.2.1", renewed, renewed.Add(10*time.Minute))
+		f.wantTimes(renewed, renewed.Add(10*time.Minute))
 	})
 }
 
@@ -68,9 +68,9 @@ func TestARowIsGrantedWhenItsFileChangedAndNeverEarlierThanWhatItFollows(t *test
 		const onA, onB = header + "192.0.2.1,a,,\n", header + "192.0.2.1,b,,\n"
 		f, modified, never := start(t, reporting(), header, always(wire.Success)), time.Now().Add(-time.Hour), time.Time{}
 		f.reloadFileOf(modified, reporting(), onA)
-		f.wantTimes("192.0.2.1", modified, never)
+		f.wantTimes(modified, never)
 		f.reloadFileOf(time.Now(), reporting(), onA)
-		f.wantTimes("192.0.2.1", modified, never)
+		f.wantTimes(modified, never)
 
 		row := dataset.Record{"address": "192.0.2.1", "logical_access_id": "x"}
 		for _, step := range []func(){
@@ -92,7 +92,7 @@ func TestARowIsGrantedWhenItsFileChangedAndNeverEarlierThanWhatItFollows(t *test
 		} {
 			f.after(time.Minute)
 			step()
-			f.wantTimes("192.0.2.1", time.Now(), never)
+			f.wantTimes(time.Now(), never)
 		}
 	})
 }

@@ -51,8 +51,9 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.bindings = newAPISource(s.binder)
 	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
 	s.files = shrink.Open(ctx, guarding, s.fileOf(p))
+	calls := callSource{server: s, news: newNews(records, fromCall)}
 	// In order of rank, so that a binding which another outranks is never in force.
-	s.sources = []source{callSource{server: s, news: newNews(records, fromCall)}, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
+	s.sources = []source{calls, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}
 	// Nothing is sent before this, since a stored report may be about a binding that has since ended.
 	if err := s.begin(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("storing the bindings: %w", err), s.Close())
