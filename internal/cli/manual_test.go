@@ -52,6 +52,7 @@ func TestManualNamesEveryKey(t *testing.T) {
 		{`\.match\.`, "routing"}, {`^policies\.`, "policies"},
 		{`^tls\.`, "tls"}, {`^sctp\.`, "sctp"}, {`^limits\.`, "limits"}, {`^admin\.`, "api"}, {`^(log|audit|tracing)\.`, "monitoring"},
 		{`^groups\.\*\.balance`, "routing"}, {`^peers\.tls=`, "tls"},
+		{`^backends\.clf\.sessions\.`, "sessions"},
 		{`^backends\.clf\.`, "clf"}, {`^backends\.nacf\.`, "nacf"}, {`^backends\.hss\.`, "hss"},
 	}
 	words := map[string][]string{}
