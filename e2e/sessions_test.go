@@ -32,7 +32,9 @@ peers:
 backends:
   - {kind: clf, identity: clf1.access.example, lines: lines.csv, nacfs: "*.access.example",
      afs: [{id: p-cscf, from: "*.ims.example", items: all, events: all}], %s}
-`, name, clfKeys), harness.Files{"lines.csv": "logical_access_id,user_name,country,city\nline-1,ann,FR,Paris\nline-2,bob,FR,Nice\n"})
+`, name, clfKeys), harness.Files{
+		"lines.csv": "logical_access_id,user_name,country,city\nline-1,ann,FR,Paris\nline-2,bob,FR,Nice\n",
+	})
 	return &site{agent, t, dialAs(t, agent, "af.ims.example")}
 }
 
@@ -59,7 +61,9 @@ func reloadWith(t *testing.T, agent *harness.Agent, file, content string) {
 	wantPrinted(t, agent.Ask("reload"), 0)
 }
 
-func expiringIn(length time.Duration) string { return time.Now().Add(length).UTC().Format(time.RFC3339) }
+func expiringIn(length time.Duration) string {
+	return time.Now().Add(length).UTC().Format(time.RFC3339)
+}
 
 // lineOf returns the line of an address, or else the result.
 func (s *site) lineOf(address string) string {

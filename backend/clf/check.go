@@ -224,7 +224,8 @@ func (s *server) applyFinding(tx *store.Tx, checked *session, c *check, state ba
 // askOwner asks a session's NACF about it, and notes how that NACF answers.
 func (s *state) askOwner(ctx context.Context, held *session) (finding, bindQueryResult) {
 	nacf, about := held.NACF.Host, held.subject()
-	late := time.AfterFunc(checkWait, func() {
+	// Just before a query gives up, so that the next one knows.
+	late := time.AfterFunc(checkWait-time.Millisecond, func() {
 		s.checks.with(nacf, func(p *pace) { p.silentUntil = time.Now().Add(silence) })
 	})
 	got := s.ask(ctx, s.bindQuery(held.NACF, held.Interface, about, 0), about, []wire.Pattern{wire.Pattern(nacf)})
