@@ -263,6 +263,7 @@ func TestASessionWithNoTimesCountsAsConfirmedAtTheUpgrade(t *testing.T) {
 		pass(24 * time.Hour)
 		err := f.clf.(*state).records.Write(f.Context(), func(tx *store.Tx) error {
 			putSession(tx, &session{Address: addressOf(public(home)), Ports: allPorts(), Line: "a", NACF: originOf(nacfHost)})
+			putSession(tx, &session{Address: addressOf(public("::/0")), Ports: allPorts(), Line: "b", NACF: originOf(nacfHost)})
 			nodes.Delete(tx, &node{})
 			begin(tx, currentInstant())
 			return nil
@@ -271,6 +272,7 @@ func TestASessionWithNoTimesCountsAsConfirmedAtTheUpgrade(t *testing.T) {
 			f.Fatal(err)
 		}
 		f.set("sessions").Want(nil, "confirmed", "2000-01-02T00:00:00Z")
+		f.query(about("2001:db8::1"), wire.UserUnknown)
 		nacf.says(wire.UserUnknown)
 		watcher := f.clf.(backend.LinkWatcher)
 		watcher.LinkOpened(backend.Link{Name: string(nacfHost), State: 1})

@@ -142,9 +142,10 @@ func TestWhatWasPrivateStaysSoWhenItsRowIsRemoved(t *testing.T) {
 		f.bind(home, "b")
 		f.notified(logon)
 		f.reload(withoutRow(private, "b"), withStanding)
+		removal := f.notified(logoff, logon)
 		f.bind(home, "b")
 		f.bind("192.0.2.2", "b")
-		for _, sent := range f.notified(logoff, logon, logon) {
+		for _, sent := range append(removal, f.notified(logon)...) {
 			if sent.UserName != "" || sent.LogicalAccessID != "" {
 				f.Errorf("sent %+v", sent)
 			}

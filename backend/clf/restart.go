@@ -109,6 +109,10 @@ func begin(tx *store.Tx, now instant) {
 	// Such sessions do not say by which link they came, so the NACF's own is watched.
 	seen := map[wire.Identity]bool{"": true}
 	for each := range sessions.Scan(tx, nil) {
+		// One of ::/0 would locate every address, and no check or unbind can name it.
+		if each.Address.Prefix.Addr().IsUnspecified() {
+			sessions.Delete(tx, each)
+		}
 		if !seen[each.NACF.Host] {
 			seen[each.NACF.Host] = true
 			noteSender(tx, each.NACF.Host, 0, backend.Link{Name: fold(string(each.NACF.Host))})
