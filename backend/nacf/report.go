@@ -103,6 +103,8 @@ type reporter struct {
 	callers callers
 	outbox  *outbox.Outbox[struct{}, report]
 	paused  atomic.Bool // during a restore
+	// stateShown is when an answer last had the CLF's Origin-State-Id, in Unix nanoseconds.
+	stateShown atomic.Int64
 }
 
 // startReporter sends the stored reports, and all that are added, until ctx ends.
@@ -153,6 +155,9 @@ func (r *reporter) Deliver(ctx context.Context, lease cluster.Lease, due *report
 	answer, failure := r.send(lease.Held, due)
 	if failure != nil && lease.Held.Err() != nil {
 		return nil // the next holder of the lease sends it
+	}
+	if failure == nil && access.StateOf(answer) != 0 {
+		r.stateShown.Store(time.Now().UnixNano())
 	}
 	triesNextLine := failure == nil && !answer.Result().IsSuccess() && len(due.Lines) > 1
 	if !triesNextLine {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -23,6 +24,8 @@ const (
 	maxLinks = 4096
 	// resendInterval spaces what restarts make the NACF send.
 	resendInterval = time.Second
+	// probeInterval is how long a CLF behind another agent may go without showing its state.
+	probeInterval = time.Minute
 )
 
 // ownState is the NACF's Origin-State-Id (RFC 6733 section 8.16). All nodes of a store share it.
@@ -183,6 +186,32 @@ func (s *server) LinkOpened(opened backend.Link) {
 func showsState(from store.Reader) bool {
 	for each := range clfStates.Scan(from, nil) {
 		if slices.Max(each.States) != 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// probeIfQuiet asks for the state of a CLF that has not shown it lately, unless its own link would show a restart.
+func (s *server) probeIfQuiet(ctx context.Context) {
+	for wait := probeInterval; flow.Sleep(ctx, wait); {
+		wait = min(time.Until(time.Unix(0, s.reporter.stateShown.Load()).Add(probeInterval)), probeInterval)
+		if wait > 0 {
+			continue
+		}
+		wait = probeInterval
+		if to := s.binder.plan.Load().clf; to != nil && !s.links.leadTo(to.Host) && showsState(s.binder.records.LastCopy()) {
+			s.links.changed.Notify()
+		}
+	}
+}
+
+// leadTo reports whether the host is a peer, or a backend in this process.
+func (l *links) leadTo(host wire.Identity) bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	for name := range l.states {
+		if identity, _, _ := strings.Cut(name, "@"); host.Equal(wire.Identity(identity)) {
 			return true
 		}
 	}

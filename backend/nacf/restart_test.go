@@ -53,6 +53,7 @@ func TestEveryMessageShowsAStateThatIsNewAtEachStartAndRestore(t *testing.T) {
 func TestACLFWithANewStateGetsEveryBindingAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := start(t, reporting(), header, always(wire.Success))
+		f.LinkOpened(backend.Link{Name: ourCLF + "@dra.example", State: 1}) // so that silence alone causes no repeat
 		f.restartCLF(7)
 		f.reread(twoRows)
 		f.wantReportedInAnyOrder(time.Minute, "bind 192.0.2.1 a", "bind 192.0.2.2 b")
@@ -80,6 +81,7 @@ func TestANewLinkFindsOutWhetherTheCLFHasRestarted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := start(t, reporting(), twoRows, always(wire.Success))
 		f.after(0)
+		f.LinkOpened(backend.Link{Name: ourCLF, State: 1}) // so that silence alone causes no repeat
 		f.LinkOpened(backend.Link{Name: "dra2", State: 1})
 		f.wantReported(time.Minute) // this CLF shows no state
 
@@ -99,5 +101,19 @@ func TestANewLinkFindsOutWhetherTheCLFHasRestarted(t *testing.T) {
 		f.restartCLF(8)
 		f.LinkOpened(backend.Link{Name: "dra2", State: 20})
 		f.wantReportedInAnyOrder(time.Minute, "bind 192.0.2.1 a", "bind 192.0.2.1 a", "bind 192.0.2.2 c")
+	})
+}
+
+func TestARestartBehindARelayShowsWithinAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := start(t, reporting(), twoRows, always(wire.Success))
+		f.restartCLF(7)
+		f.reread(header + "192.0.2.1,a,,\n192.0.2.2,c,,\n")
+		f.after(0)
+		f.wantReported(probeInterval - time.Millisecond)
+		f.wantReported(time.Millisecond, "bind 192.0.2.1 a")
+
+		f.restartCLF(8)
+		f.wantReportedInAnyOrder(probeInterval, "bind 192.0.2.1 a", "bind 192.0.2.1 a", "bind 192.0.2.2 c")
 	})
 }

@@ -68,6 +68,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	}
 	s.workers.Go(func() { s.followCLFs(lifetime) })
 	s.workers.Go(func() { onSignal(lifetime, s.links.changed, s.binder.probe) })
+	s.workers.Go(func() { s.probeIfQuiet(lifetime) })
 	for _, each := range s.sources {
 		s.workers.Go(func() { each.run(lifetime) })
 	}
