@@ -111,11 +111,11 @@ func (s *server) isDue(held *session, now instant) bool {
 }
 
 // endOf is when the session ends with no word from its NACF. The wait begins anew at a start or a restore,
-// since the NACF has had no chance to speak.
+// since the NACF has had no chance to speak. So it does at a bind that arrives expired, which a renewal may have overtaken.
 func (s *server) endOf(held *session) instant {
 	resumed, end := max(s.opened, s.nodes.Load().own.Restored), s.leaseEnd(held)
 	if end != never && held.NACF.Host != "" {
-		end = max(end, resumed).plus(s.Sessions.Hold)
+		end = max(end, resumed, held.Confirmed).plus(s.Sessions.Hold)
 	}
 	return min(end, max(s.confirmedAt(held), resumed).after(s.Sessions.MaxAge))
 }

@@ -144,6 +144,7 @@ func TestQueriesShareACheckAndDoNotAllWaitForASilentNACF(t *testing.T) {
 		if took := timed(func() { f.query(about(home), wire.UserDataNotAvailable) }); took != checkWait {
 			f.Errorf("the first query took %s", took)
 		}
+		pass(0) // the NACF is found silent at the same instant
 		if took := timed(func() { f.query(about(home), wire.UserDataNotAvailable) }); took > silentRecovery {
 			f.Errorf("the next query took %s", took)
 		}

@@ -129,6 +129,42 @@ func TestAReportThatItsNACFsLaterWordHasOvertakenChangesNothing(t *testing.T) {
 	})
 }
 
+func TestALateBindDoesNotUndoItsRenewal(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		nacf.state = 7
+		delayed := nacf.bindOf(home, "a", lease(time.Hour))
+		pass(10 * time.Second)
+		nacf.bind(home, "a", lease(time.Minute))
+		nacf.holds("a", lease(time.Minute))
+		nacf.send(delayed.Encode(), wire.Success)
+		f.set("sessions").Want(nil, "expires", "2000-01-01T00:01:10Z")
+	})
+}
+
+func TestABindThatArrivesLongExpiredIsCheckedBeforeItEnds(t *testing.T) {
+	run(t, withStanding, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		pass(3 * time.Hour)
+		nacf.holds("a", lease(time.Hour))
+		nacf.bind(home, "a", lease(-2*time.Hour))
+		pass(time.Minute)
+		f.notified(logon)
+		f.wantLine(about(home), "a")
+	})
+}
+
+func TestAChangeOfPortsIsALogoffAndALogon(t *testing.T) {
+	run(t, withStanding, func(f *fixture) {
+		f.bind(home, "a")
+		f.notified(logon)
+		f.bindShare(home, ne.Ports{First: 1000, Last: 1999}, "a")
+		if sent := f.notified(logoff, logon); len(sent[0].Ports) != 0 || len(sent[1].Ports) != 2 {
+			f.Errorf("a logoff for the ports %v, and a logon for %v", sent[0].Ports, sent[1].Ports)
+		}
+	})
+}
+
 func TestARequestWithBothFamiliesIsAboutBoth(t *testing.T) {
 	ipv6 := netip.MustParsePrefix("2001:db8:1::/48")
 	run(t, nil, func(f *fixture) {

@@ -58,20 +58,21 @@ func (c change) latest() *session {
 }
 
 // changesOf describes a replacement as its users see it: a session that passes to another user is a
-// logoff for one and a logon for the other. from holds the sessions as they were.
+// logoff for one and a logon for the other. So is a change of ports, which no other event can tell.
+// from holds the sessions as they were.
 func changesOf(from store.Reader, removed []*session, bound *session) []change {
 	var changes []change
 	var continued *session
 	for _, old := range removed {
 		switch notified := old.asNotified(); {
-		case notified != nil && bound != nil && continued == nil && sameUser(notified.User, bound.User):
+		case notified != nil && bound != nil && bound.Ports == old.Ports && sameUser(notified.User, bound.User):
 			continued = notified
 		case notified != nil || bound == nil:
 			changes = append(changes, change{before: cmp.Or(notified, old)})
 		}
 	}
 	if bound != nil {
-		changes = append(changes, change{continued, bound, continued == nil && hasSession(from, bound.User, bound)})
+		changes = append(changes, change{continued, bound, continued == nil && hasSession(from, bound.User, removed)})
 	}
 	return changes
 }

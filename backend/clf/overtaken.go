@@ -33,23 +33,29 @@ func (u *pastUnbind) key(k store.Key) store.Key {
 
 var pastUnbinds = store.NewTable("unbinds", func(k store.Key, u *pastUnbind) store.Key { return u.key(k) })
 
-// lastWord returns the time of the latest word from the same NACF that this bind would undo, or zero.
-func (s *state) lastWord(from store.Reader, reported *session, state backend.StateID) (last instant) {
+// lastUnbind returns the time of the latest unbind from the same NACF that this bind would undo, or zero.
+func lastUnbind(from store.Reader, reported *session) (last instant) {
 	for each := range pastUnbinds.Scan(from, reported.Address.key(nil)) {
 		if each.NACF.Equal(reported.NACF.Host) && each.Subject.Ports.overlaps(reported.Ports) {
 			last = max(last, each.Sent)
 		}
 	}
+	return last
+}
+
+// lastGrant is lastUnbind for that NACF's binds.
+func (s *state) lastGrant(from store.Reader, reported *session, state backend.StateID) (last instant) {
 	// A NACF that has restarted may take an older time from its files.
 	known := s.nodes.Load()
 	if nacf := known.byHost[wire.Identity(fold(string(reported.NACF.Host)))]; nacf == nil || nacf.State != state {
 		if nacf != nil && nacf.State > state {
-			return max(last, reported.Granted)
+			return reported.Granted
 		}
-		return last
+		return 0
 	}
 	for _, held := range sessionsAt(from, reported.Address, reported.Ports) {
-		differs := held.Line != reported.Line || held.Ports != reported.Ports
+		differs := held.Line != reported.Line || held.Ports != reported.Ports ||
+			held.Expires != reported.Expires && held.Granted > reported.Granted
 		if differs && held.NACF.Host.Equal(reported.NACF.Host) && !known.mayHaveLost(held) {
 			last = max(last, held.Granted)
 		}
@@ -68,8 +74,8 @@ func (s *server) dropOvertaken(ctx context.Context, reported []*session, state b
 	}
 	kept := make([]*session, 0, len(reported))
 	for _, each := range reported {
-		last := s.lastWord(view, each, state)
-		if each.Granted > last {
+		unbound, granted := lastUnbind(view, each), s.lastGrant(view, each, state)
+		if each.Granted > max(unbound, granted) {
 			kept = append(kept, each)
 			continue
 		}
@@ -79,7 +85,10 @@ func (s *server) dropOvertaken(ctx context.Context, reported []*session, state b
 		switch {
 		case found == nacfLacks, found == nacfHolds && got.found.Line != each.Line:
 			s.lateBinds.Add(1)
-		case found == nacfHolds, found == nacfRefuses, each.Granted.plus(clockSkew) >= last:
+		case found == nacfHolds && got.found.Granted != 0:
+			each.Granted, each.Expires = got.found.Granted, got.found.Expires
+			kept = append(kept, each)
+		case found == nacfHolds, found == nacfRefuses, each.Granted > unbound && each.Granted.plus(clockSkew) >= granted:
 			kept = append(kept, each)
 		default:
 			// If the NACF still means it, it sends it again.

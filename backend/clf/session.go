@@ -179,13 +179,13 @@ func sessionsAround(from store.Reader, asked address, held ports) []*session {
 	return nil
 }
 
-// hasSession reports whether the user has one that is not stored in the place of besides, which may be nil.
-func hasSession(from store.Reader, user string, besides *session) bool {
+// hasSession reports whether the user has one that is not stored in the place of any of besides.
+func hasSession(from store.Reader, user string, besides []*session) bool {
 	if user == "" {
 		return false
 	}
 	for each := range sessionsByUser.Scan(from, userKey(nil, user)) {
-		if !each.hasKeyOf(besides) {
+		if !slices.ContainsFunc(besides, each.hasKeyOf) {
 			return true
 		}
 	}
