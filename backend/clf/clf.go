@@ -120,11 +120,12 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.adopt(s.guardLines(ctx, p))
 	s.startOutbox(lifetime)
 	// A store that cannot be written must not keep queries from being answered.
-	if err := s.reviseAll(ctx); err != nil {
+	if err := errors.Join(s.renewState(ctx), s.reviseAll(ctx)); err != nil {
 		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
 	s.startReviews(lifetime)
 	s.workers.Go(func() { s.followLinks(lifetime) })
+	s.workers.Go(func() { s.announceRestores(lifetime) })
 	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })
 	s.workers.Go(func() { s.job("update sessions", s.reviseStale).Repeat(lifetime) })
 	return s, nil

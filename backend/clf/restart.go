@@ -3,6 +3,7 @@ package clf
 import (
 	"context"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -25,7 +26,11 @@ type node struct {
 	// Restarted is the store's sequence number at the NACF's last restart, or the CLF's last restore.
 	Restarted uint64 `cbor:"4,keyasint,omitzero"`
 
+	// Lost is a session of this NACF that a restore has dropped, until a bind query has shown it the CLF's new state.
+	Lost *session `cbor:"7,keyasint,omitzero"`
+
 	// Only the CLF's has these.
+	Store    uint64  `cbor:"8,keyasint,omitzero"` // random, to tell its own backups from another store's
 	Began    instant `cbor:"5,keyasint,omitzero"` // when the store began to keep times
 	Restored instant `cbor:"6,keyasint,omitzero"`
 }
@@ -105,7 +110,7 @@ func begin(tx *store.Tx, now instant) {
 	if nodeOf(tx, "").Began != 0 {
 		return
 	}
-	nodes.Put(tx, &node{State: access.NextState(0), Began: now})
+	nodes.Put(tx, &node{State: access.NextState(0), Began: now, Store: rand.Uint64()}) //nolint:gosec // not a secret
 	// Such sessions do not say by which link they came, so the NACF's own is watched.
 	seen := map[wire.Identity]bool{"": true}
 	for each := range sessions.Scan(tx, nil) {
@@ -118,6 +123,21 @@ func begin(tx *store.Tx, now instant) {
 			noteSender(tx, each.NACF.Host, 0, backend.Link{Name: fold(string(each.NACF.Host))})
 		}
 	}
+}
+
+// renewState gives the CLF a new Origin-State-Id at a start, so that its NACFs report again. Its store may be an old
+// copy, and nothing else would show that. A node of a shared store keeps the state that the others have.
+func (s *state) renewState(ctx context.Context) error {
+	if s.records.Shared() {
+		return nil
+	}
+	return s.records.Write(ctx, func(tx *store.Tx) error {
+		if own := nodeOf(tx, ""); own.Began != 0 {
+			own.State = access.NextState(own.State)
+			nodes.Put(tx, &own)
+		}
+		return nil
+	})
 }
 
 // noteSender records the states that a NACF's message shows. Either may be zero.

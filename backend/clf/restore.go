@@ -5,8 +5,10 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+	"sync"
 
 	"github.com/secant-dra/secant/backend/internal/access"
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -25,8 +27,13 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	err = s.write(ctx, func(s *server, tx *store.Tx) error {
 		now, before, known := currentInstant(), nodeOf(tx, ""), slices.Collect(nodes.Scan(tx, nil))
 		live, unsent := slices.Collect(sessions.Scan(tx, nil)), slices.Collect(notifications.Scan(tx, nil))
+		unbinds := slices.Collect(pastUnbinds.Scan(tx, nil))
 		contents.Replace(tx)
-		isOwnPast := nodeOf(tx, "").Began == before.Began
+		// A bind that one of these has overtaken may still be on its way.
+		for _, each := range unbinds {
+			pastUnbinds.Put(tx, each)
+		}
+		isOwnPast := nodeOf(tx, "").Store == before.Store
 		begin(tx, now)
 		own := nodeOf(tx, "")
 		for _, each := range known {
@@ -34,6 +41,7 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 		}
 		own.State, own.Restarted, own.Restored = access.NextState(max(own.State, before.State)), tx.Sequence(), now
 		nodes.Put(tx, &own)
+		noteLost(tx, live)
 		// The file of lines may have changed since the backup.
 		if !s.lines.isFaulty {
 			s.version.Lead(tx)
@@ -53,9 +61,69 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	return nil
 }
 
+// noteLost marks each NACF that has said something which the backup lacks.
+func noteLost(tx *store.Tx, live []*session) {
+	for _, each := range live {
+		if nacf := nodeOf(tx, each.NACF.Host); nacf.State != 0 && nacf.Host != "" && nacf.Lost == nil && each.current(tx) == nil {
+			nacf.Lost = each
+			nodes.Put(tx, &nacf)
+		}
+	}
+}
+
+// announceRestores asks each marked NACF about its lost session until it answers. The backup may hold no session of
+// that NACF, and then no check would show it the CLF's new state.
+func (s *state) announceRestores(ctx context.Context) {
+	marked := flow.NewSignal()
+	nodes.Watch(s.records, func(put *node) {
+		if put.Lost != nil {
+			marked.Notify()
+		}
+	})
+	for {
+		var asking sync.WaitGroup
+		for each := range nodes.Scan(s.records.LastCopy(), nil) {
+			if each.Lost != nil {
+				asking.Go(func() {
+					if !s.announceTo(ctx, each.Lost) && flow.Sleep(ctx, probeInterval) {
+						marked.Notify()
+					}
+				})
+			}
+		}
+		asking.Wait()
+		select {
+		case <-marked:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *state) announceTo(ctx context.Context, lost *session) (done bool) {
+	shown := s.nodes.Load().own.State
+	if found, _ := s.askOwner(ctx, lost); found == nacfAway {
+		return false
+	}
+	err := s.records.Write(ctx, func(tx *store.Tx) error {
+		done = nodeOf(tx, "").State == shown
+		if done {
+			nacf := nodeOf(tx, lost.NACF.Host)
+			nacf.Lost = nil
+			nodes.Put(tx, &nacf)
+		}
+		return nil
+	})
+	return done && err == nil
+}
+
 // keepNotified lets the AFs' picture go on from where it is, and not from the backup's. They hear of a restored
 // session once it is confirmed or ends, and standing AFs hear a logoff for each session that the backup lacks.
 func (s *server) keepNotified(tx *store.Tx, live []*session, unsent []*notification) {
+	// Those that the backup holds have been sent since, or are among the unsent.
+	for each := range notifications.Scan(tx, nil) {
+		notifications.Delete(tx, each)
+	}
 	for _, each := range unsent {
 		notifications.Put(tx, each)
 	}
