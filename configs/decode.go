@@ -75,6 +75,9 @@ func (d decoder) decode(value any, target reflect.Value, key string) {
 		d.entries(mapping, target, key)
 	case isMapping && target.Kind() == reflect.Struct && !isPlain(target.Type()):
 		d.section(mapping, fieldsOf(target), key)
+		if file, isFile := reflect.TypeAssert[csvfile.File](target); isFile && file.Name == "" {
+			d.findings.reject(key, "names no file: expected %s", expectation(target.Type()))
+		}
 	default:
 		d.findings.reject(key, "found %s: expected %s", describe(value), expectation(target.Type()))
 	}

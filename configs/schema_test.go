@@ -147,7 +147,7 @@ func TestSchemaAgreesWithTheLoader(t *testing.T) {
 		peer + "routes: {to: a.example, action: proxi}", peer + "routes: {to: a.example, match: {app: e2}}",
 		"policies: {rate: {limit: 5, brust: 1}}", "policies: {edit: {answer: {delete: DRMP}}}",
 		"backends: {kind: clff, identity: c.example}", hss + "lines: a.csv}", hss + "etcd: {usr: a}}",
-		hss + "subscribers: }", hss + "subscribers: {file: a.csv, max_shrink: 50}}", hss + "subscribers: {fil: a.csv}}",
+		hss + "subscribers: }", hss + "subscribers: {file: a.csv, max_shrink: 50}}", hss + "subscribers: {max_shrink: 50%}}",
 		"backends: {kind: NACF, identity: n.example, interface: e2}",
 		"backends: {kind: clf, identity: c.example, afs: {id: a, from: '*', item: all}}",
 	}
@@ -170,6 +170,7 @@ func TestSchemaRequiresOnlyWhatTheLoaderDoes(t *testing.T) {
 		"peers":          "peers: {realm: example}",
 		"groups.members": "groups: {a: [{weight: 1}]}",
 		"tables":         "tables: {a: {}}",
+		"tables.file":    "tables: {a: {kind: address, file: {max_shrink: off}}}",
 		"policies.rate":  "policies: {rate: {burst: 1}}",
 		"policies.hide":  "policies: {hide: {domain: example}}",
 		"clf.afs":        "backends: {kind: clf, identity: c.example, afs: {items: all}}",

@@ -51,17 +51,16 @@ func (p *place) address() *location.Civic {
 // information returns the Location-Information, in buffer's storage as far as that goes. The document
 // names nobody, so that it cannot give away a private user name.
 func (l *line) information(buffer []byte, asOf time.Time) e2.Location {
-	p := &l.place
-	whole := p.encoded(buffer[:0])
-	document, rest := location.PIDF{Point: p.point, Timestamp: asOf, Method: location.Wiremap}, buffer[:0]
+	whole := l.encoded(buffer[:0])
+	document, rest := location.PIDF{Point: l.point, Timestamp: asOf, Method: location.Wiremap}, buffer[:0]
 	if l.cell != "" {
 		document.Method = location.CellSite
 	}
-	if p.civic != "" {
-		civic, _ := location.ParseCivic(p.civic)
+	if l.civic != "" {
+		civic, _ := location.ParseCivic(l.civic)
 		document.Civic, rest = &civic, whole.Civic[len(whole.Civic):]
 	}
-	if p.civic != "" || p.point != nil {
+	if l.civic != "" || l.point != nil {
 		whole.PIDF = document.Append(rest)
 	}
 	return whole

@@ -2,7 +2,6 @@ package location
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/xml"
 	"math"
 	"strings"
@@ -34,7 +33,11 @@ const anonymousEntity = "pres:anonymous@anonymous.invalid"
 func (p PIDF) Append(out []byte) []byte {
 	out = append(out, `<?xml version="1.0" encoding="UTF-8"?>`+
 		`<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="`...)
-	out = appendEscaped(out, cmp.Or(p.Entity, anonymousEntity))
+	if p.Entity == "" {
+		out = append(out, anonymousEntity...)
+	} else {
+		out = appendEscaped(out, p.Entity)
+	}
 	out = append(out, `">`...)
 	// Each form has a tuple of its own, since both say where the same target is (RFC 5491 section 3, rule 2).
 	var ending []byte
@@ -92,8 +95,12 @@ func (c Civic) appendXML(out []byte) []byte {
 		present[part.Field] = true
 	}
 	for i := range fieldNames {
-		if name := &fieldNames[i]; present[name.field] && name.element != "" && c.Get(name.field) != "" {
-			out = appendElement(out, name.element, c.Get(name.field))
+		name := &fieldNames[i]
+		if !present[name.field] || name.element == "" {
+			continue
+		}
+		if value := c.Get(name.field); value != "" {
+			out = appendElement(out, name.element, value)
 		}
 	}
 	return append(out, `</ca:civicAddress>`...)

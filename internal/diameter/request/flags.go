@@ -62,7 +62,7 @@ func AddFlags(command *pflag.FlagSet) *Flags {
 	set.Func("logical-access-id", "udr, bind: the line's logical `ID`", text(&f.access.LogicalAccessID))
 	set.Func("physical-access-id", "udr, bind: the line's physical `ID`", text(&f.access.PhysicalAccessID))
 	set.Func("relay-agent", "udr: the `ID` of the line's DHCP relay agent", text(&f.access.RelayAgent))
-	set.Func("cell", "udr: a `CELL`, as MCC-MNC-CELL or MCC-MNC-LAC-CI", f.setCell)
+	set.Func("cell", "udr: a `CELL`, as [lte:|nr:]MCC-MNC-CELL or MCC-MNC-LAC-CI", f.setCell)
 	set.Func("port", "udr, snr, bind-query: a `PORT`, to pick one user of a shared address", f.setPort)
 	set.Func("ports", "bind, unbind: the user's share of the address, as `FIRST-LAST`", parsed(&f.ports))
 	set.Func("terminal-type", "bind: the `TYPE` of the user's equipment", text(&f.terminalType))

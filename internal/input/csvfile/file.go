@@ -38,9 +38,6 @@ func (f File) In(folder input.Folder) File {
 // unless that is nil.
 func (f File) Read(columns Columns, problems input.Problems, seen io.Writer, each func(*Row)) Summary {
 	if f.Name == "" {
-		if f != (File{}) {
-			problems.Errorf("file", "missing: expected the path of a CSV file")
-		}
 		return Summary{}
 	}
 	file, err := os.Open(f.Name)
