@@ -23,7 +23,7 @@ type feed interface {
 	// setting returns the feed's key and value in the NACF's entry, or "".
 	setting() string
 	// update brings the feed, and the NACF if it runs, up to truth.shownTo. It is called after each change to the map,
-	// each start and each restore. renewed is the lease that has just been renewed, or nil.
+	// and before and after a start or a restore. renewed is the lease that has just been renewed, or nil.
 	update(renewed *lease)
 }
 

@@ -53,7 +53,8 @@ func (w *world) newMessage(from, to *node, request *wire.Request) *message {
 	case ne.IsUnbind(frame):
 		var unbind ne.Unbind
 		unbind, fault = ne.ParseUnbind(codec.Standard(), frame)
-		m.word = word{share: share{unbind.Address.Prefix, unbind.Ports}, line: unbind.LogicalAccessID, nacf: from, said: w.ledger.tick()}
+		ended := ne.Binding{Address: unbind.Address, Ports: unbind.Ports, LogicalAccessID: unbind.LogicalAccessID}
+		m.word = w.wordOf(from, ended, ne.Times{})
 		m.purpose, m.text = unbinds, fmt.Sprintf("unbind %s from %s (at %s)", m.word.share, m.word.line, w.log.second(unbind.Sent))
 	default:
 		var bind ne.Bind
@@ -68,7 +69,8 @@ func (w *world) newMessage(from, to *node, request *wire.Request) *message {
 }
 
 func (w *world) wordOf(nacf *node, b ne.Binding, times ne.Times) word {
-	return word{share: share{b.Address.Prefix, b.Ports}, line: b.LogicalAccessID, expires: times.Expires, nacf: nacf, said: w.ledger.tick()}
+	held := share{b.Address.Prefix, b.Ports}
+	return word{share: held, line: b.LogicalAccessID, expires: times.Expires, nacf: nacf, said: w.ledger.tick()}
 }
 
 func (w *world) describe(b ne.Binding, times ne.Times) string {

@@ -91,7 +91,9 @@ func (n *node) open() {
 
 func (n *node) hostFor(p *process) backend.Host {
 	from := sender{n, p}
-	return backend.Host{Agent: agentOrigin, Logger: slog.New(slog.DiscardHandler), Send: from.send, Ask: from.ask, Reaches: from.reaches}
+	return backend.Host{
+		Agent: agentOrigin, Logger: slog.New(slog.DiscardHandler), Send: from.send, Ask: from.ask, Reaches: from.reaches,
+	}
 }
 
 // kill keeps nothing that the backend writes or sends while it closes.

@@ -143,7 +143,8 @@ func (t *truth) live(at time.Time) []*lease {
 func (t *truth) shownTo(nacf *nacfNode) []*lease {
 	now := time.Now()
 	return slices.DeleteFunc(slices.Clone(t.leases), func(l *lease) bool {
-		return l.nacf != nacf || !l.isLive(now) && !(l.unnoticed && isBefore(now, l.expires))
+		isShown := l.isLive(now) || l.unnoticed && isBefore(now, l.expires)
+		return l.nacf != nacf || !isShown
 	})
 }
 

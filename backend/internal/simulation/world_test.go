@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -63,7 +62,7 @@ type nacfNode struct {
 type clfNode struct {
 	*node
 	copies []savedCLF
-	// lineage counts the empty starts. A backup brings back its own.
+	// lineage names the empty start from which the store has come. A copy or a backup brings back its own.
 	lineage, lineages int
 }
 
@@ -112,7 +111,8 @@ backends:
 // build makes the nodes, with options that the real loader has read.
 func (w *world) build() {
 	newNode := func(name string, realm wire.Realm) *node {
-		return &node{world: w, name: name, origin: wire.Origin{Host: wire.Identity(name + "." + string(realm)), Realm: realm}, disk: newDisk()}
+		origin := wire.Origin{Host: wire.Identity(name + "." + string(realm)), Realm: realm}
+		return &node{world: w, name: name, origin: origin, disk: newDisk()}
 	}
 	w.ledger.world = w
 	w.clf = &clfNode{node: newNode("clf", "access.example")}
@@ -123,16 +123,18 @@ func (w *world) build() {
 		n := &nacfNode{node: newNode(fmt.Sprint("nacf", i+1), "access.example")}
 		n.feed = pick(w, feeds...)(n)
 		n.feed.update(nil)
-		w.nacfs[i], entries[i] = n, "interface: "+pick(w, "ne", "ne", "a2")+", "+n.feed.setting()
+		on := pick(w, "ne", "ne", "a2")
+		if w.recovers {
+			on = "ne" // `recover` asks on one interface
+		}
+		w.nacfs[i], entries[i] = n, "interface: "+on+", "+n.feed.setting()
 	}
 	verifyAfter, recovery := "off", ""
 	if w.verifyAfter != 0 {
 		verifyAfter = w.verifyAfter.String()
 	}
 	if w.recovers {
-		// A bind query goes on one interface.
 		recovery = "recover: {realm: access.example}"
-		entries[0], entries[1] = strings.Replace(entries[0], "a2", "ne", 1), strings.Replace(entries[1], "a2", "ne", 1)
 	}
 	text := fmt.Sprintf(configuration, entries[0], entries[1], w.grace, w.hold, verifyAfter, recovery)
 	w.log.printf("relayed: %t; messages disturbed: %.0f%%\n%s", w.relayed, 100*w.faultRate, text)
