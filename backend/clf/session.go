@@ -157,6 +157,10 @@ func sessionsAt(from store.Reader, at address, held ports) []*session {
 		if each.Ports.overlaps(held) {
 			found = append(found, each)
 		}
+		// They are in the order of their ports, and to read on could cost another search.
+		if each.Ports.Last >= held.Last {
+			break
+		}
 	}
 	return found
 }
