@@ -28,19 +28,11 @@ func (n *node) save() saved {
 	return saved{n.log.second(time.Now()), n.disk.clone(), n.backUp()}
 }
 
-// fault breaks or mends one thing.
-func (w *world) fault() {
-	switch w.random.IntN(5) {
-	case 0:
-		far := pick(w, w.nacfs[0].node, w.nacfs[1].node, w.af.node)
-		far.isCut = !far.isCut
-		w.log.printf("the link of %s is cut: %t", far.name, far.isCut)
-		w.relink()
-	case 1, 2:
-		pick(w, w.nacfs[:]...).fault()
-	default:
-		w.clf.fault()
-	}
+func (w *world) cutOrMendLink() {
+	far := pick(w, w.nacfs[0].node, w.nacfs[1].node, w.af.node)
+	far.isCut = !far.isCut
+	w.log.printf("the link of %s is cut: %t", far.name, far.isCut)
+	w.relink()
 }
 
 func (w *world) mendAll() {
@@ -103,6 +95,10 @@ func (n *nacfNode) startOnAnyDisk() {
 	default:
 		n.log.printf("%s starts", n.name)
 	}
+	n.resume()
+}
+
+func (n *nacfNode) resume() {
 	n.start()
 	n.catchUp()
 	n.relink()

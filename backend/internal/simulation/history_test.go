@@ -38,9 +38,9 @@ func runHistory(t *testing.T, seed uint64, folder string, log *trace) time.Durat
 	w.mendAll()
 
 	w.network.isFaulty.Store(true)
-	for range pick(w, 10, 25, 50) {
+	for range pick(w, 8, 16, 40) {
 		if w.chance(0.35) {
-			w.fault()
+			pick(w, w.faults...)()
 		} else {
 			w.change()
 		}
@@ -68,7 +68,7 @@ func (w *world) upTo(limit time.Duration) time.Duration {
 
 // pauseAndAsk lets time pass: often too little for a message to arrive, and sometimes enough for a lease to end.
 func (w *world) pauseAndAsk() {
-	w.sleep(w.upTo(pick(w, 2*latency, 300*time.Millisecond, time.Second, 4*time.Second)))
+	w.sleep(w.upTo(pick(w, 2*latency, 300*time.Millisecond, w.longestPause, w.longestPause)))
 	for range pick(w, 0, 1, 2) {
 		w.af.ask(pick(w, w.questions...))
 		w.sleep(w.upTo(latency))
@@ -124,17 +124,32 @@ func (w *world) change() {
 		w.grant(pick(w, w.shares...), pick(w, lines...), pick(w, w.nacfs[:]...))
 		return
 	}
-	switch held := pick(w, live...); w.random.IntN(8) {
+	switch held := pick(w, live...); w.random.IntN(10) {
 	case 0, 1, 2:
 		w.grant(pick(w, w.shares...), pick(w, lines...), pick(w, w.nacfs[:]...))
 	case 3:
 		w.grant(held.share, pick(w, lines...), held.nacf)
 	case 4, 5:
 		w.renew(held, w.drawExpiry())
+	case 6, 7:
+		w.move(held)
 	default:
 		w.log.printf("%s releases %s", held.line, held.share)
 		w.truth.change(func() { held.ended = time.Now() })
 		held.nacf.feed.update(nil)
+	}
+}
+
+// move passes a share to the other NACF. If the first has not noticed, it may restart and report its old lease again.
+func (w *world) move(held *lease) {
+	if w.chance(0.5) {
+		w.sleep(time.Until(held.stamped.Add(clockSkew)))
+	}
+	w.grant(held.share, pick(w, lines...), w.nacfs[1-slices.Index(w.nacfs[:], held.nacf)])
+	if held.unnoticed && w.chance(0.5) {
+		w.log.printf("%s is killed, and starts", held.nacf.name)
+		held.nacf.kill()
+		held.nacf.resume()
 	}
 }
 

@@ -26,6 +26,10 @@ type settings struct {
 	// relayed puts an agent between the CLF and the others, so that no link shows a restart.
 	relayed   bool
 	faultRate float64 // of messages
+	// faults are those that the history has. One that lacks some shows what the others would have mended.
+	faults []func()
+	// longestPause is between two steps.
+	longestPause time.Duration
 	pool
 }
 
@@ -85,6 +89,11 @@ func (w *world) drawSettings() {
 		recovers:    w.chance(0.5), faultRate: pick(w, 0, 0.1, 0.3, 0.6),
 	}
 	w.relayed = w.verifyAfter != 0 && w.chance(0.4)
+	w.longestPause = pick(w, time.Second, 4*time.Second, 8*time.Second)
+	all := []func(){w.cutOrMendLink, func() { pick(w, w.nacfs[:]...).fault() }, func() { w.clf.fault() }}
+	for _, i := range w.random.Perm(len(all))[:pick(w, 1, 2, 3)] {
+		w.faults = append(w.faults, all[i])
+	}
 	// Few shares make for many conflicts.
 	for _, i := range w.random.Perm(len(pools))[:pick(w, 1, 1, 2, 4)] {
 		w.shares, w.questions = slices.Concat(w.shares, pools[i].shares), slices.Concat(w.questions, pools[i].questions)
