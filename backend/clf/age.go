@@ -91,7 +91,7 @@ func (s *server) nextCheck(held *session) instant {
 	switch {
 	case held.NACF.Host == "":
 		return never
-	case held.Rival != nil || s.nodes.Load().mayHaveLost(held):
+	case held.Rival != nil || held.MayBeLate || s.nodes.Load().mayHaveLost(held):
 		return 0
 	}
 	confirmed, due := s.confirmedAt(held), s.leaseEnd(held)

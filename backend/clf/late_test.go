@@ -129,6 +129,22 @@ func TestAReportThatItsNACFsLaterWordHasOvertakenChangesNothing(t *testing.T) {
 	})
 }
 
+func TestABindThatMayBeLateIsCheckedOnceItsNACFAnswers(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		nacf.state = 7
+		nacf.bind(home, "b", grantedAgo(0))
+		nacf.bind(home, "a", grantedAgo(0))
+		f.wantLine(about(home), "a")
+		nacf.holds("b", grantedAgo(0))
+		pass(slowestRetry + 2*dueReview)
+		f.set("sessions").Want(nil, "logical_access_id", "b")
+		nacf.asked()
+		pass(time.Minute)
+		nacf.wantAsked(0)
+	})
+}
+
 func TestALateBindDoesNotUndoItsRenewal(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()

@@ -88,7 +88,10 @@ func (s *server) dropOvertaken(ctx context.Context, reported []*session, state b
 		case found == nacfHolds && got.found.Granted != 0:
 			each.Granted, each.Expires = got.found.Granted, got.found.Expires
 			kept = append(kept, each)
-		case found == nacfHolds, found == nacfRefuses, each.Granted > unbound && each.Granted.plus(clockSkew) >= granted:
+		case found == nacfHolds, found == nacfRefuses:
+			kept = append(kept, each)
+		case each.Granted > unbound && each.Granted.plus(clockSkew) >= granted:
+			each.MayBeLate = true
 			kept = append(kept, each)
 		default:
 			// If the NACF still means it, it sends it again.

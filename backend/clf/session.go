@@ -108,6 +108,8 @@ type session struct {
 	Rival *session `cbor:"17,keyasint,omitzero"`
 	// Notified is what the AFs last heard, where a restore has brought back something else. It has no line if they heard a logoff.
 	Notified *session `cbor:"18,keyasint,omitzero"`
+	// MayBeLate is set until a check shows that the bind has not overtaken a later one from its NACF.
+	MayBeLate bool `cbor:"19,keyasint,omitzero"`
 }
 
 func (s *session) key(k store.Key) store.Key { return s.Address.key(k).Uint16(s.Ports.First) }
