@@ -21,8 +21,8 @@ func leaseRow(host int, client, line string, age time.Duration, state int) strin
 		host, client, time.Now().Add(time.Hour-age).Unix(), state, len(line), line)
 }
 
-// startFollowing runs a CLF beside a NACF that follows two lease files, and returns their paths.
-func startFollowing(t *testing.T, firstRows, secondRows string) (s *site, first, second string) {
+// startFollowing runs a CLF beside a NACF that follows two lease files, and returns the first one's path.
+func startFollowing(t *testing.T, firstRows, secondRows string) (*site, string) {
 	t.Helper()
 	agent := harness.StartWithAdmin(t, `
 peers: [{identity: "*.ims.example"}]
@@ -34,8 +34,7 @@ backends:
 		"lines.csv": "logical_access_id,user_name\nline-1,ann\nline-2,bob\n",
 		"a.csv":     leasesHeader + firstRows, "b.csv": leasesHeader + secondRows,
 	})
-	folder := filepath.Dir(agent.Config)
-	return &site{agent, t, dialAs(t, agent, "af.ims.example")}, filepath.Join(folder, "a.csv"), filepath.Join(folder, "b.csv")
+	return &site{agent, t, dialAs(t, agent, "af.ims.example")}, filepath.Join(filepath.Dir(agent.Config), "a.csv")
 }
 
 func (s *site) awaitStatus(text string) {
@@ -47,7 +46,7 @@ func TestADamagedKeaFileIsShownAndEndsNoSession(t *testing.T) {
 	testkit.Slow(t)
 	t.Parallel()
 	kept := leaseRow(1, "ann", "line-1", 0, 0)
-	s, path, _ := startFollowing(t, kept+leaseRow(2, "bob", "line-2", 0, 0), "")
+	s, path := startFollowing(t, kept+leaseRow(2, "bob", "line-2", 0, 0), "")
 	s.awaitSessions("192.0.2.2", "192.0.2.3")
 	stands := func(cause string) {
 		t.Helper()
@@ -78,7 +77,7 @@ func TestKeasRowsNeverBringBackAnOldLine(t *testing.T) {
 	const reclaimed, released, registered = 2, 3, 4
 	rows := leaseRow(1, "bob", "line-2", 0, 0) + leaseRow(2, "ann", "line-1", 2*time.Hour, reclaimed) +
 		leaseRow(3, "ann", "line-1", time.Minute, 0)
-	s, path, _ := startFollowing(t, rows, leaseRow(1, "ann", "line-1", time.Minute, 0))
+	s, path := startFollowing(t, rows, leaseRow(1, "ann", "line-1", time.Minute, 0))
 	s.await("192.0.2.1", "line-2")
 	wider := strings.Replace(leaseRow(3, "ann", "line-2", 0, 0), "\n", ",0\n", 1)
 	harness.WriteFile(t, path, leasesHeader+rows+leaseRow(1, "bob", "line-2", 0, released)+

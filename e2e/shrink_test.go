@@ -115,7 +115,9 @@ func TestAStartWithEmptiedFilesEndsNothing(t *testing.T) {
 	n.wantFaulty(len(savedSets))
 	af, gmlc := dialAs(t, n.Agent, "pcscf.ims.example"), dialAs(t, n.Agent, "gmlc.lcs.example")
 	clf := dialAs(t, n.Agent, "clf.access.example")
-	unbound := func() *raw.Message { return clf.Request(raw.Ne, raw.UDR, accessRealm, raw.Address("192.0.2.99", "réseau")) }
+	unbound := func() *raw.Message {
+		return clf.Request(raw.Ne, raw.UDR, accessRealm, raw.Address("192.0.2.99", "réseau"))
+	}
 	wantResult(t, clf.Ask(unbound()), raw.VendorETSI<<32|4100)
 	wantResult(t, gmlc.Ask(gmlc.Request(raw.SLh, raw.RIR, coreRealm, byUser("001010000000002"))), 3002)
 	wantResult(t, gmlc.Ask(locateAtFirstHSS(gmlc)), 5012)
