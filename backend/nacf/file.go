@@ -66,7 +66,8 @@ func (f *fileSource) states() []dataset.Source {
 }
 
 func (s *server) fileOf(p *plan) shrink.File {
-	return shrink.File{Key: bindingsKey, Summary: p.file, Skipped: p.file.Rows - len(p.listed), Unexpired: func() (count int) {
+	file := p.file
+	file.Unexpired = func() (count int) {
 		view, now := s.binder.records.LastCopy(), time.Now()
 		for _, table := range []*store.Table[binding]{bindings, outranked} {
 			for held := range table.Scan(view, nil) {
@@ -76,7 +77,8 @@ func (s *server) fileOf(p *plan) shrink.File {
 			}
 		}
 		return count
-	}}
+	}
+	return file
 }
 
 // ReviewFiles compares the next plan's bindings with those in effect.
@@ -120,23 +122,23 @@ func (f *fileSource) run(ctx context.Context) {
 // readBindings returns the rows of a bindings file that have not expired. No two share a port.
 func readBindings(
 	file csvfile.File, defaultRealm string, seen io.Writer, problems backend.Problems,
-) ([]*binding, csvfile.Summary) {
+) ([]*binding, shrink.File) {
 	type placed struct {
 		*binding
 		line int
 	}
 	var listed []*binding
-	byAddress, now, warned := map[string][]placed{}, time.Now(), false
-	summary := file.Read(bindingColumns(), input.Problems(problems), seen, func(row *csvfile.Row) {
+	byAddress, now, found := map[string][]placed{}, time.Now(), shrink.File{Key: bindingsKey}
+	found.Summary = file.Read(bindingColumns(), input.Problems(problems), seen, func(row *csvfile.Row) {
 		read := readBinding(row, defaultRealm, fromFile)
 		if row.Failed() {
 			return
 		}
 		if sweep.HasPassed(read.Expires, now) {
-			if !warned {
+			if found.Expired == 0 {
 				row.Warnf("expires", "%q has passed: this row, and any other that has expired, is left out", row.Get("expires"))
 			}
-			warned = true
+			found.Expired++
 			return
 		}
 		key := string(addressKey(nil, read.Address))
@@ -144,6 +146,7 @@ func readBindings(
 			switch {
 			case earlier.saysSameAs(read):
 				row.Warnf("", "the row repeats line %d", earlier.line)
+				found.Skipped++
 				return
 			case access.Overlap(earlier.Ports, read.Ports):
 				row.Errorf("address", "%q is also bound on line %d: expected one row for an address, or ports that do not overlap",
@@ -154,7 +157,7 @@ func readBindings(
 		byAddress[key] = append(byAddress[key], placed{read, row.Line()})
 		listed = append(listed, read)
 	})
-	return listed, summary
+	return listed, found
 }
 
 func bindingColumns() csvfile.Columns { return access.BindingColumns("expires") }

@@ -268,3 +268,13 @@ func TestEachSourceShowsItsRecordsSkippedRowsAndLastNews(t *testing.T) {
 		want("api", 1, 0, time.Now())
 	})
 }
+
+func TestABindingThatHasExpiredIsNotASkippedRow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const rows = header + "192.0.2.1,a,,\n192.0.2.1,a,,\n192.0.2.2,b,,1999-01-01\n192.0.2.3,c,,1999-01-01\n"
+		loaded, _ := load(t, options{}, rows)
+		if got := open(t, loaded, nil).source("bindings"); got.Records != 1 || got.Skipped != 1 {
+			t.Errorf("got %+v, want one record, and the repeated row as skipped", got)
+		}
+	})
+}

@@ -19,6 +19,7 @@ import (
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/store"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/ne"
@@ -65,7 +66,7 @@ type plan struct {
 	listed       []*binding                 // the rows of the bindings file
 	byShare      func() map[string]*binding // the same rows
 	version      cluster.FileVersion        // of that file
-	file         csvfile.Summary
+	file         shrink.File
 	leases       leaseSettings
 	addressRealm string
 	program      func(context.Context, *Control)

@@ -102,7 +102,7 @@ func (g *Guard) accepting(file File) *guarded {
 		accepted: count{Key: file.Key, Node: g.node, Rows: file.Rows, Unended: file.Unended},
 		source: dataset.Source{
 			Name: file.Key, File: file.Path, State: dataset.SourceOK, LastNews: time.Now(),
-			Records: file.Rows - file.Skipped, Skipped: file.Skipped,
+			Records: file.Rows - file.Skipped - file.Expired, Skipped: file.Skipped,
 		},
 	}
 }

@@ -22,7 +22,8 @@ type File struct {
 	// Key says which file it is, whatever its path, so that one that is renamed or no longer named is compared too.
 	Key string
 	csvfile.Summary
-	Skipped int // rows that gave no record
+	Skipped int // rows that gave no record, though they had not expired
+	Expired int
 	// Unexpired, if set, counts the earlier rows that have not expired. The others may go at any time.
 	Unexpired func() int
 }
