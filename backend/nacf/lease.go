@@ -59,7 +59,7 @@ func fingerprint(of kea.Lease) uint64 {
 
 // follows reports whether the lease is later news than a row of its own file.
 func (l leaseState) follows(row kea.Lease) bool {
-	return l.Renewed.After(row.Renewed) || l.Renewed.Equal(row.Renewed) && row.Held && !l.Held
+	return l.Renewed.After(row.Renewed) || l.Renewed.Equal(row.Renewed) && row.Held && (!l.Held || row.Torn)
 }
 
 // outdates reports whether the lease is later news than another file's. A pair of servers has each renewal in both

@@ -38,6 +38,7 @@ type leaseFile struct {
 	wasRead  bool
 	isDue    bool   // all of it is to be read again
 	failure  string // why the last poll could not read it
+	excused  bool   // a forced reload has accepted the lack of a header
 	lastNews time.Time
 	lineless int // rows that name no line, since it was last read whole
 
@@ -111,8 +112,12 @@ func (f *leaseFile) readAll(now time.Time) error {
 	}
 	f.replace(read, looksCut, now)
 	f.wasRead, f.lineless = true, lineless
+	f.excused = f.Headerless != "" && (f.excused || f.settings.isForced)
 	return nil
 }
+
+// lacksHeader reports a fault that Kea never mends by itself, since its cleanup fails on such a file.
+func (f *leaseFile) lacksHeader() bool { return f.Headerless != "" && !f.excused }
 
 // replace takes what a whole read has found. What a damaged file lacks is not news, so there the known lease stands.
 func (f *leaseFile) replace(read map[netip.Prefix]leaseState, looksCut bool, now time.Time) {
@@ -186,8 +191,9 @@ func (f *leaseFile) state() dataset.Source {
 	case len(f.lost) > 0:
 		state.Cause = fmt.Sprintf("the file is cut short, and lacks the latest rows of %d leases: "+
 			"put it back, or accept it with `secant reload --force`", len(f.lost))
-	case f.LacksHeader:
-		state.Cause = "the file has lost its header, and perhaps rows: put it back, or have Kea write it anew"
+	case f.lacksHeader():
+		state.Cause = f.Headerless + " has lost its header, and perhaps rows, and Kea cannot clean it up: " +
+			"put the header back and reload, or accept it with `secant reload --force`"
 	default:
 		state.State = dataset.SourceOK
 	}

@@ -8,7 +8,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/wire"
 )
 
@@ -276,5 +278,47 @@ func TestABindingThatHasExpiredIsNotASkippedRow(t *testing.T) {
 		if got := open(t, loaded, nil).source("bindings"); got.Records != 1 || got.Skipped != 1 {
 			t.Errorf("got %+v, want one record, and the repeated row as skipped", got)
 		}
+	})
+}
+
+func TestARowThatKeaWritesOntoACutOneEndsNothing(t *testing.T) {
+	whole := len(lease(2, "b", 3600))
+	for _, c := range []struct {
+		left  int // bytes of the row
+		pause time.Duration
+	}{{whole - 10, 0}, {whole - 10, time.Second}, {5, 0}, {20, 0}} {
+		synctest.Test(t, func(t *testing.T) {
+			first, second := lease(1, "a", 3600), lease(2, "b", 3600)
+			settings, path := following(t, first+second+lease(3, "c", 3600))
+			f := start(t, settings, header, always(wire.Success))
+			f.after(time.Second + pollInterval/2)
+			write(t, path, leaseHeader+first+second[:c.left])
+			f.wantReported(c.pause)
+			appendTo(t, path, lease(4, "d", 3600))
+			f.wantReported(time.Second)
+			f.wantKea(dataset.SourceFaulty, "of 2 leases")
+			appendTo(t, path, lease(2, "moved", 3600))
+			f.wantReported(time.Second, "bind 192.0.2.2 moved")
+		})
+	}
+}
+
+func TestAForcedReloadAcceptsALeaseFileWithNoHeader(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		settings, path := following(t, "")
+		write(t, path+".1", lease(1, "a", 3600))
+		f := start(t, settings, header, always(wire.Success))
+		reload := func(force bool) {
+			next, _ := load(t, settings, header)
+			f.ReviewFiles(next, shrink.Review{Force: force, Problems: input.NewProblems()})
+			f.apply(next)
+			f.after(time.Second)
+		}
+		reload(false)
+		f.wantKea(dataset.SourceFaulty, path+".1 has lost its header")
+		reload(true)
+		reload(false)
+		f.wantKea(dataset.SourceOK, "")
+		f.wantAnswer("192.0.2.1", wire.Success)
 	})
 }

@@ -121,7 +121,7 @@ func (f *keaSource) store(ctx context.Context, touched map[netip.Prefix]bool) er
 
 // unlisted returns the end of each stored lease that is no file's.
 func (f *keaSource) unlisted(from store.Reader, listed map[netip.Prefix]bool) (ends []leaseChange) {
-	anyFault := slices.ContainsFunc(f.files, func(file *leaseFile) bool { return !file.wasRead || file.LacksHeader })
+	anyFault := slices.ContainsFunc(f.files, func(file *leaseFile) bool { return !file.wasRead || file.lacksHeader() })
 	for held := range f.ownLeases(from) {
 		mayBeListed := listed[held.Address.Prefix] || held.File == 0 && anyFault
 		if !mayBeListed || !addressrealm.Equal(held.Address.Realm, f.settings.realm) {

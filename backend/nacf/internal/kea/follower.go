@@ -32,8 +32,8 @@ type Follower struct {
 	BadRow func(file string, line int, cause error)
 
 	// These describe the files since the last ReadAll.
-	Skipped     int  // rows that could not be read at all
-	LacksHeader bool // a file starts with a row
+	Skipped    int    // rows that could not be read at all
+	Headerless string // the first file that starts with a row, if any
 
 	live *cursor
 	rows []uint32 // a checksum of each
@@ -51,7 +51,7 @@ func (f *Follower) Follow(take func(Lease)) (continues bool) {
 }
 
 // ReadAll passes every row that Kea has to take, oldest first. It reports whether the files look cut short: they hold
-// only the start of what they held, or one lacks its header or the end of its last line.
+// only the start of what they held, or one has a bad row, or lacks its header or the end of its last line.
 func (f *Follower) ReadAll(take func(Lease)) (looksCut bool, err error) {
 	files, err := openTogether(f.Path+completedSuffix, f.Path+previousSuffix, f.Path+copySuffix, f.Path)
 	if err != nil {
@@ -73,19 +73,19 @@ func (f *Follower) ReadAll(take func(Lease)) (looksCut bool, err error) {
 			looksCut = true
 		case err != nil:
 			return false, err
-		default:
-			next.LacksHeader = next.LacksHeader || each.offset == 0
+		case each.offset == 0 && next.Headerless == "":
+			next.Headerless = each.file.Name()
 		}
 	}
 	for _, each := range order {
 		if err := next.read(each, take); err != nil {
 			return false, err
 		}
-		looksCut = looksCut || each.isUnended
+		looksCut = looksCut || each.isUnended || each.hasBadRow
 	}
 	isStart := len(next.rows) < len(f.rows) && slices.Equal(next.rows, f.rows[:len(next.rows)])
 	files[3], *f = f.live, next
-	return looksCut || isStart || f.LacksHeader, nil
+	return looksCut || isStart || f.Headerless != "", nil
 }
 
 // Close releases the file.
@@ -114,6 +114,7 @@ func (f *Follower) read(c *cursor, take func(Lease)) error {
 		lease, err := c.columns.parse(line)
 		if err != nil {
 			f.BadRow(c.file.Name(), c.line, err)
+			c.hasBadRow = true
 		}
 		if lease.Prefix.IsValid() {
 			take(lease)
@@ -161,6 +162,7 @@ type cursor struct {
 	line      int
 	last      string // the line that ends at offset
 	isUnended bool   // more follows, with no line end
+	hasBadRow bool
 }
 
 func (c *cursor) close() {

@@ -37,6 +37,7 @@ type Lease struct {
 	Prefix  netip.Prefix
 	Held    bool      // false once it is released, declined or reclaimed
 	Deleted bool      // Kea has dropped its record, and so reuses nothing of it
+	Torn    bool      // the row was cut within its relay data, and Kea wrote the next one onto its end
 	Renewed time.Time // when the client last spoke
 	Expires time.Time // zero for never
 	Client  string    // its DUID, hardware address or client id
@@ -138,6 +139,7 @@ func (h header) parse(line string) (Lease, error) {
 	}
 	lease.Relay, err = parseContext(unescape(r.text("user_context")))
 	if err != nil && lease.Held {
+		lease.Torn = len(cells) > len(h.names)
 		return lease, fmt.Errorf("user_context: %w", err)
 	}
 	return lease, nil
