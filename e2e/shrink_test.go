@@ -101,6 +101,15 @@ func TestAReloadThatTakesMostRowsFailsUnlessForced(t *testing.T) {
 	mustAsk(t, n.Agent, 0, "warning: the number of rows falls from 202 to 0", "reload")
 	n.restart()
 	n.wantFaulty(0)
+
+	n.write("users.csv", headersOnly)
+	limit := func(form string) {
+		n.write(savedConfig, func(_, text string) string { return strings.Replace(text, "file: users.csv", form, 1) })
+	}
+	limit("file: {file: users.csv, max_shrink: 10%}, max_shrink: off")
+	mustAsk(t, n.Agent, 1, "tables.users.max_shrink: is also set under `file`", "reload")
+	limit("file: users.csv, max_shrink: off")
+	mustAsk(t, n.Agent, 0, "users.csv: warning: the number of rows falls", "reload")
 }
 
 func TestAStartWithEmptiedFilesEndsNothing(t *testing.T) {

@@ -55,6 +55,8 @@ func (m *Member) UnmarshalText(text []byte) error { return m.Peer.UnmarshalText(
 type Table struct {
 	Kind TableKind    `koanf:"kind"`
 	File csvfile.File `koanf:"file"`
+	// MaxShrink may stand here too, since a table is a mapping with `file` already.
+	MaxShrink *csvfile.MaxShrink `koanf:"max_shrink"`
 }
 
 // TableKind says what a table is keyed by.

@@ -11,7 +11,7 @@ import (
 func newRewriter(t *testing.T, route Route) *network {
 	t.Helper()
 	route.Lookup = "rewrites"
-	tables := map[string]Table{"rewrites": {AddressTable, csvfile.File{Name: "rewrites.csv"}}}
+	tables := map[string]Table{"rewrites": {Kind: AddressTable, File: csvfile.File{Name: "rewrites.csv"}}}
 	return newNetwork(t, Options{Tables: tables, Routes: []Route{route}})
 }
 

@@ -58,8 +58,8 @@ func load(t testing.TB, options Options, extra ...Server) (*network, []input.Pro
 	}
 	if options.Tables == nil {
 		options.Tables = map[string]Table{
-			"addresses": {AddressTable, csvfile.File{Name: "addresses.csv"}},
-			"users":     {IdentityTable, csvfile.File{Name: "users.csv"}},
+			"addresses": {Kind: AddressTable, File: csvfile.File{Name: "addresses.csv"}},
+			"users":     {Kind: IdentityTable, File: csvfile.File{Name: "users.csv"}},
 		}
 	}
 	problems := input.NewProblems()

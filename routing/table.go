@@ -8,6 +8,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
 )
@@ -33,6 +34,12 @@ func (r *Router) loadTable(name string, options Table, problems input.Problems) 
 	}
 	rows, file := loaded.file, options.File
 	file.Name = loaded.path
+	if options.MaxShrink != nil {
+		if file.MaxShrink != (csvfile.MaxShrink{}) {
+			problems.Errorf("max_shrink", "is also set under `file`: expected one of them")
+		}
+		file.MaxShrink = *options.MaxShrink
+	}
 	switch options.Kind {
 	case AddressTable:
 		rows.addresses = realm.LoadAddressTable(file, problems.Under("file"))

@@ -69,7 +69,8 @@ func TestRouteThatCanNeverMatchIsWarnedOf(t *testing.T) {
 			for _, route := range c.routes {
 				if route.Lookup != "" {
 					tables[route.Lookup] = map[string]Table{
-						"addresses": {AddressTable, csvfile.File{Name: "addresses.csv"}}, "users": {IdentityTable, csvfile.File{Name: "users.csv"}},
+						"addresses": {Kind: AddressTable, File: csvfile.File{Name: "addresses.csv"}},
+						"users":     {Kind: IdentityTable, File: csvfile.File{Name: "users.csv"}},
 					}[route.Lookup]
 				}
 			}
@@ -118,7 +119,7 @@ func TestConflictingRowsAreWarnedOf(t *testing.T) {
 			if err := os.WriteFile(path, []byte(c.rows), 0o600); err != nil {
 				t.Fatal(err)
 			}
-			tables := map[string]Table{"t": {c.kind, csvfile.File{Name: path}}}
+			tables := map[string]Table{"t": {Kind: c.kind, File: csvfile.File{Name: path}}}
 			options := Options{Tables: tables, Routes: []Route{{Lookup: "t", Action: c.action}}}
 			setting := Setting{Servers: []Server{{Identity: "a"}, {Identity: "b"}}, Dictionary: codec.Standard(), Path: filepath.Clean}
 			expectWarnings(t, Load(options, setting, input.NewProblems()), c.want...)

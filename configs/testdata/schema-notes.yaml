@@ -67,6 +67,7 @@ groups.members.weight: {text: Its share among the members of one priority., defa
 tables: Named CSV files that say which server owns an address or a user.
 tables.kind: {text: What the table is keyed by., required: true}
 tables.file: {text: The CSV file., required: true}
+tables.max_shrink: The same as max_shrink under file.
 tables.file.file: {text: The name of the CSV file., required: true}
 tables.file.max_shrink: {text: The share of its rows that a file of 100 or more may lose in one reload or restart; or off., default: 50%}
 
