@@ -155,7 +155,7 @@ func TestAStartWithEmptiedFilesEndsNothing(t *testing.T) {
 	wantTexts(t, af.NextRequest(), raw.UserName, "alice@isp.example")
 }
 
-func TestAReloadWarnsOfRowsThatTheAPIOverrides(t *testing.T) {
+func TestAReloadAndAStartWarnOfRowsThatTheAPIOverrides(t *testing.T) {
 	testkit.Slow(t)
 	t.Parallel()
 	config := savedNetwork(t, asSaved)
@@ -184,6 +184,14 @@ func TestAReloadWarnsOfRowsThatTheAPIOverrides(t *testing.T) {
 	log := agent.Log()
 	if !strings.Contains(log, "the file has changed for 1 of its keys") || strings.Contains(log, "001010000000001") {
 		t.Errorf("the log lacks the warning, or names a subscriber:\n%s", log)
+	}
+	agent.Stop()
+	agent = startSaved(t, config)
+	for _, set := range []string{"lines", "bindings", "subscribers", "users"} {
+		agent.WaitLog(`WARN.*the file has rows that differ.*` + set + `\.csv count=1\n`)
+	}
+	if count := strings.Count(log+agent.Log(), "the file has rows that differ"); count != 4 {
+		t.Errorf("the two starts gave %d warnings, want 4", count)
 	}
 }
 

@@ -55,6 +55,7 @@ func (l lines) file() shrink.File { return shrink.File{Key: lineRows.Name, Summa
 func (s *state) guardLines(ctx context.Context, p *plan) *plan {
 	options := shrink.Options{Records: s.records, Owner: p.origin.Host, Node: s.host.Agent.Host, Logger: s.host.Logger}
 	s.files = shrink.Open(ctx, options, p.lines.file())
+	p.lines.Overridden(s.records.LastCopy(), nil).Log(p.lines.summary.Path, p.origin.Host, lineRows.Name, s.host.Logger)
 	first := *p
 	first.lines.isFaulty = s.files.IsFaulty(lineRows.Name)
 	return &first
@@ -64,7 +65,8 @@ func (s *state) guardLines(ctx context.Context, p *plan) *plan {
 func (s *state) ReviewFiles(next backend.Plan, review shrink.Review) {
 	p := next.(*plan)
 	s.files.Review(p.lines.file(), review)
-	s.editedLines.Overridden(p.lines.File).Warn(p.lines.summary.Path, p.origin.Host, lineRows.Name, review.Problems)
+	keys := p.lines.Overridden(s.records.LastCopy(), s.editedLines.File())
+	keys.Warn(p.lines.summary.Path, p.origin.Host, lineRows.Name, review.Problems)
 }
 
 // Sources implements dataset.Sourced.

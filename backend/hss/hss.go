@@ -80,6 +80,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	}}
 	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
 	s.files = shrink.Open(ctx, guarding, p.file)
+	p.subscribers.Overridden(records.LastCopy(), nil).Log(p.file.Path, p.origin.Host, subscribers.Name, host.Logger)
 	first := *p
 	first.isFaulty = s.files.IsFaulty(p.file.Key)
 	s.adopt(&first)
@@ -102,7 +103,8 @@ func (s *server) adopt(p *plan) {
 func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
 	planned := next.(*plan)
 	s.files.Review(planned.file, review)
-	s.subscribers.Overridden(planned.subscribers).Warn(planned.file.Path, planned.origin.Host, subscribers.Name, review.Problems)
+	keys := planned.subscribers.Overridden(s.records.LastCopy(), s.subscribers.File())
+	keys.Warn(planned.file.Path, planned.origin.Host, subscribers.Name, review.Problems)
 }
 
 // Sources implements dataset.Sourced.

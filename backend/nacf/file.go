@@ -83,16 +83,24 @@ func (s *server) fileOf(p *plan) shrink.File {
 
 // ReviewFiles compares the next plan's bindings with those in effect.
 func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
-	before, after, view := s.binder.plan.Load(), next.(*plan), s.binder.records.LastCopy()
+	after := next.(*plan)
 	s.files.Review(s.fileOf(after), review)
 	after.leases.isForced = review.Force
-	var keys overlay.Overridden
+	keys := overridden(s.binder.records.LastCopy(), s.binder.plan.Load().byShare, after)
+	keys.Warn(after.file.Path, s.origin.Host, bindingsKey, review.Problems)
+}
+
+// noRows is the earlier file of a start.
+func noRows() map[string]*binding { return nil }
+
+// overridden returns the addresses whose rows have changed, and are hidden by a change through the API.
+func overridden(view store.Reader, before func() map[string]*binding, after *plan) (keys overlay.Overridden) {
 	for _, row := range after.listed {
 		key := shareKey(nil, row.Binding)
 		isOverridden := removals.Get(view, key) != nil || slices.ContainsFunc(overlapping(view, row), func(held *binding) bool {
 			return held.Source == fromOperator && !held.saysSameAs(row)
 		})
-		if isOverridden && !row.saysSameAs(before.byShare()[string(key)]) {
+		if isOverridden && !row.saysSameAs(before()[string(key)]) {
 			keys = append(keys, access.AddressCell(row.Address.Prefix))
 		}
 	}
@@ -100,11 +108,11 @@ func (s *server) ReviewFiles(next backend.Plan, review shrink.Review) {
 		if held.Source != fromOperator {
 			continue
 		}
-		if key := shareKey(nil, held.Binding); before.byShare()[string(key)] != nil && after.byShare()[string(key)] == nil {
+		if key := shareKey(nil, held.Binding); before()[string(key)] != nil && after.byShare()[string(key)] == nil {
 			keys = append(keys, access.AddressCell(held.Address.Prefix))
 		}
 	}
-	keys.Warn(after.file.Path, s.origin.Host, bindingsKey, review.Problems)
+	return keys
 }
 
 // run completes a reload that came while the store could not be written.

@@ -51,6 +51,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.bindings = newAPISource(s.binder)
 	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
 	s.files = shrink.Open(ctx, guarding, s.fileOf(p))
+	overridden(records.LastCopy(), noRows, p).Log(p.file.Path, p.origin.Host, bindingsKey, host.Logger)
 	calls := callSource{server: s, news: newNews(records, fromCall)}
 	// In order of rank, so that a binding which another outranks is never in force.
 	s.sources = []source{calls, s.bindings, newKeaSource(s.binder, host), &fileSource{server: s}}

@@ -24,7 +24,7 @@ func filesOf(router *routing.Router) (files []shrink.File) {
 	return files
 }
 
-// guardFiles tells the first router which of its tables' files are faulty.
+// guardFiles tells the first router which of its tables' files are faulty, and logs which have rows that are hidden.
 func (k *Keeper) guardFiles(ctx context.Context, node wire.Identity) {
 	router := k.router.Load()
 	k.files = shrink.Open(ctx, shrink.Options{Records: k.store, Node: node, Logger: k.logger}, filesOf(router)...)
@@ -32,6 +32,7 @@ func (k *Keeper) guardFiles(ctx context.Context, node wire.Identity) {
 		if k.files.IsFaulty(tableID(rows)) {
 			router.SetFaulty(rows.Name)
 		}
+		overridden(rows.Changes, nil, rows).Log(fileOf(rows).Path, "", rows.Name, k.logger)
 	}
 }
 
@@ -41,13 +42,14 @@ func (k *Keeper) ReviewFiles(next *routing.Router, review shrink.Review) {
 		file := fileOf(rows)
 		k.files.Review(file, review)
 		if current := k.router.Load().Table(rows.Name); current != nil && current.Kind == rows.Kind {
-			overridden(current, rows).Warn(file.Path, "", rows.Name, review.Problems)
+			overridden(current.Changes, current, rows).Warn(file.Path, "", rows.Name, review.Problems)
 		}
 	}
 }
 
-func overridden(current, next *routing.Rows) (keys overlay.Overridden) {
-	for rest := current.Changes; len(rest) > 0; {
+// overridden compares the next file with the current one, which is nil at a start.
+func overridden(changes []realm.Entry, current, next *routing.Rows) (keys overlay.Overridden) {
+	for rest := changes; len(rest) > 0; {
 		key := rest[0].Key
 		var changed []storedRow
 		for ; len(rest) > 0 && rest[0].Key == key; rest = rest[1:] { // the rows of one key are adjacent
@@ -64,6 +66,9 @@ func overridden(current, next *routing.Rows) (keys overlay.Overridden) {
 }
 
 func fileRowsOf(rows *routing.Rows, key realm.Key) (found []storedRow) {
+	if rows == nil {
+		return nil
+	}
 	for _, row := range rows.Loaded.Find(key, nil) {
 		entry := fileEntry(rows, key, row)
 		found = append(found, storedRowOf(entry.Target, entry.Rewrite))

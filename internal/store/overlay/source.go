@@ -3,6 +3,7 @@ package overlay
 import (
 	"fmt"
 	"iter"
+	"log/slog"
 	"strings"
 
 	"github.com/secant-dra/secant/internal/input"
@@ -40,11 +41,10 @@ func (f *File[V]) editedAfter(from store.Reader, last string) iter.Seq[*V] {
 // Overridden has the keys whose rows a reload changes in vain, since a change through the API goes before them.
 type Overridden []string
 
-// Overridden compares the file in effect with the next one.
-func (s *Set[V]) Overridden(next *File[V]) (keys Overridden) {
-	current := s.File()
-	for stored := range current.kind.edits.Scan(s.Records.LastCopy(), nil) {
-		if after := next.cellsOf(stored.Key); after != current.cellsOf(stored.Key) && after != stored.Cells {
+// Overridden compares the file with an earlier one, which is nil at a start.
+func (f *File[V]) Overridden(from store.Reader, earlier *File[V]) (keys Overridden) {
+	for stored := range f.kind.edits.Scan(from, nil) {
+		if after := f.cellsOf(stored.Key); after != earlier.cellsOf(stored.Key) && after != stored.Cells {
 			keys = append(keys, stored.Key)
 		}
 	}
@@ -52,6 +52,9 @@ func (s *Set[V]) Overridden(next *File[V]) (keys Overridden) {
 }
 
 func (f *File[V]) cellsOf(key string) Cells {
+	if f == nil {
+		return ""
+	}
 	if row := f.Row(key); row != nil {
 		return Pack(f.kind.Record(row))
 	}
@@ -64,18 +67,30 @@ func (o Overridden) Warn(path string, backend wire.Identity, set string, problem
 	if len(o) == 0 {
 		return
 	}
-	if backend != "" {
-		set = string(backend) + "/" + set
-	}
 	keys := strings.Join(o[:min(len(o), named)], ", ")
 	if len(o) > named {
 		keys += fmt.Sprintf(" and %d more", len(o)-named)
 	}
 	message := func(what string) string {
-		return fmt.Sprintf("the file has changed for %s, but what was put or removed through the API still goes before it: "+
-			"see `secant records list %s source=api`, and `secant records remove --revert`", what, set)
+		return fmt.Sprintf("the file has changed for %s, but what was put or removed through the API still goes before it: %s",
+			what, remedy(backend, set))
 	}
 	problems.Add(input.Problem{
 		File: path, Warning: true, Message: message(keys), ForLog: message(fmt.Sprintf("%d of its keys", len(o))),
 	})
+}
+
+// Log is Warn for a start, which cannot tell which rows have changed, and so counts all that are hidden.
+func (o Overridden) Log(path string, backend wire.Identity, set string, logger *slog.Logger) {
+	if len(o) > 0 {
+		logger.Warn("the file has rows that differ from what was put or removed through the API, which goes before them: "+
+			remedy(backend, set), "file", path, "count", len(o))
+	}
+}
+
+func remedy(backend wire.Identity, set string) string {
+	if backend != "" {
+		set = string(backend) + "/" + set
+	}
+	return fmt.Sprintf("see `secant records list %s source=api`, and `secant records remove --revert`", set)
 }
