@@ -107,7 +107,8 @@ func (s *server) nextCheck(held *session) instant {
 
 // isDue reports whether a query must check the session first.
 func (s *server) isDue(held *session, now instant) bool {
-	return now >= s.nextCheck(held) || held.isCopy() && now >= held.Confirmed.plus(s.Sessions.RecoveredFor)
+	return s.showsRestart(held.NACF.Host) || now >= s.nextCheck(held) ||
+		held.isCopy() && now >= held.Confirmed.plus(s.Sessions.RecoveredFor)
 }
 
 // endOf is when the session ends with no word from its NACF. The wait begins anew at a start or a restore,

@@ -203,6 +203,21 @@ func TestARestartMakesOneNACFsSessionsDueAtABoundedRate(t *testing.T) {
 	}
 }
 
+func TestARestartShowsInAnAnswerThatHoldsNoSession(t *testing.T) {
+	for _, result := range []wire.Result{wire.UserUnknown, wire.UserDataNotAvailable} {
+		run(t, recovering, func(f *fixture) {
+			_, nacf := f.withNACFs()
+			nacf.startsAs(7)
+			nacf.bind(home, "a", lease(time.Hour))
+			nacf.startsAs(8)
+			nacf.says(result)
+			f.query(about("192.0.2.200"), result)
+			nacf.says(wire.UserUnknown)
+			f.query(about(home), wire.UserUnknown)
+		})
+	}
+}
+
 func TestAnAnswerFromBeforeARestartConfirmsNothing(t *testing.T) {
 	run(t, verifyingAfter(time.Hour), func(f *fixture) {
 		nacf, _ := f.withNACFs()

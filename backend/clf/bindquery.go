@@ -59,6 +59,9 @@ func (s *state) ask(ctx context.Context, query wire.Frame, about subject, hosts 
 	default:
 		got.found, got.fault = sessionIn(answer, on, about)
 	}
+	if got.found == nil && !got.result.IsProtocolError() {
+		s.noteRefusal(ctx, got)
+	}
 	return got
 }
 

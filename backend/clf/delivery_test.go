@@ -98,6 +98,7 @@ func TestMobilityParametersAreRetriedAndNeverLogged(t *testing.T) {
 	for result, want := range map[wire.Result]int{wire.UnableToDeliver: 3, busy(): 3, wire.InvalidAVPValue: 1} {
 		run(t, func(o *options) { o.Retry.Count = 2 }, func(f *fixture) {
 			var log bytes.Buffer
+			f.taken() // by now the CLF's jobs have read the logger
 			f.clf.(*state).host.Logger = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 			f.replyWith(func(request *wire.Request) wire.Frame {
 				return request.Refuse(nil, originOf(nacfHost), wire.Errorf(result, "cannot use keys 6b657973"))

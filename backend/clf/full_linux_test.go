@@ -45,6 +45,8 @@ func TestQueriesStayRightOnAFullDisk(t *testing.T) {
 	settings := func(o *options) { onDisk(o); recovering(o) }
 	run(t, settings, func(f *fixture) {
 		f.bind(home, "a")
+		nacf := &scriptedNACF{f: f, host: otherNACF, link: backend.Link{Name: "relay.example", State: 1}}
+		nacf.bind("192.0.2.3", "a", ne.Times{})
 		f.register(follow(home, e2.LocationChanged), wire.Success)
 		apply, err := f.clf.(backend.Reloader).Prepare(f.planOf(edited("Smith & <Sons>", "Jones"), settings))
 		if err != nil {
@@ -63,9 +65,15 @@ func TestQueriesStayRightOnAFullDisk(t *testing.T) {
 			f.query(about("192.0.2.2"), wire.UnableToComply)
 			f.replyWith(answering(wire.UserUnknown))
 			f.query(about("192.0.2.2"), wire.UserUnknown)
+			// The restart cannot be stored, and still makes the session due.
+			nacf.says(wire.UserUnknown)
+			f.replyWith(nacf.answer)
+			f.clf.(backend.LinkWatcher).LinkOpened(backend.Link{Name: "relay.example", State: 2})
+			f.query(about("192.0.2.3"), wire.UserUnknown)
 			f.taken()
 		})
 		f.replyWith(answering(wire.Success))
+		f.ask(otherNACF, ne.Unbind{Envelope: from(otherNACF), Address: public("192.0.2.3")}.Encode(), wire.Success)
 		time.Sleep(2 * sweepInterval)
 		f.notified(moved)
 	})

@@ -92,6 +92,11 @@ func TestAnotherNACFsUnbindEndsASessionUnlessItsOwnConfirmsIt(t *testing.T) {
 		owner.says(wire.UnableToDeliver)
 		old.unbind(ne.Unbind{Address: public(home)}, wire.Success)
 		f.query(about(home), wire.UserUnknown)
+
+		owner.bind(home, "b", lease(time.Hour))
+		owner.holds("a", lease(time.Hour))
+		old.unbind(ne.Unbind{Address: public(home)}, wire.Success)
+		f.wantLine(about(home), "a")
 	})
 }
 

@@ -76,8 +76,8 @@ func (s *server) privateNow(view store.Reader, due *notification, named string) 
 	return private
 }
 
-// isStillTrue reports whether a notification's location may be sent. It may not if its session has expired, nor
-// after a restore unless the session is still on that line.
+// isStillTrue reports whether a notification's location may be sent. A session that is due is checked first, as for a
+// query. If the session has left the line, the location goes only where it is sure that it once held.
 func (q queue) isStillTrue(ctx context.Context, due *notification) bool {
 	s := q.latest.Load()
 	onLine := func() *session {
@@ -88,16 +88,19 @@ func (q queue) isStillTrue(ctx context.Context, due *notification) bool {
 		}
 		return nil
 	}
-	held, isRestored := onLine(), due.Sequence < s.nodes.Load().own.Restarted
-	if isRestored && held != nil && s.isDue(held, currentInstant()) {
-		check, _ := s.checkForRequest(held)
-		check.await(ctx, time.Now().Add(checkWait))
-		held = onLine()
-	}
+	held := onLine()
 	if held == nil {
-		return !isRestored // the notification of its move or end follows
+		return due.Sequence >= s.nodes.Load().own.Restarted // the notification of its move or end follows
 	}
-	return !s.isExpired(held, currentInstant())
+	if now := currentInstant(); !s.isDue(held, now) {
+		return !s.isExpired(held, now)
+	}
+	check, _ := s.checkForRequest(held)
+	if check.await(ctx, time.Now().Add(checkWait)) {
+		return check.finding == nacfHolds && check.found.Line == held.Line && currentInstant() < s.leaseEnd(check.found)
+	}
+	held = onLine()
+	return held != nil && !s.isWeak(held, currentInstant())
 }
 
 // only returns these items of the data.

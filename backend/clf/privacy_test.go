@@ -7,6 +7,7 @@ import (
 
 	"github.com/secant-dra/secant/backend/internal/datatest"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
 )
@@ -86,6 +87,27 @@ func TestAQueuedLocationIsNotSentOnceItsSessionHasExpired(t *testing.T) {
 			f.Errorf("sent %+v", got)
 		}
 	})
+}
+
+func TestACopysLocationIsNotifiedOnlyIfItsNACFConfirmsIt(t *testing.T) {
+	for _, result := range []wire.Result{wire.Success, wire.UserUnknown, wire.UnableToDeliver} {
+		run(t, recovering, func(f *fixture) {
+			_, nacf := f.withNACFs()
+			nacf.holds("a", lease(time.Hour))
+			f.register(follow(home, e2.LocationChanged), wire.Success)
+			pass(time.Minute)
+			f.taken()
+			if result != wire.Success {
+				nacf.says(result)
+			}
+			f.reload(edited("Smith & <Sons>", "Jones"), recovering)
+			sent := f.taken()
+			pnr, _ := e2.ParsePNR(codec.Standard(), sent[len(sent)-1])
+			if setOf(pnr.Events...) != moved || pnr.Location.IsZero() == (result == wire.Success) {
+				f.Errorf("after %s, sent %+v", result, pnr)
+			}
+		})
+	}
 }
 
 func TestARestoredNotificationHasNoLocationThatItsNACFDenies(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -165,11 +166,39 @@ func noteSender(tx *store.Tx, host wire.Identity, state backend.StateID, via bac
 	}
 }
 
+// noteRefusal is noteSender for an answer to a bind query that holds no session.
+func (s *state) noteRefusal(ctx context.Context, got bindQueryResult) {
+	nacf := s.nodes.Load().byHost[got.from.Fold()]
+	if nacf == nil || got.state == 0 || got.state == nacf.State || s.records.Health().State != store.OK {
+		return
+	}
+	// If this fails, the next answer shows the state again.
+	_ = s.records.Write(ctx, func(tx *store.Tx) error {
+		noteSender(tx, got.from, got.state, backend.Link{})
+		return nil
+	})
+}
+
 // openedLinks are the links of NACFs whose new state is yet to be stored.
 type openedLinks struct {
 	mutex  sync.Mutex
 	states map[string]backend.StateID
 	opened flow.Signal
+	count  atomic.Int64 // of states, so that a query need not lock
+}
+
+// showsRestart reports whether a link of this NACF has a new state that the store does not have yet, or cannot take.
+func (s *state) showsRestart(host wire.Identity) bool {
+	if s.links.count.Load() == 0 {
+		return false
+	}
+	s.links.mutex.Lock()
+	defer s.links.mutex.Unlock()
+	nacf := s.nodes.Load().byHost[host.Fold()]
+	return nacf != nil && slices.ContainsFunc(nacf.Links, func(known link) bool {
+		shown := s.links.states[known.Name]
+		return known.State != 0 && shown != 0 && shown != known.State
+	})
 }
 
 func (n *node) cameBy(name string) bool {
@@ -186,6 +215,7 @@ func (s *state) LinkOpened(opened backend.Link) {
 		if !slices.Contains(nacf.Links, link(opened)) {
 			s.links.mutex.Lock()
 			s.links.states[opened.Name] = opened.State
+			s.links.count.Store(int64(len(s.links.states)))
 			s.links.mutex.Unlock()
 			s.links.opened.Notify()
 		}
@@ -209,6 +239,7 @@ func (s *state) storeLinks(ctx context.Context) error {
 	if err == nil {
 		s.links.mutex.Lock()
 		maps.DeleteFunc(s.links.states, func(name string, state backend.StateID) bool { return states[name] == state })
+		s.links.count.Store(int64(len(s.links.states)))
 		s.links.mutex.Unlock()
 	}
 	return err

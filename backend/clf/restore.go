@@ -71,8 +71,8 @@ func noteLost(tx *store.Tx, live []*session) {
 	}
 }
 
-// announceRestores asks each marked NACF about its lost session until it answers. The backup may hold no session of
-// that NACF, and then no check would show it the CLF's new state.
+// announceRestores asks each marked NACF about its lost session until it answers, or `hold` has passed.
+// The backup may hold no session of that NACF, and then no check would show it the CLF's new state.
 func (s *state) announceRestores(ctx context.Context) {
 	marked := flow.NewSignal()
 	nodes.Watch(s.records, func(put *node) {
@@ -101,12 +101,13 @@ func (s *state) announceRestores(ctx context.Context) {
 }
 
 func (s *state) announceTo(ctx context.Context, lost *session) (done bool) {
-	shown := s.nodes.Load().own.State
-	if found, _ := s.askOwner(ctx, lost); found == nacfAway {
+	own := s.nodes.Load().own
+	found, _ := s.askOwner(ctx, lost)
+	if found == nacfAway && currentInstant() < own.Restored.plus(s.latest.Load().Sessions.Hold) {
 		return false
 	}
 	err := s.records.Write(ctx, func(tx *store.Tx) error {
-		done = nodeOf(tx, "").State == shown
+		done = nodeOf(tx, "").State == own.State
 		if done {
 			nacf := nodeOf(tx, lost.NACF.Host)
 			nacf.Lost = nil

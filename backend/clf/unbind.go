@@ -90,24 +90,26 @@ func (s *server) endUnlessConfirmed(ctx context.Context, done *unbinding) error 
 	// A check that is under way may have been answered before the session ended, so each is asked anew.
 	limited, cancel := context.WithTimeout(ctx, orderWait)
 	defer cancel()
-	var ending []*session
 	for _, held := range done.contested {
-		if found, got := s.askOwner(limited, held); found == nacfHolds && got.found.Line == held.Line {
+		restart := s.nodes.Load().restartOf(held.NACF.Host)
+		found, got := s.askOwner(limited, held)
+		if found == nacfHolds && got.found.Line == held.Line {
 			done.late++
-		} else {
-			ending = append(ending, held)
+			continue
 		}
-	}
-	if len(ending) == 0 {
-		return nil
-	}
-	done.ended += len(ending)
-	return s.write(ctx, func(s *server, tx *store.Tx) error {
-		for _, each := range ending {
-			if held := each.current(tx); held != nil {
-				s.end(tx, held)
+		done.ended++
+		err := s.write(ctx, func(s *server, tx *store.Tx) error {
+			if found == nacfHolds {
+				// It has left the line, but its NACF holds the address on another.
+				s.applyFinding(tx, held, &check{finding: found, found: got.found}, got.state, restart)
+			} else if current := held.current(tx); current != nil {
+				s.end(tx, current)
 			}
+			return nil
+		})
+		if err != nil {
+			return err
 		}
-		return nil
-	})
+	}
+	return nil
 }
