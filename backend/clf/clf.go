@@ -102,7 +102,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	})
 	records, err := p.storage.Logging(host.Logger).Open(ctx,
 		compacted, longestPrefixFirst, subscriptions, subscriptionCounts, notifications, pendingQueries,
-		lineRows.Table(), staleSessions, cluster.FileVersions(), shrink.Table(), nodes, pastUnbinds)
+		lineRows.Table(), staleSessions, cluster.FileVersions(), shrink.Table(), nodes, pastUnbinds, unheardSessions)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +125,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	}
 	s.startReviews(lifetime)
 	s.workers.Go(func() { s.followLinks(lifetime) })
-	s.workers.Go(func() { s.announceRestores(lifetime) })
+	s.workers.Go(func() { s.askAbsentNACFs(lifetime) })
 	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })
 	s.workers.Go(func() { s.job("update sessions", s.reviseStale).Repeat(lifetime) })
 	return s, nil

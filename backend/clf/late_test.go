@@ -150,6 +150,46 @@ func TestABindThatMayBeLateIsCheckedOnceItsNACFAnswers(t *testing.T) {
 	})
 }
 
+func TestASessionThatEndedWhileItsNACFWasAwayComesBackIfItStillHolds(t *testing.T) {
+	run(t, withStanding, func(f *fixture) {
+		old, owner := f.withNACFs()
+		owner.state = 7
+		owner.bind(home, "a", lease(time.Hour))
+		old.unbind(ne.Unbind{Address: public(home), LogicalAccessID: "a"}, wire.Success)
+		pass(time.Minute)
+		f.query(about(home), wire.UserUnknown)
+		f.notified(logon, logoff)
+		owner.holds("a", lease(time.Hour))
+		pass(2 * probeInterval)
+		f.notified(logon)
+		f.wantLine(about(home), "a")
+		owner.asked()
+		pass(time.Minute)
+		owner.wantAsked(0)
+	})
+}
+
+func TestALaterUnbindOfAnotherLineFromItsOwnNACFHasASessionChecked(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		nacf.bind(home, "a", grantedAgo(time.Minute))
+		nacf.says(wire.UserUnknown)
+		nacf.unbind(ne.Unbind{Address: public(home), LogicalAccessID: "b", Sent: time.Now()}, wire.UserUnknown)
+		f.query(about(home), wire.UserUnknown)
+	})
+}
+
+func TestABindFromBeforeARestartDoesNotUndoALaterOne(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		nacf.state = 8
+		nacf.bind(home, "b", grantedAgo(0))
+		nacf.startsAs(7)
+		nacf.send(nacf.bindOf(home, "a", grantedAgo(time.Minute)).Encode(), wire.UserDataNotAvailable)
+		f.wantLine(about(home), "b")
+	})
+}
+
 func TestALateBindDoesNotUndoItsRenewal(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()

@@ -1,6 +1,7 @@
 package clf
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -47,15 +48,17 @@ func lastUnbind(from store.Reader, reported *session) (last instant) {
 func (s *state) lastGrant(from store.Reader, reported *session, state backend.StateID) (last instant) {
 	// A NACF that has restarted may take an older time from its files.
 	known := s.nodes.Load()
-	if nacf := known.byHost[wire.Identity(fold(string(reported.NACF.Host)))]; nacf == nil || nacf.State != state {
-		if nacf != nil && nacf.State > state {
-			return reported.Granted
-		}
+	switch nacf := known.byHost[wire.Identity(fold(string(reported.NACF.Host)))]; {
+	case nacf == nil || nacf.State < state:
 		return 0
+	case nacf.State > state:
+		last = reported.Granted // it was sent before a restart
 	}
 	for _, held := range sessionsAt(from, reported.Address, reported.Ports) {
+		// Within one second, a later expiry is taken for a renewal.
 		differs := held.Line != reported.Line || held.Ports != reported.Ports ||
-			held.Expires != reported.Expires && held.Granted > reported.Granted
+			held.Expires != reported.Expires && held.Granted > reported.Granted ||
+			cmp.Or(reported.Expires, never) < cmp.Or(held.Expires, never)
 		if differs && held.NACF.Host.Equal(reported.NACF.Host) && !known.mayHaveLost(held) {
 			last = max(last, held.Granted)
 		}

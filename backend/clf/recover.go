@@ -27,6 +27,7 @@ func (i *pendingQuery) key(k store.Key) store.Key { return i.Subject.key(k).Uint
 var pendingQueries = store.NewTable("inquiries", func(k store.Key, i *pendingQuery) store.Key { return i.key(k) })
 
 func supersedeQueries(tx *store.Tx, at address, held ports) {
+	supersedeUnheard(tx, at)
 	for each := range pendingQueries.Scan(tx, addressStart(nil, at, at.Prefix.Bits())) {
 		if at.contains(each.Subject.Address) {
 			next := *each

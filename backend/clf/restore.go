@@ -5,10 +5,8 @@ import (
 	"io"
 	"log/slog"
 	"slices"
-	"sync"
 
 	"github.com/secant-dra/secant/backend/internal/access"
-	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store"
 )
 
@@ -27,11 +25,14 @@ func (s *state) Restore(ctx context.Context, from io.Reader) error {
 	err = s.write(ctx, func(s *server, tx *store.Tx) error {
 		now, before, known := currentInstant(), nodeOf(tx, ""), slices.Collect(nodes.Scan(tx, nil))
 		live, unsent := slices.Collect(sessions.Scan(tx, nil)), slices.Collect(notifications.Scan(tx, nil))
-		unbinds := slices.Collect(pastUnbinds.Scan(tx, nil))
+		unbinds, unheard := slices.Collect(pastUnbinds.Scan(tx, nil)), slices.Collect(unheardSessions.Scan(tx, nil))
 		contents.Replace(tx)
 		// A bind that one of these has overtaken may still be on its way.
 		for _, each := range unbinds {
 			pastUnbinds.Put(tx, each)
+		}
+		for _, each := range unheard {
+			unheardSessions.Put(tx, each)
 		}
 		isOwnPast := nodeOf(tx, "").Store == before.Store
 		begin(tx, now)
@@ -71,51 +72,22 @@ func noteLost(tx *store.Tx, live []*session) {
 	}
 }
 
-// announceRestores asks each marked NACF about its lost session until it answers, or `hold` has passed.
-// The backup may hold no session of that NACF, and then no check would show it the CLF's new state.
-func (s *state) announceRestores(ctx context.Context) {
-	marked := flow.NewSignal()
-	nodes.Watch(s.records, func(put *node) {
-		if put.Lost != nil {
-			marked.Notify()
-		}
-	})
-	for {
-		var asking sync.WaitGroup
-		for each := range nodes.Scan(s.records.LastCopy(), nil) {
-			if each.Lost != nil {
-				asking.Go(func() {
-					if !s.announceTo(ctx, each.Lost) && flow.Sleep(ctx, probeInterval) {
-						marked.Notify()
-					}
-				})
-			}
-		}
-		asking.Wait()
-		select {
-		case <-marked:
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (s *state) announceTo(ctx context.Context, lost *session) (done bool) {
+// announceTo asks a marked NACF about its lost session. The backup may hold no session of that NACF, and then no
+// check would show it the CLF's new state.
+func (s *state) announceTo(ctx context.Context, lost *session) {
 	own := s.nodes.Load().own
-	found, _ := s.askOwner(ctx, lost)
-	if found == nacfAway && currentInstant() < own.Restored.plus(s.latest.Load().Sessions.Hold) {
-		return false
+	if found, _ := s.askOwner(ctx, lost); found == nacfAway && currentInstant() < own.Restored.plus(unheardLifetime) {
+		return
 	}
-	err := s.records.Write(ctx, func(tx *store.Tx) error {
-		done = nodeOf(tx, "").State == own.State
-		if done {
+	// The store logs a failure, and the mark stays.
+	_ = s.records.Write(ctx, func(tx *store.Tx) error {
+		if nodeOf(tx, "").State == own.State {
 			nacf := nodeOf(tx, lost.NACF.Host)
 			nacf.Lost = nil
 			nodes.Put(tx, &nacf)
 		}
 		return nil
 	})
-	return done && err == nil
 }
 
 // keepNotified lets the AFs' picture go on from where it is, and not from the backup's. They hear of a restored

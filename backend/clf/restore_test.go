@@ -64,6 +64,20 @@ func TestARestoreShowsItsStateToANACFThatTheBackupLacks(t *testing.T) {
 	})
 }
 
+func TestAnUnbindThatARestoreOvertakesMustBeSentAgain(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		old, owner := f.withNACFs()
+		old.bind(home, "a", ne.Times{})
+		backup := datatest.Backup(f.T, f.clf)
+		owner.bind(home, "a", ne.Times{})
+		owner.takes(time.Second)
+		time.AfterFunc(time.Second/2, func() { datatest.Restore(f.T, f.clf, backup) })
+		old.unbind(ne.Unbind{Address: public(home)}, wire.UserDataNotAvailable)
+		old.unbind(ne.Unbind{Address: public(home)}, wire.Success)
+		f.query(about(home), wire.UserUnknown)
+	})
+}
+
 func TestABindOfTheSameSecondDoesNotUndoAnUnbindEvenAfterARestore(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()

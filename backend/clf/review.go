@@ -119,7 +119,11 @@ func (s *server) reviewSessions(ctx context.Context) (count int) {
 		s.startChecks(ctx, nacf, held)
 	}
 	err := sweep.Each(ctx, s.records, ended, func(tx *store.Tx, seen *session) {
-		if current, held := s.latest.Load(), seen.current(tx); held != nil && current.endOf(held) <= now {
+		switch current, held := s.latest.Load(), seen.current(tx); {
+		case held == nil || current.endOf(held) > now:
+		case held.MayBeLate:
+			current.endUnheard(tx, held)
+		default:
 			current.end(tx, held)
 		}
 	})

@@ -14,6 +14,7 @@ import (
 type unbinding struct {
 	ended, late int
 	contested   []*session // they end unless their NACF confirms them
+	restored    uint64     // the sequence number of the last restore before it
 }
 
 // unbind takes an unbind indication (Q.3231 clause 8.2.2.3).
@@ -26,7 +27,7 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 	lost := withIPv6(sessionFrom(named, ne.Times{}, indication.Origin, indication.Interface), indication.IPv6)
 	var done unbinding
 	err := s.write(ctx, func(s *server, tx *store.Tx) error {
-		done = unbinding{}
+		done = unbinding{restored: nodeOf(tx, "").Restarted}
 		noteSender(tx, request.Sender.Host, access.StateOf(request.Frame), request.Link)
 		for _, each := range lost {
 			s.applyUnbind(tx, each, instantOf(indication.Sent), &done)
@@ -77,6 +78,12 @@ func (s *server) applyUnbind(tx *store.Tx, lost *session, sent instant, done *un
 		switch {
 		case !held.isEndedBy(lost):
 			done.late++
+			// Its own NACF has ended something else here since, so the session may have come from a late bind.
+			if sent >= held.Granted && sent != 0 && held.NACF.Host.Equal(lost.NACF.Host) {
+				held = new(*held)
+				held.MayBeLate = true
+				sessions.Put(tx, held)
+			}
 		case held.NACF.Host == "" || held.NACF.Host.Equal(lost.NACF.Host) && !mayBeOvertaken:
 			s.end(tx, held)
 			done.ended++
@@ -93,17 +100,25 @@ func (s *server) endUnlessConfirmed(ctx context.Context, done *unbinding) error 
 	for _, held := range done.contested {
 		restart := s.nodes.Load().restartOf(held.NACF.Host)
 		found, got := s.askOwner(limited, held)
-		if found == nacfHolds && got.found.Line == held.Line {
+		isConfirmed := found == nacfHolds && got.found.Line == held.Line
+		if isConfirmed {
 			done.late++
-			continue
+		} else {
+			done.ended++
 		}
-		done.ended++
 		err := s.write(ctx, func(s *server, tx *store.Tx) error {
-			if found == nacfHolds {
+			switch current := held.current(tx); {
+			case nodeOf(tx, "").Restarted != done.restored:
+				return notAvailable("the CLF was restored while it checked the session: send the unbind again")
+			case isConfirmed:
+			case found == nacfHolds:
 				// It has left the line, but its NACF holds the address on another.
 				s.applyFinding(tx, held, &check{finding: found, found: got.found}, got.state, restart)
-			} else if current := held.current(tx); current != nil {
+			case current == nil:
+			case found == nacfLacks, found == nacfRefuses:
 				s.end(tx, current)
+			default:
+				s.endUnheard(tx, current)
 			}
 			return nil
 		})
