@@ -109,7 +109,8 @@ func (n *nacfNode) loseDisk(replacement *disk) {
 	if n.relayed && len(n.truth.leases) > 0 {
 		n.keptStaleSessions()
 	}
-	n.disk = replacement
+	n.allowForDelayedBinds()
+	n.disk, n.hasLostBindings = replacement, true
 	n.noticeAll()
 }
 
@@ -177,13 +178,18 @@ func (c *clfNode) startOnAnyDisk() {
 func (c *clfNode) loseDisk(replacement savedCLF) {
 	c.disk, c.lineage = replacement.disk.clone(), replacement.lineage
 	c.lostSessions()
-	// A bind that is held up may outlive the unbind that the store had, and then it brings back an ended session.
-	for time.Now().Before(c.network.quietAt()) && c.verifyAfter == 0 {
-		c.sleep(time.Until(c.network.quietAt()))
-	}
-	if time.Now().Before(c.network.quietAt()) {
-		c.keptStaleSessions()
-	}
+	c.allowForDelayedBinds()
 	c.ledger.restarted(replacement.accepted)
 	c.af.rewind(replacement.told)
+}
+
+// allowForDelayedBinds is called when a node that is down loses its disk. A bind that is held up may then outlive all that
+// knew of its end, and bring back a session. With verify_after off nothing would end that, so the node stays down longer.
+func (w *world) allowForDelayedBinds() {
+	for time.Now().Before(w.network.quietAt()) && w.verifyAfter == 0 {
+		w.sleep(time.Until(w.network.quietAt()))
+	}
+	if time.Now().Before(w.network.quietAt()) {
+		w.keptStaleSessions()
+	}
 }

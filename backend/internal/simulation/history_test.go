@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/secant-dra/secant/internal/store/dataset"
 )
 
 const (
@@ -113,6 +115,13 @@ func (w *world) settle() (took time.Duration) {
 		}
 	}
 	w.sleep(w.settlingTime() - time.Since(began))
+	// A NACF that lost a binding before it had reported any shows no restart on a link that the CLF watches.
+	// The copy is never given out unchecked, but the AF hears of its end only when it is due.
+	isCopy := func(session dataset.Record) bool { return session["learned_by"] == "query" }
+	if w.hasLostBindings && slices.ContainsFunc(w.clf.records("sessions"), isCopy) {
+		w.keptStaleSessions()
+		w.sleep(w.settlingTime() - time.Since(began))
+	}
 	w.isSettled = true
 	return took
 }

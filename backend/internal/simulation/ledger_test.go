@@ -16,10 +16,10 @@ type tick uint64
 // word is what a NACF said of a share, in a bind, an unbind or a bind query's answer.
 type word struct {
 	share
-	line          string
-	expires       time.Time
-	nacf          *node
-	said, arrived tick
+	line             string
+	granted, expires time.Time
+	nacf             *node
+	said, arrived    tick
 }
 
 // accepted is a bind or unbind that the CLF answered with 2001.
@@ -36,7 +36,8 @@ func (a *accepted) overrules(earlier word) bool {
 	case a.share != earlier.share || a.line != earlier.line:
 		return false
 	case a.nacf == earlier.nacf:
-		return earlier.said < a.said
+		// Of two binds that are granted close together, the one that arrives last counts.
+		return earlier.said < a.said && (a.isUnbind || earlier.arrived < a.arrived || a.granted.Sub(earlier.granted) >= clockSkew)
 	default:
 		return a.isUnbind && earlier.arrived < a.arrived
 	}
@@ -46,7 +47,8 @@ func (a *accepted) overrules(earlier word) bool {
 // the CLF, whose Expiry-Time is less than `grace` past, and which no accepted unbind or later Expiry-Time has overruled.
 //
 // A CLF cannot be held to what it lost with its store. One that is restored from a backup is still held to all of it, as
-// long as its bind queries are answered promptly. Once one is not, a session that it cannot check must stand.
+// long as its bind queries are answered promptly, with "unknown" or a range that covers the session's. After any other
+// answer, or none, a session must stand.
 type ledger struct {
 	*world
 	clock atomic.Uint64
@@ -93,12 +95,21 @@ func (l *ledger) served(m *message, arrived tick, answer wire.Frame) {
 }
 
 func (l *ledger) answered(m *message, answer wire.Frame) {
-	if m.purpose != asksNACF || !answer.Result().IsSuccess() {
+	if m.purpose != asksNACF || answer.Result().Is(wire.UserUnknown) {
 		return
 	}
 	found, _ := ne.ParseBindQueryAnswer(answer)
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
+	asked, _ := m.request.AddressKey()
+	l.accepted = slices.DeleteFunc(slices.Clone(l.accepted), func(each *accepted) bool {
+		isCovered := found.Result.IsSuccess() && (found.Ports.IsZero() ||
+			!each.ports.IsZero() && found.Ports.Contains(each.ports.First) && found.Ports.Contains(each.ports.Last))
+		return each.prefix == asked.Prefix && !isCovered && slices.Contains(l.undone, each)
+	})
+	if !found.Result.IsSuccess() {
+		return
+	}
 	heard := l.wordOf(m.to, found.Binding, found.Times)
 	heard.said, heard.arrived = m.word.said, l.tick()
 	l.words = append(l.words, heard)

@@ -52,6 +52,8 @@ type world struct {
 
 	// unseenFor is how long it may take for one side to notice that the other has lost records.
 	unseenFor time.Duration
+	// hasLostBindings is set once a NACF has lost its disk.
+	hasLostBindings bool
 	// isSettled is set once answers must agree with the map.
 	isSettled bool
 }
@@ -89,6 +91,9 @@ func (w *world) drawSettings() {
 		recovers:    w.chance(0.5), faultRate: pick(w, 0, 0.1, 0.3, 0.6),
 	}
 	w.relayed = w.verifyAfter != 0 && w.chance(0.4)
+	if w.recovers && w.verifyAfter == 0 {
+		w.verifyAfter = time.Minute // nothing else ends an endless copy that nobody asks for
+	}
 	w.longestPause = pick(w, time.Second, 4*time.Second, 8*time.Second)
 	all := []func(){w.cutOrMendLink, func() { pick(w, w.nacfs[:]...).fault() }, func() { w.clf.fault() }}
 	for _, i := range w.random.Perm(len(all))[:pick(w, 1, 2, 3)] {
