@@ -190,6 +190,18 @@ func TestABindFromBeforeARestartDoesNotUndoALaterOne(t *testing.T) {
 	})
 }
 
+func TestALateUnbindOfTheWholeAddressSparesAShareThatItsNACFHolds(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		share := nacf.bindOf(home, "a", grantedAgo(time.Minute))
+		share.Ports = ne.Ports{First: 1000, Last: 1999}
+		nacf.send(share.Encode(), wire.Success)
+		nacf.answers(nacf.holding(share.Binding, share.Times))
+		nacf.unbind(ne.Unbind{Address: public(home), LogicalAccessID: "a", Sent: time.Now()}, wire.UserUnknown)
+		f.wantLine(e2.UDR{Address: public(home), Port: new(uint16(1000))}, "a")
+	})
+}
+
 func TestALateBindDoesNotUndoItsRenewal(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()

@@ -76,7 +76,7 @@ func noteLost(tx *store.Tx, live []*session) {
 // check would show it the CLF's new state.
 func (s *state) announceTo(ctx context.Context, lost *session) {
 	own := s.nodes.Load().own
-	if found, _ := s.askOwner(ctx, lost); found == nacfAway && currentInstant() < own.Restored.plus(unheardLifetime) {
+	if found, _ := s.askOwner(ctx, lost); found == nacfAway && currentInstant() < own.Restored.plus(s.absenceLimit()) {
 		return
 	}
 	// The store logs a failure, and the mark stays.

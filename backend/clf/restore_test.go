@@ -93,13 +93,13 @@ func TestABindOfTheSameSecondDoesNotUndoAnUnbindEvenAfterARestore(t *testing.T) 
 }
 
 func TestARestoreStopsAskingANACFThatIsGoneForGood(t *testing.T) {
-	run(t, func(o *options) { o.Sessions.Hold = time.Minute }, func(f *fixture) {
+	run(t, func(o *options) { o.Sessions.Hold = 2 * time.Hour }, func(f *fixture) {
 		nacf, _ := f.withNACFs()
 		nacf.state = 7
 		backup := datatest.Backup(f.T, f.clf)
 		nacf.bind(home, "a", lease(time.Hour))
 		datatest.Restore(f.T, f.clf, backup)
-		pass(time.Minute + probeInterval)
+		pass(2*time.Hour + probeInterval)
 		nacf.asked()
 		pass(time.Minute)
 		nacf.wantAsked(0)

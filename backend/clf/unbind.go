@@ -74,7 +74,8 @@ func (s *server) applyUnbind(tx *store.Tx, lost *session, sent instant, done *un
 			held.Rival = nil
 			sessions.Put(tx, held)
 		}
-		mayBeOvertaken := sent != 0 && sent <= held.Granted
+		// A bind of other ports may have waited behind this unbind, and then its grant time is the earlier.
+		mayBeOvertaken := sent != 0 && (sent <= held.Granted || held.Ports != lost.Ports)
 		switch {
 		case !held.isEndedBy(lost):
 			done.late++

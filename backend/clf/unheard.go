@@ -14,8 +14,8 @@ import (
 // A late report can end a session while its NACF is away. That NACF has no cause to report the binding again,
 // so the CLF asks it once it is back.
 
-// unheardLifetime is how long the CLF waits for such a NACF.
-const unheardLifetime = 24 * time.Hour
+// absenceLimit is how long the CLF goes on asking. A short `hold` is for prompt logoffs, and must not cost live sessions.
+func (s *state) absenceLimit() time.Duration { return max(s.latest.Load().Sessions.Hold, time.Hour) }
 
 // unheardSession has ended with no word from its NACF.
 type unheardSession struct {
@@ -82,7 +82,7 @@ func (s *state) askAboutUnheard(ctx context.Context, unheard []*unheardSession) 
 	for _, each := range unheard {
 		found, got := nacfRefuses, bindQueryResult{}
 		restart := s.nodes.Load().restartOf(each.Session.NACF.Host)
-		if currentInstant() < each.Ended.plus(unheardLifetime) {
+		if currentInstant() < each.Ended.plus(s.absenceLimit()) {
 			found, got = s.askOwner(ctx, each.Session)
 		}
 		if found == nacfAway {
