@@ -70,7 +70,9 @@ func (w *world) newMessage(from, to *node, request *wire.Request) *message {
 
 func (w *world) wordOf(nacf *node, b ne.Binding, times ne.Times) word {
 	held := share{b.Address.Prefix, b.Ports}
-	return word{share: held, line: b.LogicalAccessID, granted: times.Granted, expires: times.Expires, nacf: nacf, said: w.ledger.tick()}
+	return word{
+		share: held, line: b.LogicalAccessID, granted: times.Granted, expires: times.Expires, nacf: nacf, said: w.ledger.tick(),
+	}
 }
 
 func (w *world) describe(b ne.Binding, times ne.Times) string {
