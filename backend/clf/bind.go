@@ -26,7 +26,7 @@ func (s *server) bind(ctx context.Context, request *backend.Request) (wire.Frame
 	}
 	state := access.StateOf(request.Frame)
 	reported := withIPv6(sessionFrom(indication.Binding, indication.Times, indication.Origin, indication.Interface), indication.IPv6)
-	reported, err := s.dropOvertaken(ctx, reported, state)
+	reported, err := s.dropOvertaken(ctx, reported, request.Frame)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/ne"
@@ -63,6 +64,21 @@ func TestEveryOtherBindReplacesTheSession(t *testing.T) {
 		f.wantLine(about(home), "b")
 		first.wantAsked(0)
 		second.wantAsked(0)
+	})
+}
+
+func TestAnotherMakersNACFIsBelievedInTheOrderOfArrival(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		send := func(report wire.Frame) {
+			nacf.send(wire.AppendUint32(report, base.OriginStateID, wire.Mandatory, 7).Seal(), wire.Success)
+		}
+		send(nacf.bindOf(home, "a", lease(time.Hour)).Encode())
+		send(nacf.bindOf(home, "b", grantedAgo(time.Minute)).Encode())
+		f.wantLine(about(home), "b")
+		send(ne.Unbind{Envelope: from(nacfHost), Address: public(home), Sent: time.Now().Add(-time.Hour)}.Encode())
+		f.query(about(home), wire.UserUnknown)
+		nacf.wantAsked(0)
 	})
 }
 

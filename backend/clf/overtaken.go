@@ -6,12 +6,13 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/backend/internal/access"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 )
 
 // A NACF whose report gets no answer sends it again, perhaps by another path. The first copy may then arrive after
-// the NACF's later word about the address. This can be told only of a NACF that sends its times and its Origin-State-Id.
+// the NACF's later word about the address. This can be told only of a NACF that keeps its times in order.
 
 const (
 	// unbindLifetime is how long a message may be on its way (RFC 6733 section 3).
@@ -67,10 +68,11 @@ func (s *state) lastGrant(from store.Reader, reported *session, state backend.St
 }
 
 // dropOvertaken asks the NACF about each bind that is no newer than its last word, and leaves out what it no longer holds.
-func (s *server) dropOvertaken(ctx context.Context, reported []*session, state backend.StateID) ([]*session, error) {
-	if state == 0 || reported[0].Granted == 0 {
+func (s *server) dropOvertaken(ctx context.Context, reported []*session, bind wire.Frame) ([]*session, error) {
+	if !access.KeepsOrder(bind) || reported[0].Granted == 0 {
 		return reported, nil
 	}
+	state := access.StateOf(bind)
 	view, err := s.records.Read(ctx)
 	if err != nil {
 		return nil, err

@@ -25,12 +25,13 @@ func (s *server) unbind(ctx context.Context, request *backend.Request) (wire.Fra
 	}
 	named := ne.Binding{Address: indication.Address, Ports: indication.Ports, LogicalAccessID: indication.LogicalAccessID}
 	lost := withIPv6(sessionFrom(named, ne.Times{}, indication.Origin, indication.Interface), indication.IPv6)
+	sent := keptIf(access.KeepsOrder(request.Frame), instantOf(indication.Sent))
 	var done unbinding
 	err := s.write(ctx, func(s *server, tx *store.Tx) error {
 		done = unbinding{restored: nodeOf(tx, "").Restarted}
 		noteSender(tx, request.Sender.Host, access.StateOf(request.Frame), request.Link)
 		for _, each := range lost {
-			s.applyUnbind(tx, each, instantOf(indication.Sent), &done)
+			s.applyUnbind(tx, each, sent, &done)
 		}
 		return nil
 	})

@@ -23,3 +23,10 @@ func StateOf(message wire.Frame) backend.StateID {
 func WithState(message wire.Frame, state backend.StateID) wire.Frame {
 	return wire.AppendUint32(message, base.OriginStateID, 0, uint32(state)).Seal()
 }
+
+// KeepsOrder reports whether a report is from a NACF whose times for one address never go back. Ours promises that, and
+// is known by the clear M flag of its Origin-State-Id. Any other may mean a report that is older than its last.
+func KeepsOrder(report wire.Frame) bool {
+	state := report.AVPs().Find(base.OriginStateID)
+	return state != nil && state.Flags()&wire.Mandatory == 0
+}
