@@ -18,20 +18,23 @@ func Blank(dictionary *codec.Dictionary, frame wire.Frame) wire.Frame {
 	return frame
 }
 
-// blank keeps the framing of the mobility parameters, so that other programs can still decode them.
-func blank(dictionary *codec.Dictionary, group wire.Group, depth int, secret bool) {
+// blank keeps the framing of groups, so that other programs can still decode them.
+func blank(dictionary *codec.Dictionary, group wire.Group, depth int, inSecret bool) {
 	rest := []byte(group)
 	for avp := range group.All() {
-		rest = rest[min((len(avp)+3)&^3, len(rest)):]
-		isGroup := typeOf(dictionary, avp.ID()) == datatype.GroupedType && depth < dictionary.MaxDepth()
-		switch hides := secret || isSecret(dictionary.Name(avp.ID()), avp, isGroup); {
-		case isGroup:
-			blank(dictionary, avp.Group(), depth+1, hides)
-		case hides:
+		rest = after(rest, avp)
+		id := avp.ID()
+		secret := inSecret || isSecret(id, dictionary.Name(id))
+		isGroup := typeOf(dictionary, id) == datatype.GroupedType
+		holds := !secret && !isGroup && holdsSecret(avp.Data(), dictionary.MaxDepth())
+		switch opens := isGroup || holds && avp.Group().Check() == nil; {
+		case opens && depth < dictionary.MaxDepth():
+			blank(dictionary, avp.Group(), depth+1, secret)
+		case secret || holds || isGroup: // a group that is too deep to show may hold anything
 			clear(avp.Data())
 		}
 	}
-	if secret || holdsSecret(rest) {
+	if inSecret || holdsSecret(rest, 0) {
 		clear(rest)
 	}
 }

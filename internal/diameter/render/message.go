@@ -81,10 +81,10 @@ func members(dictionary *codec.Dictionary, group wire.Group, depth int) []AVP {
 	nodes := []AVP{}
 	for avp := range group.All() {
 		id := avp.ID()
-		node := AVP{Name: dictionary.Name(id), Code: id.Code(), Vendor: id.Vendor(), Flags: letters(uint8(avp.Flags()), "VM")}
+		node := AVP{Name: nameOf(dictionary, id), Code: id.Code(), Vendor: id.Vendor(), Flags: letters(uint8(avp.Flags()), "VM")}
 		isGroup := typeOf(dictionary, id) == datatype.GroupedType
 		switch {
-		case isSecret(node.Name, avp, isGroup):
+		case isSecret(id, node.Name), !isGroup && holdsSecret(avp.Data(), dictionary.MaxDepth()):
 			node.Value = fmt.Sprintf("(%d bytes withheld)", len(avp.Data()))
 		case !isGroup:
 			node.describe(dictionary, avp, group)

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"encoding/hex"
 	"strings"
 	"testing"
 
@@ -51,5 +52,43 @@ func TestCutMessageIsShownAsMalformed(t *testing.T) {
 		if text := Frame(codec.Standard(), whole[:size]).String(); strings.Contains(text, "[malformed") == (size == len(whole)) {
 			t.Errorf("with %d bytes: %s", size, text)
 		}
+	}
+}
+
+func TestSecretsAreWithheldWhereverTheyAre(t *testing.T) {
+	const key = "s3cr3t-k3y"
+	for id, name := range secrets {
+		secret := avp(id, key)
+		tooLong := secret[:7] + "\xf0" + secret[8:]
+		for place, avps := range map[string]string{
+			"alone":                      secret,
+			"in a vector":                avp(wire.Of3GPP+1413, avp(wire.Of3GPP+1414, secret)),
+			"in Failed-AVP":              avp(wire.FailedAVP, secret),
+			"in unknown groups":          avp(9999, avp(9998, "x")+avp(9997, secret)),
+			"with a wrong length":        tooLong,
+			"with one in a group":        avp(9999, avp(9998, "x")+tooLong),
+			"inside its neighbour":       avp(wire.UserName, "alice\x00\x00\x00"+secret),
+			"behind a neighbour's fault": "\x00\x00\x00\x01\x40\x00\x00\x03" + secret,
+		} {
+			frame := message(avp(wire.SessionID, "kept") + avps)
+			text, raw := Frame(codec.Standard(), frame).String(), Blank(codec.Standard(), frame)
+			if strings.Contains(text, key) || strings.Contains(text, hex.EncodeToString([]byte(key))) ||
+				strings.Contains(string(raw), key) || !strings.Contains(text, "kept") || !strings.Contains(string(raw), "kept") {
+				t.Errorf("%s %s: %s%q", name, place, text, raw)
+			}
+		}
+	}
+}
+
+func TestOnlySecretsAreBlanked(t *testing.T) {
+	vector := func(kasme string) string {
+		return avp(9999, avp(wire.Of3GPP+1414, avp(wire.Of3GPP+1419, "item")+avp(wire.Of3GPP+1450, kasme)))
+	}
+	// Both hold the code of User-Password by chance.
+	others := avp(9998, avp(9, "\x00\x00\x00\x02")+avp(10, "\x00\x00\x00\x02")+avp(11, "some more")) +
+		avp(wire.FramedIPv6Prefix, "\x00\x80\x20\x01\x0d\xb8\x00\x00\x00\x02\x00\x00\x12\x34\x00\x00\x00\x01")
+	got, want := Blank(codec.Standard(), message(vector("key")+others)), message(vector("\x00\x00\x00")+others)
+	if string(got) != string(want) {
+		t.Errorf("got  %x\nwant %x", got, want)
 	}
 }

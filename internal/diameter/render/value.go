@@ -2,6 +2,7 @@ package render
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -27,27 +28,18 @@ const (
 	lmsi                         = wire.Of3GPP + 2400
 )
 
-// isSecret reports whether the AVP holds the mobility parameters, even inside an unknown group or behind a
-// wrong length. It also finds their key, which a peer may return alone in Failed-AVP.
-func isSecret(name string, avp wire.AVP, isGroup bool) bool {
-	if avp.ID() == ne.MobilityServiceParameters || strings.EqualFold(name, "Keying-Material") {
-		return true
-	}
-	return !isGroup && holdsSecret(avp.Data())
-}
-
-func holdsSecret(data []byte) bool {
-	header := wire.NewAVP(ne.MobilityServiceParameters, wire.Optional, "")
-	for ; len(data) >= len(header); data = data[1:] {
-		if bytes.HasPrefix(data, header[:4]) && bytes.HasPrefix(data[8:], header[8:]) {
-			return true
-		}
-	}
-	return false
-}
-
 func typeOf(dictionary *codec.Dictionary, id wire.AVPID) datatype.TypeID {
+	if groupsOfSecrets[id] != "" {
+		return datatype.GroupedType
+	}
 	return datatype.Available[dictionary.TypeName(id)]
+}
+
+func nameOf(dictionary *codec.Dictionary, id wire.AVPID) string {
+	if dictionary.TypeName(id) != "" {
+		return dictionary.Name(id)
+	}
+	return cmp.Or(secrets[id], groupsOfSecrets[id], dictionary.Name(id))
 }
 
 func (a *AVP) describe(dictionary *codec.Dictionary, avp wire.AVP, siblings wire.Group) {
