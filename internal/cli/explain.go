@@ -29,7 +29,8 @@ With -c alone it opens no socket, and assumes that every configured server is up
 a running agent, which knows its peers' states and the rows that were added through the API.
 
 REQUEST is udr, snr, bind, unbind, bind-query or rir with flags, as for send; or a file, or - for
-standard input, that holds one message as bytes or in hex, or a pcap or pcapng capture.
+standard input, that holds one message or its packet (bytes, hex, a hex dump or base64), or a pcap or
+pcapng capture. With flags, --peer is also the Origin-Host, unless --origin-host is given.
 The exit status is 0 whenever there is an explanation, even of a refusal.`
 
 // explainer is a configuration or a running agent.
@@ -70,6 +71,7 @@ func newExplainCommand(kinds []backend.Kind) *cobra.Command {
 		if flags.Changed("frame") && number == 0 {
 			return usageErrorf("--frame is 0: frames count from 1")
 		}
+		described.SetPeer(peer)
 		input, err := readExplainInput(command, described, args[0], int(number))
 		if err != nil {
 			return err

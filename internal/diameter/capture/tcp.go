@@ -93,6 +93,19 @@ func (s *stream) next() wire.Frame {
 	return nil
 }
 
+// Find returns the whole, well-formed messages in the bytes of one packet, whatever headers come before them.
+func Find(packet []byte) (found []wire.Frame) {
+	for len(packet) >= wire.HeaderLength {
+		length := 1
+		if beginsMessage(packet) && wire.Frame(packet).Length() <= len(packet) && holdsAVPs(packet) {
+			length = wire.Frame(packet).Length()
+			found = append(found, packet[:length])
+		}
+		packet = packet[length:]
+	}
+	return found
+}
+
 func (s *stream) abandon(r *reader) {
 	if len(s.pending) > wire.HeaderLength || s.aligned && len(s.pending) > 0 {
 		r.Incomplete++

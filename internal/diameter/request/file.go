@@ -3,24 +3,20 @@ package request
 import (
 	"bytes"
 	"cmp"
-	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
-	"unicode"
 
-	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/diameter/capture"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
 
-// maxFileSize leaves room for the longest message in hex, with a space after each byte.
-const maxFileSize = 4 * wire.MaxLength
+// maxFileSize leaves room for the longest message in a hex dump, with its offsets and its column of text.
+const maxFileSize = 5 * wire.MaxLength
 
-// FromFile takes one request, as bytes or in hex. Only its framing must be right, so that a user can
-// see how a server takes a malformed AVP.
+// FromFile takes one request, as bytes or as text, alone or in its packet. Only its framing must be right, so that a
+// user can see how a server takes a malformed AVP.
 func FromFile(name string, file io.Reader) (*Request, error) {
 	content, err := io.ReadAll(io.LimitReader(file, maxFileSize))
 	if err != nil {
@@ -59,17 +55,25 @@ func (f *Flags) read(name string, file io.Reader) (*Request, error) {
 
 func frameOf(content []byte) (wire.Frame, error) {
 	const version = "\x01"
-	if !bytes.HasPrefix(content, []byte(version)) {
+	if !bytes.HasPrefix(content, []byte(version)) && len(capture.Find(content)) == 0 {
 		var err error
-		content, err = decodeHex(content)
+		content, err = decodeText(content)
 		if err != nil {
 			return nil, err
 		}
 	}
 	frame, fault := wire.Split(content, wire.MaxLength)
+	if len(frame) == 0 {
+		switch found := capture.Find(content); {
+		case len(found) == 1:
+			content, frame, fault = found[0], found[0], nil
+		case len(found) > 1:
+			return nil, fmt.Errorf("it holds a packet with %d messages: expected the bytes of one of them", len(found))
+		}
+	}
 	switch {
 	case fault != nil:
-		return nil, errors.New(fault.Message)
+		return nil, fmt.Errorf("%s: expected a Diameter message, or a packet that holds the whole of one", fault.Message)
 	case len(content) < wire.HeaderLength:
 		return nil, fmt.Errorf("it holds %d bytes: "+
 			"expected a Diameter message, whose header alone has %d", len(content), wire.HeaderLength)
@@ -80,27 +84,4 @@ func frameOf(content []byte) (wire.Frame, error) {
 		return nil, fmt.Errorf("it holds an answer (%s): expected a request", frame.Command().AnswerName())
 	}
 	return frame, nil
-}
-
-// decodeHex skips white space, colons, commas, 0x, and comments from # on.
-func decodeHex(content []byte) ([]byte, error) {
-	text, err := io.ReadAll(input.NewTextReader(bytes.NewReader(content)))
-	if err != nil {
-		return nil, err
-	}
-	var digits []byte
-	for i, line := range strings.Split(string(text), "\n") {
-		line, _, _ = strings.Cut(line, "#")
-		for word := range strings.FieldsFuncSeq(line, func(c rune) bool { return unicode.IsSpace(c) || c == ':' || c == ',' }) {
-			word = strings.TrimPrefix(strings.ToLower(word), "0x")
-			if strings.Trim(word, "0123456789abcdef") != "" {
-				return nil, fmt.Errorf("line %d: %.24q is not hex: expected one Diameter message, as bytes or as hex digits alone", i+1, word)
-			}
-			digits = append(digits, word...)
-		}
-	}
-	if len(digits)%2 != 0 {
-		return nil, fmt.Errorf("it holds %d hex digits: expected two for each byte", len(digits))
-	}
-	return hex.AppendDecode(nil, digits)
 }

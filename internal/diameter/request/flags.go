@@ -21,7 +21,7 @@ import (
 type Flags struct {
 	set *pflag.FlagSet
 
-	originHost, host         wire.Identity
+	originHost, host, peer   wire.Identity
 	originRealm, realm       wire.Realm
 	address                  e2.Address
 	port                     *uint16
@@ -72,6 +72,9 @@ func AddFlags(command *pflag.FlagSet) *Flags {
 	command.AddFlagSet(set)
 	return f
 }
+
+// SetPeer names the link that the request comes on, which is then its sender unless --origin-host names another.
+func (f *Flags) SetPeer(peer wire.Identity) { f.peer = peer }
 
 // Given lists the flags that were given.
 func (f *Flags) Given() (names []string) {

@@ -101,7 +101,7 @@ func (f *Flags) describe(k kind) (*Request, error) {
 	if err := f.check(k); err != nil {
 		return nil, err
 	}
-	host := cmp.Or(f.originHost, k.sender)
+	host := cmp.Or(f.originHost, f.peer, k.sender)
 	origin := wire.Origin{Host: host, Realm: cmp.Or(f.originRealm, host.Parent(), wire.Realm(host))}
 	source := codec.NewSource(origin)
 	sample := k.encode(f, codec.Envelope{})
@@ -183,13 +183,14 @@ func (f *Flags) rir(envelope codec.Envelope) wire.Frame {
 }
 
 // FromValues returns the request with this name, given its flags' values by their names without the
-// dashes. An empty value counts as absent, as in a form. It never reads a file.
-func FromValues(name string, values map[string]string) (*Request, error) {
+// dashes. An empty value counts as absent, as in a form. It never reads a file. peer is as for SetPeer.
+func FromValues(name string, values map[string]string, peer wire.Identity) (*Request, error) {
 	k, known := kindNamed(name)
 	if !known {
 		return nil, usageErrorf("%q is not a request: expected one of %s", name, strings.Join(Names(), ", "))
 	}
 	f := AddFlags(pflag.NewFlagSet("", pflag.ContinueOnError))
+	f.SetPeer(peer)
 	for _, flag := range slices.Sorted(maps.Keys(values)) {
 		if values[flag] == "" {
 			continue

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 
 	"github.com/secant-dra/secant/internal/diameter/request"
 	"github.com/secant-dra/secant/internal/service/api"
@@ -109,18 +110,32 @@ func (s *Server) explain(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	running, frame := s.service.Agent(), wire.Frame(body.Message)
-	switch whole, _ := wire.Split(frame, wire.MaxLength); {
-	case (len(frame) == 0) == (body.Request == ""), len(frame) > 0 && len(body.Flags) > 0:
-		return refuse(api.CodeBadRequest, "expected either `message`, or `request` with its `flags`")
-	case body.Request != "":
-		described, err := request.FromValues(body.Request, body.Flags)
-		if err != nil {
-			return refuse(api.CodeInvalid, "%v", err)
-		}
-		frame = described.Encode(running.Plan().Outline().Origin)
-	case len(whole) != len(frame) || !frame.IsRequest():
-		return refuse(api.CodeInvalid, "`message` is not one whole Diameter request")
+	running := s.service.Agent()
+	frame, err := requestToExplain(body, running.Plan().Outline().Origin)
+	if err != nil {
+		return err
 	}
 	return writeJSON(w, http.StatusOK, running.Explain(frame, body.Peer))
+}
+
+func requestToExplain(body api.ExplainRequest, agent wire.Origin) (wire.Frame, error) {
+	var described *request.Request
+	var err error
+	switch frame := wire.Frame(body.Message); {
+	case len(frame) > 0 && body.Text == "" && body.Request == "" && len(body.Flags) == 0:
+		if whole, _ := wire.Split(frame, wire.MaxLength); len(whole) != len(frame) || !frame.IsRequest() {
+			return nil, refuse(api.CodeInvalid, "`message` is not one whole Diameter request")
+		}
+		return frame, nil
+	case len(frame) == 0 && body.Text != "" && body.Request == "" && len(body.Flags) == 0:
+		described, err = request.FromFile("the message", strings.NewReader(body.Text))
+	case len(frame) == 0 && body.Text == "" && body.Request != "":
+		described, err = request.FromValues(body.Request, body.Flags, body.Peer)
+	default:
+		return nil, refuse(api.CodeBadRequest, "expected either `message`, `text`, or `request` with its `flags`")
+	}
+	if err != nil {
+		return nil, refuse(api.CodeInvalid, "%v", err)
+	}
+	return described.Encode(agent), nil
 }

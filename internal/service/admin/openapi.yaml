@@ -444,8 +444,9 @@ components:
     ExplainRequest:
       type: object
       properties:
-        peer: {type: string, description: "The link that it comes on. By default, its Origin-Host."}
-        message: {type: string, format: byte, description: "A whole request. Give either this or `request`."}
+        peer: {type: string, description: "The link that it comes on. By default, its Origin-Host. It is the default Origin-Host of a `request`."}
+        message: {type: string, format: byte, description: "A whole request. Give this, `text` or `request`."}
+        text: {type: string, description: "A request or its packet, in hex, as a hex dump or in base64."}
         request: {type: string, description: "A name such as udr."}
         flags: {$ref: "#/components/schemas/Record"}
     Explanation:

@@ -27,11 +27,12 @@ const (
 	Enable  PeerAction = "enable"
 )
 
-// ExplainRequest describes a request by its bytes, or by a name and the flags of `secant explain`.
+// ExplainRequest describes a request by its bytes, by their text, or by a name and the flags of `secant explain`.
 type ExplainRequest struct {
 	// Peer is the link that the request comes on. By default it is the request's Origin-Host.
 	Peer    wire.Identity     `json:"peer,omitempty"`
 	Message []byte            `json:"message,omitempty"`
+	Text    string            `json:"text,omitempty"` // the message or its packet, as `secant explain` reads it from a file
 	Request string            `json:"request,omitempty"`
 	Flags   map[string]string `json:"flags,omitempty"`
 }

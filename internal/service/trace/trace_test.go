@@ -17,7 +17,7 @@ import (
 var agent = wire.Origin{Host: "dra.example", Realm: "example"}
 
 func frameOf(t *testing.T, name string, values map[string]string) wire.Frame {
-	described, err := request.FromValues(name, values)
+	described, err := request.FromValues(name, values, "")
 	if err != nil {
 		t.Fatal(err)
 	}

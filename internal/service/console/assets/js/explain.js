@@ -20,19 +20,14 @@ const rawRequest = "bytes";
 
 function fieldsOf(request) {
   if (request === rawRequest) {
-    return h("label", { class: "wide" }, "The message, in hex or base64", h("input", { name: "message", required: true }));
+    return h("label", { class: "wide" }, "The message or its packet, in hex or base64",
+      h("textarea", { name: "message", required: true, rows: 4, spellcheck: "false" }));
   }
   return [...requests[request], ...destination].map(([label, name]) => field(label, name));
 }
 
-// Every Diameter message starts with the byte 01, which base64 spells with an A.
-function base64(text) {
-  const bare = text.replace(/[\s:]/g, "");
-  if (!/^01([0-9a-f]{2})+$/i.test(bare)) return bare;
-  return btoa(bare.replace(/../g, (pair) => String.fromCharCode(parseInt(pair, 16))));
-}
-
 function verdict(why) {
+  if (why.result?.code === 2001) return h("p", { class: "verdict good" }, h("b", {}, "Answered by the agent: "), why.message);
   if (why.result) return h("p", { class: "verdict bad" }, h("b", {}, `Refused with ${resultText(why.result)}. `), why.message);
   const action = why.mode && why.action === "fanout" ? `fanout (${why.mode})` : why.action;
   return h("p", { class: `verdict ${why.down?.length ? "warn" : "good"}` },
@@ -64,7 +59,7 @@ function explanation(why) {
 }
 
 async function ask({ request, peer, message, ...flags }) {
-  const body = request === rawRequest ? { peer, message: base64(message ?? "") } : { peer, request, flags };
+  const body = request === rawRequest ? { peer, text: message } : { peer, request, flags };
   return explanation(await post(["explain"], body));
 }
 
