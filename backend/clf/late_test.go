@@ -188,6 +188,7 @@ func TestASessionThatEndedWhileItsNACFWasAwayComesBackIfItStillHolds(t *testing.
 func TestALaterUnbindOfAnotherLineFromItsOwnNACFHasASessionChecked(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()
+		nacf.state = 7
 		nacf.bind(home, "a", grantedAgo(time.Minute))
 		nacf.says(wire.UserUnknown)
 		nacf.unbind(ne.Unbind{Address: public(home), LogicalAccessID: "b", Sent: time.Now()}, wire.UserUnknown)
@@ -209,6 +210,7 @@ func TestABindFromBeforeARestartDoesNotUndoALaterOne(t *testing.T) {
 func TestALateUnbindOfTheWholeAddressSparesAShareThatItsNACFHolds(t *testing.T) {
 	run(t, nil, func(f *fixture) {
 		nacf, _ := f.withNACFs()
+		nacf.state = 7
 		share := nacf.bindOf(home, "a", grantedAgo(time.Minute))
 		share.Ports = ne.Ports{First: 1000, Last: 1999}
 		nacf.send(share.Encode(), wire.Success)
