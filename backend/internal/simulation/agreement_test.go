@@ -43,11 +43,16 @@ func (w *world) wantTrue(q question, asked time.Time, answer string) {
 		if len(rest) == 0 {
 			return rightAnswer(q, live) == answer
 		}
-		return slices.ContainsFunc(w.truth.holdersSince(rest[0], asked.Add(-lag)), func(holder *lease) bool {
+		holders := w.truth.holdersSince(rest[0], asked.Add(-lag))
+		// A move may be an unbind and then a bind. Between the two nobody holds the share, so a wider prefix answers.
+		if slices.ContainsFunc(w.truth.leases, func(l *lease) bool { return l.share == rest[0] && asked.Sub(l.began) < roundTrips }) {
+			holders = append(holders, nil)
+		}
+		return slices.ContainsFunc(holders, func(holder *lease) bool {
 			return isRight(rest[1:], append(live, holder))
 		})
 	}
-	// A move may be an unbind and then a bind. Between the two, the CLF may name no line.
+	// Meanwhile the CLF may also name no line.
 	isUnderWay := func(l *lease) bool {
 		return asked.Sub(l.began) < roundTrips && q.fits(share{prefix: l.prefix}, l.line)
 	}
