@@ -296,5 +296,9 @@ func (h *hosted) QueueAnswer(frame wire.Frame) {
 	answer := h.waiting[frame.HopByHop()]
 	delete(h.waiting, frame.HopByHop())
 	h.sendMutex.Unlock()
+	if answer == nil {
+		h.endpoint.agent.strayAnswers.Add(1)
+		return
+	}
 	answer <- bytes.Clone(frame)
 }

@@ -167,3 +167,13 @@ func TestClaimedOriginsAreBelievedOnlyWhereAllowed(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAnswerThatNoBackendAwaitsIsCountedAndDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := hostScript(t, &scripted{}).endpoint.agent
+		a.backends[0].QueueAnswer(answerTo(query(7, "alice"), a.origin, wire.Success))
+		if got := a.strayAnswers.Load(); got != 1 {
+			t.Errorf("%d stray answers, want 1", got)
+		}
+	})
+}

@@ -114,3 +114,30 @@ func TestABackendThatCannotOpenChangesNothing(t *testing.T) {
 		only(t, servers[0].takeRequests())
 	})
 }
+
+// The race detector fails this if Backend reads the list of backends without the lock.
+func TestABackendIsFoundThroughoutReloads(t *testing.T) {
+	options := testOptions()
+	options.Backends = []BackendOptions{{Kind: "scripted", Identity: "own.net.example", Options: &scripted{}}}
+	a := newTestAgent(t, options)
+	var reloaded atomic.Bool
+	misses := make(chan int)
+	go func() {
+		missed := 0
+		for !reloaded.Load() {
+			if a.Backend("own.net.example") == nil {
+				missed++
+			}
+		}
+		misses <- missed
+	}()
+	for range 20 {
+		if err := a.Reload(t.Context(), loadPlan(t, options)); err != nil {
+			t.Error(err)
+		}
+	}
+	reloaded.Store(true)
+	if missed := <-misses; missed > 0 {
+		t.Errorf("the backend was missing %d times", missed)
+	}
+}

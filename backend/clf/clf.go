@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"weak"
 
@@ -87,7 +86,7 @@ type state struct {
 
 	lifetime context.Context
 	stop     context.CancelFunc
-	workers  sync.WaitGroup
+	workers  flow.Group
 }
 
 func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, error) {

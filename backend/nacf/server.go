@@ -33,7 +33,7 @@ type server struct {
 	loading sync.Mutex
 
 	stop    context.CancelFunc
-	workers sync.WaitGroup
+	workers flow.Group
 }
 
 // Open implements backend.Plan.
