@@ -26,6 +26,7 @@ import (
 
 	"github.com/secant-dra/secant/agent/internal/tablerows"
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/internal/diameter/transport"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/internal/store"
@@ -102,6 +103,7 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 			return nil, errors.Join(err, a.Stop(ctx))
 		}
 	}
+	base.AwaitNextStateID(ctx) // the agent and its backends have taken theirs
 	a.joinBackends()
 	manager.Start()
 	return a, nil

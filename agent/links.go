@@ -7,8 +7,8 @@ import (
 	"github.com/secant-dra/secant/backend"
 )
 
-// nextBackendState returns the state of a backend that opens now. It never goes on the wire, so it counts milliseconds:
-// an agent can restart within one tick of base.StateID. The caller is Start, or holds changeMutex.
+// nextBackendState returns the state of a backend that opens now. It never goes on the wire, so it may count
+// milliseconds. The caller is Start, or holds changeMutex.
 func (a *Agent) nextBackendState() backend.StateID {
 	a.backendsOpened = max(time.Now().UnixMilli(), a.backendsOpened+1)
 	return max(backend.StateID(a.backendsOpened), 1)

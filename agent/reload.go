@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/secant-dra/secant/backend"
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/internal/store/shrink"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/wire"
@@ -31,6 +32,9 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	added, err := a.openBackends(ctx, next)
 	if err != nil {
 		return err
+	}
+	if len(added) > 0 {
+		base.AwaitNextStateID(ctx) // the next reloads may remove a backend and add it again
 	}
 	commit := func() { a.commit(ctx, next, slices.Concat(kept, added)) }
 	if err := a.tables.MoveTo(ctx, next.store, next.router, commit); err != nil {
