@@ -140,7 +140,7 @@ func (p *Plan) isMate(identity wire.Identity) bool {
 }
 
 func (p *Plan) entryFor(identity wire.Identity) *peers.Entry {
-	return peers.Options{Peers: p.options.Peers}.EntryFor(identity)
+	return p.entries.For(identity)
 }
 
 func (e *Explanation) notef(format string, args ...any) {

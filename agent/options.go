@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/secant-dra/secant/backend"
@@ -24,6 +25,8 @@ type Options struct {
 	Limits   Limits                `koanf:"limits"`
 	Timers   Timers                `koanf:"timers"`
 	Peers    []peers.Entry         `koanf:"peers"`
+	// HostIPAddress is what CERs and CEAs give in place of the local address, for an agent behind NAT.
+	HostIPAddress []netip.Addr `koanf:"host_ip_address"`
 	// Dictionaries are files in go-diameter's XML, loaded on top of the built-in ones.
 	Dictionaries    []string `koanf:"dictionaries"`
 	routing.Options `koanf:",squash"`

@@ -20,6 +20,7 @@ import (
 // Plan is a configuration that has been checked, with its files read. It can start or reload one agent.
 type Plan struct {
 	options     Options
+	entries     peers.Entries
 	dictionary  *codec.Dictionary
 	credentials *transport.Credentials
 	router      *routing.Router
@@ -48,7 +49,7 @@ type Summary struct {
 // Load checks the options and reads the files that they name. It opens no socket and no store.
 // The plan must not be used if an error was reported.
 func Load(options Options, problems input.Problems) *Plan {
-	plan := &Plan{options: options}
+	plan := &Plan{options: options, entries: peers.NewEntries(options.Peers)}
 	if options.Identity == "" {
 		problems.Errorf("identity", "missing: expected this agent's host name, such as dra.example")
 	}
@@ -85,7 +86,7 @@ func (p *Plan) peerOptions() peers.Options {
 	o := &p.options
 	options := peers.Options{
 		Origin: o.origin(), Listen: o.Listen, Peers: o.Peers, Timers: o.Timers.Timers, Limits: o.Limits.Limits,
-		Transport: transport.Settings{TLS: p.credentials, SCTP: o.SCTP},
+		Transport: transport.Settings{TLS: p.credentials, SCTP: o.SCTP}, HostIPAddress: o.HostIPAddress,
 	}
 	for _, hosted := range o.Backends {
 		options.Hosted = append(options.Hosted, hosted.Identity)

@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"fmt"
 	"math"
+	"net/netip"
 	"reflect"
 	"strconv"
 	"strings"
@@ -33,6 +34,11 @@ func isPlain(t reflect.Type) bool {
 // octal, and `no` is false only where a boolean is expected.
 func setScalar(target reflect.Value, text string) error {
 	switch typed := target.Addr().Interface().(type) {
+	case *netip.Addr:
+		if typed.UnmarshalText([]byte(text)) != nil {
+			return fmt.Errorf("%q is not an IP address: expected one such as 192.0.2.7 or 2001:db8::7, with no port", text)
+		}
+		return nil
 	case encoding.TextUnmarshaler:
 		return typed.UnmarshalText([]byte(text))
 	case *time.Duration:

@@ -93,18 +93,18 @@ func (e *Entry) advertised() []wire.Application {
 }
 
 // capabilitiesRequest returns a CER (RFC 6733 section 5.3.1).
-func (n *node) capabilitiesRequest(conn net.Conn, applications []wire.Application) wire.Frame {
-	return n.number(base.CER{Origin: n.origin, Capabilities: n.capabilities(conn, applications)}.Encode())
+func (n *node) capabilitiesRequest(conn net.Conn, entry *Entry) wire.Frame {
+	return n.number(base.CER{Origin: n.origin, Capabilities: n.capabilities(conn, entry)}.Encode())
 }
 
 // capabilitiesAnswer returns a CEA (RFC 6733 section 5.3.2), which reports the refusal if there is one.
-func (n *node) capabilitiesAnswer(cer wire.Frame, conn net.Conn, ours []wire.Application, refusal *wire.Error) wire.Frame {
-	cea := base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, ours)}
+func (n *node) capabilitiesAnswer(cer wire.Frame, conn net.Conn, entry *Entry, refusal *wire.Error) wire.Frame {
+	cea := base.CEA{Status: n.status(refusal), Capabilities: n.capabilities(conn, entry)}
 	return cea.Encode(&wire.Request{Frame: cer})
 }
 
-func (n *node) capabilities(conn net.Conn, applications []wire.Application) base.Capabilities {
-	ours := base.NewCapabilities(productName, transport.IPs(conn.LocalAddr()), applications)
+func (n *node) capabilities(conn net.Conn, entry *Entry) base.Capabilities {
+	ours := base.NewCapabilities(productName, n.hostIPAddress(conn, entry), entry.advertised())
 	ours.OriginStateID = n.stateID
 	return ours
 }

@@ -23,7 +23,8 @@ func (o Options) Check(problems input.Problems) {
 		}
 	}
 
-	dialled := 0
+	checkHostIPAddress(o.HostIPAddress, problems)
+	dialled, entries := 0, NewEntries(o.Peers)
 	first := make(map[wire.Identity]int, len(o.Peers))
 	for i := range o.Peers {
 		entry, at := &o.Peers[i], problems.Under("peers[%d]", i)
@@ -39,6 +40,8 @@ func (o Options) Check(problems input.Problems) {
 			first[name] = i
 		}
 		entry.checkConnect(o.Transport, at)
+		entry.checkSource(at)
+		checkHostIPAddress(entry.HostIPAddress, at)
 		if len(entry.Connect) > 0 {
 			dialled++
 		} else if entry.needsTLS() && entry.Via == "" && !slices.ContainsFunc(o.Listen, isTLS) {
@@ -47,7 +50,7 @@ func (o Options) Check(problems input.Problems) {
 		if entry.MaxPending < 0 {
 			at.Errorf("max_pending", "%d is negative: expected a number of requests, such as 1000", entry.MaxPending)
 		}
-		o.checkVia(entry, at)
+		o.checkVia(entry, entries, at)
 		entry.checkMate(at)
 		if index := slices.Index(entry.Advertise, wire.AppBase); index >= 0 {
 			at.Under("advertise[%d]", index).Errorf("",
@@ -93,11 +96,11 @@ func (e Entry) checkMate(problems input.Problems) {
 	}
 }
 
-func (o Options) checkVia(entry *Entry, problems input.Problems) {
+func (o Options) checkVia(entry *Entry, entries Entries, problems input.Problems) {
 	if entry.Via == "" {
 		return
 	}
-	switch agent := o.EntryFor(entry.Via); {
+	switch agent := entries.For(entry.Via); {
 	case entry.Via.Equal(o.Origin.Host):
 		problems.Errorf("via", "%q is this agent's own identity: expected the peer behind which %s is", entry.Via, entry.Identity)
 	case slices.ContainsFunc(o.Hosted, entry.Via.Equal):
@@ -117,6 +120,7 @@ func (o Options) checkVia(entry *Entry, problems input.Problems) {
 		}
 	}
 	noEffect("from", len(entry.From) > 0)
+	noEffect("host_ip_address", len(entry.HostIPAddress) > 0)
 	noEffect("tls", entry.TLS != "")
 	noEffect("advertise", len(entry.Advertise) > 0)
 }

@@ -93,7 +93,7 @@ func simulate(t *testing.T, entries []Entry, test func(*testing.T, *rig)) {
 		r.Manager = newManager(Options{
 			Origin: wire.Origin{Host: ourName, Realm: "example"}, Peers: entries, Timers: DefaultTimers(), Limits: DefaultLimits(),
 		}, r, r.logger())
-		r.dial = func(ctx context.Context, url transport.URL, _ wire.Identity) (net.Conn, error) {
+		r.dial = func(ctx context.Context, url transport.URL, _ *Entry) (net.Conn, error) {
 			attempt := dial{url: url, at: time.Now(), result: make(chan net.Conn)}
 			r.dials <- attempt
 			select {

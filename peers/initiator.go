@@ -11,7 +11,7 @@ import (
 // connect makes the transport connection: I-Snd-Conn-Req.
 func (sm *machine) connect(ctx context.Context) outcome {
 	url := sm.redial.url()
-	conn, err := sm.manager.dial(ctx, url, sm.name)
+	conn, err := sm.manager.dial(ctx, url, sm.entry)
 	if isTLSFailure(err) {
 		return outcome{failure: ioFailure(err)}
 	}
@@ -30,7 +30,7 @@ func (sm *machine) connect(ctx context.Context) outcome {
 
 // exchange sends the CER and processes the CEA: I-Snd-CER, Process-CEA.
 func (sm *machine) exchange(ctx context.Context, c *connection) outcome {
-	request := sm.manager.node.capabilitiesRequest(c.conn, sm.entry.advertised())
+	request := sm.manager.node.capabilitiesRequest(c.conn, sm.entry)
 	var answer wire.Frame
 	err := c.interruptibly(ctx, func() (err error) {
 		_, err = c.conn.Write(request)

@@ -15,7 +15,7 @@ import (
 // start queues the CEA if one is due and hands the link to the handler. Only then do messages move.
 func (l *Link) start(handler Handler, afterFailure bool) {
 	if !l.dialled {
-		l.output.queueOwn(l.node.capabilitiesAnswer(l.request, l.conn, l.entry.advertised(), nil))
+		l.output.queueOwn(l.node.capabilitiesAnswer(l.request, l.conn, l.entry, nil))
 		l.request = nil
 	}
 	l.logOpened()

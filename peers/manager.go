@@ -29,7 +29,7 @@ type Manager struct {
 	handler   Handler
 	node      *node
 	logger    *slog.Logger
-	dial      func(context.Context, transport.URL, wire.Identity) (net.Conn, error)
+	dial      func(context.Context, transport.URL, *Entry) (net.Conn, error)
 	listeners []net.Listener
 	addresses []transport.URL
 
@@ -44,7 +44,7 @@ type Manager struct {
 	stop          context.CancelFunc
 	lingerCtx     context.Context // ends when Close may wait no longer
 	stopLingering context.CancelFunc
-	goroutines    sync.WaitGroup
+	goroutines    flow.Group
 
 	mutex    sync.Mutex
 	peers    map[wire.Identity]*peer // by folded identity
@@ -69,9 +69,15 @@ func Listen(options Options, handler Handler, logger *slog.Logger) (*Manager, er
 
 func newManager(options Options, handler Handler, logger *slog.Logger) *Manager {
 	m := &Manager{
-		options: options, handler: handler, node: newNode(options.Origin), dial: options.Transport.DialPeer,
+		options: options, handler: handler, node: newNode(options.Origin),
 		logger: logger, refusals: observe.LimitedLogger(logger), started: make(chan struct{}), peers: map[wire.Identity]*peer{},
 	}
+	m.dial = func(ctx context.Context, url transport.URL, entry *Entry) (net.Conn, error) {
+		from := options.Transport
+		from.Source = entry.Source
+		return from.DialPeer(ctx, url, wire.Identity(entry.Identity))
+	}
+	m.node.addresses.Store(&options.HostIPAddress)
 	m.settings.Store(&settings{timers: options.Timers})
 	m.running, m.stop = context.WithCancel(context.Background())
 	m.lingerCtx, m.stopLingering = context.WithCancel(context.Background())

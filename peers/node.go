@@ -3,6 +3,7 @@ package peers
 import (
 	"cmp"
 	"math/rand/v2"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +22,8 @@ type node struct {
 	origin  wire.Origin
 	stateID uint32
 	lastID  atomic.Uint32
+	// addresses is the HostIPAddress of the latest Options.
+	addresses atomic.Pointer[[]netip.Addr]
 }
 
 func newNode(origin wire.Origin) *node {

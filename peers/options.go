@@ -19,6 +19,8 @@ type Options struct {
 	Timers    Timers
 	Limits    Limits
 	Transport transport.Settings
+	// HostIPAddress is what our CERs and CEAs give. The default is each connection's local addresses.
+	HostIPAddress []netip.Addr
 	// Hosted names the nodes inside this process. No peer may take one's name, whatever entry matches it.
 	Hosted []wire.Identity
 }
@@ -29,6 +31,10 @@ type Entry struct {
 	Realm    wire.Realm   `koanf:"realm"`
 	// Connect lists where to dial the peer, in order of preference. Without it, the peer dials us.
 	Connect []transport.URL `koanf:"connect"`
+	// Source is the local address to dial from over TCP and TLS. By default the routing table chooses.
+	Source netip.Addr `koanf:"source"`
+	// HostIPAddress takes the place of that in Options, for this peer.
+	HostIPAddress []netip.Addr `koanf:"host_ip_address"`
 	// Via names the agent behind which the peer is. Such a peer never has a link of its own.
 	Via wire.Identity `koanf:"via"`
 	// Mate makes the peer an agent that takes the requests whose server we cannot reach.
@@ -89,16 +95,33 @@ func DefaultTimers() Timers {
 	return Timers{Watchdog: 30 * time.Second, Reconnect: 30 * time.Second, Handshake: 10 * time.Second}
 }
 
-// EntryFor returns the entry that names the identity, else the most specific wildcard entry that
-// matches it, else nil.
-func (o Options) EntryFor(identity wire.Identity) *Entry {
-	var best *Entry
-	for i := range o.Peers {
-		switch entry := &o.Peers[i]; {
-		case !wire.Matches(entry.Identity, identity):
-		case !entry.Identity.IsWildcard():
-			return entry
-		case best == nil || len(entry.Identity) > len(best.Identity):
+// Entries finds the entry of a peer.
+type Entries struct {
+	named     map[wire.Identity]*Entry // by folded identity
+	wildcards []*Entry
+}
+
+// NewEntries indexes the list, which must not change afterwards. Of two entries for one name, the later counts.
+func NewEntries(list []Entry) Entries {
+	all := Entries{named: make(map[wire.Identity]*Entry, len(list))}
+	for i := range list {
+		if entry := &list[i]; entry.Identity.IsWildcard() {
+			all.wildcards = append(all.wildcards, entry)
+		} else {
+			all.named[wire.Identity(entry.Identity).Fold()] = entry
+		}
+	}
+	return all
+}
+
+// For returns the entry that names the identity, else the most specific wildcard entry that matches it, else nil.
+func (e Entries) For(identity wire.Identity) *Entry {
+	best, named := e.named[identity.Fold()]
+	if named {
+		return best
+	}
+	for _, entry := range e.wildcards {
+		if wire.Matches(entry.Identity, identity) && (best == nil || len(entry.Identity) > len(best.Identity)) {
 			best = entry
 		}
 	}

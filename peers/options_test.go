@@ -79,12 +79,12 @@ func TestEntryForPrefersTheMostSpecific(t *testing.T) {
 	for identity, want := range map[wire.Identity]wire.Pattern{
 		"P.ims.example": "p.ims.example", "s.ims.example": "*.ims.example", "ims.example": "*.example", "example": "*",
 	} {
-		if got := options.EntryFor(identity).Identity; got != want {
+		if got := NewEntries(options.Peers).For(identity).Identity; got != want {
 			t.Errorf("%s: got %s, want %s", identity, got, want)
 		}
 	}
 	options.Peers = options.Peers[:2]
-	if options.EntryFor("other") != nil {
+	if NewEntries(options.Peers).For("other") != nil {
 		t.Error("a stranger has an entry")
 	}
 }

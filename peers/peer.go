@@ -31,7 +31,7 @@ func (p *peer) setLastReason(why *reason) { p.lastReason, p.lastReasonAt = why, 
 
 // entryIn returns the peer's entry, and why the peer may have no link if that is so.
 func (p *peer) entryIn(current *settings) (entry *Entry, blocked *reason) {
-	switch entry := current.entryFor(p.identity); {
+	switch entry := current.For(p.identity); {
 	case entry == nil || entry.Via != "":
 		return nil, causeRemoved.because("the configuration no longer gives it a link")
 	case p.mode == Disabled:
@@ -89,7 +89,7 @@ func (m *Manager) peerFor(identity wire.Identity) *peer {
 
 // forgetIfIdle drops a peer that has no machine, no entry of its own and no mode to keep. It needs the mutex held.
 func (m *Manager) forgetIfIdle(key wire.Identity) {
-	p, entry := m.peers[key], m.settings.Load().entryFor(key)
+	p, entry := m.peers[key], m.settings.Load().For(key)
 	if p.machine == nil && (entry == nil || entry.Identity.IsWildcard() && p.mode == Enabled) {
 		delete(m.peers, key)
 	}
@@ -113,7 +113,7 @@ func (m *Manager) SetMode(identity wire.Identity, mode Mode) error {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	current := m.settings.Load()
-	switch entry := current.entryFor(identity); {
+	switch entry := current.For(identity); {
 	case entry == nil || new(wire.Identity).UnmarshalText([]byte(identity)) != nil:
 		return fmt.Errorf("%q is %w", identity, ErrUnknownPeer)
 	case entry.Via != "" && mode != Enabled:
@@ -140,7 +140,7 @@ func (m *Manager) Peers() []Status {
 	current := m.settings.Load()
 	all := make([]Status, 0, len(m.peers))
 	for _, key := range slices.Sorted(maps.Keys(m.peers)) {
-		all = append(all, m.peers[key].status(current.entryFor(key)))
+		all = append(all, m.peers[key].status(current.For(key)))
 	}
 	return all
 }

@@ -173,5 +173,5 @@ func (l *Link) answerRepeatedCER(request wire.Frame) wire.Frame {
 	if refusal == nil && !remote.origin.Host.Equal(l.Identity()) {
 		refusal = wire.Errorf(wire.UnableToComply, "this connection belongs to %s", l.Identity())
 	}
-	return l.node.capabilitiesAnswer(request, l.conn, l.entry.advertised(), refusal)
+	return l.node.capabilitiesAnswer(request, l.conn, l.entry, refusal)
 }

@@ -17,36 +17,26 @@ const changePoll = 5 * time.Millisecond
 
 // settings are the options that can change while the manager runs. They are replaced whole.
 type settings struct {
-	entries   []Entry
-	named     map[wire.Identity]*Entry // by folded identity; nil for a name that no peer may take
-	wildcards Options
-	hosted    []wire.Identity
-	timers    Timers
-	loggers   map[wire.Pattern]*slog.Logger // by entry, so that a flapping peer uses up only its own rate limit
+	Entries // a name that no peer may take has a nil entry
+	list    []Entry
+	hosted  []wire.Identity
+	timers  Timers
+	loggers map[wire.Pattern]*slog.Logger // by entry, so that a flapping peer uses up only its own rate limit
 }
 
-func (s *settings) entryFor(identity wire.Identity) *Entry {
-	if entry, named := s.named[identity.Fold()]; named {
-		return entry
-	}
-	return s.wildcards.EntryFor(identity)
-}
-
-// Reconfigure changes to the peers, timers and hosted names of these options, which must have passed
+// Reconfigure changes to the peers, timers, addresses and hosted names of these options, which must have passed
 // Check. A link stays if its new entry could have opened it. Any other closes once it has drained.
 func (m *Manager) Reconfigure(options Options) {
 	next := &settings{
-		entries: options.Peers, hosted: options.Hosted, timers: options.Timers,
-		named: map[wire.Identity]*Entry{}, loggers: map[wire.Pattern]*slog.Logger{},
+		list: options.Peers, hosted: options.Hosted, timers: options.Timers,
+		Entries: NewEntries(options.Peers), loggers: map[wire.Pattern]*slog.Logger{},
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	for i := range options.Peers {
 		entry, newLogger := &options.Peers[i], observe.LimitedLogger
 		if entry.Identity.IsWildcard() {
-			next.wildcards.Peers, newLogger = append(next.wildcards.Peers, *entry), observe.WideLimitedLogger
-		} else {
-			next.named[wire.Identity(entry.Identity).Fold()] = entry
+			newLogger = observe.WideLimitedLogger
 		}
 		logger := m.settings.Load().loggers[entry.Identity]
 		if logger == nil {
@@ -58,6 +48,7 @@ func (m *Manager) Reconfigure(options Options) {
 	for _, identity := range options.Hosted {
 		next.named[identity.Fold()] = nil
 	}
+	m.node.addresses.Store(&options.HostIPAddress)
 	m.settings.Store(next)
 
 	for _, p := range m.peers {
@@ -87,7 +78,10 @@ func (m *Manager) startIfDialled(key wire.Identity) {
 // peers that these options add, and waits until each has a link or has failed at every address, or ctx ends.
 func (m *Manager) Introduce(ctx context.Context, options Options) {
 	current := m.settings.Load()
-	interim := Options{Peers: slices.Clone(current.entries), Hosted: slices.Clone(current.hosted), Timers: current.timers}
+	interim := Options{
+		Peers: slices.Clone(current.list), Hosted: slices.Clone(current.hosted), Timers: current.timers,
+		HostIPAddress: options.HostIPAddress,
+	}
 	awaited := map[wire.Identity]uint64{} // the count of failed dials at which to stop waiting
 	m.mutex.Lock()
 	for _, entry := range options.Peers {
@@ -146,7 +140,8 @@ func (sm *machine) review() {
 }
 
 func sameDialling(a, b *Entry) bool {
-	return slices.Equal(a.Connect, b.Connect) && sameAdvertised(a, b)
+	return slices.Equal(a.Connect, b.Connect) && a.Source == b.Source && sameAdvertised(a, b) &&
+		slices.Equal(a.HostIPAddress, b.HostIPAddress)
 }
 
 func sameAdvertised(a, b *Entry) bool {
@@ -178,6 +173,8 @@ func (l *Link) checkEntry(ctx context.Context, entry *Entry) *reason {
 		return causeReconfigured.because("its entry now requires TLS")
 	case l.dialled && !slices.Contains(entry.Connect, l.url):
 		return causeReconfigured.because("%s is no longer in its entry's connect", l.url)
+	case l.dialled && takesSource(l.url) && !entry.allowsSource(l.conn.LocalAddr()):
+		return causeReconfigured.because("source is now %s in its entry", entry.Source)
 	case l.dialled || (slices.Equal(before.From, entry.From) && slices.Equal(before.Connect, entry.Connect)):
 		return nil
 	}

@@ -93,7 +93,7 @@ func (m *Manager) admit(ctx context.Context, c *connection, current *settings) *
 		return &reason{causeBadCapabilities, "its CER got " + malformed.Error(), malformed}
 	}
 	identity := remote.origin.Host
-	entry := current.entryFor(identity)
+	entry := current.For(identity)
 	authenticated, err := transport.Authenticate(c.conn, identity)
 	var why *reason
 	switch {
@@ -153,7 +153,7 @@ func (e *Entry) admits(ctx context.Context, address netip.Addr) bool {
 
 // refuse answers a CER with the reason's error and closes its connection.
 func (m *Manager) refuse(c *connection, why *reason) {
-	m.drop(c, why, m.node.capabilitiesAnswer(c.request, c.conn, c.entry.advertised(), why.refusal))
+	m.drop(c, why, m.node.capabilitiesAnswer(c.request, c.conn, c.entry, why.refusal))
 }
 
 // drop closes an accepted connection, after sending the answer if there is one.

@@ -5,6 +5,7 @@
 identity: The agent's Origin-Host. Required, unless SECANT_IDENTITY gives it.
 realm: The agent's Origin-Realm. Required, unless SECANT_REALM gives it.
 listen: Where to take links. An empty list listens nowhere.
+host_ip_address: The addresses to give in CER and CEA, for an agent behind NAT. By default, those of each connection.
 dictionaries: Files in go-diameter's XML, added to the built-in dictionary.
 store: Where the changes made to tables through the admin API are kept.
 
@@ -49,6 +50,8 @@ peers: The nodes that may have a link. Any other is refused with 3010.
 peers.identity: {text: "The peer's name, or a pattern.", required: true}
 peers.realm: Its realm, so that it is known before the peer is.
 peers.connect: URLs to dial, in order of preference. Without any, the peer dials us.
+peers.source: The local address to dial it from, over TCP and TLS. By default the routing table chooses.
+peers.host_ip_address: The addresses to give it in CER and CEA. By default, those of the top-level host_ip_address.
 peers.via: The agent, itself a peer, behind which this one is.
 peers.mate: It is an agent that takes the requests whose server this one cannot reach.
 peers.from: The addresses or prefixes that it may dial from. By default, loopback and the hosts in connect.

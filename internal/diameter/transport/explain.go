@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"syscall"
 )
@@ -53,6 +54,22 @@ func explainDial(url URL, err error) error {
 		advice = "; check the address, and any firewall on the way"
 	}
 	return fmt.Errorf("cannot connect to %s: %w%s", url, withoutOperation(err), advice)
+}
+
+// explainDialFrom is explainDial for a connection whose local address was chosen.
+func explainDialFrom(source netip.Addr, url URL, err error) error {
+	var advice string
+	switch _, noAddress := errors.AsType[*net.AddrError](err); {
+	case errors.Is(err, syscall.EADDRNOTAVAIL), errors.Is(err, windowsAddressNotAvailable):
+		advice = "source must be an address of this machine"
+	case noAddress:
+		advice = "the host has no address of the same IP version as source"
+	case errors.Is(err, syscall.EINVAL), errors.Is(err, syscall.ENETUNREACH):
+		advice = "check that source has a route to the peer"
+	default:
+		return explainDial(url, err)
+	}
+	return fmt.Errorf("cannot connect to %s from %s: %w; %s", url, source, withoutOperation(err), advice)
 }
 
 // withoutOperation drops the prefix of package net, which would repeat the address.

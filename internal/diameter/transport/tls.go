@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -28,8 +29,8 @@ func newTLSConfig() *tls.Config {
 	return &tls.Config{MinVersion: tls.VersionTLS12, SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true}
 }
 
-func dialTLS(ctx context.Context, url URL, ring *keyring, peer wire.Identity) (net.Conn, error) {
-	socket, err := dialTCP(ctx, url)
+func dialTLS(ctx context.Context, url URL, source netip.Addr, ring *keyring, peer wire.Identity) (net.Conn, error) {
+	socket, err := dialTCP(ctx, url, source)
 	if err != nil {
 		return nil, err
 	}

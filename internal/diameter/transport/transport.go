@@ -16,6 +16,8 @@ import (
 type Settings struct {
 	TLS  *Credentials
 	SCTP SCTPOptions
+	// Source is the local address to dial from over TCP and TLS. If it is not valid, the routing table chooses.
+	Source netip.Addr
 }
 
 // Supports says why the URL cannot be used with these settings on this machine, if it cannot.
@@ -47,9 +49,9 @@ func (s Settings) DialPeer(ctx context.Context, url URL, peer wire.Identity) (ne
 		return nil, err
 	}
 	if url.scheme == TLS {
-		return dialTLS(ctx, url, s.TLS.current.Load(), peer)
+		return dialTLS(ctx, url, s.Source, s.TLS.current.Load(), peer)
 	}
-	return dialTCP(ctx, url)
+	return dialTCP(ctx, url, s.Source)
 }
 
 // Listen binds the URL. Call Handshake on each connection that it accepts.
@@ -82,9 +84,15 @@ func IPs(end net.Addr) []netip.Addr {
 // noKeepAlive turns TCP's own probes off: the Diameter watchdog does their job.
 const noKeepAlive = -1
 
-func dialTCP(ctx context.Context, url URL) (net.Conn, error) {
+func dialTCP(ctx context.Context, url URL, source netip.Addr) (net.Conn, error) {
 	dialer := net.Dialer{KeepAlive: noKeepAlive}
+	if source.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
+	}
 	conn, err := dialer.DialContext(ctx, "tcp", url.Address())
+	if err != nil && source.IsValid() {
+		return nil, explainDialFrom(source, url, err)
+	}
 	return conn, explainDial(url, err)
 }
 
