@@ -72,7 +72,7 @@ func (s *server) release(tx *store.Tx, old *session) {
 		return
 	}
 	to := s.Policy.recipient("")
-	s.enqueue(tx, notification{To: to, Session: old.Address, Request: ne.Release{
+	s.enqueue(tx, notification{To: to, Session: old.Address, Ports: old.Ports, Line: old.Line, User: old.User, Request: ne.Release{
 		Envelope: s.source.Envelope(to.Realm, to.Host), Address: old.Address.wire(), Ports: old.Ports.share(),
 		LogicalAccessID: old.Line, UserName: old.User,
 	}.Encode()})
@@ -84,7 +84,7 @@ func (s *server) indicateMobility(tx *store.Tx, bound *session, on *line) {
 		return
 	}
 	to := recipient{Host: bound.NACF.Host, Realm: bound.NACF.Realm}
-	s.enqueue(tx, notification{To: to, Session: bound.Address, Request: ne.Mobility{
+	s.enqueue(tx, notification{To: to, Session: bound.Address, Ports: bound.Ports, User: bound.User, Request: ne.Mobility{
 		Envelope: s.source.Envelope(to.Realm, to.Host),
 		UserName: bound.User, Address: bound.Address.wire(), LogicalAccessID: bound.Line, Parameters: on.mobility,
 	}.Encode()})

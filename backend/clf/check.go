@@ -21,6 +21,8 @@ const (
 	// probeInterval still goes to it.
 	silence       = 5 * time.Second
 	probeInterval = time.Second
+	// maxChecks is how many may be under way before requests start no more.
+	maxChecks = 16384
 	// warningInterval spaces the log lines about one NACF.
 	warningInterval = time.Minute
 )
@@ -73,6 +75,7 @@ type checks struct {
 	paces   map[wire.Identity]*pace
 
 	confirmed, ended, unconfirmed atomic.Uint64
+	skipped                       atomic.Uint64 // for maxChecks
 }
 
 // pace bounds the checks that go to one NACF.
@@ -118,6 +121,8 @@ func (s *server) checkForRequest(held *session) (started *check, silent bool) {
 		started, silent = s.checks.running[held.claim()], now.Before(p.silentUntil)
 		switch {
 		case started != nil:
+		case len(s.checks.running) >= maxChecks:
+			s.checks.skipped.Add(1)
 		case !silent:
 			// A copy's check takes the place of the bind query that a miss would send.
 			allowed = held.isCopy() || p.forQueries.Allow()

@@ -81,6 +81,7 @@ type state struct {
 	checks   checks
 	review   review
 	onNoLine *store.Sum
+	backlogs backlogs
 
 	lateBinds, lateUnbinds atomic.Uint64
 
@@ -113,6 +114,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		review: review{replanned: flow.NewSignal()}, lifetime: lifetime, stop: stop,
 	}
 	s.watchNodes()
+	s.backlogs.watch(records)
 	s.onNoLine = sessions.Sum(records, func(held *session) int { return keptIf(held.LastNotified.Unknown, 1) })
 	s.editedLines = s.lineSet()
 	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
@@ -126,6 +128,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.workers.Go(func() { s.followLinks(lifetime) })
 	s.workers.Go(func() { s.askAbsentNACFs(lifetime) })
 	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })
+	s.workers.Go(func() { s.job("forget NACFs", s.forgetNACFs).Repeat(lifetime) })
 	s.workers.Go(func() { s.job("update sessions", s.reviseStale).Repeat(lifetime) })
 	return s, nil
 }

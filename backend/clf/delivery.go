@@ -189,7 +189,7 @@ func (q queue) postpone(ctx context.Context, failed *notification, result wire.R
 			return nil
 		}
 		next := *failed
-		next.Expires = held.Expires // a renewal may have come meanwhile
+		next.Expires, next.Superseded = held.Expires, held.Superseded // a renewal or a later change may have come meanwhile
 		next.Retries = max(failed.Retries, failed.Retries+1)
 		next.Request = slices.Clone(failed.Request)
 		if result == wire.UnableToDeliver {
@@ -210,7 +210,7 @@ func (q queue) postpone(ctx context.Context, failed *notification, result wire.R
 }
 
 // abandon gives up a notification, with its subscription. If the recipient is away, those behind it that
-// have waited as long go too, which bounds the outbox.
+// have waited as long go too.
 func (q queue) abandon(ctx context.Context, failed *notification, result wire.Result) error {
 	if err := q.finish(ctx, failed, endSubscription); err != nil {
 		return err

@@ -40,6 +40,10 @@ type notification struct {
 	Line         string `cbor:"11,keyasint,omitzero"`
 	User         string `cbor:"12,keyasint,omitzero"`
 	LineWasKnown bool   `cbor:"13,keyasint,omitzero"` // as this user's
+
+	// These choose what a full queue drops.
+	Ports      ports `cbor:"14,keyasint,omitzero"` // of the session; zero in those that the first release stored
+	Superseded bool  `cbor:"15,keyasint,omitzero"`
 }
 
 func (n *notification) key(k store.Key) store.Key { return n.To.key(k).Uint64(n.Sequence) }
@@ -51,9 +55,13 @@ var (
 		}
 		return n.To.key(n.Subject.key(k))
 	})
+	notificationsByTopic      = store.NewIndex("topic", func(k store.Key, n *notification) store.Key { return n.topic(k) })
+	notificationsByImportance = store.NewIndex("importance", func(k store.Key, n *notification) store.Key {
+		return append(n.To.key(k), byte(n.importance()))
+	})
 	notifications = store.NewTable("outbox", func(k store.Key, n *notification) store.Key {
 		return n.key(k)
-	}, notificationsBySubscription)
+	}, notificationsBySubscription, notificationsByTopic, notificationsByImportance)
 )
 
 // cancelNotifications removes those of a subscription's notifications that are no longer wanted.
@@ -75,10 +83,4 @@ func renewNotifications(tx *store.Tx, about subject, who recipient, renewed term
 			notifications.Put(tx, &next)
 		}
 	}
-}
-
-func (s *state) enqueue(tx *store.Tx, due notification) {
-	due.Sequence, due.Created = tx.Sequence(), time.Now()
-	due.Request.SetEndToEnd(s.source.EndToEnd(due.Sequence))
-	notifications.Put(tx, &due)
 }

@@ -213,7 +213,7 @@ func (s *server) notify(tx *store.Tx, subscriber *af, due notification, c change
 	if due.Events.has(e2.QoSProfileChanged) {
 		pnr.QoS = on.qos
 	}
-	due.Session, due.Request = about.Address, pnr.Encode()
+	due.Session, due.Ports, due.Request = about.Address, about.Ports, pnr.Encode()
 	due.Line, due.User, due.LineWasKnown = about.Line, about.User, !on.unknown
 	s.enqueue(tx, due)
 }

@@ -27,6 +27,8 @@ type options struct {
 	MaxExpiry time.Duration      `koanf:"max_expiry"`
 	// MaxSubscriptions is for each AF-Application-Identifier.
 	MaxSubscriptions int `koanf:"max_subscriptions"`
+	// MaxNotifications is for each recipient.
+	MaxNotifications int `koanf:"max_notifications"`
 }
 
 type recoverOptions struct {
@@ -62,7 +64,8 @@ func (d destination) check(problems backend.Problems) {
 
 func defaults() *options {
 	return &options{
-		Retry: retryOptions{After: 2 * time.Second, Count: 150}, Sessions: defaultSessionOptions(), MaxSubscriptions: 2_000_000,
+		Retry: retryOptions{After: 2 * time.Second, Count: 150}, Sessions: defaultSessionOptions(),
+		MaxSubscriptions: 2_000_000, MaxNotifications: 1_000_000,
 	}
 }
 
@@ -89,6 +92,9 @@ func (o *options) Load(site backend.Site) backend.Plan {
 	if o.MaxSubscriptions < 1 {
 		site.Problems.Errorf("max_subscriptions",
 			"is %d: expected a number above zero; to allow an AF none, leave out its `events`", o.MaxSubscriptions)
+	}
+	if o.MaxNotifications < 1 {
+		site.Problems.Errorf("max_notifications", "is %d: expected a number above zero", o.MaxNotifications)
 	}
 	return p
 }

@@ -191,6 +191,7 @@ clf.sessions.max_age: A session that is unconfirmed for this long ends; or off.
 clf.sessions.check_rate: How many checks a second go to one NACF in the background, and as many again for queries.
 clf.max_expiry: The longest subscription that is granted. By default there is no limit.
 clf.max_subscriptions: How many subscriptions each AF may hold.
+clf.max_notifications: How many notifications may wait for each AF on each host. Beyond it, the least important are dropped.
 
 nacf.interface: The one interface that it serves and reports on.
 nacf.address_realm: The address realm of leases, and of rows that name none.

@@ -55,6 +55,11 @@ func (g *group) commit() {
 	} else if g.Run() {
 		err = g.Publish()
 	}
+	if err == nil && g.tx != nil {
+		for _, done := range g.tx.onCommit {
+			done()
+		}
+	}
 	for _, each := range g.writes {
 		// This replaces a write's own error too, since that may depend on a change that was not kept.
 		if err != nil {
@@ -113,13 +118,14 @@ func (g *group) Publish() error {
 // run runs one write, and undoes its changes if it fails.
 func (tx *Tx) run(apply func(*Tx) error) (err error) {
 	tx.undo = tx.undo[:0]
-	changes := len(tx.changes)
+	changes, hooks := len(tx.changes), len(tx.onCommit)
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("panic in a write: %v\n%s", cause, debug.Stack())
 		}
 		if err != nil {
 			tx.rollBack(changes)
+			tx.onCommit = tx.onCommit[:hooks]
 		}
 	}()
 	if err := apply(tx); err != nil || !tx.limits.durable {

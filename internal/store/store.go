@@ -57,7 +57,7 @@ type Store struct {
 	// watchMutex is held while changes become visible and are passed to watchers and sums.
 	watchMutex sync.Mutex
 	watchers   map[*index][]func(record any)
-	sums       map[*index][]*Sum
+	sums       map[*index][]total
 }
 
 // limits say what a driver can keep.
@@ -91,7 +91,7 @@ func start(ctx context.Context, with driver.Driver, limits limits, tables []anyT
 		writes:   make(chan *write),
 		stopped:  make(chan struct{}),
 		watchers: map[*index][]func(any){},
-		sums:     map[*index][]*Sum{},
+		sums:     map[*index][]total{},
 	}
 	s.shared, _ = with.(driver.Shared)
 	s.latest.Store(nextSnapshot(s.db, nil, slices.Values(indexes)))

@@ -54,6 +54,8 @@ type Tx struct {
 	sequence uint64
 	restored bool // the sequence number must be kept even if no record changes
 	limits   limits
+	tallies  map[total]any // each Tally's draft
+	onCommit []func()
 }
 
 // draft holds an index's changed keys. A nil record hides the snapshot's.
@@ -79,6 +81,10 @@ func (tx *Tx) Sequence() uint64 {
 	tx.sequence++
 	return tx.sequence
 }
+
+// OnCommit has done called once the write is kept, for what must not be repeated when a write runs again.
+// done holds up all writes, so it must be quick.
+func (tx *Tx) OnCommit(done func()) { tx.onCommit = append(tx.onCommit, done) }
 
 func (tx *Tx) get(in *index, key Key) any {
 	if changed := tx.drafts[in]; changed != nil {
@@ -169,6 +175,9 @@ func (tx *Tx) rollBack(changes int) {
 		} else {
 			old.draft.Delete(old.key)
 		}
+	}
+	if changes < len(tx.changes) {
+		tx.tallies = nil
 	}
 	tx.changes = tx.changes[:changes]
 }

@@ -8,6 +8,9 @@ import (
 	"github.com/hashicorp/go-memdb"
 )
 
+// total is a Sum or a Tally.
+type total interface{ update(change) }
+
 // Sum is a total over a table's records, which the store keeps up to date.
 type Sum struct {
 	store  *Store
@@ -24,11 +27,11 @@ func (t *Table[R]) Sum(s *Store, weight func(*R) int) *Sum {
 	s.sums[t.primary] = append(s.sums[t.primary], sum)
 	view := s.latest.Load()
 	s.watchMutex.Unlock()
-	total := 0
+	initial := 0
 	for record := range t.Scan(view, nil) {
-		total += weight(record)
+		initial += weight(record)
 	}
-	sum.total.Add(int64(total))
+	sum.total.Add(int64(initial))
 	return sum
 }
 
@@ -42,7 +45,7 @@ func (s *Sum) Value() int { return int(s.total.Load()) }
 func (s *Sum) Stop() {
 	s.store.watchMutex.Lock()
 	defer s.store.watchMutex.Unlock()
-	s.store.sums[s.table] = slices.DeleteFunc(s.store.sums[s.table], func(other *Sum) bool { return other == s })
+	s.store.sums[s.table] = slices.DeleteFunc(s.store.sums[s.table], func(other total) bool { return other == s })
 }
 
 func (s *Sum) update(one change) {
