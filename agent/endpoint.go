@@ -114,6 +114,7 @@ func (a *Agent) detach(e *endpoint) {
 	a.plan.Load().router.Closed(e.origin.Host, e)
 	a.endpointsMutex.Unlock()
 	e.failOver()
+	a.counters.Release(e.counters)
 }
 
 func (e *endpoint) receive(frame wire.Frame, b *batch) {

@@ -88,6 +88,7 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Ask: h.ask, Reaches: h.reaches})
 	if err != nil {
 		h.stopSending()
+		a.counters.Release(h.endpoint.counters)
 		return nil, err
 	}
 	h.backend = opened

@@ -32,6 +32,7 @@ func (a *Agent) setWatching(watcher *observe.Watcher, watching bool) {
 
 // Traffic returns the counts since the agent started, and what is waiting now.
 func (a *Agent) Traffic() observe.Traffic {
+	a.pruneCounters()
 	traffic := observe.Traffic{Peers: a.counters.Read(), LateAnswers: a.lateAnswers.Load(), StrayAnswers: a.strayAnswers.Load()}
 	a.endpointsMutex.Lock()
 	defer a.endpointsMutex.Unlock()
@@ -41,6 +42,22 @@ func (a *Agent) Traffic() observe.Traffic {
 		})
 	}
 	return traffic
+}
+
+// pruneCounters drops the counts of what a reload has removed. Its links drain first, so this cannot be left to the reload.
+func (a *Agent) pruneCounters() {
+	plan := a.plan.Load()
+	listed := make(map[wire.Identity]bool, len(plan.options.Peers))
+	var patterns []wire.Pattern
+	for _, entry := range plan.options.Peers {
+		listed[wire.Identity(entry.Identity).Fold()] = true
+		if entry.Identity.IsWildcard() {
+			patterns = append(patterns, entry.Identity)
+		}
+	}
+	a.counters.Prune(func(name wire.Identity) bool {
+		return listed[name.Fold()] || plan.backend(name) != nil || wire.MatchesAny(patterns, name)
+	})
 }
 
 // trace records a transaction that somebody watches. Other transactions have no trace, and so pay nothing.

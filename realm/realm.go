@@ -9,7 +9,6 @@ package realm
 import (
 	"bytes"
 	"cmp"
-	"runtime/debug"
 	"slices"
 	"unicode"
 	"unicode/utf8"
@@ -80,11 +79,6 @@ func (c *contents) load(file csvfile.File, key csvfile.Columns, problems input.P
 	build()
 	if c.length == 0 && problems.Errors() == errorsBefore { // a failed export may leave only a header
 		problems.Add(input.Problem{File: file.Name, Warning: true, Message: "the table has no rows, so every lookup misses"})
-	}
-	// The runtime would keep loading's scratch memory for minutes, since a serving agent makes too little garbage.
-	const largeTable = 500_000
-	if c.length >= largeTable {
-		debug.FreeOSMemory()
 	}
 }
 

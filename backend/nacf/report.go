@@ -15,6 +15,7 @@ import (
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/backend/internal/outbox"
 	"github.com/secant-dra/secant/backend/internal/sweep"
+	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
@@ -102,6 +103,7 @@ type reporter struct {
 	ids     cluster.IDs
 	callers callers
 	outbox  *outbox.Outbox[struct{}, report]
+	unsent  *store.Sum
 	paused  atomic.Bool // during a restore
 	// stateShown is when an answer last had the CLF's Origin-State-Id, in Unix nanoseconds.
 	stateShown atomic.Int64
@@ -111,10 +113,16 @@ type reporter struct {
 func startReporter(ctx context.Context, b binder, host backend.Host) *reporter {
 	r := &reporter{binder: b, host: host, ids: cluster.NewIDs(b.records, b.plan.Load().origin, host.Agent)}
 	r.outbox = outbox.New(ctx, b.records, func(struct{}) outbox.Queue[report] { return r })
+	r.unsent = reports.Count(b.records)
 	reports.Watch(b.records, r.wake)
 	receipts.Watch(b.records, func(put *receipt) { r.callers.answer(&put.Sent, put.outcome()) })
 	r.wake(nil)
 	return r
+}
+
+// Backlogs implements observe.BacklogHolder.
+func (s *server) Backlogs() []observe.Backlog {
+	return []observe.Backlog{{Name: "reports", Length: s.reporter.unsent.Value()}}
 }
 
 func (r *reporter) wake(added *report) { r.outbox.Wake(struct{}{}, added) }

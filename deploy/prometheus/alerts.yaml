@@ -60,6 +60,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.backend }} has over 100 notifications that it has not delivered"
+      - alert: SecantNotificationsDropped
+        expr: increase(secant_queue_dropped_total{queue="notifications",cause="full"}[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.backend }} drops notifications, since a recipient is too slow"
+          description: "The log names the recipient. It should query its sessions again once it has caught up."
       - alert: SecantSessionsUnconfirmed
         # A busy CLF always has a few that have just become due.
         expr: secant_unconfirmed_sessions / ignoring (kind, dataset) secant_backend_records{dataset="sessions"} > 0.05
@@ -164,6 +170,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The audit log of {{ $labels.instance }} is losing records"
+      - alert: SecantLogLoss
+        expr: increase(secant_dropped_log_lines_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops log lines, since its output does not take them"
       - alert: SecantFileLimit
         expr: secant_process_open_fds / secant_process_max_fds > 0.8
         for: 5m

@@ -33,6 +33,18 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 4m
         exp_samples: [{labels: '{alertname="SecantAuditLoss"}', value: 1}]
+  - name: dropped notifications and log lines alert, but superseded notifications do not
+    interval: 1m
+    input_series:
+      - {series: 'secant_queue_dropped_total{backend="slow",queue="notifications",cause="full"}', values: 0 0 0 1 1}
+      - {series: 'secant_queue_dropped_total{backend="merging",queue="notifications",cause="superseded"}', values: 0 0 0 9 9}
+      - {series: 'secant_dropped_log_lines_total{instance="dra"}', values: 0 0 0 1 1}
+    promql_expr_test:
+      - expr: count by (alertname, backend) (ALERTS{alertstate="firing"})
+        eval_time: 4m
+        exp_samples:
+          - {labels: '{alertname="SecantNotificationsDropped",backend="slow"}', value: 1}
+          - {labels: '{alertname="SecantLogLoss"}', value: 1}
   - name: a store alerts once for its trouble, and not for an election
     interval: 1m
     input_series:

@@ -31,7 +31,13 @@ func newRunCommand(kinds []backend.Kind) *cobra.Command {
 	command.Flags().TextVar(&logFlags.Format, "log-format", logFlags.Format,
 		"the log's `FORMAT`: text or json (default: log.format, else text)")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return run(command.Context(), service.Options{File: *file, Kinds: kinds, LogOutput: command.ErrOrStderr(), LogFlags: logFlags})
+		log := telemetry.NewLogQueue(command.ErrOrStderr())
+		defer log.Close()
+		err := run(command.Context(), service.Options{File: *file, Kinds: kinds, LogOutput: log, LogFlags: logFlags})
+		if err != nil && !errors.Is(err, errReported) {
+			fmt.Fprintf(log, "secant: %v\n", err) // a direct write could block the exit
+		}
+		return failUnless(err == nil)
 	}
 	return command
 }

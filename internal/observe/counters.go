@@ -4,7 +4,6 @@ package observe
 
 import (
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -16,35 +15,11 @@ const (
 	MaxUnnamedPeers = 256 // peers that only a wildcard entry admits
 	maxCommands     = 32  // for each peer and role
 	maxResults      = 16  // for each flow
+
+	// The departed peers together may have more.
+	maxDepartedCommands = 8 * maxCommands
+	maxDepartedResults  = 8 * maxResults
 )
-
-// Counters are the counts of an agent's traffic. The zero value is ready.
-type Counters struct {
-	mutex   sync.Mutex
-	peers   map[string]*PeerCounters
-	unnamed int
-}
-
-// For returns the counters of a peer or backend. entry is the pattern that admitted it, if one did.
-func (c *Counters) For(identity wire.Identity, entry wire.Pattern) *PeerCounters {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	name := string(identity.Fold())
-	if c.peers[name] == nil && entry.IsWildcard() {
-		if c.unnamed < MaxUnnamedPeers {
-			c.unnamed++
-		} else {
-			name = string(entry)
-		}
-	}
-	if c.peers[name] == nil {
-		if c.peers == nil {
-			c.peers = map[string]*PeerCounters{}
-		}
-		c.peers[name] = &PeerCounters{Name: name}
-	}
-	return c.peers[name]
-}
 
 // PeerCounters count one peer's traffic. They outlast its links.
 type PeerCounters struct {
@@ -53,6 +28,10 @@ type PeerCounters struct {
 	// Failovers counts the requests that went on to another server after this one was asked.
 	Failovers atomic.Uint64
 	failures  appendList[Failure, atomic.Uint64]
+
+	// These need the mutex of Counters.
+	users    int
+	released uint64 // orders the peers by their last Release
 }
 
 // Failure counts a request that the peer could not be given, or did not answer.
@@ -71,11 +50,14 @@ type command struct {
 
 // For returns the counters for requests like this one that take the route.
 func (f *Flows) For(request wire.Frame, route string) *FlowCounters {
-	routes := f.commands.get(command{request.Application(), request.Command()}, maxCommands)
-	if routes == nil {
-		routes = &f.others
+	return f.routesOf(command{request.Application(), request.Command()}, maxCommands).get(route, unbounded)
+}
+
+func (f *Flows) routesOf(key command, limit int) *appendList[string, FlowCounters] {
+	if routes := f.commands.get(key, limit); routes != nil {
+		return routes
 	}
-	return routes.get(route, unbounded)
+	return &f.others
 }
 
 // FlowCounters count the requests of one peer, role, command and route.
@@ -93,7 +75,11 @@ type Outcome struct {
 
 // Answered counts an answer.
 func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
-	limit := maxResults
+	f.resultOf(outcome, maxResults).Add(1)
+	f.latency.add(took)
+}
+
+func (f *FlowCounters) resultOf(outcome Outcome, limit int) *atomic.Uint64 {
 	if outcome.Own {
 		limit = unbounded // the agent's own results are few, and no peer can add to them
 	}
@@ -101,8 +87,7 @@ func (f *FlowCounters) Answered(outcome Outcome, took time.Duration) {
 	if count == nil {
 		count = f.results.get(Outcome{}, unbounded)
 	}
-	count.Add(1)
-	f.latency.add(took)
+	return count
 }
 
 // unbounded is the limit for a list whose keys no peer chooses.

@@ -54,3 +54,35 @@ func TestMadeUpLabelsAreBoundedAndStillCounted(t *testing.T) {
 		t.Errorf("a latency on a bound belongs to that bucket: got %v", served.Latency)
 	}
 }
+
+func TestAPeerThatHasLeftGivesUpItsNameAndStaysInTheTotals(t *testing.T) {
+	var counters Counters
+	count := func(name wire.Identity, entry wire.Pattern) *PeerCounters {
+		peer := counters.For(name, entry)
+		peer.AsClient.For(request(1), "r").Requests.Add(1)
+		return peer
+	}
+	count("stays.example", "*.example")
+	counters.Release(count("removed.other", ""))
+	const visitors = 3 * MaxUnnamedPeers
+	for i := range visitors {
+		name := fmt.Sprintf("af%d.example", i)
+		peer := count(wire.Identity(name), "*.example")
+		if peer.Name != name {
+			t.Fatalf("%s is counted as %s", name, peer.Name)
+		}
+		counters.Release(peer)
+	}
+	want := func(names int) {
+		t.Helper()
+		traffic := Traffic{Peers: counters.Read()}
+		if hits := traffic.RouteHits()["r"]; len(traffic.Peers) != names+1 || hits != visitors+2 {
+			t.Errorf("%d requests under %d names, want %d names beside the departed", hits, len(traffic.Peers), names)
+		}
+	}
+	want(MaxUnnamedPeers + 1)
+	counters.Prune(func(name wire.Identity) bool { return name != "removed.other" })
+	want(MaxUnnamedPeers)
+	counters.Prune(func(wire.Identity) bool { return false })
+	want(1)
+}

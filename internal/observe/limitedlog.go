@@ -17,15 +17,20 @@ const (
 // LimitedLogger returns a logger that logs each message at most LogLines times in a LogWindow, and beyond that
 // only at the debug level. The next line that passes has their number in earlier_not_logged. Messages must be
 // constants, since each gets a counter.
-func LimitedLogger(logger *slog.Logger) *slog.Logger { return newLimitedLogger(logger, LogLines) }
+func LimitedLogger(logger *slog.Logger) *slog.Logger {
+	return newLimitedLogger(logger, LogLines, LogWindow)
+}
 
 // WideLimitedLogger is LimitedLogger with ten times the limit, for events that can hit many peers at once.
 func WideLimitedLogger(logger *slog.Logger) *slog.Logger {
-	return newLimitedLogger(logger, wideLogLines)
+	return newLimitedLogger(logger, wideLogLines, LogWindow)
 }
 
-func newLimitedLogger(logger *slog.Logger, lines int) *slog.Logger {
-	return slog.New(limitedHandler{logger.Handler(), &logLimiter{limit: lines, messages: map[string]lineCount{}}})
+// SparseLogger is LimitedLogger with one line a minute, for a fault that lasts.
+func SparseLogger(logger *slog.Logger) *slog.Logger { return newLimitedLogger(logger, 1, time.Minute) }
+
+func newLimitedLogger(logger *slog.Logger, lines int, window time.Duration) *slog.Logger {
+	return slog.New(limitedHandler{logger.Handler(), &logLimiter{limit: lines, window: window, messages: map[string]lineCount{}}})
 }
 
 type limitedHandler struct {
@@ -58,6 +63,7 @@ func (h limitedHandler) Handle(ctx context.Context, record slog.Record) error {
 
 type logLimiter struct {
 	limit    int
+	window   time.Duration
 	mutex    sync.Mutex
 	messages map[string]lineCount
 }
@@ -72,7 +78,7 @@ func (l *logLimiter) allow(message string) (allowed bool, skipped int) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	count := l.messages[message]
-	if time.Since(count.windowStart) >= LogWindow {
+	if time.Since(count.windowStart) >= l.window {
 		count.windowStart, count.lines = time.Now(), 0
 	}
 	allowed = count.lines < l.limit

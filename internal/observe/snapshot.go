@@ -9,7 +9,7 @@ import (
 
 // Peer is a snapshot of one peer's counts.
 type Peer struct {
-	// Name is its identity in lower case, or its entry's pattern if MaxUnnamedPeers had been reached.
+	// Name is its identity in lower case, or its entry's pattern if MaxUnnamedPeers had been reached, or Departed.
 	Name string
 	// AsClient holds the requests that it sent us, and AsServer those that we sent it.
 	AsClient, AsServer []Flow
@@ -31,11 +31,10 @@ type Flow struct {
 // Read returns the counts of every peer and backend that has had a link, by name.
 func (c *Counters) Read() []Peer {
 	c.mutex.Lock()
-	counters := maps.Clone(c.peers)
-	c.mutex.Unlock()
+	defer c.mutex.Unlock() // or a peer that departs meanwhile could be counted twice
 	var peers []Peer
-	for _, name := range slices.Sorted(maps.Keys(counters)) {
-		live := counters[name]
+	for _, name := range slices.Sorted(maps.Keys(c.peers)) {
+		live := c.peers[name]
 		peer := Peer{
 			Name: name, AsClient: live.AsClient.read(), AsServer: live.AsServer.read(),
 			Failovers: live.Failovers.Load(), Failures: map[Failure]uint64{},

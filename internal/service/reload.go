@@ -23,7 +23,7 @@ func (s *Service) Reload(ctx context.Context, force bool) (api.Reloaded, error) 
 		return api.Reloaded{}, &api.Error{Code: api.CodeUnavailable, Message: "the agent is draining, and will then stop"}
 	}
 	s.supervisor.reloading()
-	defer releaseMemorySoon()
+	defer s.releaseMemorySoon()
 	s.telemetry.Reopen()
 	next, problems := s.options.load()
 	review := shrink.Review{Force: force, Problems: input.NewProblems()}

@@ -5,7 +5,6 @@ package service
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
@@ -32,10 +31,10 @@ type Options struct {
 	// Logger takes the place of the file's log settings. If it is nil, the log goes to LogOutput as the file
 	// says, and LogFlags override the file.
 	Logger    *slog.Logger
-	LogOutput io.Writer
+	LogOutput *telemetry.LogQueue
 	LogFlags  telemetry.LogOptions
-	// Embedded is set when the process belongs to another program, which then keeps systemd's socket and
-	// OpenTelemetry's global handlers to itself.
+	// Embedded is set when the process belongs to another program, which then keeps systemd's socket, the
+	// garbage collector and OpenTelemetry's global handlers to itself.
 	Embedded bool
 }
 
@@ -77,7 +76,7 @@ func Start(ctx context.Context, options Options) (*Service, error) {
 	s := &Service{options: options, logger: options.Logger, version: Version(), started: time.Now()}
 	s.setConfig(config)
 	if s.logger == nil {
-		s.logger = telemetry.NewLogger(options.LogOutput, config.Telemetry.Log.Format, &s.level)
+		s.logger = options.LogOutput.Logger(config.Telemetry.Log.Format, &s.level)
 	}
 	s.supervisor = supervisor{logger: s.logger, silent: options.Embedded}
 	s.lastReload.Store(&telemetry.LastReload{At: s.started, OK: true})
@@ -88,7 +87,7 @@ func Start(ctx context.Context, options Options) (*Service, error) {
 		return nil, err
 	}
 	s.supervisor.ready()
-	releaseMemorySoon()
+	s.releaseMemorySoon()
 	for _, address := range s.Agent().Addresses() {
 		s.logger.Info("listening", "address", address)
 	}
@@ -170,7 +169,11 @@ func (s *Service) closeAdminAndTelemetry(ctx context.Context) {
 // releaseMemorySoon returns to the system the memory of the old tables, and what loading the new ones needed.
 // The runtime would hold it for minutes, since a serving agent makes too little garbage to start a collection.
 // The wait lets requests in flight finish with the old tables.
-func releaseMemorySoon() { time.AfterFunc(time.Second, debug.FreeOSMemory) }
+func (s *Service) releaseMemorySoon() {
+	if !s.options.Embedded {
+		time.AfterFunc(time.Second, debug.FreeOSMemory)
+	}
+}
 
 // Version returns the version of Secant's module in this binary, or "devel".
 func Version() string {

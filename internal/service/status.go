@@ -26,6 +26,9 @@ func (s *Service) state() telemetry.State {
 		Origin: outline.Origin, Version: s.version, Started: s.started, Ready: running != nil && !draining, Draining: draining,
 		Reload: *s.lastReload.Load(), Policies: outline.Policies,
 	}
+	if s.options.LogOutput != nil {
+		state.DroppedLogLines = s.options.LogOutput.Dropped()
+	}
 	for _, route := range outline.Routes {
 		state.Routes = append(state.Routes, telemetry.Route{Name: route.Name, Action: string(route.Action)})
 	}
@@ -52,6 +55,9 @@ func (s *Service) state() telemetry.State {
 		}
 		if keeper, has := hosted.(dataset.SessionKeeper); has {
 			backend.Sessions = new(keeper.SessionHealth())
+		}
+		if holder, has := hosted.(observe.BacklogHolder); has {
+			backend.Backlogs = holder.Backlogs()
 		}
 		state.Backends = append(state.Backends, backend)
 		if owner, has := hosted.(store.Owner); has {

@@ -117,6 +117,9 @@ func readJSON[T any](w http.ResponseWriter, r *http.Request) (value T, err error
 	case !utf8.Valid(body):
 		return value, refuse(api.CodeBadRequest, "the body is not UTF-8")
 	}
+	if err := checkCounts(body); err != nil {
+		return value, err
+	}
 	body = bytes.TrimPrefix(body, []byte("\ufeff"))
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()

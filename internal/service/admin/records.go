@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
@@ -127,7 +128,7 @@ func (s *Server) change(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if err := checkDurable(r, description.Durable); err != nil {
+	if err := cmp.Or(checkSizes(change), checkDurable(r, description.Durable)); err != nil {
 		return err
 	}
 	changed := api.Changed{Removed: len(change.Remove), Put: len(change.Put), Durable: description.Durable}

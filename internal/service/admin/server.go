@@ -127,7 +127,7 @@ func (s *Server) routes() map[string]methods {
 		"/api/v1/reload":                        {post: s.whileReady(s.reload)},
 		"/api/v1/peers/{identity}/{action}":     {post: s.whileReady(s.actOnPeer)},
 		"/api/v1/explain":                       {post: s.onceStarted(s.explain)},
-		"/api/v1/trace":                         {get: s.onceStarted(s.trace)},
+		"/api/v1/trace":                         {get: s.onceStarted(atMost(maxTraces, "traces", s.trace))},
 		"/api/v1/tables/{name}/rows":            {get: s.whileReady(s.list), post: s.whileReady(s.change)},
 		"/api/v1/tables/{name}/coverage":        {get: s.whileReady(s.coverage)},
 		"/api/v1/backends/{identity}/{dataset}": {get: s.whileReady(s.list), post: s.whileReady(s.change)},

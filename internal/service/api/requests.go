@@ -12,9 +12,12 @@ const DefaultAddress = "127.0.0.1:9868"
 
 // The bounds on requests. A backup that is restored has a limit of its own in the configuration.
 const (
-	MaxBody      = 32 << 20 // bytes
-	DefaultLimit = 100      // records in a page
-	MaxLimit     = 10000
+	MaxBody       = 32 << 20  // bytes
+	MaxRecords    = 250_000   // in a change
+	MaxCells      = 256       // in a record
+	MaxRecordSize = 256 << 10 // bytes in its cells; even with quotes doubled, a row of a CSV file can hold them
+	DefaultLimit  = 100       // records in a page
+	MaxLimit      = 10000
 )
 
 // PeerAction is what an operator can do to a peer.

@@ -10,10 +10,12 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/secant-dra/secant/internal/observe"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 )
@@ -80,6 +82,27 @@ func TestAuditAccountsForEveryRecordWhereverTheDiskFills(t *testing.T) {
 		if records+lost != 9 || records != auditor.written.Load() || lost != auditor.lost.Load() {
 			t.Fatalf("with room for %d bytes, counted %d and %d lost:\n%s", room, auditor.written.Load(), auditor.lost.Load(), file)
 		}
+	}
+}
+
+func TestAFullDiskUnderTheAuditLogIsLoggedOnce(t *testing.T) {
+	if _, err := os.Stat("/dev/full"); err != nil {
+		t.Skip("this system has no /dev/full")
+	}
+	setEnvironment(t)
+	var log testkit.Output
+	options := DefaultOptions()
+	options.Audit.File = "/dev/full"
+	running, err := Start(t.Context(), options, newFakeAgent().source(), slog.New(slog.NewTextHandler(&log, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i := range uint64(30) {
+		running.auditor.Record(query("alice"))
+		testkit.Poll(10*time.Second, time.Millisecond, func() bool { return running.auditor.lost.Load() > i })
+	}
+	if err := running.Shutdown(t.Context()); err == nil || strings.Count(log.String(), "no space left") != 1 {
+		t.Errorf("got %v, and the log:\n%s", err, log.String())
 	}
 }
 

@@ -34,6 +34,7 @@ func newFakeAgent() *fakeAgent {
 		Stores:   []Store{{Name: "clf.example", Health: store.Health{Driver: "etcd", State: "stale", StaleReads: 4}}},
 		Backends: []Backend{{Identity: "nacf.example", Kind: "nacf"}, {
 			Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}},
+			Backlogs: []observe.Backlog{{Name: "notifications", Length: 5, Limit: 5, Dropped: 2}},
 			Sessions: &dataset.SessionHealth{
 				Unconfirmed: 1, Expired: 2, NoLine: 3, LateBinds: 4, LateUnbinds: 5, ChecksConfirmed: 6, ChecksEnded: 7, ChecksUnconfirmed: 8,
 			},

@@ -54,7 +54,7 @@ func trafficInstruments() []instrument {
 
 // everyPeer returns the counted peers, and with zero counts those that have never had a link.
 func (r *reading) everyPeer() []observe.Peer {
-	all, name := slices.Clone(r.traffic.Peers), r.peerNamer()
+	all, name := slices.Clone(r.present()), r.peerNamer()
 	seen := map[string]bool{}
 	for _, peer := range all {
 		seen[peer.Name] = true
@@ -65,6 +65,14 @@ func (r *reading) everyPeer() []observe.Peer {
 		}
 	}
 	return all
+}
+
+// present leaves out the departed peers, which count only in totals.
+func (r *reading) present() []observe.Peer {
+	if all := r.traffic.Peers; len(all) > 0 && all[0].Name == observe.Departed {
+		return all[1:]
+	}
+	return r.traffic.Peers
 }
 
 func commandLabels(flow *observe.Flow) []attribute.KeyValue {
@@ -80,7 +88,7 @@ func flowLabels(peer *observe.Peer, flow *observe.Flow) []attribute.KeyValue {
 
 func requests(role func(*observe.Peer) []observe.Flow) func(*reading, emit) {
 	return func(r *reading, emit emit) {
-		for _, peer := range r.traffic.Peers {
+		for _, peer := range r.present() {
 			for _, flow := range role(&peer) {
 				emit(float64(flow.Requests), flowLabels(&peer, &flow)...)
 			}
@@ -90,7 +98,7 @@ func requests(role func(*observe.Peer) []observe.Flow) func(*reading, emit) {
 
 func answers(role func(*observe.Peer) []observe.Flow, mayBeOwn bool) func(*reading, emit) {
 	return func(r *reading, emit emit) {
-		for _, peer := range r.traffic.Peers {
+		for _, peer := range r.present() {
 			for _, flow := range role(&peer) {
 				for answer, count := range flow.Answers {
 					labels := append(flowLabels(&peer, &flow),

@@ -44,6 +44,7 @@ func (o *Options) Check(folder input.Folder, problems input.Problems) {
 	if share := o.Tracing.Sample; !(share >= 0 && share <= 1) {
 		problems.Errorf("tracing.sample", "%v is not a share: expected 0 to 1, such as 0.01 for one request in a hundred", share)
 	}
+	checkEnvironment(problems)
 	if o.Audit.File == "" {
 		return
 	}

@@ -20,6 +20,7 @@ func TestEnvironmentChoosesTheExports(t *testing.T) {
 		endpoint + "OTEL_METRICS_EXPORTER=prometheus":            {"", overHTTP},
 		endpoint + "OTEL_EXPORTER_OTLP_TRACES_PROTOCOL=grpc":     {overHTTP, overGRPC},
 		"OTEL_EXPORTER_OTLP_METRICS_ENDPOINT=http://127.0.0.1/m": {overHTTP, ""},
+		endpoint + "OTEL_TRACES_EXPORTER=none":                   {overHTTP, ""},
 		"OTEL_TRACES_EXPORTER=otlp":                              {"", overHTTP},
 	} {
 		setEnvironment(t, strings.Fields(variables)...)
@@ -34,11 +35,14 @@ func TestEnvironmentChoosesTheExports(t *testing.T) {
 func TestWrongVariablesAreNamed(t *testing.T) {
 	for _, variable := range []string{
 		"OTEL_EXPORTER_OTLP_ENDPOINT=127.0.0.1:4317", "OTEL_EXPORTER_OTLP_PROTOCOL=udp", "OTEL_METRICS_EXPORTER=statsd",
+		"OTEL_TRACES_EXPORTER=otlp,zipkin", "OTEL_RESOURCE_ATTRIBUTES=a=b,", "OTEL_TRACES_SAMPLER=xray",
 	} {
 		setEnvironment(t, "OTEL_EXPORTER_OTLP_ENDPOINT=http://127.0.0.1:4318", variable)
 		name, _, _ := strings.Cut(variable, "=")
-		if _, err := metricsSignal.protocol(); err == nil || !strings.HasPrefix(err.Error(), name) {
-			t.Errorf("%s: got %v", variable, err)
+		problems := input.NewProblems()
+		new(DefaultOptions()).Check("", problems)
+		if all := problems.All(); len(all) != 1 || all[0].File != name || !all[0].Warning {
+			t.Errorf("%s: got %v", variable, all)
 		}
 	}
 }
@@ -53,7 +57,7 @@ func TestSampleShare(t *testing.T) {
 	} {
 		setEnvironment(t, strings.Fields(variables)...)
 		share, err := sampleShare(0.1)
-		if (err != nil) != (want == refused) || err == nil && share != want {
+		if (err != nil) != (want == refused) || err == nil && share != want || err != nil && share != 0.1 {
 			t.Errorf("%s: got %v, %v", variables, share, err)
 		}
 		var sampler tracer

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -15,6 +16,8 @@ import (
 	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+
+	"github.com/secant-dra/secant/internal/input"
 )
 
 // signal is a kind of telemetry, as the OTEL_ variables spell it.
@@ -45,9 +48,38 @@ func (s signal) setting(suffix string) (name, value string) {
 	return name, environment(name)
 }
 
+// warning is about a variable that is ignored: OpenTelemetry specifies that a wrong one must not stop the program.
+func warning(variable, format string, args ...any) []input.Problem {
+	return []input.Problem{{File: variable, Warning: true, Message: fmt.Sprintf(format, args...)}}
+}
+
+// checkEnvironment warns of the OTEL_ variables that Start ignores.
+func checkEnvironment(problems input.Problems) {
+	_, ofMetrics := metricsSignal.protocol()
+	spans, ofSpans := tracesSignal.protocol()
+	if spans != "" {
+		_, ofSampler := sampleShare(0)
+		ofSpans = append(ofSpans, ofSampler...)
+	}
+	ofSpans = slices.DeleteFunc(ofSpans, func(p input.Problem) bool { return slices.Contains(ofMetrics, p) })
+	for _, each := range slices.Concat(ofMetrics, ofSpans, checkAttributes()) {
+		problems.Add(each)
+	}
+}
+
+func checkAttributes() []input.Problem {
+	const name = "OTEL_RESOURCE_ATTRIBUTES"
+	for i, pair := range strings.Split(environment(name), ",") {
+		if environment(name) != "" && !strings.Contains(pair, "=") {
+			return warning(name, "item %d is ignored: expected KEY=VALUE, with one comma between items", i+1)
+		}
+	}
+	return nil
+}
+
 // protocol reads what the environment asks for. Unlike the SDK's default, no variable means no export,
-// and a mistyped endpoint is an error, not a reason to send to localhost.
-func (s signal) protocol() (protocol, error) {
+// and so does a mistyped endpoint, which is no reason to send to localhost.
+func (s signal) protocol() (chosen protocol, warnings []input.Problem) {
 	if strings.EqualFold(environment("OTEL_SDK_DISABLED"), "true") {
 		return "", nil
 	}
@@ -61,23 +93,25 @@ func (s signal) protocol() (protocol, error) {
 				wanted = true
 			case exporter == "none", exporter == "prometheus" && s == metricsSignal:
 			default:
-				return "", fmt.Errorf("%s is %q: expected otlp or none", name, exporter)
+				warnings = append(warnings, warning(name, "the exporter %q is ignored: expected otlp or none", exporter)...)
 			}
 		}
 	}
 	if !wanted {
-		return "", nil
+		return "", warnings
 	}
 	name, value := s.setting("PROTOCOL")
-	chosen := cmp.Or(protocol(strings.ToLower(value)), overHTTP)
+	chosen = cmp.Or(protocol(strings.ToLower(value)), overHTTP)
 	if chosen != overGRPC && chosen != overHTTP && (chosen != overHTTPJSON || s != tracesSignal) {
-		return "", fmt.Errorf("%s is %q: expected %s or %s", name, value, overGRPC, overHTTP)
+		chosen = overHTTP
+		warnings = append(warnings, warning(name, "%q is ignored: expected %s or %s, the default", value, overGRPC, overHTTP)...)
 	}
 	if endpoint != "" && !isEndpoint(endpoint, chosen) {
 		// The value is not shown, since it may hold a password.
-		return "", fmt.Errorf("%s is not a URL: expected http://HOST:PORT or https://HOST:PORT", endpointName)
+		return "", append(warnings,
+			warning(endpointName, "is not a URL, so nothing is sent to it: expected http://HOST:PORT or https://HOST:PORT")...)
 	}
-	return chosen, nil
+	return chosen, warnings
 }
 
 func isEndpoint(text string, over protocol) bool {
@@ -118,7 +152,7 @@ func newSpanExporter(ctx context.Context, over protocol) (sdktrace.SpanExporter,
 
 // sampleShare lets OTEL_TRACES_SAMPLER override the configured share. Diameter carries no parent
 // span, so a parent-based sampler acts as its root does.
-func sampleShare(configured float64) (float64, error) {
+func sampleShare(configured float64) (float64, []input.Problem) {
 	sampler := strings.ToLower(environment("OTEL_TRACES_SAMPLER"))
 	switch strings.TrimPrefix(sampler, "parentbased_") {
 	case "":
@@ -132,8 +166,8 @@ func sampleShare(configured float64) (float64, error) {
 		if share, err := strconv.ParseFloat(argument, 64); err == nil && share >= 0 && share <= 1 {
 			return share, nil
 		}
-		return 0, fmt.Errorf("OTEL_TRACES_SAMPLER_ARG is %q: expected 0 to 1", argument)
+		return configured, warning("OTEL_TRACES_SAMPLER_ARG", "%q is ignored, and `tracing.sample` applies: expected 0 to 1", argument)
 	}
-	return 0, fmt.Errorf("OTEL_TRACES_SAMPLER is %q: "+
+	return configured, warning("OTEL_TRACES_SAMPLER", "%q is ignored, and `tracing.sample` applies: "+
 		"expected always_on, always_off or traceidratio, with or without parentbased_", sampler)
 }

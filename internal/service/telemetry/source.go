@@ -34,6 +34,7 @@ type State struct {
 	Backends        []Backend
 	Stores          []Store
 	Sources         []RecordSource
+	DroppedLogLines uint64
 }
 
 // LastReload describes the latest reload, and counts all of them.
@@ -60,6 +61,7 @@ type Backend struct {
 	Kind     string
 	Datasets []dataset.Description
 	Sessions *dataset.SessionHealth // of a CLF
+	Backlogs []observe.Backlog
 }
 
 // RecordSource is a file or feed of a backend or table.

@@ -3,7 +3,6 @@
 package telemetry
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,7 +50,7 @@ type Telemetry struct {
 // Start takes options that have passed Check. It sends nothing anywhere unless OTEL_ variables ask.
 func Start(ctx context.Context, options Options, source Source, logger *slog.Logger) (*Telemetry, error) {
 	t := &Telemetry{source: source, logger: observe.LimitedLogger(logger)}
-	t.auditor = newAuditor(t.logger)
+	t.auditor = newAuditor(observe.SparseLogger(logger))
 	t.auditor.midLine = endsMidLine(options.Audit.File)
 	ctx, t.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	go t.auditor.run()
@@ -68,16 +67,14 @@ func (t *Telemetry) start(ctx context.Context, options Options) error {
 		otel.SetErrorHandler(otel.ErrorHandlerFunc(t.failed))
 	}
 
-	metricsProtocol, metricsErr := metricsSignal.protocol()
-	spansProtocol, spansErr := tracesSignal.protocol()
-	if err := cmp.Or(metricsErr, spansErr); err != nil {
-		return err
-	}
+	// Options.Check has warned of what is wrong in the variables.
+	metricsProtocol, _ := metricsSignal.protocol()
+	spansProtocol, _ := tracesSignal.protocol()
 	state := t.source.State()
 	res, err := resource.New(ctx, resource.WithTelemetrySDK(), resource.WithAttributes(
 		label("service.name", "secant"), label("service.version", state.Version), label("service.instance.id", state.Origin.Host),
 	), resource.WithFromEnv())
-	if err != nil {
+	if err != nil && !errors.Is(err, resource.ErrPartialResource) {
 		return fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w", err)
 	}
 	if spansProtocol != "" {
@@ -137,11 +134,12 @@ func (t *Telemetry) startMetrics(ctx context.Context, over protocol, res *resour
 
 func instruments() []instrument {
 	return slices.Concat(
-		trafficInstruments(), stateInstruments(), storeInstruments(), sourceInstruments(), sessionInstruments(), processInstruments())
+		trafficInstruments(), stateInstruments(), storeInstruments(), sourceInstruments(), sessionInstruments(),
+		queueInstruments(), processInstruments())
 }
 
 func (t *Telemetry) failed(err error) {
-	if err != nil {
+	if err != nil && !errors.Is(err, resource.ErrPartialResource) {
 		t.failures.Add(1)
 		t.logger.Warn("telemetry failed", "error", err)
 	}
@@ -153,13 +151,7 @@ func (t *Telemetry) Handler() http.Handler { return t.handler }
 // Prepare opens the audit log that the options name, and changes nothing. Call done once, with whether
 // the rest of the reload took effect.
 func (t *Telemetry) Prepare(options Options) (done func(apply bool), err error) {
-	var share float64
-	if t.tracer != nil {
-		share, err = sampleShare(options.Tracing.Sample)
-		if err != nil {
-			return nil, err
-		}
-	}
+	share, _ := sampleShare(options.Tracing.Sample) // Options.Check has warned
 	var file auditFile
 	if options.Audit.File != "" {
 		file, err = openAuditFile(options.Audit.File)
