@@ -12,6 +12,8 @@ import (
 const (
 	// splitRun is the most that the parts of a split run hold, which leaves them room to grow.
 	splitRun = maxRun * 3 / 4
+	// minRun is the least that any run but the last holds, so that deletions free the runs too.
+	minRun = maxRun / 4
 	// manyEdits is the length from which a list is sorted in a goroutine of its own.
 	manyEdits = 1 << 14
 )
@@ -97,8 +99,13 @@ func (e *edits) applyTo(txn *memdb.Txn, base *snapshot) {
 	out := rewriter{txn: txn, records: e.records}
 	for in, list := range e.lists {
 		out.in, out.list = in, list
-		for left := list.edits; len(left) > 0; {
-			old, _ := base.find(in, list.key(left[0]))
+		var old *run
+		for left := list.edits; len(left) > 0 || len(out.held.records) > 0; {
+			if len(out.held.records) > 0 {
+				old, _ = base.find(in, append(slices.Clip(old.bound), 0))
+			} else {
+				old, _ = base.find(in, list.key(left[0]))
+			}
 			count := sort.Search(len(left), func(i int) bool {
 				return old.bound != nil && bytes.Compare(list.key(left[i]), old.bound) > 0
 			})
@@ -109,7 +116,8 @@ func (e *edits) applyTo(txn *memdb.Txn, base *snapshot) {
 	}
 }
 
-// rewriter replaces a run by as many as its records fill after some edits.
+// rewriter replaces a run by as many as its records fill after some edits. If they are too few for a run,
+// they stay held, and the next run must be rewritten too.
 type rewriter struct {
 	txn     *memdb.Txn
 	records []any
@@ -142,7 +150,7 @@ func (w *rewriter) rewrite(old *run, sorted []edit) {
 	}
 	w.held.extend(old, next, len(old.records))
 	w.split(part)
-	if len(w.held.records) == 0 && old.bound != nil {
+	if len(w.held.records) < minRun && old.bound != nil {
 		mustBeOpened(w.txn.Delete(w.in.path, old))
 		return
 	}

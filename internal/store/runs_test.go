@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -48,4 +49,73 @@ func TestRunsSplitAndEmptyWithKeysThatStartEachOther(t *testing.T) {
 			}
 		}
 	}
+}
+
+func openWords(t *testing.T, count int) (*Store, *Table[row]) {
+	words := NewTable("words", func(k Key, r *row) Key { return append(k, r.Group...) })
+	s, err := Plan{}.Open(t.Context(), words)
+	must(t, err)
+	t.Cleanup(func() { must(t, s.Close()) })
+	must(t, s.Write(t.Context(), func(tx *Tx) error {
+		for i := range count {
+			words.Put(tx, numberedWord(i))
+		}
+		return nil
+	}))
+	return s, words
+}
+
+func numberedWord(i int) *row { return &row{Group: fmt.Sprintf("%05d", i)} }
+
+func TestRunsMergeAsTheirRecordsGo(t *testing.T) {
+	const count, keptOneIn = 20_000, 50
+	s, words := openWords(t, count)
+	for batch := range slices.Chunk(rand.New(rand.NewPCG(1, 1)).Perm(count), 100) {
+		must(t, s.Write(t.Context(), func(tx *Tx) error {
+			for _, i := range batch {
+				if i%keptOneIn != 0 {
+					words.Delete(tx, numberedWord(i))
+				}
+			}
+			return nil
+		}))
+	}
+	view := s.latest.Load()
+	runs := view.runsFrom(words.primary, nil)
+	for each := nextRun(runs); each.bound != nil; each = nextRun(runs) {
+		if len(each.records) < minRun {
+			t.Fatalf("a run holds only %d records", len(each.records))
+		}
+	}
+	for i := range count {
+		if found := words.Get(view, Key(numberedWord(i).Group)) != nil; found != (i%keptOneIn == 0) {
+			t.Fatalf("word %d: found = %v", i, found)
+		}
+	}
+}
+
+func TestAScanInAWriteCopiesOnlyWhatItReadsAndSeesNoLaterChange(t *testing.T) {
+	const count = 1000
+	s, words := openWords(t, 0)
+	must(t, s.Write(t.Context(), func(tx *Tx) error {
+		for i := range count {
+			words.Put(tx, numberedWord(2*i))
+		}
+		if copied := len(tx.drafted(words.primary, "", "").next); copied > draftPage {
+			t.Errorf("%d entries were copied to read the first", copied)
+		}
+		seen := 0
+		for each := range words.Scan(tx, nil) {
+			if want := numberedWord(2 * seen).Group; each.Group != want {
+				t.Errorf("got %s, want %s", each.Group, want)
+			}
+			words.Delete(tx, numberedWord(2*seen+40))
+			words.Put(tx, numberedWord(2*seen+41))
+			seen++
+		}
+		if seen != count {
+			t.Errorf("scanned %d records, want %d", seen, count)
+		}
+		return nil
+	}))
 }

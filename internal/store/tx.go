@@ -99,12 +99,12 @@ func (tx *Tx) scan(in *index, start, first Key, yield func(any) bool) {
 	drafted := tx.drafted(in, string(start), string(first))
 	going := true
 	tx.base.scan(in, start, first, func(record any) bool {
-		if len(drafted) > 0 {
+		if len(drafted.next) > 0 {
 			key := string(in.keyOf(record))
-			for ; len(drafted) > 0 && drafted[0].key <= key; drafted = drafted[1:] {
-				if drafted[0].key == key {
-					record = drafted[0].record
-				} else if drafted[0].record != nil && !yield(drafted[0].record) {
+			for ; len(drafted.next) > 0 && drafted.next[0].key <= key; drafted.advance() {
+				if entry := drafted.next[0]; entry.key == key {
+					record = entry.record
+				} else if entry.record != nil && !yield(entry.record) {
 					going = false
 					return false
 				}
@@ -113,24 +113,56 @@ func (tx *Tx) scan(in *index, start, first Key, yield func(any) bool) {
 		going = record == nil || yield(record)
 		return going
 	})
-	for _, entry := range drafted {
-		going = going && (entry.record == nil || yield(entry.record))
+	for ; going && len(drafted.next) > 0; drafted.advance() {
+		going = drafted.next[0].record == nil || yield(drafted.next[0].record)
 	}
 }
 
-// drafted copies the draft's entries, so that a loop over them may write.
-func (tx *Tx) drafted(in *index, start, first string) []draftEntry {
-	var entries []draftEntry
-	if changed := tx.drafts[in]; changed != nil {
-		changed.Ascend(first, func(key string, record any) bool {
-			if !strings.HasPrefix(key, start) {
-				return false
-			}
-			entries = append(entries, draftEntry{key: key, record: record})
-			return true
-		})
+// draftPage is how many of a draft's entries a scan copies at a time. Most scans stop at their first record.
+const draftPage = 8
+
+// draftCursor reads a range of a draft as it was when a scan began, so that the scan's loop may write.
+type draftCursor struct {
+	next  []draftEntry // empty at the end
+	start string
+	rest  *draft // has the entries after next; nil if there are none
+}
+
+func (tx *Tx) drafted(in *index, start, first string) draftCursor {
+	cursor := draftCursor{start: start, rest: tx.drafts[in]}
+	if cursor.rest != nil {
+		cursor.fill(first)
 	}
-	return entries
+	if cursor.rest != nil {
+		cursor.rest = cursor.rest.Copy() // the two share their nodes until one is written
+	}
+	return cursor
+}
+
+func (c *draftCursor) fill(first string) {
+	var more bool
+	c.next = nil
+	c.rest.Ascend(first, func(key string, record any) bool {
+		if !strings.HasPrefix(key, c.start) {
+			return false
+		}
+		more = len(c.next) == draftPage
+		if !more {
+			c.next = append(c.next, draftEntry{key: key, record: record})
+		}
+		return !more
+	})
+	if !more {
+		c.rest = nil
+	}
+}
+
+func (c *draftCursor) advance() {
+	if len(c.next) == 1 && c.rest != nil {
+		c.fill(c.next[0].key + "\x00")
+	} else {
+		c.next = c.next[1:]
+	}
 }
 
 func (tx *Tx) replace(table *index, key Key, after any) {
