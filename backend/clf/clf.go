@@ -117,7 +117,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	s.backlogs.watch(records)
 	s.onNoLine = sessions.Sum(records, func(held *session) int { return keptIf(held.LastNotified.Unknown, 1) })
 	s.editedLines = s.lineSet()
-	s.datasets = []dataset.Set{s.editedLines, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
+	s.datasets = []dataset.Set{lineDataset{s.editedLines, s}, s.sessionSet(), s.subscriptionSet(), s.notificationSet()}
 	s.adopt(s.guardLines(ctx, p))
 	s.startOutbox(lifetime)
 	// A store that cannot be written must not keep queries from being answered.

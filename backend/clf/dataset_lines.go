@@ -41,12 +41,43 @@ func (s *state) lineSet() *overlay.Set[line] {
 	return &overlay.Set[line]{
 		Records: s.records,
 		File:    func() *overlay.File[line] { return s.latest.Load().lines.File },
-		Changed: func(tx *store.Tx, logical string) {
-			for held := range sessionsByLine.Scan(tx, store.Key(nil).Text(logical)) {
-				s.latest.Load().revise(tx, held)
-			}
-		},
+		Changed: func(tx *store.Tx, logical string) { s.latest.Load().reviseLine(tx, logical) },
 	}
+}
+
+// revisedAtOnce is how many of a line's sessions are revised in the write that changes it. The others follow in batches, as
+// after a reload, since binds wait for each write.
+const revisedAtOnce = 16
+
+func (s *server) reviseLine(tx *store.Tx, logical string) {
+	seen := 0
+	for held := range sessionsByLine.Scan(tx, store.Key(nil).Text(logical)) {
+		seen++
+		switch {
+		case seen <= revisedAtOnce:
+			s.revise(tx, held)
+		case s.version.IsBehind(tx): // reviseAll would leave them to the node whose file leads
+			s.markIfStale(tx, held)
+		default:
+			s.unrevised.Store(true)
+			return
+		}
+	}
+}
+
+// lineDataset is the lines as an operator changes them.
+type lineDataset struct {
+	*overlay.Set[line]
+	clf *state
+}
+
+// Apply returns once the sessions of the changed lines have been revised.
+func (d lineDataset) Apply(ctx context.Context, change dataset.Change) error {
+	err := d.Set.Apply(ctx, change)
+	if err == nil && d.clf.unrevised.Load() {
+		_ = d.clf.reviseAll(ctx) // the change is stored and in effect; the next sweep tries again, and logs a failure
+	}
+	return err
 }
 
 func (l lines) file() shrink.File { return shrink.File{Key: lineRows.Name, Summary: l.summary} }

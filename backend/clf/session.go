@@ -155,9 +155,15 @@ const addressKeyLength = 32
 // sessionsAt returns the sessions of exactly this address that hold any of the ports.
 func sessionsAt(from store.Reader, at address, held ports) []*session {
 	var found []*session
+	passed := 0
 	for each := range sessions.Scan(from, at.key(make(store.Key, 0, addressKeyLength))) {
 		if each.Ports.overlaps(held) {
 			found = append(found, each)
+		} else {
+			passed++
+		}
+		if passed > sharesToPass {
+			return seekShares(from, at, held)
 		}
 		// They are in the order of their ports, and to read on could cost another search.
 		if each.Ports.Last >= held.Last {
@@ -165,6 +171,35 @@ func sessionsAt(from store.Reader, at address, held ports) []*session {
 		}
 	}
 	return found
+}
+
+// sharesToPass is how many of an address's shares cost about as much to read as a search does.
+const sharesToPass = 64
+
+// seekShares is sessionsAt for an address with many shares. One that holds the first port may begin at any lower port, and
+// the store reads only forward. So it starts ever further back, until it meets a share that begins at or below that port.
+func seekShares(from store.Reader, at address, held ports) []*session {
+	start := at.key(nil)
+	for back := 1; ; back *= 4 {
+		var last store.Key
+		if before := int(held.First) - back; before >= 0 {
+			last = slices.Clip(start).Uint16(uint16(before))
+		}
+		var found []*session
+		farEnough := last == nil
+		for _, each := range sessions.After(from, start, last) {
+			farEnough = farEnough || each.Ports.First <= held.First
+			if each.Ports.overlaps(held) {
+				found = append(found, each)
+			}
+			if !farEnough || each.Ports.Last >= held.Last {
+				break
+			}
+		}
+		if farEnough {
+			return found
+		}
+	}
 }
 
 // sessionsAround is sessionsAt for the narrowest bound prefix that holds the address.
