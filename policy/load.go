@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -27,6 +28,7 @@ type Setting struct {
 
 // Set is the rules, ready for use. It is safe for concurrent use, and a nil Set lets everything pass.
 type Set struct {
+	byName   map[string]*rule // in lower case
 	agent    wire.Origin
 	backends []wire.Identity
 	all      []*rule
@@ -56,7 +58,12 @@ func Load(rules []Rule, setting Setting, problems input.Problems) *Set {
 	if len(rules) == 0 {
 		return nil
 	}
-	set := &Set{agent: setting.Agent, backends: setting.Backends}
+	set := &Set{agent: setting.Agent, backends: setting.Backends, byName: map[string]*rule{}}
+	routes := map[string]string{}
+	for _, name := range setting.Routes {
+		routes[strings.ToLower(name)] = name
+	}
+	var order screeningOrder
 	for i, options := range rules {
 		here := problems.Under("policies[%d]", i)
 		options.Name = cmp.Or(options.Name, fmt.Sprintf("policy-%d", i+1))
@@ -64,8 +71,8 @@ func Load(rules []Rule, setting Setting, problems input.Problems) *Set {
 			here.Errorf("name", "%q already names a policy: expected a name of its own", options.Name)
 		}
 		loaded := loadRule(options, setting, here)
-		loaded.position = i
-		set.checkOrder(loaded, here)
+		loaded.position, loaded.Route = i, resolveRoutes(options.Route, routes, here)
+		order.check(loaded, here)
 		set.add(loaded)
 	}
 	return set
@@ -73,6 +80,7 @@ func Load(rules []Rule, setting Setting, problems input.Problems) *Set {
 
 func (s *Set) add(r *rule) {
 	s.all = append(s.all, r)
+	s.byName[strings.ToLower(r.Name)] = r
 	switch {
 	case r.Hide != nil:
 		s.hiders = append(s.hiders, r)
@@ -85,14 +93,7 @@ func (s *Set) add(r *rule) {
 	}
 }
 
-func (s *Set) named(name string) *rule {
-	for _, r := range s.all {
-		if strings.EqualFold(r.Name, name) {
-			return r
-		}
-	}
-	return nil
-}
+func (s *Set) named(name string) *rule { return s.byName[strings.ToLower(name)] }
 
 func loadRule(options Rule, setting Setting, problems input.Problems) *rule {
 	options.check(problems)
@@ -104,7 +105,6 @@ func loadRule(options Rule, setting Setting, problems input.Problems) *rule {
 		answerEdits:  edit.Load(options.Edit.Answer, setting.Dictionary, problems.Under("edit.answer")),
 		denied:       wire.Errorf(cmp.Or(options.Result, wire.AuthorizationRejected), "policy %s denies the request", options.Name),
 	}
-	r.Route = resolveRoutes(options.Route, setting.Routes, problems)
 	busy := cmp.Or(options.Result, wire.TooBusy)
 	if options.Rate != nil {
 		r.limiter = options.Rate.load(problems.Under("rate"))
@@ -119,13 +119,13 @@ func loadRule(options Rule, setting Setting, problems input.Problems) *rule {
 	return r
 }
 
-// resolveRoutes returns the names as the routes spell them.
-func resolveRoutes(names, routes []string, problems input.Problems) []string {
+// resolveRoutes returns the names as the routes spell them. routes has each spelling by its lower case.
+func resolveRoutes(names []string, routes map[string]string, problems input.Problems) []string {
 	resolved := slices.Clone(names)
 	for i, name := range names {
-		if at := slices.IndexFunc(routes, func(route string) bool { return strings.EqualFold(route, name) }); at >= 0 {
-			resolved[i] = routes[at]
-		} else if nearest, found := input.Nearest(name, routes); found {
+		if spelling, known := routes[strings.ToLower(name)]; known {
+			resolved[i] = spelling
+		} else if nearest, found := input.Nearest(name, slices.Sorted(maps.Values(routes))); found {
 			problems.Under("route[%d]", i).Errorf("", "%q is not a route; did you mean %q?", name, nearest)
 		} else {
 			problems.Under("route[%d]", i).Errorf("", "%q is not a route: expected the `name` of one under `routes`", name)
@@ -174,9 +174,21 @@ func checkPriority(key string, priority *int, problems input.Problems) {
 
 func (r Rule) matchesAll() bool { return len(r.Route) == 0 && reflect.ValueOf(r.Match).IsZero() }
 
-// checkOrder warns of screening that cannot work as it reads.
-func (s *Set) checkOrder(r *rule, problems input.Problems) {
-	for _, earlier := range s.all {
+// screeningOrder holds the earlier rules that can undo a later one's screening: the first that screens every request, and
+// before it the first that allows on a route.
+type screeningOrder []*rule
+
+// check warns of screening that cannot work as it reads, and then notes the rule.
+func (o *screeningOrder) check(r *rule, problems input.Problems) {
+	o.warn(r, problems)
+	screensAll := func(r *rule) bool { return r.Action != "" && r.matchesAll() }
+	if len(*o) == 0 && r.Action == allow && len(r.Route) > 0 || screensAll(r) && !slices.ContainsFunc(*o, screensAll) {
+		*o = append(*o, r)
+	}
+}
+
+func (o *screeningOrder) warn(r *rule, problems input.Problems) {
+	for _, earlier := range *o {
 		switch {
 		case r.Action != "" && earlier.Action != "" && earlier.matchesAll():
 			problems.Warnf("action", "has no effect, since policy %s has screened every request: move this one above it", earlier.Name)

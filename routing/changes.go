@@ -121,8 +121,8 @@ func (r *Router) SetChanges(name string, changes []realm.Entry) *Rows {
 }
 
 func (r *Router) admits(identity wire.Identity) (Server, bool) {
-	if slices.ContainsFunc(r.serverNames, func(name string) bool { return wire.EqualFold(name, identity) }) {
-		return r.nodes.find([]byte(identity)).server, true
+	if node := r.nodes.find([]byte(identity)); node != nil && node.named {
+		return node.server, true
 	}
 	if new(wire.Identity).UnmarshalText([]byte(identity)) != nil {
 		return Server{}, false

@@ -60,11 +60,13 @@ type scratch struct {
 	weights          []uint64
 	scores           []score
 	hosts, displaced []*Node
+	index            *candidateIndex // nil until a request has many candidates
 }
 
 // Reset readies the decision for another request, and keeps its storage.
 func (d *Decision) Reset() {
 	d.choice, d.step = choice{}, 0
+	d.dropIndex()
 	d.Candidates, d.mates, d.overrides, d.redirectors = d.Candidates[:0], d.mates[:0], d.overrides[:0], d.redirectors[:0]
 }
 
@@ -84,12 +86,12 @@ type override struct {
 }
 
 func (d *Decision) overrideFor(candidate *Node) (own override) {
-	own.reroutes = candidate.server.Mate && !slices.Contains(d.Candidates, candidate)
-	for _, each := range d.overrides {
+	for _, each := range slices.Backward(d.overrides) {
 		if each.node == candidate {
-			own = each
+			return each
 		}
 	}
+	own.reroutes = candidate.server.Mate && !slices.Contains(d.Candidates, candidate)
 	return own
 }
 

@@ -46,6 +46,7 @@ func (r *Router) loadGroup(name string, options Group, problems input.Problems) 
 		priority int
 	}
 	var all []ranked
+	listed := map[*Node]bool{}
 	for i, member := range members {
 		here := problems.Under("[%d]", i)
 		priority, weight := valueOr(member.Priority, 1), valueOr(member.Weight, 1)
@@ -61,9 +62,10 @@ func (r *Router) loadGroup(name string, options Group, problems input.Problems) 
 			here.Errorf("peer", "missing: expected the identity of a peer or backend")
 		case node == nil:
 			here.Errorf("peer", "%q is not a peer or backend%s", member.Peer, hint(string(member.Peer), r.serverNames))
-		case slices.ContainsFunc(all, func(other ranked) bool { return other.node == node }):
+		case listed[node]:
 			here.Errorf("peer", "%q is already in this group", member.Peer)
 		default:
+			listed[node] = true
 			all = append(all, ranked{weighted{node, uint64(weight), stableHash([]byte(member.Peer.Fold()))}, priority})
 		}
 	}

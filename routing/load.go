@@ -88,9 +88,15 @@ func Load(options Options, setting Setting, problems input.Problems) *Router {
 		}
 		r.tables[strings.ToLower(name)] = r.loadTable(name, options.Tables[name], here)
 	}
+	named := map[string]bool{}
 	for i, options := range options.Routes {
 		options.Name = cmp.Or(options.Name, fmt.Sprintf("route-%d", i+1))
-		r.routes = append(r.routes, r.loadRoute(options, problems.Under("routes[%d]", i)))
+		here, name := problems.Under("routes[%d]", i), strings.ToLower(options.Name)
+		if named[name] {
+			here.Errorf("name", "%q already names a route: expected a name of its own", options.Name)
+		}
+		named[name] = true
+		r.routes = append(r.routes, r.loadRoute(options, here))
 	}
 	return r
 }
@@ -136,9 +142,6 @@ func (r *Router) loadRoute(options Route, problems input.Problems) *route {
 	options.Miss = cmp.Or(options.Miss, MissUnknown)
 	if options.Action == Fanout {
 		options.Mode = cmp.Or(options.Mode, Parallel)
-	}
-	if slices.ContainsFunc(r.routes, func(other *route) bool { return strings.EqualFold(other.Name, options.Name) }) {
-		problems.Errorf("name", "%q already names a route: expected a name of its own", options.Name)
 	}
 
 	loaded := &route{

@@ -91,6 +91,7 @@ func hostOfURI(uri []byte) []byte {
 func (q *query) redirectTo(hosts []*Node) bool {
 	d := q.decision
 	d.Candidates, d.displaced = d.displaced[:0], d.Candidates
+	d.dropIndex()
 	for _, node := range hosts {
 		if !d.ask.mayGoTo(node) {
 			continue
@@ -151,8 +152,9 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 		q.explain("a redirect for %s, cached for another %s, puts %s first",
 			scope, left.Round(time.Second), d.Candidates[0].server.Identity)
 	}
+	redirected := d.Candidates
 	for _, node := range d.displaced {
-		if !includes(d.Candidates, node) {
+		if !includes(redirected, node) {
 			d.Candidates = append(d.Candidates, node)
 		}
 	}

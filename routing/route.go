@@ -264,21 +264,19 @@ func (q *query) addWithOverride(own override) {
 		}
 		return
 	}
-	if slices.Contains(d.Candidates, node) {
+	if d.isCandidate(node) {
 		return
 	}
 	if own.rewrite != nil || own.addressed {
 		d.overrides = append(d.overrides, own)
 	}
-	for _, earlier := range d.Candidates {
-		// Sending the same bytes on the same link again gains nothing, and would shorten the first attempt's timeout.
-		if earlier.hop == node.hop && d.Destination(earlier) == d.Destination(node) {
-			if q.why != nil {
-				q.explain("%s is left out: %s already gets the same request for %s",
-					node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
-			}
-			return
+	// Sending the same bytes on the same link again gains nothing, and would shorten the first attempt's timeout.
+	if earlier := d.sameDelivery(node); earlier != nil {
+		if q.why != nil {
+			q.explain("%s is left out: %s already gets the same request for %s",
+				node.server.Identity, node.hop.server.Identity, earlier.server.Identity)
 		}
+		return
 	}
 	if q.why != nil && d.Action != Redirect && node.link() == nil {
 		q.explain("%s is a candidate, but its link is down", node.server.Identity)

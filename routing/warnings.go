@@ -17,16 +17,18 @@ const maxConflicts = 20
 // Warn reports what is valid but unlikely to be meant: routes that never decide or that mix CLFs, tables and groups
 // that nothing uses, and rows that conflict. The router must have loaded without errors.
 func (r *Router) Warn(problems input.Problems) {
-	usedGroups := map[*target]bool{}
+	usedGroups, usedTables, before := map[*target]bool{}, map[*table]bool{}, earlierRoutes{}
 	for i, route := range r.routes {
 		here := problems.Under("routes[%d]", i)
 		if key, reason := r.contradiction(route); reason != "" {
 			here.Warnf(key, "route %s can never match: %s", route.Name, reason)
-		} else if earlier := shadows(r.routes[:i], route); len(earlier) > 0 {
+		} else if earlier := shadows(before.mayPreempt(route), route); len(earlier) > 0 {
 			here.Warnf("", "route %s can never match: each of its requests is taken earlier, by route %s",
 				route.Name, strings.Join(earlier, " or "))
 		}
 		r.warnOfSeparateStores(route, here)
+		before.add(route)
+		usedTables[route.table] = true
 		for _, to := range route.targets {
 			usedGroups[to] = true
 		}
@@ -36,7 +38,7 @@ func (r *Router) Warn(problems input.Problems) {
 		for _, to := range table.file.targets {
 			usedGroups[to] = true
 		}
-		if !slices.ContainsFunc(r.routes, func(route *route) bool { return route.table == table }) {
+		if !usedTables[table] {
 			problems.Under("tables.%s", table.file.Name).Warnf("", "the table is unused: no route names it in `lookup`")
 		}
 		r.warnOfConflicts(table, problems)
