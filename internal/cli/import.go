@@ -209,6 +209,8 @@ func (e *recordEdit) apply(ctx context.Context, terminal io.Writer, report *edit
 // send returns errReported for a refusal whose causes it has added to the problems.
 func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) error {
 	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun, SkipExpired: e.skipExpired}
+	last := e.rows.batches[len(e.rows.batches)-1]
+	change.More = !dryRun && batch[0].line < last[0].line
 	if e.revert {
 		for _, record := range change.Put {
 			record["revert"] = "true"

@@ -27,7 +27,7 @@ func (t *table) Apply(ctx context.Context, asked dataset.Change) error {
 	if err := overlay.Apply(ctx, t.keeper.store, asked, e); err != nil {
 		return err
 	}
-	t.keeper.catchUp()
+	t.keeper.takeEffect(asked.More)
 	return nil
 }
 

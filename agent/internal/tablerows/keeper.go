@@ -22,7 +22,11 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
-const pollInterval = time.Second
+const (
+	pollInterval = time.Second
+	// morePause is how long stored changes wait for the next one that was announced.
+	morePause = 2 * time.Second
+)
 
 // change is what stands in place of the file's rows of one key. With no rows, it is a tombstone.
 type change struct {
@@ -67,8 +71,10 @@ type Keeper struct {
 	router atomic.Pointer[routing.Router]
 
 	// mutex serializes changes, other nodes' changes and reloads.
-	mutex   sync.Mutex
-	applied map[string]*appliedChanges // by tableID
+	mutex     sync.Mutex
+	applied   map[string]*appliedChanges // by tableID
+	heldUntil time.Time                  // while more changes are expected
+	changed   flow.Signal
 
 	stop      context.CancelFunc
 	following sync.WaitGroup
@@ -88,15 +94,14 @@ func Open(
 	if err != nil {
 		return nil, err
 	}
-	k := &Keeper{plan: plan, store: opened, logger: logger}
-	changed := flow.NewSignal()
-	revisions.Watch(opened, func(*revision) { changed.Notify() })
+	k := &Keeper{plan: plan, store: opened, logger: logger, changed: flow.NewSignal()}
+	revisions.Watch(opened, func(*revision) { k.changed.Notify() })
 	if err := k.moveTo(ctx, router, func() {}); err != nil {
 		return nil, errors.Join(err, opened.Close())
 	}
 	k.guardFiles(ctx, node)
 	ctx, k.stop = context.WithCancel(context.WithoutCancel(ctx))
-	k.following.Go(func() { k.follow(ctx, changed) })
+	k.following.Go(func() { k.follow(ctx) })
 	return k, nil
 }
 
@@ -163,7 +168,7 @@ func (k *Keeper) moveTo(ctx context.Context, next *routing.Router, swap func()) 
 
 // follow applies what other nodes write to a shared store. The store does not announce keys that were
 // deleted from etcd by hand, so it also polls.
-func (k *Keeper) follow(ctx context.Context, changed <-chan struct{}) {
+func (k *Keeper) follow(ctx context.Context) {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	if !k.store.Shared() {
@@ -173,13 +178,27 @@ func (k *Keeper) follow(ctx context.Context, changed <-chan struct{}) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-changed:
+		case <-k.changed:
 		case <-ticker.C:
 		}
 		k.mutex.Lock()
-		k.catchUp()
+		if !time.Now().Before(k.heldUntil) {
+			k.catchUp()
+		}
 		k.mutex.Unlock()
 	}
+}
+
+// takeEffect follows a write, and needs the mutex. Applying costs as much as all of a table's changes, so an import
+// that did it for each batch would be quadratic.
+func (k *Keeper) takeEffect(more bool) {
+	if more {
+		k.heldUntil = time.Now().Add(morePause)
+		time.AfterFunc(morePause, k.changed.Notify)
+		return
+	}
+	k.heldUntil = time.Time{}
+	k.catchUp()
 }
 
 // catchUp needs the mutex.

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
@@ -94,4 +95,25 @@ func TestRefusedChangeNamesEachFaultAndChangesNothing(t *testing.T) {
 			t.Errorf("%v is not refused", query)
 		}
 	}
+}
+
+func TestBatchesTakeEffectWithTheLastOrAfterAPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, set := open(t, store.Plan{}, newRouter(t, routing.AddressTable, "p,10.0.0.0,a\n"))
+		put := func(row string, more bool, want int) {
+			apply(t, set, dataset.Change{Put: records(set, row), More: more})
+			time.Sleep(morePause / 2)
+			if got := set.Describe().Count; got != want {
+				t.Errorf("after %s, %d rows are in effect, want %d", row, got, want)
+			}
+		}
+		put("p,10.0.0.1,a", true, 1)
+		put("p,10.0.0.2,a", true, 1)
+		put("p,10.0.0.3,a", false, 4)
+		put("p,10.0.0.4,a", true, 4)
+		time.Sleep(morePause)
+		if got := set.Describe().Count; got != 5 {
+			t.Errorf("after the pause, %d rows are in effect, want 5", got)
+		}
+	})
 }

@@ -431,6 +431,7 @@ components:
         remove: {type: array, items: {$ref: "#/components/schemas/Record"}, description: "Their key columns. In a CLF's sessions, records that have only `nacf` end all of those NACFs' sessions, a few at a time."}
         put: {type: array, items: {$ref: "#/components/schemas/Record"}}
         dry_run: {type: boolean, description: "Check the records, and change nothing."}
+        more: {type: boolean, description: "Another change follows at once. A table stores this one, and uses it with the first that lacks `more`, or after two seconds with none."}
         skip_expired: {type: boolean, description: "Leave out a record to put that has expired. Such a binding is otherwise refused."}
     Changed:
       type: object

@@ -58,6 +58,9 @@ type Change struct {
 	DryRun bool `json:"dry_run,omitempty"`
 	// SkipExpired leaves out a record to put whose time has passed. Such a binding is otherwise refused.
 	SkipExpired bool `json:"skip_expired,omitempty"`
+	// More says that another change follows at once. A table, which is indexed anew for each change, then only stores
+	// this one. It takes effect with the next change that lacks More, or once none has come for two seconds.
+	More bool `json:"more,omitempty"`
 	// Skipped, if set, is told the place in Put, from 1, of each record that is left out.
 	Skipped func(place int) `json:"-"`
 	// Ended, if set, is told how many sessions end, where the records to remove name NACFs and not sessions.
@@ -70,7 +73,7 @@ type Change struct {
 type Editable interface {
 	Set
 	// Apply makes the whole change or none of it, but ends a NACF's sessions a few at a time.
-	// Once it returns, the change is stored and in effect.
+	// Once it returns, the change is stored and, but for More, in effect.
 	Apply(ctx context.Context, change Change) error
 }
 
