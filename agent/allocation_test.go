@@ -25,10 +25,11 @@ type nullSink struct {
 	answers  int
 }
 
-func (*nullSink) Usable() bool { return true }
-func (*nullSink) Forgo(int)    {}
-func (*nullSink) Flush()       {}
-func (*nullSink) FlushSoon()   {}
+func (*nullSink) Usable() bool   { return true }
+func (*nullSink) Draining() bool { return false }
+func (*nullSink) Forgo(int)      {}
+func (*nullSink) Flush()         {}
+func (*nullSink) FlushSoon()     {}
 
 func (s *nullSink) queueRequest(request wire.Frame, _ *transaction) failure {
 	s.last = request.Header()

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -54,6 +55,16 @@ var (
 	shuttingDown = undeliverable("the agent is shutting down")
 	linkClosing  = undeliverable("the agent is closing this link: the peer has been disabled, removed or changed")
 )
+
+var serverDraining = undeliverable("the server is draining, and takes no new requests")
+
+// refusalFor returns the answer to a request that no candidate answered.
+func refusalFor(cause failure, decision *routing.Decision) *wire.Error {
+	if cause <= linkDown && slices.ContainsFunc(decision.Candidates, (*routing.Node).Draining) {
+		return &serverDraining
+	}
+	return &refusals[max(cause, linkDown)]
+}
 
 func undeliverable(why string) wire.Error {
 	return wire.Error{Result: wire.UnableToDeliver, Message: why}

@@ -43,7 +43,7 @@ type endpoint struct {
 
 // sink takes messages for a peer or backend. It copies them, and never blocks.
 type sink interface {
-	Usable() bool
+	routing.Link
 	queueRequest(request wire.Frame, t *transaction) failure
 	QueueAnswer(answer wire.Frame)
 	Forgo(count int) // this many answers are no longer awaited, which paces the writes of a link

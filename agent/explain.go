@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
+	"github.com/secant-dra/secant/wire/codec"
 )
 
 // Explanation is what the agent would do with a request, with the reasons.
@@ -62,6 +64,10 @@ func (p *Plan) explain(frame wire.Frame, peer wire.Identity, draining bool, why 
 	run, steps := pipeline{plan: p}, policy.Explanation{}
 	refusal := run.request.Scan(bytes.Clone(frame))
 	why.Peer = cmp.Or(peer, p.usualPeer(&run.request))
+	if base.IsForLink(frame) {
+		p.explainForLink(frame, &why.Explanation)
+		return
+	}
 	from := arrival{Source: policy.Source{Peer: why.Peer, Why: &steps}}
 	if refusal == nil && p.backend(why.Peer) == nil {
 		from.entry, from.draining = p.entryFor(why.Peer), draining
@@ -75,7 +81,24 @@ func (p *Plan) explain(frame wire.Frame, peer wire.Identity, draining bool, why 
 		why.Result, why.Message = refusal.Result.For(frame.Application()), refusal.Message
 		why.Action, why.Mode, why.Candidates = "", "", nil
 	} else if why.Action != routing.Redirect {
-		p.checkCandidates(&why.Explanation)
+		p.checkCandidates(&run.decision, &why.Explanation)
+	}
+}
+
+// explainForLink is for a CER, DWR or DPR, which its link answers.
+func (p *Plan) explainForLink(frame wire.Frame, why *Explanation) {
+	entry, isCER := p.entryFor(why.Peer), frame.Command() == wire.CapabilitiesExchange
+	why.Priority = wire.DefaultPriority
+	switch refusal := cmp.Or(p.checkLink(frame, entry, why), peers.CheckLinkRequest(frame)); {
+	case refusal != nil:
+		why.Result, why.Message = refusal.Result, refusal.Message
+	case isCER && p.linkEntry(codec.Reader(frame.AVPs()).Origin().Host) == nil:
+		why.Result, why.Message = wire.UnknownPeer, "no entry under `peers` gives the Origin-Host a link of its own"
+	default:
+		why.Result, why.Message = wire.Success, fmt.Sprintf("a %s stays on its link, so no policy or route applies", frame.Command())
+		if isCER {
+			why.notef("the connection is assumed to pass the entry's `from`, `tls` and `applications`, and to be the peer's only one")
+		}
 	}
 }
 
@@ -117,12 +140,13 @@ func (p *Plan) checkLink(frame wire.Frame, entry *peers.Entry, why *Explanation)
 }
 
 // checkCandidates foresees what forwarding makes of candidates that are down.
-func (p *Plan) checkCandidates(why *Explanation) {
+func (p *Plan) checkCandidates(decision *routing.Decision, why *Explanation) {
 	why.Down = slices.DeleteFunc(slices.Clone(why.Candidates), p.router.Reachable)
 	switch {
 	case len(why.Down) == 0:
 	case len(why.Down) == len(why.Candidates):
-		why.Result, why.Message = refusals[linkDown].Result, refusals[linkDown].Message
+		refusal := refusalFor(linkDown, decision)
+		why.Result, why.Message = refusal.Result, refusal.Message
 	case why.Action != routing.Fanout:
 	case slices.ContainsFunc(why.Candidates, p.isMate):
 		why.notef("a server counts as down only if no mate reaches it either")
@@ -159,7 +183,8 @@ func (e *OfflineExplainer) Origin() wire.Origin { return e.plan.options.origin()
 // assumedLink stands for a link that would be open.
 type assumedLink struct{}
 
-func (assumedLink) Usable() bool { return true }
+func (assumedLink) Usable() bool   { return true }
+func (assumedLink) Draining() bool { return false }
 
 // Explain is Agent.Explain as if every server that the plan names were up.
 func (e *OfflineExplainer) Explain(frame wire.Frame, from wire.Identity) Explanation {

@@ -39,9 +39,12 @@ func randomOptions(random *rand.Rand, folder string) Options {
 	for _, name := range serverNames {
 		options.Peers = append(options.Peers, peers.Entry{Identity: wire.Pattern(name)})
 	}
+	for _, name := range mateNames[:oneOf(random, 0, 0, 1, 2)] {
+		options.Peers = append(options.Peers, peers.Entry{Identity: wire.Pattern(name), Mate: true})
+	}
 	options.Tables = map[string]routing.Table{"users": {Kind: routing.IdentityTable, File: csvfile.File{Name: "users.csv"}}}
 	options.Groups = map[string]routing.Group{"all": {
-		Balance: oneOf(random, routing.RoundRobin, routing.ByUser),
+		Balance: oneOf(random, routing.RoundRobin, routing.ByUser, routing.BySession),
 		Members: []routing.Member{
 			{Peer: "a.net.example", Weight: new(2)}, {Peer: "b.net.example"}, {Peer: "c.net.example", Priority: new(2)},
 		},
@@ -58,12 +61,43 @@ func randomOptions(random *rand.Rand, folder string) Options {
 		}
 		options.Routes = append(options.Routes, route)
 	}
-	if random.IntN(3) == 0 {
-		options.Policies = []policy.Rule{
-			{Name: "p", Match: randomConditions(random), Route: oneOf(random, nil, []string{"r0"}), Action: "deny"},
-		}
+	for i := range random.IntN(4) {
+		rule := oneOf(random, policy.Rule{Action: "deny"}, policy.Rule{Action: "allow"}, policy.Rule{Priority: new(3)},
+			removing("User-Name"), removing("Destination-Host"), removing("Route-Record"), removing("Subscription-Id.Subscription-Id-Data"),
+			setting("User-Name", "alice@isp.example"), setting("Destination-Realm", "net.example"))
+		rule.Name, rule.Match, rule.Route = fmt.Sprint("p", i), randomConditions(random), oneOf(random, nil, nil, []string{"r0"})
+		options.Policies = append(options.Policies, rule)
 	}
 	return options
+}
+
+// randomLinks gives each server and mate a link that is open, draining, suspect or closed, or none yet.
+func randomLinks(random *rand.Rand, a *Agent, allUp bool) (links []*fakePeer) {
+	for _, entry := range a.plan.Load().options.Peers[1:] {
+		state := oneOf(random, "open", "open", "open", "draining", "suspect", "closed", "none")
+		if allUp {
+			state = "open"
+		} else if state == "none" {
+			continue
+		}
+		link := a.connect(string(entry.Identity))
+		link.drained, link.down = state == "draining", state == "suspect"
+		if state == "closed" {
+			link.disconnect()
+		}
+		links = append(links, link)
+	}
+	return links
+}
+
+// answerAll answers every request that reaches a link, those that fail over included.
+func answerAll(links []*fakePeer, result wire.Result) {
+	for _, link := range links {
+		for _, forwarded := range link.takeRequests() {
+			link.answer(forwarded, result)
+			answerAll(links, result)
+		}
+	}
 }
 
 func randomRequest(random *rand.Rand, id int) wire.Frame {
@@ -81,13 +115,16 @@ func randomRequest(random *rand.Rand, id int) wire.Frame {
 	add(wire.DestinationRealm, "net.example", "net.example", "example", "elsewhere.test")
 	add(wire.DestinationHost, "", "", "", "", "dra.example", "b.net.example", "far.net.example")
 	add(wire.UserName, "", "alice@isp.example", "bob@isp.example", "eve@unknown.test")
-	add(wire.RouteRecord, "", "", "", "", "a.net.example", "c.net.example", "dra.example")
+	add(wire.RouteRecord, "", "", "", "", "", "a.net.example", "c.net.example", "dra.example", mateNames[0])
+	add(wire.SessionID, "", "af;1", "af;2")
+	imsi := wire.AppendAVP(wire.AppendUint32([]byte{}, 450, wire.Mandatory, 1), 444, wire.Mandatory, "001010000000001")
+	add(wire.SubscriptionID, "", "", "", string(imsi), "not an AVP")
 	return frame.Seal()
 }
 
 func TestExplainAgreesWithTraffic(t *testing.T) {
 	folder := t.TempDir()
-	rows := "type,match,target\nuser,alice@isp.example,b.net.example\nuser,@isp.example,all\n"
+	rows := "type,match,target\nuser,alice@isp.example,b.net.example\nuser,@isp.example,all\nimsi,00101*,c.net.example\n"
 	if err := os.WriteFile(filepath.Join(folder, "users.csv"), []byte(rows), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -103,42 +140,44 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 		a.Watch(last)
 		client := a.connect("af.ims.example")
 		client.endpoint.entry = &options.Peers[0]
-		var servers []*fakePeer
-		for _, name := range serverNames {
-			if seed%2 == 0 || random.IntN(2) == 0 {
-				servers = append(servers, a.connect(name))
-			}
-		}
+		allUp := seed%3 == 0
+		links := randomLinks(random, a, allUp)
 		offline := NewOfflineExplainer(loadPlan(t, options))
 
 		for id := range 25 {
 			request := randomRequest(random, id)
-			why := a.Explain(request, "af.ims.example")
-			last.Transaction = nil
-			client.say(request)
-			for _, server := range servers {
-				for _, forwarded := range server.takeRequests() {
-					server.answer(forwarded, wire.Success)
-				}
+			from := client
+			if mate := len(links) - 1; allUp && mate >= len(serverNames) && random.IntN(4) == 0 {
+				from = links[mate]
 			}
+			why := a.Explain(request, from.endpoint.origin.Host)
+			last.Transaction = nil
+			from.say(request)
+			// A refusal shows every path that the request can fail over to.
+			answerAll(links, oneOf(random, wire.Success, wire.UnableToDeliver))
 			if fault := disagreement(why, last.Transaction); fault != "" {
 				t.Fatalf("seed %d, request %d: %s\nexplained %+v\nbut %+v", seed, id, fault, why, last.Transaction)
 			}
 			seen[string(why.Action)]++
 			seen[why.Result.Name()]++
-			if len(servers) < len(serverNames) {
+			seen[why.Message]++
+			for _, try := range last.Attempts {
+				seen[string(try.Link)]++
+			}
+			if !allUp {
 				continue
 			}
 			// Only the rotation may differ.
-			assumed := offline.Explain(request, "af.ims.example")
+			assumed := offline.Explain(request, from.endpoint.origin.Host)
 			if assumed.Result != why.Result || assumed.Route != why.Route || len(assumed.Down) > 0 ||
 				!slices.Equal(slices.Sorted(slices.Values(assumed.Candidates)), slices.Sorted(slices.Values(why.Candidates))) {
 				t.Fatalf("seed %d, request %d: with all servers up\n%+v\nbut offline\n%+v", seed, id, why, assumed)
 			}
 		}
 	}
-	for kind := range strings.FieldsSeq(`relay proxy fanout redirect UNABLE_TO_DELIVER REALM_NOT_SERVED LOOP_DETECTED
-		USER_UNKNOWN UNABLE_TO_COMPLY AUTHORIZATION_REJECTED OPERATION_NOT_ALLOWED MISSING_AVP`) {
+	kinds := strings.Fields(`relay proxy fanout redirect UNABLE_TO_DELIVER REALM_NOT_SERVED LOOP_DETECTED
+		USER_UNKNOWN UNABLE_TO_COMPLY AUTHORIZATION_REJECTED OPERATION_NOT_ALLOWED MISSING_AVP m1.example m2.example`)
+	for _, kind := range append(kinds, serverDraining.Message) {
 		if seen[kind] == 0 {
 			t.Errorf("no request came to %s: %v", kind, seen)
 		}
@@ -147,29 +186,51 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 
 func disagreement(why Explanation, live *observe.Transaction) string {
 	result, message := live.Answer.Frame.Result(), string(live.Answer.Frame.AVPs().Find(wire.ErrorMessage).Data())
-	var asked []wire.Identity
+	var asked []wire.Identity // each link once, though a mate may be asked for several servers
 	for _, try := range live.Attempts {
-		if try.Request.Frame != nil {
-			asked = append(asked, try.Server)
+		if try.Request.Frame != nil && !slices.Contains(asked, try.Link) {
+			asked = append(asked, try.Link)
 		}
 	}
 	up := slices.DeleteFunc(slices.Clone(why.Candidates), func(name wire.Identity) bool { return slices.Contains(why.Down, name) })
+	// After the candidates, an explanation lists the mates that stand in for them.
+	chosen := slices.DeleteFunc(slices.Clone(why.Candidates), func(name wire.Identity) bool {
+		return slices.Contains(mateNames, string(name)) && !slices.Contains(live.Candidates, name)
+	})
 	switch {
-	case why.Route != live.Route || string(why.Action) != live.Action || !slices.Equal(why.Candidates, live.Candidates):
+	case why.Route != live.Route || string(why.Action) != live.Action || !slices.Equal(chosen, live.Candidates):
 		return "the decision differs"
 	case why.Result != 0:
-		if !live.Own || result != why.Result || why.Message == "" || !strings.HasSuffix(message, why.Message) {
+		if !live.Own || result != why.Result || why.Message == "" || !strings.HasSuffix(message, why.Message) || len(asked) > 0 {
 			return fmt.Sprintf("the answer is %s, %q", result, message)
 		}
+		return ""
 	case why.Action == routing.Redirect:
 		if result != wire.RedirectIndication {
 			return "no redirect"
 		}
-	case result != wire.Success, why.Action == routing.Fanout && !slices.Equal(asked, up),
-		why.Action != routing.Fanout && !slices.Equal(asked, up[:1]):
+		return ""
+	case why.Action == routing.Fanout:
+		if result == wire.Success { // a mate is then asked only if the one before it was not
+			up = slices.DeleteFunc(up, func(name wire.Identity) bool {
+				return string(name) == mateNames[1] && slices.Contains(asked, wire.Identity(mateNames[0])) && !slices.Contains(asked, name)
+			})
+		}
+		slices.Sort(asked)
+		slices.Sort(up)
+	case result == wire.Success:
+		up = up[:1]
+	}
+	if !slices.Equal(asked, up) || result != wire.Success && result != wire.UnableToDeliver {
 		return fmt.Sprintf("%s were asked, and the answer is %s", asked, result)
 	}
 	return ""
+}
+
+func setting(path, value string) policy.Rule {
+	rule := removing("")
+	rule.Edit.Request[0].Set, rule.Edit.Request[0].Value = path, &value
+	return rule
 }
 
 func removing(path string) (rule policy.Rule) {

@@ -141,7 +141,7 @@ func (t *transaction) conclude(b *batch) {
 	switch {
 	case t.tally.replied:
 	case t.failure != none && t.tally.rank != failed:
-		refusal := undeliverable("not every server of the fan-out was heard: " + refusals[t.failure].Message)
+		refusal := undeliverable("not every server of the fan-out was heard: " + refusalFor(t.failure, &t.decision).Message)
 		t.reply(t.refusalResponse(&refusal, b), b)
 	default:
 		t.reply(t.tally.held, b)

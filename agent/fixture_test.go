@@ -18,15 +18,21 @@ import (
 type fakePeer struct {
 	endpoint endpoint
 
-	mutex             sync.Mutex
-	down, full        bool
-	requests, answers []wire.Frame
+	mutex               sync.Mutex
+	down, full, drained bool
+	requests, answers   []wire.Frame
 }
 
 func (p *fakePeer) Usable() bool {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	return !p.down
+	return !p.down && !p.drained
+}
+
+func (p *fakePeer) Draining() bool {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.drained
 }
 
 func (p *fakePeer) queueRequest(request wire.Frame, _ *transaction) failure {

@@ -14,7 +14,7 @@ import (
 func (t *transaction) forwardOrRefuse(b *batch) (handedOver bool) {
 	handedOver = t.forwardToNext(b)
 	if !handedOver {
-		t.finish(t.refusalResponse(&refusals[max(t.failure, linkDown)], b), b)
+		t.finish(t.refusalResponse(refusalFor(t.failure, &t.decision), b), b)
 	}
 	return handedOver
 }

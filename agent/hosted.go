@@ -114,6 +114,8 @@ func (h *hosted) wrapError(err error) error {
 }
 
 func (h *hosted) Usable() bool { return h.open.Load() }
+
+func (*hosted) Draining() bool { return false }
 func (h *hosted) Forgo(int)    {}
 func (h *hosted) Flush()       { h.workers.wake() }
 func (h *hosted) FlushSoon()   { h.workers.wake() }

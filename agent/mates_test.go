@@ -154,3 +154,24 @@ func TestMatesStandInForTheAgentInFrontOfAServer(t *testing.T) {
 		carrier.disconnect()
 	}
 }
+
+func TestARedirectGoesBackToTheMateThatMayReachItsHost(t *testing.T) {
+	a, _, mate, _ := newMatedAgent(t, routing.Route{To: serverNames[:1], FollowRedirects: true}, routing.Route{To: serverNames})
+	slf := a.connect(serverNames[0])
+	redirectOnce := func(request wire.Frame) {
+		mate.say(request)
+		redirect := answerTo(only(t, slf.takeRequests()), slf.endpoint.origin, wire.RedirectIndication)
+		slf.say(wire.AppendAVP(redirect, wire.RedirectHost, wire.Mandatory, "aaa://"+serverNames[1]).Seal())
+	}
+	redirectOnce(query(1, "alice"))
+	if got := only(t, mate.takeAnswers()).Result(); got != wire.RedirectIndication {
+		t.Errorf("the mate got %v", got)
+	}
+	redirectOnce(wire.AppendAVP(query(2, "alice"), wire.DestinationHost, wire.Mandatory, serverNames[1]).Seal())
+	if got := only(t, mate.takeAnswers()).Result(); got != wire.UnableToDeliver {
+		t.Errorf("the mate, which has no link to the host either, got %v", got)
+	}
+	hss := a.connect(serverNames[1])
+	redirectOnce(query(3, "alice"))
+	hss.answer(only(t, hss.takeRequests()), wire.Success)
+}

@@ -71,6 +71,7 @@ func Load(options Options, problems input.Problems) *Plan {
 	// A fault elsewhere, such as a misspelt name, would make these warnings mislead.
 	if problems.Errors() == 0 {
 		plan.router.Warn(problems)
+		plan.router.WarnOfUnscreened(policy.Denials(options.Policies), problems)
 	}
 	// Memory needs no warning here, since the API refuses a change that would not last.
 	plan.store = options.Store.Load("tables", options.Etcd, input.Folder(options.Folder), problems)

@@ -102,6 +102,9 @@ func (t *trace) routed(decision *routing.Decision, refused bool) {
 // attempted notes an attempt. Its request is nil if it was not sent.
 func (t *trace) attempted(candidate *routing.Node, link *endpoint, request wire.Frame, cause failure) {
 	try := &observe.Attempt{Server: candidate.Origin().Host, Request: snapshot(request), Failure: failureNames[cause]}
+	if cause == linkDown && candidate.Draining() {
+		try.Failure = "draining"
+	}
 	if link != nil {
 		try.Link = link.origin.Host
 	}

@@ -109,7 +109,7 @@ backends: [{kind: hss, identity: $hss, realm: farm.example, subscribers: hss.csv
 		r.wantServedBy("z", r.query())
 	}
 	r.links["z"].Close()
-	r.wantServedBy("a", r.query())
+	r.wantRefused(3002, r.query()) // a only dials the agent, so it may be a client
 }
 
 func TestARelayIsACandidateForEveryApplication(t *testing.T) {

@@ -100,6 +100,13 @@ func (l *Link) Applications() []wire.Application { return l.remote.applications 
 // and neither end has sent a DPR or is about to.
 func (l *Link) Usable() bool { return l.usable.Load() }
 
+// Draining reports whether the link is open, but an operator has drained its peer.
+func (l *Link) Draining() bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return l.paused && !l.isClosing()
+}
+
 // QueueRequest copies a request into the link's queue, without blocking. It returns ErrQueueFull
 // if the peer is too far behind for a request of this priority, and errClosed once the link is
 // closed or a DPR has passed. ErrTooLarge is for one that the transport cannot carry.

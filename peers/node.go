@@ -74,8 +74,7 @@ func (n *node) watchdogRequest() wire.Frame {
 
 // watchdogAnswer returns the DWA for a DWR (RFC 6733 section 5.5.2).
 func (n *node) watchdogAnswer(request wire.Frame) wire.Frame {
-	_, malformed := base.ParseDWR(request)
-	status := n.status(cmp.Or(malformed, checkApplication(request)))
+	status := n.status(CheckLinkRequest(request))
 	return base.DWA{Status: status, OriginStateID: n.stateID}.Encode(&wire.Request{Frame: request})
 }
 
@@ -88,8 +87,7 @@ func (n *node) disconnectRequest() wire.Frame {
 // That is nil if the DPR is refused.
 func (n *node) disconnectAnswer(request wire.Frame) (wire.Frame, *reason) {
 	var why *reason
-	dpr, malformed := base.ParseDPR(request)
-	refusal := cmp.Or(malformed, checkApplication(request))
+	dpr, refusal := readDPR(request)
 	const detail = "the peer sent a DPR with the cause %s"
 	switch {
 	case refusal != nil:
@@ -97,11 +95,32 @@ func (n *node) disconnectAnswer(request wire.Frame) (wire.Frame, *reason) {
 		why = causePeerRebooting.because(detail, dpr.Cause)
 	case dpr.Cause == base.Busy:
 		why = causePeerBusy.because(detail, dpr.Cause)
-	case dpr.Cause == base.DoNotWantToTalkToYou:
-		why = causePeerUnwilling.because(detail, dpr.Cause)
 	default:
+		why = causePeerUnwilling.because(detail, dpr.Cause)
+	}
+	return base.DPA{Status: n.status(refusal)}.Encode(&wire.Request{Frame: request}), why
+}
+
+func readDPR(request wire.Frame) (base.DPR, *wire.Error) {
+	dpr, malformed := base.ParseDPR(request)
+	refusal := cmp.Or(malformed, checkApplication(request))
+	if refusal == nil && dpr.Cause != base.Rebooting && dpr.Cause != base.Busy && dpr.Cause != base.DoNotWantToTalkToYou {
 		refusal = wire.Errorf(wire.InvalidAVPValue, "Disconnect-Cause is %d: expected 0, 1 or 2", dpr.Cause).
 			Blame(request.AVPs().Find(avpDisconnectCause))
 	}
-	return base.DPA{Status: n.status(refusal)}.Encode(&wire.Request{Frame: request}), why
+	return dpr, refusal
+}
+
+// CheckLinkRequest returns the fault for which any link refuses this CER, DWR or DPR, or nil.
+func CheckLinkRequest(request wire.Frame) (fault *wire.Error) {
+	switch request.Command() {
+	case wire.CapabilitiesExchange:
+		_, fault = readCER(request)
+	case wire.DisconnectPeer:
+		_, fault = readDPR(request)
+	default:
+		_, fault = base.ParseDWR(request)
+		fault = cmp.Or(fault, checkApplication(request))
+	}
+	return fault
 }

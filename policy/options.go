@@ -36,6 +36,16 @@ type Rule struct {
 	Hide            *hiding.Options `koanf:"hide"`
 }
 
+// Denials returns the conditions of the rules that deny a request whatever its route.
+func Denials(rules []Rule) (conditions []match.Conditions) {
+	for _, each := range rules {
+		if each.Action == deny && len(each.Route) == 0 {
+			conditions = append(conditions, each.Match)
+		}
+	}
+	return conditions
+}
+
 type editOptions struct {
 	Request []edit.Options `koanf:"request"`
 	Answer  []edit.Options `koanf:"answer"`

@@ -53,11 +53,6 @@ func (a *ask) trusts(node *Node) bool {
 	return a == nil || node.isBackend() || wire.MatchesAny(a.hosts, node.server.Identity) || includes(a.named, node)
 }
 
-// addresses reports whether the query names this candidate as Destination-Host. A plain relay would refuse its own name.
-func (a *ask) addresses(node *Node) bool {
-	return !node.onlyRelays() || wire.MatchesAny(a.hosts, node.server.Identity)
-}
-
 // mayGoTo reports whether the node may answer, or has `origins` for a host that may.
 func (a *ask) mayGoTo(node *Node) bool {
 	return a.trusts(node) || slices.ContainsFunc(node.server.Origins, func(origin wire.Pattern) bool {

@@ -30,7 +30,7 @@ type choice struct {
 	Follow bool
 	// ForeignRealm is set if the candidates are mates, and the answer would be 3003 without them.
 	ForeignRealm bool
-	// OtherKey is set if a table was searched for something other than User-Name, such as an address. The user's other
+	// OtherKey is set if the server was chosen by something other than User-Name, such as an address. The user's other
 	// requests may then have other servers.
 	OtherKey bool
 
@@ -103,11 +103,11 @@ func (d *Decision) Destination(candidate *Node) diameter.Destination {
 	case own.reroutes && d.namesAgent:
 		to.Host = candidate.Origin().Host // the mate must know that there was one, so that it too replaces it
 	case own.reroutes:
-	case d.Action != Relay || own.addressed:
+	case own.addressed, d.Action != Relay && d.addresses(candidate):
 		origin := candidate.Origin()
 		to.Host, to.Realm = origin.Host, origin.Realm
 	case !d.namesAgent:
-	case candidate.isBackend(), d.needsHost && !candidate.relays(), d.ask != nil && d.ask.addresses(candidate):
+	case candidate.isBackend(), d.needsHost && !candidate.relays(), d.ask != nil && d.addresses(candidate):
 		// Some grammars require Destination-Host, so a final server gets its own name.
 		to.Host = candidate.Origin().Host
 	default:
@@ -120,4 +120,10 @@ func (d *Decision) Destination(candidate *Node) diameter.Destination {
 		}
 	}
 	return to
+}
+
+// addresses reports whether the candidate may be named as Destination-Host. A plain relay would refuse its own name,
+// unless it is a host that an ask expects to answer.
+func (d *Decision) addresses(candidate *Node) bool {
+	return !candidate.onlyRelays() || d.ask != nil && wire.MatchesAny(d.ask.hosts, candidate.server.Identity)
 }

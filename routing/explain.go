@@ -15,7 +15,7 @@ type Explanation struct {
 	Key        string          `json:"key,omitempty"` // the last key that was looked up
 	Rows       []Row           `json:"rows,omitempty"`
 	Candidates []wire.Identity `json:"candidates,omitempty"`
-	// Result and Message are set when the agent refuses the request.
+	// Result and Message are set when the agent refuses the request, or answers a CER, DWR or DPR.
 	Result  wire.Result `json:"result,omitempty"`
 	Message string      `json:"message,omitempty"`
 	// Reasons tells each step in order: routes that did not match, and servers that were left out.

@@ -26,6 +26,8 @@ type Server struct {
 type Link interface {
 	// Usable reports whether requests may be sent now.
 	Usable() bool
+	// Draining reports whether it is unusable because an operator has drained it.
+	Draining() bool
 }
 
 // Status is what a peer or backend said of itself when its link opened.
@@ -74,6 +76,22 @@ func (n *Node) link() Link {
 		return status.Link
 	}
 	return nil
+}
+
+func (n *Node) isReachable() bool { return n.link() != nil }
+
+// Draining reports whether the link that would carry the node's requests is open, but drained.
+func (n *Node) Draining() bool {
+	status := n.hop.status.Load()
+	return status != nil && status.Link != nil && status.Link.Draining()
+}
+
+// whyUnreachable is for a node that has no usable link.
+func (n *Node) whyUnreachable() string {
+	if n.Draining() {
+		return "it is draining"
+	}
+	return "its link is down"
 }
 
 func (n *Node) isBackend() bool { return n.server.Serves != nil }

@@ -52,6 +52,8 @@ func (q *query) realmRefusal(nodes *realmNodes, foreign bool) *wire.Error {
 			"no route matches, and no peer or backend is in the realm %.255q", q.Request.DestinationRealm())
 	case q.Host != nil:
 		return wire.Errorf(wire.UnableToDeliver, "the Destination-Host is not connected, and no route or relay agent leads to it")
+	case nodes != nil && slices.ContainsFunc(nodes.ranked[dialled], func(n *Node) bool { return q.couldTake(n) && n.Draining() }):
+		return wire.Errorf(wire.UnableToDeliver, "no route matches, and each server in the Destination-Realm is draining or down")
 	case nodes != nil && q.awaitsServer(nodes):
 		return wire.Errorf(wire.UnableToDeliver, "no route matches, and the link to each server in the Destination-Realm is down")
 	default:
@@ -62,7 +64,14 @@ func (q *query) realmRefusal(nodes *realmNodes, foreign bool) *wire.Error {
 
 func (q *query) addRealm(nodes *realmNodes) {
 	rotation := q.advance(nodes.rotation)
-	for _, ranked := range nodes.ranked {
+	for place, ranked := range nodes.ranked {
+		if rank(place) == diallingIn && len(ranked) > 0 && q.hasOwnServer(nodes) {
+			if q.why != nil {
+				q.explain("peers that only dial this agent are left out: they may be clients, " +
+					"and the realm has a backend or a dialled server for the application")
+			}
+			return
+		}
 		first := len(q.decision.Candidates)
 		// Start a long list at a rotating place, or its later nodes would never be reached.
 		start := 0
@@ -81,13 +90,20 @@ func (q *query) addRealm(nodes *realmNodes) {
 	}
 }
 
+// hasOwnServer reports whether the request is for a backend or a peer that we dial, up or down. A client advertises
+// the same application as its server, so an MME would otherwise stand in for the HSS. It does not matter to a request
+// for a Destination-Host, which goes only to relays, or to an ask, which names its hosts.
+func (q *query) hasOwnServer(nodes *realmNodes) bool {
+	return q.Host == nil && q.decision.ask == nil && (len(q.decision.Candidates) > 0 || q.awaitsServer(nodes))
+}
+
 func (q *query) suitsRealmRouting(node *Node) bool {
 	var reason string
 	switch {
 	case node.server.Mate:
 		return false // it comes after every server
 	case node.link() == nil:
-		reason = "its link is down"
+		reason = node.whyUnreachable()
 	case q.decision.ask != nil && (q.Host != nil || !q.decision.ask.trusts(node)):
 		reason = "it is not one of the hosts that may answer the query"
 	case q.Host != nil && !node.hop.relays():
@@ -105,6 +121,7 @@ func (q *query) suitsRealmRouting(node *Node) bool {
 
 // awaitsServer reports whether a peer that we dial could take the request once its link is back.
 func (q *query) awaitsServer(nodes *realmNodes) bool {
-	couldTake := func(node *Node) bool { return !node.server.Mate && q.exclusion(node) == eligible }
-	return slices.ContainsFunc(nodes.ranked[dialled], couldTake)
+	return slices.ContainsFunc(nodes.ranked[dialled], q.couldTake)
 }
+
+func (q *query) couldTake(node *Node) bool { return !node.server.Mate && q.exclusion(node) == eligible }

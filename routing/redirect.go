@@ -38,6 +38,9 @@ func (r *Router) Redirected(request *wire.Request, from wire.Identity, answer wi
 	// Only the host that a request names can hand it to another host. A redirect from any other node only names an
 	// agent that leads to that host.
 	isForOneHost := q.Host != nil
+	if !isForOneHost && indexOf(r.mates, from) >= 0 && !slices.ContainsFunc(d.hosts, (*Node).isReachable) {
+		return false // the request cannot go back to the mate, but the redirect can, and the mate may reach its hosts
+	}
 	if wire.EqualFold(q.Host, author) {
 		q.Host = nil
 	}
@@ -117,7 +120,7 @@ func (q *query) recallRedirect(cache *redirectCache) {
 	// ALL_HOST comes last. The host that it leads to may have sent one too.
 	for range maxRedirects {
 		candidates := q.decision.Candidates
-		next := slices.IndexFunc(candidates, func(node *Node) bool { return node.link() != nil })
+		next := slices.IndexFunc(candidates, (*Node).isReachable)
 		if !q.recall(cache, allHost, candidates[max(next, 0)]) {
 			return
 		}
@@ -138,7 +141,7 @@ func (q *query) recall(cache *redirectCache, scope usage, host *Node) bool {
 	if len(d.hosts) == 0 {
 		return false
 	}
-	if !slices.ContainsFunc(d.hosts, func(node *Node) bool { return node.link() != nil }) {
+	if !slices.ContainsFunc(d.hosts, (*Node).isReachable) {
 		// RFC 6733 section 6.14 drops an entry when its host is unreachable.
 		if q.why == nil {
 			cache.forget(key)

@@ -38,16 +38,13 @@ type cacheKey [2]uint64
 // The route and its row's target are part of the key, so that no server steers the requests that are another's.
 func (q *query) cacheKey(cache *redirectCache, scope usage, host *Node) (key cacheKey, ok bool) {
 	var storage [wire.MaxNameLength]byte
-	var name []byte
+	var name, user []byte
 	var application wire.Application
 	switch scope {
 	case allSession:
 		name = q.Request.SessionID()
 	case allUser:
-		name = q.Request.UserName()
-		if len(name) == 0 {
-			name = q.appendUser(storage[:0])
-		}
+		name, user = q.Request.UserName(), q.appendUser(storage[:0]) // many subscribers may share one User-Name
 	case realmAndApplication:
 		name, application = q.appendRealm(storage[:0]), q.Request.Frame.Application()
 	case allRealm:
@@ -67,12 +64,12 @@ func (q *query) cacheKey(cache *redirectCache, scope usage, host *Node) (key cac
 	}
 	for i, seed := range cache.seeds {
 		parts := [...]uint64{
-			maphash.Bytes(seed, name), maphash.Bytes(seed, address),
+			maphash.Bytes(seed, name), maphash.Bytes(seed, user), maphash.Bytes(seed, address),
 			uint64(q.decision.route.index), q.decision.row, uint64(scope), uint64(application),
 		}
 		key[i] = maphash.Comparable(seed, parts)
 	}
-	return key, len(name) > 0 || scope == allApplication
+	return key, len(name)+len(user) > 0 || scope == allApplication
 }
 
 // appendRealm appends, in lower case, the Destination-Realm that the route's servers get.

@@ -63,7 +63,14 @@ func (r *Router) decide(q *query) {
 	if passed && d.Refusal != nil {
 		d.Refusal, d.Route, d.Action = nil, "", Relay
 	}
+	if q.Host != nil && d.Refusal != nil && d.Refusal.Result == wire.UnableToDeliver && d.Action != Reject {
+		if node := r.peer(q.Host); node != nil && node.Draining() {
+			d.Refusal = &hostDraining
+		}
+	}
 }
+
+var hostDraining = wire.Error{Result: wire.UnableToDeliver, Message: "the Destination-Host is draining, and takes no new requests"}
 
 // passTowardHost makes candidates of the agents that may have a link to the Destination-Host, and reports whether there
 // is one. Our own link would come before any route, so they do too.
@@ -99,7 +106,11 @@ func (q *query) isForBaseProtocol() bool {
 func (r *Router) byHost(q *query) bool {
 	node := r.peer(q.Host)
 	if node == nil || node.link() == nil || !q.decision.ask.trusts(node) {
-		if q.why != nil {
+		switch {
+		case q.why == nil:
+		case node != nil && node.Draining():
+			q.explain("Destination-Host names %s, which is draining, so only another agent can take the request", node.server.Identity)
+		default:
 			q.explain("Destination-Host %q is not a backend or a reachable peer, so only another agent can take the request", q.Host)
 		}
 		return false
@@ -279,7 +290,7 @@ func (q *query) addWithOverride(own override) {
 		return
 	}
 	if q.why != nil && d.Action != Redirect && node.link() == nil {
-		q.explain("%s is a candidate, but its link is down", node.server.Identity)
+		q.explain("%s is a candidate, but %s", node.server.Identity, node.whyUnreachable())
 	}
 	d.Candidates = append(d.Candidates, node)
 }

@@ -20,6 +20,7 @@ import (
 type testLink struct{ down bool }
 
 func (l *testLink) Usable() bool { return !l.down }
+func (*testLink) Draining() bool { return false }
 
 type network struct {
 	*Router
@@ -77,7 +78,7 @@ func load(t testing.TB, options Options, extra ...Server) (*network, []input.Pro
 		Dictionary:    codec.Standard(),
 		FanoutWidth:   3,
 		RedirectCache: testCacheSize,
-		Path:          func(file string) string { return filepath.Join(folder, file) },
+		Path:          func(file string) string { return input.Folder(folder).Path(file) },
 	}, problems)
 	return &network{router, map[wire.Identity]*testLink{}}, problems.All()
 }
@@ -296,16 +297,23 @@ func TestRealmRanksBackendsThenDialledThenDiallingIn(t *testing.T) {
 	for _, host := range []wire.Identity{"in.x.example", "out.x.example", "clf.x.example"} {
 		n.open(host, wire.AppE2)
 	}
-	if got := n.outcome(t, sample{realm: "x.example"}); got != "clf out in" {
+	if got := n.outcome(t, sample{realm: "x.example"}); got != "clf out" {
 		t.Errorf("got %q", got)
 	}
 	serving = false
-	if got := n.outcome(t, sample{realm: "x.example"}); got != "out in" {
+	if got := n.outcome(t, sample{realm: "x.example"}); got != "out" {
 		t.Errorf("with a backend of another role: got %q", got)
 	}
-	n.links["in.x.example"].down, n.links["out.x.example"].down = true, true
+	n.links["out.x.example"].down = true
 	if got := n.outcome(t, sample{realm: "x.example"}); got != "3002" {
 		t.Errorf("with the true server away: got %q", got)
+	}
+	if got := n.outcome(t, sample{realm: "x.example", from: "out.x.example"}); got != "in" {
+		t.Errorf("from the only dialled peer: got %q", got)
+	}
+	n.open("in.x.example", wire.AppSLh)
+	if got := n.outcome(t, sample{realm: "x.example", application: wire.AppSLh}); got != "in" {
+		t.Errorf("for an application that only a peer that dials in has: got %q", got)
 	}
 }
 

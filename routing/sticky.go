@@ -21,6 +21,7 @@ func (q *query) stickyKey(group *target) (key uint64, found bool) {
 	text, what := storage[:0], "user"
 	if group.balance == ByUser {
 		text = q.appendUser(text)
+		q.decision.OtherKey = q.decision.OtherKey || len(q.decision.keys) > 1
 	}
 	if len(text) == 0 {
 		text, what = q.Request.SessionID(), "Session-Id"
@@ -41,8 +42,12 @@ func (q *query) appendUser(dst []byte) []byte {
 	// A malformed identity is for the server to refuse. Those before it still count.
 	q.decision.keys, _ = q.Request.UserKeys(q.decision.keys[:0])
 	var user wire.UserKey
+	var stated bool
 	for _, key := range q.decision.keys {
 		user.IMSI, user.MSISDN = cmp.Or(user.IMSI, key.IMSI), cmp.Or(user.MSISDN, key.MSISDN)
+		if key.Name == nil && key.IMSI != 0 && !stated {
+			user.IMSI, stated = key.IMSI, true // digits in a name may as well be a telephone number
+		}
 		if len(user.Name) == 0 {
 			user.Name = key.Name
 		}

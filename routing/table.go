@@ -3,6 +3,7 @@ package routing
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -97,24 +98,50 @@ func (q *query) lookUpAddress(action Action) (bool, *wire.Error) {
 	return true, nil
 }
 
-// lookUpUser takes the first of the request's identities that has a row.
+// lookUpUser takes the first of the request's identities that has a row. The row `user,*` counts last, since it would
+// take every request that has a User-Name.
 func (q *query) lookUpUser() (bool, *wire.Error) {
-	keys, err := q.Request.UserKeys(q.decision.keys[:0])
-	q.decision.keys = keys
+	d := q.decision
+	keys, err := q.Request.UserKeys(d.keys[:0])
+	d.keys = keys
 	if err != nil {
 		return false, err
 	}
-	for _, key := range keys {
-		if q.why != nil {
-			q.why.Key = describeUser(key)
-		}
-		q.decision.OtherKey = q.decision.OtherKey || !bytes.Equal(key.Name, q.Request.UserName())
-		q.decision.rows = q.table.ByUser(key, q.decision.rows)
-		if len(q.decision.rows) > 0 {
-			break
+	var fallback *wire.UserKey
+	for i, key := range keys {
+		q.lookUpKey(key)
+		switch {
+		case len(d.rows) == 0:
+		case i == len(keys)-1 && fallback == nil, !q.foundAnyUser():
+			return true, nil
+		case fallback == nil:
+			fallback = &keys[i]
 		}
 	}
+	if fallback != nil {
+		q.lookUpKey(*fallback)
+	}
 	return len(keys) > 0, nil
+}
+
+func (q *query) lookUpKey(key wire.UserKey) {
+	d := q.decision
+	if q.why != nil {
+		q.why.Key = describeUser(key)
+	}
+	d.OtherKey = d.OtherKey || !bytes.Equal(key.Name, q.Request.UserName())
+	d.rows = q.table.ByUser(key, d.rows[:0])
+}
+
+// nobody has a name that only the row `user,*` matches.
+var nobody = wire.UserKey{Name: []byte{0}}
+
+// foundAnyUser reports whether the rows that were found are those of `user,*`.
+func (q *query) foundAnyUser() bool {
+	d, found := q.decision, len(q.decision.rows)
+	both := q.table.ByUser(nobody, d.rows)
+	d.rows = both[:found]
+	return slices.Equal(d.rows, both[found:])
 }
 
 func describeAddress(key wire.AddressKey) string {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/secant-dra/secant/internal/diameter/match"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/wire"
@@ -48,6 +49,32 @@ func (r *Router) Warn(problems input.Problems) {
 			problems.Under("groups.%s", name).Warnf("", "the group is unused: no route's `to` and no row of a table's file names it")
 		}
 	}
+}
+
+// WarnOfUnscreened reports each reject route that a request can pass by naming its server. denials are the conditions
+// of the policies that deny: one that covers the route, or a part of it, shows that the operator screens by policy.
+func (r *Router) WarnOfUnscreened(denials []match.Conditions, problems input.Problems) {
+	covers := func(wide, narrow *match.Conditions) bool {
+		return includesAll(wide.Application, narrow.Application) && includesAll(wide.Command, narrow.Command) &&
+			includesNames(wide, narrow)
+	}
+	couldLink := func(host wire.Pattern) bool { return host.IsWildcard() || r.couldLink([]byte(host)) }
+	for i, route := range r.routes {
+		if route.Action != Reject || len(route.Match.Host) > 0 && !slices.ContainsFunc(route.Match.Host, couldLink) {
+			continue
+		}
+		screens := func(denial match.Conditions) bool {
+			return covers(&denial, &route.Match) || covers(&route.Match, &denial)
+		}
+		if !slices.ContainsFunc(denials, screens) {
+			problems.Under("routes[%d]", i).Warnf("action", "route %s does not reject a request whose Destination-Host names "+
+				"a linked peer or a backend: to screen such requests, a policy with `action: deny` is needed", route.Name)
+		}
+	}
+}
+
+func includesAll[V wire.Application | wire.Command](wide, narrow []V) bool {
+	return !slices.ContainsFunc(oneByOne(narrow), func(one []V) bool { return !allowsAll(wide, one) })
 }
 
 // contradiction returns the key and the reason that keep every request from the route.
@@ -120,7 +147,11 @@ func (r *route) preempts(later *route) bool {
 			return false
 		}
 	}
-	wide, narrow := &r.Match, &later.Match
+	return includesNames(&r.Match, &later.Match)
+}
+
+// includesNames reports whether the wide conditions hold wherever the narrow ones do, apart from application and command.
+func includesNames(wide, narrow *match.Conditions) bool {
 	for _, name := range wide.Has {
 		if !slices.ContainsFunc(narrow.Has, func(path string) bool {
 			return strings.HasPrefix(strings.ToLower(path)+".", strings.ToLower(name)+".")

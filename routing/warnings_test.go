@@ -126,3 +126,26 @@ func TestConflictingRowsAreWarnedOf(t *testing.T) {
 		})
 	}
 }
+
+func TestARejectRouteIsNotTakenForAScreen(t *testing.T) {
+	type when = match.Conditions
+	slh, e2 := when{Application: []wire.Application{wire.AppSLh}}, when{Application: []wire.Application{wire.AppE2}}
+	for name, c := range map[string]struct {
+		rejects  when
+		denials  []when
+		warnings int
+	}{
+		"no policy":               {slh, nil, 1},
+		"a policy for others":     {slh, []when{e2}, 1},
+		"the same policy":         {slh, []when{e2, slh}, 0},
+		"a policy for a part":     {when{}, []when{slh}, 0},
+		"a host that can link":    {when{Host: []wire.Pattern{"a.net.example"}}, nil, 1},
+		"a host that never links": {when{Host: []wire.Pattern{"far.test"}}, nil, 0},
+	} {
+		n, problems := newNetwork(t, Options{Routes: []Route{{Match: c.rejects, Action: Reject, Result: 5003}}}), input.NewProblems()
+		n.WarnOfUnscreened(c.denials, problems)
+		if got := problems.All(); len(got) != c.warnings {
+			t.Errorf("%s: got %v, want %d", name, got, c.warnings)
+		}
+	}
+}

@@ -21,15 +21,42 @@ const (
 )
 
 // UserKeys appends the key in User-Name, else that in MSISDN, else those in each Subscription-Id
-// and Public-Identity, also inside Sh's User-Identity.
+// and Public-Identity, also inside Sh's User-Identity. After either of the first two come the IMSIs and MSISDNs in
+// Subscription-Id, since a gateway's User-Name is often one that all users of an APN share.
 func (r *Request) UserKeys(keys []UserKey) ([]UserKey, *Error) {
+	var err *Error
+	switch name := r.UserName(); {
+	case len(name) > 0:
+		keys = append(keys, UserKeyOf(name))
+	case r.msisdn.present():
+		keys, err = appendUserKeys(keys, Group(r.avp(r.msisdn)), false)
+	default:
+		return appendUserKeys(keys, r.from(r.otherIdentity), true)
+	}
+	if err != nil || !r.otherIdentity.present() {
+		return keys, err
+	}
+	for avp := range r.from(r.otherIdentity).All() {
+		if avp.ID() != SubscriptionID {
+			continue
+		}
+		// A malformed one is for the server to refuse, since the request has a key without it.
+		if more, fault := appendSubscriptionKey(keys, avp); fault == nil && more[len(keys)].Name == nil {
+			keys = more
+		}
+	}
+	return keys, nil
+}
+
+// AllUserKeys appends every identity in the request that can be read, whether or not routing would take it.
+func (r *Request) AllUserKeys(keys []UserKey) []UserKey {
 	if name := r.UserName(); len(name) > 0 {
-		return append(keys, UserKeyOf(name)), nil
+		keys = append(keys, UserKeyOf(name))
 	}
-	if r.msisdn.present() {
-		return appendUserKeys(keys, Group(r.avp(r.msisdn)), false)
+	for avp := range r.Frame.AVPs().All() {
+		keys, _ = appendUserKeys(keys, Group(avp), true)
 	}
-	return appendUserKeys(keys, r.from(r.otherIdentity), true)
+	return keys
 }
 
 // UserKeyOf reads a User-Name: an IMSI, with or without "@realm", or any other name.

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 	"strconv"
@@ -16,7 +17,9 @@ import (
 	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/configs"
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/internal/diameter/capture"
+	"github.com/secant-dra/secant/internal/diameter/render"
 	"github.com/secant-dra/secant/internal/diameter/request"
 	"github.com/secant-dra/secant/internal/service/api"
 	"github.com/secant-dra/secant/wire"
@@ -190,6 +193,10 @@ func readExplainFile(
 		fmt.Fprintf(stderr, "secant: warning: %s holds only a part of %s; capture whole packets, as tcpdump -s 0 does\n",
 			name, count(contents.Incomplete, "message"))
 	}
+	for _, kind := range slices.Sorted(maps.Keys(contents.Unread)) {
+		fmt.Fprintf(stderr, "secant: warning: %s: skipped %s of %s, which Secant cannot read\n",
+			name, count(contents.Unread[kind], "frame"), render.Escape(kind))
+	}
 	input.captured, err = chooseRequests(contents, number)
 	if err != nil {
 		return input, fmt.Errorf("%s: %w", name, err)
@@ -197,16 +204,20 @@ func readExplainFile(
 	return input, nil
 }
 
-// chooseRequests returns the routable requests that end in this frame, or for zero in any.
+// chooseRequests returns the requests that end in this frame, or for zero all those that are routed.
 func chooseRequests(contents capture.Contents, number int) ([]capture.Message, error) {
 	elsewhere := func(m capture.Message) bool { return m.Number != number }
 	requests := slices.DeleteFunc(slices.Clone(contents.Messages), func(m capture.Message) bool {
-		return !m.Frame.IsRequest() || capture.IsForLink(m.Frame)
+		return !m.Frame.IsRequest() || number == 0 && base.IsForLink(m.Frame)
 	})
 	switch {
+	case len(contents.Messages) == 0 && len(contents.Unread) > 0:
+		return nil, fmt.Errorf("found no Diameter message in its %s", count(contents.Packets, "frame"))
 	case len(contents.Messages) == 0:
 		return nil, fmt.Errorf("found no Diameter message over TCP or SCTP in its %s; "+
 			"one inside TLS cannot be read, but secant trace --pcap records it", count(contents.Packets, "frame"))
+	case len(requests) == 0 && number != 0:
+		return nil, fmt.Errorf("it holds %s, but no request", count(len(contents.Messages), "Diameter message"))
 	case len(requests) == 0:
 		return nil, fmt.Errorf("it holds %s, but no request other than CER, DWR and DPR, which are not routed",
 			count(len(contents.Messages), "Diameter message"))
@@ -221,8 +232,6 @@ func chooseRequests(contents capture.Contents, number int) ([]capture.Message, e
 	case number > contents.Packets:
 		fault = fmt.Sprintf("it has only %s", count(contents.Packets, "frame"))
 	case len(there) == 0:
-	case there[0].Frame.IsRequest():
-		fault = fmt.Sprintf("frame %d holds a %s, which is not routed", number, there[0].Frame.Command())
 	default:
 		fault = fmt.Sprintf("frame %d holds an answer (%s)", number, there[0].Frame.Command().AnswerName())
 	}

@@ -37,7 +37,7 @@ func newExplainReport(message capture.Message, why agent.Explanation) explainRep
 		OriginHost:      codec.Reader(frame.AVPs()).Origin().Host,
 		DestinationHost: envelope.DestinationHost, DestinationRealm: envelope.DestinationRealm,
 	}
-	if message.Number != 0 {
+	if message.Source.IsValid() {
 		summary.Source, summary.Destination = message.Source.String(), message.Destination.String()
 	}
 	return explainReport{summary, why}
@@ -56,8 +56,10 @@ func printExplanations(out *bufio.Writer, reports []explainReport) error {
 		if i > 0 {
 			fmt.Fprintln(out)
 		}
-		if r.Request.Frame != 0 {
+		if r.Request.Source != "" {
 			section("Frame", fmt.Sprintf("%d, from %s to %s", r.Request.Frame, r.Request.Source, r.Request.Destination))
+		} else if r.Request.Frame != 0 {
+			section("Frame", fmt.Sprint(r.Request.Frame))
 		}
 		section("Request", r.Request.String())
 		if r.Peer != "" {

@@ -93,7 +93,8 @@ func TestUsersDictionaryLoadsHoweverItWasSaved(t *testing.T) {
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.Replace(own, "UTF-8", "UTF-16", 1))
 	for name, content := range map[string]string{
 		"plain": own, "BOM and CRLF": "\ufeff" + strings.ReplaceAll(own, "\n", "\r\n"), "UTF-16": wide,
-		"Latin-1": strings.NewReplacer("UTF-8", "ISO-8859-1", "è", "\xe8").Replace(own),
+		"vendors first": strings.Replace(own, "<application", `<vendor id="32473" name="Own"/><application`, 1),
+		"Latin-1":       strings.NewReplacer("UTF-8", "ISO-8859-1", "è", "\xe8").Replace(own),
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := write(t, content)

@@ -101,6 +101,8 @@ func (f *fileReader) element(start xml.StartElement) error {
 		f.applications = append(f.applications,
 			&dict.App{ID: uint32(id), Type: attribute(start, "type"), Name: attribute(start, "name")})
 		return err
+	case name == "vendor":
+		return f.decoder.Skip() // AVPs give their vendors by number
 	case len(f.applications) == 0:
 		return fmt.Errorf("unexpected <%s>: expected go-diameter's XML, with <application> inside <diameter>", name)
 	case name == "command":

@@ -73,3 +73,9 @@ type DWA struct {
 func (m DWA) Encode(request *wire.Request) wire.Frame {
 	return addNonZero(m.Begin(request), OriginStateID, m.OriginStateID).Frame()
 }
+
+// IsForLink reports whether a message is one of those that never travel beyond their link.
+func IsForLink(frame wire.Frame) bool {
+	command := frame.Command()
+	return command == wire.CapabilitiesExchange || command == wire.DeviceWatchdog || command == wire.DisconnectPeer
+}

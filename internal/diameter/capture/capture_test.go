@@ -35,8 +35,12 @@ func packet(t testing.TB, protocol layers.IPProtocol, transport gopacket.Seriali
 }
 
 func pcapng(t testing.TB, packets ...[]byte) []byte {
+	return pcapngOf(t, layers.LinkTypeRaw, packets...)
+}
+
+func pcapngOf(t testing.TB, link layers.LinkType, packets ...[]byte) []byte {
 	var file bytes.Buffer
-	w, err := pcapgo.NewNgWriter(&file, layers.LinkTypeRaw)
+	w, err := pcapgo.NewNgWriter(&file, link)
 	for _, data := range packets {
 		if err == nil {
 			err = w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(data), Length: len(data)}, data)
@@ -160,4 +164,68 @@ func FuzzRead(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAConnectionMayReuseThePortsOfAnother(t *testing.T) {
+	segment := func(tcp layers.TCP, payload []byte) []byte {
+		tcp.SrcPort, tcp.DstPort = 40000, 3868
+		return packet(t, layers.IPProtocolTCP, &tcp, payload)
+	}
+	syn := func(at uint32) []byte { return segment(layers.TCP{SYN: true, Seq: at - 1}, nil) }
+	data := func(at uint32, id int) []byte {
+		return segment(layers.TCP{ACK: true, Seq: at}, message(wire.UserData, id, 100))
+	}
+	reset := segment(layers.TCP{RST: true, Seq: 9152}, nil)
+	want(t, pcapng(t, syn(9000), data(9000, 1), reset, syn(1000), data(1000, 2)), "1@2 2@5", 0)
+	want(t, pcapng(t, syn(9000), data(9000, 1), reset, data(1000, 2)), "1@2 2@4", 0)
+	want(t, pcapng(t, syn(9000), data(9000, 1), syn(1000), data(1000, 2)), "1@2 2@4", 0)
+	want(t, pcapng(t, syn(9000), data(9000, 1), syn(9000), data(9000, 1)), "1@2", 0)
+}
+
+func TestEachLinkTypeIsReadOrNamed(t *testing.T) {
+	request := message(wire.UserData, 1, 100)
+	ip := packet(t, layers.IPProtocolTCP, &layers.TCP{SrcPort: 40000, DstPort: 3868}, request)
+	ipv4 := slices.Concat([]byte{0x45, 0, 0, byte(len(ip) - 20), 0, 0, 0, 0, 64, 6, 0, 0, 192, 0, 2, 1, 192, 0, 2, 2}, ip[40:])
+	size := byte(4 + len(ip))
+	for _, c := range []struct {
+		link   layers.LinkType
+		data   []byte
+		unread string
+	}{
+		{228, ipv4, ""},
+		{229, ip, ""},
+		{239, slices.Concat([]byte{10, 0, 0, 0, 5, 0, 10, 0, 0, 0, 0, 0, size, 0, 9, 0}, ip), ""},
+		{239, slices.Concat([]byte{10, 0, 0, 0, 0, 5, 0, 10, 0, 0, 0, 0, 0, size, 0, 9}, ip), ""},
+		{252, slices.Concat([]byte("\x00\x0c\x00\x08diameter\x00\x00\x00\x00"), request), ""},
+		{252, slices.Concat([]byte("\x00\x0c\x00\x04ip\x00\x00\x00\x00\x00\x00"), ip), ""},
+		{252, []byte("\x00\x0c\x00\x04sip\x00\x00\x00\x00\x00INVITE"), `exported "sip" PDUs`},
+		{147, ip, "link type 147"},
+		{9999, ip, "link type 9999"},
+	} {
+		if c.unread == "" {
+			want(t, pcapngOf(t, c.link, c.data), "1@1", 0)
+		} else if got := want(t, pcapngOf(t, c.link, c.data), "", 0).Unread; got[c.unread] != 1 {
+			t.Errorf("got %v, want %s", got, c.unread)
+		}
+		for size := range c.data {
+			if contents, _ := Read(bytes.NewReader(pcapngOf(t, c.link, c.data[:size]))); len(contents.Messages) > 0 {
+				t.Errorf("link type %d: %d bytes gave a message", c.link, size)
+			}
+		}
+	}
+}
+
+func TestInterleavedSCTPMessagesAreReassembled(t *testing.T) {
+	chunk := func(tsn uint32, stream uint16, flags byte, ppidOrNumber uint32, data []byte) []byte {
+		head := binary.BigEndian.AppendUint16([]byte{iDataType, flags}, uint16(iDataHeader+len(data)))
+		head = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint32(head, tsn), stream)
+		head = binary.BigEndian.AppendUint32(append(head, make([]byte, 6)...), ppidOrNumber)
+		return packet(t, layers.IPProtocolSCTP, &layers.SCTP{SrcPort: 1, DstPort: 2}, slices.Concat(head, data))
+	}
+	one, two := message(wire.UserData, 1, 100), message(wire.UserData, 2, 100)
+	want(t, pcapng(t,
+		chunk(1, 1, firstFragment, ppidDiameter, one[:52]), chunk(2, 2, firstFragment, ppidDiameter, two[:52]),
+		chunk(5, 1, lastFragment, 2, one[100:]), chunk(3, 2, lastFragment, 1, two[52:]), chunk(4, 1, 0, 1, one[52:100]),
+		chunk(6, 3, firstFragment, ppidDiameter, one[:52]),
+	), "2@4 1@5", 1)
 }

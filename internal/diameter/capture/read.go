@@ -19,6 +19,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/gopacket/gopacket/reassembly"
 
+	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/codec"
 )
@@ -54,14 +55,10 @@ type Contents struct {
 	Messages []Message // by Number
 	// Incomplete counts the messages of which a part was not captured.
 	Incomplete int
+	// Unread counts the packets that could not be looked into, by their kind, such as "link type 147".
+	Unread map[string]int
 	// Damage says why the file could not be read to its end, if so.
 	Damage error
-}
-
-// IsForLink reports whether a message is one of those that never travel beyond their link.
-func IsForLink(frame wire.Frame) bool {
-	command := frame.Command()
-	return command == wire.CapabilitiesExchange || command == wire.DeviceWatchdog || command == wire.DisconnectPeer
 }
 
 type reader struct {
@@ -70,6 +67,8 @@ type reader struct {
 	fragments4          *ip4defrag.IPv4Defragmenter
 	fragments6          *ip6defrag.IPv6Defragmenter
 	tcp                 *reassembly.Assembler
+	exporters           map[[2]netip.AddrPort]*sender // by source and destination
+	lives               map[connectionKey]life
 	associations        map[associationKey]*association
 }
 
@@ -81,7 +80,8 @@ func Read(file io.Reader) (Contents, error) {
 	}
 	r := &reader{
 		fragments4: ip4defrag.NewIPv4Defragmenter(), fragments6: ip6defrag.NewIPv6Defragmenter(),
-		associations: map[associationKey]*association{},
+		associations: map[associationKey]*association{}, lives: map[connectionKey]life{},
+		exporters: map[[2]netip.AddrPort]*sender{}, Contents: Contents{Unread: map[string]int{}},
 	}
 	r.tcp = reassembly.NewAssembler(reassembly.NewStreamPool(r))
 	r.tcp.MaxBufferedPagesPerConnection = maxEarlyPages
@@ -94,7 +94,7 @@ func Read(file io.Reader) (Contents, error) {
 			break
 		}
 		r.Packets++
-		r.readPacket(gopacket.NewPacket(data, link, gopacket.NoCopy))
+		r.readLink(data, link)
 	}
 	r.tcp.FlushAll()
 	for _, a := range r.associations {
@@ -143,7 +143,7 @@ func (r *reader) readPacket(packet gopacket.Packet) {
 func (r *reader) readTransport(network gopacket.Flow, layer gopacket.Layer) {
 	switch layer := layer.(type) {
 	case *layers.TCP:
-		r.tcp.AssembleWithContext(network, layer, packetNumber(r.Packets))
+		r.readTCP(network, layer)
 	case *layers.SCTP:
 		r.readSCTP(layer)
 	}
@@ -156,7 +156,7 @@ type sender struct {
 }
 
 func (r *reader) addMessage(from *sender, number int, frame wire.Frame) {
-	if IsForLink(frame) {
+	if base.IsForLink(frame) {
 		from.peer = codec.Reader(frame.AVPs()).Origin().Host
 	}
 	r.Messages = append(r.Messages, Message{number, from.source, from.destination, from.peer, bytes.Clone(frame)})

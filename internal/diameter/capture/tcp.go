@@ -20,6 +20,37 @@ func (n packetNumber) GetCaptureInfo() gopacket.CaptureInfo {
 	return gopacket.CaptureInfo{AncillaryData: []any{int(n)}}
 }
 
+// connectionKey names both directions between two ports.
+type connectionKey struct{ low, high netip.AddrPort }
+
+// life tells apart the connections that have had the same ports.
+type life struct {
+	number  int
+	initial uint32 // the sequence number of its SYN
+}
+
+// readTCP begins a new connection after a RST, and at a SYN that is no retransmission. The assembler would take its
+// segments for stale ones of the old connection.
+func (r *reader) readTCP(network gopacket.Flow, segment *layers.TCP) {
+	key := connectionKey{
+		netip.AddrPortFrom(r.source, uint16(segment.SrcPort)), netip.AddrPortFrom(r.destination, uint16(segment.DstPort)),
+	}
+	if key.low.Compare(key.high) > 0 {
+		key.low, key.high = key.high, key.low
+	}
+	current := r.lives[key]
+	if segment.SYN && !segment.ACK && segment.Seq != current.initial {
+		current = life{current.number + 1, segment.Seq}
+	}
+	// The assembler's key includes the type of the addresses, so that can carry the number.
+	numbered := gopacket.NewFlow(gopacket.EndpointType(current.number), network.Src().Raw(), network.Dst().Raw())
+	r.tcp.AssembleWithContext(numbered, segment, packetNumber(r.Packets))
+	if segment.RST {
+		current = life{number: current.number + 1}
+	}
+	r.lives[key] = current
+}
+
 type connection struct {
 	reader  *reader
 	streams map[reassembly.TCPFlowDirection]*stream

@@ -97,10 +97,7 @@ func (f *Filter) mayMatch(request *wire.Request) bool {
 // namesUser looks at every identity in the request, and not only at the one that routing would take.
 func (f *Filter) namesUser(request *wire.Request) bool {
 	var storage [4]wire.UserKey
-	keys, _ := request.UserKeys(storage[:0])
-	if number, ok := wire.ParseTBCD(request.Frame.AVPs().Find(wire.MSISDN).Data()); ok {
-		keys = append(keys, wire.UserKey{MSISDN: number})
-	}
+	keys := request.AllUserKeys(storage[:0])
 	return slices.ContainsFunc(keys, func(key wire.UserKey) bool {
 		local, _, _ := bytes.Cut(key.Name, []byte("@"))
 		return f.number != 0 && (key.IMSI == f.number || key.MSISDN == f.number) ||
