@@ -32,7 +32,7 @@ const (
 var failureNames = [...]observe.Failure{
 	linkDown: "link_down", tooLarge: "too_large", throttled: "throttled", congested: "congested", peerFull: "max_pending",
 	backendFull: "backend_requests", pendingFull: "pending_requests", pendingBytesFull: "pending_bytes",
-	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: "timed_out",
+	queueFull: "queued_bytes", linkLost: "link_lost", timedOut: observe.TimedOut,
 }
 
 // refusals holds what the client is told of each failure. It is never changed.

@@ -122,7 +122,7 @@ func (l *Link) recordDPR(why *reason) {
 	defer l.mutex.Unlock()
 	if l.dprReason == nil && l.endReason == nil {
 		l.dprReason = why
-		l.usable.Store(false)
+		l.updateUsable()
 		l.output.refuseRequests()
 		l.changed.Notify()
 	}
@@ -134,7 +134,7 @@ func (l *Link) end(why *reason) {
 	defer l.mutex.Unlock()
 	if l.endReason == nil {
 		l.endReason = cmp.Or(l.dprReason, why)
-		l.usable.Store(false)
+		l.updateUsable()
 		l.output.refuseRequests()
 		close(l.ended)
 		l.changed.Notify()

@@ -70,6 +70,8 @@ type Link struct {
 	drainReason *reason // why a DPR will follow the requests in flight
 	dprReason   *reason // why either end sent a DPR
 	endReason   *reason
+	lastState   State // as of the last updateUsable
+	stateSince  time.Time
 }
 
 func newLink(from *connection, m *Manager, period time.Duration, log peerLog, changed flow.Signal) *Link {
@@ -142,8 +144,18 @@ func (l *Link) FlushSoon() { l.output.flushSoon() }
 func (l *Link) age() time.Duration { return time.Since(l.openedAt) }
 
 func (l *Link) state() State {
+	state, _ := l.stateAndSince()
+	return state
+}
+
+func (l *Link) stateAndSince() (State, time.Time) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
+	return l.currentState(), l.stateSince
+}
+
+// currentState needs the mutex held.
+func (l *Link) currentState() State {
 	switch {
 	case l.isClosing():
 		return StateClosing
@@ -159,9 +171,13 @@ func (l *Link) isClosing() bool {
 	return l.drainReason != nil || l.dprReason != nil || l.endReason != nil
 }
 
-// updateUsable needs the mutex held.
+// updateUsable follows every change of state. It needs the mutex held.
 func (l *Link) updateUsable() {
-	l.usable.Store(l.watchdog.health == healthOkay && !l.paused && !l.isClosing())
+	state := l.currentState()
+	if state != l.lastState {
+		l.lastState, l.stateSince = state, time.Now()
+	}
+	l.usable.Store(state == StateOpen && !l.paused)
 }
 
 // setPaused stops or resumes the sending of new requests on the link.

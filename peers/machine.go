@@ -50,6 +50,7 @@ func (m *Manager) startMachine(name wire.Identity, entry *Entry, current *settin
 		sm.machine = nil
 		m.machines--
 		m.startIfDialled(name.Fold()) // a reload may have added it again meanwhile
+		m.keepIfLost(name.Fold())
 		m.forgetIfIdle(name.Fold())
 	})
 }
@@ -202,7 +203,7 @@ func (sm *machine) openLink(from *connection) state {
 	link := newLink(from, sm.manager, sm.settings.timers.Watchdog, sm.peerLog, sm.linkChanged)
 	sm.update(func() {
 		link.setPaused(sm.mode != Enabled)
-		sm.link, sm.since, sm.applied = link, link.openedAt, nil
+		sm.link, sm.since, sm.applied, sm.firstReason = link, link.openedAt, nil, nil
 		sm.linksOpened++
 	})
 	link.start(sm.manager.handler, sm.failed)

@@ -48,6 +48,7 @@ type Manager struct {
 
 	mutex    sync.Mutex
 	peers    map[wire.Identity]*peer // by folded identity
+	lost     []wire.Identity         // the keys of wildcards' peers whose links failed, oldest first
 	machines int                     // how many peers have a state machine running
 }
 

@@ -10,6 +10,12 @@ import (
 	"github.com/secant-dra/secant/wire"
 )
 
+// A peer that only a wildcard admits stays listed after its link fails, within these bounds.
+const (
+	maxLost = 256
+	lostFor = 24 * time.Hour
+)
+
 // peer is one Diameter identity, whether or not it is connected. The manager's mutex guards it, but its machine
 // reads link without the mutex, being the only writer.
 type peer struct {
@@ -20,14 +26,28 @@ type peer struct {
 	applied  *settings // the latest settings that link was checked against
 
 	dialling     bool
-	since        time.Time
+	since        time.Time // when its link opened or closed, or its mode changed
 	linksOpened  uint64
 	failures     uint64 // of attempts to dial
 	lastReason   *reason
 	lastReasonAt time.Time
+	// firstReason began the present outage. It is nil while there is a link.
+	firstReason   *reason
+	firstReasonAt time.Time
 }
 
-func (p *peer) setLastReason(why *reason) { p.lastReason, p.lastReasonAt = why, time.Now() }
+func (p *peer) setLastReason(why *reason) {
+	p.lastReason, p.lastReasonAt = why, time.Now()
+	// A link that we chose to close does not explain why the next cannot open.
+	if p.firstReason == nil || p.firstReason.cause.isOurs() {
+		p.firstReason, p.firstReasonAt = why, p.lastReasonAt
+	}
+}
+
+// isLost reports whether the peer's link failed, and not long ago.
+func (p *peer) isLost() bool {
+	return p.firstReason != nil && p.firstReason.cause.isFailure() && time.Since(p.firstReasonAt) < lostFor
+}
 
 // entryIn returns the peer's entry, and why the peer may have no link if that is so.
 func (p *peer) entryIn(current *settings) (entry *Entry, blocked *reason) {
@@ -58,13 +78,20 @@ func (p *peer) status(entry *Entry) Status {
 	if last := p.lastReason; last != nil {
 		status.LastCause, status.LastDetail, status.LastCauseAt = string(last.cause), last.detail, p.lastReasonAt
 	}
+	if first := p.firstReason; first != nil {
+		status.FirstCause, status.FirstDetail, status.FirstCauseAt = string(first.cause), first.detail, p.firstReasonAt
+	}
 	if entry != nil {
 		status.Entry, status.Realm, status.Via = entry.Identity, entry.Realm, entry.Via
 		status.Mate, status.Dialled = entry.Mate, len(entry.Connect) > 0
 	}
 	switch link := p.link; {
 	case link != nil:
-		status.State, status.Realm = link.state(), cmp.Or(link.Realm(), status.Realm)
+		state, since := link.stateAndSince()
+		if since.After(status.Since) {
+			status.Since = since
+		}
+		status.State, status.Realm = state, cmp.Or(link.Realm(), status.Realm)
 		status.Address, status.Transport = link.conn.RemoteAddr().String(), string(link.scheme())
 		status.Applications, status.QueuedBytes = slices.Clone(link.Applications()), link.output.backlog()
 	case status.Via != "":
@@ -87,11 +114,29 @@ func (m *Manager) peerFor(identity wire.Identity) *peer {
 	return m.peers[key]
 }
 
-// forgetIfIdle drops a peer that has no machine, no entry of its own and no mode to keep. It needs the mutex held.
+// forgetIfIdle drops a peer that has no machine, no entry of its own and no mode or failure to show.
+// It needs the mutex held.
 func (m *Manager) forgetIfIdle(key wire.Identity) {
 	p, entry := m.peers[key], m.settings.Load().For(key)
-	if p.machine == nil && (entry == nil || entry.Identity.IsWildcard() && p.mode == Enabled) {
+	if p == nil || p.machine != nil || entry != nil && (!entry.Identity.IsWildcard() || p.mode != Enabled) {
+		return
+	}
+	if entry == nil || !p.isLost() || !slices.Contains(m.lost, key) {
 		delete(m.peers, key)
+	}
+}
+
+// keepIfLost keeps a wildcard's peer listed after its link has failed, in place of the oldest such peer if there are
+// too many. It needs the mutex held.
+func (m *Manager) keepIfLost(key wire.Identity) {
+	m.lost = slices.DeleteFunc(m.lost, func(each wire.Identity) bool { return each == key })
+	if !m.peers[key].isLost() || m.settings.Load().named[key] != nil {
+		return
+	}
+	m.lost = append(m.lost, key)
+	if oldest := m.lost[0]; len(m.lost) > maxLost {
+		m.lost = slices.Delete(m.lost, 0, 1)
+		m.forgetIfIdle(oldest)
 	}
 }
 
@@ -122,6 +167,7 @@ func (m *Manager) SetMode(identity wire.Identity, mode Mode) error {
 	p := m.peerFor(identity)
 	if p.mode != mode {
 		m.logger.Info("peer mode changed", "peer", string(identity), "mode", string(mode))
+		p.since = time.Now()
 	}
 	p.mode = mode
 	if p.link != nil {
@@ -133,11 +179,14 @@ func (m *Manager) SetMode(identity wire.Identity, mode Mode) error {
 }
 
 // Peers describes, in order of identity, every peer that an entry names, and every other that has a
-// link or is not enabled.
+// link, has lately lost one, or is not enabled.
 func (m *Manager) Peers() []Status {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	current := m.settings.Load()
+	for _, key := range m.lost {
+		m.forgetIfIdle(key)
+	}
 	all := make([]Status, 0, len(m.peers))
 	for _, key := range slices.Sorted(maps.Keys(m.peers)) {
 		all = append(all, m.peers[key].status(current.For(key)))

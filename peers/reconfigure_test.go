@@ -3,6 +3,7 @@ package peers
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -77,9 +78,51 @@ func TestStatusListsNamedAndLinkedPeers(t *testing.T) {
 		client, _ := r.join("af.example")
 		r.expectStatus("af.example", StateOpen, Enabled, "")
 		_ = client.Close()
-		synctest.Wait()
-		if len(r.Peers()) != 3 {
-			t.Errorf("a pattern's peer is listed without a link: %+v", r.Peers())
+		r.expectStatus("af.example", StateClosed, Enabled, causeClosedByPeer)
+	})
+}
+
+func TestOnlyTheLatestCrashedClientsOfAPatternStayListed(t *testing.T) {
+	simulate(t, []Entry{{Identity: "*.example"}}, func(t *testing.T, r *rig) {
+		for i := range maxLost + 1 {
+			client, _ := r.join(fmt.Sprintf("af%03d.example", i))
+			_ = client.Close()
+			synctest.Wait()
+		}
+		if all := r.Peers(); len(all) != maxLost || all[0].Identity != "af001.example" {
+			t.Errorf("%d are listed, from %s", len(all), all[0].Identity)
+		}
+		time.Sleep(lostFor)
+		if left := len(r.Peers()); left != 0 {
+			t.Errorf("%d are listed a day later", left)
+		}
+	})
+}
+
+func TestStatusKeepsAnOutagesFirstCauseAndTheStatesAge(t *testing.T) {
+	simulate(t, []Entry{dialledEntry("clf.example")}, func(t *testing.T, r *rig) {
+		peer, _ := r.serve()
+		time.Sleep(time.Second)
+		r.setMode("clf.example", Draining)
+		if got := r.expectStatus("clf.example", StateOpen, Draining, ""); !got.Since.Equal(time.Now()) {
+			t.Errorf("it has been draining for %v", time.Since(got.Since))
+		}
+		time.Sleep(time.Second)
+		_ = peer.Close()
+		closedAt := time.Now()
+		r.nextDial().result <- nil
+		got := r.expectStatus("clf.example", StateClosed, Draining, causeDialFailed)
+		if got.FirstCause != string(causeClosedByPeer) || !got.FirstCauseAt.Equal(closedAt) || !got.Since.Equal(closedAt) {
+			t.Errorf("got %+v", got)
+		}
+		peer, _ = r.serve()
+		time.Sleep(time.Second)
+		for range reopenAnswers {
+			peer.answerWatchdog()
+		}
+		got = r.expectStatus("clf.example", StateOpen, Draining, causeDialFailed)
+		if got.FirstCause != "" || !got.Since.Equal(time.Now()) {
+			t.Errorf("once it is no longer suspect, got %+v", got)
 		}
 	})
 }

@@ -44,7 +44,7 @@ type Status struct {
 	Dialled bool  `json:"dialled"`
 	State   State `json:"state"`
 	Mode    Mode  `json:"mode"`
-	// Since is when its link opened or, without one, when the last closed or the peer was configured.
+	// Since is when its state or mode last changed. Attempts to dial are all part of one outage, and do not count.
 	Since time.Time `json:"since"`
 	// Address and Transport (tcp, tls or sctp) are those of its link, or else of its first connect address.
 	Address      string             `json:"address,omitempty"`
@@ -55,7 +55,11 @@ type Status struct {
 	LastCause   string    `json:"last_cause,omitempty"`
 	LastDetail  string    `json:"last_detail,omitempty"`
 	LastCauseAt time.Time `json:"last_cause_at,omitzero"`
-	LinksOpened uint64    `json:"links_opened"`
+	// FirstCause is what began the present outage. It is empty while the peer has a link.
+	FirstCause   string    `json:"first_cause,omitempty"`
+	FirstDetail  string    `json:"first_detail,omitempty"`
+	FirstCauseAt time.Time `json:"first_cause_at,omitzero"`
+	LinksOpened  uint64    `json:"links_opened"`
 }
 
 // ErrUnknownPeer is returned for an identity that no entry matches.

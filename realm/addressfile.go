@@ -75,7 +75,7 @@ func readRange(row *csvfile.Row, text string) (first, last netip.Addr) {
 		row.Warnf("range", "%q has bits set past its mask, and is read as %s: write %s alone for that one address",
 			text, network, prefix.Addr())
 	}
-	return network.Addr(), lastAddress(network)
+	return network.Addr(), LastAddress(network)
 }
 
 // normalizeDashes turns en dashes, em dashes and " to " into hyphens.
@@ -103,7 +103,8 @@ func parseSpan(from, to string) (first, last netip.Addr, err error) {
 	return first, last, err
 }
 
-func lastAddress(network netip.Prefix) netip.Addr {
+// LastAddress returns the end of a prefix.
+func LastAddress(network netip.Prefix) netip.Addr {
 	octets := network.Addr().As16()
 	for i, free := len(octets)-1, network.Addr().BitLen()-network.Bits(); free > 0; i, free = i-1, free-8 {
 		octets[i] |= 1<<min(free, 8) - 1

@@ -71,7 +71,7 @@ func (k Key) rangeText() string {
 		return first.String()
 	}
 	network := netip.PrefixFrom(first, first.BitLen()-k.last.minus(k.first).bitLength()).Masked()
-	if network.Addr() == first && lastAddress(network) == last {
+	if network.Addr() == first && LastAddress(network) == last {
 		return network.String()
 	}
 	return first.String() + "-" + last.String()

@@ -16,6 +16,7 @@ import (
 	"github.com/secant-dra/secant/internal/store/dataset"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/policy"
+	"github.com/secant-dra/secant/wire"
 )
 
 func newStatusCommand() *cobra.Command {
@@ -24,8 +25,9 @@ func newStatusCommand() *cobra.Command {
 		Short: "Show a running agent's peers, routes, tables, backends, sources and stores",
 		Long: "Status asks a running agent's admin API. Counts run from the agent's start. FROM and TO count the\n" +
 			"requests from a peer and to it, ERRORS their answers that were neither a success nor a redirect,\n" +
-			"and PENDING those that wait for an answer now. A failed reload, and a store or a source (a file or feed)\n" +
-			"that is in trouble, are named in the first lines.",
+			"with the requests to it that timed out, and PENDING those that wait for an answer now.\n" +
+			"A failed reload, a server that times out, and a store or a source (a file or feed) that is in trouble,\n" +
+			"are named in the first lines.",
 		Example: "  secant status\n  secant status -c secant.yaml --json",
 		Args:    cobra.NoArgs,
 	}
@@ -53,7 +55,8 @@ func describeStatus(s api.Status) string {
 	fmt.Fprintf(&text, "%s in %s is %s, up %s (secant %s)\n", s.Identity, s.Realm, state, since(s.Started), s.Version)
 	fmt.Fprintf(&text, "Requests: %d, answers: %d, errors: %d\n", s.Totals.Requests, s.Totals.Answers, s.Totals.Errors)
 	if !s.Reload.OK {
-		fmt.Fprintf(&text, "The last reload FAILED %s ago: %s\n", since(s.Reload.At), oneLine(s.Reload.Error))
+		problems := strings.ReplaceAll(cells(strings.Split(s.Reload.Error, "\n")...), "\t", "\n  ")
+		fmt.Fprintf(&text, "The last reload FAILED %s ago: %s\n", since(s.Reload.At), problems)
 	} else if s.Reload.Count > 0 {
 		fmt.Fprintf(&text, "Reloaded %s ago\n", since(s.Reload.At))
 	}
@@ -69,7 +72,21 @@ func describeStatus(s api.Status) string {
 			fmt.Fprintln(&text, oneLine(strings.TrimSuffix(trouble, ": ")))
 		}
 	}
+	timeouts := func(server wire.Identity, load api.Load) {
+		if load.TimingOut {
+			fmt.Fprintf(&text, "Requests to %s are TIMING OUT: %s so far\n", oneLine(string(server)), count(int(load.Timeouts), "timeout"))
+		}
+	}
+	for _, each := range s.Peers {
+		timeouts(each.Identity, each.Load)
+	}
+	for _, each := range s.Backends {
+		timeouts(each.Identity, each.Load)
+	}
 
+	closing := func(c *api.Closing) string {
+		return since(c.At) + " ago, " + strings.TrimSuffix(c.Cause+": "+c.Detail, ": ")
+	}
 	section(&text, s.Peers, "PEER\tSTATE\tFOR\tADDRESS\t"+loadHeader+"\tLAST CLOSED", func(p api.Peer) string {
 		state, address, closed := p.State, cmp.Or(p.Address, "-"), "-"
 		if p.Mode != string(peers.Enabled) {
@@ -80,8 +97,10 @@ func describeStatus(s api.Status) string {
 		} else if p.Transport != "" && !strings.Contains(address, "://") {
 			address = p.Transport + "://" + address
 		}
-		if last := p.LastClose; last != nil {
-			closed = since(last.At) + " ago, " + strings.TrimSuffix(last.Cause+": "+last.Detail, ": ")
+		if first, last := p.FirstClose, p.LastClose; first != nil && first.Cause != last.Cause {
+			closed = closing(first) + "; then " + closing(last)
+		} else if last != nil {
+			closed = closing(last)
 		}
 		name := string(p.Identity)
 		if p.Mate {
@@ -129,7 +148,7 @@ const loadHeader = "FROM\tTO\tERRORS\tPENDING"
 
 func loadCells(l api.Load) string {
 	return fmt.Sprintf("%d\t%d\t%d\t%d",
-		l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors, l.Pending+l.InFlight)
+		l.AsClient.Requests, l.AsServer.Requests, l.AsClient.Errors+l.AsServer.Errors+l.Timeouts, l.Pending+l.InFlight)
 }
 
 func sessionCells(clf api.Backend) string {

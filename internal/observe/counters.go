@@ -26,8 +26,9 @@ type PeerCounters struct {
 	Name               string
 	AsClient, AsServer Flows
 	// Failovers counts the requests that went on to another server after this one was asked.
-	Failovers atomic.Uint64
-	failures  appendList[Failure, atomic.Uint64]
+	Failovers   atomic.Uint64
+	failures    appendList[Failure, atomic.Uint64]
+	lastTimeout atomic.Int64 // in Unix nanoseconds
 
 	// These need the mutex of Counters.
 	users    int
@@ -35,7 +36,12 @@ type PeerCounters struct {
 }
 
 // Failure counts a request that the peer could not be given, or did not answer.
-func (p *PeerCounters) Failure(cause Failure) { p.failures.get(cause, unbounded).Add(1) }
+func (p *PeerCounters) Failure(cause Failure) {
+	p.failures.get(cause, unbounded).Add(1)
+	if cause == TimedOut {
+		p.lastTimeout.Store(time.Now().UnixNano())
+	}
+}
 
 // Flows are a peer's traffic in one role.
 type Flows struct {

@@ -3,6 +3,7 @@ package observe
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/secant-dra/secant/wire"
 )
@@ -15,6 +16,7 @@ type Peer struct {
 	AsClient, AsServer []Flow
 	Failovers          uint64
 	Failures           map[Failure]uint64
+	LastTimeout        time.Time // zero if no request to it has timed out
 }
 
 // Flow is a snapshot of the counts of one command on one route.
@@ -38,6 +40,9 @@ func (c *Counters) Read() []Peer {
 		peer := Peer{
 			Name: name, AsClient: live.AsClient.read(), AsServer: live.AsServer.read(),
 			Failovers: live.Failovers.Load(), Failures: map[Failure]uint64{},
+		}
+		if at := live.lastTimeout.Load(); at != 0 {
+			peer.LastTimeout = time.Unix(0, at)
 		}
 		for _, failure := range live.failures.all() {
 			peer.Failures[failure.key] = failure.value.Load()

@@ -54,3 +54,6 @@ type Attempt struct {
 
 // Failure names why a server gave no answer, such as "timed_out".
 type Failure string
+
+// TimedOut is the failure of a server that took a request, and did not answer it in time.
+const TimedOut Failure = "timed_out"

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/secant-dra/secant/configs"
@@ -50,17 +51,31 @@ func (s *Service) Reload(ctx context.Context, force bool) (api.Reloaded, error) 
 		s.supervisor.ready()
 		return api.Reloaded{File: s.options.File, Warnings: append([]input.Problem{}, problems...)}, nil
 	}
-	last.Error, last.Failures = err.Error(), last.Failures+1
-	for _, each := range problems {
-		if !each.Warning {
-			last.Error += ": " + each.String()
-			break
-		}
-	}
+	last.Error, last.Failures = describeFailure(err, problems), last.Failures+1
 	s.lastReload.Store(last)
 	s.logger.Error("reload failed", "error", err)
 	s.supervisor.reloadFailed()
 	return api.Reloaded{}, &api.Error{Code: api.CodeReloadFailed, Message: err.Error(), Problems: problems}
+}
+
+// maxProblemsInStatus bounds the status, which the console reads every second.
+const maxProblemsInStatus = 20
+
+// describeFailure gives each problem a line, and leaves out the warnings.
+func describeFailure(err error, problems []input.Problem) string {
+	var lines []string
+	for _, each := range problems {
+		if !each.Warning {
+			lines = append(lines, each.String())
+		}
+	}
+	if len(lines) == 0 {
+		return err.Error()
+	}
+	if more := len(lines) - maxProblemsInStatus; more > 0 {
+		lines = append(lines[:maxProblemsInStatus], fmt.Sprintf("and %d more, which `secant check` prints", more))
+	}
+	return err.Error() + ": " + strings.Join(lines, "\n")
 }
 
 // apply takes every step that can fail before it changes the agent, so that a failure leaves all as it was.

@@ -119,6 +119,9 @@ func (s trafficSums) describePeer(from peers.Status) api.Peer {
 	if from.LastCause != "" {
 		peer.LastClose = &api.Closing{At: from.LastCauseAt, Cause: from.LastCause, Detail: from.LastDetail}
 	}
+	if from.FirstCause != "" {
+		peer.FirstClose = &api.Closing{At: from.FirstCauseAt, Cause: from.FirstCause, Detail: from.FirstDetail}
+	}
 	return peer
 }
 
@@ -145,6 +148,9 @@ func describeStore(from telemetry.Store) api.Store {
 	return to
 }
 
+// timingOutFor is how long a server is shown as timing out after a request to it has.
+const timingOutFor = 30 * time.Second
+
 // trafficSums holds the traffic's counts, added up in all and for each peer.
 type trafficSums struct {
 	totals api.Totals
@@ -155,7 +161,7 @@ func sumTraffic(traffic observe.Traffic) trafficSums {
 	s := trafficSums{loads: map[wire.Identity]api.Load{}}
 	var latency observe.Histogram
 	for _, peer := range traffic.Peers {
-		var load api.Load
+		load := api.Load{Timeouts: peer.Failures[observe.TimedOut], TimingOut: time.Since(peer.LastTimeout) < timingOutFor}
 		for _, flow := range peer.AsClient {
 			addFlow(&load.AsClient, flow)
 			addFlow(&s.totals.Counts, flow)

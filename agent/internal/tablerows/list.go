@@ -5,6 +5,8 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
+	"iter"
+	"net/netip"
 	"slices"
 	"sort"
 	"strconv"
@@ -217,4 +219,36 @@ func Entries(rows *routing.Rows, found []realm.Row) []realm.Entry {
 		}
 	}
 	return entries
+}
+
+// Overlapping yields an address table's rows in effect, of every address realm, that hold any address from first to last.
+// It reads the whole table.
+func Overlapping(rows *routing.Rows, first, last netip.Addr) iter.Seq[realm.Entry] {
+	const batch = 1024
+	filter := realm.Filter{
+		Row: func(row realm.Row) bool { return rows.Overlay == nil || !rows.Overlay.Hides(row.Line) },
+		Key: func(key realm.Key) bool {
+			from, to := key.Range()
+			return !last.Less(from) && !to.Less(first)
+		},
+	}
+	return func(yield func(realm.Entry) bool) {
+		for _, change := range rows.Changes {
+			if change.Target != "" && filter.Key(change.Key) && !yield(change) {
+				return
+			}
+		}
+		for rest := filter; ; {
+			entries := rows.Loaded.Entries(rest, batch)
+			for _, entry := range entries {
+				if !yield(entry) {
+					return
+				}
+			}
+			if len(entries) < batch {
+				return
+			}
+			rest.AfterLine = entries[batch-1].Line
+		}
+	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
 	"github.com/secant-dra/secant/wire/location"
@@ -112,7 +113,7 @@ func parsed(target encoding.TextUnmarshaler) func(string) error {
 
 func digits(target *wire.Digits) func(string) error {
 	return func(value string) error {
-		number, ok := wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
+		number, ok := csvfile.ParseSpacedDigits(value)
 		if !ok {
 			return errors.New("expected 1 to 15 digits")
 		}

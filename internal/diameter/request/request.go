@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -184,6 +185,7 @@ func (f *Flags) rir(envelope codec.Envelope) wire.Frame {
 
 // FromValues returns the request with this name, given its flags' values by their names without the
 // dashes. An empty value counts as absent, as in a form. It never reads a file. peer is as for SetPeer.
+// Its errors name a value as `address`, since whoever reads them has no command line.
 func FromValues(name string, values map[string]string, peer wire.Identity) (*Request, error) {
 	k, known := kindNamed(name)
 	if !known {
@@ -195,12 +197,21 @@ func FromValues(name string, values map[string]string, peer wire.Identity) (*Req
 		if values[flag] == "" {
 			continue
 		}
-		if err := f.set.Set(strings.ReplaceAll(flag, "_", "-"), values[flag]); err != nil {
-			return nil, UsageError{err}
+		err := f.set.Set(strings.ReplaceAll(flag, "_", "-"), values[flag])
+		if invalid, is := errors.AsType[*pflag.InvalidValueError](err); is {
+			return nil, usageErrorf("%s: %w", flag, invalid.Unwrap())
+		} else if err != nil {
+			return nil, usageErrorf("%s cannot carry `%s`", k.name, flag)
 		}
 	}
-	return f.describe(k)
+	described, err := f.describe(k)
+	if err != nil {
+		return nil, usageErrorf("%s", flagName.ReplaceAllString(err.Error(), "`$1`"))
+	}
+	return described, nil
 }
+
+var flagName = regexp.MustCompile(`--([a-z0-9-]+)`)
 
 func kindNamed(name string) (kind, bool) {
 	for _, k := range kinds() {

@@ -124,14 +124,14 @@ paths:
   /api/v1/tables/{name}/coverage:
     get:
       operationId: coverage
-      summary: List the ranges that hold an address, and their overlaps
+      summary: List the ranges that hold an address or overlap a prefix, and their overlaps
       parameters:
         - {$ref: "#/components/parameters/name"}
         - {name: address, in: query, required: true, schema: {type: string}}
         - {name: address_realm, in: query, schema: {type: string}}
       responses:
         "200":
-          description: The ranges, narrowest first.
+          description: The ranges; narrowest first for an address, and lowest first for a prefix.
           content: {application/json: {schema: {$ref: "#/components/schemas/Coverage"}}}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/backends/{identity}/{dataset}:
@@ -263,7 +263,7 @@ components:
       properties:
         at: {type: string, format: date-time, description: "Before the first reload, the start."}
         ok: {type: boolean}
-        error: {type: string}
+        error: {type: string, description: "It has a line for each problem."}
         count: {type: integer, format: int64}
         failures: {type: integer, format: int64}
     Counts:
@@ -300,17 +300,20 @@ components:
         role: {type: string, enum: [client, server]}
         state: {type: string, enum: [closed, connecting, open, suspect, closing, indirect]}
         mode: {type: string, enum: [enabled, draining, disabled]}
-        since: {type: string, format: date-time, description: "When its link opened or closed."}
+        since: {type: string, format: date-time, description: "When its state or mode last changed. Attempts to dial do not count."}
         address: {type: string}
         transport: {type: string}
         applications: {type: array, items: {type: string}}
         last_close: {$ref: "#/components/schemas/Closing"}
+        first_close: {$ref: "#/components/schemas/Closing"}
         links_opened: {type: integer, format: int64}
         queued_bytes: {type: integer, format: int64}
         pending: {type: integer, format: int64, description: "Requests that await its answers."}
         in_flight: {type: integer, format: int64, description: "Its own requests that await ours."}
         as_client: {$ref: "#/components/schemas/Counts"}
         as_server: {$ref: "#/components/schemas/Counts"}
+        timeouts: {type: integer, format: int64, description: "Requests that it did not answer in time."}
+        timing_out: {type: boolean, description: "Set for 30 seconds after a timeout."}
     Closing:
       type: object
       required: [cause]
@@ -354,6 +357,8 @@ components:
         in_flight: {type: integer, format: int64, description: "Its own requests that await ours."}
         as_client: {$ref: "#/components/schemas/Counts"}
         as_server: {$ref: "#/components/schemas/Counts"}
+        timeouts: {type: integer, format: int64, description: "Requests that it did not answer in time."}
+        timing_out: {type: boolean, description: "Set for 30 seconds after a timeout."}
     SessionHealth:
       description: How far a CLF's sessions can be believed. The first three count sessions now, and the rest what this node has seen since it started.
       type: object
@@ -497,7 +502,9 @@ components:
       properties:
         table: {type: string}
         address: {type: string}
+        last: {type: string, description: "The end of a prefix, which begins at `address`."}
         address_realm: {type: string}
+        other_realms: {type: array, items: {type: string}, description: "The other address realms with such ranges, if no realm was given or nothing was found."}
         ranges: {type: array, items: {$ref: "#/components/schemas/CoveringRange"}}
         omitted: {type: integer, format: int64}
         overlaps: {type: array, items: {$ref: "#/components/schemas/Overlap"}}
@@ -513,7 +520,7 @@ components:
         source: {type: string}
         file: {type: string}
         line: {type: integer, format: int64}
-        chosen: {type: boolean, description: "Set for the rows that every action but fanout takes."}
+        chosen: {type: boolean, description: "Set for the rows that every action but fanout takes, for some of the addresses asked about."}
     Overlap:
       type: object
       required: [first, last, ranges]
@@ -528,6 +535,7 @@ components:
         dropped: {type: integer, format: int64, description: "Events lost since the one before, because the reader was slow."}
         agent: {type: string}
         client: {type: string}
+        key: {type: string, description: "The address, user or line that the request is about."}
         request: {$ref: "#/components/schemas/Message"}
         answer: {$ref: "#/components/schemas/Message"}
         own: {type: boolean}

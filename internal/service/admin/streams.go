@@ -28,6 +28,12 @@ func (s *Server) trace(w http.ResponseWriter, r *http.Request) error {
 	plan := running.Plan()
 	outline := plan.Outline()
 	subscription := trace.Subscribe(outline.Origin.Host, filter)
+	subscription.Follow(r.Context(), func() (sets []dataset.Set) {
+		for _, each := range running.Plan().Outline().Backends {
+			sets = append(sets, SetsOf(running.Backend(each.Identity))...)
+		}
+		return sets
+	})
 	defer running.Watch(subscription)()
 
 	// A reader may pause for as long as it likes: it only loses events.

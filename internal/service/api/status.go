@@ -34,9 +34,9 @@ type Status struct {
 type LastReload struct {
 	At       time.Time `json:"at"`
 	OK       bool      `json:"ok"`
-	Error    string    `json:"error,omitempty"`
-	Count    int       `json:"count"`    // of all reloads
-	Failures int       `json:"failures"` // those among them that failed
+	Error    string    `json:"error,omitempty"` // with a line for each problem
+	Count    int       `json:"count"`           // of all reloads
+	Failures int       `json:"failures"`        // those among them that failed
 }
 
 // Counts are requests and their answers.
@@ -65,6 +65,9 @@ type Load struct {
 	InFlight int    `json:"in_flight"` // its own requests that await ours
 	AsClient Counts `json:"as_client"` // what it asked of us
 	AsServer Counts `json:"as_server"` // what we asked of it
+	Timeouts uint64 `json:"timeouts"`  // our requests that it did not answer in time
+	// TimingOut is set for half a minute after a timeout. The watchdog takes longer to find a frozen server.
+	TimingOut bool `json:"timing_out,omitempty"`
 }
 
 // Peer is a configured peer, or one that a wildcard entry has admitted.
@@ -77,11 +80,12 @@ type Peer struct {
 	Role         string        `json:"role"` // server if we dial it or the agent in front of it, else client
 	State        string        `json:"state"`
 	Mode         string        `json:"mode"`
-	Since        time.Time     `json:"since,omitzero"` // when its link opened or closed
+	Since        time.Time     `json:"since,omitzero"` // when its state or mode last changed
 	Address      string        `json:"address,omitempty"`
 	Transport    string        `json:"transport,omitempty"`
 	Applications []string      `json:"applications"`
 	LastClose    *Closing      `json:"last_close,omitempty"`
+	FirstClose   *Closing      `json:"first_close,omitempty"` // what began the present outage
 	LinksOpened  uint64        `json:"links_opened"`
 	QueuedBytes  int           `json:"queued_bytes"`
 	Load

@@ -3,6 +3,7 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,10 +21,12 @@ type Event struct {
 	// Dropped counts the events that were lost since the one before, because the reader was slow.
 	Dropped uint64 `json:"dropped,omitempty"`
 
-	Agent   wire.Identity `json:"agent"`
-	Client  wire.Identity `json:"client"`
-	Request Message       `json:"request"`
-	Answer  Message       `json:"answer"`
+	Agent  wire.Identity `json:"agent"`
+	Client wire.Identity `json:"client"`
+	// Key is the address, user or line that the request is about.
+	Key     string  `json:"key,omitempty"`
+	Request Message `json:"request"`
+	Answer  Message `json:"answer"`
 	// Own is set if the agent gave the answer itself.
 	Own bool `json:"own,omitempty"`
 
@@ -63,13 +66,32 @@ func newEvent(agent wire.Identity, dictionary *codec.Dictionary, t *observe.Tran
 	}
 	event := Event{
 		Agent: agent, Client: t.Client, Request: decode(t.Request), Answer: decode(t.Answer), Own: t.Own,
-		Route: t.Route, Action: t.Action, Candidates: t.Candidates,
+		Route: t.Route, Action: t.Action, Candidates: t.Candidates, Key: keyOf(t.Request.Frame),
 	}
 	for _, attempt := range t.Attempts {
 		event.Attempts = append(event.Attempts,
 			Attempt{attempt.Server, attempt.Link, decodeIfPresent(attempt.Request), decodeIfPresent(attempt.Answer), attempt.Failure})
 	}
 	return event
+}
+
+func keyOf(frame wire.Frame) string {
+	var request wire.Request
+	_ = request.Scan(frame) // what comes before a fault is enough
+	var parts []string
+	if key, _ := request.AddressKey(); key.Prefix.IsSingleIP() {
+		parts = append(parts, key.Prefix.Addr().String())
+	} else if key.Prefix.IsValid() {
+		parts = append(parts, key.Prefix.String())
+	}
+	for _, key := range request.AllUserKeys(nil) {
+		parts = append(parts, cmp.Or(string(key.Name), key.IMSI.String(), key.MSISDN.String()))
+	}
+	if len(parts) == 0 {
+		parts = append(parts, string(lineIn(frame)))
+	}
+	const longest = 100 // characters
+	return fmt.Sprintf("%.*s", longest, render.Escape(strings.Join(parts, ", ")))
 }
 
 // Summary returns the transaction in one line that is safe to print on a terminal.
@@ -81,6 +103,9 @@ func (e *Event) Summary() string {
 		line += " from the agent"
 	case host != "":
 		line += " from " + host
+	}
+	if e.Key != "" {
+		line += " for " + e.Key
 	}
 	line += " in " + latency(&e.Request, &e.Answer)
 	if e.Route != "" {

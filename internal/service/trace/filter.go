@@ -12,6 +12,7 @@ import (
 
 	"github.com/secant-dra/secant/internal/diameter"
 	"github.com/secant-dra/secant/internal/input"
+	"github.com/secant-dra/secant/internal/input/csvfile"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/wire"
 )
@@ -48,7 +49,7 @@ func (f *Filter) set(name, value string) (err error) {
 		err = f.peer.UnmarshalText([]byte(value))
 	case "user":
 		f.user = value
-		f.number, _ = wire.ParseDigits(strings.NewReplacer(" ", "", "-", "").Replace(strings.TrimPrefix(value, "+")))
+		f.number, _ = csvfile.ParseSpacedDigits(value)
 	case "address":
 		f.address, err = input.ParseAddrOrPrefix(value)
 		if err != nil {
@@ -83,7 +84,7 @@ func parseResult(text string) (func(wire.Result) bool, error) {
 	return wanted.Is, nil
 }
 
-// mayMatch applies the conditions that depend on the request alone.
+// mayMatch applies the conditions that depend on the request alone. A user is not one: see follower.
 func (f *Filter) mayMatch(request *wire.Request) bool {
 	if f.address.IsValid() {
 		key, _ := request.AddressKey()
@@ -91,18 +92,19 @@ func (f *Filter) mayMatch(request *wire.Request) bool {
 			return false
 		}
 	}
-	return f.user == "" || f.namesUser(request)
+	return true
 }
 
 // namesUser looks at every identity in the request, and not only at the one that routing would take.
 func (f *Filter) namesUser(request *wire.Request) bool {
 	var storage [4]wire.UserKey
-	keys := request.AllUserKeys(storage[:0])
-	return slices.ContainsFunc(keys, func(key wire.UserKey) bool {
-		local, _, _ := bytes.Cut(key.Name, []byte("@"))
-		return f.number != 0 && (key.IMSI == f.number || key.MSISDN == f.number) ||
-			wire.EqualFold(key.Name, f.user) || wire.EqualFold(local, f.user)
-	})
+	return slices.ContainsFunc(request.AllUserKeys(storage[:0]), f.isUser)
+}
+
+func (f *Filter) isUser(key wire.UserKey) bool {
+	local, _, _ := bytes.Cut(key.Name, []byte("@"))
+	return f.number != 0 && (key.IMSI == f.number || key.MSISDN == f.number) ||
+		wire.EqualFold(key.Name, f.user) || wire.EqualFold(local, f.user)
 }
 
 // matches applies the other conditions.

@@ -18,11 +18,12 @@ const (
 
 // Subscription is an observe.Watcher that queues transactions for one reader.
 type Subscription struct {
-	agent   wire.Identity
-	filter  Filter
-	queue   chan *observe.Transaction
-	queued  atomic.Int64 // bytes
-	dropped atomic.Uint64
+	agent    wire.Identity
+	filter   Filter
+	follower follower
+	queue    chan *observe.Transaction
+	queued   atomic.Int64 // bytes
+	dropped  atomic.Uint64
 }
 
 // Subscribe returns a subscription to give to the Watch of the agent with this identity.
@@ -36,6 +37,9 @@ func (s *Subscription) Wants(request *wire.Request, from wire.Identity) bool {
 	if !f.mayMatch(request) {
 		return false
 	}
+	if f.user != "" && !f.namesUser(request) {
+		return needsAnswer(request)
+	}
 	if s.queued.Load() >= bufferBytes && f.result == nil && (f.peer == "" || wire.Matches(f.peer, from)) {
 		s.dropped.Add(1)
 		return false
@@ -45,7 +49,7 @@ func (s *Subscription) Wants(request *wire.Request, from wire.Identity) bool {
 
 // Record queues the transaction, or counts it as dropped.
 func (s *Subscription) Record(t *observe.Transaction) {
-	if !s.filter.matches(t) {
+	if f := &s.filter; f.user != "" && !s.follower.concerns(f, t) || !f.matches(t) {
 		return
 	}
 	size := sizeOf(t)

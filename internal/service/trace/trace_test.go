@@ -45,8 +45,8 @@ func TestFilters(t *testing.T) {
 		"": "UDR RIR", "peer=AF.ims.example": "UDR RIR", "peer=*.access.example": "UDR RIR",
 		"peer=edge.example": "UDR RIR", "peer=x.example": "",
 		"user=Alice@isp.example": "UDR", "user=alice": "UDR", "user=ali": "", "user=001010000000001": "RIR",
-		"user=%2B1 555-010-0001": "RIR",
-		"address=192.0.2.10":     "UDR", "address=192.0.2.0/24": "UDR", "address=192.0.2.11": "", "address=192.0.2.10&user=bob": "",
+		"user=%2B1 555-010-0001": "RIR", "user=%2B1 (555) 010-0001": "RIR",
+		"address=192.0.2.10": "UDR", "address=192.0.2.0/24": "UDR", "address=192.0.2.11": "", "address=192.0.2.10&user=bob": "",
 		"result=5001": "UDR RIR", "result=user_unknown": "UDR RIR", "result=AVP_UNSUPPORTED": "",
 		"result=5xxx": "UDR RIR", "result=error": "UDR RIR", "result=2001": "",
 	} {
@@ -131,5 +131,35 @@ func TestAnEventSurvivesJSONAndHoldsNoKey(t *testing.T) {
 	}
 	if raw := back.Request.Raw; len(raw) != len(frame) || bytes.Contains(raw, []byte(key)) || !bytes.Contains(frame, []byte(key)) {
 		t.Errorf("the key should be blanked in a copy: %q", raw)
+	}
+}
+
+func TestAUserIsFollowedByAddressUntilAnotherHasIt(t *testing.T) {
+	s := Subscribe(agent.Host, Filter{user: "alice"})
+	for i, step := range []struct {
+		address, answeredUser string
+		isShown               bool
+	}{
+		{"192.0.2.1", "", false}, {"192.0.2.1", "alice@isp.example", true}, {"192.0.2.1", "", true},
+		{"192.0.2.2", "", false}, {"192.0.2.1", "bob@isp.example", false}, {"192.0.2.1", "", false},
+	} {
+		frame := frameOf(t, "udr", map[string]string{"address": step.address})
+		var scanned wire.Request
+		_ = scanned.Scan(frame)
+		answer := scanned.BeginAnswer(nil, agent, wire.Success)
+		if step.answeredUser != "" {
+			answer = wire.AppendAVP(answer, wire.UserName, wire.Optional, step.answeredUser)
+		}
+		if s.Wants(&scanned, "af.ims.example") {
+			s.Record(&observe.Transaction{Request: observe.Message{Frame: frame}, Answer: observe.Message{Frame: answer.Seal()}})
+		}
+		if s.Idle() == step.isShown {
+			t.Fatalf("step %d: want it shown: %t", i, step.isShown)
+		}
+		if step.isShown {
+			if event, _ := s.Next(t.Context(), codec.Standard()); !strings.Contains(event.Summary(), " for 192.0.2.1 in ") {
+				t.Errorf("the summary has no key: %s", event.Summary())
+			}
+		}
 	}
 }
