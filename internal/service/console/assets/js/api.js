@@ -12,8 +12,9 @@ export class Unreachable extends Error {
 async function refusal(response) {
   const body = await response.json().catch(() => ({}));
   if (!body.message) return response.status >= 502 ? new Unreachable() : new Error(`The agent answered HTTP ${response.status}.`);
-  const text = [body.message, ...(body.problems ?? []).map((each) => each.message)].join("\n");
-  return Object.assign(new Error(text), { code: body.code });
+  // Problems say all that the message does, and name their fields.
+  const lines = body.problems?.map(({ key, message }) => (key ? `${key}: ${message}` : message)) ?? [body.message];
+  return Object.assign(new Error([...new Set(lines)].join("\n")), { problems: body.problems });
 }
 
 async function open(path, { query = {}, signal, timeout = defaultTimeout, headers, ...init }) {

@@ -3,7 +3,7 @@ import { post } from "./api.js";
 import { fill, h, refresh, setText } from "./dom.js";
 import { age, count, plural, rate } from "./format.js";
 import { live } from "./monitor.js";
-import { facts, note, problem, sessionHealth, sourceState, state, storeState } from "./widgets.js";
+import { facts, hostName, note, problem, sessionHealth, sourceState, state, storeState } from "./widgets.js";
 
 const actions = [
   { verb: "Drain", mode: "draining", effect: "It keeps its link, and gets no new requests." },
@@ -18,6 +18,14 @@ const errorLine = problem("");
 const close = h("button", { class: "quiet", autofocus: true, onclick: () => dialog.close() }, "Close");
 const dialog = h("dialog", { id: "details", "aria-labelledby": title.id },
   h("div", { class: "stack" }, h("div", { class: "heading" }, title, close), body, errorLine, controls));
+// The second press of a double click would land on whatever the first one put under the pointer.
+for (const type of ["mousedown", "click"]) {
+  controls.addEventListener(type, (event) => {
+    if (event.detail < 2) return;
+    event.preventDefault();
+    event.stopPropagation();
+  }, { capture: true });
+}
 document.body.append(dialog);
 
 let identity;
@@ -28,8 +36,8 @@ const traffic = (rates, counts) =>
 const closing = ({ cause, detail, at }) => [cause, detail, at && `${age(at, live.status.now)} ago`].filter(Boolean).join(" · ");
 
 const describe = (node) => facts([
-  ["State", [state(node.tone, node.label), node.mode && node.label !== node.state && ` (link ${node.state})`]],
-  ["Since", node.since && `${age(node.since, live.status.now)} ago`],
+  ["State", [state(node.tone, node.label), node.mode && !node.label.includes(node.state) && ` (link ${node.state})`]],
+  ["For", node.since && age(node.since, live.status.now)],
   ["Realm", node.realm],
   ["Behind", node.via],
   ["Mate", node.mate && "takes what this agent cannot reach"],
@@ -39,9 +47,11 @@ const describe = (node) => facts([
   ["Applications", node.applications?.join(", ")],
   ["From it", traffic(node.client, node.as_client)],
   ["To it", traffic(node.server, node.as_server)],
+  ["Timeouts", node.timeouts > 0 && count(node.timeouts)],
   ["Waiting", `${count(node.pending)} for its answer, ${count(node.in_flight)} for ours`],
   ["Queued", node.queued_bytes > 0 && plural(node.queued_bytes, "byte")],
-  ["Last closed by", node.last_close && closing(node.last_close)],
+  ["Closed by", node.first_close && closing(node.first_close)],
+  [node.first_close ? "Last attempt" : "Last closed by", node.last_close?.at !== node.first_close?.at && closing(node.last_close)],
   ["Holds", node.datasets?.map((set) => `${set.name} ${count(set.count)}`).join(", ")],
   ["Sessions", node.sessions && sessionHealth(node.sessions)],
   ["Sources", node.sources.length > 0 && node.sources.map((source) => sourceState(source, live.status.now))],
@@ -57,7 +67,7 @@ async function act({ verb }) {
 // Taking a peer out of service needs a second, deliberate press.
 function confirm(action) {
   const cancel = h("button", { onclick: () => { offerActions(); close.focus(); } }, "Cancel");
-  fill(controls, h("p", { role: "alert" }, `${action.verb} this peer? ${action.effect}`),
+  fill(controls, h("p", { role: "alert" }, `${action.verb} `, h("b", {}, hostName(identity)), `? ${action.effect}`),
     h("div", { class: "buttons" },
       h("button", { class: "primary", onclick: () => act(action) }, `Yes, ${action.verb.toLowerCase()}`), cancel));
   cancel.focus();
@@ -75,6 +85,8 @@ export function updateDetails() {
   refresh(body, live.failure && problem(live.failure.message), node ? describe(node) : note("The agent no longer lists it."));
   for (const button of controls.querySelectorAll("[data-mode]")) button.disabled = button.dataset.mode === node?.mode;
 }
+
+export const closeDetails = () => dialog.close();
 
 // Listens for clicks on a list whose items carry data-peer.
 export function openDetailsFrom(event) {

@@ -26,26 +26,35 @@ export function setText(element, text) {
 }
 
 // Like fill, but changes only what differs, so that focus, scrolling and selections outlive a refresh.
-// Elements are reused by position: their listeners must read what they need from attributes.
+// An element with a data-key stays the same element wherever it moves in its list. Others are reused by position,
+// so their listeners must read what they need from attributes.
 export function refresh(element, ...children) {
-  const focused = element.contains(document.activeElement) ? document.activeElement.dataset.key : undefined;
+  const focused = document.activeElement;
   patch(element, children.flat(Infinity).filter(present).map((c) => (c instanceof Node ? c : new Text(c))));
-  if (focused !== undefined && document.activeElement.dataset.key !== focused) {
-    element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
-  }
+  // Moving an element takes the focus from it.
+  if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
 function patch(parent, wanted) {
-  wanted.forEach((next, i) => {
-    const old = parent.childNodes[i];
-    if (!old) parent.append(next);
-    else if (old.nodeName !== next.nodeName) old.replaceWith(next);
-    else if (old instanceof Text) setText(old, next.data);
-    else {
-      for (const name of old.getAttributeNames()) if (!next.hasAttribute(name)) old.removeAttribute(name);
-      for (const { name, value } of next.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-      patch(old, [...next.childNodes]);
-    }
-  });
-  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  const spare = Map.groupBy([...parent.childNodes], (node) => node.dataset?.key);
+  const nodes = wanted.map((next) => reuse(spare.get(next.dataset?.key)?.shift(), next));
+  const kept = new Set(nodes);
+  for (const node of [...parent.childNodes]) if (!kept.has(node)) node.remove();
+  let place = parent.firstChild;
+  for (const node of nodes) {
+    if (node === place) place = place.nextSibling;
+    else parent.insertBefore(node, place);
+  }
+}
+
+// Makes the old node like the next and returns it, if it can.
+function reuse(old, next) {
+  if (old?.nodeName !== next.nodeName) return next;
+  if (old instanceof Text) setText(old, next.data);
+  else {
+    for (const name of old.getAttributeNames()) if (!next.hasAttribute(name)) old.removeAttribute(name);
+    for (const { name, value } of next.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+    patch(old, [...next.childNodes]);
+  }
+  return old;
 }

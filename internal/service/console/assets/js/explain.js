@@ -1,8 +1,11 @@
 // Asks the agent what it would do with a request, and why.
 import { post } from "./api.js";
+import { coverages, otherRealms } from "./coverage.js";
 import { fill, h } from "./dom.js";
+import { field, options, queryView, submit } from "./forms.js";
 import { resultText } from "./message.js";
-import { facts, field, queryForm, options, panel, state, submit, table } from "./widgets.js";
+import { linkTo } from "./query.js";
+import { facts, panel, state, table } from "./widgets.js";
 
 const byAddress = [["Address", "address"], ["Address realm", "address-realm"]];
 const user = ["User name", "user"];
@@ -44,10 +47,10 @@ const rowColumns = [
   { title: "From", cell: (row) => (row.line ? `${row.file}:${row.line}` : "the API") },
 ];
 
-function explanation(why) {
+function explanation(why, realms) {
   const candidate = (name) => [name, why.down?.includes(name) && [" ", state("bad", "down")]];
   return [
-    h("div", { class: "panel" }, verdict(why), facts([
+    h("div", { class: "panel" }, verdict(why), realms, facts([
       ["From peer", why.peer], ["Key", why.key], ["Priority", String(why.priority)],
       ["Candidates", why.candidates?.length > 0 && why.candidates.map((name, i) => h("div", {}, `${i + 1}. `, candidate(name)))],
       ["Notes", why.notes?.length > 0 && why.notes.map((text) => h("div", {}, text))],
@@ -58,9 +61,12 @@ function explanation(why) {
   ];
 }
 
-async function ask({ request, peer, message, ...flags }) {
+async function ask(query) {
+  const { request, peer, message, ...flags } = query;
   const body = request === rawRequest ? { peer, text: message } : { peer, request, flags };
-  return explanation(await post(["explain"], body));
+  const why = await post(["explain"], body);
+  const found = why.result && flags.address ? await coverages(flags.address, flags["address-realm"]).catch(() => []) : [];
+  return explanation(why, otherRealms(found, (name) => linkTo("explain", { ...query, "address-realm": name })));
 }
 
 export function explainView() {
@@ -73,9 +79,8 @@ export function explainView() {
       for (const input of inputs) input.value = typed.get(input.name) ?? "";
     },
   }, options([...Object.keys(requests), rawRequest]));
-  return {
-    title: "Explain",
-    content: queryForm("Explain a request", "What the agent would do with it now, and why. Nothing is sent.",
-      [h("label", {}, "Request", kind), requestFields, field("From peer", "peer"), submit("Explain")], ask),
-  };
+  return queryView({
+    title: "Explain", heading: "Explain a request", hint: "What the agent would do with it now, and why. Nothing is sent.", ask,
+    fields: [h("label", {}, "Request", kind), requestFields, field("From peer", "peer"), submit("Explain")],
+  });
 }

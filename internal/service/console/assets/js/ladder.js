@@ -2,7 +2,7 @@
 import { fill, h } from "./dom.js";
 import { duration, secondsBetween } from "./format.js";
 import { decoded, resultText, resultTone } from "./message.js";
-import { heading, note } from "./widgets.js";
+import { heading, hostName, note } from "./widgets.js";
 
 const [clientLane, agentLane, firstServerLane] = [0, 1, 2];
 
@@ -58,7 +58,7 @@ export function ladder(event) {
   });
   buttons[0].click();
   const diagram = h("div", { class: "ladder" },
-    h("div", { class: "lanes" }, lanes.map((name) => h("b", {}, name.split(/(?=\.)/).map((label) => [label, h("wbr")])))),
+    h("div", { class: "lanes" }, lanes.map((name) => h("b", {}, hostName(name)))),
     h("div", { class: "rungs" }, buttons));
   diagram.style.setProperty("--lanes", lanes.length);
   return [

@@ -1,28 +1,32 @@
 // Puts the views on the page, shows the one that the address names, and keeps the header up to date.
 import { Unreachable } from "./api.js";
-import { updateDetails } from "./details.js";
+import { closeDetails, updateDetails } from "./details.js";
 import { h, setText } from "./dom.js";
 import { explainView } from "./explain.js";
 import { clock } from "./format.js";
 import { live, monitor } from "./monitor.js";
 import { overviewView } from "./overview.js";
 import { peersView } from "./peers.js";
+import { locate } from "./query.js";
 import { rangesView } from "./ranges.js";
 import { sourceTrouble } from "./rates.js";
 import { searchView } from "./search.js";
 import { offerThemes } from "./theme.js";
+import { isAskingForToken, tokenEvents } from "./token.js";
 import { traceView } from "./trace.js";
 
-// A view is {title, content, update(), leave()}. update runs at each reading while the view is shown.
+// A view is {title, content, enter(query), update(), leave()}. update runs at each reading while the view is shown.
 const views = [overviewView(), peersView(), explainView(), rangesView(), searchView(), traceView()].map((view) => {
   const id = view.title.toLowerCase();
   const section = h("section", { id, class: "stack", "aria-label": view.title, hidden: true }, view.content);
-  return { ...view, section, link: h("a", { href: `#/${id}` }, view.title) };
+  return { ...view, id, section, link: h("a", { href: `#/${id}` }, view.title) };
 });
 let current;
 
 function health({ status, failure }) {
+  if (isAskingForToken()) return ["idle", "Needs a token"];
   if (failure) return ["bad", failure instanceof Unreachable ? "Unreachable" : "No status"];
+  if (!status) return ["idle", "Connecting"];
   if (status.draining) return ["warn", "Draining"];
   const trouble = sourceTrouble(status.sources);
   if (trouble) return [trouble.tone, trouble.label.replace("source", "Source")];
@@ -36,13 +40,12 @@ function alarm({ failure, heard }) {
 }
 
 function update() {
-  if (!live.status && !live.failure) return;
   const [tone, text] = health(live);
   const badge = document.getElementById("health");
   badge.className = `state ${tone}`;
   setText(badge, text);
   setText(document.getElementById("alarm"), alarm(live));
-  document.body.classList.toggle("stale", Boolean(live.failure));
+  document.body.classList.toggle("stale", Boolean(live.failure) || isAskingForToken());
   if (!live.status) return;
   setText(document.getElementById("identity"), live.status.identity);
   document.title = `${tone === "good" ? current.title : text} · ${live.status.identity} · Secant`;
@@ -51,8 +54,11 @@ function update() {
 }
 
 function navigate() {
+  const { view: id, query } = locate();
   current?.leave?.();
-  current = views.find((view) => view.link.hash === location.hash) ?? views[0];
+  closeDetails();
+  current = views.find((view) => view.id === id) ?? views[0];
+  current.enter(query);
   for (const view of views) {
     view.section.hidden = view !== current;
     view.link.ariaCurrent = view === current ? "page" : null;
@@ -64,5 +70,6 @@ document.querySelector("nav").append(...views.map((view) => view.link));
 document.querySelector("main").append(...views.map((view) => view.section));
 offerThemes(document.getElementById("theme"));
 addEventListener("hashchange", navigate);
+tokenEvents.addEventListener("ask", update);
 navigate();
 monitor(update);

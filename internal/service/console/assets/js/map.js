@@ -2,9 +2,10 @@
 import { openDetailsFrom } from "./details.js";
 import { h, refresh, svg } from "./dom.js";
 import { count, rate } from "./format.js";
+import { filterBox } from "./forms.js";
 import { live } from "./monitor.js";
 import { byName, byUrgency, matching, countByState } from "./selection.js";
-import { heading, note } from "./widgets.js";
+import { heading, hostName, note } from "./widgets.js";
 
 const mostOnASide = 14;
 // A server that sends a few notifications is not shown as a client too.
@@ -21,10 +22,10 @@ function box(node, side) {
   const { requests, errors } = node[side];
   const isTroubled = node.tone !== "good";
   return h("button", {
-    class: `node ${node.tone}`, title: node.identity, "data-peer": node.identity, "data-key": `${side} ${node.identity}`,
+    class: `node ${node.tone}`, "data-peer": node.identity, "data-key": node.identity,
     "data-rate": requests ?? 0, "data-tone": node.tone,
   },
-  h("span", { class: "name" }, node.identity),
+  hostName(node.identity),
   isTroubled && h("span", { class: "trouble" }, node.label),
   errors > 0 && h("span", { class: "trouble warn" }, `${rate(errors)} err`),
   (!isTroubled || requests > 0) && h("span", { class: "rate" }, rate(requests)));
@@ -61,7 +62,7 @@ function wires(map) {
 }
 
 export function networkMap() {
-  const filter = h("input", { type: "search", placeholder: "Filter", "aria-label": "Filter the map", oninput: update });
+  const { box: filter, enter } = filterBox("Filter the map", "Filter", update);
   const summary = h("div", { class: "buttons" });
   const [clients, servers] = [h("div", { class: "half" }), h("div", { class: "half" })];
   const hub = h("div", { class: "hub" });
@@ -76,9 +77,9 @@ export function networkMap() {
     refresh(summary, countByState(live.nodes));
     refresh(clients, column("Clients", "client", nodes));
     refresh(servers, column("Servers", "server", nodes));
-    refresh(hub, h("img", { src: "mark.svg", alt: "", width: 32, height: 32 }), h("b", {}, live.status.identity),
+    refresh(hub, h("img", { src: "mark.svg", alt: "", width: 32, height: 32 }), h("b", {}, hostName(live.status.identity)),
       note(rate(live.samples.at(-1)?.requests)));
     drawWires();
   }
-  return { element: h("div", { class: "panel network" }, heading("Network", summary, filter), map), update };
+  return { element: h("div", { class: "panel network" }, heading("Network", summary, filter), map), enter, update };
 }

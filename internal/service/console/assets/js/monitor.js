@@ -12,16 +12,21 @@ const smoothing = 5;
 export const live = { status: undefined, failure: undefined, heard: undefined, nodes: [], routes: [], samples: [] };
 
 let readings = [];
+const first = Promise.withResolvers();
+
+// Resolves once live.status is there.
+export const firstReading = first.promise;
 
 function record(status) {
   if (status.started !== live.status?.started) interrupt();
-  const [before] = readings;
+  const earlier = readings;
   readings = [...readings, status].slice(-smoothing);
-  if (before) live.samples.push(sample(before, status));
+  if (earlier.length) live.samples.push(sample(earlier[0], status));
   Object.assign(live, {
-    status, failure: undefined, heard: Date.now(), nodes: nodes(before, status), routes: routes(before, status),
+    status, failure: undefined, heard: Date.now(), nodes: nodes(earlier, status), routes: routes(earlier, status),
     samples: live.samples.filter(({ time }) => time >= Date.parse(status.now) - historySpan),
   });
+  first.resolve();
 }
 
 // No rate is taken across an outage or a restart: the charts get a gap.

@@ -63,11 +63,12 @@ export function overviewView() {
   return {
     title: "Overview",
     content: [graphs, h("div", { class: "split" }, map.element, side)],
+    enter: map.enter,
     update() {
       refresh(graphs, charts.map((each) => chart(each, live.samples)));
       refresh(side,
         panel("Routes",
-          live.routes.length ? table("Routes", routeColumns, live.routes) : note("None: requests go by their realm.")),
+          live.routes.length ? table("Routes", routeColumns, live.routes, ({ name }) => name) : note("None: requests go by their realm.")),
         sources(live.status),
         sessions(live.status),
         stores(live.status),

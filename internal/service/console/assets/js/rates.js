@@ -13,7 +13,7 @@ export function quantile(q, bounds, counts) {
 }
 
 // Returns a function that gives the growth of a counter in a second, or undefined if that is unknown.
-export function perSecond(before, after) {
+function perSecond(before, after) {
   const seconds = before ? (Date.parse(after.now) - Date.parse(before.now)) / 1000 : 0;
   return (earlier = 0, later = 0) => (seconds > 0 ? Math.max(0, later - earlier) / seconds : undefined);
 }
@@ -55,31 +55,43 @@ export function sourceTrouble(sources) {
 function condition(node, kept, sources) {
   const trouble = kept && storeCondition(kept);
   if (trouble && trouble.tone !== "good") return { ...trouble, label: `store ${trouble.label}` };
-  if (node.kind) return sourceTrouble(sources) ?? { tone: "good", label: "built in" };
+  const timingOut = node.timing_out && { tone: "bad", label: "timing out" };
+  if (node.kind) return sourceTrouble(sources) ?? (timingOut || { tone: "good", label: "built in" });
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };
-  if (node.state === "closed") return { tone: isIdle(node) ? "idle" : "bad", label: "closed" };
-  if (node.mode === "draining") return { tone: "warn", label: "draining" };
-  return { tone: { open: "good", indirect: "accent" }[node.state] ?? "warn", label: node.state };
+  const link = node.state === "open" && timingOut ? timingOut : { tone: linkTone(node), label: node.state };
+  if (node.mode !== "draining") return link;
+  return { tone: "warn", label: link.label === "open" ? node.mode : `${link.label}, ${node.mode}` };
 }
 
-// Peers and backends, each with its condition and its rates as a client and as a server.
-export function nodes(before, after) {
-  const growth = perSecond(before, after);
+function linkTone(peer) {
+  if (peer.state === "closed") return isIdle(peer) ? "idle" : "bad";
+  return { open: "good", indirect: "accent" }[peer.state] ?? "warn";
+}
+
+// Returns a function that gives the rate of one of an item's counters. It counts from the first reading that lists the
+// item, since a client that returns brings its old counts with it.
+function rateOf(earlier, after, list, keyOf) {
+  const first = new Map(earlier.toReversed().flatMap((reading) => list(reading).map((was) => [keyOf(was), { reading, was }])));
+  return (item, counter) => {
+    const { reading, was } = first.get(keyOf(item)) ?? {};
+    return was && perSecond(reading, after)(counter(was), counter(item));
+  };
+}
+
+// Peers and backends, each with its condition and its rates as a client and as a server. A timeout is a server's error.
+export function nodes(earlier, after) {
   const all = (status) => [...status.peers, ...status.backends];
-  const earlier = new Map((before ? all(before) : []).map((node) => [node.identity, node]));
+  const rate = rateOf(earlier, after, all, (node) => node.identity);
   return all(after).map((node) => {
-    const rates = (role) => {
-      const was = earlier.get(node.identity)?.[role];
-      return { requests: growth(was?.requests, node[role].requests), errors: growth(was?.errors, node[role].errors) };
-    };
+    const client = { requests: rate(node, (n) => n.as_client.requests), errors: rate(node, (n) => n.as_client.errors) };
+    const server = { requests: rate(node, (n) => n.as_server.requests), errors: rate(node, (n) => n.as_server.errors + n.timeouts) };
     const kept = node.kind && after.stores.find((store) => store.name === node.identity);
     const sources = node.kind ? after.sources.filter(({ owner }) => owner === node.identity) : [];
-    return { ...node, kept, sources, ...condition(node, kept, sources), client: rates("as_client"), server: rates("as_server") };
+    return { ...node, kept, sources, ...condition(node, kept, sources), client, server };
   });
 }
 
-export function routes(before, after) {
-  const growth = perSecond(before, after);
-  const earlier = new Map(before?.routes.map((route) => [route.name, route.hits]));
-  return after.routes.map((route) => ({ ...route, rate: growth(earlier.get(route.name), route.hits) }));
+export function routes(earlier, after) {
+  const rate = rateOf(earlier, after, (status) => status.routes, (route) => route.name);
+  return after.routes.map((route) => ({ ...route, rate: rate(route, ({ hits }) => hits) }));
 }

@@ -7,6 +7,11 @@ let asking;
 
 export const token = () => sessionStorage.getItem(key);
 
+export const isAskingForToken = () => Boolean(asking);
+
+// Dispatches "ask" when the question is put.
+export const tokenEvents = new EventTarget();
+
 // Resolves once the operator has given a token. All callers share one dialog.
 export function askForToken() {
   asking ??= new Promise((resolve) => {
@@ -28,6 +33,7 @@ export function askForToken() {
     };
     dialog.showModal();
   });
+  tokenEvents.dispatchEvent(new Event("ask"));
   return asking;
 }
 

@@ -2,9 +2,10 @@
 import { lines } from "./api.js";
 import { fill, h, refresh, setText } from "./dom.js";
 import { count, duration, plural, preciseClock, secondsBetween } from "./format.js";
+import { field, inWordsOf, linkedForm, restore, submit } from "./forms.js";
 import { ladder } from "./ladder.js";
 import { resultText, resultTone } from "./message.js";
-import { field, heading, note, panel, problem, state, submit, values } from "./widgets.js";
+import { heading, hostName, note, panel, problem, state } from "./widgets.js";
 
 const mostKept = 200;
 const redrawPeriod = 500;
@@ -13,9 +14,10 @@ const row = (event, isChosen) => h("button", {
   class: "transaction", "data-key": event.number, "aria-current": String(isChosen), tabindex: isChosen ? 0 : -1,
   title: resultText(event.answer.result),
 },
-h("span", { class: "note" }, preciseClock(event.request.time)), h("b", {}, event.request.command), h("span", {}, event.client),
+h("span", { class: "note" }, preciseClock(event.request.time)), h("b", {}, event.request.command), h("bdi", {}, event.key),
 state(resultTone(event.answer.result), String(event.answer.result?.code ?? "–")),
-h("span", { class: "note number" }, duration(secondsBetween(event.request.time, event.answer.time))));
+h("span", { class: "note number" }, duration(secondsBetween(event.request.time, event.answer.time))),
+h("span", { class: "note client" }, "from ", hostName(event.client)));
 
 export function traceView() {
   let stream; // the AbortController of the running trace
@@ -32,11 +34,13 @@ export function traceView() {
   const follow = h("button", { class: "link", hidden: true, onclick() { isHeld = false; draw(); list.firstChild?.focus(); } },
     "Follow the newest");
   const stopButton = h("button", { type: "button", disabled: true, onclick: stop }, "Stop");
-  const form = h("form", { onsubmit: start },
+  const form = linkedForm(
     field("Peer", "peer", { placeholder: "name or *.realm" }), field("User", "user", { placeholder: "name, IMSI or MSISDN" }),
     field("Address", "address", { placeholder: "address or prefix" }),
     field("Result", "result", { placeholder: "3002, 5xxx or error" }),
     submit("Start"), stopButton);
+  // A trace of all traffic has no query to start it.
+  form.addEventListener("submit", () => stream ?? start({}));
 
   function choose(event) {
     if (event !== chosen) fill(detail, event && ladder(event));
@@ -86,18 +90,22 @@ export function traceView() {
     draw();
   }
 
-  async function start(submission) {
-    submission.preventDefault();
-    stop();
+  function enter(query) {
+    const filters = restore(form, query);
+    if (Object.keys(filters).length > 0) start(filters);
+  }
+
+  async function start(filters) {
     const own = (stream = new AbortController());
     [arrived, seen, dropped, isHeld] = [[], 0, 0, false];
     setText(errorLine, "");
+    draw();
     const timer = setInterval(draw, redrawPeriod);
     let ending = "The agent ended the trace.";
     try {
-      for await (const batch of lines(["trace"], values(form), own.signal)) if (stream === own) addEvents(batch);
+      for await (const batch of lines(["trace"], filters, own.signal)) if (stream === own) addEvents(batch);
     } catch (error) {
-      ending = error.message;
+      ending = stream === own && inWordsOf(form, error);
     }
     clearInterval(timer);
     if (stream !== own) return;
@@ -112,6 +120,7 @@ export function traceView() {
       panel("Live trace", form, errorLine),
       h("div", { class: "split trace" }, h("div", { class: "panel" }, heading("Transactions", follow, progress), list), detail),
     ],
+    enter,
     leave: stop,
   };
 }

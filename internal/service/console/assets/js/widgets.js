@@ -1,5 +1,5 @@
 // The parts that several views share.
-import { fill, h } from "./dom.js";
+import { h } from "./dom.js";
 import { age, count, plural } from "./format.js";
 import { sourceTone, storeCondition } from "./rates.js";
 
@@ -8,7 +8,9 @@ export const problem = (text) => h("p", { class: "problem", role: "alert" }, tex
 export const state = (tone, text) => h("span", { class: `state ${tone}` }, text);
 export const heading = (title, ...beside) => h("div", { class: "heading" }, h("h2", {}, title), beside);
 export const panel = (title, ...content) => h("div", { class: "panel" }, heading(title), content);
-export const submit = (text) => h("button", { class: "primary" }, text);
+
+// Names may differ in any label, as 3GPP's do in the first and in the MNC. So a long one wraps, and is never cut.
+export const hostName = (name) => h("span", { class: "host" }, name.split(/(?=\.)/).map((label) => [label, h("wbr")]));
 
 export function storeState(store, now) {
   const { tone, label } = storeCondition(store);
@@ -34,39 +36,16 @@ export function sessionHealth({ unconfirmed, expired, no_line, late_binds, late_
   ];
 }
 
-export const field = (label, name, attributes = {}) =>
-  h("label", {}, label, h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes }));
-
-export const options = (values) => values.map((value) => h("option", { value }, value));
-
 // Each pair is a name and a value. Those without a value are left out.
 export const facts = (pairs) =>
   h("dl", { class: "facts" }, pairs.filter(([, value]) => value).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
 
-// A column is {title, cell(row), number, minor}. A narrow window leaves out the minor ones.
-export function table(label, columns, rows) {
+// A column is {title, cell(row), number, minor}. A narrow window leaves out the minor ones, and stacks the rest.
+// keyOf names the rows of a table that is refreshed.
+export function table(label, columns, rows, keyOf) {
   const align = (column) => ({ class: [column.number && "number", column.minor && "minor"].filter(Boolean).join(" ") });
   return h("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": label }, h("table", {},
     h("thead", {}, h("tr", {}, columns.map((c) => h("th", { scope: "col", ...align(c) }, c.title)))),
-    h("tbody", {}, rows.map((row) => h("tr", {}, columns.map((c) => h("td", align(c), c.cell(row))))))));
-}
-
-// Returns a form's filled fields, trimmed.
-export const values = (form) =>
-  Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value));
-
-// Returns a form, and under it what `ask` makes of its values. A slow reply never replaces a newer one.
-export function queryForm(title, hint, fields, ask) {
-  const result = h("div", { class: "stack result", "aria-live": "polite" });
-  let latest = 0;
-  const form = h("form", {
-    async onsubmit(event) {
-      event.preventDefault();
-      const submission = ++latest;
-      fill(result, note("Asking the agent…"));
-      const content = await ask(values(form)).catch((error) => h("div", { class: "panel" }, problem(error.message)));
-      if (submission === latest) fill(result, content);
-    },
-  }, fields);
-  return [panel(title, note(hint), form), result];
+    h("tbody", {}, rows.map((row) => h("tr", { "data-key": keyOf?.(row) },
+      columns.map((c) => h("td", { "data-title": c.title, ...align(c) }, c.cell(row))))))));
 }
