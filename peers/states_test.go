@@ -263,7 +263,8 @@ func TestWildcardPeersLeaveNothingBehind(t *testing.T) {
 			_ = peer.Close()
 			synctest.Wait()
 		}
-		if len(r.peers) != 0 {
+		time.Sleep(lostFor)
+		if len(r.Peers()) != 0 || len(r.peers) != 0 {
 			t.Errorf("%d peers remain", len(r.peers))
 		}
 	})

@@ -113,7 +113,7 @@ func (p *tab) sees(selector string, texts ...string) {
 	p.await(fmt.Sprintf("[...document.querySelectorAll(%q)].some((e) => %s)", selector, condition))
 }
 
-// tabTo presses Tab until an element that the selector matches has the focus. No test uses the mouse.
+// tabTo presses Tab until an element that the selector matches has the focus.
 func (p *tab) tabTo(selector string) {
 	p.t.Helper()
 	p.sees(selector)
@@ -135,8 +135,10 @@ func (p *tab) enter(selector, text string) {
 
 func (p *tab) press(selector string) { p.t.Helper(); p.enter(selector, kb.Enter) }
 
-// fits checks that the page never scrolls sideways on a phone. With CONSOLE_SCREENSHOTS set to a
-// folder, it leaves pictures there.
+func (p *tab) reload() { p.t.Helper(); p.do(chromedp.Reload()) }
+
+// fits checks that neither the page nor a table scrolls sideways on a phone, and that no name or state is cut off.
+// With CONSOLE_SCREENSHOTS set to a folder, it leaves pictures there.
 func (p *tab) fits(name string) {
 	p.t.Helper()
 	for _, width := range []int64{375, 1280} {
@@ -144,6 +146,11 @@ func (p *tab) fits(name string) {
 		p.await(fmt.Sprintf("innerWidth === %d", width))
 		if over := p.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth"); over != "0" {
 			p.t.Errorf("%s is %s px too wide for a window of %d", name, over, width)
+		}
+		const cut = `[...document.querySelectorAll(".scroll:has(table), .node, .transaction, dialog")]
+			.filter((e) => e.scrollWidth > e.clientWidth + 1).map((e) => e.innerText)`
+		if texts := p.evaluate(cut); texts != "" {
+			p.t.Errorf("%s cuts these off in a window of %d: %s", name, width, texts)
 		}
 		if folder := os.Getenv("CONSOLE_SCREENSHOTS"); folder != "" {
 			picture, err := chromedp.Run(p.ctx, chromedp.FullScreenshot(100))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -27,11 +28,16 @@ const markup = `<img id="made" src="x">&amp;/../?#`
 type mock struct {
 	*httptest.Server
 	isDown atomic.Bool
+	edit   atomic.Pointer[func(reading uint64, status *api.Status)]
+	posts  chan string // their paths
 }
+
+// change edits every later status.
+func (m *mock) change(edit func(reading uint64, status *api.Status)) { m.edit.Store(&edit) }
 
 // newMock serves a status in which each reading is a second later, with 50 more requests and 5 more errors.
 func newMock(t *testing.T, token string, status api.Status, replies map[string]any) *mock {
-	m := new(mock)
+	m := &mock{posts: make(chan string, 10)}
 	var readings atomic.Uint64
 	mux := http.NewServeMux()
 	mux.Handle("/", console.Handler())
@@ -50,7 +56,13 @@ func newMock(t *testing.T, token string, status api.Status, replies map[string]a
 				Counts:  api.Counts{Requests: 50 * n, Errors: 5 * n},
 				Latency: api.Histogram{Bounds: []float64{0.001, 0.003}, Counts: []uint64{0, 50 * n, 0}},
 			}
+			reading.Peers = slices.Clone(status.Peers)
+			if edit := m.edit.Load(); edit != nil {
+				(*edit)(n, &reading)
+			}
 			reply = reading
+		case r.Method == http.MethodPost:
+			m.posts <- r.URL.Path
 		}
 		_ = json.NewEncoder(w).Encode(reply)
 	})
@@ -71,6 +83,7 @@ func TestAsksForTheTokenAndShowsAnOutage(t *testing.T) {
 	const token = "0123456789abcdef"
 	m := newMock(t, token, plainStatus(), nil)
 	p := openTab(t, m.URL)
+	p.sees("#health", "Needs a token")
 	p.enter("#sign-in input", "wrong"+kb.Enter)
 	p.sees("#sign-in", "refused that token")
 	p.fits("token")
@@ -87,6 +100,9 @@ func TestAsksForTheTokenAndShowsAnOutage(t *testing.T) {
 	m.isDown.Store(false)
 	p.sees("#health", "Ready")
 	p.await(`document.getElementById("alarm").innerText === ""`)
+
+	p.evaluate("sessionStorage.clear()")
+	p.sees("#health", "Needs a token")
 }
 
 func TestTroubleStandsOutAmongHundredsOfPeers(t *testing.T) {
@@ -134,7 +150,9 @@ func TestAFaultySourceAndDoubtfulSessionsStandOut(t *testing.T) {
 	status := plainStatus()
 	status.Backends = []api.Backend{{Identity: "nacf1.access.example", Kind: "nacf", Datasets: []dataset.Description{}}, {
 		Identity: "clf1.access.example", Kind: "clf", Sessions: &dataset.SessionHealth{Unconfirmed: 1200, Expired: 1, LateBinds: 2},
-		Datasets: []dataset.Description{{Name: "sessions", Columns: []string{"address", "state"}, Filters: []string{"address"}}},
+		Datasets: []dataset.Description{
+			{Name: "sessions", Columns: []string{"address", "state"}, Key: []string{"address"}, Filters: []string{"address"}},
+		},
 	}}
 	status.Sources = []api.Source{
 		{Owner: "nacf1.access.example", Source: dataset.Source{Name: "bindings", State: dataset.SourceOK, Records: 4}},
@@ -158,6 +176,7 @@ func TestAFaultySourceAndDoubtfulSessionsStandOut(t *testing.T) {
 	p.press(`nav a[href="#/search"]`)
 	p.enter("#search [name=text]", "192.0.2.1"+kb.Enter)
 	p.sees(".records .state.bad", "expired")
+	p.await(`!/live|place/.test(document.querySelector(".records").innerText)`)
 	p.fits("expired")
 }
 
