@@ -14,9 +14,9 @@ import (
 	"github.com/secant-dra/secant/wire/ne"
 )
 
-func (f *fixture) backlog(name string) observe.Backlog {
+func (f *fixture) unsent() observe.Backlog {
 	all := f.clf.(observe.BacklogHolder).Backlogs()
-	return all[slices.IndexFunc(all, func(b observe.Backlog) bool { return b.Name == name })]
+	return all[slices.IndexFunc(all, func(b observe.Backlog) bool { return b.Name == "notifications" })]
 }
 
 // whileAway makes the changes while no recipient answers, and returns what they get afterwards.
@@ -75,7 +75,7 @@ func TestAFullQueueLosesWhatMattersLeast(t *testing.T) {
 				}
 				byAddress := func(a, b string) int { return slices.Compare([]byte(a[:len(home)+1]), []byte(b[:len(home)+1])) }
 				slices.SortStableFunc(got, byAddress)
-				counts := f.backlog("notifications")
+				counts := f.unsent()
 				if !slices.Equal(got, c.want) || counts.Dropped != c.dropped || counts.Superseded != c.superseded {
 					f.Errorf("got %q and %+v, want %q", got, counts, c.want)
 				}
@@ -84,13 +84,29 @@ func TestAFullQueueLosesWhatMattersLeast(t *testing.T) {
 	}
 }
 
+func TestTheLimitHoldsWhenOneChangeMovesManySessions(t *testing.T) {
+	const limit, count = 128, 250
+	run(t, func(o *options) { withStanding(o); o.MaxNotifications = limit }, func(f *fixture) {
+		for i := range count {
+			f.bind(fmt.Sprintf("10.0.0.%d", i), "b")
+			f.taken()
+		}
+		sent := f.whileAway(func() {
+			f.reload(edited("Bergweg", "Talweg"), func(o *options) { withStanding(o); o.MaxNotifications = limit })
+		})
+		if dropped := int(f.unsent().Dropped); len(sent) > limit || len(sent) < limit-2 || len(sent)+dropped != count {
+			f.Errorf("sent %d and dropped %d", len(sent), dropped)
+		}
+	})
+}
+
 func TestSharesOfAnAddressDoNotSupersedeEachOther(t *testing.T) {
 	run(t, func(o *options) { withStanding(o); o.MaxNotifications = 1 }, func(f *fixture) {
 		f.whileAway(func() {
 			f.bindShare(home, ne.Ports{First: 1000, Last: 1999}, "unlisted")
 			f.bindShare(home, ne.Ports{First: 2000, Last: 2999}, "unlisted")
 		})
-		if counts := f.backlog("notifications"); counts.Dropped != 1 || counts.Superseded != 0 {
+		if counts := f.unsent(); counts.Dropped != 1 || counts.Superseded != 0 {
 			f.Errorf("got %+v", counts)
 		}
 	})
@@ -106,7 +122,7 @@ func TestReleasesAndMobilityParametersAreBoundedForEachRecipient(t *testing.T) {
 			}
 		})
 		releases := slices.DeleteFunc(slices.Clone(sent), ne.IsMobility)
-		if counts := f.backlog("notifications"); len(sent) != 6 || len(releases) != 3 || counts.Dropped != 14 {
+		if counts := f.unsent(); len(sent) != 6 || len(releases) != 3 || counts.Dropped != 14 {
 			f.Errorf("sent %d with %d releases, and counted %+v", len(sent), len(releases), counts)
 		}
 	})
