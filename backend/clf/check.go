@@ -193,7 +193,7 @@ func (s *state) runCheck(c *check, held *session) {
 		s.checks.unconfirmed.Add(1)
 		return
 	}
-	c.stored = s.records.Health().State == store.OK && s.write(s.lifetime, func(s *server, tx *store.Tx) error {
+	c.stored = s.records.Health().State.IsCurrent() && s.write(s.lifetime, func(s *server, tx *store.Tx) error {
 		s.applyFinding(tx, held, c, got.state, restart)
 		return nil
 	}) == nil

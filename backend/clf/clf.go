@@ -74,6 +74,7 @@ type state struct {
 	editedLines *overlay.Set[line]
 	files       *shrink.Guard
 	datasets    []dataset.Set
+	mender      cluster.Mender
 
 	opened   instant
 	nodes    atomic.Pointer[nodeIndex]
@@ -113,6 +114,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		checks: checks{running: map[claim]*check{}, paces: map[wire.Identity]*pace{}},
 		review: review{replanned: flow.NewSignal()}, lifetime: lifetime, stop: stop,
 	}
+	s.mender.Records = records
 	s.watchNodes()
 	s.backlogs.watch(records)
 	s.onNoLine = sessions.Sum(records, func(held *session) int { return keptIf(held.LastNotified.Unknown, 1) })
@@ -125,6 +127,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 		host.Logger.Warn("cannot update sessions; will retry", slog.Any("error", err))
 	}
 	s.startReviews(lifetime)
+	s.workers.Go(func() { s.mender.Follow(lifetime, host.Logger, s.mend) })
 	s.workers.Go(func() { s.followLinks(lifetime) })
 	s.workers.Go(func() { s.askAbsentNACFs(lifetime) })
 	s.workers.Go(func() { s.job("remove expired records", s.removeExpired).RepeatOnOneNode(lifetime, "expiry") })

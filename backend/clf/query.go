@@ -25,7 +25,7 @@ func (s *server) query(ctx context.Context, request *backend.Request) (wire.Fram
 	}
 
 	// One read serves the whole query, since each may wait for etcd.
-	view, err := s.records.Read(ctx)
+	view, err := s.readSound(ctx)
 	if err != nil {
 		return nil, err
 	}

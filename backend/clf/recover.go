@@ -101,7 +101,7 @@ func (s *server) queryAndStore(ctx context.Context, about subject) (recovery, er
 	// Without etcd nothing can be stored, and the NACFs' answer is newer than this node's copy.
 	var opened *pendingQuery
 	unopened := store.ErrUnavailable
-	if s.records.Health().State == store.OK {
+	if s.records.Health().State.IsCurrent() {
 		unopened = s.write(ctx, func(s *server, tx *store.Tx) error {
 			opened = nil
 			now := currentInstant()

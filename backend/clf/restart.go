@@ -169,7 +169,7 @@ func noteSender(tx *store.Tx, host wire.Identity, state backend.StateID, via bac
 // noteRefusal is noteSender for an answer to a bind query that holds no session.
 func (s *state) noteRefusal(ctx context.Context, got bindQueryResult) {
 	nacf := s.nodes.Load().byHost[got.from.Fold()]
-	if nacf == nil || got.state == 0 || got.state == nacf.State || s.records.Health().State != store.OK {
+	if nacf == nil || got.state == 0 || got.state == nacf.State || !s.records.Health().State.IsCurrent() {
 		return
 	}
 	// If this fails, the next answer shows the state again.

@@ -112,7 +112,7 @@ func (s *server) reviewSessions(ctx context.Context) (count int) {
 		next = min(next, now.plus(dueReview))
 	}
 	s.review.planFor(next)
-	if s.records.Health().State != store.OK {
+	if !s.records.Health().State.IsCurrent() {
 		return count
 	}
 	for nacf, held := range due {

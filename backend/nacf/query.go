@@ -45,16 +45,16 @@ func (s *server) lookUp(ctx context.Context, request *backend.Request) (*binding
 		return nil, nil, refusal
 	}
 	// This is asked before the read: a source that is mended meanwhile has not mended the view.
-	wasSure := s.isSure()
+	wasSure, mark := s.isSure(), s.mender.Mark()
 	view, err := s.binder.records.Read(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
 	s.binder.noteAsker(ctx, view, request)
-	if s.reporter.paused.Load() {
+	if s.reporter.paused.Load() || !s.mender.IsSound(mark) {
 		return nil, view, wire.Errorf(wire.UserDataNotAvailable, "the NACF is being restored")
 	}
-	wasSure = wasSure && !s.hasFaultElsewhere(view)
+	wasSure = wasSure && !s.hasFaultElsewhere(view) && !s.awaitsOtherNodes()
 	found, err := holder(view, query.Address, query.Port, wasSure)
 	if err != nil && query.IPv6.IsValid() {
 		other, otherErr := holder(view, e2.Address{Prefix: query.IPv6, Realm: query.Address.Realm}, query.Port, wasSure)

@@ -95,7 +95,7 @@ func (b binder) noteAsker(ctx context.Context, view store.Reader, request *backe
 		return
 	}
 	known := clfStateOf(view, host)
-	if known.hasShown(state) || known == nil && !host.Equal(to.Host) || b.records.Health().State != store.OK {
+	if known.hasShown(state) || known == nil && !host.Equal(to.Host) || !b.records.Health().State.IsCurrent() {
 		return
 	}
 	// The store logs a failure, and the CLF's next message shows the state again.

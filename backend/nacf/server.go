@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/backend/internal/cluster"
@@ -29,6 +30,9 @@ type server struct {
 	bindings *apiSource
 	files    *shrink.Guard
 	links    links
+	mender   cluster.Mender
+	// mendedAt is when this node last put back what etcd had lost.
+	mendedAt atomic.Pointer[time.Time]
 	// loading keeps a reload and a restore apart.
 	loading sync.Mutex
 
@@ -47,6 +51,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	lifetime, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s := &server{origin: p.origin, host: host, binder: binder{records, new(atomic.Pointer[plan])}, stop: stop}
 	s.binder.plan.Store(p)
+	s.mender.Records = records
 	s.links.states, s.links.changed = map[string]backend.StateID{}, flow.NewSignal()
 	s.bindings = newAPISource(s.binder)
 	guarding := shrink.Options{Records: records, Owner: p.origin.Host, Node: host.Agent.Host, Logger: host.Logger}
@@ -67,6 +72,7 @@ func (p *plan) Open(ctx context.Context, host backend.Host) (backend.Backend, er
 	if records.Shared() {
 		s.workers.Go(func() { s.job("store the state of the sources", sweepInterval, s.shareFault).Repeat(lifetime) })
 	}
+	s.workers.Go(func() { s.mender.Follow(lifetime, host.Logger, s.mend) })
 	s.workers.Go(func() { s.followCLFs(lifetime) })
 	s.workers.Go(func() { onSignal(lifetime, s.links.changed, s.binder.probe) })
 	s.workers.Go(func() { s.probeIfQuiet(lifetime) })

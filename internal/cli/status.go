@@ -62,8 +62,8 @@ func describeStatus(s api.Status) string {
 	}
 	for _, each := range s.Stores {
 		if each.State != string(store.OK) {
-			fmt.Fprintf(&text, "The store of %s has been %s for %s\n",
-				oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since))
+			fmt.Fprintf(&text, "The store of %s has been %s for %s: %s\n",
+				oneLine(each.Name), oneLine(strings.ToUpper(each.State)), since(each.Since), oneLine(each.Cause))
 		}
 	}
 	for _, each := range s.Sources {
@@ -134,12 +134,15 @@ func describeStatus(s api.Status) string {
 		return cells(each.Name, each.Owner, string(each.State), news,
 			strconv.Itoa(each.Records), strconv.Itoa(each.Skipped), cmp.Or(each.File, "-"))
 	})
-	section(&text, s.Stores, "STORE\tMEDIUM\tSTATE\tFOR\tREVISION\tCAUSE", func(each api.Store) string {
-		revision := "-"
+	section(&text, s.Stores, "STORE\tMEDIUM\tSTATE\tFOR\tREVISION\tBYTES\tCAUSE", func(each api.Store) string {
+		revision, size := "-", "-"
 		if each.Etcd != nil {
-			revision = strconv.FormatInt(each.Etcd.Revision, 10)
+			revision, size = strconv.FormatInt(each.Etcd.Revision, 10), "unknown"
+			if each.Etcd.Bytes > 0 {
+				size = strconv.FormatInt(each.Etcd.Bytes, 10)
+			}
 		}
-		return cells(each.Name, each.Driver, each.State, since(each.Since), revision, cmp.Or(each.Cause, "-"))
+		return cells(each.Name, each.Driver, each.State, since(each.Since), revision, size, cmp.Or(each.Cause, "-"))
 	})
 	return text.String()
 }

@@ -176,6 +176,21 @@ func (p Plan) Shared() bool { return p.setting.scheme == inEtcd }
 // Timeout returns how long an operation may wait for etcd. It is zero for other stores.
 func (p Plan) Timeout() time.Duration { return p.etcd.Timeout }
 
+// Probe returns why a store in etcd cannot be opened now, without reading its records.
+func (p Plan) Probe(ctx context.Context) error {
+	members, prefix := p.setting.cluster()
+	opened, err := etcd.Open(ctx, members, prefix, p.kind, p.etcd, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return fmt.Errorf("opening the store %v: %w", p.setting, err)
+	}
+	return opened.Close()
+}
+
+// Unopened is the health of a store in etcd that has failed to open.
+func Unopened(since time.Time, cause error) Health {
+	return Health{Driver: Etcd, State: Unavailable, Since: since, Fault: etcd.FaultOf(cause), Cause: cause.Error()}
+}
+
 // Opener is a plan with a logger.
 type Opener struct {
 	plan   Plan
@@ -235,7 +250,7 @@ func (o Opener) open(ctx context.Context, tables []anyTable) (*Store, error) {
 	var opened driver.Driver
 	limits := limits{durable: true}
 	if p.setting.scheme == inFiles {
-		opened, err = file.Open(p.setting.place, p.kind)
+		opened, err = file.Open(p.setting.place, p.kind, o.logger.With("store", p.setting.String()))
 	} else {
 		members, prefix := p.setting.cluster()
 		limits.maxRecord = etcd.MaxRecord

@@ -32,6 +32,7 @@ const (
 	File        = driver.File
 	Etcd        = driver.Etcd
 	OK          = driver.OK
+	ReadOnly    = driver.ReadOnly
 	Stale       = driver.Stale
 	Unavailable = driver.Unavailable
 )
@@ -169,6 +170,15 @@ func (s *Store) Shared() bool { return s.shared != nil }
 
 // Health returns the store's state without waiting for the driver.
 func (s *Store) Health() Health { return s.driver.Health() }
+
+// Rewinds grows whenever etcd has lost commits, since it came back empty or from a snapshot. It does so before
+// any reader can see the loss.
+func (s *Store) Rewinds() uint64 {
+	if s.shared == nil {
+		return 0
+	}
+	return s.shared.Rewinds()
+}
 
 // AcquireLease waits until this node alone holds the named lease. It waits through any trouble with etcd,
 // and fails only once ctx has ended or the store is closed. held ends before another node can have the lease,

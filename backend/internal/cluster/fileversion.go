@@ -75,6 +75,14 @@ func (v FileVersion) Announce(tx *store.Tx, node wire.Identity) {
 	}
 }
 
+// Rejoin records a node's version after etcd has lost records. One that was behind before leads only if no other does.
+func (v FileVersion) Rejoin(tx *store.Tx, before store.Reader, node wire.Identity) {
+	versions.Put(tx, &nodeVersion{Node: node.Fold(), Version: []byte(v)})
+	if !v.IsBehind(before) || versionAt(tx, "") == "" {
+		v.Lead(tx)
+	}
+}
+
 // Lead makes this version the leading one. A restore needs it, since it may bring back one that no node has.
 func (v FileVersion) Lead(tx *store.Tx) {
 	if v != "" {

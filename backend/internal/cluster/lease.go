@@ -75,11 +75,11 @@ func Fresh(ctx context.Context, records *store.Store) (store.Reader, error) {
 	if !records.Shared() {
 		return records.Read(ctx)
 	}
-	if records.Health().State != store.OK {
+	if !records.Health().State.IsCurrent() {
 		return nil, store.ErrUnavailable
 	}
 	view, err := records.Read(ctx)
-	if err == nil && records.Health().State != store.OK {
+	if err == nil && !records.Health().State.IsCurrent() {
 		return nil, store.ErrUnavailable
 	}
 	return view, err
@@ -109,15 +109,21 @@ func NeedsLog(err error) bool {
 
 // Refusal turns the loss of etcd into an answer, and leaves other errors as they are. The cause stays out
 // of the answer, since it names etcd's members.
+//
+// A client on its own link gets the 5012 that the applications prescribe for a database error. An agent would
+// pass that on, so a request that one has relayed gets 3004, on which it tries the next node.
 func Refusal(request *backend.Request, err error) error {
-	switch command := request.Frame.Command(); {
-	case err == nil || NeedsLog(err):
+	if err == nil || NeedsLog(err) {
 		return err
-	case command == wire.PushNotification, command == wire.SubscribeNotifications:
-		return wire.Errorf(wire.UnableToComply, "this node cannot write to its store (etcd), so the change may not "+
-			"have been kept: send it again, to another node if there is one")
-	default:
-		return wire.Errorf(wire.UnableToComply, "this node cannot reach its store (etcd), and its last copy is too "+
-			"old to answer from: ask another node")
 	}
+	result := wire.UnableToComply
+	if via := request.Link.Name; via != "" && !wire.EqualFold(via, request.OriginHost()) {
+		result = wire.TooBusy
+	}
+	if command := request.Frame.Command(); command == wire.PushNotification || command == wire.SubscribeNotifications {
+		return wire.Errorf(result, "this node cannot write to its store (etcd), so the change may not "+
+			"have been kept: send it again, to another node if there is one")
+	}
+	return wire.Errorf(result, "this node cannot reach its store (etcd), and its last copy is too "+
+		"old to answer from: ask another node")
 }

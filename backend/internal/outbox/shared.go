@@ -7,7 +7,6 @@ import (
 
 	"github.com/secant-dra/secant/backend/internal/cluster"
 	"github.com/secant-dra/secant/internal/flow"
-	"github.com/secant-dra/secant/internal/store"
 )
 
 const (
@@ -63,7 +62,7 @@ func (c *contender[M]) look() (seen bool) {
 	if added := c.added.Swap(nil); added != nil {
 		c.recent, c.active = added, time.Now()
 	}
-	if c.records.Health().State != store.OK {
+	if !c.records.Health().State.IsCurrent() {
 		c.advanced = time.Now()
 		return false
 	}

@@ -57,7 +57,7 @@ func (j Job) RepeatOnOneNode(ctx context.Context, lease string) {
 }
 
 func (j Job) attempt(ctx context.Context, wasFailing bool) (failed bool) {
-	if j.Records.Health().State != store.OK {
+	if !j.Records.Health().State.IsCurrent() {
 		return wasFailing
 	}
 	err := j.Run(ctx)

@@ -137,16 +137,16 @@ const TablesStore = "tables"
 type Store struct {
 	Name   string    `json:"name"`   // the backend's identity, or TablesStore
 	Driver string    `json:"medium"` // memory, file or etcd
-	State  string    `json:"state"`  // ok, stale or unavailable
+	State  string    `json:"state"`  // ok, read_only, stale or unavailable
 	Since  time.Time `json:"since"`
-	Cause  string    `json:"cause,omitempty"` // why the state is not ok, or why writes fail although it is
+	Cause  string    `json:"cause,omitempty"` // why the state is not ok
 	Etcd   *Etcd     `json:"etcd,omitempty"`
 }
 
 // Etcd has the figures of a store in etcd.
 type Etcd struct {
 	Revision      int64  `json:"revision"`
-	Bytes         int64  `json:"bytes"`
+	Bytes         int64  `json:"bytes"` // zero if it is unknown
 	QuotaBytes    int64  `json:"quota_bytes,omitempty"`
 	StaleReads    uint64 `json:"stale_reads"`
 	RefusedReads  uint64 `json:"refused_reads"`

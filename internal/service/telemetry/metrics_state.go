@@ -151,8 +151,15 @@ func storeInstruments() []instrument {
 	return []instrument{
 		{"secant_store_state", "1 for the store's state, and 0 for the others.", func(r *reading, emit emit) {
 			for _, each := range r.Stores {
-				for _, state := range []store.State{store.OK, store.Stale, store.Unavailable} {
+				for _, state := range []store.State{store.OK, store.ReadOnly, store.Stale, store.Unavailable} {
 					emit(oneIf(each.State == state), storeLabel(each), label("medium", each.Driver), label("state", state))
+				}
+			}
+		}},
+		{"secant_store_fault", "1 while the store is not ok, by the kind of cause.", func(r *reading, emit emit) {
+			for _, each := range r.Stores {
+				if each.Fault != "" {
+					emit(1, storeLabel(each), label("cause", each.Fault))
 				}
 			}
 		}},
@@ -165,8 +172,13 @@ func storeInstruments() []instrument {
 			ofEtcd(func(s Store) uint64 { return s.StaleReads })},
 		{"secant_store_refused_reads_total", "Reads that failed for want of etcd.",
 			ofEtcd(func(s Store) uint64 { return s.RefusedReads })},
-		{"secant_store_refused_writes_total", "Writes that etcd did not acknowledge.",
-			ofEtcd(func(s Store) uint64 { return s.RefusedWrites })},
+		{"secant_store_refused_writes_total", "Writes that etcd or the disk did not acknowledge.", func(r *reading, emit emit) {
+			for _, each := range r.Stores {
+				if each.Driver != store.Memory {
+					emit(float64(each.RefusedWrites), storeLabel(each))
+				}
+			}
+		}},
 		{"secant_store_commits_total", "Groups of writes that this node committed to etcd.",
 			ofEtcd(func(s Store) uint64 { return s.Commits })},
 		{"secant_store_conflicts_total", "Groups that were run again after another node's commit.",
@@ -175,8 +187,13 @@ func storeInstruments() []instrument {
 			ofEtcd(func(s Store) uint64 { return s.Reloads })},
 		{"secant_store_revision", "The revision of etcd at the last commit in this node's copy.",
 			ofEtcd(func(s Store) int64 { return s.Revision })},
-		{"secant_store_etcd_size_bytes", "The size of etcd's whole database.",
-			ofEtcd(func(s Store) int64 { return s.Bytes })},
+		{"secant_store_etcd_size_bytes", "The size of etcd's whole database, if etcd tells it.", func(r *reading, emit emit) {
+			for _, each := range r.Stores {
+				if each.Bytes > 0 {
+					emit(float64(each.Bytes), storeLabel(each))
+				}
+			}
+		}},
 		{"secant_store_etcd_quota_bytes", "The quota on that size, or 0 if etcd does not tell.",
 			ofEtcd(func(s Store) int64 { return s.QuotaBytes })},
 	}

@@ -42,6 +42,8 @@ type Shared interface {
 	AdmitRead(ctx context.Context) error
 	// Connected returns a context that ends, with the cause, when writes can no longer succeed.
 	Connected() context.Context
+	// Rewinds grows before the replica is replaced by records that lack some of its commits.
+	Rewinds() uint64
 	// RefuseWrites counts writes that have failed, and returns their cause.
 	RefuseWrites(count int, cause error) error
 	// AcquireLease waits until this node alone holds the lease. It holds it until ctx ends at the latest.
@@ -96,24 +98,42 @@ const (
 // State is what a store can do at present.
 type State string
 
-// The states. Only a store in etcd ever leaves OK.
+// The states. Only a store in etcd is ever Stale or Unavailable.
 const (
 	OK State = "ok"
+	// ReadOnly means that the last write failed, though the records are current. Each write is still tried.
+	ReadOnly State = "read_only"
 	// Stale means that writes fail, and queries are answered from the last copy.
 	Stale State = "stale"
 	// Unavailable means that the last copy is too old, and queries fail too.
 	Unavailable State = "unavailable"
 )
 
-// Health is a store's state. The fields after Since are zero unless the driver is etcd.
+// IsCurrent reports whether the node's copy has every commit, so that work on it is worth trying.
+func (s State) IsCurrent() bool { return s == OK || s == ReadOnly }
+
+// Fault is the kind of cause for which a store is not OK.
+type Fault string
+
+// The faults.
+const (
+	DiskFull        Fault = "disk_full"
+	DiskError       Fault = "disk_error"
+	EtcdUnreachable Fault = "etcd_unreachable"
+	EtcdQuota       Fault = "etcd_quota"
+	EtcdError       Fault = "etcd_error"
+)
+
+// Health is a store's state. Of the figures, only RefusedWrites is kept by other drivers than etcd.
 type Health struct {
 	Driver Name
 	State  State
 	Since  time.Time // when State began
-	Cause  string    // why State is not OK, or why writes fail although it is
+	Fault  Fault     // empty while State is OK
+	Cause  string    // the error behind Fault
 
 	Revision   int64 // etcd's, at the last commit in this node's copy
-	Bytes      int64 // of etcd's whole database, which its quota bounds
+	Bytes      int64 // of etcd's whole database, which its quota bounds; zero if etcd does not tell
 	QuotaBytes int64 // zero if etcd does not tell, as before 3.6
 
 	// These count from the opening.

@@ -120,6 +120,9 @@ func (f *fetcher) replay(ctx context.Context, commits []watchedCommit) error {
 func (f *fetcher) reload(ctx context.Context) error {
 	at, revision, err := f.ensureHead(ctx)
 	if err == nil {
+		if f.watcher.isRewoundAt(at) {
+			f.monitor.rewinds.Add(1)
+		}
 		err = f.replica.Replace(func(put driver.Put) (uint64, error) { return at.Sequence, f.putAll(ctx, at, revision, put) })
 	}
 	again := f.watcher.applied.revision != 0

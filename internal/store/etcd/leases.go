@@ -138,9 +138,11 @@ func (l *leases) renewLoop(lease *etcdLease, requested time.Time, seconds int64)
 	left := func() time.Duration { return time.Duration(seconds)*time.Second - leaseMargin - time.Since(requested) }
 	expiry := time.AfterFunc(left(), lease.end)
 	defer expiry.Stop()
+	streams := newKeepAlives(l.life, lease.id)
+	defer streams.close()
 	for flow.Sleep(lease.valid, renewEvery) {
 		requested = time.Now()
-		got, err := call(lease.valid, l.client, min(l.timeout, leaseLife/2), lease.renew)
+		got, err := call(lease.valid, l.client, min(l.timeout, leaseLife/2), streams.renew)
 		if err != nil {
 			continue
 		}
@@ -150,15 +152,6 @@ func (l *leases) renewLoop(lease *etcdLease, requested time.Time, seconds int64)
 			l.deleteKey(orphan)
 		}
 	}
-}
-
-func (l *etcdLease) renew(ctx context.Context, conn *grpc.ClientConn) (*pb.LeaseKeepAliveResponse, error) {
-	stream, err := pb.NewLeaseClient(conn).LeaseKeepAlive(ctx)
-	if err != nil {
-		return nil, err
-	}
-	_ = stream.Send(&pb.LeaseKeepAliveRequest{ID: l.id}) // Recv has the cause of a failure
-	return stream.Recv()
 }
 
 // orphanedKey finds a key of the lease that nobody here holds, as after a request that took effect late.

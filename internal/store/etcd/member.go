@@ -30,6 +30,8 @@ const (
 	signInPause = 2 * time.Second
 	// streamWindow is fixed, since gRPC otherwise pings after each answer to size it.
 	streamWindow = 4 << 20
+	// oldAuthRevision is how early versions of 3.4 refuse a JWT from before a change of users. It has no code of its own.
+	oldAuthRevision = "auth: revision in header is old"
 )
 
 // member is the connection to one member of etcd.
@@ -135,13 +137,13 @@ func (m *member) signIn(ctx context.Context) (metadata.MD, error) {
 
 // retryable reports whether another attempt could succeed. It also drops a token that has expired.
 func (m *member) retryable(err error) bool {
-	if errors.Is(err, rpctypes.ErrGRPCInvalidAuthToken) || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision) ||
-		errors.Is(err, rpctypes.ErrGRPCUserEmpty) {
+	isOutdated := errors.Is(err, rpctypes.ErrGRPCAuthOldRevision) || status.Convert(err).Message() == oldAuthRevision
+	if isOutdated || errors.Is(err, rpctypes.ErrGRPCInvalidAuthToken) || errors.Is(err, rpctypes.ErrGRPCUserEmpty) {
 		m.mutex.Lock()
 		defer m.mutex.Unlock()
 		m.header = nil
 		// A change of etcd's users or roles also fails requests in flight that are authenticated by certificate.
-		return m.user != "" || errors.Is(err, rpctypes.ErrGRPCAuthOldRevision)
+		return m.user != "" || isOutdated
 	}
 	switch status.Code(err) {
 	case codes.Unavailable, codes.DeadlineExceeded, codes.Canceled, codes.Unknown, codes.Internal:

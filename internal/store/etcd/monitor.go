@@ -9,16 +9,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store/driver"
-)
-
-const (
-	measureEvery = 10 * time.Second
-	// longHistory is a revision by which an etcd that compacts its history will most likely have done so.
-	longHistory = 1_000_000
 )
 
 // monitor tracks whether etcd can be reached and the replica is current, and admits reads accordingly.
@@ -27,14 +21,15 @@ type monitor struct {
 	staleLimit    time.Duration
 	barrierWanted flow.Signal
 
-	staleReads, refusedReads, refusedWrites, commits, conflicts, reloads atomic.Uint64
-	bytes, quotaBytes                                                    atomic.Int64
+	staleReads, refusedReads, refusedWrites, commits, conflicts, reloads, rewinds atomic.Uint64
+	bytes, quotaBytes                                                             atomic.Int64
 
 	mutex       sync.Mutex
 	confirmed   time.Time // the replica had all that was committed by then
 	since       time.Time // when failure was last set or cleared
 	failure     error     // why the replica is not known to be current
 	refusal     error     // why etcd, though it answers, takes no writes
+	refusalAt   time.Time // when refusal was last set or cleared
 	connected   context.Context
 	disconnect  context.CancelCauseFunc
 	expiry      *time.Timer // logs the end of stale reads
@@ -170,7 +165,8 @@ func (m *monitor) RefuseWrites(count int, cause error) error {
 	defer m.mutex.Unlock()
 	if refused, ok := errors.AsType[refusal](cause); ok && m.failure == nil {
 		if m.refusal == nil {
-			m.logger.Error("store cannot write to etcd: queries go on", "cause", refused.Error())
+			m.refusalAt = time.Now()
+			m.logger.Error("store cannot write to etcd: queries go on", "state", driver.ReadOnly, "cause", refused.Error())
 		}
 		m.refusal = refused
 	}
@@ -181,7 +177,7 @@ func (m *monitor) clearRefusal() {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	if m.refusal != nil {
-		m.refusal = nil
+		m.refusal, m.refusalAt = nil, time.Now()
 		m.logger.Info("store writes to etcd again")
 	}
 }
@@ -195,38 +191,37 @@ func (m *monitor) report() driver.Health {
 		Commits: m.commits.Load(), Conflicts: m.conflicts.Load(), Reloads: m.reloads.Load(),
 	}
 	if m.failure != nil {
-		health.State, health.Cause = driver.Stale, m.failure.Error()
+		health.State, health.Fault, health.Cause = driver.Stale, FaultOf(m.failure), m.failure.Error()
 		if until := m.staleUntil(); !time.Now().Before(until) {
 			health.State = driver.Unavailable
 			if until.After(m.since) {
 				health.Since = until
 			}
 		}
-	} else if m.refusal != nil {
-		health.Cause = m.refusal.Error()
+		return health
+	}
+	if m.refusalAt.After(m.since) {
+		health.Since = m.refusalAt
+	}
+	if m.refusal != nil {
+		health.State, health.Fault, health.Cause = driver.ReadOnly, FaultOf(m.refusal), m.refusal.Error()
 	}
 	return health
 }
 
-// measureLoop follows the size of etcd's database, and warns once if etcd never compacts it.
-func (m *monitor) measureLoop() {
-	for checked := false; ; {
-		got, err := unary(m.life, m.client, m.timeout, pb.NewMaintenanceClient, pb.MaintenanceClient.Status, &pb.StatusRequest{})
-		if err == nil {
-			m.bytes.Store(got.DbSize)
-			m.quotaBytes.Store(got.DbSizeQuota)
-		}
-		if !checked && got.GetHeader().GetRevision() > longHistory {
-			checked = true
-			if _, err := m.get(m.life, m.timeout, &pb.RangeRequest{Key: m.keys.key(headKey), Revision: 1}); err == nil {
-				m.logger.Warn("etcd has never compacted its history, and will reach its quota: start it with --auto-compaction-retention")
-			}
-		}
-		if !flow.Sleep(m.life, measureEvery) {
-			return
-		}
+// FaultOf classifies the error of a request to etcd.
+func FaultOf(cause error) driver.Fault {
+	switch {
+	case errors.Is(cause, driver.ErrUnavailable):
+		return driver.EtcdUnreachable
+	case errors.Is(cause, rpctypes.ErrGRPCNoSpace):
+		return driver.EtcdQuota
+	default:
+		return driver.EtcdError
 	}
 }
+
+func (m *monitor) Rewinds() uint64 { return m.rewinds.Load() }
 
 var errLagging = fmt.Errorf("%w (this node is still catching up with it)", driver.ErrUnavailable)
 

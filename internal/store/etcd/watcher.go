@@ -39,6 +39,7 @@ type watcher struct {
 	claimsAt int64                       // the revision of claims
 
 	needsReload bool // only a reload can bring the replica up to date
+	rewound     bool // and etcd lacks commits that the replica has
 	loads       int
 
 	stop          context.CancelFunc // ends the present watch, which then changes nothing more
@@ -78,6 +79,7 @@ func (w *watcher) restartIfSilent() {
 
 // requestReload is called with the mutex held.
 func (w *watcher) requestReload(cause string) {
+	w.rewound = w.rewound || cause == otherHistory
 	if w.needsReload {
 		return
 	}
@@ -128,9 +130,16 @@ func (w *watcher) markReloaded(at position, revision int64) {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	w.applied, w.visible, w.last = at, at, at
-	w.through, w.newest, w.needsReload = revision, at.revision, false
+	w.through, w.newest, w.needsReload, w.rewound = revision, at.revision, false, false
 	w.loads++
 	w.changed.wake()
+}
+
+// isRewoundAt reports whether a reload at this head loses commits. A compaction can hide the other signs of that.
+func (w *watcher) isRewoundAt(at position) bool {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	return w.rewound || at.Sequence < w.applied.Sequence || at.revision < w.applied.revision
 }
 
 // await waits until ready, which runs under the mutex, or until ctx ends.

@@ -9,9 +9,9 @@ import (
 	"fmt"
 	"hash/crc32"
 	"hash/maphash"
+	"log/slog"
 	"path/filepath"
 	"runtime/debug"
-	"time"
 
 	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
@@ -55,7 +55,7 @@ type keyHash [2]uint64
 
 type file struct {
 	path   string
-	opened time.Time
+	health *health
 	lock   *flock.Flock
 	db     *bbolt.DB
 	header header
@@ -65,13 +65,13 @@ type file struct {
 }
 
 // Open locks the folder, and opens or creates the store in it for a backend of this kind.
-func Open(folder, kind string) (driver.Driver, error) {
+func Open(folder, kind string, logger *slog.Logger) (driver.Driver, error) {
 	lock, err := lockFolder(folder)
 	if err != nil {
 		return nil, withFolderAdvice(err)
 	}
 	f := &file{
-		path: filepath.Join(folder, recordsName), opened: time.Now(), lock: lock,
+		path: filepath.Join(folder, recordsName), health: newHealth(logger), lock: lock,
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}, slots: map[keyHash]slot{},
 	}
 	err = createIfAbsent(f.path, header{Version: formatVersion, Kind: kind}.write)
@@ -218,6 +218,12 @@ func (f *file) readAll(ctx context.Context, put driver.Put) error {
 }
 
 func (f *file) Commit(_ context.Context, changes []driver.Change, sequence uint64) error {
+	err := f.commit(changes, sequence)
+	f.health.note(err)
+	return err
+}
+
+func (f *file) commit(changes []driver.Change, sequence uint64) error {
 	if f.broken != nil {
 		return f.broken
 	}
@@ -293,9 +299,7 @@ func (f *file) write(tx *bbolt.Tx, change driver.Change, next *header, moved map
 	return bucket.Put(name[len(change.Table):], value)
 }
 
-func (f *file) Health() driver.Health {
-	return driver.Health{Driver: driver.File, State: driver.OK, Since: f.opened}
-}
+func (f *file) Health() driver.Health { return *f.health.latest.Load() }
 
 func (f *file) Close() error {
 	var err error
