@@ -29,7 +29,8 @@ type Agent struct {
 
 // Start does what `secant run` does, but leaves signals, the exit, systemd and OpenTelemetry's global
 // handlers to the program. It returns once the agent listens and its backends are open; links to peers
-// come up in the background. ctx bounds the start alone: the agent runs until Stop.
+// come up in the background, and so does a backend whose etcd is away.
+// ctx bounds the start alone: the agent runs until Stop.
 //
 // If the configuration has faults, the error lists them all as `secant check` does. It may then quote a
 // subscriber's row.

@@ -24,6 +24,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/secant-dra/secant/agent/internal/peermodes"
 	"github.com/secant-dra/secant/agent/internal/tablerows"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/diameter/base"
@@ -55,6 +56,8 @@ type Agent struct {
 	manager *peers.Manager
 	reactor overload.Reactor
 	tables  *tablerows.Keeper // of the rows that were changed through the API
+	modes   *peermodes.Keeper
+	late    lateStores
 
 	// changeMutex serializes reloads and the stop.
 	changeMutex sync.Mutex
@@ -81,6 +84,7 @@ type Agent struct {
 
 // Start opens the plan's backends, listens, and dials its peers. ctx bounds the start alone.
 // Each of beforeTraffic is called before the first request, so that a watcher misses none.
+// A store whose etcd is away opens later, and until then the agent is not Ready.
 func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic ...func(*Agent) error) (*Agent, error) {
 	a := newAgent(plan, logger)
 	// Listening comes first, since an address in use is the usual failure and a store can take long to open.
@@ -90,11 +94,10 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 	}
 	a.manager = manager
 	manager.AnswerEarly()
-	a.tables, err = tablerows.Open(ctx, plan.store, plan.router, a.origin.Host, logger)
-	if err != nil {
+	if err := a.openTablesOrWait(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("the tables' store: %w", err), a.Stop(ctx))
 	}
-	a.backends, err = a.openBackends(ctx, plan)
+	a.backends, err = a.openBackends(ctx, plan, startOrWait)
 	if err != nil {
 		return nil, errors.Join(err, a.Stop(ctx))
 	}
@@ -106,12 +109,15 @@ func Start(ctx context.Context, plan *Plan, logger *slog.Logger, beforeTraffic .
 	base.AwaitNextStateID(ctx) // the agent and its backends have taken theirs
 	a.joinBackends()
 	manager.Start()
+	a.openLate(ctx)
 	return a, nil
 }
 
 func newAgent(plan *Plan, logger *slog.Logger) *Agent {
 	a := &Agent{origin: plan.options.origin(), logger: logger, epoch: time.Now(), endpoints: map[*endpoint]struct{}{}}
 	a.plan.Store(plan)
+	a.tables = tablerows.New(plan.store, plan.router, logger)
+	a.modes = peermodes.New(a.origin.Host, logger)
 	a.transactions.New = func() any { return &transaction{agent: a} }
 	a.batches.New = func() any { return &batch{agent: a} }
 	return a
@@ -126,7 +132,7 @@ func (a *Agent) Backend(identity wire.Identity) backend.Backend {
 	defer a.endpointsMutex.Unlock()
 	for _, running := range a.backends {
 		if running.endpoint.origin.Host.Equal(identity) {
-			return running.backend
+			return running.backend()
 		}
 	}
 	return nil
@@ -136,7 +142,12 @@ func (a *Agent) Backend(identity wire.Identity) backend.Backend {
 func (a *Agent) Tables() []dataset.Editable { return a.tables.Tables() }
 
 // TablesHealth returns the state of the store that keeps the tables' changes.
-func (a *Agent) TablesHealth() store.Health { return a.tables.Health() }
+func (a *Agent) TablesHealth() store.Health {
+	if !a.tables.IsOpen() {
+		return a.late.tables.StoreHealth()
+	}
+	return a.tables.Health()
+}
 
 // Addresses returns the addresses that the agent listens on.
 func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
@@ -145,10 +156,10 @@ func (a *Agent) Addresses() []transport.URL { return a.manager.Addresses() }
 // that has a link or is not enabled.
 func (a *Agent) Peers() []peers.Status { return a.manager.Peers() }
 
-// SetPeerMode enables, drains or disables a peer, until the next call or a restart. It does not wait
+// SetPeerMode enables, drains or disables a peer, and keeps that in the tables' store. It does not wait
 // for requests in flight. The error for an identity that no entry matches is peers.ErrUnknownPeer.
 func (a *Agent) SetPeerMode(identity wire.Identity, mode peers.Mode) error {
-	return a.manager.SetMode(identity, mode)
+	return a.modes.Set(a.manager, identity, mode)
 }
 
 // Stop refuses new requests, lets those in flight finish, sends DPR to every peer and closes the
@@ -156,8 +167,10 @@ func (a *Agent) SetPeerMode(identity wire.Identity, mode peers.Mode) error {
 func (a *Agent) Stop(ctx context.Context) error {
 	a.stopOnce.Do(func() {
 		a.draining.Store(true)
+		a.late.stop()
 		a.changeMutex.Lock()
 		defer a.changeMutex.Unlock()
+		a.modes.Close()
 		a.manager.StopAccepting()
 		a.drain(ctx)
 		for _, backend := range a.backends {
@@ -166,10 +179,7 @@ func (a *Agent) Stop(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, disconnectTimeout)
 		defer cancel()
 		a.manager.Close(ctx)
-		a.stopErr = closeBackends(a.backends)
-		if a.tables != nil { // Start may have failed to open it
-			a.stopErr = errors.Join(a.stopErr, a.tables.Close())
-		}
+		a.stopErr = errors.Join(closeBackends(a.backends), a.tables.Close())
 		a.logger.Info("stopped", "late_answers", a.lateAnswers.Load(), "stray_answers", a.strayAnswers.Load())
 	})
 	return a.stopErr

@@ -65,6 +65,8 @@ func (a *Agent) Coverage(table string, key wire.AddressKey) (Coverage, error) {
 	switch {
 	case rows == nil:
 		return Coverage{}, fmt.Errorf("table %q: %w", table, dataset.ErrNotFound)
+	case !a.tables.IsOpen():
+		return Coverage{}, tablerows.ErrUnread
 	case rows.Kind != routing.AddressTable:
 		return refuse("table", rows.Name+" is an identity table: expected one of addresses")
 	case !key.Prefix.IsValid():

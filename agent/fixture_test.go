@@ -7,7 +7,6 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/secant-dra/secant/agent/internal/tablerows"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/peers"
 	"github.com/secant-dra/secant/routing"
@@ -125,10 +124,10 @@ func newTestAgent(t testing.TB, options Options) *Agent {
 	if a.manager, err = peers.Listen(unbound, linkHandler{a}, a.logger); err != nil {
 		t.Fatal(err)
 	}
-	if a.tables, err = tablerows.Open(t.Context(), plan.store, plan.router, "dra.example", a.logger); err != nil {
+	if _, err = a.tables.Open(t.Context(), "dra.example"); err != nil {
 		t.Fatal(err)
 	}
-	if a.backends, err = a.openBackends(t.Context(), plan); err != nil {
+	if a.backends, err = a.openBackends(t.Context(), plan, startBackend); err != nil {
 		t.Fatal(err)
 	}
 	a.joinBackends()

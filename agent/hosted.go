@@ -29,7 +29,7 @@ var errStopping = errors.New("the agent is stopping")
 type hosted struct {
 	endpoint endpoint
 	planned  atomic.Pointer[plannedBackend]
-	backend  backend.Backend
+	current  atomic.Pointer[backend.Backend] // an *unopened while its store is
 	logger   *slog.Logger
 	workers  workers
 	answers  answerLog
@@ -46,13 +46,13 @@ type hosted struct {
 }
 
 // openBackends opens all of the plan's backends that do not run yet, or none.
-func (a *Agent) openBackends(ctx context.Context, plan *Plan) ([]*hosted, error) {
+func (a *Agent) openBackends(ctx context.Context, plan *Plan, start func(context.Context, *hosted) error) ([]*hosted, error) {
 	var all []*hosted
 	for _, planned := range plan.backends {
 		if a.Backend(planned.origin.Host) != nil {
 			continue
 		}
-		opened, err := a.openBackend(ctx, planned)
+		opened, err := a.openBackend(ctx, planned, start)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("backend %s: %w", planned.origin.Host, err), closeBackends(all))
 		}
@@ -67,13 +67,15 @@ func closeBackends(all []*hosted) (failure error) {
 		h.open.Store(false)
 		h.workers.stop()
 		h.endpoint.agent.detach(&h.endpoint)
-		failure = errors.Join(failure, h.wrapError(h.backend.Close()))
+		failure = errors.Join(failure, h.wrapError(h.backend().Close()))
 	}
 	return failure
 }
 
 // openBackend returns a backend that neither gets nor sends requests until it joins.
-func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*hosted, error) {
+func (a *Agent) openBackend(
+	ctx context.Context, planned *plannedBackend, start func(context.Context, *hosted) error,
+) (*hosted, error) {
 	h := &hosted{joined: make(chan struct{}), waiting: map[wire.HopByHop]chan wire.Frame{}}
 	h.logger = observe.LimitedLogger(a.logger.With("backend", planned.origin.Host))
 	h.endpoint.sink, h.endpoint.origin, h.endpoint.kind = h, planned.origin, planned.kind
@@ -85,16 +87,26 @@ func (a *Agent) openBackend(ctx context.Context, planned *plannedBackend) (*host
 	h.endToEnd.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
 	h.endpoint.init(a, planned.applications(), a.nextBackendState())
 
-	opened, err := planned.Open(ctx, backend.Host{Agent: a.origin, Logger: h.logger, Send: h.send, Ask: h.ask, Reaches: h.reaches})
-	if err != nil {
+	if err := start(ctx, h); err != nil {
 		h.stopSending()
 		a.counters.Release(h.endpoint.counters)
 		return nil, err
 	}
-	h.backend = opened
 	h.open.Store(true)
 	return h, nil
 }
+
+// startBackend opens the backend under its latest plan.
+func startBackend(ctx context.Context, h *hosted) error {
+	host := backend.Host{Agent: h.endpoint.agent.origin, Logger: h.logger, Send: h.send, Ask: h.ask, Reaches: h.reaches}
+	opened, err := h.planned.Load().Open(ctx, host)
+	if err == nil {
+		h.current.Store(&opened)
+	}
+	return err
+}
+
+func (h *hosted) backend() backend.Backend { return *h.current.Load() }
 
 // joinBackends makes all the backends known to routing, and only then lets them send.
 func (a *Agent) joinBackends() {
@@ -216,7 +228,7 @@ func (h *hosted) call(request *backend.Request) (answer wire.Frame, err error) {
 			h.endpoint.kind, frame.Command(), frame.Application())
 	}
 	command := frame.Command()
-	answer, err = h.backend.Serve(h.lifetime, request)
+	answer, err = h.backend().Serve(h.lifetime, request)
 	if err == nil && (!isWhole(answer) || answer.IsRequest() || answer.Command() != command) {
 		return nil, errors.New("the backend returned something other than an answer to the request")
 	}

@@ -26,7 +26,7 @@ func (a *Agent) restarted(e *endpoint, state backend.StateID) {
 // learns of a link's states in order.
 func announce(e *endpoint, backends []*hosted) {
 	for _, h := range backends {
-		if watcher, watches := h.backend.(backend.LinkWatcher); watches && e != &h.endpoint {
+		if watcher, watches := h.backend().(backend.LinkWatcher); watches && e != &h.endpoint {
 			h.tell(watcher, *e.link.Load())
 		}
 	}

@@ -29,7 +29,7 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 	if failure != nil {
 		return failure
 	}
-	added, err := a.openBackends(ctx, next)
+	added, err := a.openBackends(ctx, next, startBackend)
 	if err != nil {
 		return err
 	}
@@ -41,6 +41,7 @@ func (a *Agent) Reload(ctx context.Context, next *Plan) error {
 		return errors.Join(err, closeBackends(added))
 	}
 
+	a.modes.SaveSoon()
 	for _, opened := range added {
 		close(opened.joined)
 	}
@@ -68,7 +69,7 @@ func (a *Agent) ReviewFiles(next *Plan, review shrink.Review) {
 	defer a.changeMutex.Unlock()
 	a.tables.ReviewFiles(next.router, review)
 	for _, running := range a.backends {
-		reviewer, hasFiles := running.backend.(fileReviewer)
+		reviewer, hasFiles := running.backend().(fileReviewer)
 		if planned := next.backend(running.endpoint.origin.Host); hasFiles && planned != nil && planned.kind == running.endpoint.kind {
 			reviewer.ReviewFiles(planned.Plan, review)
 		}
@@ -218,7 +219,7 @@ func (p *Plan) needsRestartFor(next *Plan) error {
 
 // prepare returns nil if the backend has nothing to apply.
 func (h *hosted) prepare(next *plannedBackend) (func(context.Context) error, error) {
-	if reloader, can := h.backend.(backend.Reloader); can {
+	if reloader, can := h.backend().(backend.Reloader); can {
 		return reloader.Prepare(next.Plan)
 	}
 	if !reflect.DeepEqual(h.planned.Load().options, next.options) {

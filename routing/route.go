@@ -160,6 +160,7 @@ func (q *query) try(route *route) bool {
 
 	d := q.decision
 	if route.table != nil {
+		unread := route.table.unread.Load() // before the rows, which are whole once it is nil
 		hasKey, err := q.lookUp(route.table, route.Action)
 		switch {
 		case err != nil:
@@ -167,6 +168,10 @@ func (q *query) try(route *route) bool {
 			return true
 		case !hasKey:
 			return q.skip(route, "the request holds no key for its table")
+		case unread != nil:
+			d.rows = d.rows[:0]
+			q.refuseAt(route, "its table's stored changes are unread", unread)
+			return true
 		case len(d.rows) == 0 && route.Miss == MissNext:
 			return q.skip(route, "its table has no row for the key, and it says `miss: next`")
 		case len(d.rows) == 0:

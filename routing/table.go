@@ -21,6 +21,8 @@ type table struct {
 	current atomic.Pointer[Rows]
 	// faulty is the answer to a miss while the file lacks rows that it probably ought to have.
 	faulty *wire.Error
+	// unread is the answer to every look-up while the table lacks its stored changes.
+	unread atomic.Pointer[wire.Error]
 }
 
 func (r *Router) loadTable(name string, options Table, problems input.Problems) *table {
@@ -62,10 +64,22 @@ func (r *Router) loadTable(name string, options Table, problems input.Problems) 
 	return loaded
 }
 
-// SetFaulty has a table's misses answered 3002, so that the client tries another agent. It comes before any request.
+// SetFaulty has a table's misses answered 3002, so that the client tries another agent. It comes before any request,
+// or while the tables are unread.
 func (r *Router) SetFaulty(name string) {
 	r.tables[strings.ToLower(name)].faulty = wire.Errorf(wire.UnableToDeliver,
 		"table %s has no row for the request, but its file has lost many rows", name)
+}
+
+// SetUnread says whether the tables lack their stored changes. Any row may then be wrong, so a look-up gets 3002.
+func (r *Router) SetUnread(isUnread bool) {
+	for _, table := range r.tables {
+		var refusal *wire.Error
+		if isUnread {
+			refusal = wire.Errorf(wire.UnableToDeliver, "the changes to table %s cannot be read yet from their store (etcd)", table.file.Name)
+		}
+		table.unread.Store(refusal)
+	}
 }
 
 // lookUp leaves the rows for the request's key in the decision's scratch, and reports whether there is a key.

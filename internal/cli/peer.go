@@ -13,7 +13,8 @@ func newPeerCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "peer disable|drain|enable IDENTITY",
 		Short: "Take a running agent's peer out of service, or put it back",
-		Long:  "Peer changes how a running agent treats one peer. That outlasts a reload, but not a restart.",
+		Long: "Peer changes how a running agent treats one peer. That outlasts a reload,\n" +
+			"and a restart too if the configuration has a top-level `store`.",
 		Example: "  secant peer drain clf2.access.example\n" +
 			"  secant peer enable clf2.access.example",
 		Args: cobra.NoArgs,

@@ -66,7 +66,7 @@ type Service struct {
 	changeMutex sync.Mutex
 }
 
-// Start loads the configuration, and returns once the agent is ready. ctx bounds the start alone.
+// Start loads the configuration, and returns once the agent serves. ctx bounds the start alone.
 // If the configuration has faults, the error is an *api.Error that lists them.
 func Start(ctx context.Context, options Options) (*Service, error) {
 	config, problems := options.load()
@@ -91,7 +91,11 @@ func Start(ctx context.Context, options Options) (*Service, error) {
 	for _, address := range s.Agent().Addresses() {
 		s.logger.Info("listening", "address", address)
 	}
-	s.logger.Info("ready", "version", s.version,
+	state := "ready"
+	if !s.Agent().Ready() {
+		state = "started, and waiting for etcd"
+	}
+	s.logger.Info(state, "version", s.version,
 		"peers", summary.Peers, "routes", summary.Routes, "rows", summary.Rows, "backends", summary.Backends)
 	return s, nil
 }

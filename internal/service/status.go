@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/internal/observe"
 	"github.com/secant-dra/secant/internal/service/admin"
 	"github.com/secant-dra/secant/internal/service/api"
@@ -23,8 +24,8 @@ func (s *Service) state() telemetry.State {
 	}
 	outline, draining := plan.Outline(), s.draining.Load()
 	state := telemetry.State{
-		Origin: outline.Origin, Version: s.version, Started: s.started, Ready: running != nil && !draining, Draining: draining,
-		Reload: *s.lastReload.Load(), Policies: outline.Policies,
+		Origin: outline.Origin, Version: s.version, Started: s.started, Draining: draining,
+		Ready: running != nil && !draining && running.Ready(), Reload: *s.lastReload.Load(), Policies: outline.Policies,
 	}
 	if s.options.LogOutput != nil {
 		state.DroppedLogLines = s.options.LogOutput.Dropped()
@@ -50,6 +51,7 @@ func (s *Service) state() telemetry.State {
 	for _, each := range outline.Backends {
 		backend := telemetry.Backend{Identity: each.Identity, Realm: each.Realm, Kind: each.Kind}
 		hosted := running.Backend(each.Identity)
+		backend.IsUnopened = agent.IsUnopened(hosted)
 		for _, set := range admin.SetsOf(hosted) {
 			backend.Datasets = append(backend.Datasets, set.Describe())
 		}
@@ -130,7 +132,7 @@ func (s trafficSums) describeBackend(from telemetry.Backend) api.Backend {
 		Identity: from.Identity, Realm: from.Realm, Kind: from.Kind, Store: "memory", Sessions: from.Sessions,
 		Datasets: append([]dataset.Description{}, from.Datasets...), Load: s.loads[from.Identity.Fold()],
 	}
-	if slices.ContainsFunc(from.Datasets, func(set dataset.Description) bool { return set.Durable }) {
+	if from.IsUnopened || slices.ContainsFunc(from.Datasets, func(set dataset.Description) bool { return set.Durable }) {
 		backend.Store = "durable"
 	}
 	return backend

@@ -16,6 +16,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/secant-dra/secant/internal/flow"
+	"github.com/secant-dra/secant/internal/store/driver"
 	"github.com/secant-dra/secant/internal/store/etcd"
 	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
@@ -302,7 +303,8 @@ func TestAtTheQuotaWritesFailAndQueriesGoOn(t *testing.T) {
 		}
 	}
 	health := s.Health()
-	if err == nil || !strings.Contains(err.Error(), "space quota") || health.State != OK || health.Cause != err.Error() {
+	if err == nil || !strings.Contains(err.Error(), "space quota") || health.State != ReadOnly || health.Cause != err.Error() ||
+		health.Fault != driver.EtcdQuota {
 		t.Fatalf("got %v, and %+v", err, health)
 	}
 	mustHold(t, s, model)

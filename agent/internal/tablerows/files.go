@@ -38,6 +38,9 @@ func (k *Keeper) guardFiles(ctx context.Context, node wire.Identity) {
 
 // ReviewFiles compares the files of the next router's tables with those in effect.
 func (k *Keeper) ReviewFiles(next *routing.Router, review shrink.Review) {
+	if !k.IsOpen() {
+		return // Open compares them with the stored counts
+	}
 	for _, rows := range next.Tables() {
 		file := fileOf(rows)
 		k.files.Review(file, review)

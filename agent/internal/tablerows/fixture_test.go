@@ -58,7 +58,8 @@ func onDisk(t testing.TB) store.Plan {
 
 func open(t testing.TB, plan store.Plan, router *routing.Router) (*Keeper, dataset.Editable) {
 	t.Helper()
-	keeper, err := Open(t.Context(), plan, router, "dra.example", slog.New(slog.DiscardHandler))
+	keeper := New(plan, router, slog.New(slog.DiscardHandler))
+	_, err := keeper.Open(t.Context(), "dra.example")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -69,6 +69,7 @@ type Keeper struct {
 	logger *slog.Logger
 	files  *shrink.Guard
 	router atomic.Pointer[routing.Router]
+	isOpen atomic.Bool // store and files are set
 
 	// mutex serializes changes, other nodes' changes and reloads.
 	mutex     sync.Mutex
@@ -86,15 +87,26 @@ type appliedChanges struct {
 	keys     map[[2]string]realm.Key // by scope and match, so that a change does not parse all keys again
 }
 
-// Open opens the store, and lays its changes over the router's tables. ctx bounds the opening alone.
-func Open(
-	ctx context.Context, plan store.Plan, router *routing.Router, node wire.Identity, logger *slog.Logger,
-) (*Keeper, error) {
-	opened, err := plan.Logging(logger).Open(ctx, changes, revisions, shrink.Table())
+// ErrUnread is the error of any use of a table before its store has opened.
+var ErrUnread = fmt.Errorf("the tables' changes cannot be read yet: %w", store.ErrUnavailable)
+
+// New returns a keeper whose tables refuse every look-up until Open has succeeded.
+func New(plan store.Plan, router *routing.Router, logger *slog.Logger) *Keeper {
+	k := &Keeper{plan: plan, logger: logger, changed: flow.NewSignal()}
+	router.SetUnread(true)
+	k.router.Store(router)
+	return k
+}
+
+// Open opens the store, with others' tables too, and lays its changes over the router's tables. It must not run
+// beside a reload. ctx bounds the opening alone.
+func (k *Keeper) Open(ctx context.Context, node wire.Identity, others ...store.Schema) (*store.Store, error) {
+	opened, err := k.plan.Logging(k.logger).Open(ctx, append(others, changes, revisions, shrink.Table())...)
 	if err != nil {
 		return nil, err
 	}
-	k := &Keeper{plan: plan, store: opened, logger: logger, changed: flow.NewSignal()}
+	k.store = opened
+	router := k.router.Load()
 	revisions.Watch(opened, func(*revision) { k.changed.Notify() })
 	if err := k.moveTo(ctx, router, func() {}); err != nil {
 		return nil, errors.Join(err, opened.Close())
@@ -102,18 +114,26 @@ func Open(
 	k.guardFiles(ctx, node)
 	ctx, k.stop = context.WithCancel(context.WithoutCancel(ctx))
 	k.following.Go(func() { k.follow(ctx) })
-	return k, nil
+	k.isOpen.Store(true)
+	router.SetUnread(false)
+	return opened, nil
 }
+
+// IsOpen reports whether Open has succeeded.
+func (k *Keeper) IsOpen() bool { return k.isOpen.Load() }
 
 // Close closes the store. The tables keep their rows.
 func (k *Keeper) Close() error {
+	if !k.IsOpen() {
+		return nil
+	}
 	k.stop()
 	k.following.Wait()
 	k.files.Close()
 	return k.store.Close()
 }
 
-// Health returns the store's.
+// Health returns that of the store, which must be open.
 func (k *Keeper) Health() store.Health { return k.store.Health() }
 
 // Tables returns the tables, by name. Each follows its name through reloads.
@@ -130,6 +150,12 @@ func (k *Keeper) Tables() []dataset.Editable {
 func (k *Keeper) MoveTo(ctx context.Context, plan store.Plan, next *routing.Router, swap func()) error {
 	if err := k.plan.NeedsRestartFor(plan); err != nil {
 		return err
+	}
+	if !k.IsOpen() {
+		next.SetUnread(true)
+		swap()
+		k.router.Store(next)
+		return nil
 	}
 	if err := k.moveTo(ctx, next, swap); err != nil {
 		return err

@@ -113,6 +113,9 @@ type table struct {
 }
 
 func (t *table) rows() (*routing.Rows, error) {
+	if !t.keeper.IsOpen() {
+		return nil, ErrUnread
+	}
 	if rows := t.keeper.router.Load().Table(t.name); rows != nil && rows.Kind == t.kind {
 		return rows, nil
 	}

@@ -25,13 +25,15 @@ func (s *Server) health(w http.ResponseWriter, _ *http.Request) error {
 }
 
 // readiness ignores peers: they cannot connect through a load balancer that waits for it. It ignores
-// stores too: all nodes lose etcd at once, and they can still route.
+// open stores too: all nodes lose etcd at once, and they can still route.
 func (s *Server) readiness(w http.ResponseWriter, _ *http.Request) error {
 	switch {
 	case s.working.Err() != nil:
 		return writeText(w, http.StatusServiceUnavailable, "draining")
 	case s.service.Agent() == nil:
 		return writeText(w, http.StatusServiceUnavailable, "starting")
+	case !s.service.Agent().Ready():
+		return writeText(w, http.StatusServiceUnavailable, "waiting for etcd")
 	}
 	return writeText(w, http.StatusOK, "ready")
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/secant-dra/secant/agent"
 	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/input"
 	"github.com/secant-dra/secant/internal/service/api"
@@ -28,7 +29,10 @@ func findSet[S dataset.Set](what, name string, sets []S) (dataset.Set, error) {
 
 func (s *Server) backend(r *http.Request) (backend.Backend, error) {
 	running, identity := s.service.Agent(), r.PathValue("identity")
-	if found := running.Backend(wire.Identity(identity)); found != nil {
+	switch found := running.Backend(wire.Identity(identity)); {
+	case agent.IsUnopened(found):
+		return nil, refuse(api.CodeUnavailable, "%s has not yet opened its store, since etcd is away", identity)
+	case found != nil:
 		return found, nil
 	}
 	var names []string

@@ -79,7 +79,8 @@ type auditor struct {
 
 func newAuditor(logger *slog.Logger) *auditor {
 	return &auditor{
-		queue: newQueue(), logger: logger, next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{}),
+		queue: newQueue(), logger: observe.LimitedLogger(logger),
+		next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{}),
 	}
 }
 

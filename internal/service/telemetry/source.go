@@ -56,12 +56,13 @@ type Table struct {
 
 // Backend is a running backend.
 type Backend struct {
-	Identity wire.Identity
-	Realm    wire.Realm
-	Kind     string
-	Datasets []dataset.Description
-	Sessions *dataset.SessionHealth // of a CLF
-	Backlogs []observe.Backlog
+	IsUnopened bool // it waits for etcd
+	Identity   wire.Identity
+	Realm      wire.Realm
+	Kind       string
+	Datasets   []dataset.Description
+	Sessions   *dataset.SessionHealth // of a CLF
+	Backlogs   []observe.Backlog
 }
 
 // RecordSource is a file or feed of a backend or table.
