@@ -135,14 +135,30 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has lost etcd: the store of {{ $labels.store }} is unavailable"
-          description: "A backend fails every request. Tables route by their last rows. `secant status` gives the cause."
+          description: "A backend fails every request. Tables route by their last rows, if they have read any. `secant status` gives the cause."
+      - alert: SecantStoreReadOnly
+        expr: secant_store_fault and ignoring (cause, medium, state) secant_store_state{state="read_only"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The store of {{ $labels.store }} at {{ $labels.instance }} takes no writes: {{ $labels.cause }}"
+          description: "Queries go on. Make room on the disk, or in etcd. `secant status` gives the whole error."
       - alert: SecantStoreRefusesWrites
         expr: rate(secant_store_refused_writes_total[2m]) > 0 and ignoring (medium, state) secant_store_state{state="ok"} == 1
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: "etcd can be reached, but fails the writes of {{ $labels.store }} at {{ $labels.instance }}"
-          description: "It may be past its space quota. `secant status` gives the cause."
+          summary: "The store of {{ $labels.store }} at {{ $labels.instance }} fails some writes"
+          description: "Its disk, or etcd, may be nearly full. The log gives the cause."
+      - alert: SecantEtcdFillingUp
+        expr: >-
+          predict_linear(secant_store_etcd_size_bytes[10m], 3600)
+          > (secant_store_etcd_quota_bytes > 0 or secant_store_etcd_quota_bytes + 2147483648)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "At its present growth, the etcd of {{ $labels.store }} reaches its space quota within an hour"
+          description: "Start etcd with `--auto-compaction-retention`, or shorten that time."
       - alert: SecantEtcdNearQuota
         # Before 3.6 etcd does not tell its quota, and its default of 2 GiB is assumed.
         expr: >-

@@ -55,6 +55,11 @@ tests:
       - {series: 'secant_store_state{store="electing",medium="etcd",state="stale"}', values: 0x11 1}
       - {series: 'secant_store_state{store="full",medium="etcd",state="ok"}', values: 1x12}
       - {series: 'secant_store_refused_writes_total{store="full"}', values: 0+5x12}
+      - {series: 'secant_store_state{store="disk",medium="file",state="read_only"}', values: 1x12}
+      - {series: 'secant_store_fault{store="disk",cause="disk_full"}', values: 1x12}
+      - {series: 'secant_store_fault{store="cut",cause="etcd_unreachable"}', values: 1x12}
+      - {series: 'secant_store_etcd_size_bytes{store="growing"}', values: 0+50000000x12}
+      - {series: 'secant_store_etcd_quota_bytes{store="growing"}', values: 0x12}
       - {series: 'secant_store_etcd_size_bytes{store="filling"}', values: 2000000000x12}
       - {series: 'secant_store_etcd_quota_bytes{store="filling"}', values: 0x12}
       - {series: 'secant_store_etcd_size_bytes{store="roomy"}', values: 2000000000x12}
@@ -66,6 +71,8 @@ tests:
           - {labels: '{alertname="SecantStoreStale",store="cut"}', value: 1}
           - {labels: '{alertname="SecantStoreUnavailable",store="gone"}', value: 1}
           - {labels: '{alertname="SecantStoreRefusesWrites",store="full"}', value: 1}
+          - {labels: '{alertname="SecantStoreReadOnly",store="disk"}', value: 1}
+          - {labels: '{alertname="SecantEtcdFillingUp",store="growing"}', value: 1}
           - {labels: '{alertname="SecantEtcdNearQuota",store="filling"}', value: 1}
   - name: sessions in doubt alert, and the few of a busy or empty CLF do not
     interval: 1m

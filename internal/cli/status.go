@@ -49,6 +49,8 @@ func describeStatus(s api.Status) string {
 	state := "ready"
 	if s.Draining {
 		state = "draining"
+	} else if !s.Ready && len(s.Stores) > 0 { // a start lists none
+		state = "waiting for etcd"
 	} else if !s.Ready {
 		state = "starting"
 	}

@@ -231,6 +231,9 @@ func TestNodesFollowAnEtcdThatGoesBackInTime(t *testing.T) {
 	gate.Drop()
 	gate.Mend()
 	awaitHolding(t, far, model)
+	if near.Rewinds() == 0 || far.Rewinds() == 0 {
+		t.Errorf("the nodes count %d and %d rewinds", near.Rewinds(), far.Rewinds())
+	}
 }
 
 func TestNoUpdateIsLostOrRepeatedWhileMembersFail(t *testing.T) {
@@ -385,4 +388,18 @@ func TestTLSAtOnlyOneEndIsExplained(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
+}
+
+func TestANewUserInEtcdCostsANodeOnlyANewJWT(t *testing.T) {
+	t.Parallel()
+	key := etcdtest.Start(t, etcdtest.Options{TLS: true}).Key
+	cluster := etcdtest.Start(t, etcdtest.Options{Auth: true, Flags: []string{"--auth-token=jwt,sign-method=ES256,priv-key=" + key}})
+	plan := etcdPlanFor(t, cluster.Setting(etcdtest.Prefix()))
+	plan.etcd.User, plan.etcd.PasswordFile = etcdtest.User, filepath.Join(t.TempDir(), "password")
+	must(t, os.WriteFile(plan.etcd.PasswordFile, []byte(etcdtest.Password), 0o600))
+	s := open(t, plan)
+	_, err := cluster.Client().UserAdd(t.Context(), "other", etcdtest.Password)
+	must(t, err)
+	must(t, put(t.Context(), s, row{1, "a"}))
+	mustHold(t, s, map[uint16]string{1: "a"})
 }

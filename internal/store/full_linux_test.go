@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/secant-dra/secant/internal/store/driver"
 	"github.com/secant-dra/secant/internal/testkit"
 )
 
@@ -69,10 +70,16 @@ func TestAFullDiskFailsWritesUntilThereIsRoom(t *testing.T) {
 	if err == nil || len(model) == 0 {
 		t.Fatalf("%d writes were kept, and the last gave %v", len(model), err)
 	}
+	if health := s.Health(); health.State != ReadOnly || health.Fault != driver.DiskFull || health.Cause != err.Error() {
+		t.Errorf("on a full disk, the health is %+v", health)
+	}
 	mustHold(t, s, model)
 	must(t, os.Remove(ballast))
 	for id := range uint16(20) {
 		must(t, write(190+id))
+	}
+	if health := s.Health(); health.State != OK || health.Cause != "" || health.RefusedWrites == 0 {
+		t.Errorf("with room again, the health is %+v", health)
 	}
 	must(t, s.Close())
 	mustHold(t, open(t, plan), model)

@@ -20,7 +20,7 @@ paths:
     get:
       operationId: readiness
       summary: Tell whether the agent takes requests
-      description: The body is `ready`, or with 503 `starting` or `draining`. Peers, stores and sources do not count.
+      description: The body is `ready`, or with 503 `starting`, `waiting for etcd` or `draining`. Peers, sources and stores that have opened do not count.
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
@@ -391,16 +391,16 @@ components:
       properties:
         name: {type: string, description: "A backend's identity, or `tables` for the rows changed through the API."}
         medium: {type: string, enum: [memory, file, etcd]}
-        state: {type: string, enum: [ok, stale, unavailable], description: "While stale, writes fail and reads come from the last copy. While unavailable, both fail."}
+        state: {type: string, enum: [ok, read_only, stale, unavailable], description: "While read_only, the last write has failed. While stale, writes fail and reads come from the last copy. While unavailable, both fail."}
         since: {type: string, format: date-time, description: "When the state began."}
-        cause: {type: string, description: "Why the state is not ok, or why writes fail although it is."}
+        cause: {type: string, description: "Why the state is not ok."}
         etcd: {$ref: "#/components/schemas/Etcd"}
     Etcd:
       type: object
       required: [revision, bytes, stale_reads, refused_reads, refused_writes, commits, conflicts, resyncs]
       properties:
         revision: {type: integer, format: int64, description: "Of the last commit in this node's copy."}
-        bytes: {type: integer, format: int64, description: "The size of etcd's whole database."}
+        bytes: {type: integer, format: int64, description: "The size of etcd's whole database, or 0 if it is unknown."}
         quota_bytes: {type: integer, format: int64, description: "Absent if etcd does not tell."}
         stale_reads: {type: integer, format: int64}
         refused_reads: {type: integer, format: int64}

@@ -75,12 +75,13 @@ type auditor struct {
 	reported uint64 // how many of the lost records the log has reported
 	midLine  bool   // the file ends in part of a line
 	unsynced bool
+
+	failureLogged time.Time
 }
 
 func newAuditor(logger *slog.Logger) *auditor {
 	return &auditor{
-		queue: newQueue(), logger: observe.LimitedLogger(logger),
-		next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{}),
+		queue: newQueue(), logger: logger, next: make(chan auditFile, 1), stop: make(chan struct{}), done: make(chan struct{}),
 	}
 }
 
@@ -197,7 +198,8 @@ func (a *auditor) write(first *observe.Transaction) {
 	}
 	a.written.Add(uint64(whole))
 	a.lost.Add(uint64(records - whole))
-	if err != nil {
+	if err != nil && time.Since(a.failureLogged) >= time.Minute { // a full disk fails every write
+		a.failureLogged = time.Now()
 		a.logger.Error("cannot write the audit log", "error", err)
 	}
 }
