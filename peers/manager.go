@@ -79,7 +79,7 @@ func newManager(options Options, handler Handler, logger *slog.Logger) *Manager 
 		return from.DialPeer(ctx, url, wire.Identity(entry.Identity))
 	}
 	m.node.addresses.Store(&options.HostIPAddress)
-	m.settings.Store(&settings{timers: options.Timers})
+	m.settings.Store(&settings{Entries: NewEntries(options.Peers), timers: options.Timers}) // so that SetMode may precede Start
 	m.running, m.stop = context.WithCancel(context.Background())
 	m.lingerCtx, m.stopLingering = context.WithCancel(context.Background())
 	return m
