@@ -27,7 +27,7 @@ func (t *transaction) forwardToNext(b *batch) (handedOver bool) {
 		if !found {
 			break
 		}
-		cause := t.forwardToCandidate(path, t.attemptDeadline(b), b)
+		cause := t.forwardToCandidate(path, t.deadlineOn(path, b), b)
 		if cause == none {
 			return true
 		}
@@ -108,6 +108,15 @@ func (t *transaction) build(candidate *routing.Node, to *endpoint, b *batch) fai
 		request.SetFlags(request.Flags() | wire.FlagRetransmitted)
 	}
 	return none
+}
+
+// deadlineOn is attemptDeadline, except on a path that will fail at once. That looks past every candidate that is down,
+// so to ask it for each of those would be quadratic.
+func (t *transaction) deadlineOn(path routing.Path, b *batch) time.Duration {
+	if !t.decision.TriedAll() && t.decision.Action != routing.Fanout && path.Link() == nil {
+		return min(t.deadline, b.now()+t.plan.options.Timers.Attempt)
+	}
+	return t.attemptDeadline(b)
 }
 
 // attemptDeadline is when an attempt that begins now is given up. The last one gets all the time that is left.

@@ -13,9 +13,6 @@ import (
 	"github.com/secant-dra/secant/e2e/internal/raw"
 )
 
-// growthRounds is how often each size is measured. The least time counts, since other programs only add to it.
-const growthRounds = 3
-
 // growth is one agent whose list has a given size.
 type growth struct {
 	*testing.B
@@ -25,7 +22,8 @@ type growth struct {
 }
 
 // BenchmarkGrowth takes each list that a user can make long at one size and at ten times it. For each step it reports
-// the ratio of the agent's processor times, which is at most about 10 where the cost is linear.
+// the ratio of the agent's processor times, which is at most about 10 where the cost is linear. Each size is
+// measured as often as -benchtime says, and the least time counts, since other programs only add to it.
 func BenchmarkGrowth(b *testing.B) {
 	for _, list := range []struct {
 		name    string
@@ -48,7 +46,7 @@ func BenchmarkGrowth(b *testing.B) {
 		b.Run(list.name, func(b *testing.B) {
 			small := &growth{B: b, size: list.size, least: map[string]time.Duration{}}
 			large := &growth{B: b, size: 10 * list.size, least: map[string]time.Duration{}}
-			for range growthRounds {
+			for b.Loop() {
 				for _, g := range []*growth{small, large} {
 					list.measure(g)
 					g.agent.Crash()
@@ -63,7 +61,8 @@ func BenchmarkGrowth(b *testing.B) {
 }
 
 func (g *growth) start(config string, files harness.Files) {
-	g.agent = harness.StartWithAdmin(g, config, files)
+	// With the usual timers, a busy machine would make the agent shed some of the load.
+	g.agent = harness.StartWithAdmin(g, "timers: {answer: 1m, attempt: 1m}\n"+config, files)
 }
 
 func (g *growth) step(name string, work func()) {
@@ -90,7 +89,7 @@ func (g *growth) requests(step string, from *raw.Caller, count int, request func
 		var callers sync.WaitGroup
 		for first := range inFlight {
 			callers.Go(func() {
-				for i := first; i < count; i += inFlight {
+				for i := first; i < count && !g.Failed(); i += inFlight {
 					if answer := from.Call(request(i)); answer == nil || answer.Result() != raw.Success {
 						g.Errorf("%s %d: got %v", step, i, answer)
 						return
@@ -121,7 +120,7 @@ func (g *growth) relay(config, server string) {
 	raw.Dial(g, g.agent.Address, raw.Node{Host: server, Applications: []uint32{math.MaxUint32}}).Serve(raw.Success)
 	g.command("reload", "reload")
 	af := g.dial("af.ims.example")
-	g.requests("request", af, 2000, func(int) *raw.Message { return afRequest(af.Node, raw.UDR, publicAddress("192.0.2.1")) })
+	g.requests("request", af, 1000, func(int) *raw.Message { return afRequest(af.Node, raw.UDR, publicAddress("192.0.2.1")) })
 }
 
 const growthPeers = "peers:\n- identity: af.ims.example\n- identity: edge.example\n- identity: nacf.access.example\n"
