@@ -63,7 +63,8 @@ func randomOptions(random *rand.Rand, folder string) Options {
 	}
 	for i := range random.IntN(4) {
 		rule := oneOf(random, policy.Rule{Action: "deny"}, policy.Rule{Action: "allow"}, policy.Rule{Priority: new(3)},
-			removing("User-Name"), removing("Destination-Host"), removing("Route-Record"), removing("Subscription-Id.Subscription-Id-Data"),
+			removing("User-Name"), removing("Destination-Host"), removing("Route-Record"),
+			removing("Subscription-Id.Subscription-Id-Data"),
 			setting("User-Name", "alice@isp.example"), setting("Destination-Realm", "net.example"))
 		rule.Name, rule.Match, rule.Route = fmt.Sprint("p", i), randomConditions(random), oneOf(random, nil, nil, []string{"r0"})
 		options.Policies = append(options.Policies, rule)

@@ -50,7 +50,8 @@ func TestATraceFindsTheSubscriberAndWithholdsTheKeys(t *testing.T) {
 	if err := json.Unmarshal([]byte(traces[1].Stdout()), &event); err != nil {
 		t.Fatal(err)
 	}
-	shown := traces[0].Log() + traces[1].Log() + string(harness.ReadFile(t, pcap)) + string(event.Request.Raw) + string(event.Answer.Raw)
+	shown := traces[0].Log() + traces[1].Log() + string(harness.ReadFile(t, pcap)) +
+		string(event.Request.Raw) + string(event.Answer.Raw)
 	if strings.Contains(shown, key) || strings.Contains(shown, hex.EncodeToString([]byte(key))) {
 		t.Errorf("a key is shown in %q", shown)
 	}
@@ -108,7 +109,8 @@ func TestCheckSaysThatARejectRouteDoesNotScreen(t *testing.T) {
 	t.Parallel()
 	const route = "peers: [{identity: '*.example'}]\nroutes: [{match: {application: slh}, action: reject, result: 5003}]\n"
 	wantPrinted(t, harness.Run(t, "check", "-c", harness.WriteConfig(t, route, nil)), 0, "a policy with `action: deny` is needed")
-	screened := harness.Run(t, "check", "-c", harness.WriteConfig(t, route+"policies: [{match: {application: slh}, action: deny}]", nil))
+	const policy = "policies: [{match: {application: slh}, action: deny}]\n"
+	screened := harness.Run(t, "check", "-c", harness.WriteConfig(t, route+policy, nil))
 	if screened.Wait() != 0 || strings.Contains(screened.Log(), "action: deny") {
 		t.Errorf("with the policy: %s", screened.Log())
 	}
@@ -116,8 +118,9 @@ func TestCheckSaysThatARejectRouteDoesNotScreen(t *testing.T) {
 
 func TestExplainAnswersAlikeInTheCommandAndTheAPI(t *testing.T) {
 	t.Parallel()
-	r := layout{config: harness.AdminConfig("policies: [{name: gmlcs, match: {origin_host: 'gmlc.ims.example'}, action: deny}]")}.start(t)
-	wantPrinted(t, r.Ask("explain", "udr", "--user", "alice", "--peer", "gmlc.ims.example"), 0, "from gmlc.ims.example", "answers 5003")
+	r := layout{config: harness.AdminConfig("policies: [{match: {origin_host: gmlc.ims.example}, action: deny}]")}.start(t)
+	wantPrinted(t, r.Ask("explain", "udr", "--user", "alice", "--peer", "gmlc.ims.example"), 0,
+		"from gmlc.ims.example", "answers 5003")
 	if _, body := r.HTTP("POST", "/api/v1/explain",
 		`{"request": "udr", "flags": {"user": "alice"}, "peer": "gmlc.ims.example"}`); !strings.Contains(body, "5003") {
 		t.Errorf("the API says %s", body)

@@ -70,7 +70,9 @@ func (r *Router) decide(q *query) {
 	}
 }
 
-var hostDraining = wire.Error{Result: wire.UnableToDeliver, Message: "the Destination-Host is draining, and takes no new requests"}
+var hostDraining = wire.Error{
+	Result: wire.UnableToDeliver, Message: "the Destination-Host is draining, and takes no new requests",
+}
 
 // passTowardHost makes candidates of the agents that may have a link to the Destination-Host, and reports whether there
 // is one. Our own link would come before any route, so they do too.
