@@ -138,12 +138,28 @@ func TestAStoreInTroubleStandsOut(t *testing.T) {
 		{Name: api.TablesStore, Driver: "etcd", State: "unavailable", Since: status.Started, Cause: "no leader", Etcd: new(api.Etcd)},
 		{Name: "clf1.access.example", Driver: "etcd", State: "stale", Since: status.Started, Cause: markup, Etcd: new(api.Etcd)},
 	}
-	p := openTab(t, newMock(t, "", status, nil).URL)
+	m := newMock(t, "", status, nil)
+	p := openTab(t, m.URL)
 	p.sees("#overview", "tables", "unavailable", "no leader")
+	p.sees("#health.bad", "Store unavailable")
 	p.sees(".servers .node.warn", "clf1.access.example", "store stale")
 	p.fits("stores")
 	p.press(".node.warn")
 	p.sees("#details .facts", "in etcd, for", markup)
+
+	m.change(func(_ uint64, s *api.Status) {
+		s.Stores = []api.Store{{Name: "clf1.access.example", Driver: "file", State: "read_only", Since: s.Started, Cause: "disk full"}}
+	})
+	p.sees("#health.bad", "Store takes no writes")
+	p.sees("#overview .source", "takes no writes in file", "disk full")
+
+	m.change(func(_ uint64, s *api.Status) {
+		s.Ready = false
+		s.Stores = []api.Store{{Name: "clf1.access.example", Driver: "etcd", State: "unavailable", Cause: "not yet open"}}
+	})
+	p.sees("#health", "Waiting for etcd")
+	p.evaluate("location.hash = '#/search?text=alice'")
+	p.sees("#search .problem", "Could not search clf1.access.example: not yet open")
 }
 
 func TestAFaultySourceAndDoubtfulSessionsStandOut(t *testing.T) {

@@ -9,7 +9,7 @@ import { overviewView } from "./overview.js";
 import { peersView } from "./peers.js";
 import { locate } from "./query.js";
 import { rangesView } from "./ranges.js";
-import { sourceTrouble } from "./rates.js";
+import { sourceTrouble, storeTrouble } from "./rates.js";
 import { searchView } from "./search.js";
 import { offerThemes } from "./theme.js";
 import { isAskingForToken, tokenEvents } from "./token.js";
@@ -28,10 +28,11 @@ function health({ status, failure }) {
   if (failure) return ["bad", failure instanceof Unreachable ? "Unreachable" : "No status"];
   if (!status) return ["idle", "Connecting"];
   if (status.draining) return ["warn", "Draining"];
-  const trouble = sourceTrouble(status.sources);
-  if (trouble) return [trouble.tone, trouble.label.replace("source", "Source")];
-  if (!status.reload.ok) return ["warn", "Reload failed"];
-  return status.ready ? ["good", "Ready"] : ["warn", "Not ready"];
+  // An agent lists its stores once it serves, and is then not ready only while some are still to be opened.
+  if (!status.ready) return ["warn", status.stores.length ? "Waiting for etcd" : "Starting"];
+  const trouble = storeTrouble(status.stores) ?? sourceTrouble(status.sources);
+  if (trouble) return [trouble.tone, trouble.label.replace(/^s/, "S")];
+  return status.reload.ok ? ["good", "Ready"] : ["warn", "Reload failed"];
 }
 
 function alarm({ failure, heard }) {

@@ -36,10 +36,11 @@ const about = (status) => facts([
   ["Tables", status.tables.length > 0 && status.tables.map((t) => h("div", {}, `${t.name}: ${plural(t.rows, "row")}`))],
 ]);
 
-// Only a store in etcd has a state to watch.
+// A store that is not in etcd is listed only while it is in trouble.
 function stores({ stores: all, now }) {
-  const shared = all.filter((store) => store.etcd);
-  return shared.length > 0 && panel("Stores", facts(shared.map((store) => [store.name, storeState(store, now)])));
+  const listed = all.filter((store) => store.etcd || store.state !== "ok");
+  return listed.length > 0 && panel("Stores", listed.map((store) =>
+      h("div", { class: "source" }, h("b", {}, store.name), h("div", {}, storeState(store, now)))));
 }
 
 function sessions({ backends }) {

@@ -39,10 +39,18 @@ const orderlyCauses = new Set([
 
 const isIdle = (peer) => peer.role === "client" && (!peer.last_close || orderlyCauses.has(peer.last_close.cause));
 
-// A store that is ok has a cause only while its writes fail.
-export const storeCondition = ({ state, cause }) => (state === "ok"
-  ? { tone: cause ? "warn" : "good", label: cause ? "refusing writes" : state }
-  : { tone: state === "stale" ? "warn" : "bad", label: state });
+const storeConditions = {
+  ok: { tone: "good", label: "ok" }, stale: { tone: "warn", label: "stale" }, read_only: { tone: "bad", label: "takes no writes" },
+};
+
+export const storeCondition = ({ state }) => storeConditions[state] ?? { tone: "bad", label: state };
+
+// Returns the condition of the store that is in most trouble, if any is.
+export function storeTrouble(stores) {
+  const all = stores.map(storeCondition);
+  const worst = all.find(({ tone }) => tone === "bad") ?? all.find(({ tone }) => tone === "warn");
+  return worst && { ...worst, label: `store ${worst.label}` };
+}
 
 export const sourceTone = ({ state }) => ({ ok: "good", unread: "warn" })[state] ?? "bad";
 
@@ -53,8 +61,8 @@ export function sourceTrouble(sources) {
 }
 
 function condition(node, kept, sources) {
-  const trouble = kept && storeCondition(kept);
-  if (trouble && trouble.tone !== "good") return { ...trouble, label: `store ${trouble.label}` };
+  const trouble = kept && storeTrouble([kept]);
+  if (trouble) return trouble;
   const timingOut = node.timing_out && { tone: "bad", label: "timing out" };
   if (node.kind) return sourceTrouble(sources) ?? (timingOut || { tone: "good", label: "built in" });
   if (node.mode === "disabled") return { tone: "idle", label: "disabled" };

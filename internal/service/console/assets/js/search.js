@@ -33,6 +33,11 @@ const lookUp = (filters, { text, address_realm }) => Promise.all(searchable(live
     return { set, filter, query, ...(await get(set.path, query).then((page) => ({ page }), (error) => ({ error }))) };
   })));
 
+// A backend has no sets to search until its store opens.
+const unopened = ({ backends, stores }) => backends.filter(({ datasets }) => datasets.length === 0).flatMap(({ identity }) =>
+  stores.filter(({ name, state }) => name === identity && state === "unavailable")
+    .map(({ cause }) => ({ set: { title: identity }, error: new Error(cause) })));
+
 const unsuitable = ({ filter, error }) => error?.problems?.find(({ key }) => key === filter);
 
 const routeColumns = [
@@ -44,7 +49,8 @@ const routeColumns = [
 // A table's row says where a request would go, and not that the subscriber exists.
 async function routing(answered, query) {
   const byAddress = answered.some(({ filter }) => filter === "address");
-  const found = byAddress ? await coverages(query.text, query.address_realm) : [];
+  const canAsk = byAddress && answered.some(({ set }) => set.isTable);
+  const found = canAsk ? await coverages(query.text, query.address_realm) : [];
   const all = byAddress
     ? found.flatMap(({ table: name, ranges }) =>
       ranges.filter(({ chosen }) => chosen).map((r) => ({ table: name, row: `${r.address_realm} ${r.range}`, target: r.target })))
@@ -65,6 +71,7 @@ const titles = (replies) => [...new Set(replies.map(({ set }) => set.title))].jo
 async function ask(query) {
   if (!query.text) throw new Error("Give an address, a name or a number to search for.");
   const replies = await lookUp((query.sort ? [sorts[query.sort]] : Object.values(sorts)).flatMap((sort) => sort.filters), query);
+  replies.push(...unopened(live.status));
   if (replies.length === 0) return note("No backend or table in this agent holds records of that sort.");
   if (replies.every(unsuitable)) throw new Error(`text: ${unsuitable(replies[0]).message}`);
 
