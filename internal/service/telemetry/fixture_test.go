@@ -31,7 +31,9 @@ func newFakeAgent() *fakeAgent {
 		Routes:   []Route{{Name: "main", Action: "relay"}},
 		Policies: []policy.Count{{Policy: "limit"}},
 		Tables:   []Table{{Description: dataset.Description{Name: "ranges", Count: 7}, Kind: "address"}},
-		Stores:   []Store{{Name: "clf.example", Health: store.Health{Driver: "etcd", State: "stale", StaleReads: 4}}},
+		Stores: []Store{{Name: "clf.example", Health: store.Health{
+			Driver: "etcd", State: "stale", Fault: "etcd_unreachable", StaleReads: 4, Bytes: 20480,
+		}}},
 		Backends: []Backend{{Identity: "nacf.example", Kind: "nacf"}, {
 			Identity: "clf.example", Kind: "clf", Datasets: []dataset.Description{{Name: "notifications", Count: 5}},
 			Backlogs: []observe.Backlog{{Name: "notifications", Length: 5, Limit: 5, Dropped: 2}},
