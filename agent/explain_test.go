@@ -75,7 +75,7 @@ func randomOptions(random *rand.Rand, folder string) Options {
 // randomLinks gives each server and mate a link that is open, draining, suspect or closed, or none yet.
 func randomLinks(random *rand.Rand, a *Agent, allUp bool) (links []*fakePeer) {
 	for _, entry := range a.plan.Load().options.Peers[1:] {
-		state := oneOf(random, "open", "open", "open", "draining", "suspect", "closed", "none")
+		state := oneOf(random, "open", "open", "open", "draining", "draining", "suspect", "closed", "none")
 		if allUp {
 			state = "open"
 		} else if state == "none" {
@@ -132,7 +132,7 @@ func TestExplainAgreesWithTraffic(t *testing.T) {
 	seen := map[string]int{}
 	seeds := uint64(200)
 	if testing.Short() {
-		seeds = 60
+		seeds = 100
 	}
 	for seed := range seeds {
 		random := rand.New(rand.NewPCG(seed, 1))
