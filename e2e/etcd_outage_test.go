@@ -142,7 +142,7 @@ backends:
 	}
 	etcd.Restart(0)
 	harness.Eventually(t, "the CLF and the NACF to be mended", func() bool {
-		query := node.af.Node.Request(raw.Ne, raw.UDR, accessRealm,
+		query := node.af.Request(raw.Ne, raw.UDR, accessRealm,
 			raw.Text(raw.DestinationHost, "shared.access.example"), publicAddress("192.0.2.1"))
 		got := replyOf(node.af.Call(query))
 		if got.unknown() {

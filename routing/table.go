@@ -76,7 +76,8 @@ func (r *Router) SetUnread(isUnread bool) {
 	for _, table := range r.tables {
 		var refusal *wire.Error
 		if isUnread {
-			refusal = wire.Errorf(wire.UnableToDeliver, "the changes to table %s cannot be read yet from their store (etcd)", table.file.Name)
+			refusal = wire.Errorf(wire.UnableToDeliver,
+				"the changes to table %s cannot be read yet from their store (etcd)", table.file.Name)
 		}
 		table.unread.Store(refusal)
 	}

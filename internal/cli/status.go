@@ -47,11 +47,12 @@ func describeStatus(s api.Status) string {
 	var text strings.Builder
 	since := func(then time.Time) string { return shortDuration(s.Now.Sub(then)) }
 	state := "ready"
-	if s.Draining {
+	switch {
+	case s.Draining:
 		state = "draining"
-	} else if !s.Ready && len(s.Stores) > 0 { // a start lists none
+	case !s.Ready && len(s.Stores) > 0: // a start lists none
 		state = "waiting for etcd"
-	} else if !s.Ready {
+	case !s.Ready:
 		state = "starting"
 	}
 	fmt.Fprintf(&text, "%s in %s is %s, up %s (secant %s)\n", s.Identity, s.Realm, state, since(s.Started), s.Version)
