@@ -26,7 +26,8 @@ function bars({ address, last: end, ranges, overlaps }) {
     ranges.map((range, i) => [
       h("div", {}, h("code", {}, range.range), note(hostName(range.target))),
       svg("svg", { "aria-hidden": "true" },
-        overlaps.filter((o) => o.ranges.includes(i)).map((o) => svg("rect", { class: "shared warn", height: "100%", ...extent(o) })),
+        overlaps.filter((o) => o.ranges.includes(i))
+          .map((o) => svg("rect", { class: "shared warn", height: "100%", ...extent(o) })),
         svg("rect", { class: range.chosen ? "accent" : "idle", y: "25%", height: "50%", rx: 2, ...extent(range) }),
         markers.map((x) => svg("line", { x1: `${x}%`, x2: `${x}%`, y2: "100%" }))),
     ]),
@@ -51,7 +52,8 @@ function coverage(found, { address }) {
   const realms = otherRealms([found], (address_realm) => linkTo("ranges", { address, address_realm }));
   if (ranges.length === 0) {
     const where = found.address_realm ? `of the address realm ${found.address_realm}` : "for every address realm";
-    return h("div", { class: "panel" }, heading(found.table), note(`No range ${realms ? `${where} ` : ""}covers ${address}.`), realms);
+    return h("div", { class: "panel" }, heading(found.table),
+      note(`No range ${realms ? `${where} ` : ""}covers ${address}.`), realms);
   }
   return h("div", { class: "panel" },
     heading(`${found.table}: ${address} ${found.last ? "overlaps" : "is in"} ${plural(ranges.length + (omitted ?? 0), "range")}`,

@@ -40,7 +40,8 @@ const orderlyCauses = new Set([
 const isIdle = (peer) => peer.role === "client" && (!peer.last_close || orderlyCauses.has(peer.last_close.cause));
 
 const storeConditions = {
-  ok: { tone: "good", label: "ok" }, stale: { tone: "warn", label: "stale" }, read_only: { tone: "bad", label: "takes no writes" },
+  ok: { tone: "good", label: "ok" }, stale: { tone: "warn", label: "stale" },
+  read_only: { tone: "bad", label: "takes no writes" },
 };
 
 export const storeCondition = ({ state }) => storeConditions[state] ?? { tone: "bad", label: state };
@@ -92,7 +93,9 @@ export function nodes(earlier, after) {
   const rate = rateOf(earlier, after, all, (node) => node.identity);
   return all(after).map((node) => {
     const client = { requests: rate(node, (n) => n.as_client.requests), errors: rate(node, (n) => n.as_client.errors) };
-    const server = { requests: rate(node, (n) => n.as_server.requests), errors: rate(node, (n) => n.as_server.errors + n.timeouts) };
+    const server = {
+      requests: rate(node, (n) => n.as_server.requests), errors: rate(node, (n) => n.as_server.errors + n.timeouts),
+    };
     const kept = node.kind && after.stores.find((store) => store.name === node.identity);
     const sources = node.kind ? after.sources.filter(({ owner }) => owner === node.identity) : [];
     return { ...node, kept, sources, ...condition(node, kept, sources), client, server };
