@@ -39,9 +39,10 @@ func BenchmarkGrowth(b *testing.B) {
 		{"afs", 500, growAFs},
 		{"sessions-on-a-line", 2000, growLine},
 		{"shares-of-an-address", 1000, growShares},
+		// Both sizes are above one batch, which an import would not check beforehand.
 		{"rows-for-a-table", 10_000, growTable},
-		{"rows-for-lines", 5000, growLines},
-		{"rows-for-bindings", 2000, growBindings},
+		{"rows-for-lines", 6000, growLines},
+		{"rows-for-bindings", 6000, growBindings},
 	} {
 		b.Run(list.name, func(b *testing.B) {
 			small := &growth{B: b, size: list.size, least: map[string]time.Duration{}}
