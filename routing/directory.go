@@ -135,6 +135,8 @@ func (d *directory) editRealm(realm wire.Realm, rank rank, edit func([]*Node) []
 type nameIndex[V Node | realmNodes] struct {
 	seed   maphash.Seed
 	shards [256]atomic.Pointer[map[string]*V]
+	// unshared is set while nobody else reads the index, so that a write need not copy.
+	unshared bool
 }
 
 func (x *nameIndex[V]) shard(folded []byte) *atomic.Pointer[map[string]*V] {
@@ -166,7 +168,10 @@ func (x *nameIndex[V]) all() iter.Seq[*V] {
 func (x *nameIndex[V]) set(name string, value *V) {
 	folded := wire.AppendFold(nil, name)
 	shard := x.shard(folded)
-	edited := maps.Clone(valueOr(shard.Load(), map[string]*V{}))
+	edited := valueOr(shard.Load(), map[string]*V{})
+	if !x.unshared {
+		edited = maps.Clone(edited)
+	}
 	if value == nil {
 		delete(edited, string(folded))
 	} else {

@@ -72,7 +72,9 @@ func Load(options Options, setting Setting, problems input.Problems) *Router {
 	for _, realm := range append(slices.Clip(setting.Realms), setting.Agent.Realm) {
 		r.knownRealms = append(r.knownRealms, wire.Pattern(realm))
 	}
+	r.nodes.unshared, r.realms.unshared = true, true
 	r.loadServers()
+	r.nodes.unshared, r.realms.unshared = false, false
 	r.groupNames = slices.Sorted(maps.Keys(options.Groups))
 	for _, name := range r.groupNames {
 		here := problems.Under("groups.%s", name)
