@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -120,24 +121,16 @@ func TestABackendIsFoundThroughoutReloads(t *testing.T) {
 	options := testOptions()
 	options.Backends = []BackendOptions{{Kind: "scripted", Identity: "own.net.example", Options: &scripted{}}}
 	a := newTestAgent(t, options)
-	var reloaded atomic.Bool
-	misses := make(chan int)
-	go func() {
-		missed := 0
-		for !reloaded.Load() {
-			if a.Backend("own.net.example") == nil {
-				missed++
-			}
-		}
-		misses <- missed
-	}()
+	var finding sync.WaitGroup
 	for range 20 {
+		finding.Go(func() {
+			if a.Backend("own.net.example") == nil {
+				t.Error("the backend is missing")
+			}
+		})
 		if err := a.Reload(t.Context(), loadPlan(t, options)); err != nil {
 			t.Error(err)
 		}
 	}
-	reloaded.Store(true)
-	if missed := <-misses; missed > 0 {
-		t.Errorf("the backend was missing %d times", missed)
-	}
+	finding.Wait()
 }
