@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
+	"github.com/secant-dra/secant/internal/flow"
 	"github.com/secant-dra/secant/internal/store/driver"
 )
 
@@ -31,7 +31,7 @@ type session struct {
 
 	life    context.Context
 	end     context.CancelFunc
-	workers sync.WaitGroup
+	workers flow.Group
 }
 
 // bulkTimeout is the limit for large requests, which no query waits for.
