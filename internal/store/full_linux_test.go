@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/secant-dra/secant/internal/store/driver"
 	"github.com/secant-dra/secant/internal/testkit"
@@ -75,6 +76,11 @@ func TestAFullDiskFailsWritesUntilThereIsRoom(t *testing.T) {
 	}
 	mustHold(t, s, model)
 	must(t, os.Remove(ballast))
+	for deadline := time.Now().Add(30 * time.Second); s.Health().State != OK; time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("with room again and no write, the health is %+v", s.Health())
+		}
+	}
 	for id := range uint16(20) {
 		must(t, write(190+id))
 	}

@@ -71,7 +71,7 @@ func Open(folder, kind string, logger *slog.Logger) (driver.Driver, error) {
 		return nil, withFolderAdvice(err)
 	}
 	f := &file{
-		path: filepath.Join(folder, recordsName), health: newHealth(logger), lock: lock,
+		path: filepath.Join(folder, recordsName), health: newHealth(folder, logger), lock: lock,
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}, slots: map[keyHash]slot{},
 	}
 	err = createIfAbsent(f.path, header{Version: formatVersion, Kind: kind}.write)
@@ -219,7 +219,7 @@ func (f *file) readAll(ctx context.Context, put driver.Put) error {
 
 func (f *file) Commit(_ context.Context, changes []driver.Change, sequence uint64) error {
 	err := f.commit(changes, sequence)
-	f.health.note(err)
+	f.health.note(err, f.broken != nil)
 	return err
 }
 
@@ -302,6 +302,7 @@ func (f *file) write(tx *bbolt.Tx, change driver.Change, next *header, moved map
 func (f *file) Health() driver.Health { return *f.health.latest.Load() }
 
 func (f *file) Close() error {
+	f.health.close()
 	var err error
 	if f.db != nil {
 		err = f.db.Close()
