@@ -88,6 +88,8 @@ type recordEdit struct {
 	// nacfs are those whose sessions all end, and removed is the agent's count of them.
 	nacfs   []string
 	removed int
+	// lacksMore is set for an agent of the first release, which an upgrade may not have reached yet.
+	lacksMore bool
 }
 
 // editReport says how far an edit came. The first Applied records are in effect. The next Unknown records were
@@ -210,7 +212,7 @@ func (e *recordEdit) apply(ctx context.Context, terminal io.Writer, report *edit
 func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) error {
 	change := dataset.Change{Put: e.rows.records(batch), DryRun: dryRun, SkipExpired: e.skipExpired}
 	last := e.rows.batches[len(e.rows.batches)-1]
-	change.More = !dryRun && batch[0].line < last[0].line
+	change.More = !dryRun && !e.lacksMore && batch[0].line < last[0].line
 	if e.revert {
 		for _, record := range change.Put {
 			record["revert"] = "true"
@@ -220,6 +222,10 @@ func (e *recordEdit) send(ctx context.Context, batch []inputRow, dryRun bool) er
 		change.Remove, change.Put = change.Put, nil
 	}
 	changed, err := e.set.client.Apply(ctx, e.set.path, change, e.volatile)
+	if change.More && isRefusal(err) && strings.Contains(err.Error(), `unknown field "more"`) {
+		e.lacksMore = true
+		return e.send(ctx, batch, dryRun)
+	}
 	e.removed = changed.Removed
 	if len(changed.Expired) > 0 && dryRun == e.dryRun { // a dry run before the change itself does not count
 		if e.expired == 0 {

@@ -47,6 +47,36 @@ func TestImportSaysHowFarItCame(t *testing.T) {
 	}
 }
 
+func TestALargeImportWorksWithAnAgentOfTheFirstRelease(t *testing.T) {
+	var stored, refused atomic.Int64
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var change dataset.Change
+		_ = json.NewDecoder(r.Body).Decode(&change) // a GET has no body
+		if change.More {
+			refused.Add(1)
+			w.WriteHeader(http.StatusBadRequest)
+			_, _ = io.WriteString(w, `{"code":"bad_request","message":"the body cannot be read: unknown field \"more\""}`)
+			return
+		}
+		if !change.DryRun {
+			stored.Add(int64(len(change.Put)))
+		}
+		_, _ = io.WriteString(w, `{"backends":[{"identity":"clf","datasets":[{"name":"lines","columns":["id"],"key":["id"]}]}]}`)
+	}))
+	defer server.Close()
+	const count = 2*batchRecords + 1
+	rows := []string{"id"}
+	for i := range count {
+		rows = append(rows, fmt.Sprint("line-", i))
+	}
+	var out strings.Builder
+	status := Execute(t.Context(), []string{"import", "lines", "-", "--admin", server.URL},
+		strings.NewReader(strings.Join(rows, "\n")), &out, &out, nil)
+	if status != 0 || stored.Load() != count || refused.Load() != 1 {
+		t.Errorf("ended with %d after %d records and %d refusals:\n%s", status, stored.Load(), refused.Load(), &out)
+	}
+}
+
 func TestProgressShowsOnlySlowWorkOnATerminal(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var terminal, pipe strings.Builder
