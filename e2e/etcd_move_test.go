@@ -45,8 +45,8 @@ func backupOf(t *testing.T, agent *harness.Agent, backend string) string {
 }
 
 // storedIn reads a backup as docs/storage.md describes it: each table's encoded records, and the sequence number.
-// It leaves out what a running CLF or NACF changes itself: its note of which files it has, the Origin-State-Ids, and a
-// notification's retries.
+// It leaves out what a running CLF or NACF changes itself: its notes of its files and their sizes, the
+// Origin-State-Ids, and a notification's retries.
 func storedIn(t *testing.T, backup string) map[string][]string {
 	t.Helper()
 	rest := []byte(strings.TrimPrefix(backup, "secant backup\n"))
@@ -70,7 +70,7 @@ func storedIn(t *testing.T, backup string) map[string][]string {
 		}
 		stored[string(table)] = records
 	}
-	for _, own := range []string{"editions", "nodes", "state"} {
+	for _, own := range []string{"editions", "row_counts", "nodes", "state"} {
 		delete(stored, own)
 	}
 	for i, record := range stored["outbox"] {

@@ -7,9 +7,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/secant-dra/secant/internal/store"
 	"github.com/secant-dra/secant/internal/store/dataset"
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/realm"
 	"github.com/secant-dra/secant/routing"
 	"github.com/secant-dra/secant/wire"
@@ -106,7 +108,10 @@ func expectLikeFile(t *testing.T, set dataset.Set, changed *routing.Rows, model 
 		if !slices.EqualFunc(got, want, func(a, b realm.Entry) bool { return a.Key == b.Key && a.Target == b.Target }) {
 			t.Fatalf("lookup %d in %q finds %v, want %v", i, listed, got, want)
 		}
-		if testing.AllocsPerRun(3, func() { lookUp(changed, scratch) }) > 0 {
+		// The count is the whole process's, so one run without any shows that the lookup makes none.
+		if !testkit.Poll(time.Second, time.Millisecond, func() bool {
+			return testing.AllocsPerRun(3, func() { lookUp(changed, scratch) }) == 0
+		}) {
 			t.Fatalf("lookup %d in %q allocates", i, listed)
 		}
 	}
