@@ -50,7 +50,7 @@ func (r *rig) residentBytes() int {
 // The race detector's own memory would hide that growth.
 func (r *rig) wantNoGrowth(before, sent int) {
 	r.t.Helper()
-	if grown := r.residentBytes() - before; grown > sent/2 && !harness.Race() {
+	if grown := r.residentBytes() - before; grown > sent/2 && !testkit.Race() {
 		r.t.Errorf("the agent grew by %d MB while %d MB were sent", grown>>20, sent>>20)
 	}
 }
@@ -142,7 +142,7 @@ func TestRequestsThatLeadNowhereLeaveNothingBehind(t *testing.T) {
 	t.Parallel()
 	const rounds, warmUp = 20, 4
 	perRound := 5000
-	if harness.Race() {
+	if testkit.Race() {
 		perRound = 500
 	}
 	for name, row := range map[string]struct {

@@ -5,6 +5,8 @@ import (
 	"bytes"
 	"os"
 	"os/exec"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -16,6 +18,12 @@ func Slow(t testing.TB) {
 	if testing.Short() {
 		t.Skip("too slow for -short")
 	}
+}
+
+// Race reports whether the tests, and so a binary that they build, have the race detector.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 // Require returns the path of an outside program, or ends the test as Missing does. Such a test is Slow.

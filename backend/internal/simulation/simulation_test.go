@@ -27,6 +27,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/secant-dra/secant/internal/testkit"
 )
 
 var (
@@ -46,6 +48,8 @@ func TestLocationsAreTrueInEveryHistory(t *testing.T) {
 	switch {
 	case *onlySeed != 0:
 		first, count = *onlySeed, 1
+	case count == 0 && testkit.Race(): // which makes a history ten times as slow
+		count = 40
 	case count == 0 && testing.Short():
 		count = 100
 	case count == 0:

@@ -8,12 +8,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/secant-dra/secant/internal/testkit"
 	"github.com/secant-dra/secant/internal/testkit/etcdtest"
 )
 
@@ -71,7 +70,7 @@ func build(folder string) error {
 		binary += ".exe"
 	}
 	// With the profile, every package would be compiled a second time.
-	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w", "-race=" + strconv.FormatBool(Race()), "-o", binary}
+	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w", "-race=" + strconv.FormatBool(testkit.Race()), "-o", binary}
 	output, err := exec.Command("go", append(arguments, "github.com/secant-dra/secant/cmd/secant")...).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building secant: %w\n%s", err, output)
@@ -86,13 +85,7 @@ func Binary() string { return os.Getenv(binaryVariable) }
 // the input of code that other tests run. With the detector, each start of the binary takes five times as long.
 func SkipUnderRace(t testing.TB) {
 	t.Helper()
-	if Race() {
+	if testkit.Race() {
 		t.Skip("runs only without the race detector")
 	}
-}
-
-// Race reports whether the tests, and so the binary, have the race detector.
-func Race() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
