@@ -82,13 +82,16 @@ func (s *server) admit(tx *store.Tx, reported *session) (newer *session) {
 
 // yieldToRival applies the bind that waited for this session's NACF to say "unknown".
 func (s *server) yieldToRival(tx *store.Tx, held *session) {
-	if len(sessionsAt(tx, held.Address, held.Rival.Ports)) == 1 && s.leaseEnd(held.Rival) > currentInstant() {
-		s.putBound(tx, held.Rival)
+	// The bind has waited, and a NACF that has restarted meanwhile will not report its end.
+	rival := *held.Rival
+	rival.MayBeLate = rival.MayBeLate || nodeOf(tx, rival.NACF.Host).Restarted != 0
+	if len(sessionsAt(tx, held.Address, rival.Ports)) == 1 && s.leaseEnd(&rival) > currentInstant() {
+		s.putBound(tx, &rival)
 		return
 	}
 	s.end(tx, held)
-	if s.leaseEnd(held.Rival) > currentInstant() {
-		s.admit(tx, held.Rival)
+	if s.leaseEnd(&rival) > currentInstant() {
+		s.admit(tx, &rival)
 	}
 }
 

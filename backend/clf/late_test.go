@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/secant-dra/secant/backend"
 	"github.com/secant-dra/secant/internal/diameter/base"
 	"github.com/secant-dra/secant/wire"
 	"github.com/secant-dra/secant/wire/e2"
@@ -33,6 +34,31 @@ func TestAnotherNACFsOlderBindWaitsForUnknown(t *testing.T) {
 		if got := f.health().LateBinds; got != 2 {
 			f.Errorf("%d late binds", got)
 		}
+	})
+}
+
+func TestAWaitingBindIsCheckedIfItsNACFHasRestarted(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		old, owner := f.withNACFs()
+		owner.bind(home, "b", lease(time.Hour))
+		old.link = backend.Link{Name: string(nacfHost), State: 1}
+		old.bind(home, "a", grantedAgo(time.Minute))
+		f.clf.(backend.LinkWatcher).LinkOpened(backend.Link{Name: string(nacfHost), State: 2})
+		old.says(wire.UserUnknown)
+		owner.says(wire.UserUnknown)
+		pass(2 * slowestRetry)
+		f.set("sessions").Want(nil, "address")
+	})
+}
+
+func TestALateRenewalThatItsNACFDeniesEndsTheSessionToo(t *testing.T) {
+	run(t, nil, func(f *fixture) {
+		nacf, _ := f.withNACFs()
+		nacf.state = 7
+		nacf.bind(home, "a", lease(time.Hour))
+		nacf.says(wire.UserUnknown)
+		nacf.bind(home, "a", lease(time.Minute))
+		f.set("sessions").Want(nil, "address")
 	})
 }
 

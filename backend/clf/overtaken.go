@@ -90,6 +90,7 @@ func (s *server) dropOvertaken(ctx context.Context, reported []*session, bind wi
 		switch {
 		case found == nacfLacks, found == nacfHolds && got.found.Line != each.Line:
 			s.lateBinds.Add(1)
+			s.checkOwn(ctx, view, each)
 		case found == nacfHolds && got.found.Granted != 0:
 			each.Granted, each.Expires = got.found.Granted, got.found.Expires
 			kept = append(kept, each)
@@ -104,4 +105,15 @@ func (s *server) dropOvertaken(ctx context.Context, reported []*session, bind wi
 		}
 	}
 	return kept, nil
+}
+
+// checkOwn checks the sessions on a dropped bind's line and address, since its NACF has moved on from them too.
+func (s *server) checkOwn(ctx context.Context, view store.Reader, dropped *session) {
+	deadline := time.Now().Add(checkWait)
+	for _, held := range sessionsAt(view, dropped.Address, dropped.Ports) {
+		if held.NACF.Host.Equal(dropped.NACF.Host) && held.Line == dropped.Line {
+			started, _ := s.checkForRequest(held)
+			started.await(ctx, deadline)
+		}
+	}
 }
