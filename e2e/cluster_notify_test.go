@@ -290,7 +290,8 @@ func TestABindingExpiresOnceAndIsReportedByTheNodeThatCan(t *testing.T) {
 	clf.link(linked)
 	put := func(at *storeNode, line string) {
 		t.Helper()
-		expires := time.Now().Add(3 * time.Second).UTC().Format(time.RFC3339Nano)
+		// Long enough for a slow machine to start the command, and for the bind to be sent.
+		expires := time.Now().Add(8 * time.Second).UTC().Format(time.RFC3339Nano)
 		mustAsk(t, at.Agent, 0, "", "records", "add", "bindings", "address=192.0.2.1", "logical_access_id="+line, "expires="+expires)
 	}
 	put(third, "line-a")

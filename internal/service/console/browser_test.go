@@ -52,8 +52,8 @@ type tab struct {
 
 func openTab(t *testing.T, url string) *tab {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("a browser is slow to start")
+	if testing.Short() || testkit.Race() {
+		t.Skip("a browser is slow, and the race detector does not see into it")
 	}
 	testkit.Require(t, "chromium", "apt-get install chromium")
 	shared, err := browser()
