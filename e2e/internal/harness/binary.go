@@ -70,7 +70,8 @@ func build(folder string) error {
 		binary += ".exe"
 	}
 	// With the profile, every package would be compiled a second time.
-	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w", "-race=" + strconv.FormatBool(testkit.Race()), "-o", binary}
+	race := "-race=" + strconv.FormatBool(testkit.Race())
+	arguments := []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w", race, "-o", binary}
 	output, err := exec.Command("go", append(arguments, "github.com/secant-dra/secant/cmd/secant")...).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("building secant: %w\n%s", err, output)
