@@ -209,7 +209,10 @@ func (h *hosted) answer(request *backend.Request) wire.Frame {
 	}
 	var refusal *wire.Error
 	if !errors.As(err, &refusal) || refusal == nil {
-		h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
+		// A request that the agent's own stop has cut short is no fault of the backend.
+		if h.lifetime.Err() == nil || !errors.Is(err, context.Canceled) {
+			h.logger.Error("backend failed a request", "command", request.Frame.Command(), "error", err)
+		}
 		refusal = &wire.Error{Result: wire.UnableToComply, Message: "the server failed; its log has the cause"}
 	}
 	return request.Refuse(request.Buffer, h.endpoint.origin, refusal)
